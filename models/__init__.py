@@ -1,0 +1,1 @@
+"""The mathematics, on tensors and arrays. Internal: the public names are in `crowdgain`."""

@@ -1,0 +1,57 @@
+"""The one gradient loop, which every objective shares."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Callable, Iterator, Sequence
+
+import torch
+from torch import Tensor
+from torch.optim.adam import adam
+
+# Called with (epoch, epochs at most, gain).
+Report = Callable[[int, int, float], None]
+_MOST_EPOCHS_REPORTED = 30
+
+
+def unreported(epoch: int, epochs: int, gain: float) -> None:
+    """A `Report` for work that nobody follows."""
+
+
+def with_gradient_of(trained: Tensor, value: Tensor) -> Tensor:
+    """Train on one quantity and report another."""
+    return value.detach() + (trained - trained.detach())
+
+
+def batches(n: int, size: int, generator: torch.Generator) -> Iterator[Tensor]:
+    """Endless random batches of near-equal size that cover every item once an epoch."""
+    while True:
+        yield from torch.randperm(n, generator=generator).tensor_split(math.ceil(n / size))
+
+
+def ascend(
+    parameters: Sequence[Tensor],
+    gain_and_cost: Callable[[], tuple[Tensor, Tensor]],
+    steps: int,
+    rate: float,
+    report: Report,
+) -> None:
+    """Maximise a gain less a regularising cost with Adam, slowing to a stop in the second half."""
+    # Functional Adam: the optimiser class imports the compiler, which outlasts a small fit.
+    state = {p: (torch.zeros_like(p), torch.zeros_like(p), p.new_zeros(())) for p in parameters}
+    every = math.ceil(steps / _MOST_EPOCHS_REPORTED)
+    for step in range(steps):
+        gain, cost = gain_and_cost()
+        found = torch.autograd.grad(cost - gain.sum(), parameters, allow_unused=True)
+        used = [
+            (p, g.contiguous()) for p, g in zip(parameters, found, strict=True) if g is not None
+        ]
+        means, squares, counts = map(list, zip(*(state[p] for p, _ in used), strict=True))
+        with torch.no_grad():
+            adam(
+                [p for p, _ in used], [g for _, g in used], means, squares, [], counts,
+                fused=True, amsgrad=False, beta1=0.9, beta2=0.99, eps=1e-8, weight_decay=0.0,
+                lr=rate * min(1.0, 2 * (1 - step / steps)), maximize=False,
+            )  # fmt: skip
+        if (step + 1) % every == 0:
+            report((step + 1) // every, steps // every, float(gain.detach().mean()))

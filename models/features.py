@@ -1,0 +1,61 @@
+"""View A: the items' features as numbers."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, replace
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import torch
+from numpy.typing import NDArray
+from scipy import sparse
+from torch import Tensor
+
+
+@dataclass(frozen=True)
+class Batch:
+    """Some items' dense columns, and their sparse columns in the form `embedding_bag` takes."""
+
+    dense: Tensor
+    columns: Tensor
+    starts: Tensor
+    values: Tensor
+
+
+@dataclass(frozen=True)
+class Features:
+    """Dense and sparse columns. The dense ones may stay on disk and are then read by the batch."""
+
+    dense: NDArray[np.float32] | Path  # or an .npy file
+    sparse: sparse.csr_array
+    rows: NDArray[np.int64]  # each item's row in both, or -1 for an item without features
+    n_curved: int = 0  # how many leading dense columns may act on the class non-linearly
+
+    @classmethod
+    def of(cls, dense: NDArray[Any]) -> Features:
+        n, width = dense.shape
+        empty = sparse.csr_array((n, 0), dtype=np.float32)
+        return cls(dense.astype(np.float32), empty, np.arange(n), width)
+
+    @property
+    def present(self) -> Tensor:
+        """The paper's L_A, as a mask."""
+        return torch.from_numpy(self.rows >= 0)
+
+    @property
+    def widths(self) -> tuple[int, int]:
+        return self._dense().shape[1], self.sparse.shape[1]
+
+    def of_items(self, rows: NDArray[np.int64]) -> Features:
+        return replace(self, rows=rows)
+
+    def batch(self, items: Tensor, device: torch.device | str = "cpu") -> Batch:
+        rows = self.rows[items.numpy()].clip(0)
+        part = self.sparse[rows]
+        arrays = self._dense()[rows], part.indices.astype(np.int64), part.indptr.astype(np.int64)
+        return Batch(*(torch.from_numpy(array).to(device) for array in (*arrays, part.data)))
+
+    def _dense(self) -> NDArray[np.float32]:
+        # Mapped afresh for each batch, so that the pages read do not pile up in this process.
+        return np.load(self.dense, mmap_mode="r") if isinstance(self.dense, Path) else self.dense

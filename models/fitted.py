@@ -1,0 +1,35 @@
+"""The result of training: h_B, h_A if there were features, and what was decided on the way."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, field
+
+import torch
+from torch import Tensor
+
+from crowdgain.models.aggregator import Blend, Majority
+from crowdgain.models.forecaster import Forecaster
+from crowdgain.models.votes import Votes
+
+
+@dataclass(frozen=True)
+class Fit:
+    aggregator: Blend | Majority
+    forecaster: Forecaster | None = None
+    choices: dict[str, str] = field(default_factory=dict)
+
+    def posterior(
+        self, votes: Votes, lift: Tensor | None = None, gold: Tensor | None = None
+    ) -> Tensor:
+        """Each item's posterior from its votes and from `lift`, the log of h_A / p."""
+        result = torch.empty(votes.n_items, votes.n_classes)
+        for span, block in votes.blocks:
+            part = None if lift is None else lift[span]
+            if part is not None and self.forecaster is not None and not self.forecaster.trusted:
+                part = part * (block.per_item == 0)[:, None]
+            result[span] = self.aggregator.posterior(block, part)
+        if gold is not None:
+            known = (gold >= 0).nonzero()[:, 0]
+            result[known] = 0.0
+            result[known, gold[known]] = 1.0
+        return result

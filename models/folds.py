@@ -1,0 +1,91 @@
+"""Train h_A against a fixed h_B, so that no item is forecast by a head that saw its votes."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import torch
+from torch import Tensor
+
+from crowdgain.models.aggregator import Blend
+from crowdgain.models.ascent import Report, ascend, batches, unreported
+from crowdgain.models.features import Features
+from crowdgain.models.networks import Shape, build_network
+from crowdgain.models.objectives import Objective, feature_gain
+from crowdgain.models.settings import Observer, Settings, in_process
+from crowdgain.models.votes import Votes
+
+_BATCH = 1024
+_LEAST_STEPS, _MOST_STEPS, _EPOCHS = 80, 500, 15
+
+
+@dataclass(frozen=True)
+class FoldJob:
+    """One round of training h_A. The fold numbered `settings.folds` holds nothing out."""
+
+    features: Features
+    votes: Votes
+    gold: Tensor
+    has_votes: Tensor
+    blend: Blend
+    objective: Objective
+    penalties: tuple[float, ...]
+    settings: Settings
+
+    def fold_of_items(self) -> Tensor:
+        generator = torch.Generator().manual_seed(self.settings.seed)
+        return torch.randperm(self.votes.n_items, generator=generator) % self.settings.folds
+
+
+def train_folds(job: FoldJob, observer: Observer, report: Report) -> dict[str, Tensor]:
+    """Out-of-fold log-forecasts as `held_out` (penalties x items x classes), and for each
+    penalty i the head that saw every item, under keys that start with `i/`."""
+    folds = range(job.settings.folds + 1)
+    if observer.spread is in_process:
+        return _train(job, folds, report)
+    parts = observer.spread(_train, job, [[fold] for fold in folds])
+    return {**parts[-1], "held_out": torch.stack([part["held_out"] for part in parts]).sum(0)}
+
+
+def _train(job: FoldJob, folds: Sequence[int], report: Report = unreported) -> dict[str, Tensor]:
+    settings, k = job.settings, job.votes.n_classes
+    fold_of, present = job.fold_of_items(), job.features.present
+    held = torch.tensor(folds).repeat(len(job.penalties))[:, None]
+    penalty = torch.tensor(job.penalties).repeat_interleave(len(folds))
+    usable = (present & job.has_votes).nonzero()[:, 0]
+    penalty = penalty / 2 / (fold_of[usable] != held).sum(1).clamp_min(1)
+    draw = batches(len(usable), _BATCH, torch.Generator().manual_seed(settings.seed))
+    steps = min(_MOST_STEPS, max(_LEAST_STEPS, _EPOCHS * len(usable) // _BATCH))
+    steps = settings.steps or (steps if isinstance(settings.network, str) else 2 * steps)
+    shape = Shape.of(job.features, k, settings.network)
+
+    with torch.random.fork_rng(devices=[]):
+        torch.manual_seed(settings.seed)
+        network = build_network(shape, len(held), settings.network).to(settings.device).train()
+
+        def gain_and_cost() -> tuple[Tensor, Tensor]:
+            rows = usable[next(draw)]
+            logits = network(job.features.batch(rows, settings.device)).cpu()
+            log_a = (logits + job.blend.prior.log()).log_softmax(-1)
+            in_a, in_b = (fold_of[rows] != held).float(), job.has_votes[rows].float()
+            votes, gold = job.votes.take(rows), job.gold[rows]
+            gain = feature_gain(job.objective, log_a, job.blend, votes, gold, in_a, in_b)
+            return gain, network.squared_weights().cpu() @ penalty
+
+        trainable = [p for p in network.parameters() if p.requires_grad]
+        ascend(trainable, gain_and_cost, steps, network.rate, report)
+
+    result = {"held_out": torch.zeros(len(job.penalties), job.votes.n_items, k)}
+    network.eval()
+    for choice in range(len(job.penalties) if folds[-1] == settings.folds else 0):
+        head = network.head((choice + 1) * len(folds) - 1)
+        result |= {f"{choice}/{name}": value.cpu().clone() for name, value in head.items()}
+    with torch.no_grad():
+        for rows in (present & torch.isin(fold_of, held)).nonzero()[:, 0].split(4 * _BATCH):
+            if len(rows):
+                logits = network(job.features.batch(rows, settings.device)).cpu()
+                logits = logits.unflatten(0, (len(job.penalties), len(folds)))
+                own = logits[:, fold_of[rows] - folds[0], torch.arange(len(rows))]
+                result["held_out"][:, rows] = (own + job.blend.prior.log()).log_softmax(-1)
+    return result

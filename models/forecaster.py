@@ -1,0 +1,34 @@
+"""A trained h_A with its calibration."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+import torch
+from torch import Tensor
+
+from crowdgain.models.features import Features
+from crowdgain.models.networks import Network
+
+
+def calibrated_lift(log_a: Tensor, average: Tensor, sharpness: float) -> Tensor:
+    """log(h_A / p), where h_A's distance from its average forecast p is scaled by `sharpness`."""
+    log_p = average.log()
+    return (sharpness * (log_a - log_p) + log_p).log_softmax(-1) - log_p
+
+
+@dataclass(frozen=True)
+class Forecaster:
+    network: Network  # one head
+    offset: Tensor  # the log prior that was added to the logits in training
+    average: Tensor
+    sharpness: float
+    trusted: bool  # whether it forecast held-out votes well enough to have a say beside them
+
+    @torch.no_grad()
+    def lift(self, features: Features, items: Tensor) -> Tensor:
+        """log(h_A / p) for the given items; zero, which says nothing, where features are absent."""
+        self.network.eval()
+        logits = torch.cat([self.network(features.batch(rows))[0] for rows in items.split(4096)])
+        lift = calibrated_lift((logits + self.offset).log_softmax(-1), self.average, self.sharpness)
+        return lift * features.present[items, None]

@@ -1,0 +1,165 @@
+"""h_A: networks from features to class logits.
+
+A network holds several heads, one for each fold and penalty, and trains them as one batch. Every
+network maps a `Batch` to (heads, items, classes).
+"""
+
+from __future__ import annotations
+
+import copy
+import math
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+
+import torch
+from torch import Tensor, nn
+from torch.nn.functional import embedding_bag
+
+from crowdgain.models.errors import InputError
+from crowdgain.models.features import Batch, Features
+
+_WAVES = 512
+_HIDDEN = 128
+
+# "auto", "linear", "mlp", a module, or a function from (n_features, n_classes) to a module.
+Architecture = str | nn.Module | Callable[[int, int], nn.Module]
+
+
+@dataclass(frozen=True)
+class Shape:
+    kind: str  # auto, linear, mlp or custom
+    n_dense: int
+    n_sparse: int
+    n_curved: int
+    n_classes: int
+
+    @classmethod
+    def of(cls, features: Features, n_classes: int, architecture: Architecture) -> Shape:
+        kind = architecture if isinstance(architecture, str) else "custom"
+        return cls(kind, *features.widths, features.n_curved, n_classes)
+
+
+class Network(nn.Module):
+    rate: float
+    shape: Shape
+
+    def squared_weights(self) -> Tensor:
+        """The size of each head, which the penalty multiplies."""
+        raise NotImplementedError
+
+    def head(self, index: int) -> dict[str, Tensor]:
+        """The state of one head, which a network of one head can load."""
+        raise NotImplementedError
+
+
+class _Stacked(Network):
+    """Linear or one hidden layer, with the heads side by side in each weight matrix."""
+
+    waves: Tensor
+    phases: Tensor
+
+    def __init__(self, shape: Shape, heads: int) -> None:
+        super().__init__()
+        self.shape, hidden = shape, shape.kind == "mlp"
+        # Random Fourier features: the curves of a Gaussian kernel at the price of a linear fit.
+        n_waves = _WAVES if shape.kind == "auto" and shape.n_curved else 0
+        self.register_buffer("waves", torch.randn(shape.n_curved, n_waves) * 1.2)
+        self.register_buffer("phases", torch.rand(n_waves) * 2 * math.pi)
+        width, spread = (_HIDDEN, 0.3) if hidden else (shape.n_classes, 0.0)
+        self.rate = 0.02 if hidden else 0.25
+
+        def start(rows: int, columns: int, spread: float) -> nn.Parameter:
+            return nn.Parameter((torch.randn(rows, 1, columns) * spread).repeat(1, heads, 1))
+
+        self.dense = start(shape.n_dense + n_waves, width, spread)
+        self.sparse = start(shape.n_sparse, width, spread / 10)
+        self.bias = start(1, width, 0.0)
+        self.output = start(width + 1, shape.n_classes, 0.1) if hidden else None
+
+    def forward(self, batch: Batch) -> Tensor:
+        x = batch.dense
+        if len(self.phases):
+            waves = torch.addmm(self.phases, x[:, : self.shape.n_curved], self.waves).cos_()
+            x = torch.cat([x, waves.mul_(2 / len(self.phases) ** 0.5)], 1)
+        out = x @ self.dense.flatten(1) + 0.3 * self.bias.flatten(1)
+        if self.shape.n_sparse:
+            out = out + embedding_bag(
+                batch.columns, self.sparse.flatten(1), batch.starts, mode="sum",
+                per_sample_weights=batch.values, include_last_offset=True,
+            )  # fmt: skip
+        out = out.view(len(x), self.bias.shape[1], -1).transpose(0, 1)
+        if self.output is None:
+            return out
+        last = self.output.transpose(0, 1)
+        return out.relu() @ last[:, :-1] + last[:, -1:]
+
+    def squared_weights(self) -> Tensor:
+        weights = [self.dense, self.sparse, *([] if self.output is None else [self.output])]
+        return torch.stack([(w * w).sum(0).sum(1) for w in weights]).sum(0)
+
+    def head(self, index: int) -> dict[str, Tensor]:
+        own = {name: p.detach()[:, index, None].clone() for name, p in self.named_parameters()}
+        return {**dict(self.named_buffers()), **own}
+
+
+class _Custom(Network):
+    """Copies of the user's module, which maps (items, features) to (items, classes) logits."""
+
+    rate = 0.01
+
+    def __init__(self, shape: Shape, heads: int, module: nn.Module) -> None:
+        super().__init__()
+        self.shape = shape
+        probe, width = copy.deepcopy(module).eval(), shape.n_dense + shape.n_sparse
+        wanted = f"the network must map {width} features to {shape.n_classes} class logits"
+        try:
+            found = probe(torch.zeros(2, width)).shape  # also gives lazy layers their size
+        except RuntimeError as error:
+            raise InputError(f"{wanted}: {error}") from error
+        if found != (2, shape.n_classes):
+            raise InputError(f"{wanted}, but it returned the shape {tuple(found[1:])}")
+        self.copies = nn.ModuleList(copy.deepcopy(probe) for _ in range(heads))
+
+    def forward(self, batch: Batch) -> Tensor:
+        # Ordinary layers expect columns of unit variance, not rows of unit length.
+        x = batch.dense * max(1, self.shape.n_dense) ** 0.5
+        if self.shape.n_sparse:
+            words = x.new_zeros(len(x), self.shape.n_sparse)
+            words[torch.repeat_interleave(batch.starts.diff()), batch.columns] = batch.values
+            x = torch.cat([x, words], 1)
+        return torch.stack([module(x) for module in self.copies])
+
+    def squared_weights(self) -> Tensor:
+        def size(parameters: Sequence[Tensor]) -> Tensor:
+            return torch.stack([(p * p).sum() * (p.ndim > 1) for p in parameters]).sum()
+
+        return torch.stack([size(list(module.parameters())) for module in self.copies])
+
+    def head(self, index: int) -> dict[str, Tensor]:
+        return {f"copies.0.{k}": v.clone() for k, v in self.copies[index].state_dict().items()}
+
+
+def build_network(shape: Shape, heads: int, architecture: Architecture) -> Network:
+    """Every head starts from the same weights, so training it alone gives the same result."""
+    if isinstance(architecture, str):
+        return _Stacked(shape, heads)
+    if not isinstance(architecture, nn.Module):
+        architecture = architecture(shape.n_dense + shape.n_sparse, shape.n_classes)
+    return _Custom(shape, heads, architecture)
+
+
+def restore_network(shape: Shape, state: dict[str, Tensor], architecture: Architecture) -> Network:
+    """A network of one head with the given weights. The caller's random state is left alone."""
+    with torch.random.fork_rng(devices=[]):
+        network = build_network(shape, 1, architecture)
+    try:
+        network.load_state_dict(state)
+    except RuntimeError as error:
+        cause = " ".join(str(error).split())
+        raise InputError(f"the saved weights do not fit this network: {cause}") from error
+    return network.eval()
+
+
+def under(prefix: str, tensors: dict[str, Tensor]) -> dict[str, Tensor]:
+    """The tensors whose names start with `prefix`, without it."""
+    return {name[len(prefix) :]: t for name, t in tensors.items() if name.startswith(prefix)}

@@ -1,0 +1,49 @@
+"""What a caller may decide about a fit, and how it can follow one."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from typing import TYPE_CHECKING, Any
+
+if TYPE_CHECKING:
+    from torch import Tensor
+
+    from crowdgain.models.networks import Architecture
+    from crowdgain.models.scoring import ScoringRule
+
+# Runs function(shared, part) for each part, here or in other processes, and keeps the order.
+Spread = Callable[[Callable[[Any, Any], Any], Any, Sequence[Any]], list[Any]]
+
+
+def in_process(function: Callable[[Any, Any], Any], shared: Any, parts: Sequence[Any]) -> list[Any]:
+    return [function(shared, part) for part in parts]
+
+
+@dataclass(frozen=True)
+class Settings:
+    objective: str | ScoringRule = "auto"
+    seed: int = 0
+    network: Architecture = "auto"
+    penalty: float | None = None  # L2 on h_A; None chooses by held-out gain
+    rounds: int | None = None  # of h_A then h_B; None stops when h_B settles
+    steps: int | None = None  # of gradient ascent on h_A in a round; None follows the data's size
+    folds: int = 5
+    device: str = "cpu"
+
+
+class Observer:
+    """Follows a fit and lends it storage and processes. The defaults do nothing extra."""
+
+    def __init__(self, spread: Spread = in_process) -> None:
+        self.spread = spread
+
+    def epoch(self, stage: str, epoch: int, epochs: int, gain: float) -> None:
+        """An epoch of one stage, such as `round1/features`, has ended."""
+
+    def recall(self, stage: str) -> dict[str, Tensor] | None:
+        """What an interrupted run of the same fit kept for this stage."""
+        return None
+
+    def keep(self, stage: str, tensors: dict[str, Tensor]) -> None:
+        """Store a finished stage."""
