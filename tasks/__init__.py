@@ -1,0 +1,1 @@
+"""The pipeline's steps as plain functions. Internal: the public names are in `crowdgain`."""

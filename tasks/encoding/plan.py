@@ -1,0 +1,143 @@
+"""Decide which columns are features, and of what kind."""
+
+from __future__ import annotations
+
+from collections import defaultdict
+from collections.abc import Sequence
+from dataclasses import dataclass, field
+
+import numpy as np
+import pandas as pd
+
+from crowdgain.models.errors import InputError
+from crowdgain.tasks.config import Config
+from crowdgain.tasks.encoding.tabular import numbers_of, vectors_of
+from crowdgain.tasks.notes import Notes, some
+from crowdgain.tasks.reading import names
+from crowdgain.tasks.reading.cells import as_numbers, as_text, decimal_mark, is_nested
+from crowdgain.tasks.reading.classes import folded
+from crowdgain.tasks.reading.table import Table
+
+_TEXT_NAMES = {
+    "text",
+    "sentence",
+    "body",
+    "title",
+    "content",
+    "comment",
+    "message",
+    "tweet",
+    "review",
+}
+_FLAGS = {"yes", "no", "true", "false", "y", "n"}
+KINDS = ("number", "embedding", "image", "category", "text")
+
+
+@dataclass
+class Plan:
+    columns: dict[str, list[str]] = field(default_factory=lambda: defaultdict(list))  # by kind
+    decimals: dict[str, str] = field(default_factory=dict)
+
+
+def plan_features(
+    sample: Table, config: Config, classes: Sequence[str], notes: Notes
+) -> Plan | None:
+    """The features among a sample's columns, or None. Bad values in it are refused here."""
+    options = config.columns
+
+    def named(listed: list[str]) -> list[str]:
+        return [names.given(sample.columns, name, sample.name) for name in listed]
+
+    kinds = {"text": options.text, "category": options.categorical, "image": options.images}
+    forced = {column: kind for kind, listed in kinds.items() for column in named(listed)}
+    asked, ignored = {*named(options.features), *forced}, named(options.ignore)
+    plan, unused = Plan(), defaultdict(list)
+    for column in sample.columns:
+        if column not in asked and (
+            column in ignored or options.features or column == options.truth
+        ):
+            kind = "not asked for"
+        else:
+            barred = None if column in asked else names.why_no_feature(column)
+            kind = forced.get(column) or barred or _kind(sample, column, classes, column in asked)
+        (plan.columns if kind in KINDS else unused)[kind].append(column)
+    for column in plan.columns["number"]:
+        plan.decimals[column] = config.read.decimal or _decimal(sample, column)
+    numbers_of(sample, plan.decimals)
+    for column in plan.columns["embedding"]:
+        vectors_of(sample, column, None)
+    for what, groups in (("features", plan.columns), ("not features", unused)):
+        listed = [f"{kind} {some(columns, 5)}" for kind, columns in groups.items() if columns]
+        if listed:
+            notes.say(f"{what}: {'; '.join(listed)}")
+    return plan if any(plan.columns.values()) else None
+
+
+def is_numeric(text: pd.Series) -> bool:
+    """Whether nearly all of these cells are numbers. The rest are then reported as mistakes."""
+    head = text.iloc[:: -(-len(text) // 500) or 1]
+    numbers, wrong = as_numbers(head, decimal_mark(head) or ".")
+    found = int((~np.isnan(numbers)).sum())
+    return found > 0 and found >= 9 * wrong.sum()
+
+
+def _kind(sample: Table, column: str, classes: Sequence[str], asked: bool) -> str:
+    values = sample.frame[column].dropna()
+    if pd.api.types.is_datetime64_any_dtype(values.dtype):
+        return "date"
+    if pd.api.types.is_numeric_dtype(values.dtype):
+        return _number_kind(values.to_numpy(np.float64), asked, column in sample.class_names)
+    first = next((value for value in values.iloc[:50] if is_nested(value) or value != ""), None)
+    if is_nested(first) or (isinstance(first, str) and first.lstrip().startswith("[")):
+        try:
+            vectors_of(Table(sample.name, pd.DataFrame({column: [first]})), column, None)
+            return "embedding"
+        except InputError as error:
+            if "infinite" in str(error):
+                return "embedding"
+            if is_nested(first):
+                return "nested"
+    text = as_text(values, sample.name).dropna()
+    distinct = pd.Series(text.cat.categories)
+    if len(distinct) == 0 or (len(distinct) == 1 and len(text) == len(sample)):
+        return "constant"
+    if is_numeric(text.astype("str")):
+        return _number_kind(as_numbers(text.astype("str"), ".")[0], asked, False)
+    spelled = set(map(folded, distinct.iloc[: len(classes) + 1]))
+    if not asked and len(spelled) > 1 and spelled <= set(map(folded, classes)) - _FLAGS:
+        return "truth"
+    if not asked and distinct.str.match(r"\d{1,4}[-/.]\d\d?[-/.]\d{1,4}([ T]\d\d?:|$)").all():
+        return "date"
+    varied, spaces = len(distinct) > len(text) / 2, distinct.str.count(" ").mean()
+    unspaced_script = distinct.str.count("[\u0e00-\ud7ff]").mean() > 3
+    wordy = spaces >= 2 or unspaced_script or names.plain(column) in _TEXT_NAMES
+    if (wordy and (varied or len(distinct) > 20)) or (varied and (spaces >= 0.5 or asked)):
+        return "text"
+    return "id" if len(distinct) > max(10, 0.9 * len(text)) else "category"
+
+
+def _number_kind(numbers: np.ndarray, asked: bool, is_class_label: bool) -> str:
+    if not len(numbers):
+        return "constant"
+    if asked:
+        return "number"
+    counts_rows = (
+        len(numbers) > 10 and np.isfinite(numbers).all() and (np.diff(np.sort(numbers)) == 1).all()
+    )
+    return "truth" if is_class_label else "id" if counts_rows else "number"
+
+
+def _decimal(sample: Table, column: str) -> str:
+    values = sample.frame[column]
+    if pd.api.types.is_numeric_dtype(values.dtype):
+        return "."
+    text = values.astype("str")
+    mark = decimal_mark(text) or sample.decimal
+    if mark is None:
+        row = text.str.contains(",", na=False).idxmax()
+        raise InputError(
+            f"{sample.place(row)}: the comma of {text[row]!r} in column {column!r} may "
+            f"mark decimals "
+            "or thousands; pass --decimal , or --decimal ."
+        )
+    return mark

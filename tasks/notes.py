@@ -1,0 +1,27 @@
+"""What a step recognised and what it wants the user to check."""
+
+from __future__ import annotations
+
+from collections.abc import Iterable
+from dataclasses import dataclass, field
+
+
+@dataclass
+class Notes:
+    facts: list[str] = field(default_factory=list)
+    warnings: list[str] = field(default_factory=list)
+
+    def say(self, fact: str) -> None:
+        if fact not in self.facts:
+            self.facts.append(fact)
+
+    def warn(self, warning: str) -> None:
+        if warning not in self.warnings:
+            self.warnings.append(warning)
+
+
+def some(values: Iterable[object], most: int = 8) -> str:
+    """The first few values, quoted and cut short, for a one-line message."""
+    listed = list(values)
+    shown = ", ".join(repr(str(value)[:40]) for value in listed[:most])
+    return shown + (f" and {len(listed) - most:,} more" if len(listed) > most else "")

@@ -1,0 +1,125 @@
+"""Cells as text or as numbers, the same whichever file they came from."""
+
+from __future__ import annotations
+
+import re
+import unicodedata
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from numpy.typing import NDArray
+
+from crowdgain.models.errors import InputError
+
+MISSING_WORDS = frozenset({"", "na", "n/a", "#n/a", "nan", "none", "null", "<na>", "?", "-", "."})
+_WHOLE = re.compile(r"([+-]?\d+)[.,]0+")
+_GROUPED = {
+    ".": r"[+-]?[1-9]\d{0,2}(?:,\d{3})+(?:\.\d*)?",
+    ",": r"[+-]?[1-9]\d{0,2}(?:\.\d{3})+(?:,\d*)?",
+}
+
+
+def is_nested(value: Any) -> bool:
+    return isinstance(value, list | dict | np.ndarray | tuple)
+
+
+def as_text(values: pd.Series, where: str) -> pd.Series:
+    """A categorical of trimmed strings, with blanks missing. 7, 7.0 and "7" are all "7"."""
+    try:
+        codes, distinct = pd.factorize(values)
+    except (TypeError, NotImplementedError):
+        raise InputError(
+            f"{where}: column {values.name!r} holds lists or objects, not one value a row"
+        ) from None
+    if isinstance(distinct, pd.CategoricalIndex):
+        distinct = distinct.astype(distinct.categories.dtype)
+    if pd.api.types.is_integer_dtype(distinct.dtype):
+        return _categorical(codes, text_of_integers(distinct), values)
+    if pd.api.types.is_string_dtype(distinct):
+        texts = distinct.astype("str").str.strip()
+        if not texts.str.isascii().all():
+            texts = texts.str.normalize("NFC").str.strip("\ufeff\u200b")
+    else:
+        texts = pd.Index([_text(value, where, values.name) for value in distinct], dtype="str")
+    return _merged(codes, texts, values)
+
+
+def text_of_integers(values: pd.Index) -> pd.Index:
+    import pyarrow as pa
+
+    return pd.Index(pd.array(pa.array(values.array).cast(pa.large_string()), dtype="str"))
+
+
+def _text(value: Any, where: str, column: Any) -> str:
+    if isinstance(value, float | np.floating) and float(value).is_integer():
+        if abs(value) > 2**53:
+            raise InputError(
+                f"{where}: {value!r} in column {column!r} was stored as a float and has lost "
+                "digits; save the column as text"
+            )
+        return str(int(value))
+    return unicodedata.normalize("NFC", str(value)).strip()
+
+
+def renamed(values: pd.Series, rename: Callable[[str], str]) -> pd.Series:
+    """Rename a categorical's categories. Equal names merge, and "" becomes missing."""
+    texts = pd.Index([rename(name) for name in values.cat.categories], dtype="str")
+    return _merged(values.cat.codes.to_numpy(), texts, values)
+
+
+def whole_number(label: str) -> str:
+    """`1.0` is the class `1`: spreadsheets and pandas write that in columns with blanks."""
+    found = _WHOLE.fullmatch(label)
+    return found[1] if found else label
+
+
+def as_labels(values: pd.Series, where: str) -> pd.Series:
+    return renamed(as_text(values, where), whole_number)
+
+
+def _merged(codes: NDArray[Any], texts: pd.Index, like: pd.Series) -> pd.Series:
+    recode, names = pd.factorize(texts.where(texts != ""))
+    return _categorical(np.append(recode, -1)[codes], names, like)
+
+
+def _categorical(codes: NDArray[Any], names: pd.Index, like: pd.Series) -> pd.Series:
+    values = pd.Categorical.from_codes(codes, categories=names, validate=False)
+    return pd.Series(values, index=like.index, name=like.name)
+
+
+def positions(values: pd.Series, among: pd.Index) -> NDArray[np.int64]:
+    """Where each value of a categorical stands in `among`, or -1."""
+    return np.append(among.get_indexer(values.cat.categories), -1)[values.cat.codes.to_numpy()]
+
+
+def decimal_mark(values: pd.Series) -> str | None:
+    """The mark that these numbers use, or None if `1,234` could be read either way."""
+    commas = values[values.str.contains(",", regex=False, na=False)].str.strip(" %$€£")
+    if commas.empty:
+        return "."
+    if commas.str.fullmatch(_GROUPED["."]).all():
+        return "." if values.str.contains(r"\.|,.*,", na=False).any() else None
+    return ","
+
+
+def as_numbers(values: pd.Series, decimal: str) -> tuple[NDArray[np.float64], NDArray[np.bool_]]:
+    """The numbers, NaN where missing, and a mask of the cells that are neither."""
+    if pd.api.types.is_numeric_dtype(values.dtype):
+        return values.to_numpy(np.float64, na_value=np.nan), np.zeros(len(values), bool)
+    try:
+        return values.to_numpy(object, na_value=np.nan).astype(np.float64), np.zeros(
+            len(values), bool
+        )
+    except (ValueError, TypeError):
+        pass
+    text = values.astype("str").fillna("").str.strip()
+    missing = text.str.lower().isin(MISSING_WORDS).to_numpy()
+    text = text.str.strip("%$€£ \u00a0").str.replace("\u2212", "-")
+    text = text.str.replace("(\\d)[ '\u00a0\u202f](\\d{3})", r"\1\2", regex=True)
+    grouping = "," if decimal == "." else "."
+    text = text.mask(text.str.fullmatch(_GROUPED[decimal]), text.str.replace(grouping, ""))
+    text = text.str.replace(",", ".") if decimal == "," else text
+    numbers = pd.to_numeric(text, errors="coerce").to_numpy(np.float64, na_value=np.nan)
+    return numbers, np.isnan(numbers) & ~missing
