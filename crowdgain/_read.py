@@ -1,0 +1,38 @@
+from __future__ import annotations
+
+from typing import Any
+
+import pandas as pd
+
+from crowdgain._options import config_of, tell
+from crowdgain.tasks.ingest import tidy_votes
+from crowdgain.tasks.notes import Notes
+from crowdgain.tasks.reading.containers import Opener
+from crowdgain.tasks.reading.votes import find_votes
+
+
+def read_votes(path: Any, **options: Any) -> pd.DataFrame:
+    """Read votes in any supported shape as a table of `item`, `worker` and `label`, all text.
+
+    `path` is a file, folder, glob, URL, DataFrame, array or Hugging Face data set, or a list of
+    them. Abstentions are dropped. Sources that give probabilities get a row a class and a fourth
+    column, `probability`. `attrs["notes"]` says what was recognised.
+
+    `options` are `classes` and the keys of the config's `columns` and `read` sections, such as
+    `label="emotion"`, `sources=[...]`, `abstain=["unsure"]` or `encoding="cp1251"`.
+
+    >>> import numpy as np
+    >>> read_votes(np.array([[0, -1], [1, 1]]), classes=["ham", "spam"])
+      item worker label
+    0    0      0   ham
+    1    1      0  spam
+    2    1      1  spam
+    """
+    config, notes = config_of(**options), Notes()
+    found = find_votes(Opener(config.read, notes).open(path, "votes"), config, notes)
+    declared = config.classes or found[0].class_names
+    votes, _ = tidy_votes([each.votes for each in found], declared, found[0].rest.name, notes)
+    votes = votes.astype(dict.fromkeys(("item", "worker", "label"), "str"))
+    votes.attrs["notes"] = notes.facts + notes.warnings
+    tell(notes)
+    return votes

@@ -1,0 +1,180 @@
+"""Replace a folder's outputs all at once, and never touch a file that we did not write.
+
+No system call swaps several files together, but one swaps a link. So each output briefly becomes a
+link through `.crowdgain/current`, that one link is turned from the old files to the new, and the
+outputs become plain files again. Killed at any point, the folder shows one whole run.
+"""
+
+from __future__ import annotations
+
+import json
+import os
+import shutil
+import sys
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager, suppress
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+from filelock import FileLock, Timeout
+
+from crowdgain.models.errors import InputError
+from crowdgain.tasks.config import Config
+
+_PRIVATE = ".crowdgain"
+_FORMATS = {"jsonl": "labels.jsonl", "huggingface": "dataset/state.json"}
+
+
+def planned_files(config: Config) -> list[str]:
+    """What a run will write, so that a clash with the user's files is found before training."""
+    always = [
+        f"{name}.{kind}" for name in ("labels", "workers", "review") for kind in ("parquet", "csv")
+    ]
+    model = ["model/model.json", "model/weights.safetensors"]
+    return [*always, "report.html", *model, *(_FORMATS[name] for name in config.export.formats)]
+
+
+@dataclass(frozen=True)
+class Workspace:
+    out: Path
+    manifest: str = "manifest.json"  # lists the files that are ours to replace
+
+    @property
+    def private(self) -> Path:
+        return self.out / _PRIVATE
+
+    @property
+    def staging(self) -> Path:
+        return self.private / "new"
+
+    @property
+    def scratch(self) -> Path:
+        return self.private / "scratch"
+
+    @property
+    def checkpoints(self) -> Path:
+        return self.private / "checkpoints"
+
+    def published(self) -> dict[str, Any]:
+        """The manifest, or nothing if there is none of ours."""
+        with suppress(OSError, ValueError):
+            manifest = json.loads((self.out / self.manifest).read_bytes())
+            if isinstance(manifest, dict) and {"crowdgain_version", "files"} <= set(manifest):
+                return manifest
+        return {}
+
+    def check_free(self, names: Iterable[str]) -> None:
+        if self.out.exists() and not self.out.is_dir():
+            raise InputError(f"{self.out}: --out must be a folder, and this is a file")
+        ours = self._ours()
+        for name in (*names, self.manifest):
+            path = self.out / name
+            taken = next(
+                (p for p in (path, path.parent) if p.is_file() or (p == path and p.is_dir())), None
+            )
+            if taken and name not in ours:
+                raise InputError(
+                    f"{taken}: no run of crowdgain wrote this; move it, or choose another --out"
+                )
+
+    def publish(self, manifest: dict[str, Any]) -> None:
+        """Make the staged files, with this manifest, the folder's outputs."""
+        files = sorted(
+            p.relative_to(self.staging).as_posix() for p in self.staging.rglob("*") if p.is_file()
+        )
+        (self.staging / self.manifest).write_text(
+            json.dumps({**manifest, "files": files}, indent=2)
+        )
+        self.check_free(files)
+        for name in (*files, self.manifest):
+            with (self.staging / name).open("rb+") as file:
+                os.fsync(file.fileno())
+        names, old = sorted({*files, self.manifest, *self._ours()}), self.private / "old"
+        try:
+            self._link("old", self.private / "current")
+            for name in names:
+                (old / name).parent.mkdir(parents=True, exist_ok=True)
+                if (self.out / name).exists():
+                    os.link(self.out / name, old / name)
+        except OSError:  # a file system without links: each file is still replaced whole
+            (self.private / "current").unlink(missing_ok=True)
+            self._copy_in(names)
+            return
+        (self.private / "names.json").write_text(json.dumps(names))
+        for name in names:
+            (self.out / name).parent.mkdir(parents=True, exist_ok=True)
+            self._link("../" * name.count("/") + f"{_PRIVATE}/current/{name}", self.out / name)
+        self._link("new", self.private / "current")
+        self._unlink_outputs()
+
+    def tidy(self) -> None:
+        """Finish a publication that was cut short, and clear the working folders."""
+        self._unlink_outputs()
+        for name in ("old", "new", "scratch"):
+            shutil.rmtree(self.private / name, ignore_errors=True)
+
+    def _ours(self) -> set[str]:
+        manifest = self.published()
+        inside = {
+            n
+            for n in manifest.get("files", [])
+            if not Path(n).is_absolute() and ".." not in Path(n).parts
+        }
+        return inside | {self.manifest} if manifest else set()
+
+    def _link(self, target: str, path: Path) -> None:
+        draft = self.private / "draft"
+        draft.unlink(missing_ok=True)
+        draft.symlink_to(target)
+        os.replace(draft, path)
+
+    def _unlink_outputs(self) -> None:
+        """Turn each output that is a link back into the plain file that it shows."""
+        journal, draft = self.private / "names.json", self.private / "draft"
+        with suppress(FileNotFoundError, ValueError):
+            for path in (self.out / name for name in json.loads(journal.read_text())):
+                if path.is_symlink() and path.exists():
+                    draft.unlink(missing_ok=True)
+                    os.link(path.resolve(), draft)
+                    os.replace(draft, path)
+                elif path.is_symlink():
+                    path.unlink()
+                    with suppress(OSError):  # only if that left it empty
+                        path.parent.rmdir()
+        for path in (journal, self.private / "current", draft):
+            path.unlink(missing_ok=True)
+
+    def _copy_in(self, names: list[str]) -> None:
+        for name in sorted(names, key=lambda name: name == self.manifest):
+            if (self.staging / name).exists():
+                (self.out / name).parent.mkdir(parents=True, exist_ok=True)
+                os.replace(
+                    shutil.copy(self.staging / name, self.private / "draft"), self.out / name
+                )
+            else:
+                (self.out / name).unlink(missing_ok=True)
+
+
+@contextmanager
+def workspace(
+    out: Path, planned: Iterable[str], manifest: str = "manifest.json"
+) -> Iterator[Workspace]:
+    """Hold the folder for one run. Another run on it waits its turn."""
+    space = Workspace(out, manifest)
+    space.check_free(planned)
+    space.private.mkdir(parents=True, exist_ok=True)
+    lock = FileLock(space.private / "lock")
+    try:
+        lock.acquire(timeout=0)
+    except Timeout:
+        print(f"Waiting for another run that is using {out}", file=sys.stderr, flush=True)
+        lock.acquire()
+    try:
+        space.tidy()
+        space.staging.mkdir()
+        space.scratch.mkdir()
+        yield space
+    finally:
+        space.tidy()
+        lock.release()

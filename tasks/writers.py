@@ -1,0 +1,89 @@
+"""Write tables as Parquet, CSV or JSON Lines."""
+
+from __future__ import annotations
+
+import json
+import os
+from collections.abc import Iterable
+from itertools import chain
+from pathlib import Path
+from typing import Any
+
+import pandas as pd
+import pyarrow as pa
+import pyarrow.compute as pc
+
+from crowdgain.models.errors import InputError
+
+ENDINGS = (".parquet", ".csv", ".jsonl")
+
+
+def check_table_path(path: Path, inputs: Iterable[str] = ()) -> None:
+    if path.suffix.lower() not in ENDINGS or path.is_dir():
+        raise InputError(f"{path}: --out is a file that ends in {', '.join(ENDINGS)}")
+    if any(Path(name).resolve() == path.resolve() for name in inputs):
+        raise InputError(f"{path}: --out would overwrite an input; choose another name")
+
+
+def write_table(pieces: Iterable[pa.Table] | pd.DataFrame, path: Path) -> None:
+    """Write in the format that the name ends in. The file appears whole or not at all."""
+    if isinstance(pieces, pd.DataFrame):
+        pieces = [pa.Table.from_pandas(pieces, preserve_index=False)]
+    path.parent.mkdir(parents=True, exist_ok=True)
+    draft = path.with_name(f".{path.name}.{os.getpid()}")
+    try:
+        {".parquet": _parquet, ".csv": _csv, ".jsonl": _json_lines}[path.suffix.lower()](
+            pieces, draft
+        )
+        os.replace(draft, path)
+    finally:
+        draft.unlink(missing_ok=True)
+
+
+def _parquet(pieces: Iterable[pa.Table], path: Path) -> None:
+    import pyarrow.parquet as pq
+
+    rest = iter(pieces)
+    first = next(rest)
+    with pq.ParquetWriter(path, first.schema, use_dictionary=["label"]) as writer:
+        for table in chain([first], rest):
+            writer.write_table(table)
+
+
+def _csv(pieces: Iterable[pa.Table], path: Path) -> None:
+    from pyarrow import csv
+
+    with path.open("wb") as file:
+        for number, table in enumerate(pieces):
+            if not number:  # Arrow would quote every name
+                file.write(
+                    pd.DataFrame(columns=table.column_names)
+                    .to_csv(index=False, lineterminator="\n")
+                    .encode()
+                )
+            safe = pa.table([_no_formula(column) for column in table.columns], table.column_names)
+            csv.write_csv(safe, file, csv.WriteOptions(include_header=False))
+
+
+def _no_formula(column: pa.ChunkedArray) -> pa.ChunkedArray:
+    """Put an apostrophe before text that a spreadsheet would run. Plain numbers such as -1 stay."""
+    if not (pa.types.is_string(column.type) or pa.types.is_large_string(column.type)):
+        return column
+    number = pc.match_substring_regex(column, r"^[+-]?\d+(\.\d+)?$")
+    return pc.if_else(number, column, pc.replace_substring_regex(column, r"^([=+\-@\t\r])", r"'\1"))
+
+
+def _json_lines(pieces: Iterable[pa.Table], path: Path) -> None:
+    with path.open("w", encoding="utf-8") as file:
+        for table in pieces:
+            for batch in table.to_batches(4096):
+                for row in batch.to_pylist():
+                    file.write(json.dumps(_without_nan(row), default=str) + "\n")
+
+
+def _without_nan(value: Any) -> Any:
+    if isinstance(value, dict):
+        return {key: _without_nan(each) for key, each in value.items()}
+    if isinstance(value, list):
+        return [_without_nan(each) for each in value]
+    return None if value != value else value
