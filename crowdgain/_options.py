@@ -7,6 +7,7 @@ import warnings
 from typing import Any
 
 import pandas as pd
+from pydantic import BaseModel
 
 from crowdgain.models.errors import InputError
 from crowdgain.tasks.config import (
@@ -20,7 +21,12 @@ from crowdgain.tasks.config import (
 )
 from crowdgain.tasks.notes import Notes
 
-_SECTIONS = {"columns": Columns, "read": Reading, "model": ModelOptions, "pay": Payment}
+_SECTIONS: dict[str, type[BaseModel]] = {
+    "columns": Columns,
+    "read": Reading,
+    "model": ModelOptions,
+    "pay": Payment,
+}
 
 
 def config_of(**options: Any) -> Config:

@@ -92,7 +92,8 @@ def as_votes(
         key.sort()
         mass = np.ones(len(key), np.float32)
     item, cell = np.divmod(key, size * k)
-    return Votes(*map(torch.from_numpy, (item, *np.divmod(cell, k), mass)), n_items, size, k)
+    worker, label = map(torch.from_numpy, np.divmod(cell, k))
+    return Votes(torch.from_numpy(item), worker, label, torch.from_numpy(mass), n_items, size, k)
 
 
 def _workers(votes: pd.DataFrame) -> pd.Index:

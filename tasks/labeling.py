@@ -19,9 +19,8 @@ from crowdgain.tasks.reading.cells import (
     as_text,
     decimal_mark,
     is_nested,
-    renamed,
 )
-from crowdgain.tasks.reading.classes import named
+from crowdgain.tasks.reading.classes import named, without_labels
 from crowdgain.tasks.reading.found import item_column, item_ids
 from crowdgain.tasks.reading.items import Items
 from crowdgain.tasks.reading.table import Part, Table
@@ -39,10 +38,7 @@ def apply_functions(
         dtype=object,
     )
     silent = ["-1"] if config.read.abstain is None else config.read.abstain
-    labels = renamed(
-        as_labels(raw["label"], "labeling functions"),
-        lambda label: "" if label in silent else label,
-    )
+    labels = without_labels(as_labels(raw["label"], "labeling functions"), silent)
     votes = pd.DataFrame(
         {column: as_text(raw[column], items.name) for column in ("item", "worker")}
     )

@@ -133,7 +133,8 @@ def _as_given(inputs: Inputs, workers: pd.Index) -> Forecasts:
     keys, row = np.unique(key, return_inverse=True)
     p = np.zeros((len(keys), len(inputs.classes)))
     np.add.at(p, (row, positions(votes["label"], pd.Index(inputs.classes))), votes["probability"])
-    return Forecasts(*map(torch.from_numpy, (*np.divmod(keys, len(workers)), p)), len(workers))
+    item, worker = map(torch.from_numpy, np.divmod(keys, len(workers)))
+    return Forecasts(item, worker, torch.from_numpy(p), len(workers))
 
 
 def _from_votes(

@@ -124,7 +124,7 @@ def restore_view(
     blocks = []
     for number, block in enumerate(view["encoder"]):
         arrays = {name: value.numpy() for name, value in under(f"block{number}/", tensors).items()}
-        blocks.append(BLOCKS[block.pop("block")](**block, **arrays))
+        blocks.append(BLOCKS[block.pop("block")](**(block | arrays)))
     shape = Shape(**view["shape"])
     if shape.kind != "custom":
         network = shape.kind

@@ -139,7 +139,9 @@ class Run:
         curves = {name: [value] for name, value in (metrics or {}).items()}
         curves |= {f"gain/{stage}": list(curve) for stage, curve in gains.items()}
         if gains:
-            curves["gain"] = list(gains[max(reversed(gains), key=lambda s: s.endswith("features"))])
+            curves["gain"] = list(
+                gains[max(list(gains)[::-1], key=lambda s: s.endswith("features"))]
+            )
         points = [
             Metric(n, float(v), now, i)
             for n, c in curves.items()
@@ -155,7 +157,7 @@ class Run:
     def log_setup(self, config: Config, origins: Sequence[Origin], sections: Sequence[str]) -> None:
         """The config's `sections` as parameters, all of it as a file, and the data with digests."""
         resolved = _without_secrets(config.model_dump(mode="json"))
-        params = {}
+        params: dict[str, Any] = {}
         for key in sections:
             value = resolved[key]
             nested = isinstance(value, dict) and key != "prior"

@@ -51,7 +51,8 @@ def plan_features(
     kinds = {"text": options.text, "category": options.categorical, "image": options.images}
     forced = {column: kind for kind, listed in kinds.items() for column in named(listed)}
     asked, ignored = {*named(options.features), *forced}, named(options.ignore)
-    plan, unused = Plan(), defaultdict(list)
+    plan = Plan()
+    unused: dict[str, list[str]] = defaultdict(list)
     for column in sample.columns:
         if column not in asked and (
             column in ignored or options.features or column == options.truth

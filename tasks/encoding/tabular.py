@@ -22,7 +22,7 @@ Encoded = list[Dense | sparse.csr_array]
 _MOST_CATEGORIES = 5000
 
 
-def _refuse(table: Table, column: str, bad: NDArray[np.bool_], cause: str) -> None:
+def _refuse(table: Table, column: str, bad: Any, cause: str) -> None:
     if bad.any():
         at = int(bad.argmax())
         value = table.frame[column].iloc[at]

@@ -54,7 +54,7 @@ def text_of_integers(values: pd.Index) -> pd.Index:
 
 def _text(value: Any, where: str, column: Any) -> str:
     if isinstance(value, float | np.floating) and float(value).is_integer():
-        if abs(value) > 2**53:
+        if abs(float(value)) > 2**53:
             raise InputError(
                 f"{where}: {value!r} in column {column!r} was stored as a float and has lost "
                 "digits; save the column as text"

@@ -10,8 +10,8 @@ from crowdgain.models.errors import InputError
 from crowdgain.tasks.config import Columns
 from crowdgain.tasks.notes import some
 from crowdgain.tasks.reading import names
-from crowdgain.tasks.reading.cells import as_labels, renamed
-from crowdgain.tasks.reading.classes import named, spelled_like
+from crowdgain.tasks.reading.cells import as_labels
+from crowdgain.tasks.reading.classes import named, spelled_like, without_labels
 from crowdgain.tasks.reading.found import item_column, item_ids
 from crowdgain.tasks.reading.long import mturk_item
 from crowdgain.tasks.reading.table import Part, Table
@@ -34,7 +34,7 @@ def read_known(
         column = _label_column(table, item, columns)
         values = as_labels(table.frame[column], table.name)
         if column in table.class_names:
-            values = renamed(values, lambda label: "" if label == "-1" else label)
+            values = without_labels(values, ["-1"])
         ids.append(item_ids(table, item, first))
         labels.append(spelled_like(named(values, table.class_names.get(column, numbered)), classes))
         first += len(table)

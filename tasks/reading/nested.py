@@ -133,10 +133,10 @@ class _Walk:
             self.skipped["annotations without a choice"] += 1
 
     def _choices(self, results: Any, where: str) -> list[Any]:
-        chosen = []
+        chosen: list[Any] = []
         for result in results if is_nested(results) else []:
             value = result.get("value") if isinstance(result, dict) else None
-            choices = value.get("choices") if isinstance(value, dict) else None
+            choices: Any = value.get("choices") if isinstance(value, dict) else None
             if not is_nested(choices) or self.question not in (None, result.get("from_name")):
                 continue
             if len(choices) > 1:
