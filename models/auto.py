@@ -17,11 +17,11 @@ from crowdgain.models.likelihood import Likelihood, matrix_advantage
 from crowdgain.models.objectives import Mig, Objective
 from crowdgain.models.problem import Problem
 
+# Each with its weight before the checks.
 CANDIDATES: dict[str, tuple[Objective, float]] = {
-    "lsr": (Likelihood(), 1.0),
-    "lsr-uniform": (Likelihood(balance="uniform"), 1.5),
-    "lsr-accuracy": (Likelihood(matrices=False, balance="votes"), 8.0),
-    "mig-kl": (Mig("kl"), 1.5),
+    "lsr-matrices": (Likelihood(balance="uniform"), 1.0),
+    "lsr-accuracy": (Likelihood(matrices=False, balance="votes"), 5.0),
+    "mig-kl": (Mig("kl"), 1.0),
 }
 _DRIFT = 0.3
 _MISFIT = 0.12  # nats a vote
@@ -63,7 +63,7 @@ def blend_weights(
         drift = float((found / expected).log().abs() @ expected)
         score = math.log(CANDIDATES[name][1]) - (drift / _DRIFT) ** 2
         if name == "lsr-accuracy":
-            score -= max(0.0, matrix_advantage(problem, members["lsr"], member)) / _MISFIT
+            score -= max(0.0, matrix_advantage(problem, members["lsr-matrices"], member)) / _MISFIT
         if lift is not None:
             features = (lift[rows] + expected.log()).softmax(-1)
             score += _INFORMATION_POWER * math.log(_information(features, forecast) + 1e-3)

@@ -36,7 +36,8 @@ def fit_likelihood(
     known = problem.prior is not None or sources.mostly_rules
     model, last, shrinkage = problem.start, -torch.inf, 0.0
     if family.balance == "uniform" and not known:
-        model = replace(model, prior=torch.full((k,), 1 / k))
+        even = (5 * problem.vote_balance).clamp_max(1 / k)  # but a rare class stays rare
+        model = replace(model, prior=even / even.sum())
     for step in range(_MOST_STEPS):
         counts, sizes, gain = _expect(problem, model, lift, matrices)
         if step:  # the start's weights are not normalised, so its gain is on another scale
@@ -100,5 +101,6 @@ def _maximise(problem: Problem, counts: Tensor, balance: Tensor, shrinkage: floa
 
 def matrix_advantage(problem: Problem, matrices: Aggregator, accuracies: Aggregator) -> float:
     """How much better confusion matrices forecast a held-out vote than one accuracy a worker."""
-    counts = _expect(problem, matrices, None, matrices=True)[0]
+    counts, sizes, _ = _expect(problem, matrices, None, matrices=True)
+    matrices = replace(matrices, prior=(sizes + 1) / (sizes + 1).sum())
     return best_shrinkage(problem, matrices, counts, None)[1] - vote_score(problem, accuracies)

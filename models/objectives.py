@@ -28,7 +28,8 @@ class Mig:
         exact = DIVERGENCES[self.divergence]
         if self.divergence == "kl":
             return mig_gain(a + 1e-9, b, prior, exact, in_a, in_b)
-        floored = (1 - _FLOOR) * a + _FLOOR * prior
+        floor = _FLOOR if self.divergence in ("reverse-kl", "hellinger") else 0.0
+        floored = (1 - floor) * a + floor * prior
         smooth = mig_gain(floored, b, prior, exact.stand_in or exact, in_a, in_b, _PARTNERS)
         if (
             self.divergence == "pearson"

@@ -80,8 +80,13 @@ class Votes:
 
     def where(self, keep: Tensor | slice) -> Votes:
         """The chosen entries, over the same items and workers."""
-        item, worker, label = self.item[keep], self.worker[keep], self.label[keep]
-        return replace(self, item=item, worker=worker, label=label, mass=self.mass[keep])
+        columns = self.item, self.worker, self.label, self.mass
+        if isinstance(keep, slice):
+            item, worker, label, mass = (column[keep] for column in columns)
+        else:
+            entries = keep.nonzero()[:, 0] if keep.dtype == torch.bool else keep
+            item, worker, label, mass = (column.index_select(0, entries) for column in columns)
+        return replace(self, item=item, worker=worker, label=label, mass=mass)
 
     def take(self, rows: Tensor) -> Votes:
         """The votes on the given items, which are renumbered from 0."""

@@ -15,7 +15,7 @@ from crowdgain.models.objectives import Mig, ProperScore
 from crowdgain.models.problem import Problem
 
 _STEPS, _RATE = 120, 0.06
-_BATCH_CELLS = 2**16
+_BATCH_CELLS = 24_000
 _MOST_OWN_CELLS = 2 * 10**6
 # Pearson's gain would rather give the hard items a class of their own than find the class balance,
 # so it takes the balance that the likelihood finds.
@@ -79,6 +79,7 @@ def fit_weights(
         return start  # there are no two independent views to compare
     generator = torch.Generator().manual_seed(seed)
     size = max(512, _BATCH_CELLS // k)
+    size = votes.n_items if votes.n_items <= 3 * size else size
     draw = batches(votes.n_items, size, generator)
     n = int(problem.has_votes.sum())
     module = _Weights(problem, start, learns_prior=objective != _PEARSON)
@@ -94,16 +95,19 @@ def fit_weights(
         # Disjoint groups of sources are two views too; features and gold join the first.
         side = torch.rand(votes.n_workers, generator=generator) < 0.5
         side = side[problem.sources.original][batch.worker]  # copies stay together
-        a = (model.evidence(batch.where(side)) + log_a).softmax(-1)
-        gain = objective.gain(a, model.forecast(batch.where(~side)), model.prior, voted, voted)
+        weights = scaled(model.weights, model.share)
+        first, second = batch.where(side).add_up(weights), batch.where(~side).add_up(weights)
+        a, b = (first + log_a).softmax(-1), (second + model.silence + log_prior).softmax(-1)
+        gain = objective.gain(a, b, model.prior, voted, voted)
         if lift is not None:
             in_a = (has_features[rows] | (gold >= 0)).float()
             a = with_gold(start.prior.log() + lift[rows], gold).softmax(-1)
-            across = objective.gain(a, model.forecast(batch), model.prior, in_a, voted)
+            b = (first + second + model.silence + log_prior).softmax(-1)
+            across = objective.gain(a, b, model.prior, in_a, voted)
             gain = with_gradient_of(gain + across / 2, value=across)
         return gain, module.cost() / n
 
-    steps = min(4 * _STEPS, max(_STEPS, 4 * votes.n_items // size))
+    steps = min(4 * _STEPS, max(_STEPS, votes.n_items // size))
     ascend(list(module.parameters()), gain_and_cost, steps, _RATE, report)
     with torch.no_grad():
         model = module.aggregator()

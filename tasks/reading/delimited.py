@@ -91,7 +91,7 @@ def _read_large(text: str, name: str, separator: str) -> Table | None:
         frame = arrow_csv.read_csv(
             io.BytesIO(text.encode()),
             parse_options=arrow_csv.ParseOptions(
-                separator, newlines_in_values=True, ignore_empty_lines=False
+                delimiter=separator, newlines_in_values=True, ignore_empty_lines=False
             ),
             convert_options=arrow_csv.ConvertOptions(
                 column_types=dict.fromkeys(header, pa.large_string())

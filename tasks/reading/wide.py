@@ -93,7 +93,8 @@ def _source_columns(table: Table, item: str | None, columns: Columns) -> dict[st
             label.casefold() in shared or label.casefold() not in labels[column]
             for label in counts.index
         ]
-        return bool(labels[column] & shared) and counts[inside].sum() >= 0.6 * counts.sum()
+        mostly = counts[inside].sum() >= 0.6 * counts.sum() or len(labels[column] - shared) == 1
+        return bool(labels[column] & shared) and mostly
 
     chosen = [column for column in cells if column in by_name or belongs(column)]
     unnamed = [column for column in chosen if column not in by_name]

@@ -1,0 +1,45 @@
+"""How well compare's label-free score tracks accuracy: python benchmarks/ranking.py DATA"""
+
+from __future__ import annotations
+
+import sys
+import tempfile
+import warnings
+from pathlib import Path
+
+import pandas as pd
+from sets import load_sets, markdown
+
+from crowdgain.tasks.comparison import LABEL_FREE, Arena, ranking, try_variant, variants_of
+from crowdgain.tasks.config import Config
+from crowdgain.tasks.encode import class_numbers, encode
+from crowdgain.tasks.ingest import ingest
+
+OBJECTIVES = ["auto", "mig-kl", "mig-hellinger", "lsr", "majority"]
+
+
+def main() -> None:
+    warnings.simplefilter("ignore")
+    config, rows = Config(compare={"objectives": OBJECTIVES, "seeds": 2}), {}
+    for data in load_sets(Path(sys.argv[1])):
+        inputs = ingest(config, votes=data.votes, items=data.items, truth=data.truth)
+        with tempfile.TemporaryDirectory() as scratch:
+            encoded = encode(inputs, config.model, Path(scratch))
+            truth = class_numbers(inputs.truth, encoded.ids, encoded.classes)
+            arena, variants = Arena(encoded.problem, encoded.features, truth), variants_of(config)
+            table = ranking(variants, [try_variant(arena, v) for v in variants])[0].set_index(
+                "variant"
+            )
+        rows[data.name] = {
+            "correlation": table[LABEL_FREE].corr(table["accuracy"]),
+            "its pick": table.loc[table[LABEL_FREE].idxmax(), "accuracy"],
+            "best": table["accuracy"].max(),
+            "worst": table["accuracy"].min(),
+        }
+    table = pd.DataFrame(rows).T
+    table.loc["mean"] = table.mean()
+    print(markdown(table))
+
+
+if __name__ == "__main__":
+    main()

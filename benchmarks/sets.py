@@ -1,0 +1,96 @@
+"""Benchmark data: public sets from a folder, and simulated crowds."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+from sklearn.datasets import load_digits
+
+import crowdgain
+from crowdgain.models.simulation import copycat_crowd, long_table, noisy
+
+
+@dataclass(frozen=True)
+class Set:
+    name: str
+    votes: pd.DataFrame
+    truth: pd.Series
+    items: pd.DataFrame | None = None
+    test_items: pd.DataFrame | None = None
+    test_truth: pd.Series | None = None
+
+
+def load_sets(folder: Path) -> list[Set]:
+    """Every folder with a votes.csv and a truth.csv."""
+
+    def table(path: Path) -> pd.DataFrame | None:
+        return pd.read_csv(path, dtype=str, keep_default_na=False) if path.exists() else None
+
+    def labels(path: Path) -> pd.Series | None:
+        return None if (frame := table(path)) is None else frame.set_index("item")["label"]
+
+    found = sorted(path.parent for path in folder.rglob("votes.csv"))
+    if not found:
+        raise SystemExit(f"{folder}: no votes.csv below it; docs/benchmarks.md gives the layout")
+    return [
+        Set(
+            path.name,
+            crowdgain.read_votes(path / "votes.csv"),
+            labels(path / "truth.csv"),
+            table(path / "items.csv"),
+            table(path / "test_items.csv"),
+            labels(path / "test_truth.csv"),
+        )
+        for path in found
+    ]
+
+
+def simulated(
+    name: str, votes: pd.DataFrame, truth: np.ndarray, features: np.ndarray | None = None
+) -> Set:
+    ids = pd.RangeIndex(len(truth)).astype(str)
+    items = None if features is None else pd.DataFrame(features).add_prefix("x").assign(item=ids)
+    return Set(name, votes.astype(str), pd.Series(truth, ids).astype(str), items)
+
+
+def digit_crowds() -> list[Set]:
+    """Five independent workers, with eight copies of a poor one or eight who always answer 0."""
+    pixels, truth = load_digits(return_X_y=True)
+    rng = np.random.default_rng(0)
+    copycats = copycat_crowd(truth, 10, rng)
+    zeros = long_table([noisy(truth, 0.64, 10, rng) for _ in range(5)] + [0 * truth] * 8)
+    return [
+        simulated("copycats", copycats, truth, pixels),
+        simulated("always-0", zeros, truth, pixels),
+    ]
+
+
+def score(posterior: pd.DataFrame, truth: pd.Series) -> dict[str, float]:
+    """Accuracy, a tie among t classes counting 1/t; the Brier score; and accuracy where sure."""
+    p = posterior.reindex(truth.index).fillna(1 / posterior.shape[1]).to_numpy(float)
+    target = truth.to_numpy(object)[:, None] == posterior.columns.to_numpy(object)
+    top = p >= p.max(1, keepdims=True) - 1e-9
+    right, sure = (top & target).sum(1) / top.sum(1), p.max(1) >= 0.9
+    return {
+        "accuracy": right.mean(),
+        "brier": ((p - target) ** 2).sum(1).mean(),
+        "sure": right[sure].mean() if sure.any() else np.nan,
+    }
+
+
+def markdown(table: pd.DataFrame, digits: int = 3) -> str:
+    def cell(value: object) -> str:
+        return (
+            ""
+            if pd.isna(value)
+            else f"{value:.{digits}f}"
+            if isinstance(value, float)
+            else str(value)
+        )
+
+    rows = [[table.index.name or "", *table.columns], ["---", *["--:"] * table.shape[1]]]
+    rows += [[str(name), *map(cell, row)] for name, row in table.astype(object).iterrows()]
+    return "\n".join(f"| {' | '.join(row)} |" for row in rows) + "\n"

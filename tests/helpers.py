@@ -1,0 +1,152 @@
+"""Simulated data, and real processes on loopback."""
+
+import json
+import os
+import signal
+import socket
+import subprocess
+import sys
+import time
+import urllib.request
+from contextlib import contextmanager, suppress
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+
+from crowdgain.models.simulation import blobs, open_crowd
+
+ROOT = Path(__file__).parent.parent
+NAMES = np.array(["cat", "dog", "owl"])
+
+
+def pets(n=240, votes_an_item=3, apart=3.0, seed=0):
+    """Votes, items and truth, with named classes."""
+    rng = np.random.default_rng(seed)
+    truth = rng.integers(3, size=n)
+    votes = open_crowd(truth, 3, 9, votes_an_item, rng)
+    votes = votes.assign(
+        item="i" + votes["item"].astype(str),
+        worker="w" + votes["worker"].astype(str),
+        label=NAMES[votes["label"]],
+    )
+    ids = [f"i{number}" for number in range(n)]
+    items = pd.DataFrame(blobs(truth, 3, 6, apart, rng).astype(float).round(4)).add_prefix("x")
+    items.insert(0, "item", ids)
+    return votes, items, pd.Series(NAMES[truth], ids, name="label").rename_axis("item")
+
+
+def write_pets(folder, **options):
+    """Write them as CSV, and return the flags that name the files."""
+    votes, items, truth = pets(**options)
+    for role, table in (("votes", votes), ("items", items), ("truth", truth.reset_index())):
+        table.to_csv(folder / f"{role}.csv", index=False)
+    return [f"--{role}={folder / role}.csv" for role in ("votes", "items", "truth")]
+
+
+def accuracy(posterior, truth):
+    truth = pd.Series(truth)
+    return (posterior.idxmax(axis=1).loc[truth.index] == truth).mean()
+
+
+def triples(votes):
+    return sorted(map(tuple, votes[["item", "worker", "label"]].to_numpy()))
+
+
+def free_port():
+    with socket.create_server(("127.0.0.1", 0)) as listener:
+        return listener.getsockname()[1]
+
+
+def wait_until(condition, seconds=120):
+    deadline = time.monotonic() + seconds
+    while not (found := condition()):
+        assert time.monotonic() < deadline, "gave up waiting"
+        time.sleep(0.05)
+    return found
+
+
+def request(url, body=None):
+    data = None if body is None else json.dumps(body).encode()
+    with urllib.request.urlopen(
+        urllib.request.Request(url, data, {"Content-Type": "application/json"}), timeout=30
+    ) as reply:
+        return reply.read()
+
+
+def wait_for_url(url):
+    def answers():
+        with suppress(OSError):
+            return request(url) is not None
+        time.sleep(0.3)
+
+    wait_until(answers)
+
+
+@contextmanager
+def running(command, **options):
+    """A process that is gone afterwards, with all of its children."""
+    process = subprocess.Popen(command, start_new_session=True, **options)
+    try:
+        yield process
+    finally:
+        with suppress(ProcessLookupError):
+            os.killpg(process.pid, signal.SIGKILL)
+        process.wait()
+
+
+class Cli:
+    """Runs `crowdgain` as a user would, in a folder and with a home of its own."""
+
+    def __init__(self, folder, home):
+        self.folder, self.home = folder, home
+        path = f"{Path(sys.executable).parent}{os.pathsep}{os.environ['PATH']}"
+        self.environment = {**os.environ, "CROWDGAIN_HOME": str(home), "PATH": path}
+
+    def command(self, *arguments):
+        return [sys.executable, "-m", "crowdgain", *map(str, arguments)]
+
+    def __call__(self, *arguments, status=0):
+        return self.call(self.command(*arguments), status)
+
+    def call(self, command, status=0, **options):
+        done = subprocess.run(
+            command,
+            cwd=self.folder,
+            env=self.environment,
+            capture_output=True,
+            text=True,
+            timeout=300,
+            **options,
+        )
+        assert done.returncode == status, done.stdout + done.stderr
+        assert "Traceback" not in done.stderr, done.stderr
+        return done
+
+    @contextmanager
+    def background(self, command, log="log"):
+        # A shell's background job ignores Ctrl-C, and so would its children.
+        def restore():
+            signal.signal(signal.SIGINT, signal.default_int_handler)
+
+        with (
+            (self.folder / log).open("w") as file,
+            running(
+                command,
+                cwd=self.folder,
+                env=self.environment,
+                stdout=file,
+                stderr=file,
+                preexec_fn=restore,
+            ) as process,
+        ):
+            yield process
+
+    def mlflow(self):
+        from mlflow import MlflowClient
+
+        uri = self.environment.get("MLFLOW_TRACKING_URI", f"sqlite:///{self.home}/mlflow.db")
+        return MlflowClient(uri, uri)
+
+    def manifest(self, out="out"):
+        return json.loads((self.folder / out / "manifest.json").read_text())

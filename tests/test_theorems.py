@@ -1,0 +1,91 @@
+"""Training finds the Bayes posteriors, the prior and the workers' matrices."""
+
+import numpy as np
+import pandas as pd
+import pytest
+import torch
+from world import World, exact_crowd
+
+import crowdgain
+from crowdgain.models.scoring import brier, lsr_scores, spherical
+
+PRIOR = np.array([0.65, 0.35])
+SIGNAL = np.array([[0.7, 0.2, 0.1], [0.1, 0.3, 0.6]])
+CONFUSION = np.array([[0.85, 0.15], [0.3, 0.7]])
+MIGS = ["mig-kl", "mig-reverse-kl", "mig-pearson", "mig-hellinger", "mig-tvd"]
+
+
+def power_score(forecast):
+    return 3 * forecast**2 - 2 * (forecast**3).sum(-1, keepdim=True)
+
+
+@pytest.fixture(scope="module")
+def crowd():
+    return exact_crowd(PRIOR, SIGNAL, CONFUSION, n_workers=4, scale=8000)
+
+
+@pytest.mark.parametrize("objective", [*MIGS, "lsr", "brier", "spherical", power_score])
+def test_training_recovers_the_posteriors_and_the_prior(objective, crowd):
+    items, votes = crowd
+    model = crowdgain.CrowdModel(objective).fit(votes, items)
+    np.testing.assert_allclose(model.prior_, PRIOR, atol=0.03)
+
+    from_features = model.predict_proba(pd.DataFrame({"signal": ["s0", "s1", "s2"]}))
+    np.testing.assert_allclose(
+        from_features, SIGNAL.T * PRIOR / (PRIOR @ SIGNAL)[:, None], atol=0.05
+    )
+
+    labels = votes.pivot(index="item", columns="worker", values="label").to_numpy()
+    bayes = PRIOR * CONFUSION.T[labels].prod(1)
+    np.testing.assert_allclose(
+        model.predict_proba(votes=votes), bayes / bayes.sum(1, keepdims=True), atol=0.06
+    )
+
+
+@pytest.mark.parametrize("objective", ["lsr", "brier", "spherical", power_score])
+def test_scoring_rules_recover_the_transition_matrix(objective, crowd):
+    items, votes = crowd
+    (aggregator,) = crowdgain.CrowdModel(objective).fit(votes, items)._model.fit.aggregator.members
+    for learned in aggregator.weights[:-1].exp():
+        np.testing.assert_allclose(learned.T, CONFUSION, atol=0.025)
+
+
+def test_a_given_prior_is_kept(crowd):
+    items, votes = crowd
+    model = crowdgain.CrowdModel("mig-kl", prior={0: 0.6, 1: 0.4}).fit(votes, items)
+    np.testing.assert_allclose(model.prior_, [0.6, 0.4], atol=1e-6)
+
+
+def test_the_lsr_maximum_is_minus_the_conditional_entropy():
+    world = World()
+
+    def expected_gain(h_a, v_b):
+        scores = lsr_scores(torch.tensor(h_a).log()[:, None], torch.tensor(v_b).log().T[None])
+        return (world.joint * scores.numpy()).sum()
+
+    entropy = -(world.joint * np.log(world.joint / world.joint.sum(1, keepdims=True))).sum()
+    assert expected_gain(world.bayes_a, world.b_given_y) == pytest.approx(-entropy, abs=1e-12)
+    rng = np.random.default_rng(0)
+    for _ in range(200):
+        h_a = 0.9 * world.bayes_a + 0.1 * rng.dirichlet(np.ones(2), 3)
+        assert (
+            expected_gain(h_a, 0.9 * world.b_given_y + 0.1 * rng.dirichlet(np.ones(3), 2))
+            < -entropy
+        )
+
+
+@pytest.mark.parametrize("rule", [brier, spherical])
+def test_the_built_in_rules_are_strictly_proper(rule):
+    forecasts = torch.tensor(np.random.default_rng(0).dirichlet(np.ones(4), 50))
+    assert ((forecasts @ rule(forecasts).T).argmax(1) == torch.arange(50)).all()
+
+
+def test_an_improper_rule_is_refused(crowd):
+    with pytest.raises(crowdgain.InputError, match="not proper"):
+        crowdgain.CrowdModel(lambda forecast: forecast * 1).fit(crowd[1])
+
+
+def test_a_scoring_rule_refuses_too_many_forecasts(crowd, monkeypatch):
+    monkeypatch.setattr("crowdgain.models.aggregator.MAX_TABLE_CELLS", 10)
+    with pytest.raises(crowdgain.InputError, match="too many: use lsr"):
+        crowdgain.CrowdModel("brier").fit(crowd[1])
