@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import errno
+import io
 import sys
 from typing import NoReturn
 
@@ -12,6 +13,8 @@ from crowdgain.tasks.display import printable
 
 
 def main(argv: list[str] | None = None) -> None:
+    if isinstance(sys.stdout, io.TextIOWrapper):  # a class name must not crash an ASCII terminal
+        sys.stdout.reconfigure(errors="backslashreplace")
     flags = vars(build_parser().parse_args(argv))
     from crowdgain import _commands
 

@@ -73,7 +73,8 @@ def _expect(
     if not matrices and model.weights.ndim == 1:  # normalise the implied confusion matrices
         normaliser = (model.weights.exp() + problem.votes.n_classes - 1).log()
         gain -= float((normaliser * model.share) @ problem.votes.by_worker.sum(1))
-    return counts, sizes, gain / int(problem.has_votes.sum())
+    counts = counts * problem.attested if matrices else counts
+    return counts, sizes * problem.attested, gain / int(problem.has_votes.sum())
 
 
 def _maximise(problem: Problem, counts: Tensor, balance: Tensor, shrinkage: float) -> Tensor:

@@ -38,6 +38,13 @@ class Problem:
         return self.sources.share * ~self.sources.is_rule
 
     @cached_property
+    def attested(self) -> Tensor:
+        """1 for a class that a vote or a gold label names. Left free, any other would soak up
+        the items on which the workers disagree."""
+        gold = torch.bincount(self.gold[self.gold >= 0], minlength=self.votes.n_classes)
+        return (self.votes.by_worker.sum(0) + gold > 0).float()
+
+    @cached_property
     def held_out(self) -> tuple[Tensor, Votes, Tensor]:
         """Items on which to forecast votes from each other, their votes, and each vote's weight."""
         votes = self.votes

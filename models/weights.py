@@ -30,6 +30,7 @@ class _Weights(nn.Module):
         votes, k = problem.votes, problem.votes.n_classes
         self.start, self.learns_prior = start, learns_prior and problem.prior is None
         self.person = (~problem.sources.is_rule).float()
+        self.attested = problem.attested
         self.tables = fits_tables(votes)
         detailed = votes.n_workers * k * k <= _MOST_OWN_CELLS
         usage = votes.by_worker + 0.5
@@ -46,7 +47,9 @@ class _Weights(nn.Module):
         k = len(self.log_prior)
         weights = self.trust * self.person + self.skill
         if self.tables:
-            weights = as_table(weights, k) + scaled(self.crowd + self.habits, self.person)
+            weights = as_table(weights, k) + scaled(
+                (self.crowd + self.habits) * self.attested, self.person
+            )
             weights = weights + as_table(self.start.weights, k)
             # Make each a likelihood ratio, so that a person's mere presence says nothing. Else the
             # gain is earned by learning which workers were given the same batches.
@@ -60,7 +63,7 @@ class _Weights(nn.Module):
 
     def cost(self) -> Tensor:
         skill = self.skill_cost @ self.skill**2 + 0.5 * self.trust**2
-        drift = -3 * self.log_prior.log_softmax(0).sum()
+        drift = -3 * self.log_prior.log_softmax(0) @ self.attested
         return skill + drift + 15 * (self.crowd**2).sum() + 6 * (self.habits**2).sum()
 
 

@@ -187,6 +187,7 @@ class Run:
     def log_model(self, folder: Path) -> str:
         """Log a model folder as a pyfunc, which holds no pickle, and return its URI."""
         with talking_to_mlflow():
+            mlflow.set_experiment(experiment_id=self.experiment_id)  # or it goes to the default one
             info = mlflow.models.Model.log(
                 artifact_path=None, flavor=mlflow.pyfunc, name="model", run_id=self.id,
                 loader_module="crowdgain.tasks.serving", data_path=str(folder),

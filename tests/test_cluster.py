@@ -72,7 +72,9 @@ def test_a_run_and_a_prediction_survive_a_killed_worker(cli, cluster):
     with cli.background(
         cli.command("run", "run.yaml", "--out", "spread", "--cluster", cluster)
     ) as process:
-        (hanging,) = wait_until(lambda: list(cli.folder.glob("hanging-*")))
+        wait_until(lambda: list(cli.folder.glob("hanging-*")) or process.poll() is not None)
+        assert process.poll() is None, (cli.folder / "log").read_text()
+        (hanging,) = cli.folder.glob("hanging-*")
         worker = psutil.Process(int(hanging.name.split("-")[1]))
         assert "worker" in worker.cmdline()
         worker.kill()

@@ -50,6 +50,8 @@ TEXT_FORMS = {
     "empty columns": lambda t: csv(t, lineterminator=",,\n").encode(),
     "padded": lambda t: padded(t).encode(),
     "title": lambda t: ("Export of Monday,,\nby, us\n\n" + csv(t)).encode(),
+    "totals": lambda t: (csv(t) + "Total,12,\n").encode(),
+    "markdown fence": lambda t: f"```csv\n{csv(t)}```\n".encode(),
     "gzip": lambda t: gzip.compress(csv(t).encode()),
     "json": lambda t: t.to_json(orient="records").encode(),
     "json columns": lambda t: t.to_json().encode(),
@@ -67,7 +69,7 @@ def encoded(votes, items, folder):
     )
 
 
-@pytest.mark.filterwarnings("ignore:.*cp1252")
+@pytest.mark.filterwarnings("ignore:.*(cp1252|totals)")
 @pytest.mark.parametrize("form", TEXT_FORMS)
 def test_a_resaved_file_reads_like_the_clean_one(form, tmp_path):
     for name, table in (("votes", VOTES), ("items", ITEMS)):

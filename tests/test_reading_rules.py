@@ -8,6 +8,7 @@ from helpers import pets
 
 from crowdgain import InputError, read_votes
 from crowdgain.tasks.config import Config
+from crowdgain.tasks.encoding.tabular import numbers_of
 from crowdgain.tasks.ingest import ingest
 
 HEADER = "item,worker,label\n"
@@ -131,6 +132,15 @@ def test_an_ambiguous_comma_needs_a_flag(file):
     assert ingest(Config(read={"decimal": "."}), votes=votes, items=items).plan.decimals == {
         "price": "."
     }
+
+
+def test_another_column_settles_what_a_point_means(file):
+    items = file("item;count;size\n1;1.512;0,5\n2;900;1,25\n", "items.csv")
+    inputs = ingest(Config(), votes=file(HEADER + "1,a,x\n2,a,y\n"), items=items)
+    assert numbers_of(inputs.items.sample(), inputs.plan.decimals).tolist() == [
+        [1512, 900],
+        [0.5, 1.25],
+    ]
 
 
 RULES = """

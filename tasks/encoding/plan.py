@@ -30,6 +30,8 @@ _TEXT_NAMES = {
     "review",
 }
 _FLAGS = {"yes", "no", "true", "false", "y", "n"}
+_SURE_POINT = r"\.(?:\d{1,2}|\d{4,})\b|\b0\."  # cannot be grouping thousands
+_DATE = r"(?:\d{1,4}[-/.]\d\d?[-/.]\d{1,4}|\d\d?[ -]\w{3,9}[ -]\d{4}|\w{3,9} \d\d?, \d{4})"
 KINDS = ("number", "embedding", "image", "category", "text")
 
 
@@ -62,8 +64,7 @@ def plan_features(
             barred = None if column in asked else names.why_no_feature(column)
             kind = forced.get(column) or barred or _kind(sample, column, classes, column in asked)
         (plan.columns if kind in KINDS else unused)[kind].append(column)
-    for column in plan.columns["number"]:
-        plan.decimals[column] = config.read.decimal or _decimal(sample, column)
+    plan.decimals = _decimals(sample, plan.columns["number"], config.read.decimal)
     numbers_of(sample, plan.decimals)
     for column in plan.columns["embedding"]:
         vectors_of(sample, column, None)
@@ -107,7 +108,7 @@ def _kind(sample: Table, column: str, classes: Sequence[str], asked: bool) -> st
     spelled = set(map(folded, distinct.iloc[: len(classes) + 1]))
     if not asked and len(spelled) > 1 and spelled <= set(map(folded, classes)) - _FLAGS:
         return "truth"
-    if not asked and distinct.str.match(r"\d{1,4}[-/.]\d\d?[-/.]\d{1,4}([ T]\d\d?:|$)").all():
+    if not asked and distinct.str.match(_DATE + r"(?:[ T]\d\d?:|$)").all():
         return "date"
     varied, spaces = len(distinct) > len(text) / 2, distinct.str.count(" ").mean()
     unspaced_script = distinct.str.count("[\u0e00-\ud7ff]").mean() > 3
@@ -128,17 +129,24 @@ def _number_kind(numbers: np.ndarray, asked: bool, is_class_label: bool) -> str:
     return "truth" if is_class_label else "id" if counts_rows else "number"
 
 
-def _decimal(sample: Table, column: str) -> str:
-    values = sample.frame[column]
-    if pd.api.types.is_numeric_dtype(values.dtype):
-        return "."
-    text = values.astype("str")
-    mark = decimal_mark(text) or sample.decimal
-    if mark is None:
-        row = text.str.contains(",", na=False).idxmax()
+def _decimals(sample: Table, columns: list[str], given: str | None) -> dict[str, str]:
+    """Each column's decimal mark. Where `1,234` or `1.234` could be either, the others decide."""
+    typed = [c for c in columns if not pd.api.types.is_numeric_dtype(sample.frame[c].dtype)]
+    if given:
+        return dict.fromkeys(columns, given)
+    texts = {column: sample.frame[column].astype("str") for column in typed}
+    marks = {column: decimal_mark(text) for column, text in texts.items()}
+    if set(marks.values()) <= {"."}:
+        return dict.fromkeys(columns, ".")
+    pointed = [
+        c for c in typed if marks[c] == "." and texts[c].str.contains(_SURE_POINT, na=False).any()
+    ]
+    usual = "," if "," in marks.values() else "." if pointed else sample.decimal
+    if usual is None:
+        column = next(column for column in typed if marks[column] is None)
+        row = texts[column].str.contains(",", na=False).to_numpy().argmax()
         raise InputError(
-            f"{sample.place(row)}: the comma of {text[row]!r} in column {column!r} may "
-            f"mark decimals "
-            "or thousands; pass --decimal , or --decimal ."
+            f"{sample.place(sample.frame.index[row])}: the comma of {texts[column].iloc[row]!r} in "
+            f"column {column!r} may mark decimals or thousands; pass --decimal , or --decimal ."
         )
-    return mark
+    return {column: "." if column in pointed else usual for column in columns}

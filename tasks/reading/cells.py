@@ -5,6 +5,7 @@ from __future__ import annotations
 import re
 import unicodedata
 from collections.abc import Callable
+from contextlib import suppress
 from typing import Any
 
 import numpy as np
@@ -108,13 +109,11 @@ def as_numbers(values: pd.Series, decimal: str) -> tuple[NDArray[np.float64], ND
     """The numbers, NaN where missing, and a mask of the cells that are neither."""
     if pd.api.types.is_numeric_dtype(values.dtype):
         return values.to_numpy(np.float64, na_value=np.nan), np.zeros(len(values), bool)
-    try:
-        return values.to_numpy(object, na_value=np.nan).astype(np.float64), np.zeros(
-            len(values), bool
-        )
-    except (ValueError, TypeError):
-        pass
-    text = values.astype("str").fillna("").str.strip()
+    if decimal == ".":
+        with suppress(ValueError, TypeError):
+            plain = values.to_numpy(object, na_value=np.nan).astype(np.float64)
+            return plain, np.zeros(len(values), bool)
+    text = values.astype("str").fillna("").str.normalize("NFKC").str.strip()
     missing = text.str.lower().isin(MISSING_WORDS).to_numpy()
     text = text.str.strip("%$€£ \u00a0").str.replace("\u2212", "-")
     text = text.str.replace("(\\d)[ '\u00a0\u202f](\\d{3})", r"\1\2", regex=True)

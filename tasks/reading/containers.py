@@ -6,6 +6,7 @@ import glob
 import hashlib
 import io
 import os
+import re
 from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Any
@@ -158,8 +159,9 @@ class Opener:
         if data.startswith(b"\xd0\xcf\x11\xe0"):
             raise InputError(f"{name}: the old .xls format; save it as .xlsx or CSV")
         text = decode(data, name, self.options.encoding, self.notes)
-        delimited = name.lower().removesuffix(".gz").endswith((".csv", ".tsv"))
-        if text[:1000].lstrip().startswith(("{", "[")) and not delimited:
+        ending = Path(name.lower().removesuffix(".gz")).suffix
+        bracketed = text[:1000].lstrip().startswith(("{", "[")) and ending not in (".csv", ".tsv")
+        if bracketed or (ending in (".json", ".jsonl") and text.strip()):
             return read_json(text, name)
         return read_delimited(text, name, self.options.separator, self.notes)
 
@@ -192,8 +194,6 @@ class Opener:
 
 def hide_secrets(name: str) -> str:
     """A URL without its password or signed query, fit for messages and logs."""
-    import re
-
     return re.sub(r"(?<=://)[^/@]*@|(?<=[^?])\?[^/]*=.*$", "", name) if "://" in name else name
 
 

@@ -64,6 +64,8 @@ def decode(data: bytes, name: str, encoding: str | None, notes: Notes) -> str:
     text = text.lstrip("\ufeff").rstrip("\x1a\x00")
     if "\x00" in text:
         raise InputError(f"{name}: binary data, not CSV, JSON, Parquet, xlsx or .npy")
+    if text.startswith("```") and text.rstrip().endswith("```"):  # pasted from an LLM's answer
+        return text.rstrip()[text.find("\n") : -3]
     return text
 
 

@@ -120,6 +120,12 @@ def from_rows(rows: Iterable[Row], name: str, unit: str, notes: Notes) -> Table:
     if start:
         notes.say(f"{name}: skipped the title above the header on {unit} {filled[start][0]}")
     header, body = [cell.strip() for cell in filled[start][1]], filled[start + 1 :]
+    if (
+        body
+        and body[-1][1][0].strip().rstrip(":").lower() in ("total", "totals", "grand total")
+        and all(re.fullmatch(r"[-\d.,\s]*", cell) for cell in body[-1][1][1:])
+    ):
+        notes.warn(f"{name}, {unit} {body.pop()[0]}: skipped the row of totals")
     bare = _is_data(header)
     if bare:
         header, body = [str(i) for i in range(len(header))], filled[start:]
