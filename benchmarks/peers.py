@@ -102,7 +102,7 @@ def crowdlab(task: Task) -> np.ndarray | None:
     """It gives only the winner's probability, so the rest is spread evenly."""
     if task.x is None:
         return None
-    shares, k = majority(task), len(task.classes)
+    shares, k = majority(task).copy(), len(task.classes)
     voted = np.flatnonzero(shares.sum(1))
     held_out = np.zeros((len(voted), k))
     for seen, held in KFold(5, shuffle=True, random_state=0).split(voted):

@@ -28,6 +28,10 @@ def main(argv: list[str] | None = None) -> None:
         _fail(f"{error}{advice}", 1)
     except MemoryError:
         _fail("out of memory; docs/performance.md gives the memory that a job needs", 1)
+    except Exception as error:
+        if not type(error).__module__.startswith(("httpx", "httpcore", "prefect")):
+            raise
+        _fail(f"the Prefect server failed: {error}", 1)
     except KeyboardInterrupt:
         _fail("interrupted", 130)
 

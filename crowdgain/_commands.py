@@ -13,6 +13,7 @@ from crowdgain.flows.launch import load_flow, read_ahead
 from crowdgain.models.errors import InputError
 from crowdgain.tasks.config import Config, load_config
 from crowdgain.tasks.home import embedded_tracking_uri, home, tracking_uri
+from crowdgain.tasks.reading.locations import hide_secrets
 
 Flags = dict[str, Any]
 
@@ -113,7 +114,7 @@ def demo(flags: Flags) -> None:
 def ui(flags: Flags) -> None:
     uri, port = tracking_uri(), flags["port"]
     if uri.startswith("http"):
-        print(f"Your MLflow server has its own UI: {uri}")
+        print(f"Your MLflow server has its own UI: {hide_secrets(uri)}")
         return
     try:
         socket.create_server(("127.0.0.1", port)).close()

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+import statistics
 from collections.abc import Callable, Iterator, Sequence
 
 import torch
@@ -40,6 +41,7 @@ def ascend(
     # Functional Adam: the optimiser class imports the compiler, which outlasts a small fit.
     state = {p: (torch.zeros_like(p), torch.zeros_like(p), p.new_zeros(())) for p in parameters}
     every = math.ceil(steps / _MOST_EPOCHS_REPORTED)
+    recent: list[float] = []
     for step in range(steps):
         gain, cost = gain_and_cost()
         found = torch.autograd.grad(cost - gain.sum(), parameters, allow_unused=True)
@@ -53,5 +55,7 @@ def ascend(
                 fused=True, amsgrad=False, beta1=0.9, beta2=0.99, eps=1e-8, weight_decay=0.0,
                 lr=rate * min(1.0, 2 * (1 - step / steps)), maximize=False,
             )  # fmt: skip
-        if (step + 1) % every == 0:
-            report((step + 1) // every, steps // every, float(gain.detach().mean()))
+        recent.append(float(gain.detach().mean()))
+        if step % every == 0:  # epoch 0 is the gain before training
+            report(step // every, (steps - 1) // every, statistics.fmean(recent))
+            recent.clear()

@@ -67,7 +67,7 @@ def independent_rules(
     ignoring silence, so it is kept only if it reproduces the rate at which each pair fires, or if
     some class has no rule and silence is the only evidence for it.
     """
-    if not sources.is_rule[votes.worker].all():
+    if votes.n_workers**2 > _MOST_CELLS or not sources.is_rule[votes.worker].all():
         return None
     rows = votes.sample(max(1, _MOST_CELLS // votes.n_workers))
     votes, gold, k = votes.take(rows), gold[rows], votes.n_classes

@@ -24,10 +24,10 @@ from crowdgain.models.problem import Problem
 from crowdgain.models.settings import Observer, Settings
 from crowdgain.models.weights import fit_weights
 
-_PENALTIES = (0.1, 0.6)
+_PENALTIES = (0.1, 0.6, 4.0)
 # Held-out votes cannot choose for rules: the h_A that forecasts them best has only memorised them.
 _RULE_PENALTY = 1.0
-_MANY_ITEMS = 50_000  # past this the penalty hardly matters, and trying two only costs time
+_MANY_ITEMS = 50_000  # past this the penalty hardly matters, and trying several only costs time
 _MOST_ROUNDS = 5
 _SETTLED = 0.04  # how far h_B's forecasts may move in a round that ends the training
 _MOST_CELLS = 2**19
@@ -56,7 +56,7 @@ class _Training:
         self.reads_rules = problem.sources.mostly_rules and not problem.silence_speaks
         self.penalties = (_RULE_PENALTY,) if self.reads_rules else _PENALTIES
         if problem.votes.n_items > _MANY_ITEMS:
-            self.penalties = self.penalties[-1:]
+            self.penalties = self.penalties[1:2] or self.penalties
         if settings.penalty is not None:
             self.penalties = (settings.penalty,)
         self.choices: dict[str, str] = {}

@@ -23,7 +23,8 @@ from crowdgain import __version__
 from crowdgain.models.errors import CrowdgainError, InputError
 from crowdgain.tasks.config import Config
 from crowdgain.tasks.home import embedded_tracking_uri, home, tracking_uri
-from crowdgain.tasks.reading.containers import Origin, hide_secrets
+from crowdgain.tasks.reading.containers import Origin
+from crowdgain.tasks.reading.locations import hide_secrets
 
 _PING_SECONDS = 5
 

@@ -123,7 +123,11 @@ def test_urls(tmp_path):
     ) as server:
         threading.Thread(target=server.serve_forever, daemon=True).start()
         votes = read_votes(f"http://127.0.0.1:{server.server_port}/votes.csv?token=secret")
+        with pytest.raises(InputError, match="no such file"):
+            read_votes(f"http://127.0.0.1:{server.server_port}/other.csv")
         server.shutdown()
+    with pytest.raises(ConnectionError, match="cannot download"):
+        read_votes(f"http://127.0.0.1:{server.server_port}/votes.csv")
     assert triples(votes) == triples(VOTES)
     assert "secret" not in str(votes.attrs)
 

@@ -2,11 +2,9 @@
 
 from __future__ import annotations
 
-import glob
 import hashlib
 import io
 import os
-import re
 from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Any
@@ -18,13 +16,13 @@ import pyarrow as pa
 from crowdgain.models.errors import InputError
 from crowdgain.tasks.config import Reading
 from crowdgain.tasks.notes import Notes, some
-from crowdgain.tasks.reading import huggingface, limits, names
+from crowdgain.tasks.reading import huggingface, names
 from crowdgain.tasks.reading.decoding import decode, gunzip, parse_json
-from crowdgain.tasks.reading.delimited import from_rows, read_delimited
+from crowdgain.tasks.reading.delimited import read_delimited
+from crowdgain.tasks.reading.locations import expand, fetch, hide_secrets, is_saved_dataset
 from crowdgain.tasks.reading.records import read_json
 from crowdgain.tasks.reading.table import ParquetFile, Part, Table, to_frame
-
-_TABLE_ENDINGS = (".csv", ".tsv", ".json", ".jsonl", ".parquet", ".xlsx", ".gz")
+from crowdgain.tasks.reading.workbook import read_workbook
 
 
 @dataclass(frozen=True)
@@ -46,7 +44,7 @@ class Opener:
         if isinstance(source, list | tuple):
             return [part for each in source for part in self.open(each, role)]
         if isinstance(source, str | os.PathLike):
-            parts = [self._open_name(name, role) for name in _expand(os.fspath(source))]
+            parts = [self._open_name(name, role) for name in expand(os.fspath(source))]
         else:
             parts = [self._in_memory(source, role)]
         for part in parts:
@@ -81,7 +79,7 @@ class Opener:
     def _open_name(self, name: str, role: str) -> Part:
         path = Path(name)
         on_hub = name.startswith("hf:") and not name.startswith("hf://")
-        if on_hub or _is_saved_dataset(path):
+        if on_hub or is_saved_dataset(path):
             dataset = huggingface.open_dataset(name.removeprefix("hf:"), on_disk=not on_hub)
             table = huggingface.dataset_table(dataset, name, self.options.split, self.notes)
             content = table.frame.to_json(default_handler=repr, double_precision=15).encode()
@@ -117,26 +115,7 @@ class Opener:
         self.origins.append(Origin(role, name, hashlib.sha256(content).hexdigest()))
 
     def _bytes(self, name: str, role: str) -> bytes:
-        try:
-            if "://" in name:
-                import fsspec
-
-                with fsspec.open(name, "rb") as file:
-                    data: bytes = file.read()
-            elif os.path.getsize(name) > limits.TEXT_FILE_BYTES:
-                raise InputError(f"{name}: over the size limit for text files; save it as Parquet")
-            else:
-                data = Path(name).read_bytes()
-        except FileNotFoundError as error:
-            if (
-                error.__cause__ is not None
-                and isinstance(error.__cause__, OSError)
-                and "http" in name
-            ):
-                raise ConnectionError(f"{hide_secrets(name)}: {error.__cause__}") from error
-            raise InputError(f"{hide_secrets(name)}: no such file") from None
-        except (PermissionError, NotADirectoryError) as error:
-            raise InputError(f"{hide_secrets(name)}: cannot read it: {error.strerror}") from None
+        data = fetch(name)
         self._record(role, hide_secrets(name), data)
         return data
 
@@ -148,7 +127,7 @@ class Opener:
         if data.startswith(b"PAR1"):
             return _parquet(name, data).load()
         if data.startswith(b"PK\x03\x04"):
-            return self._workbook(data, name)
+            return read_workbook(data, name, self.options.sheet, self.notes)
         if data.startswith(b"\x93NUMPY"):
             try:
                 return _array_table(np.load(io.BytesIO(data), allow_pickle=False), name)
@@ -165,37 +144,6 @@ class Opener:
             return read_json(text, name)
         return read_delimited(text, name, self.options.separator, self.notes)
 
-    def _workbook(self, data: bytes, name: str) -> Table:
-        import openpyxl
-
-        try:
-            book = openpyxl.load_workbook(io.BytesIO(data), read_only=True, data_only=True)
-            sheets = {}
-            for sheet in book.worksheets:
-                sheet.reset_dimensions()  # writers often declare a wrong size
-                sheets[sheet.title] = list(sheet.iter_rows(values_only=True))
-        except Exception as error:
-            raise InputError(f"{name}: not a readable .xlsx workbook: {error}") from error
-        filled = [
-            title for title, rows in sheets.items() if any(c is not None for r in rows for c in r)
-        ]
-        if self.options.sheet in sheets:
-            filled = [self.options.sheet]
-        if len(filled) > 1:
-            raise InputError(f"{name}: it has the sheets {some(filled)}; choose one with --sheet")
-        rows = sheets[filled[0]] if filled else []
-        width = max(map(len, rows), default=0)
-        cells = [
-            ["" if c is None else str(c) for c in (*row, *[None] * (width - len(row)))]
-            for row in rows
-        ]
-        return from_rows(enumerate(cells, 1), name, "row", self.notes)
-
-
-def hide_secrets(name: str) -> str:
-    """A URL without its password or signed query, fit for messages and logs."""
-    return re.sub(r"(?<=://)[^/@]*@|(?<=[^?])\?[^/]*=.*$", "", name) if "://" in name else name
-
 
 def _starts_with(path: Path, mark: bytes) -> bool:
     try:
@@ -203,39 +151,6 @@ def _starts_with(path: Path, mark: bytes) -> bool:
             return file.read(len(mark)) == mark
     except PermissionError:
         return False  # reported when it is read
-
-
-def _is_saved_dataset(path: Path) -> bool:
-    return any((path / name).is_file() for name in ("state.json", "dataset_dict.json"))
-
-
-def _expand(name: str) -> list[str]:
-    """The files that a name, glob or folder stands for, in order of name."""
-    path = Path(name)
-    if "://" in name:
-        import fsspec
-
-        try:
-            system, pattern = fsspec.core.url_to_fs(name)
-        except (ValueError, ImportError) as error:
-            raise InputError(f"{hide_secrets(name)}: {error}") from error
-        if name.startswith("file://"):
-            return _expand(pattern)
-        found = (
-            [name]
-            if "*" not in name
-            else [system.unstrip_protocol(p) for p in system.glob(pattern)]
-        )
-    elif path.is_dir() and not _is_saved_dataset(path) and not (path / "label.json").is_file():
-        visible = (p for p in path.iterdir() if not p.name.startswith((".", "_", "~")))
-        found = [str(p) for p in visible if p.name.lower().endswith(_TABLE_ENDINGS)]
-    elif not path.exists() and glob.has_magic(name):
-        found = glob.glob(name, recursive=True)
-    else:
-        found = [name]
-    if not found:
-        raise InputError(f"{hide_secrets(name)}: no table files match")
-    return sorted(found, key=names.natural_order)
 
 
 def _parquet(name: str, data: bytes | None) -> Part:
