@@ -34,7 +34,7 @@ def candidates(problem: Problem) -> tuple[dict[str, Objective], str]:
     if problem.sources.mostly_rules:
         return {
             "lsr": Likelihood()
-        }, "most votes come from one-class rules, which lsr weighs by when they fire"
+        }, "most votes come from rules, which lsr weighs by when they fire"
     if not fits_tables(problem.votes):
         return {
             "lsr": Likelihood()

@@ -8,7 +8,7 @@ from typing import Literal
 import torch
 from torch import Tensor
 
-from crowdgain.models.aggregator import Aggregator, as_table, fits_tables, with_gold
+from crowdgain.models.aggregator import Aggregator, fits_tables, with_gold
 from crowdgain.models.ascent import Report
 from crowdgain.models.confusions import accuracy_weights, best_shrinkage, confusions, vote_score
 from crowdgain.models.problem import Problem
@@ -31,7 +31,11 @@ def fit_likelihood(
 ) -> Aggregator:
     """Fit h_B given `lift`, the log of h_A / p for each item, or from the votes alone."""
     votes, sources, k = problem.votes, problem.sources, problem.votes.n_classes
-    matrices = family.matrices and fits_tables(votes) and not sources.is_rule[:-1].all()
+    matrices = (
+        family.matrices
+        and fits_tables(votes)
+        and not (sources.is_rule & votes.one_class)[:-1].all()
+    )
     # How often rules fire says more about their authors than about the class balance.
     known = problem.prior is not None or sources.mostly_rules
     model, last, shrinkage = problem.start, -torch.inf, 0.0
@@ -78,25 +82,19 @@ def _expect(
 
 
 def _maximise(problem: Problem, counts: Tensor, balance: Tensor, shrinkage: float) -> Tensor:
-    sources, k = problem.sources, problem.votes.n_classes
-    voice = problem.voice
+    votes, is_rule, voice = problem.votes, problem.sources.is_rule, problem.voice
+    balance = problem.vote_balance if problem.sources.mostly_rules else balance
     if counts.ndim == 1:
-        hits, weights = counts, accuracy_weights(counts, problem.votes.by_worker.sum(1), voice, k)
-    else:
-        hits, weights = (
-            counts.diagonal(dim1=1, dim2=2).sum(1),
-            confusions(counts, voice, shrinkage).log(),
-        )
-    if not sources.is_rule.any():
+        weights = accuracy_weights(counts, votes.by_worker.sum(1), voice, votes.n_classes)
+        if is_rule.any():
+            fixed = problem.silence_speaks
+            rules = problem.start.weights if fixed else problem.rules.weight(counts, balance)
+            weights[is_rule] = rules[is_rule]
         return weights
-    if problem.silence_speaks:
-        rules = problem.start.weights
-    else:
-        rules = problem.rules.weights(
-            hits, problem.vote_balance if sources.mostly_rules else balance
-        )
-    rules = rules[sources.is_rule]
-    weights[sources.is_rule] = rules if counts.ndim == 1 else as_table(rules, k).log_softmax(1)
+    weights = confusions(counts, voice, shrinkage).log()
+    if is_rule.any():
+        rules = problem.rules.weights(counts.diagonal(dim1=1, dim2=2), balance)
+        weights[is_rule] = rules[is_rule].diag_embed().log_softmax(2)
     return weights
 
 

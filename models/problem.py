@@ -69,7 +69,7 @@ class Problem:
         """Every vote means what it says. Starting here keeps the classes from being permuted."""
         k, sources = self.votes.n_classes, self.sources
         person = math.log(USUAL_ACCURACY / (1 - USUAL_ACCURACY) * (k - 1))
-        weights = torch.where(sources.is_rule, self.rules.weights(None, self.vote_balance), person)
+        weights = torch.where(sources.is_rule, self.rules.weight(None, self.vote_balance), person)
         prior = self.vote_balance if self.prior is None else self.prior
         silence = torch.zeros(k)
         if sources.mostly_rules and (

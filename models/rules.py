@@ -1,8 +1,8 @@
-"""The weight of a one-class rule.
+"""The weight of a labeling rule.
 
 A confusion matrix cannot describe a rule: it gives the same label whatever the class. What counts
 is when it fires. Here a rule has one weight, the log of how much likelier it is to fire on its own
-class than on another.
+class than on another. A rule that gives several labels counts as one rule for each.
 """
 
 from __future__ import annotations
@@ -24,12 +24,11 @@ class Rules:
 
     def __init__(self, votes: Votes, sources: Sources, prior: Tensor | None) -> None:
         k, is_rule = votes.n_classes, sources.is_rule
-        self.fired = votes.by_worker.sum(1)
-        self.target = votes.by_worker.argmax(1)
+        self.fired = votes.by_worker
+        self.habits = self.fired / self.fired.sum(1, keepdim=True).clamp_min(1e-9)
         self.coverage = (self.fired / votes.n_items).clamp(1e-9, 1)
         # The square root keeps one broad rule from setting the class balance.
-        mass = self.fired.sqrt() * sources.share * is_rule
-        balance = torch.bincount(self.target, mass, k).float()
+        balance = (sources.share * is_rule) @ self.fired.sqrt()
         self.balance = 0.8 * balance / balance.sum().clamp_min(1e-9) + 0.2 / k
         if prior is not None:
             self.balance = prior
@@ -38,12 +37,17 @@ class Rules:
         # Rules confirm each other for shallow reasons, so only people can fully move the estimate.
         by_rule = is_rule[votes.worker]
         people = torch.bincount(votes.item, (~by_rule).float(), votes.n_items) > 0
-        unchecked = torch.bincount(votes.worker, (~people[votes.item]).float(), votes.n_workers)
-        self.stubbornness = _PRIOR_VOTES + unchecked.float()
+        unchecked = torch.bincount(votes.cell, votes.mass * ~people[votes.item], self.fired.numel())
+        self.stubbornness = _PRIOR_VOTES + unchecked.view_as(self.fired)
+
+    def weight(self, hits: Tensor | None, balance: Tensor) -> Tensor:
+        """One number a rule: its `weights` averaged over its votes."""
+        spread = None if hits is None else hits[:, None] * self.habits
+        return (self.weights(spread, balance) * self.habits).sum(1)
 
     def weights(self, hits: Tensor | None, balance: Tensor) -> Tensor:
-        """Each rule's weight from its expected right votes, or from its coverage alone."""
-        chance = balance[self.target].clamp(1e-4, 1 - 1e-4)
+        """Rules x labels, from their expected right votes or else from their coverage alone."""
+        chance = balance.clamp(1e-4, 1 - 1e-4)
         breadth = self.coverage / chance
         ceiling = (1 / breadth).clamp(
             max=0.98
@@ -67,7 +71,10 @@ def independent_rules(
     ignoring silence, so it is kept only if it reproduces the rate at which each pair fires, or if
     some class has no rule and silence is the only evidence for it.
     """
-    if votes.n_workers**2 > _MOST_CELLS or not sources.is_rule[votes.worker].all():
+    if (
+        votes.n_workers**2 > _MOST_CELLS
+        or not (sources.is_rule & votes.one_class)[votes.worker].all()
+    ):
         return None
     rows = votes.sample(max(1, _MOST_CELLS // votes.n_workers))
     votes, gold, k = votes.take(rows), gold[rows], votes.n_classes

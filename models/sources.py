@@ -21,7 +21,7 @@ Matrix = NDArray[np.float64]
 
 @dataclass(frozen=True)
 class Sources:
-    is_rule: Tensor  # votes one class only, so it speaks by firing
+    is_rule: Tensor  # speaks by firing: it votes one class only, or works among many that do
     share: Tensor  # 1 / (the number of voices that say the same thing for the same reason)
     original: Tensor  # the worker that this one copies, or itself
     mostly_rules: bool
@@ -29,23 +29,30 @@ class Sources:
 
 def profile_sources(votes: Votes) -> Sources:
     """Find the rules and the copies from the votes alone."""
-    is_rule = _find_rules(votes)
-    busy = votes.by_worker.sum(1)
+    is_rule, busy = _one_class_rules(votes), votes.by_worker.sum(1)
+    # A source that gives one answer to everything is no rule, only noise.
+    noise = is_rule & (busy > 0.95 * votes.n_items)
+    if (is_rule & ~noise).sum() >= (busy > 0).sum() / 4 and not _is_a_crowd(votes, ~is_rule):
+        is_rule = busy > 0
     chosen = busy.argsort(descending=True, stable=True)[:_MOST_COMPARED]
     likeness = _likeness(votes.take(votes.sample(_MOST_ITEMS)), chosen, is_rule[chosen].numpy())
     share, original = torch.ones(votes.n_workers), torch.arange(votes.n_workers)
     share[chosen] = torch.from_numpy(1 / likeness.sum(1)).float()
     original[chosen] = chosen[(likeness > 0.5).argmax(1)]
-    # A source that gives one answer to everything is no rule, only noise.
-    voice = busy * share * ~(is_rule & (busy > 0.95 * votes.n_items))
+    voice = busy * share * ~noise
     return Sources(is_rule, share, original, bool(voice[is_rule].sum() > 0.5 * voice.sum()))
 
 
-def _find_rules(votes: Votes) -> Tensor:
+def _is_a_crowd(votes: Votes, members: Tensor) -> bool:
+    """Whether these sources meet on items often enough to judge each other."""
+    n = votes.where(members[votes.worker]).per_item
+    return bool(n.sum() >= 1.8 * (n > 0).sum())
+
+
+def _one_class_rules(votes: Votes) -> Tensor:
     """One-class sources that are not so by chance, as a person with three votes may be."""
     counts = votes.by_worker.double()
-    n = counts.sum(1)
-    one_class = (counts > 0).sum(1) == 1
+    n, one_class = counts.sum(1), votes.one_class
     by_chance = (counts.sum(0) / n.sum())[counts.argmax(1)] ** n
     if (counts.sum(0) > 0).sum() == 1:
         return one_class

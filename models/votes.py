@@ -62,6 +62,11 @@ class Votes:
         return counts.view(self.n_workers, self.n_classes).float()
 
     @cached_property
+    def one_class(self) -> Tensor:
+        """A mask of the workers who only ever gave one label."""
+        return (self.by_worker > 0).sum(1) == 1
+
+    @cached_property
     def per_item(self) -> Tensor:
         """The number of votes on each item."""
         return torch.bincount(self.item, self.mass, self.n_items).round()

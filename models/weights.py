@@ -41,7 +41,7 @@ class _Weights(nn.Module):
         self.habits = nn.Parameter(torch.zeros(votes.n_workers if detailed else 1, k, k))
         self.log_prior = nn.Parameter(start.prior.log())
         # h_A can read a rule's trigger, so the gain alone would trust every rule without limit.
-        self.skill_cost = 1 + problem.rules.stubbornness * (1 - self.person) * 0.2
+        self.skill_cost = 1 + problem.rules.stubbornness.amax(1) * (1 - self.person) * 0.2
 
     def aggregator(self) -> Aggregator:
         k = len(self.log_prior)

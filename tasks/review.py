@@ -33,15 +33,15 @@ def review(encoded: Encoded, posterior: Tensor, evaluation: Evaluation) -> Revie
         {"worker": encoded.workers, **{k: v.numpy() for k, v in statistics.items()}}
     )
     original = sources.original[:n].numpy()
-    is_rule, copied = sources.is_rule[:n].numpy(), original != np.arange(n)
-    # A rule has no chance-corrected skill, since it never varies; it fails by being no better than
+    one_class, copied = votes.one_class[:n].numpy(), original != np.arange(n)
+    # A one-class source never varies, so its skill is how far it is better than
     # guessing.
     shares = posterior.mean(0)[votes.by_worker[:n].argmax(1)].numpy()
     skill = np.where(
-        is_rule, (workers["accuracy"] - shares) / (1 - shares + 1e-9), workers["skill"]
+        one_class, (workers["accuracy"] - shares) / (1 - shares + 1e-9), workers["skill"]
     )
     poor = (workers["n_votes"] >= _SPAM_VOTES) & (skill < _SPAM_SKILL)
-    workers["skill"], workers["kind"] = skill, np.where(is_rule, "one-class", "general")
+    workers["skill"], workers["kind"] = skill, np.where(sources.is_rule[:n], "rule", "worker")
     workers["flag"] = np.select([copied, poor], ["likely copy", "likely spammer"], "")
     workers["copy_of"] = encoded.workers[original].where(copied, "")
     return Review(

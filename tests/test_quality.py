@@ -101,6 +101,17 @@ def test_one_class_rules_do_not_collapse_and_unvoted_items_get_labels(objective,
     assert accuracy(posterior, truth) > 0.85
 
 
+def test_a_rule_with_several_labels_counts_as_one_rule_for_each(rng):
+    truth = rng.integers(3, size=1500)
+    a, b, *others = rules_for(truth, [0, 1, 0, 1, 2, 2], 0.3, rng)
+    b = np.where(a < 0, b, -1)
+    broad = np.where(rng.random(1500) < 0.7, 1, -1)
+    apart, joined = (
+        fitted(long_table([*rules, *others, broad])) for rules in ([a, b], [np.maximum(a, b)])
+    )
+    assert (apart.idxmax(axis=1) == joined.idxmax(axis=1)).mean() > 0.95
+
+
 def test_silence_speaks_for_a_class_that_has_no_rule(rng):
     truth = (rng.random(2000) < 0.3).astype(int)
     matrix = np.stack(rules_for(truth, [1] * 6, 0.5, rng), 1)
