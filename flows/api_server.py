@@ -7,8 +7,10 @@ if the parent is killed. This starts the same application early, and ties it to 
 from __future__ import annotations
 
 import atexit
+import errno
 import http.client
 import os
+import shutil
 import socket
 import subprocess
 import sys
@@ -45,6 +47,8 @@ class ApiServer:
             connection.request("GET", "/api/health")
             connection.getresponse().read()
         except (OSError, http.client.HTTPException) as error:
+            if shutil.disk_usage(home()).free < 2**20:
+                raise OSError(errno.ENOSPC, "No space left on device", str(home())) from error
             last = self.log.read_text(errors="replace").strip().split("\n")[-1]
             raise CrowdgainError(
                 f"the local Prefect server did not start: {last or error}; see {self.log}"

@@ -21,7 +21,7 @@ from crowdgain.models.problem import Problem
 CANDIDATES: dict[str, tuple[Objective, float]] = {
     "lsr-matrices": (Likelihood(balance="uniform"), 1.0),
     "lsr-accuracy": (Likelihood(matrices=False, balance="votes"), 5.0),
-    "mig-kl": (Mig("kl"), 1.0),
+    "mig-kl": (Mig("kl"), 1.5),
 }
 _DRIFT = 0.3
 _MISFIT = 0.12  # nats a vote

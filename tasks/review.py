@@ -34,8 +34,7 @@ def review(encoded: Encoded, posterior: Tensor, evaluation: Evaluation) -> Revie
     )
     original = sources.original[:n].numpy()
     one_class, copied = votes.one_class[:n].numpy(), original != np.arange(n)
-    # A one-class source never varies, so its skill is how far it is better than
-    # guessing.
+    # A one-class source never varies, so its skill is its lead over guessing.
     shares = posterior.mean(0)[votes.by_worker[:n].argmax(1)].numpy()
     skill = np.where(
         one_class, (workers["accuracy"] - shares) / (1 - shares + 1e-9), workers["skill"]
