@@ -11,7 +11,8 @@ from typing import Any
 
 from crowdgain.flows.launch import load_flow, read_ahead
 from crowdgain.models.errors import InputError
-from crowdgain.tasks.config import Config, load_config
+from crowdgain.tasks.config import Config
+from crowdgain.tasks.config_file import load_config
 from crowdgain.tasks.home import embedded_tracking_uri, home, tracking_uri
 from crowdgain.tasks.reading.locations import hide_secrets
 

@@ -32,6 +32,7 @@ def pay(
     >>> pay(forecasts, prior=[0.5, 0.5])["score"].round(6).tolist()
     [0.209668, 0.209668]
     """
+    prior = [prior] if isinstance(prior, float | int) else prior
     config = config_of(mechanism=mechanism, prior=prior, divergence=divergence, **options)
     reports = read_reports(config, forecasts=forecasts, items=items, pairs=pairs)
     payments = pay_workers(reports, config)

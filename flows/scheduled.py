@@ -15,7 +15,8 @@ from crowdgain.flows.cluster import spread_over
 from crowdgain.flows.label import file_lines, ingest_step, learn
 from crowdgain.flows.linking import announce, run_ids, start_run
 from crowdgain.models.errors import CrowdgainError
-from crowdgain.tasks.config import Config, load_config
+from crowdgain.tasks.config import Config
+from crowdgain.tasks.config_file import load_config
 from crowdgain.tasks.export import export, fingerprint
 from crowdgain.tasks.gate import already_judged, gate_failures, mark_judged
 from crowdgain.tasks.progress import forget_checkpoints

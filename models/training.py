@@ -81,7 +81,11 @@ class _Training:
         return Fit(blend, forecaster, self.choices), lift
 
     def _alternate(self, features: Features, blend: Blend) -> tuple[Blend, Forecaster, Tensor]:
-        for number in range(1, (self.settings.rounds or _MOST_ROUNDS) + 1):
+        # Where workers cannot check each other, "weak features" and "poor workers" fit the votes
+        # equally well, and more rounds only drift from the first toward the second.
+        n_votes = self.problem.votes.per_item
+        most = _MOST_ROUNDS if n_votes.sum() >= 1.5 * (n_votes > 0).sum() else 1
+        for number in range(1, (self.settings.rounds or most) + 1):
             forecaster, lift = self._fit_features(number, features, blend)
             if not forecaster.trusted:
                 break

@@ -3,12 +3,10 @@
 from __future__ import annotations
 
 import difflib
-import os
 from collections.abc import Iterable, Mapping
 from pathlib import Path
 from typing import Annotated, Any, Literal, TypeVar, get_args
 
-import yaml
 from pydantic import BaseModel, BeforeValidator, ConfigDict, Field, ValidationError
 
 from crowdgain.models.errors import InputError
@@ -178,89 +176,3 @@ def _keys(schema: type[_Section], prefix: str = "") -> Iterable[str]:
         yield prefix + name
         if isinstance(field.annotation, type) and issubclass(field.annotation, _Section):
             yield from _keys(field.annotation, f"{prefix}{name}.")
-
-
-def load_config(path: str | Path | None, flags: Mapping[str, Any] | None = None) -> Config:
-    """Read a YAML file and lay flags, keyed like `columns.item`, over it.
-
-    Paths in the file are relative to the file; paths in flags, to the working directory.
-    """
-    values: dict[str, Any] = {}
-    if path is not None:
-        config = validated(Config, _read_yaml(Path(path)), str(path))
-        values = _anchored(config, Path(path).absolute().parent).model_dump()
-    for key, value in (flags or {}).items():
-        *sections, name = key.split(".")
-        section = values
-        for part in sections:
-            section = section.setdefault(part, {})
-        section[name] = value
-    return _anchored(validated(Config, values, "flags"), Path.cwd())
-
-
-class _Loader(yaml.SafeLoader):
-    """Keeps `yes`, `no` and `007` as written, since they are usually class names."""
-
-    def construct_mapping(self, node: Any, deep: bool = False) -> Any:
-        keys = [key.value for key, _ in node.value]
-        for (key, _), name in zip(node.value, keys, strict=True):
-            if keys.count(name) > 1:
-                raise yaml.MarkedYAMLError(
-                    problem=f"`{name}` is set twice", problem_mark=key.start_mark
-                )
-        return super().construct_mapping(node, deep)
-
-
-_Loader.add_constructor("tag:yaml.org,2002:bool", lambda _, node: node.value)
-_Loader.add_constructor("tag:yaml.org,2002:timestamp", lambda _, node: node.value)
-_Loader.add_constructor(
-    "tag:yaml.org,2002:int",
-    lambda _, node: (
-        int(node.value) if node.value.isdigit() and node.value[0] != "0" else node.value
-    ),
-)
-
-
-def _read_yaml(path: Path) -> dict[str, Any]:
-    try:
-        values = yaml.load(path.read_bytes(), _Loader)
-    except OSError as error:
-        raise InputError(f"{path}: cannot read the config: {error.strerror}") from None
-    except (yaml.YAMLError, RecursionError) as error:
-        raise InputError(f"{path}: not valid YAML: {' '.join(str(error).split())}") from None
-    if not isinstance(values, dict | None):
-        raise InputError(f"{path}: a config is a YAML mapping; pass data files with --votes")
-    return values or {}
-
-
-def _anchored(config: Config, base: Path) -> Config:
-    """Make paths absolute, so that a scheduled run finds the same files from anywhere."""
-
-    def path(value: str) -> str:
-        if "://" in value or value.startswith("hf:"):
-            return value
-        return os.path.normpath(base / os.path.expanduser(value))
-
-    def code(value: str) -> str:
-        file, colon, name = value.partition(".py:")
-        return (
-            f"{path(file)}.py:{name}" if colon else path(value) if value.endswith(".py") else value
-        )
-
-    def folder_or_name(value: str) -> str:
-        return path(value) if (base / value).is_dir() else value
-
-    config = config.model_copy(deep=True)
-    for section, names, fix in (
-        (config, ("votes", "items", "embeddings", "view_b", "gold", "truth", "out"), path),
-        (config.pay, ("forecasts", "pairs"), path),
-        (config, ("labeling_functions",), code),
-        (config.model, ("network", "scoring_rule"), code),
-        (config.model, ("text_encoder", "image_encoder"), folder_or_name),
-    ):
-        for name in names:
-            if value := getattr(section, name):
-                setattr(
-                    section, name, list(map(fix, value)) if isinstance(value, list) else fix(value)
-                )
-    return config

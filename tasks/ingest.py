@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import hashlib
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from typing import Any
 
 import pandas as pd
@@ -19,9 +19,9 @@ from crowdgain.tasks.notes import Notes, some
 from crowdgain.tasks.reading import limits, names
 from crowdgain.tasks.reading.classes import class_balance, settle_classes
 from crowdgain.tasks.reading.containers import Opener, Origin
-from crowdgain.tasks.reading.found import Found
-from crowdgain.tasks.reading.items import Items, items_beside_votes, read_items, with_embeddings
+from crowdgain.tasks.reading.items import Items
 from crowdgain.tasks.reading.known import read_known
+from crowdgain.tasks.reading.matching import all_ids, is_given, known_among, open_items
 from crowdgain.tasks.reading.votes import find_votes, gather
 
 
@@ -37,10 +37,6 @@ class Inputs:
     prior: list[float] | None
     notes: Notes
     origins: list[Origin]
-
-
-def is_given(source: Any) -> bool:
-    return source is not None and not (isinstance(source, list) and not source)
 
 
 def ingest(config: Config, spread: Spread = in_process, **objects: Any) -> Inputs:
@@ -93,15 +89,7 @@ def ingest(config: Config, spread: Spread = in_process, **objects: Any) -> Input
     plan = plan_features(items.sample(), config, classes, notes) if items else None
     if plan is None and is_given(source["items"]):
         notes.warn("the items have no usable feature columns; name some with --features")
-    given = config.prior
-    if (
-        isinstance(given, list)
-        and "probability" in votes
-        and not declared
-        and len(given) == len(classes)
-    ):
-        given = dict(zip(votes["label"].unique(), given, strict=False))  # in the columns' order
-    prior = None if given is None else class_balance(given, classes)
+    prior = None if config.prior is None else _prior(config.prior, votes, classes, bool(declared))
     return Inputs(
         votes,
         ids,
@@ -114,52 +102,6 @@ def ingest(config: Config, spread: Spread = in_process, **objects: Any) -> Input
         notes,
         opener.origins,
     )
-
-
-def open_items(
-    source: Any, found: Sequence[Found], config: Config, opener: Opener
-) -> tuple[Items | None, list[Found]]:
-    """The items, and the votes with the same ids as they have."""
-    array = opener.open(config.embeddings, "embeddings")[0].load() if config.embeddings else None
-    if is_given(source):
-        items: Items | None = read_items(opener.open(source, "items"), config.columns, opener.notes)
-    else:
-        items = items_beside_votes(found)
-    if array is not None:
-        items = (
-            with_embeddings(items, array)
-            if items
-            else read_items([array], config.columns, opener.notes)
-        )
-    if (
-        items is None
-        or not is_given(source)
-        or not found
-        or any(each.item_column for each in found)
-    ):
-        return items, list(found)
-    return items, _aligned_by_row(found, items, opener.notes)
-
-
-def _aligned_by_row(found: Sequence[Found], items: Items, notes: Notes) -> list[Found]:
-    """Votes without ids, such as a label matrix, belong to the items in the same rows."""
-    n_rows = sum(len(each.ids) for each in found)
-    if not n_rows == len(items.ids) == sum(map(len, items.parts)):
-        raise InputError(
-            f"{found[0].rest.name} has no item ids, so its {n_rows:,} rows must match the "
-            f"{len(items.ids):,} distinct items of {items.name} one for one"
-        )
-    notes.say(f"votes are matched to {items.name} row by row")
-
-    def with_ids(rows: pd.Series) -> pd.Series:
-        return rows.cat.rename_categories(items.ids[rows.cat.categories.astype(int)])
-
-    return [
-        replace(
-            each, ids=with_ids(each.ids), votes=each.votes.assign(item=with_ids(each.votes["item"]))
-        )
-        for each in found
-    ]
 
 
 def _function_votes(
@@ -197,47 +139,6 @@ def tidy_votes(
     return votes, classes
 
 
-def all_ids(
-    votes: pd.DataFrame | None, found: Sequence[Found], items: Items | None, notes: Notes
-) -> pd.Index:
-    """The items of the items file, then those that only the votes name."""
-    listed = [each.ids.cat.categories for each in found]
-    if items is None:
-        return listed[0] if len(listed) == 1 else listed[0].append(listed[1:]).unique()
-    if votes is None or not listed:
-        return items.ids
-    named = listed[0] if len(listed) == 1 else listed[0].append(listed[1:]).unique()
-    unknown = named[items.ids.get_indexer(named) < 0]
-    if len(unknown) == len(named):
-        raise InputError(
-            f"no voted item is in {items.name}: the votes have ids like {some(named[:3])} and the "
-            f"items like {some(items.ids[:3])}; name the id column with --item-column"
-        )
-    if not len(unknown):
-        return items.ids
-    notes.warn(
-        f"{votes['item'].isin(unknown).sum():,} votes are on {len(unknown):,} unknown items "
-        f"that are not "
-        f"in {items.name} ({some(unknown[:3])}); they are labelled from their votes alone"
-    )
-    return items.ids.append(unknown)
-
-
-def known_among(known: pd.Series, ids: pd.Index, name: str, notes: Notes) -> pd.Series:
-    inside = ids.get_indexer(known.index) >= 0
-    if not inside.any():
-        raise InputError(
-            f"{name}: none of its labelled items, such as {some(known.index[:3])}, is among the "
-            f"items, such as {some(ids[:3])}"
-        )
-    if not inside.all():
-        notes.warn(
-            f"{name}: {(~inside).sum():,} labels are for items without votes or features, "
-            f"and are not used"
-        )
-    return known[inside].cat.remove_unused_categories()
-
-
 def _check_size(
     votes: pd.DataFrame, n_items: int, classes: list[str], where: str, notes: Notes
 ) -> None:
@@ -262,3 +163,13 @@ def _check_size(
             "every item has one vote at most: the paper shows that workers' accuracy is then not "
             "identifiable, so confidences rest on an assumed accuracy of 75% and on the features"
         )
+
+
+def _prior(
+    given: dict[str, float] | list[float], votes: pd.DataFrame, classes: list[str], declared: bool
+) -> list[float]:
+    """A list follows the order of the `p_<class>` columns, unless the user listed the classes."""
+    columns = list(votes["label"].unique()) if "probability" in votes and not declared else []
+    order = columns if len(columns) == len(classes) else classes
+    shares = dict(zip(order, class_balance(given, order), strict=True))
+    return [shares[name] for name in classes]

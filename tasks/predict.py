@@ -16,13 +16,14 @@ from crowdgain.models.votes import Votes
 from crowdgain.tasks.config import Config
 from crowdgain.tasks.encode import as_votes, rows_of
 from crowdgain.tasks.encoding.encoder import Encoder
-from crowdgain.tasks.ingest import all_ids, is_given, open_items, tidy_votes
+from crowdgain.tasks.ingest import tidy_votes
 from crowdgain.tasks.labels import Labels
 from crowdgain.tasks.notes import Notes
 from crowdgain.tasks.reading import names
 from crowdgain.tasks.reading.cells import positions
 from crowdgain.tasks.reading.containers import Opener
 from crowdgain.tasks.reading.items import Items
+from crowdgain.tasks.reading.matching import all_ids, is_given, open_items
 from crowdgain.tasks.reading.table import Part
 from crowdgain.tasks.reading.votes import find_votes
 from crowdgain.tasks.train import Model

@@ -9,6 +9,7 @@ import time
 import urllib.request
 from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager, suppress
+from importlib import metadata
 from pathlib import Path
 from typing import Any
 
@@ -192,7 +193,7 @@ class Run:
             info = mlflow.models.Model.log(
                 artifact_path=None, flavor=mlflow.pyfunc, name="model", run_id=self.id,
                 loader_module="crowdgain.tasks.serving", data_path=str(folder),
-                pip_requirements=[f"crowdgain=={__version__}"],
+                pip_requirements=_requirements(),
             )  # fmt: skip
         return str(info.model_uri)
 
@@ -221,6 +222,11 @@ class Run:
         if uri.startswith("http"):
             return f"{uri.rstrip('/')}/{page}"
         return f"run `crowdgain ui`, then open http://127.0.0.1:5000/{page}"
+
+
+def _requirements() -> list[str]:
+    # Not crowdgain itself: it is not on PyPI, where that name could install a stranger's code.
+    return [each for each in metadata.requires("crowdgain") or [] if "extra ==" not in each]
 
 
 def _without_secrets(value: Any) -> Any:

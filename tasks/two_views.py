@@ -21,7 +21,6 @@ from crowdgain.tasks.config import Config
 from crowdgain.tasks.encode import class_numbers, rows_of
 from crowdgain.tasks.encoding.encoder import Encoder
 from crowdgain.tasks.encoding.plan import Plan, plan_features
-from crowdgain.tasks.ingest import is_given, known_among
 from crowdgain.tasks.labels import Labels
 from crowdgain.tasks.notes import Notes, some
 from crowdgain.tasks.predict import Prediction, lift_of
@@ -30,6 +29,7 @@ from crowdgain.tasks.reading.classes import class_balance
 from crowdgain.tasks.reading.containers import Opener, Origin
 from crowdgain.tasks.reading.items import Items, read_items
 from crowdgain.tasks.reading.known import read_known
+from crowdgain.tasks.reading.matching import is_given, known_among
 
 _ROLES = ("items", "view_b")
 

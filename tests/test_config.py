@@ -6,7 +6,8 @@ from helpers import ROOT
 
 from crowdgain import InputError
 from crowdgain.models.objectives import OBJECTIVES
-from crowdgain.tasks.config import Config, _keys, load_config
+from crowdgain.tasks.config import Config, _keys
+from crowdgain.tasks.config_file import load_config
 
 
 def config(tmp_path, text, **flags):

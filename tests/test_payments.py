@@ -153,6 +153,10 @@ class TestPay:
         ):
             pd.testing.assert_series_equal(self.pay(forecasts)["score"], expected)
 
+    def test_a_single_prior_belongs_to_the_single_column(self):
+        single = THREE.drop(columns="p_sun").rename(columns={"p_rain": "p_hail"})
+        np.testing.assert_allclose(crowdgain.pay(single, prior=[0.4])["score"], self.pay()["score"])
+
     def test_a_forecast_of_zero_counts_as_the_floor(self):
         paid = self.pay(table(a=[0.0], b=[1.0]), mechanism="single-task")
         assert paid.loc["a", "score"] == pytest.approx(np.log(1e-4 / 0.6 + 1e-4 / 0.4), abs=1e-3)

@@ -49,6 +49,11 @@ def test_minus_one_depends_on_the_shape(file):
         assert labels(read_votes(file("a,b\n-1,-1\n1,\n1,1\n"))) == ["-1", "1"]
 
 
+def test_numbers_never_stand_for_classes_that_are_numbers(file):
+    with pytest.raises(InputError, match="'0' are not among the classes"):
+        read_votes(file(HEADER + "1,a,0\n2,a,1\n"), classes=[1, 2, 3])
+
+
 def test_case_and_spacing_merge_and_typos_are_flagged(file):
     said = ["not spam"] * 6 + ["Not  Spam", "spam", "not spma"]
     with pytest.warns(UserWarning) as warned:

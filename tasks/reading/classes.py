@@ -30,17 +30,18 @@ def without_labels(labels: pd.Series, silent: Sequence[str]) -> pd.Series:
     )
 
 
-def named(labels: pd.Series, class_names: Sequence[str]) -> pd.Series:
-    """Replace class numbers by their names, unless the labels are names already."""
-    given = list(labels.cat.remove_unused_categories().cat.categories)
-    numbers = {str(number): name for number, name in enumerate(class_names)}
-    known = set(map(folded, class_names))
-    if all(folded(label) in known for label in given):
+def by_number(labels: pd.Series, class_names: Sequence[str]) -> pd.Series:
+    """Replace class numbers by the names that came with them, as in a `ClassLabel`."""
+    numbers = {"-1": "", **{str(number): name for number, name in enumerate(class_names)}}
+    return renamed(labels, lambda label: numbers.get(label, label))
+
+
+def named(labels: pd.Series, classes: Sequence[str]) -> pd.Series:
+    """Let numbers stand for the user's classes, unless those are numbers themselves."""
+    if not classes or any(name.lstrip("-").isdigit() for name in classes):
         return labels
-    return renamed(
-        labels,
-        lambda label: label if folded(label) in known - set(numbers) else numbers.get(label, label),
-    )
+    numbers = {str(number): name for number, name in enumerate(classes)}
+    return renamed(labels, lambda label: numbers.get(label, label))
 
 
 def spelled_like(labels: pd.Series, classes: Sequence[str]) -> pd.Series:

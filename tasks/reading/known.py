@@ -11,7 +11,7 @@ from crowdgain.tasks.config import Columns
 from crowdgain.tasks.notes import some
 from crowdgain.tasks.reading import names
 from crowdgain.tasks.reading.cells import as_labels
-from crowdgain.tasks.reading.classes import named, spelled_like, without_labels
+from crowdgain.tasks.reading.classes import by_number, named, spelled_like
 from crowdgain.tasks.reading.found import item_column, item_ids
 from crowdgain.tasks.reading.long import mturk_item
 from crowdgain.tasks.reading.table import Part, Table
@@ -33,10 +33,11 @@ def read_known(
         )
         column = _label_column(table, item, columns)
         values = as_labels(table.frame[column], table.name)
-        if column in table.class_names:
-            values = without_labels(values, ["-1"])
+        own = table.class_names.get(column)
         ids.append(item_ids(table, item, first))
-        labels.append(spelled_like(named(values, table.class_names.get(column, numbered)), classes))
+        labels.append(
+            spelled_like(by_number(values, own) if own else named(values, numbered), classes)
+        )
         first += len(table)
     known = pd.DataFrame({"item": joined(ids), "label": joined(labels)}).dropna().drop_duplicates()
     if not known["item"].is_unique:

@@ -14,7 +14,7 @@ from crowdgain.tasks.config import Columns, Config
 from crowdgain.tasks.notes import Notes
 from crowdgain.tasks.reading import names
 from crowdgain.tasks.reading.cells import as_text
-from crowdgain.tasks.reading.classes import named, without_labels
+from crowdgain.tasks.reading.classes import by_number, named, without_labels
 from crowdgain.tasks.reading.forecasts import forecast_columns
 from crowdgain.tasks.reading.found import Found
 from crowdgain.tasks.reading.long import read_long
@@ -31,9 +31,12 @@ def find_votes(parts: Sequence[Part], config: Config, notes: Notes) -> list[Foun
         found = _recognise(table, config, first, notes)
         first += len(table)
         abstain = found.abstain if config.read.abstain is None else config.read.abstain
-        labels = without_labels(found.votes["label"], [*abstain, *["-1"] * bool(found.class_names)])
-        if class_names := found.class_names or config.classes:
-            labels = named(labels, class_names)
+        labels = without_labels(found.votes["label"], abstain)
+        labels = (
+            by_number(labels, found.class_names)
+            if found.class_names
+            else named(labels, config.classes)
+        )
         votes = found.votes.assign(label=labels)
         if labels.hasnans:
             votes = votes[labels.notna().to_numpy()]
