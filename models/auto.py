@@ -31,20 +31,13 @@ _MOST_CELLS = 2**20
 
 def candidates(problem: Problem) -> tuple[dict[str, Objective], str]:
     """The fits to try, and why."""
+    alone: dict[str, Objective] = {"lsr": Likelihood()}
     if problem.sources.mostly_rules:
-        return {
-            "lsr": Likelihood()
-        }, "most votes come from rules, which lsr weighs by when they fire"
+        return alone, "most votes come from rules, which lsr weighs by when they fire"
     if not fits_tables(problem.votes):
-        return {
-            "lsr": Likelihood()
-        }, "too many workers and classes for matrices: one accuracy a worker"
+        return alone, "too many workers and classes for matrices: one accuracy a worker"
     fits = {name: objective for name, (objective, _) in CANDIDATES.items()}
-    return (
-        fits,
-        "each fit is weighted down as it drifts from the votes' class balance or disagrees with "
-        "the features",
-    )
+    return fits, "weighted by class balance, held-out votes and agreement with any features"
 
 
 def blend_weights(

@@ -31,9 +31,13 @@ def vote_overlap(problem: Problem, model: Aggregator) -> Tensor:
     """
     if not fits_tables(problem.votes):
         return torch.zeros(())
-    overlaps = torch.tensor(_OVERLAPS)
-    scores = torch.tensor([vote_score(problem, replace(model, overlap=o)) for o in overlaps])
-    return overlaps[(scores >= scores.max() - 1e-5).nonzero()[0, 0]]  # the least that is as good
+    best, best_score = torch.zeros(()), -torch.inf
+    for overlap in torch.tensor(_OVERLAPS):  # the score has one peak
+        score = vote_score(problem, replace(model, overlap=overlap))
+        if score < best_score + 1e-5:
+            break
+        best, best_score = overlap, score
+    return best
 
 
 class Sharpness(NamedTuple):

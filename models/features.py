@@ -45,7 +45,7 @@ class Features:
 
     @property
     def widths(self) -> tuple[int, int]:
-        return self._dense().shape[1], self.sparse.shape[1]
+        return self._dense(np.zeros(0, np.int64)).shape[1], self.sparse.shape[1]
 
     def of_items(self, rows: NDArray[np.int64]) -> Features:
         return replace(self, rows=rows)
@@ -53,9 +53,18 @@ class Features:
     def batch(self, items: Tensor, device: torch.device | str = "cpu") -> Batch:
         rows = self.rows[items.numpy()].clip(0)
         part = self.sparse[rows]
-        arrays = self._dense()[rows], part.indices.astype(np.int64), part.indptr.astype(np.int64)
+        arrays = self._dense(rows), part.indices.astype(np.int64), part.indptr.astype(np.int64)
         return Batch(*(torch.from_numpy(array).to(device) for array in (*arrays, part.data)))
 
-    def _dense(self) -> NDArray[np.float32]:
-        # Mapped afresh for each batch, so that the pages read do not pile up in this process.
-        return np.load(self.dense, mmap_mode="r") if isinstance(self.dense, Path) else self.dense
+    def _dense(self, rows: NDArray[np.int64]) -> NDArray[np.float32]:
+        if not isinstance(self.dense, Path):
+            return self.dense[rows]
+        # Read, not mapped: the kernel maps so much around each row that a batch holds the file.
+        header = np.load(self.dense, mmap_mode="r")
+        result = np.empty((len(rows), header.shape[1]), np.float32)
+        starts = header.offset + rows * result.itemsize * header.shape[1]
+        with self.dense.open("rb", buffering=0) as file:
+            for row, start in zip(result, starts.tolist(), strict=True):
+                file.seek(start)
+                file.readinto(row.data)
+        return result

@@ -49,12 +49,11 @@ class Rules:
         """Rules x labels, from their expected right votes or else from their coverage alone."""
         chance = balance.clamp(1e-4, 1 - 1e-4)
         breadth = self.coverage / chance
-        ceiling = (1 / breadth).clamp(
-            max=0.98
-        )  # it cannot be right more often than its class occurs
-        hoped = torch.minimum(
-            ceiling, (1 - (1 - _USUAL_PRECISION) * 2 * (1 - chance)).clamp_min(_USUAL_PRECISION)
-        )
+        # A rule cannot be right more often than its class occurs.
+        ceiling = (1 / breadth).clamp_max(0.98)
+        # On a common class, the usual precision would be no better than chance.
+        usual = 1 - (1 - _USUAL_PRECISION) * (2 * (1 - chance)).clamp_max(1)
+        hoped = torch.minimum(ceiling, usual)
         precision = chance + self.credit * (hoped - chance).clamp_min(0) / (1 + breadth**2)
         if hits is not None:
             precision = (hits + self.stubbornness * precision) / (self.fired + self.stubbornness)
