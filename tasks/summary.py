@@ -21,8 +21,8 @@ def summary_lines(results: Results) -> Lines:
     lines += [("Warning", warning) for warning in notes.warnings]
     lines += [("Chose", f"{name}: {why}") for name, why in results.choices.items()]
     if "n_overruled" in m:
-        ties = f"{m['n_ties']:,.0f} more had no majority, only a tie"
-        lines.append(("Labels", f"{m['n_overruled']:,.0f} differ from majority vote; {ties}"))
+        ties = f"; {m['n_ties']:,.0f} more had only a tie" if m["n_ties"] else ""
+        lines.append(("Labels", f"{m['n_overruled']:,.0f} differ from majority vote{ties}"))
     if m.get("n_without_votes"):
         lines.append(("Labels", f"{m['n_without_votes']:,.0f} items have no votes (n_votes is 0)"))
     lines.append(("Labels", f"mean confidence {m['mean_confidence']:.3f}"))

@@ -28,6 +28,7 @@ from crowdgain.tasks.reading.containers import Origin
 from crowdgain.tasks.reading.locations import hide_secrets
 
 _PING_SECONDS = 5
+_TRAINING_VIEW = {"mlflow.experimentKind": "custom_model_development"}  # not the UI for LLM traces
 
 
 class TrackingError(CrowdgainError):
@@ -86,10 +87,9 @@ class Run:
             client = connect()
             if client.get_experiment_by_name(experiment) is None:
                 embedded = tracking_uri() == embedded_tracking_uri()
+                artifacts = (home() / "artifacts").as_uri() if embedded else None
                 with suppress(MlflowException):  # another run may have just made it
-                    client.create_experiment(
-                        experiment, (home() / "artifacts").as_uri() if embedded else None
-                    )
+                    client.create_experiment(experiment, artifacts, _TRAINING_VIEW)
             found = client.get_experiment_by_name(experiment)
             if found is None or found.lifecycle_stage != "active":
                 raise InputError(
