@@ -14,10 +14,9 @@ from crowdgain.models.networks import Architecture
 from crowdgain.models.scoring import ScoringRule
 from crowdgain.tasks.encode import encode
 from crowdgain.tasks.ingest import ingest
-from crowdgain.tasks.labels import Labels
 from crowdgain.tasks.predict import predict
 from crowdgain.tasks.storage import load_model, save_model
-from crowdgain.tasks.train import History, Model, settings_of, train_model
+from crowdgain.tasks.train import History, Model, labels_in_input_order, settings_of, train_model
 
 
 class CrowdModel:
@@ -89,9 +88,7 @@ class CrowdModel:
             trained = train_model(encoded, settings, history)
         self._model, self.history_ = trained.model, history.gains
         self._integer_classes = has_integers(votes, "label")
-        order = encoded.input_order
-        n_votes = encoded.problem.votes.per_item[order].long().numpy()
-        labels = Labels(inputs.ids, inputs.classes, trained.posterior[order].numpy(), n_votes)
+        labels = labels_in_input_order(inputs, encoded, trained)
         self.posterior_ = in_callers_types(
             labels.frame(), has_integers(votes, "item"), self._integer_classes
         )

@@ -1,4 +1,4 @@
-"""The main job: ingest -> encode -> train -> evaluate -> export -> track."""
+"""The main job: ingest -> encode -> train -> evaluate -> export -> publish -> track."""
 
 from __future__ import annotations
 

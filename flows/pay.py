@@ -37,9 +37,7 @@ def pay_flow(config: Config) -> None:
         .round(4)
         .to_string(index=False, max_rows=_MOST_SHOWN, na_rep="-")
     )
-    lines = [("Read", fact) for fact in notes.facts] + [
-        ("Warning", text) for text in notes.warnings
-    ]
+    lines = notes.lines()
     lines.append(
         ("Prior", ", ".join(f"{name} {share:.3f}" for name, share in payments.prior.items()))
     )

@@ -4,7 +4,6 @@ from __future__ import annotations
 
 from dataclasses import dataclass, replace
 from pathlib import Path
-from typing import Any
 
 import numpy as np
 import torch
@@ -31,12 +30,6 @@ class Features:
     sparse: sparse.csr_array
     rows: NDArray[np.int64]  # each item's row in both, or -1 for an item without features
     n_curved: int = 0  # how many leading dense columns may act on the class non-linearly
-
-    @classmethod
-    def of(cls, dense: NDArray[Any]) -> Features:
-        n, width = dense.shape
-        empty = sparse.csr_array((n, 0), dtype=np.float32)
-        return cls(dense.astype(np.float32), empty, np.arange(n), width)
 
     @property
     def present(self) -> Tensor:

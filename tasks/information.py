@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-from dataclasses import replace
 from pathlib import Path
 from tempfile import TemporaryDirectory
 from typing import Any
@@ -83,9 +82,7 @@ def _with_votes(
         raise InputError("view A has no usable feature columns")
     seen, held = _halves(features.present & (problem.votes.per_item > 0), config)
     half = Problem(problem.votes.take(seen), problem.gold[seen], problem.prior)
-    fit, _ = train(
-        half, replace(features, rows=features.rows[seen]), settings_of(config), Observer()
-    )
+    fit, _ = train(half, features.of_items(features.rows[seen]), settings_of(config), Observer())
     assert fit.forecaster is not None
     prior = fit.aggregator.prior
     a = (fit.forecaster.lift(features, held) + prior.log()).softmax(-1)

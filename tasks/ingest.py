@@ -20,8 +20,7 @@ from crowdgain.tasks.reading import limits, names
 from crowdgain.tasks.reading.classes import class_balance, settle_classes
 from crowdgain.tasks.reading.containers import Opener, Origin
 from crowdgain.tasks.reading.items import Items
-from crowdgain.tasks.reading.known import read_known
-from crowdgain.tasks.reading.matching import all_ids, is_given, known_among, open_items
+from crowdgain.tasks.reading.matching import all_ids, is_given, open_items, open_known
 from crowdgain.tasks.reading.votes import find_votes, gather
 
 
@@ -43,10 +42,7 @@ def ingest(config: Config, spread: Spread = in_process, **objects: Any) -> Input
     """`objects` stand in for the config's `votes`, `items` or `gold`, for data in memory."""
     notes = Notes()
     opener = Opener(config.read, notes)
-    source = {
-        role: objects.get(role, getattr(config, role))
-        for role in ("votes", "items", "gold", "truth")
-    }
+    source = {role: objects.get(role, getattr(config, role)) for role in ("votes", "items")}
     if not is_given(source["votes"]) and not config.labeling_functions:
         raise InputError(
             "there are no votes: pass --votes, or name labeling_functions in the config"
@@ -69,13 +65,7 @@ def ingest(config: Config, spread: Spread = in_process, **objects: Any) -> Input
     votes, classes = tidy_votes(frames, declared, where, notes)
     ids = all_ids(votes, found, items, notes)
 
-    known = {}
-    for role in ("gold", "truth"):
-        if is_given(source[role]):
-            parts = opener.open(source[role], role)
-            known[role] = known_among(
-                read_known(parts, config.columns, classes, declared), ids, parts[0].name, notes
-            )
+    known = open_known(config, objects, opener, ids, classes, declared)
     if "gold" in known and (unvoted := sorted(set(known["gold"]) - set(classes))):
         if declared or len(unvoted) == known["gold"].nunique() > 1:
             raise InputError(

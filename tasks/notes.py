@@ -5,6 +5,8 @@ from __future__ import annotations
 from collections.abc import Iterable
 from dataclasses import dataclass, field
 
+from crowdgain.tasks.display import Lines
+
 
 @dataclass
 class Notes:
@@ -18,6 +20,9 @@ class Notes:
     def warn(self, warning: str) -> None:
         if warning not in self.warnings:
             self.warnings.append(warning)
+
+    def lines(self) -> Lines:
+        return [*(("Read", f) for f in self.facts), *(("Warning", w) for w in self.warnings)]
 
 
 def some(values: Iterable[object], most: int = 8) -> str:

@@ -22,12 +22,5 @@ def predict_file(source: str, config: Config, spread: Spread = in_process) -> No
         model = open_model(folder, config.model.network)
     prediction = apply_model(model, config, spread)
     write_table(prediction.labels.tables(), config.out_path())
-    notes = prediction.notes
-    lines = [("Read", fact) for fact in notes.facts] + [
-        ("Warning", text) for text in notes.warnings
-    ]
-    print(
-        as_text(
-            [*lines, ("Files", f"{config.out}: labels for {len(prediction.labels.ids):,} items")]
-        )
-    )
+    written = f"{config.out}: labels for {len(prediction.labels.ids):,} items"
+    print(as_text([*prediction.notes.lines(), ("Files", written)]))

@@ -11,7 +11,6 @@ import numpy as np
 import pandas as pd
 
 from crowdgain.tasks.ingest import Inputs
-from crowdgain.tasks.reading.items import Items
 from crowdgain.tasks.reading.table import Table
 from crowdgain.tasks.results import Results
 from crowdgain.tasks.review import Review
@@ -72,26 +71,27 @@ def _review(review: Review, results: Results) -> dict[str, Any]:
         counts = review.confusions[number].numpy() if position < drawn else np.zeros((0, 0))
         shares = (100 * counts / counts.sum(1, keepdims=True).clip(1e-9)).round().astype(int)
         row["confusion"] = list(zip(counts.sum(1).tolist(), shares.tolist(), strict=True))
-    queue = review.queue
+    queue, texts = review.queue, _item_texts(results)
     overruled = queue[queue["reason"] == "overruled"].nlargest(_MOST_ITEMS, "confidence")
     return {
         "workers": rows,
         "n_workers": len(review.workers),
         "n_flagged": int((review.workers["flag"] != "").sum()),
-        "overruled": _with_text(overruled, results),
-        "doubtful": _with_text(queue.head(_MOST_ITEMS), results),
+        "overruled": _with_text(overruled, texts),
+        "doubtful": _with_text(queue.head(_MOST_ITEMS), texts),
     }
 
 
-def _with_text(queue: pd.DataFrame, results: Results) -> list[dict[str, Any]]:
-    """Show what each item says, where it is text that is already in memory."""
-    inputs, text = results.inputs, pd.Series(dtype="str")
-    if isinstance(inputs, Inputs) and inputs.items and inputs.plan and inputs.plan.columns["text"]:
-        items: Items = inputs.items
-        if all(isinstance(part, Table) for part in items.parts):
-            text = items.frame()[inputs.plan.columns["text"][0]].astype("str")
-    return list(
-        queue.assign(text=text.reindex(queue["item"]).fillna("").str[:200].to_numpy()).to_dict(
-            "records"
-        )
-    )
+def _item_texts(results: Results) -> pd.Series:
+    """What each item says, where it is text that is already in memory."""
+    inputs = results.inputs
+    if isinstance(inputs, Inputs) and inputs.items and inputs.plan:
+        columns = inputs.plan.columns["text"]
+        if columns and all(isinstance(part, Table) for part in inputs.items.parts):
+            return inputs.items.frame()[columns[0]].astype("str")
+    return pd.Series(dtype="str")
+
+
+def _with_text(queue: pd.DataFrame, texts: pd.Series) -> list[dict[str, Any]]:
+    shown = texts.reindex(queue["item"]).fillna("").str[:200]
+    return list(queue.assign(text=shown.to_numpy()).to_dict("records"))

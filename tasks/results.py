@@ -13,7 +13,7 @@ from crowdgain.tasks.evaluate import evaluate, score_against
 from crowdgain.tasks.ingest import Inputs
 from crowdgain.tasks.labels import Labels
 from crowdgain.tasks.review import Review, review
-from crowdgain.tasks.train import Model, Trained
+from crowdgain.tasks.train import Model, Trained, labels_in_input_order
 from crowdgain.tasks.two_views import TwoViewInputs, TwoViews
 
 
@@ -32,12 +32,11 @@ class Results:
 def gather_results(
     inputs: Inputs, encoded: Encoded, trained: Trained, gains: dict[str, list[float]], out: Path
 ) -> Results:
-    problem, order = encoded.problem, encoded.input_order
+    problem = encoded.problem
     truth = class_numbers(inputs.truth, encoded.ids, inputs.classes)
     evaluation = evaluate(trained.posterior, problem.votes, truth, problem.gold)
     reviewed = review(encoded, trained.posterior, evaluation)
-    n_votes = problem.votes.per_item[order].long().numpy()
-    labels = Labels(inputs.ids, inputs.classes, trained.posterior[order].numpy(), n_votes)
+    labels = labels_in_input_order(inputs, encoded, trained)
     metrics = evaluation.metrics | {"n_workers": len(encoded.workers)} | changes_since(out, labels)
     if reviewed.alpha == reviewed.alpha:
         metrics["krippendorff_alpha"] = reviewed.alpha

@@ -17,6 +17,8 @@ from crowdgain.tasks.callables import load_object
 from crowdgain.tasks.config import BUILT_IN_NETWORKS, Config
 from crowdgain.tasks.encode import Encoded
 from crowdgain.tasks.encoding.encoder import Encoder
+from crowdgain.tasks.ingest import Inputs
+from crowdgain.tasks.labels import Labels
 
 
 @dataclass(frozen=True)
@@ -93,6 +95,12 @@ def _check_rule(rule: Any) -> None:
         raise InputError(
             "the scoring rule is not proper: a false forecast can expect a higher score"
         )
+
+
+def labels_in_input_order(inputs: Inputs, encoded: Encoded, trained: Trained) -> Labels:
+    order = encoded.input_order
+    n_votes = encoded.problem.votes.per_item[order].long().numpy()
+    return Labels(inputs.ids, inputs.classes, trained.posterior[order].numpy(), n_votes)
 
 
 def train_model(encoded: Encoded, settings: Settings, observer: Observer) -> Trained:

@@ -28,8 +28,7 @@ from crowdgain.tasks.reading import names
 from crowdgain.tasks.reading.classes import class_balance
 from crowdgain.tasks.reading.containers import Opener, Origin
 from crowdgain.tasks.reading.items import Items, read_items
-from crowdgain.tasks.reading.known import read_known
-from crowdgain.tasks.reading.matching import is_given, known_among
+from crowdgain.tasks.reading.matching import is_given, open_known
 
 _ROLES = ("items", "view_b")
 
@@ -107,16 +106,7 @@ def ingest_two_views(config: Config, **objects: Any) -> TwoViewInputs:
     if a is None or b is None:
         raise InputError("two views need both --items and --view-b")
     ids, shared = a.ids.append(b.ids).unique(), len(a.ids.intersection(b.ids))
-    known = {}
-    for role in ("gold", "truth"):
-        if is_given(source := objects.get(role, getattr(config, role))):
-            parts = opener.open(source, role)
-            known[role] = known_among(
-                read_known(parts, config.columns, config.classes, config.classes),
-                ids,
-                parts[0].name,
-                notes,
-            )
+    known = open_known(config, objects, opener, ids, config.classes, config.classes)
     classes = _classes(config, known.get("gold"), notes)
     if shared < 2 * len(classes):
         raise InputError(

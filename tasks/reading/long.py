@@ -97,7 +97,7 @@ def _repeated_id(table: Table, item: str | None, worker: str | None) -> str | No
     ids = [c for c in ids if not as_text(table.frame[c], table.name).is_unique]
     if len(ids) > 1:
         return None
-    fallback = names.find(table.columns, names.ITEM_IF_NOTHING_ELSE[:-2])
+    fallback = names.find(table.columns, names.ITEM_IF_NOTHING_ELSE)
     return ids[0] if ids else fallback or (item if item and "_" not in names.plain(item) else None)
 
 

@@ -14,6 +14,7 @@ from crowdgain.tasks.notes import Notes, some
 from crowdgain.tasks.reading.containers import Opener
 from crowdgain.tasks.reading.found import Found
 from crowdgain.tasks.reading.items import Items, items_beside_votes, read_items, with_embeddings
+from crowdgain.tasks.reading.known import read_known
 
 
 def is_given(source: Any) -> bool:
@@ -92,7 +93,25 @@ def all_ids(
     return items.ids.append(unknown)
 
 
-def known_among(known: pd.Series, ids: pd.Index, name: str, notes: Notes) -> pd.Series:
+def open_known(
+    config: Config,
+    objects: dict[str, Any],
+    opener: Opener,
+    ids: pd.Index,
+    classes: Sequence[str],
+    numbered: Sequence[str],
+) -> dict[str, pd.Series]:
+    """Whichever of `gold` and `truth` are given, for the items among `ids`. See `read_known`."""
+    known = {}
+    for role in ("gold", "truth"):
+        if is_given(source := objects.get(role, getattr(config, role))):
+            parts = opener.open(source, role)
+            labels = read_known(parts, config.columns, classes, numbered)
+            known[role] = _known_among(labels, ids, parts[0].name, opener.notes)
+    return known
+
+
+def _known_among(known: pd.Series, ids: pd.Index, name: str, notes: Notes) -> pd.Series:
     inside = ids.get_indexer(known.index) >= 0
     if not inside.any():
         raise InputError(

@@ -20,7 +20,7 @@ ITEM = [
     *(f"{word}_id" for word in "example instance sample doc document question object".split()),
     *"id idx uid uuid".split(),
 ]
-ITEM_IF_NOTHING_ELSE = "example instance sample object question index unnamed_0".split()
+ITEM_IF_NOTHING_ELSE = "example instance sample object question".split()
 WORKER = _with_ids("worker annotator rater labeler labeller judge coder performer contributor")
 WORKER += ["completed_by", *_with_ids("reviewer turker user"), "source", "lf"]
 LABEL = "label answer vote response annotation rating judgment judgement choice class".split()
