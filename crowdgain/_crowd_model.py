@@ -9,9 +9,9 @@ import pandas as pd
 import torch
 
 from crowdgain._options import config_of, has_integers, in_callers_types, tell
+from crowdgain.models.classifiers.networks import Architecture
 from crowdgain.models.errors import InputError
-from crowdgain.models.networks import Architecture
-from crowdgain.models.scoring import ScoringRule
+from crowdgain.models.objectives.scoring import ScoringRule
 from crowdgain.tasks.encode import encode
 from crowdgain.tasks.ingest import ingest
 from crowdgain.tasks.predict import predict

@@ -7,10 +7,10 @@ import torch
 from numpy.typing import ArrayLike
 
 from crowdgain._options import config_of
-from crowdgain.models.divergences import divergence_named
 from crowdgain.models.errors import InputError
-from crowdgain.models.gain import mig_gain
-from crowdgain.models.information import InformationEstimate
+from crowdgain.models.objectives.divergences import divergence_named
+from crowdgain.models.objectives.information import InformationEstimate
+from crowdgain.models.objectives.mig import mig_gain
 from crowdgain.tasks.information import estimate_information
 
 

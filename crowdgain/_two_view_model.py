@@ -8,8 +8,8 @@ from typing import Any, Self
 import pandas as pd
 
 from crowdgain._options import config_of, has_integers, in_callers_types, tell
+from crowdgain.models.classifiers.networks import Architecture
 from crowdgain.models.errors import InputError
-from crowdgain.models.networks import Architecture
 from crowdgain.models.settings import Observer
 from crowdgain.tasks.train import settings_of
 from crowdgain.tasks.two_views import TwoViews, ingest_two_views, train_two_views

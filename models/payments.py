@@ -7,8 +7,8 @@ from dataclasses import dataclass
 import torch
 from torch import Tensor
 
-from crowdgain.models.divergences import Divergence
-from crowdgain.models.gain import agreement
+from crowdgain.models.objectives.divergences import Divergence
+from crowdgain.models.objectives.mig import agreement
 
 FLOOR = 1e-4  # the least probability that counts; a forecast of 0 could be fined without limit
 _PAIRS_AT_ONCE = 2**22

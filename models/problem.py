@@ -9,9 +9,9 @@ from functools import cached_property
 import torch
 from torch import Tensor
 
-from crowdgain.models.aggregator import Aggregator
-from crowdgain.models.rules import Rules, independent_rules
-from crowdgain.models.sources import Sources, profile_sources
+from crowdgain.models.aggregators.aggregator import Aggregator
+from crowdgain.models.aggregators.rules import Rules, independent_rules
+from crowdgain.models.aggregators.sources import Sources, profile_sources
 from crowdgain.models.votes import Votes
 
 USUAL_ACCURACY = 0.75  # assumed of a person where nothing in the data can tell

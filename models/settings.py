@@ -9,8 +9,8 @@ from typing import TYPE_CHECKING, Any
 if TYPE_CHECKING:
     from torch import Tensor
 
-    from crowdgain.models.networks import Architecture
-    from crowdgain.models.scoring import ScoringRule
+    from crowdgain.models.classifiers.networks import Architecture
+    from crowdgain.models.objectives.scoring import ScoringRule
 
 # Runs function(shared, part) for each part, here or in other processes, and keeps the order.
 Spread = Callable[[Callable[[Any, Any], Any], Any, Sequence[Any]], list[Any]]

@@ -15,7 +15,7 @@ from torch import Tensor
 from crowdgain.models.features import Features
 from crowdgain.models.problem import Problem
 from crowdgain.models.settings import Observer
-from crowdgain.models.training import train
+from crowdgain.models.training.loop import train
 from crowdgain.tasks.config import Config, ModelOptions, validated
 from crowdgain.tasks.evaluate import evaluate
 from crowdgain.tasks.train import History, settings_of

@@ -7,7 +7,7 @@ from dataclasses import dataclass
 import torch
 from torch import Tensor
 
-from crowdgain.models.aggregator import Majority
+from crowdgain.models.aggregators.aggregator import Majority
 from crowdgain.models.votes import BLOCK_CELLS, Votes
 
 N_BINS = 10

@@ -10,13 +10,13 @@ import pandas as pd
 import torch
 from torch import Tensor
 
-from crowdgain.models.cotraining import cotrain
-from crowdgain.models.divergences import Divergence
 from crowdgain.models.errors import InputError
-from crowdgain.models.information import InformationEstimate, held_out_gain
+from crowdgain.models.objectives.divergences import Divergence
+from crowdgain.models.objectives.information import InformationEstimate, held_out_gain
 from crowdgain.models.problem import Problem
 from crowdgain.models.settings import Observer
-from crowdgain.models.training import train
+from crowdgain.models.training.cotraining import cotrain
+from crowdgain.models.training.loop import train
 from crowdgain.tasks.config import Config
 from crowdgain.tasks.encode import encode
 from crowdgain.tasks.ingest import ingest

@@ -12,9 +12,9 @@ import pandas as pd
 import torch
 from torch import Tensor
 
-from crowdgain.models.aggregator import Blend
-from crowdgain.models.divergences import DIVERGENCES
+from crowdgain.models.aggregators.aggregator import Blend
 from crowdgain.models.errors import InputError
+from crowdgain.models.objectives.divergences import DIVERGENCES
 from crowdgain.models.payments import FLOOR, Forecasts, best_score, floored, score_worker
 from crowdgain.models.settings import Observer
 from crowdgain.tasks.config import Config, Payment

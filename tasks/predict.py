@@ -9,8 +9,8 @@ import pandas as pd
 import torch
 from torch import Tensor
 
+from crowdgain.models.classifiers.forecaster import Forecaster
 from crowdgain.models.errors import InputError
-from crowdgain.models.forecaster import Forecaster
 from crowdgain.models.settings import Spread, in_process
 from crowdgain.models.votes import Votes
 from crowdgain.tasks.config import Config

@@ -9,7 +9,7 @@ import pandas as pd
 import torch
 from torch import Tensor
 
-from crowdgain.models.agreement import krippendorff_alpha, worker_statistics
+from crowdgain.models.aggregators.agreement import krippendorff_alpha, worker_statistics
 from crowdgain.tasks.encode import Encoded
 from crowdgain.tasks.evaluate import Evaluation
 

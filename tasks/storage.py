@@ -17,11 +17,11 @@ import safetensors.torch
 import torch
 from torch import Tensor
 
-from crowdgain.models.aggregator import Aggregator, Blend, Majority
+from crowdgain.models.aggregators.aggregator import Aggregator, Blend, Majority
+from crowdgain.models.classifiers.forecaster import Forecaster
+from crowdgain.models.classifiers.networks import Architecture, Shape, restore_network, under
 from crowdgain.models.errors import InputError
-from crowdgain.models.fitted import Fit
-from crowdgain.models.forecaster import Forecaster
-from crowdgain.models.networks import Architecture, Shape, restore_network, under
+from crowdgain.models.training.fitted import Fit
 from crowdgain.tasks.encoding.encoder import BLOCKS, Encoder
 from crowdgain.tasks.train import Model
 

@@ -10,9 +10,9 @@ import torch
 from torch import Tensor
 
 from crowdgain.models.errors import InputError
-from crowdgain.models.fitted import Fit
 from crowdgain.models.settings import Observer, Settings
-from crowdgain.models.training import train
+from crowdgain.models.training.fitted import Fit
+from crowdgain.models.training.loop import train
 from crowdgain.tasks.callables import load_object
 from crowdgain.tasks.config import BUILT_IN_NETWORKS, Config
 from crowdgain.tasks.encode import Encoded

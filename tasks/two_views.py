@@ -10,12 +10,12 @@ import numpy as np
 import pandas as pd
 import torch
 
-from crowdgain.models.cotraining import cotrain
+from crowdgain.models.classifiers.forecaster import Forecaster
+from crowdgain.models.classifiers.networks import Architecture, under
 from crowdgain.models.errors import InputError
 from crowdgain.models.features import Features
-from crowdgain.models.forecaster import Forecaster
-from crowdgain.models.networks import Architecture, under
 from crowdgain.models.settings import Observer, Settings, in_process
+from crowdgain.models.training.cotraining import cotrain
 from crowdgain.tasks import storage
 from crowdgain.tasks.config import Config
 from crowdgain.tasks.encode import class_numbers, rows_of

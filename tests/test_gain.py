@@ -4,9 +4,9 @@ import torch
 from world import World
 
 import crowdgain
-from crowdgain.models.divergences import DIVERGENCES
-from crowdgain.models.gain import mig_gain
 from crowdgain.models.objectives import Mig
+from crowdgain.models.objectives.divergences import DIVERGENCES
+from crowdgain.models.objectives.mig import mig_gain
 
 A, B = [[0.7, 0.3], [0.1, 0.9], [0.5, 0.5]], [[0.6, 0.4], [0.2, 0.8], [0.4, 0.6]]
 REFERENCE = {"kl": 0.209668, "reverse-kl": 0.196758, "pearson": 0.460800, "hellinger": 0.101169}
@@ -31,7 +31,7 @@ def brute_force(a, b, prior, divergence, in_a, in_b):
 @pytest.mark.parametrize("partial", [False, True])
 @pytest.mark.parametrize("name", DIVERGENCES)
 def test_fast_penalties_equal_the_sum_over_pairs_in_value_and_gradient(name, partial, monkeypatch):
-    monkeypatch.setattr("crowdgain.models.gain._PAIRS_AT_ONCE", 40)  # several blocks
+    monkeypatch.setattr("crowdgain.models.objectives.mig._PAIRS_AT_ONCE", 40)  # several blocks
     torch.manual_seed(0)
     inputs = [
         torch.randn(shape, dtype=torch.float64).softmax(-1).requires_grad_()

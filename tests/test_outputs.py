@@ -9,7 +9,7 @@ import pytest
 import torch
 from helpers import pets
 
-from crowdgain.models.agreement import krippendorff_alpha
+from crowdgain.models.aggregators.agreement import krippendorff_alpha
 from crowdgain.models.simulation import long_table, noisy
 from crowdgain.models.votes import Votes
 from crowdgain.tasks.config import Config, Gate

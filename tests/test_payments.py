@@ -6,7 +6,7 @@ from helpers import pets
 from world import World
 
 import crowdgain
-from crowdgain.models.divergences import DIVERGENCES
+from crowdgain.models.objectives.divergences import DIVERGENCES
 from crowdgain.models.payments import Forecasts, score_worker
 
 SMOOTH = ["kl", "reverse-kl", "pearson", "hellinger"]

@@ -10,8 +10,8 @@ from sklearn.datasets import load_digits
 from crowdgain import CrowdModel
 from crowdgain.models.problem import Problem
 from crowdgain.models.simulation import blobs, copycat_crowd, long_table, noisy, open_crowd
+from crowdgain.models.training.weights import in_vote_order
 from crowdgain.models.votes import Votes
-from crowdgain.models.weights import in_vote_order
 
 pytestmark = pytest.mark.filterwarnings("ignore:every item has one vote")
 
@@ -192,7 +192,7 @@ def test_shared_parameters_and_blocks_give_good_labels_too(objective, rng, monke
     truth = rng.integers(6, size=1500)
     votes = open_crowd(truth, 6, 20, 4, rng)
     full = accuracy(fitted(votes, objective=objective), truth)
-    monkeypatch.setattr("crowdgain.models.aggregator.MAX_TABLE_CELLS", 10)
+    monkeypatch.setattr("crowdgain.models.aggregators.aggregator.MAX_TABLE_CELLS", 10)
     monkeypatch.setattr("crowdgain.models.votes.BLOCK_CELLS", 600)
     assert accuracy(fitted(votes, objective=objective), truth) > full - 0.01
 

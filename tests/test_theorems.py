@@ -7,7 +7,7 @@ import torch
 from world import World, exact_crowd
 
 import crowdgain
-from crowdgain.models.scoring import brier, lsr_scores, spherical
+from crowdgain.models.objectives.scoring import brier, lsr_scores, spherical
 
 PRIOR = np.array([0.65, 0.35])
 SIGNAL = np.array([[0.7, 0.2, 0.1], [0.1, 0.3, 0.6]])
@@ -86,6 +86,6 @@ def test_an_improper_rule_is_refused(crowd):
 
 
 def test_a_scoring_rule_refuses_too_many_forecasts(crowd, monkeypatch):
-    monkeypatch.setattr("crowdgain.models.aggregator.MAX_TABLE_CELLS", 10)
+    monkeypatch.setattr("crowdgain.models.aggregators.aggregator.MAX_TABLE_CELLS", 10)
     with pytest.raises(crowdgain.InputError, match="too many: use lsr"):
         crowdgain.CrowdModel("brier").fit(crowd[1])

@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 import torch
 
-from crowdgain.models.divergences import DIVERGENCES
+from crowdgain.models.objectives.divergences import DIVERGENCES
 
 
 class World:

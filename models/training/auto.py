@@ -12,8 +12,8 @@ import math
 import torch
 from torch import Tensor
 
-from crowdgain.models.aggregator import Aggregator, fits_tables
-from crowdgain.models.likelihood import Likelihood, matrix_advantage
+from crowdgain.models.aggregators.aggregator import Aggregator, fits_tables
+from crowdgain.models.aggregators.likelihood import Likelihood, matrix_advantage
 from crowdgain.models.objectives import Mig, Objective
 from crowdgain.models.problem import Problem
 

@@ -7,8 +7,8 @@ from dataclasses import dataclass, field
 import torch
 from torch import Tensor
 
-from crowdgain.models.aggregator import Blend, Majority
-from crowdgain.models.forecaster import Forecaster
+from crowdgain.models.aggregators.aggregator import Blend, Majority
+from crowdgain.models.classifiers.forecaster import Forecaster
 from crowdgain.models.votes import Votes
 
 

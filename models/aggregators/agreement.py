@@ -5,7 +5,7 @@ from __future__ import annotations
 import torch
 from torch import Tensor
 
-from crowdgain.models.aggregator import fits_tables
+from crowdgain.models.aggregators.aggregator import fits_tables
 from crowdgain.models.votes import Votes
 
 

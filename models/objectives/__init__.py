@@ -7,12 +7,12 @@ from dataclasses import dataclass
 import torch
 from torch import Tensor
 
-from crowdgain.models.aggregator import Aggregator, Blend, with_gold
+from crowdgain.models.aggregators.aggregator import Aggregator, Blend, with_gold
+from crowdgain.models.aggregators.likelihood import Likelihood
 from crowdgain.models.ascent import with_gradient_of
-from crowdgain.models.divergences import DIVERGENCES
-from crowdgain.models.gain import mig_gain
-from crowdgain.models.likelihood import Likelihood
-from crowdgain.models.scoring import ScoringRule, brier, lsr_scores, ps_scores, spherical
+from crowdgain.models.objectives.divergences import DIVERGENCES
+from crowdgain.models.objectives.mig import mig_gain
+from crowdgain.models.objectives.scoring import ScoringRule, brier, lsr_scores, ps_scores, spherical
 from crowdgain.models.votes import Votes
 
 _PARTNERS = 16

@@ -9,20 +9,20 @@ from functools import partial
 import torch
 from torch import Tensor
 
-from crowdgain.models import auto
-from crowdgain.models.aggregator import Aggregator, Blend, Majority, with_gold
+from crowdgain.models.aggregators.aggregator import Aggregator, Blend, Majority, with_gold
+from crowdgain.models.aggregators.likelihood import Likelihood, fit_likelihood
 from crowdgain.models.ascent import Report
-from crowdgain.models.calibration import caution, feature_sharpness, vote_overlap
+from crowdgain.models.classifiers.forecaster import Forecaster, calibrated_lift
+from crowdgain.models.classifiers.networks import Shape, restore_network, under
 from crowdgain.models.features import Features
-from crowdgain.models.fitted import Fit
-from crowdgain.models.folds import FoldJob, train_folds
-from crowdgain.models.forecaster import Forecaster, calibrated_lift
-from crowdgain.models.likelihood import Likelihood, fit_likelihood
-from crowdgain.models.networks import Shape, restore_network, under
 from crowdgain.models.objectives import OBJECTIVES, Objective, ProperScore
 from crowdgain.models.problem import Problem
 from crowdgain.models.settings import Observer, Settings
-from crowdgain.models.weights import fit_weights
+from crowdgain.models.training import auto
+from crowdgain.models.training.calibration import caution, feature_sharpness, vote_overlap
+from crowdgain.models.training.fitted import Fit
+from crowdgain.models.training.folds import FoldJob, train_folds
+from crowdgain.models.training.weights import fit_weights
 
 _PENALTIES = (0.1, 0.6, 4.0)
 # Held-out votes cannot choose for rules: the h_A that forecasts them best has only memorised them.

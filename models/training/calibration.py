@@ -8,10 +8,10 @@ from typing import NamedTuple
 import torch
 from torch import Tensor
 
-from crowdgain.models.aggregator import Aggregator, fits_tables
-from crowdgain.models.confusions import vote_score
+from crowdgain.models.aggregators.aggregator import Aggregator, fits_tables
+from crowdgain.models.aggregators.confusions import vote_score
+from crowdgain.models.objectives.scoring import lsr_scores
 from crowdgain.models.problem import Problem
-from crowdgain.models.scoring import lsr_scores
 
 _OVERLAPS = (0.0, 0.01, 0.02, 0.04, 0.07, 0.1, 0.15, 0.2, 0.3, 0.5)
 _SHARPNESSES = (0.1, 0.2, 0.35, 0.5, 0.65, 0.8, 1.0, 1.2, 1.5, 1.8, 2.2, 3.0)

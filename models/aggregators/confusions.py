@@ -5,9 +5,15 @@ from __future__ import annotations
 import torch
 from torch import Tensor
 
-from crowdgain.models.aggregator import Aggregator, as_table, discount, scaled, with_gold
+from crowdgain.models.aggregators.aggregator import (
+    Aggregator,
+    as_table,
+    discount,
+    scaled,
+    with_gold,
+)
+from crowdgain.models.objectives.scoring import leave_one_out
 from crowdgain.models.problem import USUAL_ACCURACY, Problem
-from crowdgain.models.scoring import leave_one_out
 
 _SKILL_VOTES = 5.0  # a worker's accuracy is shrunk toward the crowd's by this many votes
 _SHRINKAGES = (5.0, 12.0, 30.0, 100.0, 1000.0)  # and each row of a matrix by one of these

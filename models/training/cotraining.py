@@ -11,9 +11,9 @@ from scipy.optimize import linear_sum_assignment
 from torch import Tensor
 
 from crowdgain.models.ascent import ascend, batches
+from crowdgain.models.classifiers.forecaster import Forecaster
+from crowdgain.models.classifiers.networks import Network, Shape, build_network, restore_network
 from crowdgain.models.features import Features
-from crowdgain.models.forecaster import Forecaster
-from crowdgain.models.networks import Network, Shape, build_network, restore_network
 from crowdgain.models.objectives import Mig
 from crowdgain.models.settings import Observer, Settings
 

@@ -10,8 +10,8 @@ from __future__ import annotations
 import torch
 from torch import Tensor
 
-from crowdgain.models.aggregator import with_gold
-from crowdgain.models.sources import Sources
+from crowdgain.models.aggregators.aggregator import with_gold
+from crowdgain.models.aggregators.sources import Sources
 from crowdgain.models.votes import Votes
 
 _USUAL_PRECISION = 0.85

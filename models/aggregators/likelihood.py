@@ -8,9 +8,14 @@ from typing import Literal
 import torch
 from torch import Tensor
 
-from crowdgain.models.aggregator import Aggregator, fits_tables, with_gold
+from crowdgain.models.aggregators.aggregator import Aggregator, fits_tables, with_gold
+from crowdgain.models.aggregators.confusions import (
+    accuracy_weights,
+    best_shrinkage,
+    confusions,
+    vote_score,
+)
 from crowdgain.models.ascent import Report
-from crowdgain.models.confusions import accuracy_weights, best_shrinkage, confusions, vote_score
 from crowdgain.models.problem import Problem
 
 _MOST_STEPS = 25

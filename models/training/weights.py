@@ -7,10 +7,16 @@ from dataclasses import replace
 import torch
 from torch import Tensor, nn
 
-from crowdgain.models.aggregator import Aggregator, as_table, fits_tables, scaled, with_gold
+from crowdgain.models.aggregators.aggregator import (
+    Aggregator,
+    as_table,
+    fits_tables,
+    scaled,
+    with_gold,
+)
+from crowdgain.models.aggregators.likelihood import Likelihood, fit_likelihood
 from crowdgain.models.ascent import Report, ascend, batches, unreported, with_gradient_of
 from crowdgain.models.errors import InputError
-from crowdgain.models.likelihood import Likelihood, fit_likelihood
 from crowdgain.models.objectives import Mig, ProperScore
 from crowdgain.models.problem import Problem
 

@@ -5,7 +5,7 @@ from __future__ import annotations
 import torch
 from torch import Tensor
 
-from crowdgain.models.divergences import Divergence
+from crowdgain.models.objectives.divergences import Divergence
 
 _PAIRS_AT_ONCE = 2**22
 

@@ -8,10 +8,10 @@ from dataclasses import dataclass
 import torch
 from torch import Tensor
 
-from crowdgain.models.aggregator import Blend
+from crowdgain.models.aggregators.aggregator import Blend
 from crowdgain.models.ascent import Report, ascend, batches, unreported
+from crowdgain.models.classifiers.networks import Shape, build_network
 from crowdgain.models.features import Features
-from crowdgain.models.networks import Shape, build_network
 from crowdgain.models.objectives import Objective, feature_gain
 from crowdgain.models.settings import Observer, Settings, in_process
 from crowdgain.models.votes import Votes

@@ -7,8 +7,8 @@ from dataclasses import dataclass
 import torch
 from torch import Tensor
 
+from crowdgain.models.classifiers.networks import Network
 from crowdgain.models.features import Features
-from crowdgain.models.networks import Network
 
 
 def calibrated_lift(log_a: Tensor, average: Tensor, sharpness: float) -> Tensor:

@@ -8,8 +8,8 @@ from typing import NamedTuple
 import torch
 from torch import Tensor
 
-from crowdgain.models.divergences import Divergence
-from crowdgain.models.gain import agreement
+from crowdgain.models.objectives.divergences import Divergence
+from crowdgain.models.objectives.mig import agreement
 
 _MOST_PARTNERS = 2000
 
