@@ -9,8 +9,9 @@ import numpy as np
 import pandas as pd
 import torch
 from cleanlab.multiannotator import get_label_quality_multiannotator
-from crowdkit.aggregation import GLAD, MACE, DawidSkene, MajorityVote
+from crowdkit.aggregation import GLAD, MACE, DawidSkene, MajorityVote, OneCoinDawidSkene
 from crowdkit.learning import CoNAL
+from hyperlm import HyperLabelModel
 from scipy import sparse
 from sets import Set
 from sklearn.linear_model import LogisticRegression
@@ -98,6 +99,16 @@ def snorkel(task: Task) -> np.ndarray | None:
     return model.predict_proba(task.matrix)
 
 
+def hyperlm(task: Task) -> np.ndarray:
+    """It numbers the classes by those that it sees, so they are mapped back."""
+    voted, labels = np.unique(task.votes["task"]), np.unique(task.votes["label"])
+    matrix = task.matrix[voted]
+    matrix = np.where(matrix < 0, -1, labels.searchsorted(matrix))
+    posterior = np.zeros((len(task.ids), len(task.classes)))
+    posterior[np.ix_(voted, labels)] = HyperLabelModel().infer(matrix, return_probs=True)
+    return posterior
+
+
 def crowdlab(task: Task) -> np.ndarray | None:
     """It gives only the winner's probability, so the rest is spread evenly."""
     if task.x is None:
@@ -123,9 +134,11 @@ def crowdlab(task: Task) -> np.ndarray | None:
 AGGREGATORS: dict[str, Callable[[Task], np.ndarray | None]] = {
     "majority": majority,
     "Dawid-Skene": _crowd_kit(DawidSkene),
+    "one-coin": _crowd_kit(OneCoinDawidSkene),
     "MACE": _crowd_kit(lambda: MACE(n_restarts=2)),
     "GLAD": glad,
     "Snorkel": snorkel,
+    "hyperlm": hyperlm,
     "CROWDLAB": crowdlab,
 }
 

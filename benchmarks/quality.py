@@ -1,4 +1,4 @@
-"""Label quality beside every peer: python benchmarks/quality.py DATA"""
+"""Label quality on public sets beside every peer: python benchmarks/quality.py DATA"""
 
 from __future__ import annotations
 
@@ -16,14 +16,11 @@ import crowdgain
 Forecasts = tuple[str, pd.DataFrame, pd.DataFrame | None]  # method, posterior, test forecasts
 
 
-def ours(data: Set, seeds: int) -> Iterator[Forecasts]:
+def ours(data: Set, objective: str, seeds: int) -> Iterator[Forecasts]:
     for seed in range(seeds):
-        model = crowdgain.CrowdModel(seed=seed).fit(data.votes, data.items)
-        yield (
-            "crowdgain",
-            model.posterior_,
-            None if data.test_items is None else model.predict_proba(data.test_items),
-        )
+        model = crowdgain.CrowdModel(objective, seed).fit(data.votes, data.items)
+        test = None if data.test_items is None else model.predict_proba(data.test_items)
+        yield objective, model.posterior_, test
 
 
 def theirs(data: Set) -> Iterator[Forecasts]:
@@ -39,46 +36,43 @@ def theirs(data: Set) -> Iterator[Forecasts]:
         yield name, pd.DataFrame(posterior, task.ids, task.classes), tested
 
 
+def measure(data: Set, forecasts: Iterator[Forecasts]) -> Iterator[dict[str, object]]:
+    for method, posterior, test in forecasts:
+        tested = None if test is None else score(test, data.test_truth)["accuracy"]
+        yield {"set": data.name, "method": method, "test": tested, **score(posterior, data.truth)}
+
+
+def show(results: pd.DataFrame, objectives: list[str]) -> None:
+    for metric in ("accuracy", "brier", "overconfidence", "sure", "test"):
+        table = results.astype({metric: float}).pivot_table(metric, "set", "method", sort=False)
+        if table.empty:
+            continue
+        others = table.drop(columns=objectives, errors="ignore")
+        if metric in ("accuracy", "brier", "test") and others.shape[1]:
+            table["best peer"] = others.min(axis=1) if metric == "brier" else others.max(axis=1)
+        table.loc["mean, unsigned"] = table.abs().mean(skipna=False)
+        print(f"{metric}\n\n{markdown(table)}")
+
+
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("data", type=Path, nargs="?", help="without it, only simulated crowds")
+    parser.add_argument("data", type=Path, nargs="?", help="without it, simulated crowds on digits")
+    parser.add_argument("--objectives", nargs="*", default=["auto"])
     parser.add_argument("--seeds", type=int, default=3)
     parser.add_argument("--no-peers", action="store_true")
+    parser.add_argument("--csv", type=Path, help="also write a row for each run")
     args = parser.parse_args()
     warnings.simplefilter("ignore")
-    public, rows = load_sets(args.data) if args.data else [], []
-    for group, sets in (("public", public), ("simulated", digit_crowds())):
-        for data in sets:
-            print(data.name, file=sys.stderr, flush=True)
-            kind = (
-                group
-                if group == "simulated"
-                else "votes only"
-                if data.items is None
-                else "with features"
-            )
-            for method, posterior, test in (
-                *ours(data, args.seeds),
-                *(() if args.no_peers else theirs(data)),
-            ):
-                tested = None if test is None else score(test, data.test_truth)["accuracy"]
-                rows.append(
-                    {
-                        "kind": kind,
-                        "set": data.name,
-                        "method": method,
-                        "test": tested,
-                        **score(posterior, data.truth),
-                    }
-                )
-    results = pd.DataFrame(rows)
-    for metric in ("accuracy", "brier", "test", "sure"):
-        for kind, part in results.dropna(subset=metric).groupby("kind", sort=False):
-            table = part.pivot_table(metric, "set", "method", sort=False).astype(float)
-            others = table.drop(columns="crowdgain")
-            table["best peer"] = others.min(axis=1) if metric == "brier" else others.max(axis=1)
-            table.loc["mean"] = table.mean(skipna=False)
-            print(f"{metric}, {kind}\n\n{markdown(table)}")
+    rows = []
+    for data in load_sets(args.data) if args.data else digit_crowds():
+        print(data.name, file=sys.stderr, flush=True)
+        for objective in args.objectives:
+            rows += measure(data, ours(data, objective, args.seeds))
+        if not args.no_peers:
+            rows += measure(data, theirs(data))
+        if args.csv:
+            pd.DataFrame(rows).to_csv(args.csv, index=False)
+    show(pd.DataFrame(rows), args.objectives)
 
 
 if __name__ == "__main__":

@@ -24,7 +24,7 @@ class Set:
 
 
 def load_sets(folder: Path) -> list[Set]:
-    """Every folder with a votes.csv and a truth.csv."""
+    """Every folder with a votes.csv and a truth.csv, but for those under `multilabel`."""
 
     def table(path: Path) -> pd.DataFrame | None:
         return pd.read_csv(path, dtype=str, keep_default_na=False) if path.exists() else None
@@ -33,6 +33,7 @@ def load_sets(folder: Path) -> list[Set]:
         return None if (frame := table(path)) is None else frame.set_index("item")["label"]
 
     found = sorted(path.parent for path in folder.rglob("votes.csv"))
+    found = [path for path in found if "multilabel" not in path.relative_to(folder).parts]
     if not found:
         raise SystemExit(f"{folder}: no votes.csv below it; docs/benchmarks.md gives the layout")
     return [
@@ -57,19 +58,22 @@ def simulated(
 
 
 def digit_crowds() -> list[Set]:
-    """Five independent workers, with eight copies of a poor one or eight who always answer 0."""
+    """Good workers who are outnumbered by copies of a poor one, or by some who always answer 0."""
     pixels, truth = load_digits(return_X_y=True)
     rng = np.random.default_rng(0)
     copycats = copycat_crowd(truth, 10, rng)
     zeros = long_table([noisy(truth, 0.64, 10, rng) for _ in range(5)] + [0 * truth] * 8)
+    alone = long_table([noisy(truth, 0.9, 10, rng)] + [noisy(truth, 0.28, 10, rng)] * 4)
     return [
+        simulated("one good worker", alone, truth, pixels),
         simulated("copycats", copycats, truth, pixels),
         simulated("always-0", zeros, truth, pixels),
     ]
 
 
 def score(posterior: pd.DataFrame, truth: pd.Series) -> dict[str, float]:
-    """Accuracy, a tie among t classes counting 1/t; the Brier score; and accuracy where sure."""
+    """Accuracy, a tie among t classes counting 1/t; the Brier score; the mean confidence less
+    the accuracy; and the accuracy where the confidence is 0.9 or more."""
     p = posterior.reindex(truth.index).fillna(1 / posterior.shape[1]).to_numpy(float)
     target = truth.to_numpy(object)[:, None] == posterior.columns.to_numpy(object)
     top = p >= p.max(1, keepdims=True) - 1e-9
@@ -77,6 +81,7 @@ def score(posterior: pd.DataFrame, truth: pd.Series) -> dict[str, float]:
     return {
         "accuracy": right.mean(),
         "brier": ((p - target) ** 2).sum(1).mean(),
+        "overconfidence": p.max(1).mean() - right.mean(),
         "sure": right[sure].mean() if sure.any() else np.nan,
     }
 

@@ -1,6 +1,7 @@
 from __future__ import annotations
 
 import os
+from dataclasses import replace
 from pathlib import Path
 from tempfile import TemporaryDirectory
 from typing import Any, Self
@@ -14,6 +15,7 @@ from crowdgain.models.errors import InputError
 from crowdgain.models.objectives.scoring import ScoringRule
 from crowdgain.tasks.encode import encode
 from crowdgain.tasks.ingest import ingest
+from crowdgain.tasks.notes import Notes
 from crowdgain.tasks.predict import predict
 from crowdgain.tasks.storage import load_model, save_model
 from crowdgain.tasks.train import History, Model, labels_in_input_order, settings_of, train_model
@@ -45,6 +47,7 @@ class CrowdModel:
         posterior_: A row a training item and a column a class. h_A is out of fold here.
         prior_: The class balance.
         choices_: What training decided, and why.
+        warnings_: What to check before trusting the labels, as the command line's summary says it.
         history_: The gain of each epoch of each stage.
     """
 
@@ -86,7 +89,10 @@ class CrowdModel:
         with TemporaryDirectory() as scratch:
             encoded = encode(inputs, config.model, Path(scratch))
             trained = train_model(encoded, settings, history)
-        self._model, self.history_ = trained.model, history.gains
+        fit = trained.model.fit
+        tell(Notes(warnings=fit.warnings))
+        fit = replace(fit, warnings=[*inputs.notes.warnings, *fit.warnings])
+        self._model, self.history_ = replace(trained.model, fit=fit), history.gains
         self._integer_classes = has_integers(votes, "label")
         labels = labels_in_input_order(inputs, encoded, trained)
         self.posterior_ = in_callers_types(
@@ -97,7 +103,8 @@ class CrowdModel:
     def predict_proba(self, items: Any = None, votes: Any = None) -> pd.DataFrame:
         """Forecast from features, votes or both, in the shape of `posterior_`.
 
-        Workers who are new to the model count as its average worker. For the training items use
+        Without `votes` they are taken to be unknown. With them, an item that has none is one on
+        which no rule fired. Workers who are new to the model count as its average worker. For the training items use
         `posterior_`: here h_A has already seen their votes, and is too sure of them.
         """
         prediction = predict(self._fitted(), self._config, items=items, votes=votes)
@@ -114,6 +121,10 @@ class CrowdModel:
     @property
     def choices_(self) -> dict[str, str]:
         return dict(self._fitted().fit.choices)
+
+    @property
+    def warnings_(self) -> list[str]:
+        return list(self._fitted().fit.warnings)
 
     def save(self, folder: str | os.PathLike[str]) -> None:
         """Write the model, its feature encoder and `posterior_` as JSON and safetensors."""

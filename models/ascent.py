@@ -19,11 +19,6 @@ def unreported(epoch: int, epochs: int, gain: float) -> None:
     """A `Report` for work that nobody follows."""
 
 
-def with_gradient_of(trained: Tensor, value: Tensor) -> Tensor:
-    """Train on one quantity and report another."""
-    return value.detach() + (trained - trained.detach())
-
-
 def batches(n: int, size: int, generator: torch.Generator) -> Iterator[Tensor]:
     """Endless random batches of near-equal size that cover every item once an epoch."""
     while True:

@@ -3,18 +3,17 @@
 from __future__ import annotations
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import torch
 from torch import Tensor
 
+from crowdgain.models import constants
 from crowdgain.models.aggregators.aggregator import Aggregator
-from crowdgain.models.aggregators.rules import Rules, independent_rules
 from crowdgain.models.aggregators.sources import Sources, profile_sources
 from crowdgain.models.votes import Votes
 
-USUAL_ACCURACY = 0.75  # assumed of a person where nothing in the data can tell
 _MOST_CELLS = 2**19
 
 
@@ -29,60 +28,91 @@ class Problem:
         return profile_sources(self.votes)
 
     @cached_property
-    def rules(self) -> Rules:
-        return Rules(self.votes, self.sources, self.prior)
+    def hardened(self) -> Problem:
+        """The same job with plain votes. A likelihood reads a hesitant vote as a wrong one."""
+        if bool((self.votes.mass == 1).all()):
+            return self
+        plain = replace(self, votes=self.votes.hardened())
+        vars(plain)["sources"] = self.sources
+        return plain
 
     @cached_property
-    def voice(self) -> Tensor:
-        """How much each worker counts as an independent person."""
+    def worker_share(self) -> Tensor:
+        """How much each source counts as an independent worker; a rule does not."""
         return self.sources.share * ~self.sources.is_rule
 
     @cached_property
-    def attested(self) -> Tensor:
+    def named(self) -> Tensor:
+        """A mask of the classes that a vote names."""
+        return self.votes.by_worker.sum(0) > 0
+
+    @cached_property
+    def possible(self) -> Tensor:
         """1 for a class that a vote or a gold label names. Left free, any other would soak up
         the items on which the workers disagree."""
         gold = torch.bincount(self.gold[self.gold >= 0], minlength=self.votes.n_classes)
-        return (self.votes.by_worker.sum(0) + gold > 0).float()
+        return (self.named | (gold > 0)).float()
 
     @cached_property
-    def held_out(self) -> tuple[Tensor, Votes, Tensor]:
-        """Items on which to forecast votes from each other, their votes, and each vote's weight."""
-        votes = self.votes
-        rows = votes.sample(max(1, _MOST_CELLS * votes.n_items // (votes.n_classes * len(votes))))
-        votes = votes.take(rows)
-        counted = votes.mass * self.voice[votes.worker]
-        return rows, votes, counted / counted.sum().clamp_min(1e-9)
-
-    @cached_property
-    def vote_balance(self) -> Tensor:
-        """The class balance that the votes suggest, taken at face value."""
-        if self.sources.mostly_rules:
-            return self.rules.balance
-        votes = self.votes
-        voice = (self.voice + 1e-6)[votes.worker] * votes.mass
-        voice = voice / torch.bincount(votes.item, voice, votes.n_items)[votes.item]
-        counts = torch.bincount(votes.label, voice, votes.n_classes).float() + 1
-        return counts / counts.sum()
-
-    @cached_property
-    def start(self) -> Aggregator:
-        """Every vote means what it says. Starting here keeps the classes from being permuted."""
-        k, sources = self.votes.n_classes, self.sources
-        person = math.log(USUAL_ACCURACY / (1 - USUAL_ACCURACY) * (k - 1))
-        weights = torch.where(sources.is_rule, self.rules.weight(None, self.vote_balance), person)
-        prior = self.vote_balance if self.prior is None else self.prior
-        silence = torch.zeros(k)
-        if sources.mostly_rules and (
-            found := independent_rules(self.votes, sources, self.gold, weights, self.prior)
-        ):
-            weights, silence, prior = found
-        return Aggregator(weights, sources.share, prior, silence, torch.zeros(()))
-
-    @property
-    def silence_speaks(self) -> bool:
-        return bool(self.start.silence.any())
+    def silence_is_a_vote(self) -> bool:
+        """Whether some class has no rule, so that only the silence of the others speaks for it."""
+        return self.sources.mostly_rules and not self.named.all()
 
     @cached_property
     def has_votes(self) -> Tensor:
         """The paper's L_B, as a mask: the items about which view B says something."""
-        return (self.votes.per_item > 0) | (self.gold >= 0) | self.silence_speaks
+        return (self.votes.per_item > 0) | (self.gold >= 0) | self.silence_is_a_vote
+
+    @cached_property
+    def sample(self) -> tuple[Tensor, Votes]:
+        """Items with votes, few enough to judge a fit on quickly, and their votes."""
+        voted = self.votes.per_item.nonzero()[:, 0]
+        rows = voted[:: math.ceil(len(self.votes) * self.votes.n_classes / _MOST_CELLS)]
+        return rows, self.votes.take(rows)
+
+    def votes_an_item(self, share: Tensor) -> Tensor:
+        """The mean number of votes on an item that has any, each counted by its source's share."""
+        return share @ self.votes.by_worker.sum(1) / (self.votes.per_item > 0).sum()
+
+    def class_sizes(self, fit: Aggregator) -> Tensor:
+        """The expected number of items in each class, among those with votes."""
+        sizes = [
+            (block.per_item > 0).float() @ fit.forecast(block) for _, block in self.votes.blocks
+        ]
+        return torch.stack(sizes).sum(0)
+
+    @cached_property
+    def majority_balance(self) -> Tensor:
+        sizes = self.class_sizes(replace(self.majority, weights=10 * self.majority.weights)) + 1
+        return sizes / sizes.sum()
+
+    @cached_property
+    def vote_balance(self) -> Tensor:
+        """The class balance that the votes suggest, taken at face value."""
+        votes, sources = self.votes, self.sources
+        # Where rules conflict, the narrower one is likelier to be right.
+        narrow = 1.02 - sources.is_rule * votes.by_worker.sum(1) / votes.n_items
+        weight = (sources.share * narrow * sources.credibility)[votes.worker] * votes.mass
+        weight = weight / torch.bincount(votes.item, weight, votes.n_items)[votes.item]
+        weight = weight * sources.credibility[votes.worker]
+        counts = torch.bincount(votes.label, weight, votes.n_classes).float() + 1
+        if self.silence_is_a_vote:
+            counts += ~self.named * (votes.per_item == 0).sum() / (~self.named).sum()
+        return counts / counts.sum()
+
+    @cached_property
+    def even_balance(self) -> Tensor:
+        """The same share for every class, except that a rare one stays rare."""
+        even = (5 * self.vote_balance).clamp_max(1 / self.votes.n_classes)
+        return even / even.sum()
+
+    @cached_property
+    def majority(self) -> Aggregator:
+        """Every vote means what it says and counts the same, copies once. Fits start here, which
+        keeps their classes from being permuted."""
+        k, accuracy = self.votes.n_classes, constants.USUAL_ACCURACY
+        weights = torch.full((self.votes.n_workers,), math.log(accuracy / (1 - accuracy) * (k - 1)))
+        prior = self.even_balance if self.prior is None else self.prior
+        # A vote for any class outweighs the silence that speaks for a class without a rule.
+        silence = ~self.named * self.silence_is_a_vote * weights[0] / 2
+        return Aggregator(weights, self.sources.share, prior, silence, torch.zeros(()))

@@ -101,6 +101,14 @@ class Votes:
         entries = torch.arange(len(item)) + (first - lengths.cumsum(0) + lengths)[item]
         return replace(self.where(entries), item=item, n_items=len(rows))
 
+    def hardened(self) -> Votes:
+        """Each soft vote as a plain vote for its likeliest class."""
+        ballot, n = self.ballot, int(self.ballot[-1]) + 1
+        most = torch.zeros(n).scatter_reduce_(0, ballot, self.mass, "amax")
+        entries = torch.where(self.mass == most[ballot], torch.arange(len(self)), len(self))
+        first = torch.full((n,), len(self)).scatter_reduce_(0, ballot, entries, "amin")
+        return replace(self.where(first), mass=torch.ones(n))
+
     def sample(self, most: int) -> Tensor:
         """Up to `most` items, evenly spaced."""
         return torch.arange(0, self.n_items, max(1, -(-self.n_items // most)))
@@ -128,9 +136,11 @@ class Votes:
         return _bags(posterior, item, starts, mass).view(self.n_workers, self.n_classes, -1)
 
     def hits(self, posterior: Tensor) -> Tensor:
-        """Each worker's expected number of right votes."""
+        """The expected number of right votes: workers x labels."""
         right = posterior.reshape(-1)[self.item * self.n_classes + self.label] * self.mass
-        return torch.bincount(self.worker, right, self.n_workers).float()
+        return (
+            torch.bincount(self.cell, right, self.by_worker.numel()).view_as(self.by_worker).float()
+        )
 
     @cached_property
     def _by_cell(self) -> tuple[Tensor, Tensor, Tensor]:

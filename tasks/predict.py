@@ -79,7 +79,10 @@ def predict(
         has_items or all(names.find(items.columns, [names.plain(c)]) for c in model.encoder.columns)
     ):
         lift = lift_of(items, ids, model.encoder, forecaster, spread)
-    posterior = model.fit.posterior(votes, lift)
+    if lift is not None and not found:
+        posterior = model.fit.from_features(lift)
+    else:
+        posterior = model.fit.posterior(votes, lift)
     return Prediction(
         Labels(ids, model.classes, posterior.numpy(), votes.per_item.long().numpy()), notes
     )

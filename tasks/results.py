@@ -41,6 +41,8 @@ def gather_results(
     if reviewed.alpha == reviewed.alpha:
         metrics["krippendorff_alpha"] = reviewed.alpha
     choices = trained.model.fit.choices
+    for warning in trained.model.fit.warnings:
+        inputs.notes.warn(warning)
     return Results(
         inputs, trained.model, labels, metrics, evaluation.calibration, gains, choices, reviewed
     )

@@ -156,6 +156,7 @@ def save_model(
     description = {
         "objective": model.objective, "seed": model.seed, "choices": fit.choices,
         "classes": model.classes, "workers": list(model.workers), "blend": blend, "features": view,
+        "warnings": fit.warnings,
     }  # fmt: skip
     write_model_files(folder, "votes", description | (extra or {}), tensors)
 
@@ -178,7 +179,7 @@ def load_model(
                 saved["features"], under("features/", tensors), network
             )
         fit, workers = (
-            Fit(aggregator, forecaster, saved["choices"]),
+            Fit(aggregator, forecaster, saved["choices"], saved.get("warnings", [])),
             pd.Index(saved["workers"], dtype="str"),
         )
         return (

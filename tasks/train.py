@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import pandas as pd
@@ -11,6 +11,7 @@ from torch import Tensor
 
 from crowdgain.models.errors import InputError
 from crowdgain.models.settings import Observer, Settings
+from crowdgain.models.training.doubts import doubts
 from crowdgain.models.training.fitted import Fit
 from crowdgain.models.training.loop import train
 from crowdgain.tasks.callables import load_object
@@ -105,7 +106,11 @@ def labels_in_input_order(inputs: Inputs, encoded: Encoded, trained: Trained) ->
 
 def train_model(encoded: Encoded, settings: Settings, observer: Observer) -> Trained:
     fit, lift = train(encoded.problem, encoded.features, settings, observer)
+    posterior = fit.posterior(encoded.problem.votes, lift, encoded.problem.gold)
+    if settings.objective != "majority":
+        found = doubts(encoded.problem, posterior, encoded.classes)
+        fit = replace(fit, warnings=[*fit.warnings, *found])
     name = settings.objective if isinstance(settings.objective, str) else "custom"
     encoder = encoded.encoder if fit.forecaster else None
     model = Model(fit, encoder, encoded.workers, encoded.classes, name, settings.seed)
-    return Trained(model, fit.posterior(encoded.problem.votes, lift, encoded.problem.gold), lift)
+    return Trained(model, posterior, lift)

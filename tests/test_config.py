@@ -5,7 +5,7 @@ import pytest
 from helpers import ROOT
 
 from crowdgain import InputError
-from crowdgain.models.objectives import OBJECTIVES
+from crowdgain.models.objectives.gains import OBJECTIVES
 from crowdgain.tasks.config import Config, _keys
 from crowdgain.tasks.config_file import load_config
 

@@ -4,8 +4,8 @@ import torch
 from world import World
 
 import crowdgain
-from crowdgain.models.objectives import Mig
 from crowdgain.models.objectives.divergences import DIVERGENCES
+from crowdgain.models.objectives.gains import Mig
 from crowdgain.models.objectives.mig import mig_gain
 
 A, B = [[0.7, 0.3], [0.1, 0.9], [0.5, 0.5]], [[0.6, 0.4], [0.2, 0.8], [0.4, 0.6]]

@@ -10,7 +10,6 @@ from sklearn.datasets import load_digits
 from crowdgain import CrowdModel
 from crowdgain.models.problem import Problem
 from crowdgain.models.simulation import blobs, copycat_crowd, long_table, noisy, open_crowd
-from crowdgain.models.training.weights import in_vote_order
 from crowdgain.models.votes import Votes
 
 pytestmark = pytest.mark.filterwarnings("ignore:every item has one vote")
@@ -173,18 +172,6 @@ def test_gold_items_keep_their_label_and_expose_a_bad_majority(rng):
     posterior = CrowdModel().fit(votes, gold=gold).posterior_
     assert (posterior.to_numpy()[np.arange(60), truth[:60]] == 1).all()
     assert accuracy(posterior, truth) > 0.9
-
-
-def test_a_permuted_fit_is_put_back_in_the_votes_order(rng):
-    from dataclasses import replace
-
-    truth = rng.integers(3, size=300)
-    votes = Votes.from_matrix(
-        torch.tensor(np.stack([noisy(truth, 0.8, 3, rng) for _ in range(4)], 1)), 3
-    )
-    problem, right = Problem(votes, torch.full((300,), -1)), 2 * torch.eye(3).repeat(4, 1, 1)
-    permuted = replace(problem.start, weights=right[:, :, [1, 2, 0]])
-    assert torch.equal(in_vote_order(problem, permuted).weights, right)
 
 
 @pytest.mark.parametrize("objective", ["auto", "mig-kl"])

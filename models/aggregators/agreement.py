@@ -40,7 +40,7 @@ def worker_statistics(votes: Votes, posterior: Tensor) -> dict[str, Tensor]:
         contradicted = (company > 1) & (block.counts()[block.item, block.label] < company - 0.5)
         overlap += torch.bincount(block.worker, block.mass * (company > 1), size)
         conflict += torch.bincount(block.worker, block.mass * contradicted, size)
-        hits += block.hits(posterior[span])
+        hits += block.hits(posterior[span]).sum(1)
         seen = torch.zeros(size, k).index_add_(
             0, block.worker, posterior[span][block.item] * block.mass[:, None]
         )

@@ -1,110 +1,160 @@
-"""Maximise LSR-gain over h_B by EM, whose updates have a closed form."""
+"""Maximise LSR-gain over h_B by EM."""
 
 from __future__ import annotations
 
 from dataclasses import dataclass, replace
-from typing import Literal
+from typing import NamedTuple
 
 import torch
 from torch import Tensor
 
-from crowdgain.models.aggregators.aggregator import Aggregator, fits_tables, with_gold
-from crowdgain.models.aggregators.confusions import (
-    accuracy_weights,
-    best_shrinkage,
-    confusions,
-    vote_score,
+from crowdgain.models.aggregators.aggregator import (
+    Aggregator,
+    as_table,
+    fits_tables,
+    scaled,
+    with_gold,
 )
+from crowdgain.models.aggregators.confusions import Crowd, accuracy_weights, with_own_confusions
+from crowdgain.models.aggregators.rules import Rules
 from crowdgain.models.ascent import Report
+from crowdgain.models.objectives.scoring import leave_one_out
 from crowdgain.models.problem import Problem
+from crowdgain.models.votes import Votes
 
-_MOST_STEPS = 25
-_SETTLED = 2e-5  # gain an item
-_SHRINKAGE_STEPS = (0, 2, 6)  # when the shrinkage is chosen afresh
+_MOST_STEPS = 30
+_SETTLED = 5e-5  # gain an item
 
 
 @dataclass(frozen=True)
 class Likelihood:
-    """One family of confusion matrices, and where its class balance comes from."""
+    """What a fit assumes about the workers, the rules and the class balance."""
 
-    matrices: bool = True  # or one accuracy a worker
-    balance: Literal["learned", "uniform", "votes"] = "learned"
+    # Whether a worker follows the crowd's confusions, has a liking for some labels, and has
+    # confusions of their own. With none of these, a worker has one accuracy.
+    crowd: bool = True
+    bias: bool = True
+    own: bool = True
+    doubts_broad_rules: bool = False
+    # The class balance is the product of the learned, the votes' and the even one, to these powers.
+    balance: tuple[float, float, float] = (1.0, 0.0, 0.0)
+    pull: float = 0.0  # the share of the counts that stays with majority vote, however much data
 
 
-def fit_likelihood(
-    problem: Problem, family: Likelihood, lift: Tensor | None, report: Report
-) -> Aggregator:
-    """Fit h_B given `lift`, the log of h_A / p for each item, or from the votes alone."""
-    votes, sources, k = problem.votes, problem.sources, problem.votes.n_classes
-    matrices = (
-        family.matrices
-        and fits_tables(votes)
-        and not (sources.is_rule & votes.one_class)[:-1].all()
-    )
-    # How often rules fire says more about their authors than about the class balance.
-    known = problem.prior is not None or sources.mostly_rules
-    model, last, shrinkage = problem.start, -torch.inf, 0.0
-    if family.balance == "uniform" and not known:
-        even = (5 * problem.vote_balance).clamp_max(1 / k)  # but a rare class stays rare
-        model = replace(model, prior=even / even.sum())
-    for step in range(_MOST_STEPS):
-        counts, sizes, gain = _expect(problem, model, lift, matrices)
-        if step:  # the start's weights are not normalised, so its gain is on another scale
+class _Counts(NamedTuple):
+    votes: Tensor  # workers x labels x classes; for one accuracy a worker, only the diagonals
+    sizes: Tensor
+    log_likelihood: float
+
+    def pulled(self, toward: _Counts, share: float) -> _Counts:
+        votes, sizes = self.votes.lerp(toward.votes, share), self.sizes.lerp(toward.sizes, share)
+        return self._replace(votes=votes, sizes=sizes)
+
+
+class LikelihoodFit:
+    """h_B fitted against `lift`, the log of h_A / p for each item, or to the votes alone."""
+
+    def __init__(
+        self, problem: Problem, family: Likelihood, lift: Tensor | None, report: Report
+    ) -> None:
+        given, problem = problem.votes, problem.hardened
+        votes, is_rule = problem.votes, problem.sources.is_rule
+        self.problem, self.family, self.lift = problem, family, lift
+        self._counted = (problem.has_votes | problem.sources.mostly_rules).float()
+        self._rules = Rules(problem, family.doubts_broad_rules) if is_rule.any() else None
+        self._crowd = None
+        if family.crowd and fits_tables(votes) and (votes.by_worker.sum(1) * ~is_rule).any():
+            self._crowd = Crowd(problem.worker_share, votes.n_classes, family.bias)
+        start = self._counts = self._expect(problem.majority)
+        last = -torch.inf
+        for step in range(1, _MOST_STEPS + 1):
+            self._model, constant = self._maximise(first=step == 1)
+            found = self._expect(self._model)
+            gain = (found.log_likelihood + constant) / float(self._counted.sum())
             report(step, _MOST_STEPS, gain)
             if abs(gain - last) < _SETTLED:
                 break
-            last = gain
-        balance = (sizes + 1) / (sizes.sum() + k)
-        if matrices and step in _SHRINKAGE_STEPS:
-            shrinkage = best_shrinkage(problem, model, counts, lift)[0]
-        model = replace(model, weights=_maximise(problem, counts, balance, shrinkage))
-        if family.balance == "learned" and not known:
-            model = replace(model, prior=balance)
-    return model
+            last, self._counts = gain, found.pulled(start, family.pull)
+        self.model = self._model if given is votes else _for_soft_votes(self._model, given)
+
+    def _expect(self, model: Aggregator) -> _Counts:
+        problem, counts, sizes, gain = self.problem, torch.zeros(()), torch.zeros(()), 0.0
+        for span, block in problem.votes.blocks:
+            logits = model.evidence(block) + model.prior.log()
+            if self.lift is not None:
+                logits = logits + self.lift[span]
+            # Classes first: torch's softmax is several times as fast along a long contiguous axis.
+            logits = with_gold(logits, problem.gold[span]).T.contiguous()
+            posterior = logits.softmax(0)
+            gain += float((logits.amax(0) - posterior.amax(0).log()) @ self._counted[span])
+            sizes = sizes + posterior @ self._counted[span]
+            posterior = posterior.T.contiguous()
+            counts = counts + (block.tally(posterior) if self._crowd else block.hits(posterior))
+        if not problem.silence_is_a_vote:
+            counts, sizes = counts * problem.possible, sizes * problem.possible
+        return _Counts(counts, sizes, gain)
+
+    def _balance(self, first: bool) -> Tensor:
+        problem = self.problem
+        if problem.prior is not None:
+            return problem.prior
+        learned = problem.vote_balance if first else self._counts.sizes + 1
+        choices = torch.stack([learned, problem.vote_balance, problem.even_balance])
+        return (torch.tensor(self.family.balance) @ choices.log()).softmax(0)
+
+    def _maximise(self, first: bool) -> tuple[Aggregator, float]:
+        """The next model, and the part of its log-likelihood that is the same for every class."""
+        problem, counts, balance = self.problem, self._counts.votes, self._balance(first)
+        k, n, is_rule = len(balance), problem.votes.by_worker.sum(1), problem.sources.is_rule
+        hits = counts.diagonal(dim1=1, dim2=2) if self._crowd else counts
+        constant, silence = torch.zeros(()), torch.zeros(k)
+        if self._crowd:
+            rates = self._expected = self._crowd.update(counts)
+            if self.family.own:
+                rates = with_own_confusions(counts, counts.sum(1, keepdim=True), rates)
+            weights = rates.clamp_min(1e-12).log()
+        else:
+            weights = accuracy_weights(hits.sum(1), n, problem.worker_share, k)
+            constant = -(weights.exp() + k - 1).log() @ (n * problem.worker_share)
+        if self._rules:
+            own, other, quiet = self._rules.evidence(None if first else hits[is_rule], balance)
+            fired, silence = self._rules.fired, quiet - quiet.max()
+            constant += (
+                self._rules.share @ (fired * other).sum(1) + quiet.max() * self._counted.sum()
+            )
+            if fits_tables(problem.votes):
+                weights = as_table(weights, k)
+                weights[is_rule] = (own - other).diag_embed()
+            else:
+                weights[is_rule] = ((own - other) * fired).sum(1) / fired.sum(1)
+        model = replace(problem.majority, weights=weights, prior=balance, silence=silence)
+        return model, float(constant)
+
+    def vote_score(self) -> Tensor:
+        """The mean log score of each worker's vote, forecast from the item's other votes."""
+        problem, model, (_, votes) = self.problem, self._model, self.problem.sample
+        counted, k = problem.worker_share[votes.worker], votes.n_classes
+        if not (counted.any() and fits_tables(votes)):
+            return torch.zeros(())
+        table = as_table(model.weights, k)
+        others = leave_one_out(votes, scaled(table, model.share))
+        prior = (self._counts.sizes + 1).log() + model.silence
+        rates = table.softmax(1).flatten(0, 1)[votes.cell]
+        if self._crowd and self.family.own:  # these rates were counted on the very item
+            own, counts = model.forecast(votes)[votes.item], self._counts.votes
+            said = (counts.flatten(0, 1)[votes.cell] - own).clamp_min(0)
+            seen = (counts.sum(1)[votes.worker] - own).clamp_min(0)
+            rates = with_own_confusions(said, seen, self._expected.flatten(0, 1)[votes.cell])
+        forecast = ((others + prior).softmax(-1) * rates).sum(1)
+        return forecast.clamp_min(1e-12).log() @ counted / counted.sum()
 
 
-def _expect(
-    problem: Problem, model: Aggregator, lift: Tensor | None, matrices: bool
-) -> tuple[Tensor, Tensor, float]:
-    """Expected counts for each worker, expected class sizes, and the LSR-gain."""
-    counts, sizes, gain = torch.zeros(()), torch.zeros(()), 0.0
-    for span, block in problem.votes.blocks:
-        logits = model.evidence(block) + model.prior.log()
-        logits = with_gold(logits if lift is None else logits + lift[span], problem.gold[span])
-        # Classes first: torch's softmax is several times as fast along a long contiguous axis.
-        logits = logits.T.contiguous()
-        posterior = logits.softmax(0)
-        voted = problem.has_votes[span].float()
-        gain += float((logits.amax(0) - posterior.amax(0).log()) @ voted)
-        sizes = sizes + posterior @ voted
-        posterior = posterior.T.contiguous()
-        counts = counts + (block.tally(posterior) if matrices else block.hits(posterior))
-    if not matrices and model.weights.ndim == 1:  # normalise the implied confusion matrices
-        normaliser = (model.weights.exp() + problem.votes.n_classes - 1).log()
-        gain -= float((normaliser * model.share) @ problem.votes.by_worker.sum(1))
-    counts = counts * problem.attested if matrices else counts
-    return counts, sizes * problem.attested, gain / int(problem.has_votes.sum())
-
-
-def _maximise(problem: Problem, counts: Tensor, balance: Tensor, shrinkage: float) -> Tensor:
-    votes, is_rule, voice = problem.votes, problem.sources.is_rule, problem.voice
-    balance = problem.vote_balance if problem.sources.mostly_rules else balance
-    if counts.ndim == 1:
-        weights = accuracy_weights(counts, votes.by_worker.sum(1), voice, votes.n_classes)
-        if is_rule.any():
-            fixed = problem.silence_speaks
-            rules = problem.start.weights if fixed else problem.rules.weight(counts, balance)
-            weights[is_rule] = rules[is_rule]
-        return weights
-    weights = confusions(counts, voice, shrinkage).log()
-    if is_rule.any():
-        rules = problem.rules.weights(counts.diagonal(dim1=1, dim2=2), balance)
-        weights[is_rule] = rules[is_rule].diag_embed().log_softmax(2)
-    return weights
-
-
-def matrix_advantage(problem: Problem, matrices: Aggregator, accuracies: Aggregator) -> float:
-    """How much better confusion matrices forecast a held-out vote than one accuracy a worker."""
-    counts, sizes, _ = _expect(problem, matrices, None, matrices=True)
-    matrices = replace(matrices, prior=(sizes + 1) / (sizes + 1).sum())
-    return best_shrinkage(problem, matrices, counts, None)[1] - vote_score(problem, accuracies)
+def _for_soft_votes(model: Aggregator, votes: Votes) -> Aggregator:
+    """Scale each source so that a vote of its usual certainty counts as a plain one."""
+    k, first = votes.n_classes, votes.ballot.diff(prepend=torch.tensor([-1])) > 0
+    most = torch.zeros(int(first.sum())).scatter_reduce_(0, votes.ballot, votes.mass, "amax")
+    n = torch.bincount(votes.worker[first], minlength=votes.n_workers)
+    certainty = (torch.bincount(votes.worker[first], most, votes.n_workers) + 1) / (n + 1)
+    boost = (k - 1) / (k * certainty - 1).clamp_min(0.01)
+    level = 0.0 if model.weights.ndim == 1 else model.weights.mean(1, keepdim=True)
+    return replace(model, weights=level + scaled(model.weights - level, boost))

@@ -1,70 +1,144 @@
-"""The `auto` objective: which fits to blend, and how far to trust each.
+"""h_B under the `auto` objective: which fits to blend, and how far to trust each.
 
-No one fit is safe. Confusion matrices mistake correlated workers for experts, one accuracy a
-worker collapses when workers are biased, and the gain that each reports cannot tell. Their errors
-differ, though, and three checks that need no truth expose a fit that has gone astray.
+No one model of the sources is safe, and the gain that each reports cannot tell which is right. So
+a few that fail in different ways are averaged with majority vote. A fit loses weight as it leaves
+the votes' own meaning, and only features or gold labels can win that back.
 """
 
 from __future__ import annotations
 
 import math
+from dataclasses import replace
 
 import torch
 from torch import Tensor
 
-from crowdgain.models.aggregators.aggregator import Aggregator, fits_tables
-from crowdgain.models.aggregators.likelihood import Likelihood, matrix_advantage
-from crowdgain.models.objectives import Mig, Objective
+from crowdgain.models import constants
+from crowdgain.models.aggregators.aggregator import Aggregator, Blend, fits_tables
+from crowdgain.models.aggregators.likelihood import Likelihood
+from crowdgain.models.objectives.gains import OBJECTIVES
 from crowdgain.models.problem import Problem
+from crowdgain.models.training.calibration import assumed_overlap, tempered
+from crowdgain.models.training.stages import Stages
 
-# Each with its weight before the checks.
-CANDIDATES: dict[str, tuple[Objective, float]] = {
-    "lsr-matrices": (Likelihood(balance="uniform"), 1.0),
-    "lsr-accuracy": (Likelihood(matrices=False, balance="votes"), 5.0),
-    "mig-kl": (Mig("kl"), 1.5),
+FOR_WORKERS = {
+    "accuracy": Likelihood(crowd=False, balance=(0.5, 0.5, 0.0)),
+    "bias": Likelihood(own=False, balance=(0.5, 0.5, 0.0)),
+    "confusions": Likelihood(bias=False, balance=(0.0, 0.0, 1.0)),
 }
-_DRIFT = 0.3
-_MISFIT = 0.12  # nats a vote
-_INFORMATION_POWER = 10
-_MOST_CELLS = 2**20
+# How often rules fire says as much about their authors as about the class balance.
+FOR_RULES = {
+    "narrow-rules": Likelihood(own=False, doubts_broad_rules=True, balance=(0.5, 0.25, 0.25)),
+    "all-rules": Likelihood(own=False, balance=(0.0, 0.5, 0.5)),
+}
 
 
-def candidates(problem: Problem) -> tuple[dict[str, Objective], str]:
-    """The fits to try, and why."""
-    alone: dict[str, Objective] = {"lsr": Likelihood()}
+class Auto:
+    """Has the methods of `Named`."""
+
+    name = "mig-kl"
+    objective = OBJECTIVES[name]
+
+    def __init__(self, stages: Stages) -> None:
+        self.stages, self.problem = stages, stages.problem
+        self.choices: dict[str, str] = {}
+        self.warnings: list[str] = []
+        self.feature_worth = 1.0
+        self._names: list[str] = []
+        self._overlap = 0.0
+
+    def start(self) -> Blend:
+        problem, fits, scores = self.problem, {}, {}
+        for name, family in _candidates(problem).items():
+            fits[name], scores[name] = self.stages.fit_and_score(f"start/{name}", family)
+        misfits = {name: max(scores.values()) - score for name, score in scores.items()}
+        fits["majority"] = problem.majority
+        credits = []
+        for name, fit in fits.items():
+            credit = math.log(constants.WEIGHTS[name]) + _gold_credit(problem, fit)
+            if name in FOR_WORKERS:
+                credit -= misfits[name] / constants.MISFIT
+                credit -= (_drift(problem, fit) / constants.DRIFT) ** 2
+            credits.append(credit)
+        self._overlap = max(
+            assumed_overlap(misfits.get("accuracy", math.inf)), problem.sources.tangled
+        )
+        self.feature_worth, self._names = 1 / (1 + 2 * self._overlap), list(fits)
+        return Blend(list(fits.values()), torch.tensor(credits).double().softmax(0).tolist())
+
+    from_votes = start
+
+    def without_features(self, start: Blend) -> Blend:
+        return start
+
+    def against(self, stage: str, start: Blend, lift: Tensor) -> tuple[Blend, bool]:
+        """Add the h_B that MIG trains against h_A, weighted by how much more it shares with h_A.
+
+        Rounds go on only while that one leads. Otherwise they would just walk both models toward
+        whatever mistake the features and the votes have in common.
+        """
+        if self.problem.sources.mostly_rules:  # h_A echoes the rules, so it cannot judge them
+            return start, False
+        mig = self.stages.fit_votes(f"{stage}/{self.name}", self.objective, lift)
+        lead = _information(self.problem, Blend([mig], [1.0]), lift) / _information(
+            self.problem, start, lift
+        )
+        odds = constants.MIG_ODDS * lead**constants.MIG_POWER
+        weights = [weight / (1 + odds) for weight in (*start.weights, odds)]
+        return Blend([*start.members, mig], weights), odds > 1
+
+    def finish(self, blend: Blend) -> Blend:
+        """Tempering comes last: h_A would take a hedged h_B for a noisy one, and undo the hedge."""
+        shares = zip([*self._names, self.name], blend.weights, strict=False)
+        mix = ", ".join(f"{name} {weight:.2f}" for name, weight in shares)
+        self.choices["objective"] = f"a blend of these fits: {mix}"
+        self.choices["overlap"] = (
+            f"{self._overlap:.2f}: how far the votes on one item are taken to repeat each other"
+        )
+        return Blend(
+            [tempered(self.problem, fit, self._overlap) for fit in blend.members], blend.weights
+        )
+
+
+def _candidates(problem: Problem) -> dict[str, Likelihood]:
+    """The likelihoods to fit. Each learns from independent votes on one item, so it is pulled
+    toward majority vote as far as the votes stand alone or err together."""
     if problem.sources.mostly_rules:
-        return alone, "most votes come from rules, which lsr weighs by when they fire"
-    if not fits_tables(problem.votes):
-        return alone, "too many workers and classes for matrices: one accuracy a worker"
-    fits = {name: objective for name, (objective, _) in CANDIDATES.items()}
-    return fits, "weighted by class balance, held-out votes and agreement with any features"
+        return FOR_RULES
+    names = list(FOR_WORKERS) if fits_tables(problem.votes) else ["accuracy"]
+    n_votes = problem.votes.per_item
+    alone = float(((n_votes == 1) & (problem.gold < 0)).sum() / n_votes.sum())
+    tangled = min(1.0, problem.sources.tangled / constants.TANGLED_SHARE)
+    pull = constants.MOST_PULL * max(alone, tangled) ** 2
+    return {name: replace(FOR_WORKERS[name], pull=pull) for name in names}
 
 
-def blend_weights(
-    problem: Problem, members: dict[str, Aggregator], lift: Tensor | None
-) -> list[float]:
-    if len(members) == 1:
-        return [1.0]
-    rows = problem.votes.sample(_MOST_CELLS // problem.votes.n_classes)
-    rows = rows[problem.votes.per_item[rows] > 0]
-    votes = problem.votes.take(rows)
-    expected = problem.vote_balance if problem.prior is None else problem.prior
-    scores = []
-    for name, member in members.items():
-        forecast = member.forecast(votes)
-        found = (forecast.sum(0) + 10 * expected) / (len(forecast) + 10)
-        drift = float((found / expected).log().abs() @ expected)
-        score = math.log(CANDIDATES[name][1]) - (drift / _DRIFT) ** 2
-        if name == "lsr-accuracy":
-            score -= max(0.0, matrix_advantage(problem, members["lsr-matrices"], member)) / _MISFIT
-        if lift is not None:
-            features = (lift[rows] + expected.log()).softmax(-1)
-            score += _INFORMATION_POWER * math.log(_information(features, forecast) + 1e-3)
-        scores.append(score)
-    return torch.tensor(scores, dtype=torch.float64).softmax(0).tolist()
+def _drift(problem: Problem, fit: Aggregator) -> float:
+    """How far the fit's class balance is from the known one, or else from what the votes say."""
+    found = problem.class_sizes(fit)
+    if problem.prior is not None:
+        references = [problem.prior]
+    else:  # noise makes the votes more even than the classes, and taking their majority undoes that
+        references = [problem.vote_balance, problem.majority_balance]
+    few = constants.PRIOR_VOTES / 2  # so that a class of a few items does not drift by chance
+    return min(
+        float(((found + few) / (found.sum() * expected + few)).log().abs() @ expected)
+        for expected in references
+    )
 
 
-def _information(a: Tensor, b: Tensor) -> float:
-    """Shannon information between h_A's forecast and h_B's label, which boldness cannot raise."""
-    joint = torch.zeros(b.shape[1], a.shape[1]).index_add_(0, b.argmax(1), a) / len(a) + 1e-12
-    return float((joint * (joint / torch.outer(joint.sum(1), joint.sum(0))).log()).sum())
+def _gold_credit(problem: Problem, fit: Aggregator) -> float:
+    known = (problem.gold >= 0).nonzero()[:, 0]
+    right = fit.forecast(problem.votes.take(known)).argmax(1) == problem.gold[known]
+    return constants.GOLD_CREDIT * int(right.sum())
+
+
+def _information(problem: Problem, fit: Blend, lift: Tensor) -> float:
+    """The share of the entropy of h_B's labels that h_A explains. Neither a bolder h_B nor a more
+    even class balance can raise it."""
+    rows, votes = problem.sample
+    a, label = (lift[rows] + problem.vote_balance.log()).softmax(-1), fit.posterior(votes).argmax(1)
+    joint = torch.zeros(a.shape[1], a.shape[1]).index_add_(0, label, a) / len(a) + 1e-12
+    labels = joint.sum(1)
+    information = (joint * (joint / torch.outer(labels, joint.sum(0))).log()).sum()
+    return float((information + 1e-4) / (0.05 - labels @ labels.log()))  # both may be all but zero

@@ -1,43 +1,44 @@
-"""Honest probabilities without truth: temper each view until it forecasts held-out votes best."""
+"""Honest probabilities without truth: temper h_B for mistakes that the votes share, and h_A until
+it forecasts the votes of held-out items best."""
 
 from __future__ import annotations
 
+import math
 from dataclasses import replace
 from typing import NamedTuple
 
 import torch
 from torch import Tensor
 
-from crowdgain.models.aggregators.aggregator import Aggregator, fits_tables
-from crowdgain.models.aggregators.confusions import vote_score
+from crowdgain.models import constants
+from crowdgain.models.aggregators.aggregator import Aggregator, as_table, discount, fits_tables
 from crowdgain.models.objectives.scoring import lsr_scores
 from crowdgain.models.problem import Problem
 
-_OVERLAPS = (0.0, 0.01, 0.02, 0.04, 0.07, 0.1, 0.15, 0.2, 0.3, 0.5)
 _SHARPNESSES = (0.1, 0.2, 0.35, 0.5, 0.65, 0.8, 1.0, 1.2, 1.5, 1.8, 2.2, 3.0)
 
 
-def caution(problem: Problem) -> Tensor:
-    """A factor for each person's weight, which was fitted on the very votes that it weighs."""
-    n = problem.votes.by_worker.sum(1) / problem.votes.n_classes
-    return 1 - 0.25 / (1 + n / 50) * ~problem.sources.is_rule
+def assumed_overlap(misfit: float) -> float:
+    """How far the votes on one item are taken to repeat each other.
 
-
-def vote_overlap(problem: Problem, model: Aggregator) -> Tensor:
-    """How far votes on one item repeat each other, judged by forecasting each from the rest.
-
-    A hard item misleads many workers at once, so ten votes are worth less than ten independent
-    ones. `model` must hold confusion matrices.
+    `misfit` is how much worse one accuracy a worker forecasts a vote than the richer models. At
+    zero the mistakes look random. Above it they follow a pattern, and then some are shared.
     """
-    if not fits_tables(problem.votes):
-        return torch.zeros(())
-    best, best_score = torch.zeros(()), -torch.inf
-    for overlap in torch.tensor(_OVERLAPS):  # the score has one peak
-        score = vote_score(problem, replace(model, overlap=overlap))
-        if score < best_score + 1e-5:
-            break
-        best, best_score = overlap, score
-    return best
+    return constants.OVERLAP * (1 - math.exp(-misfit / constants.INDEPENDENT_MISFIT))
+
+
+def tempered(problem: Problem, fit: Aggregator, overlap: float) -> Aggregator:
+    """The fit, with each vote worth less the more of them an item has."""
+    n = problem.votes_an_item(fit.share)
+    worth = discount(n, torch.tensor(overlap))
+    if problem.sources.mostly_rules:  # their silence counts too, so every item has as many
+        return replace(fit, share=fit.share * worth, silence=fit.silence * worth)
+    weights = fit.weights
+    if fits_tables(problem.votes):  # the prior fades too, or doubt would favour the commonest class
+        weights = as_table(weights, len(fit.prior)) + (1 - 1 / worth) / n * fit.prior.log()
+    # The aggregator counts copies among an item's votes, which `share` has already discounted.
+    cast = problem.votes_an_item(torch.ones_like(fit.share))
+    return replace(fit, weights=weights, overlap=(1 / worth - 1) / (cast - 1).clamp_min(1e-3))
 
 
 class Sharpness(NamedTuple):

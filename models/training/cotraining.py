@@ -14,7 +14,7 @@ from crowdgain.models.ascent import ascend, batches
 from crowdgain.models.classifiers.forecaster import Forecaster
 from crowdgain.models.classifiers.networks import Network, Shape, build_network, restore_network
 from crowdgain.models.features import Features
-from crowdgain.models.objectives import Mig
+from crowdgain.models.objectives.gains import Mig
 from crowdgain.models.settings import Observer, Settings
 
 _STARTS = 8  # the gain has local maxima, so several pairs train side by side and the best stays

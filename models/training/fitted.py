@@ -17,6 +17,11 @@ class Fit:
     aggregator: Blend | Majority
     forecaster: Forecaster | None = None
     choices: dict[str, str] = field(default_factory=dict)
+    warnings: list[str] = field(default_factory=list)
+
+    def from_features(self, lift: Tensor) -> Tensor:
+        """The posterior where the votes are unknown, which is not the same as no rule firing."""
+        return (lift + self.aggregator.prior.log()).softmax(-1)
 
     def posterior(
         self, votes: Votes, lift: Tensor | None = None, gold: Tensor | None = None

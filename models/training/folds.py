@@ -12,7 +12,7 @@ from crowdgain.models.aggregators.aggregator import Blend
 from crowdgain.models.ascent import Report, ascend, batches, unreported
 from crowdgain.models.classifiers.networks import Shape, build_network
 from crowdgain.models.features import Features
-from crowdgain.models.objectives import Objective, feature_gain
+from crowdgain.models.objectives.gains import Mig, Objective, feature_gain
 from crowdgain.models.settings import Observer, Settings, in_process
 from crowdgain.models.votes import Votes
 
@@ -55,6 +55,8 @@ def _train(job: FoldJob, folds: Sequence[int], report: Report = unreported) -> d
     penalty = torch.tensor(job.penalties).repeat_interleave(len(folds))
     usable = (present & job.has_votes).nonzero()[:, 0]
     penalty = penalty / 2 / (fold_of[usable] != held).sum(1).clamp_min(1)
+    if isinstance(job.objective, Mig):
+        penalty = penalty * job.objective.scale(k)
     draw = batches(len(usable), _BATCH, torch.Generator().manual_seed(settings.seed))
     steps = min(_MOST_STEPS, max(_LEAST_STEPS, _EPOCHS * len(usable) // _BATCH))
     steps = settings.steps or (steps if isinstance(settings.network, str) else 2 * steps)

@@ -1,0 +1,98 @@
+"""Find the sources that err together, such as copycats or several prompts of one model.
+
+Agreement alone proves nothing, since experts agree too. Independent workers agree by the product
+of their reliabilities, and a shared error can only add to that. So the reliabilities are fitted to
+the pairs that agree least, and what a pair has beyond their product is its excess.
+"""
+
+from __future__ import annotations
+
+from typing import NamedTuple
+
+import numpy as np
+import torch
+from numpy.typing import NDArray
+from torch import Tensor
+
+from crowdgain.models import constants
+from crowdgain.models.aggregators.pairs import Matrix, Pairs
+from crowdgain.models.votes import Votes
+
+_STEPS = 60
+
+
+class Copies(NamedTuple):
+    share: Tensor  # what each source's vote counts for: 1/8 for one of 8 exact copies
+    original: Tensor  # the source that this one copies, or itself
+    tangled: float  # the share of the votes that repeats others in a way that fits no family
+
+
+def find_copies(votes: Votes, pairs: Pairs, is_rule: Tensor) -> Copies:
+    busy, chosen = votes.by_worker.sum(1), pairs.chosen
+    rules, n = is_rule[chosen].numpy(), np.maximum(pairs.shared.diagonal(), 1)
+    others = ~np.eye(len(chosen), dtype=bool)
+
+    # Rules are alike as far as they fire together; their firing is all that they say.
+    jaccard = pairs.same / np.maximum(n[:, None] + n - pairs.same, 1)
+    of_rules = jaccard**2 * np.outer(rules, rules) * others
+    excess = _excess(pairs, np.outer(~rules, ~rules) & others)
+    of_workers = excess * pairs.shared / n[:, None]
+    likeness = of_rules + _in_families(excess, of_workers.sum(1)) * of_workers
+
+    def shares(likeness: Matrix) -> Tensor:
+        found = torch.from_numpy(1 / (1 + likeness.sum(1))).float()
+        return torch.ones(votes.n_workers).index_copy(0, chosen, found)
+
+    share, original = shares(likeness), torch.arange(votes.n_workers)
+    original[chosen] = chosen[((likeness > 0.5) | ~others).argmax(1)]
+    independent = shares(of_rules + of_workers) @ busy / (share @ busy).clamp_min(1e-9)
+    return Copies(share, original, max(0.0, 1 - float(independent)))
+
+
+def _excess(pairs: Pairs, eligible: NDArray[np.bool_]) -> Matrix:
+    """The part of each pair's agreement that their skill does not explain, from 0 to 1."""
+    if not (eligible & (pairs.shared >= constants.LEAST_SHARED_ITEMS)).any():
+        return np.zeros_like(pairs.shared)
+    chance = pairs.chance()
+    kappa = (pairs.same / np.maximum(pairs.shared, 1) - chance) / np.maximum(1 - chance, 1e-9)
+    telling = pairs.shared * np.minimum(1, 2 * (1 - chance))  # one dominant label tells little
+    compared = eligible & (telling >= constants.LEAST_SHARED_ITEMS)
+    error = np.maximum(telling, 1) ** -0.5
+    reliability = _reliability(kappa, compared * telling, error)
+    explained = np.outer(reliability, reliability).clip(0, 0.95)
+    excess = (kappa - explained) / (1 - explained)
+    least = np.maximum(2 * error, constants.USUAL_EXCESS)
+    excess = compared * excess * ((kappa - explained) / least - 1).clip(0, 1)  # fades in
+
+    # Only outsiders who agree among themselves can show that a group is not simply right.
+    outside = (compared & (excess == 0)).astype(float)
+    agreement = compared * (kappa - 2 * error) * telling
+    judged = ((outside @ agreement) * outside).sum(1) > 0
+    return excess * np.outer(judged, judged)
+
+
+def _reliability(kappa: Matrix, n: Matrix, error: Matrix) -> NDArray[np.float64]:
+    """The r for which r[a] * r[b] fits the lower edge of kappa[a, b], by reweighted least squares."""
+    # The closer a pair, the likelier it is to be a copy, and the less it says about skill.
+    trust = n * (1 - kappa.clip(0, 0.99)) ** 2
+    found = np.full(len(kappa), 0.5)
+    for _ in range(_STEPS):
+        above = (kappa - np.outer(found, found)).clip(0) / (constants.USUAL_EXCESS + error)
+        weight = trust / (1 + above**2) ** 2
+        fitted = ((weight * kappa) @ found + 0.07) / (weight @ found**2 + 0.1)  # 0.7 without data
+        found = (found + fitted.clip(-1, 1)) / 2
+    return found
+
+
+def _in_families(excess: Matrix, repeated: NDArray[np.float64]) -> float:
+    """1 if the sources that err together fall into separate groups, and 0 if the groups overlap.
+
+    Overlapping groups are the mark of items that mislead. The group that agrees most may then be
+    the only one that is right, so nobody's vote is discounted.
+    """
+    if not repeated.any():
+        return 1.0
+    related = (excess > constants.USUAL_EXCESS) + np.eye(len(excess))
+    paths = related @ related
+    closure = np.average((paths * related).sum(1) / paths.sum(1), weights=repeated)
+    return float(np.interp(closure, constants.FAMILY_CLOSURE, (0, 1)))

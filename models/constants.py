@@ -1,0 +1,99 @@
+"""Every number that was chosen for the quality of the labels, with its reason.
+
+`benchmarks/constants.py` measures what each is worth. Limits on time and memory are not here: they
+stand beside the code that they bound.
+"""
+
+# Workers
+
+# Assumed of a worker where nothing in the data can tell, as with one vote an item.
+USUAL_ACCURACY = 0.75
+# Any estimate from counts starts with this many imagined votes, so a few real ones cannot swing it.
+PRIOR_VOTES = 10.0
+# How far workers differ, in log-odds. Skill varies from spammer to expert; a liking for one label
+# is held tighter, because it is easily confused with the class balance of a worker's items.
+SKILL_SPREAD, BIAS_SPREAD = 1.5, 0.4
+# The votes on a class at which a worker's own confusions count as much as the crowd's.
+OWN_CONFUSION_VOTES = 30.0
+
+# Rules
+
+# Once this share of the sources are one-class rules, the others are taken for rules too, unless
+# they meet this many to an item and so can judge each other as workers do.
+RULE_SET, CROWD_VOTES = 0.1, 1.8
+# How far from chance to perfect a rule is assumed to be: every rule alike, or a narrow rule in the
+# fit that doubts the broad ones.
+RULE_SKILL, NARROW_RULE_SKILL = 0.55, 0.75
+# Rules confirm each other for shallow reasons. So each vote that no worker or gold label can check
+# adds this many imagined votes, and the assumed precision does not fade as the data grows.
+UNCHECKED_RULE_VOTES = 20.0
+# A rule that covers this share of the items can set the class balance by itself, so it is checked.
+# It is fully believed if it avoids this share of the conflicts that chance would give it with
+# narrower rules. Even a perfect rule has some, since the narrower ones err too.
+BROAD_RULE, CREDIBLE_RULE = 0.2, 0.5
+# A rule is a fallback if the items without any vote are under this share of those that it alone covers.
+FALLBACK_GAP = 0.05
+
+# Sources that err together
+
+# Two sources are compared once they share this many items.
+LEAST_SHARED_ITEMS = 25
+# Hard items alone make any two good workers agree about this much more than their skill explains.
+USUAL_EXCESS = 0.12
+# Sources form families if the relatives of a source's relatives are its own relatives too. Below
+# the first share they do not, and from the second they do.
+FAMILY_CLOSURE = (0.94, 0.98)
+# The pull toward majority vote is full when this share of the votes repeats others in a way that
+# fits no family, and it then makes up this share of the counts.
+TANGLED_SHARE, MOST_PULL = 0.5, 0.9
+
+# The default's blend
+
+# Each fit's weight before the evidence. One accuracy a worker leads, having the least to get wrong.
+# Majority vote counts only once the others have lost most of theirs.
+WEIGHTS = {
+    "accuracy": 6.0,
+    "bias": 2.0,
+    "confusions": 2.0,
+    "narrow-rules": 2.0,
+    "all-rules": 2.0,
+    "majority": 0.03,
+}
+# A fit's weight falls by a factor of e for this many nats lost in forecasting a held-out vote, and
+# for this move of the class balance, in log ratio. Neither grows with the data, so more votes do
+# not make a wrong model surer.
+MISFIT, DRIFT = 0.11, 0.17
+# The odds of the h_B that was trained against h_A, times its lead in shared information to this
+# power. Features may share the votes' mistakes, so it takes over only at about twice the others'.
+MIG_ODDS, MIG_POWER = 0.1, 3.0
+# The log of the factor that a fit gains for each gold label that its votes alone get right.
+GOLD_CREDIT = 0.6
+
+# Confidence
+
+# How far the votes on an item repeat each other in a real crowd. A mistake that all of them share
+# cannot be seen in the votes, so this is assumed and not estimated.
+OVERLAP = 0.25
+# It is assumed unless one accuracy a worker forecasts the votes to within about this many nats.
+INDEPENDENT_MISFIT = 0.02
+
+# Training by gradient
+
+# MIG starts h_B as sure as this many votes at most. A start that is certain leaves no gradient.
+START_VOTES = 4.0
+# L2 on h_B's departures from its start, in nats over the whole data. The more detailed the term,
+# the more it costs.
+L2_TRUST, L2_SKILL, L2_CROWD, L2_OWN = 0.5, 1.0, 15.0, 6.0
+# L2 on h_A, of which held-out votes choose one. With rules they cannot choose, since the h_A that
+# forecasts them best has only memorised their triggers.
+PENALTIES, RULE_PENALTY = (0.1, 0.6, 4.0), 1.0
+# Training ends when a round moves h_B's forecasts by less than this.
+SETTLED = 0.04
+
+# Warnings
+
+# The user is told once this share of the items is affected: by an overruled majority, a move of
+# the class balance, or the lack of any rule. Sound fits seldom reach it.
+WARN_SHARE = 0.15
+# A class has all but vanished if it keeps less than this share of the items that the votes give it.
+WARN_VANISHED = 0.25
