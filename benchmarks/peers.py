@@ -105,7 +105,12 @@ def hyperlm(task: Task) -> np.ndarray:
     matrix = task.matrix[voted]
     matrix = np.where(matrix < 0, -1, labels.searchsorted(matrix))
     posterior = np.zeros((len(task.ids), len(task.classes)))
-    posterior[np.ix_(voted, labels)] = HyperLabelModel().infer(matrix, return_probs=True)
+    # Its checkpoint holds a NumPy number, which torch loads only if told to.
+    scalar = (np._core.multiarray.scalar, "numpy.core.multiarray.scalar")
+    with torch.serialization.safe_globals([scalar, np.dtype, np.dtypes.Float64DType]):
+        model = HyperLabelModel()
+    with torch.no_grad():
+        posterior[np.ix_(voted, labels)] = model.infer(matrix, return_probs=True)
     return posterior
 
 

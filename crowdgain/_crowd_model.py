@@ -104,8 +104,8 @@ class CrowdModel:
         """Forecast from features, votes or both, in the shape of `posterior_`.
 
         Without `votes` they are taken to be unknown. With them, an item that has none is one on
-        which no rule fired. Workers who are new to the model count as its average worker. For the training items use
-        `posterior_`: here h_A has already seen their votes, and is too sure of them.
+        which no rule fired. Workers who are new to the model count as its average worker. For the
+        training items use `posterior_`: here h_A has already seen their votes, and is too sure.
         """
         prediction = predict(self._fitted(), self._config, items=items, votes=votes)
         tell(prediction.notes)

@@ -1,7 +1,7 @@
-"""Every number that was chosen for the quality of the labels, with its reason.
+"""The numbers that were chosen for the quality of the labels, each with its reason.
 
-`benchmarks/constants.py` measures what each is worth. Limits on time and memory are not here: they
-stand beside the code that they bound.
+`benchmarks/ablation.py` measures what they are worth. Limits on time and memory, step sizes and the
+shapes of the networks are not here: they stand beside the code that they belong to.
 """
 
 # Workers
@@ -13,8 +13,9 @@ PRIOR_VOTES = 10.0
 # How far workers differ, in log-odds. Skill varies from spammer to expert; a liking for one label
 # is held tighter, because it is easily confused with the class balance of a worker's items.
 SKILL_SPREAD, BIAS_SPREAD = 1.5, 0.4
-# The votes on a class at which a worker's own confusions count as much as the crowd's.
-OWN_CONFUSION_VOTES = 30.0
+# The votes on a class at which a worker's own confusions count as much as the crowd's: in the
+# default's fit that has them, and the values among which held-out votes choose under `lsr`.
+OWN_CONFUSION_VOTES, OWN_CONFUSION_CHOICES = 30.0, (1000.0, 100.0, 30.0, 10.0)
 
 # Rules
 
@@ -31,7 +32,7 @@ UNCHECKED_RULE_VOTES = 20.0
 # It is fully believed if it avoids this share of the conflicts that chance would give it with
 # narrower rules. Even a perfect rule has some, since the narrower ones err too.
 BROAD_RULE, CREDIBLE_RULE = 0.2, 0.5
-# A rule is a fallback if the items without any vote are under this share of those that it alone covers.
+# A rule is a fallback if the items with no vote are under this share of those that it alone covers.
 FALLBACK_GAP = 0.05
 
 # Sources that err together
@@ -40,9 +41,10 @@ FALLBACK_GAP = 0.05
 LEAST_SHARED_ITEMS = 25
 # Hard items alone make any two good workers agree about this much more than their skill explains.
 USUAL_EXCESS = 0.12
-# Sources form families if the relatives of a source's relatives are its own relatives too. Below
-# the first share they do not, and from the second they do.
-FAMILY_CLOSURE = (0.94, 0.98)
+# A source is called a copy once its vote counts for less than this.
+COPY_SHARE = 0.75
+# Sources form families if this share of the relatives of a source's relatives are its own too.
+FAMILY_CLOSURE = 0.96
 # The pull toward majority vote is full when this share of the votes repeats others in a way that
 # fits no family, and it then makes up this share of the counts.
 TANGLED_SHARE, MOST_PULL = 0.5, 0.9
@@ -53,16 +55,28 @@ TANGLED_SHARE, MOST_PULL = 0.5, 0.9
 # Majority vote counts only once the others have lost most of theirs.
 WEIGHTS = {
     "accuracy": 6.0,
-    "bias": 2.0,
+    "bias": 3.0,
     "confusions": 2.0,
     "narrow-rules": 2.0,
     "all-rules": 2.0,
     "majority": 0.03,
 }
+# Each fit's class balance is the product of the learned, the votes' and the even one, to these
+# powers. The votes cannot tell a common class from a popular label, so the fits disagree on
+# purpose. How often rules fire says as much about their authors as about the classes.
+BALANCES = {
+    "accuracy": (0.5, 0.5, 0.0),
+    "bias": (0.5, 0.5, 0.0),
+    "confusions": (0.0, 0.0, 1.0),
+    "narrow-rules": (0.5, 0.25, 0.25),
+    "all-rules": (0.0, 0.5, 0.5),
+}
+# Even in the even balance, a class has at most this many times its share of the votes.
+RARE_CLASS = 5.0
 # A fit's weight falls by a factor of e for this many nats lost in forecasting a held-out vote, and
 # for this move of the class balance, in log ratio. Neither grows with the data, so more votes do
 # not make a wrong model surer.
-MISFIT, DRIFT = 0.11, 0.17
+MISFIT, DRIFT = 0.11, 0.2
 # The odds of the h_B that was trained against h_A, times its lead in shared information to this
 # power. Features may share the votes' mistakes, so it takes over only at about twice the others'.
 MIG_ODDS, MIG_POWER = 0.1, 3.0
@@ -76,6 +90,9 @@ GOLD_CREDIT = 0.6
 OVERLAP = 0.25
 # It is assumed unless one accuracy a worker forecasts the votes to within about this many nats.
 INDEPENDENT_MISFIT = 0.02
+# h_A learned from the votes and shares their mistakes, so it is discounted like a vote beside this
+# many others.
+FEATURE_COMPANY = 2.0
 
 # Training by gradient
 
@@ -84,16 +101,22 @@ START_VOTES = 4.0
 # L2 on h_B's departures from its start, in nats over the whole data. The more detailed the term,
 # the more it costs.
 L2_TRUST, L2_SKILL, L2_CROWD, L2_OWN = 0.5, 1.0, 15.0, 6.0
+# What each vote of a rule adds to its L2_SKILL, as a factor.
+L2_RULE_VOTE = 0.25
+# Weak features hardly pin down the class balance, so this share of the items holds it at its start.
+BALANCE_PULL = 0.05
 # L2 on h_A, of which held-out votes choose one. With rules they cannot choose, since the h_A that
 # forecasts them best has only memorised their triggers.
 PENALTIES, RULE_PENALTY = (0.1, 0.6, 4.0), 1.0
 # Training ends when a round moves h_B's forecasts by less than this.
-SETTLED = 0.04
+SETTLED = 0.03
 
 # Warnings
 
 # The user is told once this share of the items is affected: by an overruled majority, a move of
 # the class balance, or the lack of any rule. Sound fits seldom reach it.
 WARN_SHARE = 0.15
+# Sources are no better than chance if their accuracy is less than this part of the way to perfect.
+WARN_SKILL = 0.15
 # A class has all but vanished if it keeps less than this share of the items that the votes give it.
 WARN_VANISHED = 0.25

@@ -83,6 +83,7 @@ class Problem:
 
     @cached_property
     def majority_balance(self) -> Tensor:
+        """The class balance of majority vote's labels, which a bold enough forecast gives."""
         sizes = self.class_sizes(replace(self.majority, weights=10 * self.majority.weights)) + 1
         return sizes / sizes.sum()
 
@@ -103,7 +104,7 @@ class Problem:
     @cached_property
     def even_balance(self) -> Tensor:
         """The same share for every class, except that a rare one stays rare."""
-        even = (5 * self.vote_balance).clamp_max(1 / self.votes.n_classes)
+        even = (constants.RARE_CLASS * self.vote_balance).clamp_max(1 / self.votes.n_classes)
         return even / even.sum()
 
     @cached_property

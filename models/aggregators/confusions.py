@@ -1,4 +1,4 @@
-"""P(label | class) for each worker, from expected counts. All tables are workers x labels x classes."""
+"""P(label | class) for each worker, from expected counts. Tables are workers x labels x classes."""
 
 from __future__ import annotations
 
@@ -17,9 +17,8 @@ def accuracy_weights(hits: Tensor, n: Tensor, share: Tensor, k: int) -> Tensor:
     return ((hits + imagined / 2 * crowd) / (n + imagined / 2)).logit(1e-4) + math.log(k - 1)
 
 
-def with_own_confusions(counts: Tensor, seen: Tensor, expected: Tensor) -> Tensor:
-    """Each worker's own rates, shrunk toward the expected ones. `seen` sums `counts` over labels."""
-    strength = constants.OWN_CONFUSION_VOTES
+def with_own_confusions(counts: Tensor, seen: Tensor, expected: Tensor, strength: float) -> Tensor:
+    """Each worker's own rates, shrunk toward those expected. `seen` sums `counts` over labels."""
     return (counts + strength * expected) / (seen + strength)
 
 
@@ -31,12 +30,14 @@ class Crowd:
     are alike: on a scale, a poor rater strays further but still stays near.
     """
 
+    rates: Tensor  # P(label | class), once updated
+
     def __init__(self, share: Tensor, n_classes: int, biased: bool) -> None:
         self.share, self.biased = share, biased
         self.skill, self.bias = torch.zeros(len(share)), torch.zeros(len(share), n_classes)
 
-    def update(self, counts: Tensor) -> Tensor:
-        """Take one Newton step toward the counts, and return P(label | class)."""
+    def update(self, counts: Tensor) -> None:
+        """Take one Newton step toward the counts."""
         k, eye, accuracy = counts.shape[1], torch.eye(counts.shape[1]), constants.USUAL_ACCURACY
         usual = accuracy * eye + (1 - accuracy) / (k - 1) * (1 - eye)
         pooled = (self.share @ counts.flatten(1)).view(k, k) + (k + 1) * usual
@@ -62,7 +63,7 @@ class Crowd:
             slope, curvature = (counts - expected).sum(2), (expected * (1 - table)).sum(2)
             # The k steps of one worker overlap, so each is shortened.
             self.bias += _step(slope, curvature * k / (k - 1), self.bias, constants.BIAS_SPREAD)
-        return rates()
+        self.rates = rates()
 
 
 def _step(slope: Tensor, curvature: Tensor, offset: Tensor, spread: float) -> Tensor:

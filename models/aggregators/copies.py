@@ -25,6 +25,7 @@ class Copies(NamedTuple):
     share: Tensor  # what each source's vote counts for: 1/8 for one of 8 exact copies
     original: Tensor  # the source that this one copies, or itself
     tangled: float  # the share of the votes that repeats others in a way that fits no family
+    identical: int  # workers who repeat another vote for vote, but could not be shown to be copies
 
 
 def find_copies(votes: Votes, pairs: Pairs, is_rule: Tensor) -> Copies:
@@ -46,7 +47,9 @@ def find_copies(votes: Votes, pairs: Pairs, is_rule: Tensor) -> Copies:
     share, original = shares(likeness), torch.arange(votes.n_workers)
     original[chosen] = chosen[((likeness > 0.5) | ~others).argmax(1)]
     independent = shares(of_rules + of_workers) @ busy / (share @ busy).clamp_min(1e-9)
-    return Copies(share, original, max(0.0, 1 - float(independent)))
+    verbatim = (jaccard > 0.99) & (pairs.same >= constants.LEAST_SHARED_ITEMS) & others
+    identical = int((verbatim & (likeness == 0)).any(1).sum())
+    return Copies(share, original, max(0.0, 1 - float(independent)), identical)
 
 
 def _excess(pairs: Pairs, eligible: NDArray[np.bool_]) -> Matrix:
@@ -72,7 +75,7 @@ def _excess(pairs: Pairs, eligible: NDArray[np.bool_]) -> Matrix:
 
 
 def _reliability(kappa: Matrix, n: Matrix, error: Matrix) -> NDArray[np.float64]:
-    """The r for which r[a] * r[b] fits the lower edge of kappa[a, b], by reweighted least squares."""
+    """The r for which r[a] * r[b] fits the lower edge of kappa, by reweighted least squares."""
     # The closer a pair, the likelier it is to be a copy, and the less it says about skill.
     trust = n * (1 - kappa.clip(0, 0.99)) ** 2
     found = np.full(len(kappa), 0.5)
@@ -84,15 +87,15 @@ def _reliability(kappa: Matrix, n: Matrix, error: Matrix) -> NDArray[np.float64]
     return found
 
 
-def _in_families(excess: Matrix, repeated: NDArray[np.float64]) -> float:
-    """1 if the sources that err together fall into separate groups, and 0 if the groups overlap.
+def _in_families(excess: Matrix, repeated: NDArray[np.float64]) -> bool:
+    """Whether the sources that err together fall into separate groups.
 
     Overlapping groups are the mark of items that mislead. The group that agrees most may then be
     the only one that is right, so nobody's vote is discounted.
     """
     if not repeated.any():
-        return 1.0
+        return True
     related = (excess > constants.USUAL_EXCESS) + np.eye(len(excess))
     paths = related @ related
     closure = np.average((paths * related).sum(1) / paths.sum(1), weights=repeated)
-    return float(np.interp(closure, constants.FAMILY_CLOSURE, (0, 1)))
+    return bool(closure >= constants.FAMILY_CLOSURE)

@@ -2,12 +2,14 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from typing import NamedTuple
 
 import torch
 from torch import Tensor
 
+from crowdgain.models import constants
 from crowdgain.models.aggregators.aggregator import (
     Aggregator,
     as_table,
@@ -22,19 +24,21 @@ from crowdgain.models.objectives.scoring import leave_one_out
 from crowdgain.models.problem import Problem
 from crowdgain.models.votes import Votes
 
-_MOST_STEPS = 30
-_SETTLED = 5e-5  # gain an item
+_MOST_STEPS, _CHOOSING_STEP = 60, 3
+_SETTLED = 1e-4  # gain an item
 
 
 @dataclass(frozen=True)
 class Likelihood:
     """What a fit assumes about the workers, the rules and the class balance."""
 
-    # Whether a worker follows the crowd's confusions, has a liking for some labels, and has
-    # confusions of their own. With none of these, a worker has one accuracy.
+    # Whether a worker follows the crowd's confusions, and has a liking for some labels. With
+    # neither, a worker has one accuracy.
     crowd: bool = True
     bias: bool = True
-    own: bool = True
+    # How many votes on a class it takes for a worker's own confusions to count as much as the
+    # crowd's. Held-out votes choose among several; with none, workers have none of their own.
+    own: tuple[float, ...] = constants.OWN_CONFUSION_CHOICES
     doubts_broad_rules: bool = False
     # The class balance is the product of the learned, the votes' and the even one, to these powers.
     balance: tuple[float, float, float] = (1.0, 0.0, 0.0)
@@ -66,15 +70,17 @@ class LikelihoodFit:
         if family.crowd and fits_tables(votes) and (votes.by_worker.sum(1) * ~is_rule).any():
             self._crowd = Crowd(problem.worker_share, votes.n_classes, family.bias)
         start = self._counts = self._expect(problem.majority)
-        last = -torch.inf
+        last, self._own_strength = -torch.inf, max(family.own, default=0.0)
         for step in range(1, _MOST_STEPS + 1):
             self._model, constant = self._maximise(first=step == 1)
             found = self._expect(self._model)
             gain = (found.log_likelihood + constant) / float(self._counted.sum())
             report(step, _MOST_STEPS, gain)
-            if abs(gain - last) < _SETTLED:
+            if abs(gain - last) < _SETTLED and step > _CHOOSING_STEP:
                 break
             last, self._counts = gain, found.pulled(start, family.pull)
+            if step == _CHOOSING_STEP and self._crowd and len(family.own) > 1:
+                self._own_strength = family.own[int(self._vote_scores(family.own).argmax())]
         self.model = self._model if given is votes else _for_soft_votes(self._model, given)
 
     def _expect(self, model: Aggregator) -> _Counts:
@@ -109,9 +115,12 @@ class LikelihoodFit:
         hits = counts.diagonal(dim1=1, dim2=2) if self._crowd else counts
         constant, silence = torch.zeros(()), torch.zeros(k)
         if self._crowd:
-            rates = self._expected = self._crowd.update(counts)
+            self._crowd.update(counts)
+            rates = self._crowd.rates
             if self.family.own:
-                rates = with_own_confusions(counts, counts.sum(1, keepdim=True), rates)
+                rates = with_own_confusions(
+                    counts, counts.sum(1, keepdim=True), rates, self._own_strength
+                )
             weights = rates.clamp_min(1e-12).log()
         else:
             weights = accuracy_weights(hits.sum(1), n, problem.worker_share, k)
@@ -132,21 +141,26 @@ class LikelihoodFit:
 
     def vote_score(self) -> Tensor:
         """The mean log score of each worker's vote, forecast from the item's other votes."""
+        return self._vote_scores([self._own_strength])[0]
+
+    def _vote_scores(self, own_strengths: Sequence[float]) -> Tensor:
         problem, model, (_, votes) = self.problem, self._model, self.problem.sample
         counted, k = problem.worker_share[votes.worker], votes.n_classes
         if not (counted.any() and fits_tables(votes)):
-            return torch.zeros(())
+            return torch.zeros(len(own_strengths))
         table = as_table(model.weights, k)
         others = leave_one_out(votes, scaled(table, model.share))
-        prior = (self._counts.sizes + 1).log() + model.silence
-        rates = table.softmax(1).flatten(0, 1)[votes.cell]
+        belief = (others + (self._counts.sizes + 1).log() + model.silence).softmax(-1)
         if self._crowd and self.family.own:  # these rates were counted on the very item
             own, counts = model.forecast(votes)[votes.item], self._counts.votes
             said = (counts.flatten(0, 1)[votes.cell] - own).clamp_min(0)
             seen = (counts.sum(1)[votes.worker] - own).clamp_min(0)
-            rates = with_own_confusions(said, seen, self._expected.flatten(0, 1)[votes.cell])
-        forecast = ((others + prior).softmax(-1) * rates).sum(1)
-        return forecast.clamp_min(1e-12).log() @ counted / counted.sum()
+            expected = self._crowd.rates.flatten(0, 1)[votes.cell]
+            tried = [with_own_confusions(said, seen, expected, each) for each in own_strengths]
+        else:
+            tried = [table.softmax(1).flatten(0, 1)[votes.cell]]
+        forecasts = torch.stack([(belief * rates).sum(1) for rates in tried])
+        return forecasts.clamp_min(1e-12).log() @ counted / counted.sum()
 
 
 def _for_soft_votes(model: Aggregator, votes: Votes) -> Aggregator:

@@ -1,8 +1,8 @@
 """The evidence of a labeling rule.
 
-A confusion matrix cannot describe a rule, which gives the same label whatever the class. What counts
-is when it fires: at one rate on its own class and at a lower one elsewhere. So its silence is
-evidence too. A rule that gives several labels counts as one rule for each.
+A confusion matrix cannot describe a rule, which gives the same label whatever the class. What
+counts is when it fires: at one rate on its own class and at a lower one elsewhere. So its silence
+is evidence too. A rule that gives several labels counts as one rule for each.
 """
 
 from __future__ import annotations
@@ -32,7 +32,7 @@ class Rules:
 
     def evidence(self, hits: Tensor | None, balance: Tensor) -> tuple[Tensor, Tensor, Tensor]:
         """The log-odds of firing on the rule's own class and on another, and the log-probability,
-        for each class, that no rule fires. `hits` are the expected right votes, if any are known."""
+        for each class, that no rule fires. `hits` are the expected right votes, if known."""
         chance = balance.clamp(1e-4, 1 - 1e-4)
         breadth = self.coverage / chance
         skill = constants.NARROW_RULE_SKILL if self.doubts_broad else constants.RULE_SKILL

@@ -19,9 +19,10 @@ class Sources:
     is_rule: Tensor  # speaks by firing: it votes one class only, or works among many that do
     mostly_rules: bool
     credibility: Tensor  # 1, or less for a broad rule that fires whatever the narrower rules say
-    share: Tensor  # these three are explained in `Copies`
+    share: Tensor  # these four are explained in `Copies`
     original: Tensor
     tangled: float
+    identical: int
 
 
 def profile_sources(votes: Votes) -> Sources:
@@ -29,9 +30,8 @@ def profile_sources(votes: Votes) -> Sources:
     is_rule, busy = _one_class_rules(votes), votes.by_worker.sum(1)
     # A source that gives one answer to everything is no rule, only noise.
     noise = is_rule & (busy > 0.95 * votes.n_items)
-    if (is_rule & ~noise).sum() >= constants.RULE_SET * (busy > 0).sum() and not _is_a_crowd(
-        votes, ~is_rule
-    ):
+    has_rules = (is_rule & ~noise).sum() >= constants.RULE_SET * (busy > 0).sum()
+    if has_rules and not _is_a_crowd(votes, ~is_rule):
         is_rule = busy > 0
     pairs = Pairs(votes)
     copies = find_copies(votes, pairs, is_rule)

@@ -30,7 +30,7 @@ class Mig:
         return mig_gain(a, b, prior, divergence.stand_in or divergence, in_a, in_b, _PARTNERS)
 
     def scale(self, n_classes: int) -> float:
-        """A factor for the regularisers. Pearson's gain grows like k, not log k, and would drown them."""
+        """A factor for the regularisers, which Pearson's gain would drown: it grows like k."""
         return n_classes if self.divergence == "pearson" else 1.0
 
 

@@ -21,17 +21,6 @@ from crowdgain.models.problem import Problem
 from crowdgain.models.training.calibration import assumed_overlap, tempered
 from crowdgain.models.training.stages import Stages
 
-FOR_WORKERS = {
-    "accuracy": Likelihood(crowd=False, balance=(0.5, 0.5, 0.0)),
-    "bias": Likelihood(own=False, balance=(0.5, 0.5, 0.0)),
-    "confusions": Likelihood(bias=False, balance=(0.0, 0.0, 1.0)),
-}
-# How often rules fire says as much about their authors as about the class balance.
-FOR_RULES = {
-    "narrow-rules": Likelihood(own=False, doubts_broad_rules=True, balance=(0.5, 0.25, 0.25)),
-    "all-rules": Likelihood(own=False, balance=(0.0, 0.5, 0.5)),
-}
-
 
 class Auto:
     """Has the methods of `Named`."""
@@ -56,14 +45,13 @@ class Auto:
         credits = []
         for name, fit in fits.items():
             credit = math.log(constants.WEIGHTS[name]) + _gold_credit(problem, fit)
-            if name in FOR_WORKERS:
+            if name != "majority" and not problem.sources.mostly_rules:
                 credit -= misfits[name] / constants.MISFIT
                 credit -= (_drift(problem, fit) / constants.DRIFT) ** 2
             credits.append(credit)
-        self._overlap = max(
-            assumed_overlap(misfits.get("accuracy", math.inf)), problem.sources.tangled
-        )
-        self.feature_worth, self._names = 1 / (1 + 2 * self._overlap), list(fits)
+        overlap = assumed_overlap(misfits.get("accuracy", math.inf))
+        self._names, self._overlap = list(fits), max(overlap, problem.sources.tangled)
+        self.feature_worth = 1 / (1 + constants.FEATURE_COMPANY * self._overlap)
         return Blend(list(fits.values()), torch.tensor(credits).double().softmax(0).tolist())
 
     from_votes = start
@@ -80,10 +68,8 @@ class Auto:
         if self.problem.sources.mostly_rules:  # h_A echoes the rules, so it cannot judge them
             return start, False
         mig = self.stages.fit_votes(f"{stage}/{self.name}", self.objective, lift)
-        lead = _information(self.problem, Blend([mig], [1.0]), lift) / _information(
-            self.problem, start, lift
-        )
-        odds = constants.MIG_ODDS * lead**constants.MIG_POWER
+        ours, theirs = (_information(self.problem, h_b, lift) for h_b in (Blend([mig], [1]), start))
+        odds = constants.MIG_ODDS * (ours / theirs) ** constants.MIG_POWER
         weights = [weight / (1 + odds) for weight in (*start.weights, odds)]
         return Blend([*start.members, mig], weights), odds > 1
 
@@ -95,22 +81,35 @@ class Auto:
         self.choices["overlap"] = (
             f"{self._overlap:.2f}: how far the votes on one item are taken to repeat each other"
         )
-        return Blend(
-            [tempered(self.problem, fit, self._overlap) for fit in blend.members], blend.weights
-        )
+        members = [tempered(self.problem, fit, self._overlap) for fit in blend.members]
+        return Blend(members, blend.weights)
 
 
 def _candidates(problem: Problem) -> dict[str, Likelihood]:
-    """The likelihoods to fit. Each learns from independent votes on one item, so it is pulled
-    toward majority vote as far as the votes stand alone or err together."""
     if problem.sources.mostly_rules:
-        return FOR_RULES
-    names = list(FOR_WORKERS) if fits_tables(problem.votes) else ["accuracy"]
+        families = {
+            "narrow-rules": Likelihood(own=(), doubts_broad_rules=True),
+            "all-rules": Likelihood(own=()),
+        }
+    else:
+        pull = _pull(problem)
+        families = {"accuracy": Likelihood(crowd=False, pull=pull)}
+        if fits_tables(problem.votes):
+            own = (constants.OWN_CONFUSION_VOTES,)
+            families["bias"] = Likelihood(own=(), pull=pull)
+            families["confusions"] = Likelihood(bias=False, own=own, pull=pull)
+    return {
+        name: replace(each, balance=constants.BALANCES[name]) for name, each in families.items()
+    }
+
+
+def _pull(problem: Problem) -> float:
+    """A likelihood learns from independent votes on one item, so it is pulled toward majority vote
+    as far as the votes stand alone or err together."""
     n_votes = problem.votes.per_item
     alone = float(((n_votes == 1) & (problem.gold < 0)).sum() / n_votes.sum())
     tangled = min(1.0, problem.sources.tangled / constants.TANGLED_SHARE)
-    pull = constants.MOST_PULL * max(alone, tangled) ** 2
-    return {name: replace(FOR_WORKERS[name], pull=pull) for name in names}
+    return constants.MOST_PULL * max(alone, tangled) ** 2
 
 
 def _drift(problem: Problem, fit: Aggregator) -> float:

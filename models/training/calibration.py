@@ -15,7 +15,7 @@ from crowdgain.models.aggregators.aggregator import Aggregator, as_table, discou
 from crowdgain.models.objectives.scoring import lsr_scores
 from crowdgain.models.problem import Problem
 
-_SHARPNESSES = (0.1, 0.2, 0.35, 0.5, 0.65, 0.8, 1.0, 1.2, 1.5, 1.8, 2.2, 3.0)
+_SHARPNESSES = (0.1, 0.2, 0.3, *(2 ** (step / 6) for step in range(-8, 10)))  # up to 2.8
 
 
 def assumed_overlap(misfit: float) -> float:

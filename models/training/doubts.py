@@ -9,47 +9,50 @@ from torch import Tensor
 
 from crowdgain.models import constants
 from crowdgain.models.problem import Problem
+from crowdgain.models.votes import Votes
 
 _CHECK = "label a few items yourself and pass them as gold"
 _GIVE_PRIOR = f"give the class balance as the prior if you know it, or {_CHECK}"
 
 
 def doubts(problem: Problem, posterior: Tensor, classes: Sequence[str]) -> list[str]:
+    label = posterior.argmax(1)
+    return [
+        *_of_labels(problem, label, classes),
+        *_of_workers(problem, label),
+        *_of_rules(problem, classes),
+    ]
+
+
+def _of_labels(problem: Problem, label: Tensor, classes: Sequence[str]) -> Iterator[str]:
     """Votes count as they were cast here, since that is the majority that the user can see."""
-    k, label = len(classes), posterior.argmax(1)
+    k, few = len(classes), constants.PRIOR_VOTES
     by_votes, clear, overruled = torch.zeros(k), 0, 0
     for span, block in problem.votes.blocks:
         counts = block.counts()
         most, winner = counts.max(1)
-        top = (counts == most[:, None]) & (counts > 0)
-        by_votes += (top / top.sum(1, keepdim=True).clamp_min(1)).sum(0)
-        is_clear = most > 0.501 * counts.sum(1)
+        top = (counts >= most[:, None].clamp_min(1e-9)).float()
+        by_votes += (1 / top.sum(1).clamp_min(1)) @ top
+        is_clear = 2 * most > block.per_item
         clear += int(is_clear.sum())
         overruled += int((is_clear & (label[span] != winner)).sum())
-    by_labels = torch.bincount(label[problem.votes.per_item > 0], minlength=k).float()
-    found = []
-    if overruled >= max(constants.PRIOR_VOTES, constants.WARN_SHARE * clear):
-        found.append(
-            f"the labels overrule {overruled / clear:.0%} of the clear majorities ({overruled:,} of "
-            f"{clear:,} items). That is right only if most sources are often wrong together; "
-            f"to check it, {_CHECK}"
+    if overruled >= max(few, constants.WARN_SHARE * clear):
+        yield (
+            f"the labels overrule {overruled / clear:.0%} of the clear majorities "
+            f"({overruled:,} of {clear:,} items). That is right only if most sources are often "
+            f"wrong together; to find out, {_CHECK}"
         )
-    return [*found, *_of_classes(problem, by_votes, by_labels, classes), *_of_sources(problem)]
 
-
-def _of_classes(
-    problem: Problem, by_votes: Tensor, by_labels: Tensor, classes: Sequence[str]
-) -> Iterator[str]:
-    lost, few = by_votes - by_labels, constants.PRIOR_VOTES
+    by_labels = torch.bincount(label[problem.votes.per_item > 0], minlength=k).float()
+    lost, n = by_votes - by_labels, float(by_votes.sum())
     vanished = ((by_labels < constants.WARN_VANISHED * by_votes) & (lost >= few)).nonzero()[:, 0]
     if len(vanished):
         worst = int(vanished[lost[vanished].argmax()])
-        others = f", and so do {len(vanished) - 1:,} more" if len(vanished) > 1 else ""
+        others = f" ({len(vanished):,} classes do)" if len(vanished) > 1 else ""
         yield (
             f"the class {classes[worst]!r} all but vanishes{others}: majority vote gives it "
             f"{by_votes[worst]:,.0f} items, and the labels give it {by_labels[worst]:,.0f}"
         )
-    n = float(by_votes.sum())
     if problem.prior is None and lost.abs().sum() / 2 >= max(few, constants.WARN_SHARE * n):
         worst = int(lost.abs().argmax())
         yield (
@@ -59,16 +62,53 @@ def _of_classes(
         )
 
 
-def _of_sources(problem: Problem) -> Iterator[str]:
-    sources, silent = problem.sources, float((problem.votes.per_item == 0).float().mean())
+def _of_workers(problem: Problem, label: Tensor) -> Iterator[str]:
+    sources = problem.sources
     if sources.tangled >= constants.TANGLED_SHARE / 2:
         yield (
             f"the sources make the same mistakes in overlapping groups, as when some items mislead "
             f"most of them. The votes cannot show which group is right, and the majority may be "
             f"wrong too; to find out, {_CHECK}"
         )
-    if sources.mostly_rules and problem.prior is None and silent >= constants.WARN_SHARE:
+    copies = (sources.share < constants.COPY_SHARE) & ~sources.is_rule
+    if not (copies.any() or sources.identical):
+        return
+    skill = _skill(problem.votes, label)
+    if (apart := int((copies & (skill < constants.WARN_SKILL)).sum())) > 1:
+        yield (
+            f"{apart:,} sources agree with each other but hardly with the rest, and were taken for "
+            f"copies of a poor one. If they are the ones who are right, the labels are wrong; to "
+            f"find out, {_CHECK}"
+        )
+    busy = problem.votes.by_worker.sum(1) >= constants.LEAST_SHARED_ITEMS
+    if sources.identical and (skill[busy] < 0.5).any():
+        yield (
+            f"{sources.identical:,} sources gave the same votes as one another, while others "
+            f"disagree, and the votes cannot show whether they are experts or copies. If they are "
+            f"copies, keep only one of them"
+        )
+
+
+def _of_rules(problem: Problem, classes: Sequence[str]) -> Iterator[str]:
+    silent = float((problem.votes.per_item == 0).float().mean())
+    if not problem.sources.mostly_rules or problem.prior is not None:
+        return
+    if problem.silence_is_a_vote and silent:
+        name = classes[int((~problem.named).nonzero()[0])]
+        yield (
+            f"no rule votes for the class {name!r}, so most of the items on which no rule fired "
+            f"({silent:.0%} of all) are taken to belong to a class without a rule; {_GIVE_PRIOR}"
+        )
+    elif silent >= constants.WARN_SHARE:
         yield (
             f"no rule fired on {silent:.0%} of the items. Their labels rest on the class balance, "
             f"which rules reveal poorly; {_GIVE_PRIOR}"
         )
+
+
+def _skill(votes: Votes, label: Tensor) -> Tensor:
+    """How far each source's agreement with the labels is from chance toward perfect."""
+    n = votes.by_worker.sum(1).clamp_min(1e-9)
+    agreed = torch.bincount(votes.worker, votes.mass * (votes.label == label[votes.item]), len(n))
+    chance = votes.by_worker @ (torch.bincount(label, minlength=votes.n_classes) / len(label))
+    return (agreed - chance) / (n - chance).clamp_min(1e-9)

@@ -96,6 +96,6 @@ def _about_sources(problem: Problem) -> dict[str, str]:
     choices = {}
     if problem.sources.mostly_rules:
         choices["abstention"] = "counts as evidence, since most votes come from rules"
-    if copies := int((problem.sources.share < 0.75).sum()):
-        choices["copies"] = f"{copies:,} sources err or fire together with others"
+    if copies := int((problem.sources.share < constants.COPY_SHARE).sum()):
+        choices["copies"] = f"{copies:,} of the sources err or fire together with others"
     return choices

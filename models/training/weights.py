@@ -24,16 +24,18 @@ from crowdgain.models.problem import Problem
 _STEPS, _RATE = 120, 0.08
 _BATCH_CELLS = 24_000
 _MOST_OWN_CELLS = 2 * 10**6
+# These two gains are all but the same for any class balance, so they keep the votes'.
+_KEEP_PRIOR = (Mig("pearson"), Mig("tvd"))
 
 
 class _Weights(nn.Module):
     """A start plus four corrections: to all workers' weight, to each source's, to the crowd's
     confusions and to each worker's."""
 
-    def __init__(self, problem: Problem, start: Aggregator) -> None:
+    def __init__(self, problem: Problem, start: Aggregator, learns_prior: bool) -> None:
         super().__init__()
         votes, k = problem.votes, problem.votes.n_classes
-        self.start, self.learns_prior = start, problem.prior is None
+        self.start, self.learns_prior = start, learns_prior and problem.prior is None
         self.is_worker = (~problem.sources.is_rule).float()
         self.possible, self.tables = problem.possible, fits_tables(votes)
         detailed = votes.n_workers * k * k <= _MOST_OWN_CELLS
@@ -44,9 +46,10 @@ class _Weights(nn.Module):
         self.crowd = nn.Parameter(torch.zeros(k, k))
         self.own = nn.Parameter(torch.zeros(votes.n_workers if detailed else 1, k, k))
         self.log_prior = nn.Parameter(start.prior.log())
+        self.prior_strength = constants.PRIOR_VOTES + constants.BALANCE_PULL * votes.n_items
         # h_A can read a rule's trigger, so the gain alone would trust every rule without limit.
         fired = votes.by_worker.sum(1) * problem.sources.is_rule
-        self.l2_skill = constants.L2_SKILL * (1 + fired / 4)
+        self.l2_skill = constants.L2_SKILL * (1 + constants.L2_RULE_VOTE * fired)
 
     def aggregator(self) -> Aggregator:
         k = len(self.log_prior)
@@ -61,7 +64,7 @@ class _Weights(nn.Module):
             weights = weights + self.start.weights
         prior = self.start.prior
         if self.learns_prior:  # bounded, or one item alone in a class earns K = 1 / p without limit
-            prior = (self.log_prior.softmax(0) + prior) / 2
+            prior = 0.75 * self.log_prior.softmax(0) + 0.25 * prior
         return replace(self.start, weights=weights, prior=prior)
 
     def regulariser(self) -> Tensor:
@@ -70,7 +73,7 @@ class _Weights(nn.Module):
             + self.l2_skill @ self.skill.square()
             + constants.L2_CROWD * self.crowd.square().sum()
             + constants.L2_OWN * self.own.square().sum()
-            - constants.PRIOR_VOTES * self.log_prior.log_softmax(0) @ self.start.prior
+            - self.prior_strength * self.log_prior.log_softmax(0) @ self.start.prior
         )
 
 
@@ -78,7 +81,8 @@ def mig_start(problem: Problem, finds_copies: bool) -> Aggregator:
     """Where MIG starts h_B, and what its regulariser pulls toward: every source alike. Features
     expose copies by themselves; two halves of the sources do not."""
     if problem.sources.mostly_rules:
-        return LikelihoodFit(problem, Likelihood(balance=(0.0, 0.5, 0.5)), None, unreported).model
+        family = Likelihood(balance=constants.BALANCES["all-rules"])
+        return LikelihoodFit(problem, family, None, unreported).model
     start = problem.majority
     share = start.share if finds_copies else torch.ones_like(start.share)
     weights = start.weights * (constants.START_VOTES / problem.votes_an_item(share)).clamp_max(1)
@@ -113,7 +117,7 @@ def fit_weights(
     size = max(512, _BATCH_CELLS // k)
     size = votes.n_items if votes.n_items <= 3 * size else size
     draw, n = batches(votes.n_items, size, generator), int(problem.has_votes.sum())
-    module = _Weights(problem, _start(problem, objective, lift))
+    module = _Weights(problem, _start(problem, objective, lift), objective not in _KEEP_PRIOR)
 
     def gain_and_regulariser() -> tuple[Tensor, Tensor]:
         rows = next(draw)

@@ -1,0 +1,143 @@
+"""What the default's mechanisms and constants are worth: python benchmarks/ablation.py DATA
+
+The first table turns off one mechanism at a time. The second asks how much the public figures owe
+to the constants having been chosen with those sets in view: it draws the main constants at random,
+and scores each set under the draw that is best on the other sets.
+"""
+
+from __future__ import annotations
+
+import argparse
+import math
+import tempfile
+import warnings
+from concurrent.futures import ProcessPoolExecutor
+from functools import partial
+from pathlib import Path
+from unittest import mock
+
+import numpy as np
+import pandas as pd
+import torch
+from sets import Set, load_sets, markdown, score
+from simulated import TOLERATED, as_set
+
+from crowdgain.models import constants
+from crowdgain.models.features import Features
+from crowdgain.models.problem import Problem
+from crowdgain.models.settings import Observer, Settings
+from crowdgain.models.training.loop import train
+from crowdgain.tasks.config import Config
+from crowdgain.tasks.encode import encode
+from crowdgain.tasks.ingest import ingest
+
+Changes = dict[str, object]
+
+
+def _without(fit: str) -> Changes:
+    return {"WEIGHTS": constants.WEIGHTS | {fit: 1e-30}}
+
+
+ABLATIONS: dict[str, Changes] = {
+    "nothing": {"SETTLED": constants.SETTLED},
+    **{f"the `{fit}` fit": _without(fit) for fit in constants.WEIGHTS},
+    "the `mig-kl` fit": {"MIG_ODDS": 0.0},
+    "weighing by held-out votes": {"MISFIT": math.inf},
+    "weighing by class balance": {"DRIFT": math.inf},
+    "the search for copies": {"LEAST_SHARED_ITEMS": math.inf},
+    "the test for families": {"FAMILY_CLOSURE": 0.0},
+    "the pull toward majority vote": {"MOST_PULL": 0.0},
+    "tempering": {"OVERLAP": 0.0},
+    "the check of broad rules": {"BROAD_RULE": math.inf},
+    "believing a fallback rule": {"FALLBACK_GAP": -1.0},
+    "holding rules' precision": {"UNCHECKED_RULE_VOTES": 0.0},
+}
+_DRAWN = (
+    "SKILL_SPREAD BIAS_SPREAD OWN_CONFUSION_VOTES RULE_SET UNCHECKED_RULE_VOTES BROAD_RULE "
+    "CREDIBLE_RULE USUAL_EXCESS MISFIT DRIFT MIG_ODDS OVERLAP INDEPENDENT_MISFIT FEATURE_COMPANY"
+).split()
+
+
+def draw(seed: int) -> Changes:
+    """Each constant anywhere from half to twice its value, and the assumed skills within 0.15."""
+    rng = np.random.default_rng(seed)
+    changes: Changes = {name: getattr(constants, name) * 2 ** rng.uniform(-1, 1) for name in _DRAWN}
+    changes["WEIGHTS"] = {fit: w * 2 ** rng.uniform(-1, 1) for fit, w in constants.WEIGHTS.items()}
+    for name in ("RULE_SKILL", "NARROW_RULE_SKILL"):
+        changes[name] = getattr(constants, name) + rng.uniform(-0.15, 0.15)
+    return changes
+
+
+def measure(variants: dict[str, Changes], data: Set) -> list[dict[str, object]]:
+    torch.set_num_threads(1)
+    warnings.simplefilter("ignore")
+    with tempfile.TemporaryDirectory() as scratch:
+        inputs = ingest(Config(), votes=data.votes, items=data.items)
+        encoded = encode(inputs, Config().model, Path(scratch))
+
+        def posterior(objective: str, features: Features | None) -> pd.DataFrame:
+            problem = Problem(encoded.problem.votes, encoded.problem.gold)
+            fit, lift = train(problem, features, Settings(objective), Observer())
+            found = fit.posterior(problem.votes, lift).numpy()
+            return pd.DataFrame(found, encoded.ids, encoded.classes)
+
+        baseline = score(posterior("majority", None), data.truth)["accuracy"]
+        rows, done = [], {}
+        for name, changes in variants.items():
+            with mock.patch.multiple(constants, **changes):
+                # h_A is slow, and need not train again where the variant leaves h_B as it was.
+                found = posterior("auto", None)
+                key = found.to_numpy().tobytes(), constants.MIG_ODDS, constants.FEATURE_COMPANY
+                if key not in done:
+                    found = (
+                        found if encoded.features is None else posterior("auto", encoded.features)
+                    )
+                    done[key] = score(found, data.truth)
+            gain = done[key]["accuracy"] - baseline
+            rows.append({"set": data.name, "variant": name, "gain": gain, **done[key]})
+    return rows
+
+
+def run(variants: dict[str, Changes], sets: list[Set]) -> pd.DataFrame:
+    with ProcessPoolExecutor() as pool:
+        return pd.DataFrame(
+            [row for rows in pool.map(partial(measure, variants), sets) for row in rows]
+        )
+
+
+def left_out(results: pd.DataFrame) -> pd.DataFrame:
+    """Each set's row under the variant with the best mean Brier score on the other sets."""
+    brier = results.pivot(index="set", columns="variant", values="brier")
+    chosen = {name: brier.drop(name).mean().idxmin() for name in brier.index}
+    return results[results["variant"] == results["set"].map(chosen)]
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("data", type=Path)
+    parser.add_argument("--jobs", type=int, default=140, help="simulated, for the first table")
+    parser.add_argument("--draws", type=int, default=16)
+    args = parser.parse_args()
+    warnings.simplefilter("ignore")
+    public = load_sets(args.data)
+
+    real = run(ABLATIONS, public).groupby("variant", sort=False)
+    jobs = run(ABLATIONS, [as_set(number) for number in range(args.jobs)]).groupby("variant")
+    table = real[["accuracy", "brier"]].mean().add_prefix("public: ").rename_axis("without")
+    table["simulated: accuracy"], table["simulated: brier"] = (
+        jobs["accuracy"].mean(),
+        jobs["brier"].mean(),
+    )
+    table["jobs over 4 points under"] = jobs["gain"].agg(lambda gain: (gain < -TOLERATED).sum())
+    print(markdown(table), flush=True)
+
+    drawn = run({f"draw {seed}": draw(seed) for seed in range(args.draws)}, public)
+    drawn["overconfidence"] = drawn["overconfidence"].abs()
+    rows = {"best on the other sets": left_out(drawn), "mean of all draws": drawn}
+    columns = ["accuracy", "brier", "overconfidence"]
+    print(markdown(pd.DataFrame({name: part[columns].mean() for name, part in rows.items()}).T))
+    print(markdown(left_out(drawn).set_index("set")[["variant", *columns, "gain"]]))
+
+
+if __name__ == "__main__":
+    main()
