@@ -44,17 +44,20 @@ ABLATIONS: dict[str, Changes] = {
     "the `mig-kl` fit": {"MIG_ODDS": 0.0},
     "weighing by held-out votes": {"MISFIT": math.inf},
     "weighing by class balance": {"DRIFT": math.inf},
+    "weighing by overruled votes": {"OVERRULED": math.inf},
     "the search for copies": {"LEAST_SHARED_ITEMS": math.inf},
     "the test for families": {"FAMILY_CLOSURE": 0.0},
     "the pull toward majority vote": {"MOST_PULL": 0.0},
     "tempering": {"OVERLAP": 0.0},
-    "the check of broad rules": {"BROAD_RULE": math.inf},
+    "finding rules that give several labels": {"RULE_HABITS": math.inf},
+    "the check of broad rules": {"FALLBACK_GAP": 1e9},
     "believing a fallback rule": {"FALLBACK_GAP": -1.0},
     "holding rules' precision": {"UNCHECKED_RULE_VOTES": 0.0},
 }
 _DRAWN = (
     "SKILL_SPREAD BIAS_SPREAD OWN_CONFUSION_VOTES RULE_SET UNCHECKED_RULE_VOTES BROAD_RULE "
-    "CREDIBLE_RULE USUAL_EXCESS MISFIT DRIFT MIG_ODDS OVERLAP INDEPENDENT_MISFIT FEATURE_COMPANY"
+    "CREDIBLE_RULE USUAL_EXCESS MISFIT DRIFT OVERRULED MIG_ODDS OVERLAP "
+    "INDEPENDENT_MISFIT FEATURE_COMPANY RULE_HABITS"
 ).split()
 
 
@@ -115,8 +118,8 @@ def left_out(results: pd.DataFrame) -> pd.DataFrame:
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("data", type=Path)
-    parser.add_argument("--jobs", type=int, default=140, help="simulated, for the first table")
-    parser.add_argument("--draws", type=int, default=16)
+    parser.add_argument("--jobs", type=int, default=240, help="simulated, for the first table")
+    parser.add_argument("--draws", type=int, default=12)
     args = parser.parse_args()
     warnings.simplefilter("ignore")
     public = load_sets(args.data)

@@ -85,6 +85,17 @@ def crowd(rng: Generator, dominant: bool = False) -> _Draw:
     return _Draw(k, truth, _open_crowd(rng, truth, _looks(rng, truth, k, rng.uniform(0, 0.3))))
 
 
+def batches(rng: Generator) -> _Draw:
+    """Each team of workers gets a batch of items, and the batches are more or less sorted by class."""
+    truth = _truth(rng, k := _n_classes(rng))
+    teams, size = rng.integers(4, 30), rng.choice([1, 2, 3, 5])
+    place = (truth + rng.uniform(0.1, 1) * rng.normal(size=len(truth))).argsort().argsort()
+    looks, skill = _looks(rng, truth, k, 0.15), _skills(rng, teams * size, k)
+    matrix = _answers(rng, looks, skill, 0.3, np.zeros(k))
+    own = (place * teams // len(truth))[:, None] == np.arange(teams * size) // size
+    return _Draw(k, truth, np.where(own, matrix, -1))
+
+
 def panel(rng: Generator) -> _Draw:
     """A few sources that vote on everything, each with a bias of its own."""
     truth = _truth(rng, k := _n_classes(rng))
@@ -220,6 +231,16 @@ def fallback_rule(rng: Generator) -> _Draw:
     return _Draw(k, truth, np.column_stack([draw.matrix, np.where(fires, common, -1)]), draw.cues)
 
 
+def multi_label_rules(rng: Generator) -> _Draw:
+    """A few functions, each of which tries several patterns and returns the first that matches."""
+    draw, size = rng.choice([narrow_rules, uneven_rules, broad_rules])(rng), rng.integers(3, 9)
+    matrix = np.full((len(draw.truth), size), -1)
+    for column in rng.permutation(draw.matrix.T):
+        function = matrix[:, rng.integers(size)]
+        function[function < 0] = column[function < 0]
+    return _Draw(draw.n_classes, draw.truth, matrix, draw.cues)
+
+
 def rules_and_workers(rng: Generator) -> _Draw:
     truth = _truth(rng, k := _n_classes(rng))
     draw = _rules(rng, truth, k, _targets(rng, k, 2), rng.uniform(0.1, 0.4))
@@ -233,6 +254,7 @@ def rules_and_workers(rng: Generator) -> _Draw:
 KINDS: dict[str, Callable[[Generator], _Draw]] = {
     "open crowd": crowd,
     "one dominant class": lambda rng: crowd(rng, dominant=True),
+    "sorted batches": batches,
     "panel": panel,
     "specialists": specialists,
     "model families": families,
@@ -244,6 +266,7 @@ KINDS: dict[str, Callable[[Generator], _Draw]] = {
     "broad rules": broad_rules,
     "uneven rules": uneven_rules,
     "fallback rule": fallback_rule,
+    "multi-label rules": multi_label_rules,
     "rules and workers": rules_and_workers,
 }
 # How far apart the classes' features lie, in standard deviations.

@@ -29,9 +29,12 @@ def as_set(number: int) -> Set:
     return Set(data.name, data.votes, data.truth[listed], data.items)
 
 
-def measure(number: int) -> dict[str, object]:
+def start_process() -> None:
     torch.set_num_threads(1)
     warnings.simplefilter("ignore")
+
+
+def measure(number: int) -> dict[str, object]:
     drawn, data = job(number), as_set(number)
     model = crowdgain.CrowdModel(classes=range(drawn.n_classes)).fit(data.votes, data.items)
     majority = crowdgain.CrowdModel("majority", classes=range(drawn.n_classes)).fit(data.votes)
@@ -64,9 +67,9 @@ def summary(jobs: pd.DataFrame) -> pd.Series:
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--first", type=int, default=1000)
-    parser.add_argument("--jobs", type=int, default=420)
+    parser.add_argument("--jobs", type=int, default=480)
     args = parser.parse_args()
-    with ProcessPoolExecutor() as pool:
+    with ProcessPoolExecutor(initializer=start_process) as pool:
         results = pd.DataFrame(pool.map(measure, range(args.first, args.first + args.jobs)))
     for by in ("kind", "features"):
         table = results.groupby(by).apply(summary).astype(object)

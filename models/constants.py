@@ -22,6 +22,9 @@ OWN_CONFUSION_VOTES, OWN_CONFUSION_CHOICES = 30.0, (1000.0, 100.0, 30.0, 10.0)
 # Once this share of the sources are one-class rules, the others are taken for rules too, unless
 # they meet this many to an item and so can judge each other as workers do.
 RULE_SET, CROWD_VOTES = 0.1, 1.8
+# Sources are rules too if an item has fewer votes than this, and their labels depend this much on
+# who gave them, as chi-squared a vote. Biased workers in a crowd reach that, but meet more often.
+RULE_VOTES, RULE_HABITS = 2.5, 0.2
 # How far from chance to perfect a rule is assumed to be: every rule alike, or a narrow rule in the
 # fit that doubts the broad ones.
 RULE_SKILL, NARROW_RULE_SKILL = 0.55, 0.75
@@ -57,7 +60,7 @@ WEIGHTS = {
     "accuracy": 6.0,
     "bias": 3.0,
     "confusions": 2.0,
-    "narrow-rules": 2.0,
+    "narrow-rules": 1.0,
     "all-rules": 2.0,
     "majority": 0.03,
 }
@@ -73,10 +76,10 @@ BALANCES = {
 }
 # Even in the even balance, a class has at most this many times its share of the votes.
 RARE_CLASS = 5.0
-# A fit's weight falls by a factor of e for this many nats lost in forecasting a held-out vote, and
-# for this move of the class balance, in log ratio. Neither grows with the data, so more votes do
-# not make a wrong model surer.
-MISFIT, DRIFT = 0.11, 0.2
+# A fit's weight falls by a factor of e for this many nats lost in forecasting a held-out vote, for
+# this move of the class balance in log ratio, and for overruling unanimous votes on this share of
+# the items. None grows with the data, so more votes do not make a wrong model surer.
+MISFIT, DRIFT, OVERRULED = 0.11, 0.2, 0.03
 # The odds of the h_B that was trained against h_A, times its lead in shared information to this
 # power. Features may share the votes' mistakes, so it takes over only at about twice the others'.
 MIG_ODDS, MIG_POWER = 0.1, 3.0
@@ -102,7 +105,7 @@ START_VOTES = 4.0
 # the more it costs.
 L2_TRUST, L2_SKILL, L2_CROWD, L2_OWN = 0.5, 1.0, 15.0, 6.0
 # What each vote of a rule adds to its L2_SKILL, as a factor.
-L2_RULE_VOTE = 0.25
+L2_RULE_VOTE = 0.05
 # Weak features hardly pin down the class balance, so this share of the items holds it at its start.
 BALANCE_PULL = 0.05
 # L2 on h_A, of which held-out votes choose one. With rules they cannot choose, since the h_A that

@@ -8,12 +8,18 @@ os.environ["MLFLOW_DISABLE_TELEMETRY"] = "true"
 for name in ("PREFECT_API_URL", "PREFECT_PROFILE", "PREFECT_HOME", "MLFLOW_TRACKING_URI"):
     os.environ.pop(name, None)
 
+import numpy as np  # noqa: E402
 import pytest  # noqa: E402
 from helpers import Cli, free_port, running, wait_for_url  # noqa: E402
 from hypothesis import settings  # noqa: E402
 
 settings.register_profile("seeded", derandomize=True, deadline=None, database=None, max_examples=12)
 settings.load_profile("seeded")
+
+
+@pytest.fixture
+def rng():
+    return np.random.default_rng(0)
 
 
 @pytest.fixture(scope="session")

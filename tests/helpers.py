@@ -14,6 +14,7 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 
+import crowdgain
 from crowdgain.models.simulation import blobs, open_crowd
 
 ROOT = Path(__file__).parent.parent
@@ -42,6 +43,15 @@ def write_pets(folder, **options):
     for role, table in (("votes", votes), ("items", items), ("truth", truth.reset_index())):
         table.to_csv(folder / f"{role}.csv", index=False)
     return [f"--{role}={folder / role}.csv" for role in ("votes", "items", "truth")]
+
+
+def as_items(features):
+    return pd.DataFrame(features).add_prefix("x").rename_axis("item")
+
+
+def fitted(votes, features=None, objective="auto", **options):
+    items = None if features is None else as_items(features)
+    return crowdgain.CrowdModel(objective, **options).fit(votes, items).posterior_
 
 
 def accuracy(posterior, truth):

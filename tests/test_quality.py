@@ -3,8 +3,9 @@
 import numpy as np
 import pandas as pd
 import pytest
+import simulated
 import torch
-from helpers import accuracy, pets
+from helpers import accuracy, fitted, pets
 from sklearn.datasets import load_digits
 
 from crowdgain import CrowdModel
@@ -12,24 +13,7 @@ from crowdgain.models.problem import Problem
 from crowdgain.models.simulation import blobs, copycat_crowd, long_table, noisy, open_crowd
 from crowdgain.models.votes import Votes
 
-pytestmark = pytest.mark.filterwarnings("ignore:every item has one vote")
-
-
-@pytest.fixture
-def rng():
-    return np.random.default_rng(0)
-
-
-def as_items(features):
-    return pd.DataFrame(features).add_prefix("x").rename_axis("item")
-
-
-def fitted(votes, features=None, objective="auto", **options):
-    return (
-        CrowdModel(objective, **options)
-        .fit(votes, None if features is None else as_items(features))
-        .posterior_
-    )
+pytestmark = pytest.mark.filterwarnings("ignore::UserWarning")
 
 
 @pytest.mark.parametrize("objective", ["mig-kl", "auto"])
@@ -38,6 +22,47 @@ def test_copycats_do_not_win(objective, rng):
     votes = copycat_crowd(truth, 10, rng)
     assert accuracy(fitted(votes, objective="majority"), truth) < 0.3
     assert accuracy(fitted(votes, pixels, objective), truth) >= 0.98
+
+
+@pytest.mark.parametrize("objective", ["mig-kl", "auto"])
+def test_features_expose_copies_that_no_search_finds(objective, rng, monkeypatch):
+    monkeypatch.setattr("crowdgain.models.constants.LEAST_SHARED_ITEMS", np.inf)
+    pixels, truth = load_digits(return_X_y=True)
+    alone = long_table([noisy(truth, 0.9, 10, rng)] + [noisy(truth, 0.28, 10, rng)] * 4)
+    assert accuracy(fitted(alone, pixels, objective), truth) >= 0.95
+    assert accuracy(fitted(copycat_crowd(truth, 10, rng), pixels, objective), truth) >= 0.98
+
+
+def test_each_model_counts_once_however_many_prompts_it_has(rng):
+    truth = rng.integers(3, size=1500)
+    models = [
+        (noisy(truth, right, 3, rng), n) for right, n in ((0.5, 8), (0.8, 2), (0.8, 1), (0.75, 3))
+    ]
+    votes = long_table([noisy(answer, 0.93, 3, rng) for answer, n in models for _ in range(n)])
+    assert accuracy(fitted(votes, objective="majority"), truth) < 0.6
+    assert accuracy(fitted(votes), truth) > 0.83
+
+
+def test_experts_among_spammers_are_not_taken_for_copies(rng):
+    truth = rng.integers(2, size=1000)
+    votes = long_table([noisy(truth, right, 2, rng) for right in [0.98] * 4 + [0.5] * 4])
+    assert accuracy(fitted(votes), truth) > 0.99
+
+
+def test_a_scale_with_one_common_rating_keeps_its_meaning(rng):
+    value = rng.exponential(0.6, 800) - 0.3
+    seen = value[:, None] + rng.normal(0, 0.6, (800, 10)) + rng.normal(0, 0.25, 10)
+    truth, ratings = (x.round().clip(0, 4).astype(int) for x in (value, seen))
+    votes, features = long_table(list(ratings.T)), value[:, None] + rng.normal(0, 0.8, (800, 5))
+    least = accuracy(fitted(votes, objective="majority"), truth) - 0.04
+    assert accuracy(fitted(votes), truth) > least
+    assert accuracy(fitted(votes, features), truth) > least
+
+
+def test_no_kind_of_job_ends_far_under_majority_vote():
+    gains = np.array([simulated.measure(number)["gain"] for number in range(2000, 2056)])
+    assert gains.min() > -0.05
+    assert gains.mean() > 0.05
 
 
 def test_workers_who_always_answer_zero_do_not_win(rng):
@@ -79,43 +104,6 @@ def test_useless_features_change_nothing(rng):
     truth = rng.integers(3, size=400)
     votes = open_crowd(truth, 3, 20, 3, rng)
     np.testing.assert_allclose(fitted(votes, rng.normal(size=(400, 300))), fitted(votes), atol=1e-6)
-
-
-def rules_for(truth, targets, recall, rng):
-    return [
-        np.where(rng.random(len(truth)) < np.where(truth == c, recall, recall / 10), c, -1)
-        for c in targets
-    ]
-
-
-@pytest.mark.parametrize("objective", ["auto", "lsr", "mig-kl"])
-def test_one_class_rules_do_not_collapse_and_unvoted_items_get_labels(objective, rng):
-    truth = rng.choice(3, 1500, p=[0.6, 0.32, 0.08])
-    rules = rules_for(truth, [0, 0, 1, 1, 2], 0.25, rng)
-    broad = np.where(rng.random(1500) < 0.6, 1, -1)
-    posterior = fitted(
-        long_table([*rules, rules[2], rules[2], broad]), blobs(truth, 3, 10, 5.0, rng), objective
-    )
-    assert len(posterior) == 1500
-    assert accuracy(posterior, truth) > 0.85
-
-
-def test_a_rule_with_several_labels_counts_as_one_rule_for_each(rng):
-    truth = rng.integers(3, size=1500)
-    a, b, *others = rules_for(truth, [0, 1, 0, 1, 2, 2], 0.3, rng)
-    b = np.where(a < 0, b, -1)
-    broad = np.where(rng.random(1500) < 0.7, 1, -1)
-    apart, joined = (
-        fitted(long_table([*rules, *others, broad])) for rules in ([a, b], [np.maximum(a, b)])
-    )
-    assert (apart.idxmax(axis=1) == joined.idxmax(axis=1)).mean() > 0.95
-
-
-def test_silence_speaks_for_a_class_that_has_no_rule(rng):
-    truth = (rng.random(2000) < 0.3).astype(int)
-    matrix = np.stack(rules_for(truth, [1] * 6, 0.5, rng), 1)
-    posterior = CrowdModel(classes=["ham", "spam"]).fit(matrix).posterior_
-    assert ((posterior["spam"] > 0.5) == truth).mean() > 0.92
 
 
 def test_a_worker_who_is_always_wrong_is_information(rng):

@@ -7,6 +7,7 @@ import torch
 from world import World, exact_crowd
 
 import crowdgain
+from crowdgain.models.objectives.divergences import DIVERGENCES
 from crowdgain.models.objectives.scoring import brier, lsr_scores, spherical
 
 PRIOR = np.array([0.65, 0.35])
@@ -21,7 +22,7 @@ def power_score(forecast):
 
 @pytest.fixture(scope="module")
 def crowd():
-    return exact_crowd(PRIOR, SIGNAL, CONFUSION, n_workers=4, scale=8000)
+    return exact_crowd(PRIOR, SIGNAL, np.stack([CONFUSION] * 4), scale=8000)
 
 
 @pytest.mark.parametrize("objective", [*MIGS, "lsr", "brier", "spherical", power_score])
@@ -48,6 +49,51 @@ def test_scoring_rules_recover_the_transition_matrix(objective, crowd):
     (aggregator,) = crowdgain.CrowdModel(objective).fit(votes, items)._model.fit.aggregator.members
     for learned in aggregator.weights[:-1].exp():
         np.testing.assert_allclose(learned.T, CONFUSION, atol=0.025)
+
+
+# Two workers can only show how often they agree. Which of them is the good one takes a third view,
+# so an h_B that is blind to h_A cannot pass the tests on this crowd.
+UNEQUAL = np.array([[[0.95, 0.05], [0.05, 0.95]], [[0.62, 0.38], [0.38, 0.62]]])
+CLEAR_SIGNAL = np.array([[0.8, 0.19, 0.01], [0.01, 0.19, 0.8]])
+
+
+@pytest.fixture(scope="module")
+def unequal_pair():
+    return exact_crowd(np.array([0.5, 0.5]), CLEAR_SIGNAL, UNEQUAL, scale=3000)
+
+
+@pytest.mark.parametrize("objective", [*MIGS, "lsr", "brier", "spherical"])
+def test_h_b_learns_from_h_a_what_the_votes_cannot_show(objective, unequal_pair):
+    items, votes = unequal_pair
+    labels = votes.pivot(index="item", columns="worker", values="label").to_numpy()
+    bayes = UNEQUAL[0].T[labels[:, 0]] * UNEQUAL[1].T[labels[:, 1]]
+    bayes /= bayes.sum(1, keepdims=True)
+    model = crowdgain.CrowdModel(objective).fit(votes, items)
+    np.testing.assert_allclose(model.predict_proba(votes=votes), bayes, atol=0.08)
+    blind = crowdgain.CrowdModel(objective).fit(votes).posterior_
+    assert np.abs(blind.to_numpy() - bayes).max() > 0.3
+
+
+@pytest.mark.parametrize(("objective", "divergence"), [("auto", "kl"), ("mig-pearson", "pearson")])
+def test_both_models_climb_and_log_the_named_gain(objective, divergence, unequal_pair):
+    items, votes = unequal_pair
+    joint = np.einsum("ys,ya,yb->sab", CLEAR_SIGNAL, *UNEQUAL).reshape(3, 4) / 2
+    product = np.outer(joint.sum(1), joint.sum(0))
+    most = float((DIVERGENCES[divergence].f(torch.tensor(joint / product)).numpy() * product).sum())
+    history = crowdgain.CrowdModel(objective, rounds=3).fit(votes, items).history_
+    of_b, of_a = history[f"round3/mig-{divergence}"], history["round3/features"]
+    assert of_b[0] < 0.7 * most
+    assert of_b[-1] == pytest.approx(most, rel=0.05)
+    assert of_a[0] == pytest.approx(0, abs=0.01)
+    if objective != "auto":  # whose h_A trains against the whole blend
+        assert of_a[-1] == pytest.approx(most, rel=0.05)
+
+
+def test_lsr_logs_the_likelihood_of_the_votes(crowd):
+    counts = crowd[1].pivot(index="item", columns="worker", values="label").value_counts()
+    shares = counts / counts.sum()
+    (gains,) = crowdgain.CrowdModel("lsr").fit(crowd[1]).history_.values()
+    assert gains[-1] == pytest.approx((shares * np.log(shares)).sum(), abs=0.002)
 
 
 def test_a_given_prior_is_kept(crowd):

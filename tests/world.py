@@ -40,11 +40,11 @@ class World:
         return np.divmod(cells, self.joint.shape[1])
 
 
-def exact_crowd(prior, signal_given_y, confusion, n_workers, scale):
+def exact_crowd(prior, signal_given_y, confusions, scale):
     """Items and votes in which every pattern occurs as often as its probability says."""
-    k, rows = len(prior), []
+    k, n_workers, rows = len(prior), len(confusions), []
     for signal, *labels in product(range(signal_given_y.shape[1]), *[range(k)] * n_workers):
-        joint = prior * signal_given_y[:, signal] * confusion[:, labels].prod(1)
+        joint = prior * signal_given_y[:, signal] * confusions[range(n_workers), :, labels].prod(0)
         rows += [(signal, *labels)] * round(scale * joint.sum())
     table = np.array(rows)
     items = pd.DataFrame({"item": range(len(table)), "signal": [f"s{s}" for s in table[:, 0]]})

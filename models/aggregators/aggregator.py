@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import torch
 from torch import Tensor
@@ -45,9 +45,9 @@ class Aggregator:
     """
 
     weights: Tensor  # see `Votes.add_up`; log confusion matrices under LSR and PS
-    share: Tensor  # how much of an independent voice each worker is: 1/8 for one of 8 copies
+    share: Tensor  # what each source's vote counts for: 1/8 for one of 8 copies
     prior: Tensor
-    silence: Tensor  # the evidence when no rule fires; zero unless abstention is modelled
+    silence: Tensor  # the evidence when no rule fires; zero without rules
     overlap: Tensor  # how far votes on one item repeat each other; see `calibration`
 
     def evidence(self, votes: Votes) -> Tensor:
@@ -76,6 +76,14 @@ class Blend:
     @property
     def prior(self) -> Tensor:
         return self._average([member.prior for member in self.members])
+
+    def with_prior(self, prior: Tensor) -> Blend:
+        """The same forecasts from any votes, with another class balance where they are unknown."""
+        members = [
+            replace(member, prior=prior, silence=member.silence + (member.prior / prior).log())
+            for member in self.members
+        ]
+        return Blend(members, self.weights)
 
     def posterior(self, votes: Votes, lift: Tensor | None = None) -> Tensor:
         """h_A * h_B / p, normalised, where `lift` is log(h_A / p); without it, h_B alone."""

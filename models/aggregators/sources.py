@@ -31,7 +31,7 @@ def profile_sources(votes: Votes) -> Sources:
     # A source that gives one answer to everything is no rule, only noise.
     noise = is_rule & (busy > 0.95 * votes.n_items)
     has_rules = (is_rule & ~noise).sum() >= constants.RULE_SET * (busy > 0).sum()
-    if has_rules and not _is_a_crowd(votes, ~is_rule):
+    if (has_rules and not _is_a_crowd(votes, ~is_rule)) or _favour_own_classes(votes):
         is_rule = busy > 0
     pairs = Pairs(votes)
     copies = find_copies(votes, pairs, is_rule)
@@ -61,6 +61,19 @@ def _is_a_crowd(votes: Votes, members: Tensor) -> bool:
     """Whether these sources meet on items often enough to judge each other."""
     n = votes.where(members[votes.worker]).per_item
     return bool(n.sum() >= constants.CROWD_VOTES * (n > 0).sum())
+
+
+def _favour_own_classes(votes: Votes) -> bool:
+    """Whether a few sources seldom meet and each names mostly its own classes, as rules that give
+    several labels do. Taken for workers, they would be judged biased and their votes discounted."""
+    counts, n = votes.by_worker.double(), votes.by_worker.sum(1).double()
+    n_voted, total = int((votes.per_item > 0).sum()), n.sum()
+    coverage = n @ n / total / n_voted  # of the source of an average vote
+    if total >= constants.RULE_VOTES * n_voted or not constants.BROAD_RULE <= coverage < 0.95:
+        return False
+    expected = torch.outer(n, counts.sum(0)) / total
+    beyond_chance = ((counts - expected) ** 2 / expected).nansum() - (expected > 0).sum()
+    return bool(beyond_chance / total >= constants.RULE_HABITS)
 
 
 def _one_class_rules(votes: Votes) -> Tensor:

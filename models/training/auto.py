@@ -48,6 +48,7 @@ class Auto:
             if name != "majority" and not problem.sources.mostly_rules:
                 credit -= misfits[name] / constants.MISFIT
                 credit -= (_drift(problem, fit) / constants.DRIFT) ** 2
+                credit -= (_overruled(problem, fit) / constants.OVERRULED) ** 2
             credits.append(credit)
         overlap = assumed_overlap(misfits.get("accuracy", math.inf))
         self._names, self._overlap = list(fits), max(overlap, problem.sources.tangled)
@@ -124,6 +125,13 @@ def _drift(problem: Problem, fit: Aggregator) -> float:
         float(((found + few) / (found.sum() * expected + few)).log().abs() @ expected)
         for expected in references
     )
+
+
+def _overruled(problem: Problem, fit: Aggregator) -> float:
+    """The share of the items that get another label than the one on which all their votes agree."""
+    votes = problem.sample[1]
+    most, winner = votes.counts().max(1)
+    return float(((most == votes.per_item) & (fit.forecast(votes).argmax(1) != winner)).float().mean())
 
 
 def _gold_credit(problem: Problem, fit: Aggregator) -> float:

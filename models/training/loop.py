@@ -37,6 +37,8 @@ def train(
     choices = dict(sorted(method.choices.items())) | _about_sources(problem)
     if found is None:
         return Fit(blend, None, choices, method.warnings), None
+    if problem.sources.mostly_rules and problem.prior is None and found.forecaster.trusted:
+        blend = blend.with_prior(found.forecaster.average)  # the rules' own is only a hedge
     return Fit(blend, found.forecaster, choices, method.warnings), found.lift
 
 

@@ -32,10 +32,11 @@ class _Weights(nn.Module):
     """A start plus four corrections: to all workers' weight, to each source's, to the crowd's
     confusions and to each worker's."""
 
-    def __init__(self, problem: Problem, start: Aggregator, learns_prior: bool) -> None:
+    def __init__(self, problem: Problem, objective: Mig | ProperScore, lift: Tensor | None) -> None:
         super().__init__()
         votes, k = problem.votes, problem.votes.n_classes
-        self.start, self.learns_prior = start, learns_prior and problem.prior is None
+        self.start = _start(problem, objective, lift)
+        self.learns_prior = problem.prior is None and objective not in _KEEP_PRIOR
         self.is_worker = (~problem.sources.is_rule).float()
         self.possible, self.tables = problem.possible, fits_tables(votes)
         detailed = votes.n_workers * k * k <= _MOST_OWN_CELLS
@@ -45,9 +46,9 @@ class _Weights(nn.Module):
         self.skill = nn.Parameter(torch.zeros(votes.n_workers))
         self.crowd = nn.Parameter(torch.zeros(k, k))
         self.own = nn.Parameter(torch.zeros(votes.n_workers if detailed else 1, k, k))
-        self.log_prior = nn.Parameter(start.prior.log())
+        self.log_prior = nn.Parameter(self.start.prior.log())
         self.prior_strength = constants.PRIOR_VOTES + constants.BALANCE_PULL * votes.n_items
-        # h_A can read a rule's trigger, so the gain alone would trust every rule without limit.
+        # h_A or another rule may read the same trigger, and the gain would reward that without limit.
         fired = votes.by_worker.sum(1) * problem.sources.is_rule
         self.l2_skill = constants.L2_SKILL * (1 + constants.L2_RULE_VOTE * fired)
 
@@ -117,7 +118,7 @@ def fit_weights(
     size = max(512, _BATCH_CELLS // k)
     size = votes.n_items if votes.n_items <= 3 * size else size
     draw, n = batches(votes.n_items, size, generator), int(problem.has_votes.sum())
-    module = _Weights(problem, _start(problem, objective, lift), objective not in _KEEP_PRIOR)
+    module = _Weights(problem, objective, lift)
 
     def gain_and_regulariser() -> tuple[Tensor, Tensor]:
         rows = next(draw)
