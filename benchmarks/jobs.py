@@ -86,7 +86,7 @@ def crowd(rng: Generator, dominant: bool = False) -> _Draw:
 
 
 def batches(rng: Generator) -> _Draw:
-    """Each team of workers gets a batch of items, and the batches are more or less sorted by class."""
+    """Each team of workers gets a batch of items. The batches are roughly sorted by class."""
     truth = _truth(rng, k := _n_classes(rng))
     teams, size = rng.integers(4, 30), rng.choice([1, 2, 3, 5])
     place = (truth + rng.uniform(0.1, 1) * rng.normal(size=len(truth))).argsort().argsort()

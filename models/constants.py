@@ -16,6 +16,9 @@ SKILL_SPREAD, BIAS_SPREAD = 1.5, 0.4
 # The votes on a class at which a worker's own confusions count as much as the crowd's: in the
 # default's fit that has them, and the values among which held-out votes choose under `lsr`.
 OWN_CONFUSION_VOTES, OWN_CONFUSION_CHOICES = 30.0, (1000.0, 100.0, 30.0, 10.0)
+# Imagined items of each class, beside those that a worker was given. Few, so that a lopsided batch
+# is not taken for the worker's bias.
+BATCH_VOTES = 0.3
 
 # Rules
 
@@ -59,7 +62,7 @@ TANGLED_SHARE, MOST_PULL = 0.5, 0.9
 WEIGHTS = {
     "accuracy": 6.0,
     "bias": 3.0,
-    "confusions": 2.0,
+    "confusions": 1.0,
     "narrow-rules": 1.0,
     "all-rules": 2.0,
     "majority": 0.03,
@@ -79,7 +82,7 @@ RARE_CLASS = 5.0
 # A fit's weight falls by a factor of e for this many nats lost in forecasting a held-out vote, for
 # this move of the class balance in log ratio, and for overruling unanimous votes on this share of
 # the items. None grows with the data, so more votes do not make a wrong model surer.
-MISFIT, DRIFT, OVERRULED = 0.11, 0.2, 0.03
+MISFIT, DRIFT, OVERRULED = 0.11, 0.17, 0.03
 # The odds of the h_B that was trained against h_A, times its lead in shared information to this
 # power. Features may share the votes' mistakes, so it takes over only at about twice the others'.
 MIG_ODDS, MIG_POWER = 0.1, 3.0

@@ -6,6 +6,7 @@ import pytest
 import simulated
 import torch
 from helpers import accuracy, fitted, pets
+from sets import score
 from sklearn.datasets import load_digits
 
 from crowdgain import CrowdModel
@@ -54,9 +55,16 @@ def test_a_scale_with_one_common_rating_keeps_its_meaning(rng):
     seen = value[:, None] + rng.normal(0, 0.6, (800, 10)) + rng.normal(0, 0.25, 10)
     truth, ratings = (x.round().clip(0, 4).astype(int) for x in (value, seen))
     votes, features = long_table(list(ratings.T)), value[:, None] + rng.normal(0, 0.8, (800, 5))
-    least = accuracy(fitted(votes, objective="majority"), truth) - 0.04
+    least = score(fitted(votes, objective="majority"), pd.Series(truth))["accuracy"] - 0.04
     assert accuracy(fitted(votes), truth) > least
     assert accuracy(fitted(votes, features), truth) > least
+
+
+def test_a_batch_of_one_class_is_not_taken_for_its_workers_bias(rng):
+    truth = np.sort(rng.integers(3, size=1800))
+    team = np.arange(1800) // 150
+    votes = long_table([np.where(team == j // 2, noisy(truth, 0.8, 3, rng), -1) for j in range(24)])
+    assert accuracy(fitted(votes), truth) > 0.77  # majority vote expects 0.8
 
 
 def test_no_kind_of_job_ends_far_under_majority_vote():

@@ -72,6 +72,34 @@ def test_many_rules_for_one_class_do_not_drown_the_other(rng):
     assert accuracy(fitted(votes, blobs(truth, 2, 10, 2.0, rng)), truth) > 0.9
 
 
+def test_rules_that_all_give_several_labels_are_not_taken_for_biased_workers(rng):
+    truth = rng.integers(4, size=3000)
+    common, rare = (
+        rules_for(truth, [0, 1, 2, 3], 0.5, rng),
+        rules_for(truth, [1, 2, 3, 0], 0.08, rng),
+    )
+    votes = long_table([np.where(a >= 0, a, b) for a, b in zip(common, rare, strict=True)])
+    model = CrowdModel().fit(votes)
+    assert "abstention" in model.choices_
+    voted = pd.Series(truth)[model.posterior_.index]
+    assert accuracy(model.posterior_, voted) > accuracy(fitted(votes, objective="majority"), voted)
+
+
+def test_rules_that_are_taken_for_workers_stay_near_majority_vote(rng, monkeypatch):
+    monkeypatch.setattr(
+        "crowdgain.models.constants.RULE_HABITS", np.inf
+    )  # so it takes them for workers
+    truth = rng.integers(4, size=3000)
+    common, rare = (
+        rules_for(truth, [0, 1, 2, 3], 0.5, rng),
+        rules_for(truth, [1, 2, 3, 0], 0.01, rng),
+    )
+    votes = long_table([np.where(a >= 0, a, b) for a, b in zip(common, rare, strict=True)])
+    voted = pd.Series(truth)[votes["item"].unique()]
+    least = accuracy(fitted(votes, objective="majority"), voted) - 0.04
+    assert accuracy(fitted(votes), voted) > least
+
+
 def test_features_alone_mean_that_the_votes_are_unknown(rng):
     truth = (rng.random(3000) < 0.3).astype(int)
     matrix = np.stack(rules_for(truth[:2000], [1] * 6, 0.5, rng), 1)

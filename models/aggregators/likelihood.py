@@ -39,6 +39,7 @@ class Likelihood:
     # How many votes on a class it takes for a worker's own confusions to count as much as the
     # crowd's. Held-out votes choose among several; with none, workers have none of their own.
     own: tuple[float, ...] = constants.OWN_CONFUSION_CHOICES
+    batches: bool = False  # whether some workers get more items of some classes
     doubts_broad_rules: bool = False
     # The class balance is the product of the learned, the votes' and the even one, to these powers.
     balance: tuple[float, float, float] = (1.0, 0.0, 0.0)
@@ -73,7 +74,7 @@ class LikelihoodFit:
         last, self._own_strength = -torch.inf, max(family.own, default=0.0)
         for step in range(1, _MOST_STEPS + 1):
             self._model, constant = self._maximise(first=step == 1)
-            found = self._expect(self._model)
+            found = self._expect(self._with_batches(self._model))
             gain = (found.log_likelihood + constant) / float(self._counted.sum())
             report(step, _MOST_STEPS, gain)
             if abs(gain - last) < _SETTLED and step > _CHOOSING_STEP:
@@ -99,6 +100,20 @@ class LikelihoodFit:
         if not problem.silence_is_a_vote:
             counts, sizes = counts * problem.possible, sizes * problem.possible
         return _Counts(counts, sizes, gain)
+
+    def _with_batches(self, model: Aggregator) -> Aggregator:
+        """The model, knowing which classes each worker's items tend to have.
+
+        Work is often handed out in batches of like items, which would otherwise pass for a bias of
+        those who got them. The fitted model does not keep this, since the next batches will differ.
+        """
+        if not (self._crowd and self.family.batches):
+            return model
+        seen, usual = self._counts.votes.sum(1), self._counts.votes.sum((0, 1)) + 1
+        imagined = constants.BATCH_VOTES * len(usual) * usual / usual.sum()
+        ratio = (seen + imagined) / (seen + imagined).sum(1, keepdim=True) / (usual / usual.sum())
+        each = ~self.problem.sources.is_rule / self.problem.votes_an_item(model.share)
+        return replace(model, weights=model.weights + (ratio.log() * each[:, None])[:, None])
 
     def _balance(self, first: bool) -> Tensor:
         problem = self.problem

@@ -97,8 +97,8 @@ def _candidates(problem: Problem) -> dict[str, Likelihood]:
         families = {"accuracy": Likelihood(crowd=False, pull=pull)}
         if fits_tables(problem.votes):
             own = (constants.OWN_CONFUSION_VOTES,)
-            families["bias"] = Likelihood(own=(), pull=pull)
-            families["confusions"] = Likelihood(bias=False, own=own, pull=pull)
+            families["bias"] = Likelihood(own=(), batches=True, pull=pull)
+            families["confusions"] = Likelihood(bias=False, own=own, batches=True, pull=pull)
     return {
         name: replace(each, balance=constants.BALANCES[name]) for name, each in families.items()
     }
@@ -131,7 +131,9 @@ def _overruled(problem: Problem, fit: Aggregator) -> float:
     """The share of the items that get another label than the one on which all their votes agree."""
     votes = problem.sample[1]
     most, winner = votes.counts().max(1)
-    return float(((most == votes.per_item) & (fit.forecast(votes).argmax(1) != winner)).float().mean())
+    return float(
+        ((most == votes.per_item) & (fit.forecast(votes).argmax(1) != winner)).float().mean()
+    )
 
 
 def _gold_credit(problem: Problem, fit: Aggregator) -> float:

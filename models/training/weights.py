@@ -48,7 +48,7 @@ class _Weights(nn.Module):
         self.own = nn.Parameter(torch.zeros(votes.n_workers if detailed else 1, k, k))
         self.log_prior = nn.Parameter(self.start.prior.log())
         self.prior_strength = constants.PRIOR_VOTES + constants.BALANCE_PULL * votes.n_items
-        # h_A or another rule may read the same trigger, and the gain would reward that without limit.
+        # h_A or another rule may read the same trigger, which the gain rewards without limit.
         fired = votes.by_worker.sum(1) * problem.sources.is_rule
         self.l2_skill = constants.L2_SKILL * (1 + constants.L2_RULE_VOTE * fired)
 
