@@ -18,7 +18,7 @@ SKILL_SPREAD, BIAS_SPREAD = 1.5, 0.4
 OWN_CONFUSION_VOTES, OWN_CONFUSION_CHOICES = 30.0, (1000.0, 100.0, 30.0, 10.0)
 # Imagined items of each class, beside those that a worker was given. Few, so that a lopsided batch
 # is not taken for the worker's bias.
-BATCH_VOTES = 0.3
+BATCH_VOTES = 0.5
 
 # Rules
 
@@ -62,7 +62,7 @@ TANGLED_SHARE, MOST_PULL = 0.5, 0.9
 WEIGHTS = {
     "accuracy": 6.0,
     "bias": 3.0,
-    "confusions": 1.0,
+    "confusions": 0.5,
     "narrow-rules": 1.0,
     "all-rules": 2.0,
     "majority": 0.03,

@@ -25,7 +25,7 @@ from crowdgain.models.problem import Problem
 from crowdgain.models.votes import Votes
 
 _MOST_STEPS, _CHOOSING_STEP = 60, 3
-_SETTLED = 1e-4  # gain an item
+_SETTLED = 1e-3  # the share of the expected counts that a step moves
 
 
 @dataclass(frozen=True)
@@ -71,15 +71,16 @@ class LikelihoodFit:
         if family.crowd and fits_tables(votes) and (votes.by_worker.sum(1) * ~is_rule).any():
             self._crowd = Crowd(problem.worker_share, votes.n_classes, family.bias)
         start = self._counts = self._expect(problem.majority)
-        last, self._own_strength = -torch.inf, max(family.own, default=0.0)
+        n_counted, self._own_strength = float(self._counted.sum()), max(family.own, default=0.0)
         for step in range(1, _MOST_STEPS + 1):
             self._model, constant = self._maximise(first=step == 1)
             found = self._expect(self._with_batches(self._model))
-            gain = (found.log_likelihood + constant) / float(self._counted.sum())
-            report(step, _MOST_STEPS, gain)
-            if abs(gain - last) < _SETTLED and step > _CHOOSING_STEP:
+            report(step, _MOST_STEPS, (found.log_likelihood + constant) / n_counted)
+            before, self._counts = self._counts.votes, found.pulled(start, family.pull)
+            # Not by the gain, which may pause while the regulariser and the classes still move.
+            moved = (self._counts.votes - before).abs().sum() / before.sum()
+            if moved < _SETTLED and step > _CHOOSING_STEP:
                 break
-            last, self._counts = gain, found.pulled(start, family.pull)
             if step == _CHOOSING_STEP and self._crowd and len(family.own) > 1:
                 self._own_strength = family.own[int(self._vote_scores(family.own).argmax())]
         self.model = self._model if given is votes else _for_soft_votes(self._model, given)
