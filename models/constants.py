@@ -119,8 +119,10 @@ SETTLED = 0.03
 
 # Warnings
 
-# The user is told once this share of the items is affected: by an overruled majority, a move of
-# the class balance, or the lack of any rule. Sound fits seldom reach it.
+# The user is told once this share of the clear majorities is overruled. Strong features beside a
+# weak crowd rightly overrule a fifth.
+WARN_OVERRULED = 0.3
+# The same for the share of the items that the class balance moves, or on which no rule fired.
 WARN_SHARE = 0.15
 # Sources are no better than chance if their accuracy is less than this part of the way to perfect.
 WARN_SKILL = 0.15

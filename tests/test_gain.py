@@ -53,12 +53,16 @@ def test_sampled_pairs_are_unbiased():
     assert sampled == pytest.approx(float(mig_gain(a, b, *gain)), abs=0.003)
 
 
-def test_total_variation_reports_the_exact_gain_and_still_has_a_gradient():
+def test_total_variation_trains_on_a_rounded_gain_that_has_a_gradient():
     a, everyone = torch.tensor(A, requires_grad=True), torch.ones(3)
     gain = Mig("tvd").gain(
         a[:2], torch.tensor(B[:2]), torch.tensor([0.5, 0.5]), everyone[:2], everyone[:2]
     )
-    assert gain.item() == pytest.approx(2)
+    assert crowdgain.mig(A[:2], B[:2], [0.5, 0.5], "tvd") == pytest.approx(2)
+    k = 2 * np.array(A[:2]) @ np.array(B[:2]).T
+    root = np.sqrt((k - 1) ** 2 + 1)
+    reward, penalty = (k - 1) / root, k * (k - 1) / root - root + 1
+    assert gain.item() == pytest.approx(reward.trace() / 2 - penalty[::-1].trace() / 2, abs=1e-5)
     assert torch.autograd.grad(gain, a)[0].abs().sum() > 0
 
 

@@ -59,7 +59,7 @@ def test_information_between_features_and_votes():
         np.array([[0.9, 0.1], [0.2, 0.8]]),
         np.array([[0.8, 0.2], [0.2, 0.8]]),
     )
-    items, votes = exact_crowd(prior, signal, confusion, 3, 4000)
+    items, votes = exact_crowd(prior, signal, np.stack([confusion] * 3), 4000)
     joint = pd.crosstab(
         items["signal"], votes.groupby("item")["label"].sum(), normalize=True
     ).to_numpy()

@@ -23,7 +23,7 @@ def warned(phrase, model, *data):
 @pytest.mark.filterwarnings("error")
 @pytest.mark.parametrize("objective", ["auto", "lsr", "mig-kl", "majority"])
 def test_a_sound_job_has_no_warning(objective):
-    assert CrowdModel(objective).fit(*pets(600, votes_an_item=5)[:2]).warnings_ == []
+    assert CrowdModel(objective).fit(*pets()[:2]).warnings_ == []
 
 
 def test_overruled_majorities_and_a_camp_of_copies(rng, tmp_path):

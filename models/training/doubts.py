@@ -36,11 +36,11 @@ def _of_labels(problem: Problem, label: Tensor, classes: Sequence[str]) -> Itera
         is_clear = 2 * most > block.per_item
         clear += int(is_clear.sum())
         overruled += int((is_clear & (label[span] != winner)).sum())
-    if overruled >= max(few, constants.WARN_SHARE * clear):
+    if overruled >= max(few, constants.WARN_OVERRULED * clear):
         yield (
             f"the labels overrule {overruled / clear:.0%} of the clear majorities "
-            f"({overruled:,} of {clear:,} items). That is right only if most sources are often "
-            f"wrong together; to find out, {_CHECK}"
+            f"({overruled:,} of {clear:,} items). That is right only if most of an item's votes "
+            f"are often wrong; to find out, {_CHECK}"
         )
 
     by_labels = torch.bincount(label[problem.votes.per_item > 0], minlength=k).float()
