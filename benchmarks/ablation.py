@@ -116,31 +116,36 @@ def left_out(results: pd.DataFrame) -> pd.DataFrame:
     return results[results["variant"] == results["set"].map(chosen)]
 
 
-def main() -> None:
-    parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("data", type=Path)
-    parser.add_argument("--jobs", type=int, default=240, help="simulated, for the first table")
-    parser.add_argument("--draws", type=int, default=12)
-    args = parser.parse_args()
-    warnings.simplefilter("ignore")
-    public = load_sets(args.data)
-
+def show_ablations(public: list[Set], n_jobs: int) -> None:
     real = run(ABLATIONS, public).groupby("variant", sort=False)
-    jobs = run(ABLATIONS, [as_set(number) for number in range(args.jobs)]).groupby("variant")
+    jobs = run(ABLATIONS, [as_set(number) for number in range(n_jobs)]).groupby("variant")
     table = real[["accuracy", "brier"]].mean().add_prefix("public: ").rename_axis("without")
-    table["simulated: accuracy"], table["simulated: brier"] = (
-        jobs["accuracy"].mean(),
-        jobs["brier"].mean(),
-    )
+    table = table.join(jobs[["accuracy", "brier"]].mean().add_prefix("simulated: "))
     table["jobs over 4 points under"] = jobs["gain"].agg(lambda gain: (gain < -TOLERATED).sum())
     print(markdown(table), flush=True)
 
-    drawn = run({f"draw {seed}": draw(seed) for seed in range(args.draws)}, public)
+
+def show_left_out(public: list[Set], n_draws: int) -> None:
+    drawn = run({f"draw {seed}": draw(seed) for seed in range(n_draws)}, public)
     drawn["overconfidence"] = drawn["overconfidence"].abs()
     rows = {"best on the other sets": left_out(drawn), "mean of all draws": drawn}
     columns = ["accuracy", "brier", "overconfidence"]
     print(markdown(pd.DataFrame({name: part[columns].mean() for name, part in rows.items()}).T))
     print(markdown(left_out(drawn).set_index("set")[["variant", *columns, "gain"]]))
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("data", type=Path)
+    parser.add_argument("--jobs", type=int, default=160, help="simulated; 0 skips the first table")
+    parser.add_argument("--draws", type=int, default=6, help="0 skips the second table")
+    args = parser.parse_args()
+    warnings.simplefilter("ignore")
+    public = load_sets(args.data)
+    if args.jobs:
+        show_ablations(public, args.jobs)
+    if args.draws:
+        show_left_out(public, args.draws)
 
 
 if __name__ == "__main__":

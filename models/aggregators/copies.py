@@ -45,7 +45,7 @@ def find_copies(votes: Votes, pairs: Pairs, is_rule: Tensor) -> Copies:
         return torch.ones(votes.n_workers).index_copy(0, chosen, found)
 
     share, original = shares(likeness), torch.arange(votes.n_workers)
-    original[chosen] = chosen[((likeness > 0.5) | ~others).argmax(1)]
+    original[chosen] = chosen[((of_rules + of_workers > 0.5) | ~others).argmax(1)]
     independent = shares(of_rules + of_workers) @ busy / (share @ busy).clamp_min(1e-9)
     verbatim = (jaccard > 0.99) & (pairs.same >= constants.LEAST_SHARED_ITEMS) & others
     identical = int((verbatim & (likeness == 0)).any(1).sum())
