@@ -76,7 +76,7 @@ def measure(variants: dict[str, Changes], data: Set) -> list[dict[str, object]]:
     torch.set_num_threads(1)
     warnings.simplefilter("ignore")
     with tempfile.TemporaryDirectory() as scratch:
-        inputs = ingest(Config(), votes=data.votes, items=data.items)
+        inputs = ingest(Config().data(votes=data.votes, items=data.items))
         encoded = encode(inputs, Config().model, Path(scratch))
 
         def posterior(objective: str, features: Features | None) -> pd.DataFrame:
@@ -94,7 +94,7 @@ def measure(variants: dict[str, Changes], data: Set) -> list[dict[str, object]]:
                 key = found.to_numpy().tobytes(), constants.MIG_ODDS, constants.FEATURE_COMPANY
                 if key not in done:
                     found = (
-                        found if encoded.features is None else posterior("auto", encoded.features)
+                        posterior("auto", encoded.features["items"]) if encoded.features else found
                     )
                     done[key] = score(found, data.truth)
             gain = done[key]["accuracy"] - baseline

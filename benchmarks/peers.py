@@ -19,9 +19,9 @@ from sklearn.model_selection import KFold
 from snorkel.labeling.model import LabelModel
 
 from crowdgain.tasks.config import Config
-from crowdgain.tasks.encoding.encoder import Encoder
+from crowdgain.tasks.encode.encoder import Encoder
 from crowdgain.tasks.ingest import ingest
-from crowdgain.tasks.reading.table import Table
+from crowdgain.tasks.ingest.table import Table
 
 Matrix = np.ndarray | sparse.csr_array
 _MOST_GLAD_VOTES, _MOST_SNORKEL_COLUMNS = 30_000, 1_600  # past these they take many minutes
@@ -39,7 +39,7 @@ class Task:
 
     @classmethod
     def of(cls, data: Set) -> Task:
-        inputs = ingest(Config(), votes=data.votes, items=data.items)
+        inputs = ingest(Config().data(votes=data.votes, items=data.items))
         votes = pd.DataFrame(
             {
                 "task": inputs.ids.get_indexer(data.votes["item"]),
@@ -47,9 +47,9 @@ class Task:
                 "label": pd.Index(inputs.classes).get_indexer(data.votes["label"]),
             }
         )
-        if inputs.items is None or inputs.plan is None:
+        if not inputs.plans:
             return cls(votes, inputs.ids, inputs.classes, None, None)
-        encoder = Encoder.fit(inputs.items.sample(), inputs.plan, Config().model)
+        encoder = Encoder.fit(inputs.items["items"].sample(), inputs.plans["items"], Config().model)
 
         def matrix(items: pd.DataFrame | None) -> Matrix | None:
             if items is None:

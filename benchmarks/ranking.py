@@ -10,9 +10,10 @@ from pathlib import Path
 import pandas as pd
 from sets import load_sets, markdown
 
-from crowdgain.tasks.comparison import LABEL_FREE, Arena, ranking, try_variant, variants_of
+from crowdgain.tasks.compare import LABEL_FREE, LabelledData, try_variant, variants_of
+from crowdgain.tasks.compare.ranking import ranking
 from crowdgain.tasks.config import Config
-from crowdgain.tasks.encode import class_numbers, encode
+from crowdgain.tasks.encode import encode
 from crowdgain.tasks.ingest import ingest
 
 OBJECTIVES = ["auto", "mig-kl", "mig-hellinger", "lsr", "majority"]
@@ -22,14 +23,13 @@ def main() -> None:
     warnings.simplefilter("ignore")
     config, rows = Config(compare={"objectives": OBJECTIVES, "seeds": 2}), {}
     for data in load_sets(Path(sys.argv[1])):
-        inputs = ingest(config, votes=data.votes, items=data.items, truth=data.truth)
+        inputs = ingest(config.data(votes=data.votes, items=data.items, truth=data.truth))
         with tempfile.TemporaryDirectory() as scratch:
             encoded = encode(inputs, config.model, Path(scratch))
-            truth = class_numbers(inputs.truth, encoded.ids, encoded.classes)
-            arena, variants = Arena(encoded.problem, encoded.features, truth), variants_of(config)
-            table = ranking(variants, [try_variant(arena, v) for v in variants])[0].set_index(
-                "variant"
-            )
+            job = LabelledData.of(encoded, inputs)
+            variants = variants_of(config.compare, config.model, config.seed)
+            outcomes = [try_variant(job, variant) for variant in variants]
+            table = ranking(variants, outcomes).table.set_index("variant")
         rows[data.name] = {
             "correlation": table[LABEL_FREE].corr(table["accuracy"]),
             "its pick": table.loc[table[LABEL_FREE].idxmax(), "accuracy"],

@@ -26,7 +26,7 @@ WIDTH = 128
 CLI = [sys.executable, "-m", "crowdgain"]
 EMPTY_FLOW = """
 import crowdgain.flows, mlflow, prefect, torch  # the first only turns telemetry off
-from crowdgain.tasks.home import tracking_uri
+from crowdgain.tasks.config.environment import tracking_uri
 
 @prefect.flow
 def empty():

@@ -1,4 +1,4 @@
-from crowdgain._cli import main
+from crowdgain.cli import main
 
 if __name__ == "__main__":
     main()

@@ -1,58 +1,60 @@
 from __future__ import annotations
 
-import os
 from dataclasses import replace
-from pathlib import Path
-from tempfile import TemporaryDirectory
 from typing import Any, Self
 
 import pandas as pd
-import torch
 
-from crowdgain._options import config_of, has_integers, in_callers_types, tell
+from crowdgain._estimator import Estimator
+from crowdgain._options import TRAINING, warn_of_unused
+from crowdgain._types import Classes, KnownLabels, Prior, Tables
 from crowdgain.models.classifiers.networks import Architecture
-from crowdgain.models.errors import InputError
 from crowdgain.models.objectives.scoring import ScoringRule
-from crowdgain.tasks.encode import encode
-from crowdgain.tasks.ingest import ingest
-from crowdgain.tasks.notes import Notes
-from crowdgain.tasks.predict import predict
-from crowdgain.tasks.storage import load_model, save_model
-from crowdgain.tasks.train import History, Model, labels_in_input_order, settings_of, train_model
+from crowdgain.tasks.evaluate.workers import judge_workers
+from crowdgain.tasks.ingest.types import restored
+from crowdgain.tasks.model.storage import Stored
+from crowdgain.tasks.train import Trained
+
+_NEED_FEATURES = {"penalty", "rounds", "steps", "folds", "text_encoder", "image_encoder"}
 
 
-class CrowdModel:
-    """Learn a feature model h_A and a vote aggregator h_B from each other, without ground truth.
+class CrowdModel(Estimator):
+    """One label an item from noisy votes and, if there are any, the items' features.
 
-    Each is trained to agree with the other on the same item more than on different items, and the
-    posterior is their normalised product, h_A * h_B / p.
+    A model of the votes and a model of the features are trained to agree on the same item more
+    than on different items. That shows which workers to trust, without any ground truth. An
+    item's posterior is the normalised product of the two forecasts.
 
     >>> votes = pd.DataFrame({"ann": ["cat", "dog", "dog"], "bo": ["cat", "dog", "cat"],
     ...                       "cy": ["cat", "dog", "dog"]})
-    >>> CrowdModel().fit(votes).posterior_.idxmax(axis=1).tolist()
+    >>> CrowdModel().fit_predict(votes).tolist()
     ['cat', 'dog', 'dog']
 
     Args:
         objective: `auto`, `mig-kl`, `mig-reverse-kl`, `mig-pearson`, `mig-hellinger`, `mig-tvd`,
             `lsr`, `brier`, `spherical`, `majority`, or your own proper scoring rule.
         seed: The same seed gives the same labels.
-        network: h_A: `auto`, `linear`, `mlp`, an `nn.Module` from features to class logits, or a
-            function of (n_features, n_classes) that makes one.
-        prior: The known class balance, by name or in class order. Learned if None.
-        classes: All the classes, in order. Also names the numbers of a label matrix.
+        network: The model of the features: `auto`, `linear`, `mlp`, an `nn.Module` from features
+            to class logits, or a function of (n_features, n_classes) that makes one.
+        prior: The known class balance, by name or in class order. It is learned if None.
+        classes: All the classes, in order. This also names the numbers of a label matrix.
         options: Keys of the config's `model`, `columns` and `read` sections, such as `device`,
             `text_encoder` or `features`.
 
     Attributes:
-        posterior_: A row a training item and a column a class. h_A is out of fold here.
-        prior_: The class balance.
-        choices_: What training decided, and why.
+        labels_: A Series of shape (n_items,): each item's likeliest class, by its id.
+        posterior_: A DataFrame of shape (n_items, n_classes), whose rows sum to 1. Its axes are
+            text, unless the votes were a DataFrame with integer `item` or `label` columns.
+        classes_: An array of shape (n_classes,), in the order of `posterior_`'s columns.
+        workers_: A DataFrame with a row a worker, and the columns of `workers.csv`.
+        prior_: A Series of shape (n_classes,): the class balance.
         warnings_: What to check before trusting the labels, as the command line's summary says it.
+        choices_: What training decided, and why.
         history_: The gain of each epoch of each stage.
     """
 
-    posterior_: pd.DataFrame
-    history_: dict[str, list[float]]
+    _OPTIONS = TRAINING
+    _TAKES_VOTES = True
 
     def __init__(
         self,
@@ -60,102 +62,84 @@ class CrowdModel:
         seed: int = 0,
         *,
         network: Architecture = "auto",
-        prior: Any = None,
-        classes: Any = None,
+        prior: Prior | None = None,
+        classes: Classes | None = None,
         **options: Any,
     ) -> None:
-        self.objective, self.seed = objective, seed
-        chosen = {"objective": objective, "network": network}
-        self._objects = {
-            name: value for name, value in chosen.items() if not isinstance(value, str)
-        }
-        named = {name: value for name, value in chosen.items() if name not in self._objects}
-        self._config = config_of(seed=seed, prior=prior, classes=classes, **named, **options)
-        self._model: Model | None = None
-        self._integer_classes = False
-
-    def fit(self, votes: Any, items: Any = None, gold: Any = None) -> Self:
-        """Train on votes in any form that `read_votes` takes.
-
-        `items` has an `item` column and features. `gold` has a few known labels, as a table of
-        `item` and `label`, a Series or a dict; those items keep them.
-        """
-        config = self._config.model_copy(update={"seed": self.seed})
-        if isinstance(self.objective, str):
-            config.objective = config_of(objective=self.objective).objective
-        settings, history = settings_of(config, **self._objects), History()
-        inputs = ingest(config, votes=votes, items=items, gold=gold)
-        tell(inputs.notes)
-        with TemporaryDirectory() as scratch:
-            encoded = encode(inputs, config.model, Path(scratch))
-            trained = train_model(encoded, settings, history)
-        fit = trained.model.fit
-        tell(Notes(warnings=fit.warnings))
-        fit = replace(fit, warnings=[*inputs.notes.warnings, *fit.warnings])
-        self._model, self.history_ = replace(trained.model, fit=fit), history.gains
-        self._integer_classes = has_integers(votes, "label")
-        labels = labels_in_input_order(inputs, encoded, trained)
-        self.posterior_ = in_callers_types(
-            labels.frame(), has_integers(votes, "item"), self._integer_classes
+        self._trained: Trained | None = None
+        self._workers: pd.DataFrame | None = None
+        super().__init__(
+            objective=objective, seed=seed, network=network, prior=prior, classes=classes, **options
         )
+
+    def fit(
+        self, votes: Tables, items: Tables | None = None, gold: KnownLabels | None = None
+    ) -> Self:
+        """Train on the votes, and label their items.
+
+        Args:
+            votes: A table with a row a vote and the columns `item`, `worker` and `label`; a table
+                or array of shape (n_items, n_workers); or anything else that `read_votes` takes.
+            items: A table with a row an item, an `item` column and features, or an array of shape
+                (n_items, n_features).
+            gold: A few known labels, as a table of `item` and `label`, or a Series or dict by item
+                id. Those items keep them.
+        """
+        inputs, trained = self._fit(votes=votes, items=items, gold=gold)
+        if not inputs.plans:
+            unused = {name: self._options.get(name) for name in sorted(_NEED_FEATURES)}
+            unused["network"] = None if self.network == "auto" else self.network
+            warn_of_unused(unused, (), "without features; pass `items`")
+        # Judging the workers takes a pass over the votes, so it waits until someone asks.
+        self._trained = replace(trained, data=replace(trained.data, features={}), lift=None)
+        self._workers = None
         return self
 
-    def predict_proba(self, items: Any = None, votes: Any = None) -> pd.DataFrame:
-        """Forecast from features, votes or both, in the shape of `posterior_`.
+    def fit_predict(
+        self, votes: Tables, items: Tables | None = None, gold: KnownLabels | None = None
+    ) -> pd.Series:
+        """Call `fit`, and return `labels_`."""
+        return self.fit(votes, items, gold).labels_
+
+    def predict_proba(
+        self, items: Tables | None = None, votes: Tables | None = None
+    ) -> pd.DataFrame:
+        """Forecast new items from their features, their votes or both.
 
         Without `votes` they are taken to be unknown. With them, an item that has none is one on
         which no rule fired. Workers who are new to the model count as its average worker. For the
-        training items use `posterior_`: here h_A has already seen their votes, and is too sure.
+        training items use `posterior_`: the model has seen their votes, and is too sure here.
+
+        Args:
+            items: As for `fit`, with the same feature columns.
+            votes: As for `fit`.
+
+        Returns:
+            A DataFrame of shape (n_items, n_classes), like `posterior_`.
         """
-        prediction = predict(self._fitted(), self._config, items=items, votes=votes)
-        tell(prediction.notes)
-        integer_items = has_integers(items if items is not None else votes, "item")
-        return in_callers_types(prediction.labels.frame(), integer_items, self._integer_classes)
+        return self._predict_proba(items=items, votes=votes)
+
+    def predict(self, items: Tables | None = None, votes: Tables | None = None) -> pd.Series:
+        """The likeliest classes of `predict_proba`, as a Series of shape (n_items,)."""
+        return self._predict(items=items, votes=votes)
 
     @property
-    def prior_(self) -> pd.Series:
-        model = self._fitted()
-        frame = pd.DataFrame([model.fit.aggregator.prior.tolist()], ["prior"], model.classes)
-        return in_callers_types(frame, False, self._integer_classes).iloc[0]
+    def workers_(self) -> pd.DataFrame:
+        table = self._worker_table().copy()
+        names = restored(pd.Index(table["worker"]), self._fitted().types.worker)
+        return table.assign(worker=names)
 
-    @property
-    def choices_(self) -> dict[str, str]:
-        return dict(self._fitted().fit.choices)
+    def _worker_table(self) -> pd.DataFrame:
+        if self._workers is None and self._trained is not None:
+            self._workers = judge_workers(self._trained.data, self._trained.posterior).table
+        return self._kept("_workers")
 
-    @property
-    def warnings_(self) -> list[str]:
-        return list(self._fitted().fit.warnings)
+    def _extras(self) -> dict[str, Any]:
+        known = self._trained is not None or self._workers is not None
+        table = self._worker_table().to_dict("list") if known else None
+        return super()._extras() | {"worker_table": table}
 
-    def save(self, folder: str | os.PathLike[str]) -> None:
-        """Write the model, its feature encoder and `posterior_` as JSON and safetensors."""
-        model, tensors = self._fitted(), {}
-        extra: dict[str, Any] = {"integer_classes": self._integer_classes}
-        if hasattr(self, "posterior_"):
-            extra |= {"items": self.posterior_.index.tolist(), "history": self.history_}
-            tensors["posterior"] = torch.tensor(self.posterior_.to_numpy())
-        save_model(model, Path(folder), extra, tensors)
-
-    @classmethod
-    def load(cls, folder: str | os.PathLike[str], network: Architecture | None = None) -> Self:
-        """Read what `save` or `crowdgain run` wrote. Your own `network` must be passed again."""
-        model, saved, tensors = load_model(Path(folder), network)
-        self = cls(
-            "auto" if model.objective == "custom" else model.objective,
-            model.seed,
-            network=network or "auto",
-        )
-        self._model, self._integer_classes = model, saved.get("integer_classes", False)
-        if "posterior" in tensors:
-            frame = pd.DataFrame(
-                tensors["posterior"].numpy(), pd.Index(saved["items"], name="item"), model.classes
-            )
-            self.posterior_, self.history_ = (
-                in_callers_types(frame, False, self._integer_classes),
-                saved["history"],
-            )
-        return self
-
-    def _fitted(self) -> Model:
-        if self._model is None:
-            raise InputError("this model is not fitted: call fit first")
-        return self._model
+    def _restore(self, stored: Stored) -> None:
+        super()._restore(stored)
+        if table := stored.description.get("worker_table"):
+            self._workers = pd.DataFrame(table)

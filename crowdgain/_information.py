@@ -3,10 +3,12 @@ from __future__ import annotations
 from typing import Any
 
 import numpy as np
+import pandas as pd
 import torch
 from numpy.typing import ArrayLike
 
-from crowdgain._options import config_of
+from crowdgain._options import TRAINING, config_of, warn_of_unused
+from crowdgain._types import Tables
 from crowdgain.models.errors import InputError
 from crowdgain.models.objectives.divergences import divergence_named
 from crowdgain.models.objectives.information import InformationEstimate
@@ -52,8 +54,8 @@ def _distributions(values: Any, name: str) -> torch.Tensor:
 
 
 def mutual_information(
-    view_a: Any,
-    view_b: Any,
+    view_a: Tables,
+    view_b: Tables,
     n_classes: int = 8,
     divergence: str = "kl",
     *,
@@ -67,9 +69,17 @@ def mutual_information(
     `value`, with the interval `low` to `high`. In expectation no models can gain more than the true
     information, so this is a lower bound; KL is in nats, and at most log(n_classes).
 
-    `view_a` is features. `view_b` is features too, or a table of `item`, `worker` and `label`.
+    Args:
+        view_a: A table with a row an item, or an array of shape (n_items, n_features).
+        view_b: The same with other features, or a DataFrame of `item`, `worker` and `label`.
     """
     if not 0 < level < 1:
         raise InputError(f"the level of the interval must be between 0 and 1, not {level}")
-    config = config_of(n_classes=n_classes, seed=seed, **options)
-    return estimate_information(view_a, view_b, config, divergence_named(divergence), level)
+    config = config_of({"n_classes": n_classes, "seed": seed, **options})
+    warn_of_unused(options, TRAINING - {"objective"}, "on mutual_information")
+    of_votes = isinstance(view_b, pd.DataFrame) and {"item", "worker"} <= set(view_b.columns)
+    config.objective = "mig-kl"
+    data = config.data(items=view_a, **{"votes" if of_votes else "view_b": view_b})
+    return estimate_information(
+        data, config.model, config.seed, divergence_named(divergence), level
+    )

@@ -3,83 +3,66 @@
 from __future__ import annotations
 
 import logging
+import sys
 import warnings
+from collections.abc import Collection, Mapping
+from pathlib import Path
 from typing import Any
 
 import pandas as pd
-from pydantic import BaseModel
 
 from crowdgain.models.errors import InputError
-from crowdgain.tasks.config import (
-    Columns,
-    Config,
-    ModelOptions,
-    Payment,
-    Reading,
-    suggestion,
-    validated,
-)
-from crowdgain.tasks.notes import Notes
+from crowdgain.tasks.config import Columns, Config, ModelOptions, Payment, Reading
+from crowdgain.tasks.config.keys import validated, with_values
+from crowdgain.tasks.notes import Notes, suggestion
 
-_SECTIONS: dict[str, type[BaseModel]] = {
-    "columns": Columns,
-    "read": Reading,
-    "model": ModelOptions,
-    "pay": Payment,
+READING = {"classes", *Columns.model_fields, *Reading.model_fields}
+TRAINING = {*READING, "objective", "seed", "prior", *ModelOptions.model_fields}
+_SECTIONS = {"columns": Columns, "read": Reading, "model": ModelOptions, "pay": Payment}
+_KEYS = {name: name for name in ("objective", "seed", "classes", "n_classes", "prior")} | {
+    name: f"{section}.{name}"
+    for section, schema in _SECTIONS.items()
+    for name in schema.model_fields  # type: ignore[attr-defined]
 }
 
 
-def config_of(**options: Any) -> Config:
+def config_of(options: Mapping[str, Any]) -> Config:
     """Flat keywords, such as `label=` or `penalty=`, each in its section of the config."""
-    homes = {name: section for section, schema in _SECTIONS.items() for name in schema.model_fields}
-    values: dict[str, Any] = {}
+    overrides = {}
     for name, value in options.items():
-        if name not in homes and name not in ("objective", "seed", "classes", "n_classes", "prior"):
-            raise InputError(f"unknown option `{name}`{suggestion(name, homes)}")
-        if isinstance(value, pd.Series) and name == "prior":
-            value = value.to_dict()
-        value = (
-            value.tolist()
-            if hasattr(value, "tolist")
-            else list(value)
-            if isinstance(value, range)
-            else value
-        )
-        if name == "classes" and value is not None:
-            value = [str(each) for each in value]
+        if name not in _KEYS:
+            raise InputError(f"unknown option `{name}`{suggestion(name, _KEYS)}")
         if value is not None:
-            (values.setdefault(homes[name], {}) if name in homes else values)[name] = value
-    return validated(Config, values, "options")
+            overrides[_KEYS[name]] = _plain(name, value)
+    return validated(Config, with_values({}, overrides), "options")
+
+
+def _plain(name: str, value: Any) -> Any:
+    if isinstance(value, pd.Series) and name == "prior":
+        return value.to_dict()
+    value = value.tolist() if hasattr(value, "tolist") else value
+    if name == "classes":
+        return [str(each) for each in value]
+    return list(value) if isinstance(value, range) else value
+
+
+def warn_of_unused(options: Mapping[str, Any], used: Collection[str], where: str) -> None:
+    """`where` ends the sentence "... has no effect"."""
+    for name, value in options.items():
+        if name not in used and value is not None:
+            _warn(f"the option `{name}` has no effect {where}")
 
 
 def tell(notes: Notes) -> None:
     for fact in notes.facts:
         logging.getLogger("crowdgain").info(fact)
     for warning in notes.warnings:
-        warnings.warn(warning, stacklevel=3)
+        _warn(warning)
 
 
-def has_integers(source: Any, column: str) -> bool:
-    return (
-        isinstance(source, pd.DataFrame)
-        and column in source
-        and pd.api.types.is_integer_dtype(source[column])
-    )
-
-
-def in_callers_types(
-    frame: pd.DataFrame, integer_items: bool, integer_classes: bool
-) -> pd.DataFrame:
-    """Ids and classes are text inside. A caller who gave integers gets integers back."""
-
-    def integers(index: pd.Index) -> pd.Index:
-        try:
-            return pd.Index(index.astype("int64[pyarrow]").to_numpy("int64"), name=index.name)
-        except (ValueError, TypeError, OverflowError):
-            return index
-
-    if integer_items and (numbers := integers(frame.index)).is_unique:
-        frame.index = numbers
-    if integer_classes:
-        frame.columns = integers(frame.columns)
-    return frame
+def _warn(message: str) -> None:
+    """Point at the caller's line, however deep in this package the warning arises."""
+    frame, level = sys._getframe(), 1
+    while frame.f_back and Path(frame.f_code.co_filename).parent == Path(__file__).parent:
+        frame, level = frame.f_back, level + 1
+    warnings.warn(message, stacklevel=level)

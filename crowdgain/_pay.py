@@ -4,25 +4,29 @@ from typing import Any
 
 import pandas as pd
 
-from crowdgain._options import config_of, tell
-from crowdgain.tasks.payments import pay_workers, read_reports
+from crowdgain._options import TRAINING, config_of, tell, warn_of_unused
+from crowdgain._types import Prior, Tables
+from crowdgain.tasks.pay import pay_workers
+from crowdgain.tasks.pay.reports import read_reports
+from crowdgain.tasks.train.settings import settings_of
 
 
 def pay(
-    forecasts: Any,
+    forecasts: Tables,
     mechanism: str = "multi-task",
-    prior: Any = None,
+    prior: Prior | float | None = None,
     divergence: str = "kl",
     *,
-    pairs: Any = None,
-    items: Any = None,
+    pairs: Tables | dict[Any, Any] | None = None,
+    items: Tables | None = None,
     **options: Any,
 ) -> pd.DataFrame:
     """Score forecasters against each other, so that honest forecasts earn the most.
 
-    `forecasts` has `item`, `worker` and one `p_<class>` a class, or hard votes. `mechanism` is
-    `multi-task` or `single-task`. `pairs` maps workers to their peers, or is a table of `worker`
-    and `peer`. `options` are `budget`, `minimum`, `scaling` and the options of `read_votes`.
+    `forecasts` has a row a forecast, with `item`, `worker` and one `p_<class>` a class, or it is
+    hard votes, which `items` may give features for. `mechanism` is `multi-task` or `single-task`.
+    `pairs` maps workers to their peers, or is a table of `worker` and `peer`. `options` are
+    `budget`, `minimum`, `scaling` and the options of `read_votes`.
 
     Returns a row a worker: `worker`, `score`, `standard_error`, `n_tasks`, `n_peers`, `status`,
     and with a budget `amount`.
@@ -33,8 +37,12 @@ def pay(
     [0.209668, 0.209668]
     """
     prior = [prior] if isinstance(prior, float | int) else prior
-    config = config_of(mechanism=mechanism, prior=prior, divergence=divergence, **options)
-    reports = read_reports(config, forecasts=forecasts, items=items, pairs=pairs)
-    payments = pay_workers(reports, config)
+    config = config_of(
+        {"mechanism": mechanism, "prior": prior, "divergence": divergence, **options}
+    )
+    warn_of_unused(options, TRAINING | {"budget", "minimum", "scaling"}, "on pay")
+    reports = read_reports(config.data(votes=forecasts, items=items), config.pay, pairs)
+    settings = settings_of(config.model, config.objective, config.seed)
+    payments = pay_workers(reports, config.pay, config.model, settings)
     tell(reports.inputs.notes)
     return payments.table

@@ -4,14 +4,14 @@ from typing import Any
 
 import pandas as pd
 
-from crowdgain._options import config_of, tell
-from crowdgain.tasks.ingest import tidy_votes
+from crowdgain._options import READING, config_of, tell, warn_of_unused
+from crowdgain._types import Tables
+from crowdgain.tasks.ingest.files.opener import Opener
+from crowdgain.tasks.ingest.votes import find_votes, tidy_votes
 from crowdgain.tasks.notes import Notes
-from crowdgain.tasks.reading.containers import Opener
-from crowdgain.tasks.reading.votes import find_votes
 
 
-def read_votes(path: Any, **options: Any) -> pd.DataFrame:
+def read_votes(path: Tables, **options: Any) -> pd.DataFrame:
     """Read votes in any supported shape as a table of `item`, `worker` and `label`, all text.
 
     `path` is a file, folder, glob, URL, DataFrame, array or Hugging Face data set, or a list of
@@ -28,8 +28,9 @@ def read_votes(path: Any, **options: Any) -> pd.DataFrame:
     1    1      0  spam
     2    1      1  spam
     """
-    config, notes = config_of(**options), Notes()
-    found = find_votes(Opener(config.read, notes).open(path, "votes"), config, notes)
+    config, notes = config_of(options), Notes()
+    warn_of_unused(options, READING, "on read_votes")
+    found = find_votes(Opener(config.read, notes).open(path, "votes"), config.data(), notes)
     declared = config.classes or found[0].class_names
     votes, _ = tidy_votes([each.votes for each in found], declared, found[0].rest.name, notes)
     votes = votes.astype(dict.fromkeys(("item", "worker", "label"), "str"))

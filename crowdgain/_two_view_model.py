@@ -1,21 +1,19 @@
 from __future__ import annotations
 
-import os
-from pathlib import Path
-from tempfile import TemporaryDirectory
 from typing import Any, Self
 
 import pandas as pd
 
-from crowdgain._options import config_of, has_integers, in_callers_types, tell
+from crowdgain._estimator import Estimator
+from crowdgain._options import TRAINING
+from crowdgain._types import KnownLabels, Tables
 from crowdgain.models.classifiers.networks import Architecture
-from crowdgain.models.errors import InputError
-from crowdgain.models.settings import Observer
-from crowdgain.tasks.train import settings_of
-from crowdgain.tasks.two_views import TwoViews, ingest_two_views, train_two_views
+from crowdgain.tasks.model.storage import Stored
+
+_NEED_VOTES = {"worker", "label", "sources", "abstain", "rounds", "folds", "scoring_rule"}
 
 
-class TwoViewModel:
+class TwoViewModel(Estimator):
     """Find the classes that two sets of features agree on, with no votes and no labels.
 
     Two networks, one a view, are trained to maximise MIG^f against each other. A few gold labels
@@ -24,13 +22,15 @@ class TwoViewModel:
     >>> left = pd.DataFrame({"size": [1.0, 1.2, 0.9, 5.0, 5.1, 4.8]})
     >>> right = pd.DataFrame({"sound": ["meow"] * 3 + ["woof"] * 3})
     >>> model = TwoViewModel(2).fit(left, right, gold={0: "cat", 5: "dog"})
-    >>> model.posterior_.idxmax(axis=1).tolist()
+    >>> model.labels_.tolist()
     ['cat', 'cat', 'cat', 'dog', 'dog', 'dog']
 
-    The other arguments are those of `CrowdModel`; the objective is one of the `mig-*`.
+    The other arguments and the attributes are those of `CrowdModel`, but for `workers_`. The
+    objective is one of the `mig-*`.
     """
 
-    posterior_: pd.DataFrame
+    _OPTIONS = (TRAINING - _NEED_VOTES) | {"n_classes"}
+    _TAKES_VOTES = False
 
     def __init__(
         self,
@@ -41,44 +41,39 @@ class TwoViewModel:
         network: Architecture = "auto",
         **options: Any,
     ) -> None:
-        self._objects = {} if isinstance(network, str) else {"network": network}
-        named = None if self._objects else network
-        self._config = config_of(
-            n_classes=n_classes, objective=objective, seed=seed, network=named, **options
+        super().__init__(
+            n_classes=n_classes, objective=objective, seed=seed, network=network, **options
         )
-        self._model: TwoViews | None = None
 
-    def fit(self, view_a: Any, view_b: Any, gold: Any = None) -> Self:
-        """Each view is a table with an `item` column, or a table or array matched row by row."""
-        inputs = ingest_two_views(self._config, items=view_a, view_b=view_b, gold=gold)
-        tell(inputs.notes)
-        settings = settings_of(self._config, **self._objects)
-        with TemporaryDirectory() as scratch:
-            self._model, labels = train_two_views(
-                inputs, self._config, settings, Path(scratch), Observer()
-            )
-        self.posterior_ = in_callers_types(labels.frame(), has_integers(view_a, "item"), False)
+    def fit(self, view_a: Tables, view_b: Tables, gold: KnownLabels | None = None) -> Self:
+        """Train on both views, and label their items.
+
+        Args:
+            view_a: A table with a row an item, an `item` column and features, or an array of shape
+                (n_items, n_features). Without ids the views are matched row by row.
+            view_b: The same, with other features.
+            gold: A few known labels for each class, as a table of `item` and `label`, or a Series
+                or dict by item id.
+        """
+        self._fit(items=view_a, view_b=view_b, gold=gold)
         return self
 
-    def predict_proba(self, view_a: Any = None, view_b: Any = None) -> pd.DataFrame:
-        """Forecast from either view or both."""
-        prediction = self._fitted().predict(self._config, items=view_a, view_b=view_b)
-        tell(prediction.notes)
-        integer_items = has_integers(view_a if view_a is not None else view_b, "item")
-        return in_callers_types(prediction.labels.frame(), integer_items, False)
+    def fit_predict(
+        self, view_a: Tables, view_b: Tables, gold: KnownLabels | None = None
+    ) -> pd.Series:
+        """Call `fit`, and return `labels_`."""
+        return self.fit(view_a, view_b, gold).labels_
 
-    def save(self, folder: str | os.PathLike[str]) -> None:
-        """Write both networks and their encoders as JSON and safetensors."""
-        self._fitted().save(Path(folder))
+    def predict_proba(
+        self, view_a: Tables | None = None, view_b: Tables | None = None
+    ) -> pd.DataFrame:
+        """Forecast from either view or both, as a DataFrame of shape (n_items, n_classes)."""
+        return self._predict_proba(items=view_a, view_b=view_b)
 
-    @classmethod
-    def load(cls, folder: str | os.PathLike[str], network: Architecture | None = None) -> Self:
-        model = TwoViews.load(Path(folder), network)
-        self = cls(len(model.classes), network=network or "auto")
-        self._model = model
-        return self
+    def predict(self, view_a: Tables | None = None, view_b: Tables | None = None) -> pd.Series:
+        """The likeliest classes of `predict_proba`, as a Series of shape (n_items,)."""
+        return self._predict(items=view_a, view_b=view_b)
 
-    def _fitted(self) -> TwoViews:
-        if self._model is None:
-            raise InputError("this model is not fitted: call fit first")
-        return self._model
+    def _restore(self, stored: Stored) -> None:
+        super()._restore(stored)
+        self.set_params(n_classes=len(stored.model.classes))

@@ -6,99 +6,95 @@ from contextlib import ExitStack
 from pathlib import Path
 from tempfile import TemporaryDirectory
 
-from prefect import flow
+from prefect import flow, task
 
-from crowdgain import __version__
-from crowdgain.flows.cluster import spread_over
-from crowdgain.flows.launch import read_once
-from crowdgain.flows.linking import announce, run_ids, start_run
-from crowdgain.models.errors import CrowdgainError
+from crowdgain.flows import steps
+from crowdgain.flows.runtime.cluster import spread_over
+from crowdgain.flows.runtime.links import announce, run_ids
+from crowdgain.flows.runtime.progress import say, shown
+from crowdgain.flows.runtime.tasks import STEP, Handle
 from crowdgain.models.settings import Spread, in_process
-from crowdgain.tasks.comparison import (
-    Arena,
-    Outcome,
-    Variant,
-    plot_ranking,
-    ranking,
-    ranking_text,
-    try_variant,
-    variants_of,
-)
+from crowdgain.tasks.compare import LabelledData, Outcome, Variant, try_variant, variants_of
+from crowdgain.tasks.compare.ranking import Ranking, plot_ranking, ranking, ranking_text
 from crowdgain.tasks.config import Config
-from crowdgain.tasks.encode import class_numbers, encode
-from crowdgain.tasks.ingest import ingest
-from crowdgain.tasks.labels import FORMAT_VERSION
-from crowdgain.tasks.publish import workspace
-from crowdgain.tasks.steps import step
-from crowdgain.tasks.tracking import Run
-from crowdgain.tasks.writers import write_table
+from crowdgain.tasks.encode import Encoded
+from crowdgain.tasks.export import versions
+from crowdgain.tasks.export.tables import write_table
+from crowdgain.tasks.ingest.inputs import Inputs
+from crowdgain.tasks.publish import Workspace, workspace
+from crowdgain.tasks.track.run import Run
 
 _FILES = ("comparison.csv", "comparison.png")
+_PARAMETERS = ("compare", "prior", "columns", "read")
 
 
 @flow(name="crowdgain-compare", persist_result=False)
 def compare_flow(config: Config) -> None:
-    variants = variants_of(config)
+    variants = variants_of(config.compare, config.model, config.seed)
     with ExitStack() as stack:
-        spread = stack.enter_context(spread_over(config.cluster))
-        inputs = step("ingest", read_once, config, ingest, spread)
+        spread = Handle(stack.enter_context(spread_over(config.cluster)))
+        inputs = steps.ingest(config.data(), spread)
         out = config.out_path() if config.out else Path(stack.enter_context(TemporaryDirectory()))
         space = stack.enter_context(workspace(out, _FILES, manifest="comparison.json"))
-        run = stack.enter_context(
-            start_run(config, inputs.origins, ("compare", "prior", "columns", "read"))
+        run = steps.connect(
+            inputs, config.tracking.experiment, config.model_dump(mode="json"), _PARAMETERS
         )
-        encoded = step("encode", encode, inputs, config.model, space.scratch, spread)
-        arena = Arena(
-            encoded.problem,
-            encoded.features,
-            class_numbers(inputs.truth, encoded.ids, inputs.classes),
-        )
-        outcomes = _try_all(arena, variants, run, spread)
-        errors = {
-            f"{v.name}: {o.error}": None for v, o in zip(variants, outcomes, strict=True) if o.error
-        }
-        if all(outcome.error for outcome in outcomes):
-            raise CrowdgainError(f"every run failed; {next(iter(errors))}")
-        table, by = step("rank", ranking, variants, outcomes)
-        write_table(table, space.staging / _FILES[0])
-        plot_ranking(table, by, space.staging / _FILES[1])
-        space.publish(
-            {
-                "format_version": FORMAT_VERSION,
-                "crowdgain_version": __version__,
-                "ranked_by": by,
-                **run_ids(run),
-            }
-        )
-        step("track", run.log_files, [space.staging / name for name in _FILES])
-        run.log(tags={"best": table["variant"][0], "ranked_by": by})
-    lines = [("Warning", text) for text in (*inputs.notes.warnings, *errors)]
-    lines += [
-        ("Ranking", text)
-        for text in (
-            f"by {by}, over {config.compare.seeds} seeds",
-            *ranking_text(table).split("\n"),
-        )
-    ]
-    announce(lines + [("Files", f"{out}: {', '.join(_FILES)}")] * bool(config.out), run)
+        stack.enter_context(run.value)
+        encoded = steps.encode(inputs, config.model, space.scratch, spread)
+        outcomes = train(encoded, inputs, Handle(variants), run, spread)
+        ranked = rank(outcomes, Handle(variants))
+        track(publish(ranked, space, run_ids(run.value)), space, run)
+    table, by, errors = ranked.value
+    rows = [f"by {by}, over {config.compare.seeds} seeds", *ranking_text(table).split("\n")]
+    lines = [("Warning", text) for text in (*inputs.value.notes.warnings, *errors)]
+    lines += [("Ranking", row) for row in rows]
+    announce(lines + [("Files", f"{out}: {', '.join(_FILES)}")] * bool(config.out), run.value)
 
 
-def _try_all(arena: Arena, variants: list[Variant], parent: Run, spread: Spread) -> list[Outcome]:
-    remote = [] if spread is in_process else step("train", spread, try_variant, arena, variants)
+@task(**STEP)
+@shown
+def train(
+    encoded: Handle[Encoded],
+    inputs: Handle[Inputs],
+    variants: Handle[list[Variant]],
+    parent: Handle[Run],
+    spread: Handle[Spread],
+) -> Handle[list[Outcome]]:
+    data = LabelledData.of(encoded.value, inputs.value)
+    remote = [] if spread.value is in_process else spread.value(try_variant, data, variants.value)
     outcomes = []
-    for number, variant in enumerate(variants):
-        name = f"{variant.name} seed={variant.config.seed}"
-        child = parent.child(name)
+    for number, variant in enumerate(variants.value):
+        name = f"{variant.name} seed={variant.seed}"
+        say(f"  {name}")
+        child = parent.value.child(name)
         with child.ending_on_error():
-            outcome = (
-                remote[number] if remote else step(f"train {name}", try_variant, arena, variant)
-            )
-            params = {
-                "objective": variant.config.objective,
-                "seed": variant.config.seed,
-                **variant.settings,
-            }
+            outcome = remote[number] if remote else try_variant(data, variant)
+            params = {"objective": variant.objective, "seed": variant.seed, **variant.varied}
             child.log(params, outcome.metrics, outcome.gains)
         child.end("FAILED" if outcome.error else "FINISHED", outcome.error)
         outcomes.append(outcome)
-    return outcomes
+    return Handle(outcomes)
+
+
+@task(**STEP)
+@shown
+def rank(outcomes: Handle[list[Outcome]], variants: Handle[list[Variant]]) -> Handle[Ranking]:
+    return Handle(ranking(variants.value, outcomes.value))
+
+
+@task(**STEP)
+@shown
+def publish(ranked: Handle[Ranking], space: Workspace, about: dict[str, str]) -> Handle[Ranking]:
+    table, by, _ = ranked.value
+    write_table(table, space.staging / _FILES[0])
+    plot_ranking(table, by, space.staging / _FILES[1])
+    space.publish({**versions(), "ranked_by": by, **about})
+    return Handle(ranked.value)
+
+
+@task(**STEP)
+@shown
+def track(ranked: Handle[Ranking], space: Workspace, run: Handle[Run]) -> None:
+    table, by, _ = ranked.value
+    run.value.log_files([space.staging / name for name in _FILES])
+    run.value.log(tags={"best": table["variant"][0], "ranked_by": by})

@@ -4,12 +4,14 @@ from __future__ import annotations
 
 from prefect import flow
 
-from crowdgain.flows.cluster import spread_over
+from crowdgain.flows.runtime.cluster import spread_over
 from crowdgain.tasks.config import Config
-from crowdgain.tasks.predict_file import predict_file
+from crowdgain.tasks.display import as_text
+from crowdgain.tasks.predict.file import predict_file
 
 
 @flow(name="crowdgain-predict", persist_result=False)
 def predict_flow(model: str, config: Config) -> None:
     with spread_over(config.cluster) as spread:
-        predict_file(model, config, spread)
+        lines = predict_file(model, config.model.network, config.data(), config.out_path(), spread)
+    print(as_text(lines))

@@ -33,13 +33,15 @@ class Settings:
 
 
 class Observer:
-    """Follows a fit and lends it storage and processes. The defaults do nothing extra."""
+    """Follows a fit and lends it storage and processes. This one only keeps the gains."""
 
     def __init__(self, spread: Spread = in_process) -> None:
         self.spread = spread
+        self.gains: dict[str, list[float]] = {}
 
     def epoch(self, stage: str, epoch: int, epochs: int, gain: float) -> None:
         """An epoch of one stage, such as `round1/features`, has ended."""
+        self.gains.setdefault(stage, []).append(gain)
 
     def recall(self, stage: str) -> dict[str, Tensor] | None:
         """What an interrupted run of the same fit kept for this stage."""

@@ -1,6 +1,8 @@
-"""Headed lines of text, for a terminal or a Prefect artifact."""
+"""Text that is safe to show, and headed lines of it for a terminal or a Prefect artifact."""
 
 from __future__ import annotations
+
+import re
 
 Lines = list[tuple[str, str]]  # (heading, text)
 
@@ -8,6 +10,11 @@ Lines = list[tuple[str, str]]  # (heading, text)
 def printable(text: str) -> str:
     """Users' text may hold escape codes that a terminal would obey."""
     return "".join(c if c.isprintable() else " " for c in text)
+
+
+def hide_secrets(name: str) -> str:
+    """A URL without its password or signed query, fit for messages and logs."""
+    return re.sub(r"(?<=://)[^/@]*@|(?<=[^?])\?[^/]*=.*$", "", name) if "://" in name else name
 
 
 def as_text(lines: Lines) -> str:

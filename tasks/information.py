@@ -2,11 +2,10 @@
 
 from __future__ import annotations
 
+from dataclasses import replace
 from pathlib import Path
 from tempfile import TemporaryDirectory
-from typing import Any
 
-import pandas as pd
 import torch
 from torch import Tensor
 
@@ -14,76 +13,56 @@ from crowdgain.models.errors import InputError
 from crowdgain.models.objectives.divergences import Divergence
 from crowdgain.models.objectives.information import InformationEstimate, held_out_gain
 from crowdgain.models.problem import Problem
-from crowdgain.models.settings import Observer
-from crowdgain.models.training.cotraining import cotrain
-from crowdgain.models.training.loop import train
-from crowdgain.tasks.config import Config
-from crowdgain.tasks.encode import encode
+from crowdgain.tasks.config import DataSettings, ModelOptions
+from crowdgain.tasks.encode import Encoded, encode
 from crowdgain.tasks.ingest import ingest
-from crowdgain.tasks.train import settings_of
-from crowdgain.tasks.two_views import encode_two_views, ingest_two_views
+from crowdgain.tasks.train import train
+from crowdgain.tasks.train.settings import settings_of
 
 _LEAST_ITEMS = 40
 
 
 def estimate_information(
-    view_a: Any, view_b: Any, config: Config, divergence: Divergence, level: float
+    data: DataSettings, options: ModelOptions, seed: int, divergence: Divergence, level: float
 ) -> InformationEstimate:
     """Every f has the same best models, so they are trained under KL, which is the steadiest."""
-    config = config.model_copy(update={"objective": "mig-kl"})
-    of_votes = isinstance(view_b, pd.DataFrame) and {"item", "worker"} <= set(view_b.columns)
     with TemporaryDirectory() as scratch:
-        a, b, prior = (_with_votes if of_votes else _with_features)(
-            view_a, view_b, config, Path(scratch)
-        )
+        encoded = encode(ingest(data), options, Path(scratch))
+        if "items" not in encoded.features:
+            raise InputError("view A has no usable feature columns")
+        seen, held = _halves(encoded, seed, data.n_classes or 0)
+        model = train(_of_items(encoded, seen), settings_of(options, "mig-kl", seed)).model
+        prior = model.fit.aggregator.prior
+        forecasts = [
+            model.fit.from_features(view.forecaster.lift(encoded.features[role], held))
+            for role, view in model.views.items()
+        ]
+    if model.takes_votes:
+        forecasts.append(model.fit.posterior(encoded.problem.votes.take(held)))
+    a, b = forecasts
     return held_out_gain(a.double(), b.double(), prior.double(), divergence, level)
 
 
-def _halves(in_both: Tensor, config: Config) -> tuple[Tensor, Tensor]:
-    items = in_both.nonzero()[:, 0]
-    if len(items) < max(_LEAST_ITEMS, 4 * (config.n_classes or 0)):
+def _halves(data: Encoded, seed: int, n_classes: int) -> tuple[Tensor, Tensor]:
+    """Of the items that both views have."""
+    masks = [features.present for features in data.features.values()]
+    masks += [data.problem.votes.per_item > 0] if len(data.workers) else []
+    items = torch.stack(masks).all(0).nonzero()[:, 0]
+    if len(items) < max(_LEAST_ITEMS, 4 * n_classes):
         raise InputError(
             f"the views share {len(items)} items, too few to train on half and measure on the rest"
         )
-    first, second = items[
-        torch.randperm(len(items), generator=torch.Generator().manual_seed(config.seed))
-    ].chunk(2)
+    order = torch.randperm(len(items), generator=torch.Generator().manual_seed(seed))
+    first, second = items[order].chunk(2)
     return first, second
 
 
-def _with_features(
-    view_a: Any, view_b: Any, config: Config, scratch: Path
-) -> tuple[Tensor, Tensor, Tensor]:
-    inputs = ingest_two_views(config, items=view_a, view_b=view_b)
-    _, _, (a, b) = encode_two_views(inputs, config, scratch)
-    seen, held = _halves(a.present & b.present, config)
-    views = a.of_items(a.rows[seen]), b.of_items(b.rows[seen])
-    pair = cotrain(
-        views,
-        len(inputs.classes),
-        torch.full((len(seen),), -1),
-        None,
-        settings_of(config),
-        Observer(),
+def _of_items(data: Encoded, rows: Tensor) -> Encoded:
+    problem = data.problem
+    return replace(
+        data,
+        problem=Problem(problem.votes.take(rows), problem.gold[rows], problem.prior),
+        features={role: each.of_items(each.rows[rows]) for role, each in data.features.items()},
+        ids=data.ids[rows.numpy()],
+        input_order=torch.arange(len(rows)),
     )
-    return (
-        pair.a.lift(a, held).exp() * pair.prior,
-        pair.b.lift(b, held).exp() * pair.prior,
-        pair.prior,
-    )
-
-
-def _with_votes(
-    items: Any, votes: Any, config: Config, scratch: Path
-) -> tuple[Tensor, Tensor, Tensor]:
-    encoded = encode(ingest(config, votes=votes, items=items), config.model, scratch)
-    problem, features = encoded.problem, encoded.features
-    if features is None:
-        raise InputError("view A has no usable feature columns")
-    seen, held = _halves(features.present & (problem.votes.per_item > 0), config)
-    half = Problem(problem.votes.take(seen), problem.gold[seen], problem.prior)
-    fit, _ = train(half, features.of_items(features.rows[seen]), settings_of(config), Observer())
-    assert fit.forecaster is not None
-    prior = fit.aggregator.prior
-    a = (fit.forecaster.lift(features, held) + prior.log()).softmax(-1)
-    return a, fit.posterior(problem.votes.take(held)), prior

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import difflib
 from collections.abc import Iterable
 from dataclasses import dataclass, field
 
@@ -25,8 +26,13 @@ class Notes:
         return [*(("Read", f) for f in self.facts), *(("Warning", w) for w in self.warnings)]
 
 
-def some(values: Iterable[object], most: int = 8) -> str:
+def quoted(values: Iterable[object], most: int = 8) -> str:
     """The first few values, quoted and cut short, for a one-line message."""
     listed = list(values)
     shown = ", ".join(repr(str(value)[:40]) for value in listed[:most])
     return shown + (f" and {len(listed) - most:,} more" if len(listed) > most else "")
+
+
+def suggestion(word: str, known: Iterable[str]) -> str:
+    close = difflib.get_close_matches(word, list(known), n=1)
+    return f" (did you mean `{close[0]}`?)" if close else ""

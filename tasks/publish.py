@@ -1,4 +1,4 @@
-"""Replace a folder's outputs all at once, and never touch a file that we did not write.
+"""The sixth step: replace a folder's outputs all at once, and touch no file that is not ours.
 
 No system call swaps several files together, but one swaps a link. So each output briefly becomes a
 link through `.crowdgain/current`, that one link is turned from the old files to the new, and the
@@ -20,19 +20,8 @@ from typing import Any
 from filelock import FileLock, Timeout
 
 from crowdgain.models.errors import InputError
-from crowdgain.tasks.config import Config
 
 _PRIVATE = ".crowdgain"
-_FORMATS = {"jsonl": "labels.jsonl", "huggingface": "dataset/state.json"}
-
-
-def planned_files(config: Config) -> list[str]:
-    """What a run will write, so that a clash with the user's files is found before training."""
-    always = [
-        f"{name}.{kind}" for name in ("labels", "workers", "review") for kind in ("parquet", "csv")
-    ]
-    model = ["model/model.json", "model/weights.safetensors"]
-    return [*always, "report.html", *model, *(_FORMATS[name] for name in config.export.formats)]
 
 
 @dataclass(frozen=True)

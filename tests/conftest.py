@@ -56,3 +56,15 @@ def prefect_server(tmp_path_factory):
     with running(command, env=environment, stdout=subprocess.DEVNULL):
         wait_for_url(f"http://127.0.0.1:{port}/api/health")
         yield f"http://127.0.0.1:{port}/api"
+
+
+@pytest.fixture
+def served(cli, prefect_server):
+    """A `cli` whose commands use that server."""
+    cli.environment |= {
+        "PREFECT_API_URL": prefect_server,
+        "PREFECT_HOME": str(cli.folder),
+        "PREFECT_LOGGING_LEVEL": "CRITICAL",
+        "DO_NOT_TRACK": "1",
+    }
+    return cli

@@ -16,6 +16,8 @@ import pandas as pd
 
 import crowdgain
 from crowdgain.models.simulation import blobs, open_crowd
+from crowdgain.tasks.config import Config
+from crowdgain.tasks.ingest import ingest
 
 ROOT = Path(__file__).parent.parent
 NAMES = np.array(["cat", "dog", "owl"])
@@ -43,6 +45,24 @@ def write_pets(folder, **options):
     for role, table in (("votes", votes), ("items", items), ("truth", truth.reset_index())):
         table.to_csv(folder / f"{role}.csv", index=False)
     return [f"--{role}={folder / role}.csv" for role in ("votes", "items", "truth")]
+
+
+def ingested(config=None, **sources):
+    return ingest((config or Config()).data(**sources))
+
+
+def exported(folder, config, **sources):
+    """The steps of a run, up to its files, without any server."""
+    from crowdgain.tasks.encode import encode
+    from crowdgain.tasks.evaluate import evaluate
+    from crowdgain.tasks.export import export
+    from crowdgain.tasks.train import train
+    from crowdgain.tasks.train.settings import settings_of
+
+    inputs = ingested(config, **sources)
+    settings = settings_of(config.model, config.objective, config.seed)
+    results = evaluate(train(encode(inputs, config.model, folder), settings), inputs, folder)
+    return export(results, config.export, folder, {"objective": config.objective})
 
 
 def as_items(features):

@@ -7,7 +7,7 @@ from dataclasses import dataclass, field
 import torch
 from torch import Tensor
 
-from crowdgain.models.aggregators.aggregator import Blend, Majority
+from crowdgain.models.aggregators.aggregator import Aggregator, Blend, Majority
 from crowdgain.models.classifiers.forecaster import Forecaster
 from crowdgain.models.votes import Votes
 
@@ -18,6 +18,12 @@ class Fit:
     forecaster: Forecaster | None = None
     choices: dict[str, str] = field(default_factory=dict)
     warnings: list[str] = field(default_factory=list)
+
+    @classmethod
+    def without_votes(cls, prior: Tensor, forecaster: Forecaster) -> Fit:
+        """Where both views are features, h_B has no workers and holds only the class balance."""
+        nobody = Aggregator(torch.zeros(1), torch.ones(1), prior, 0 * prior, torch.zeros(()))
+        return cls(Blend([nobody], [1.0]), forecaster)
 
     def from_features(self, lift: Tensor) -> Tensor:
         """The posterior where the votes are unknown, which is not the same as no rule firing."""

@@ -14,7 +14,7 @@ from crowdgain.models.aggregators.aggregator import Aggregator, Blend, with_gold
 from crowdgain.models.aggregators.likelihood import Likelihood, LikelihoodFit
 from crowdgain.models.ascent import Report
 from crowdgain.models.classifiers.forecaster import Forecaster, calibrated_lift
-from crowdgain.models.classifiers.networks import Shape, restore_network, under
+from crowdgain.models.classifiers.networks import Shape, restore_network, unprefixed
 from crowdgain.models.features import Features
 from crowdgain.models.objectives.gains import Objective
 from crowdgain.models.problem import Problem
@@ -95,7 +95,7 @@ class Stages:
         best = tried.index(max(tried))
         (gain, power, trusted), average = tried[best], averages[best]
         shape = Shape.of(features, k, settings.network)
-        network = restore_network(shape, under(f"{best}/", trained), settings.network)
+        network = restore_network(shape, unprefixed(f"{best}/", trained), settings.network)
         lift = calibrated_lift(held_out[best], average, worth * power).mul_(present[:, None])
         forecaster = Forecaster(network, blend.prior.log(), average, worth * power, trusted)
         return FeatureFit(forecaster, lift, penalties[best], gain)

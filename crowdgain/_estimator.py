@@ -1,0 +1,239 @@
+"""What `CrowdModel` and `TwoViewModel` share: the steps, and scikit-learn's conventions."""
+
+from __future__ import annotations
+
+import inspect
+from collections.abc import Collection
+from dataclasses import replace
+from html import escape
+from pathlib import Path
+from tempfile import TemporaryDirectory
+from typing import Any, ClassVar, Self
+
+import numpy as np
+import pandas as pd
+import torch
+from numpy.typing import NDArray
+
+from crowdgain._options import config_of, tell, warn_of_unused
+from crowdgain._types import Location
+from crowdgain.models.classifiers.networks import Architecture
+from crowdgain.models.errors import InputError
+from crowdgain.tasks.config import Config
+from crowdgain.tasks.encode import encode
+from crowdgain.tasks.ingest import ingest
+from crowdgain.tasks.ingest.inputs import Inputs
+from crowdgain.tasks.ingest.types import ValueType, restored, value_type
+from crowdgain.tasks.labels import Labels
+from crowdgain.tasks.model import Model
+from crowdgain.tasks.model.storage import Stored, load_model, save_model
+from crowdgain.tasks.notes import Notes, quoted
+from crowdgain.tasks.predict import Prediction, predict
+from crowdgain.tasks.train import Trained, train
+from crowdgain.tasks.train.settings import settings_of
+
+_MOST_SHOWN_CLASSES = 12
+
+
+class NotFittedError(InputError, AttributeError):
+    """Also an AttributeError, so that `hasattr(model, "labels_")` is False before `fit`."""
+
+
+class Estimator:
+    _OPTIONS: ClassVar[Collection[str]]  # those that have an effect
+    _TAKES_VOTES: ClassVar[bool]
+
+    objective: Any
+    seed: int
+    network: Architecture
+    posterior_: pd.DataFrame
+    history_: dict[str, list[float]]
+
+    def __init__(self, **params: Any) -> None:
+        self._options: dict[str, Any] = {}
+        self._model: Model | None = None
+        self._integer_columns = False
+        self.set_params(**params)
+
+    def get_params(self, deep: bool = True) -> dict[str, Any]:
+        """The arguments that would make the same model again, as `sklearn.base.clone` needs."""
+        return {name: getattr(self, name) for name in self._defaults()} | self._options
+
+    def set_params(self, **params: Any) -> Self:
+        """Change arguments for the next `fit`."""
+        self._config(params)
+        warn_of_unused(params, self._OPTIONS, f"on {type(self).__name__}")
+        named = self._defaults()
+        for name, value in params.items():
+            (vars(self) if name in named else self._options)[name] = value
+        return self
+
+    @property
+    def classes_(self) -> NDArray[Any]:
+        """The classes, in the order of `posterior_`'s columns and in the type of your labels."""
+        model = self._fitted()
+        return np.asarray(restored(pd.Index(model.classes), model.types.label))
+
+    @property
+    def labels_(self) -> pd.Series:
+        """Each training item's likeliest class, with ids and classes in the types that you gave."""
+        item_type = self._fitted().types.item
+        posterior = self._kept("posterior_")
+        return self._labels(posterior.index.astype("str"), posterior.to_numpy(), item_type)
+
+    @property
+    def prior_(self) -> pd.Series:
+        model = self._fitted()
+        return pd.Series(model.fit.aggregator.prior.tolist(), self._columns(), name="prior")
+
+    @property
+    def choices_(self) -> dict[str, str]:
+        return dict(self._fitted().fit.choices)
+
+    @property
+    def warnings_(self) -> list[str]:
+        return list(self._fitted().fit.warnings)
+
+    def save(self, folder: Location) -> None:
+        """Write the model, its feature encoders and `posterior_` as JSON and safetensors."""
+        model, tensors, extra = self._fitted(), {}, self._extras()
+        if hasattr(self, "posterior_"):
+            extra |= {"items": self.posterior_.index.tolist(), "history": self.history_}
+            tensors["posterior"] = torch.tensor(self.posterior_.to_numpy())
+        save_model(model, Path(folder), extra, tensors)
+
+    @classmethod
+    def load(cls, folder: Location, network: Architecture | None = None) -> Self:
+        """Read what `save` or `crowdgain run` wrote. Your own `network` must be passed again."""
+        stored = load_model(Path(folder), network)
+        model = stored.model
+        if model.takes_votes != cls._TAKES_VOTES:
+            other = "CrowdModel" if model.takes_votes else "TwoViewModel"
+            raise InputError(f"{folder}: this is not a {cls.__name__}; open it with {other}.load")
+        objective = "auto" if model.objective == "custom" else model.objective
+        self = cls(objective=objective, seed=model.seed, network=network or "auto")
+        self._restore(stored)
+        return self
+
+    def __repr__(self) -> str:
+        defaults = self._defaults()
+        changed = [
+            f"{name}={value!r}"
+            for name, value in self.get_params().items()
+            if repr(value) != repr(defaults.get(name))
+        ]
+        return f"{type(self).__name__}({', '.join(changed)})"
+
+    def _repr_html_(self) -> str:
+        rows = "".join(
+            f'<tr><th style="text-align:left">{escape(name)}</th>'
+            f'<td style="text-align:left">{escape(text)}</td></tr>'
+            for name, text in self._overview()
+        )
+        return f"<div><code>{escape(repr(self))}</code><table>{rows}</table></div>"
+
+    def _overview(self) -> list[tuple[str, str]]:
+        if self._model is None:
+            return [("Status", "not fitted")]
+        rows = [("Classes", quoted(self._model.classes, _MOST_SHOWN_CLASSES))]
+        if self._model.takes_votes:
+            rows.append(("Workers", f"{len(self._model.workers):,}"))
+        if hasattr(self, "posterior_"):
+            confidence = self.posterior_.max(axis=1).mean()
+            rows.append(
+                ("Items", f"{len(self.posterior_):,}, with a mean confidence of {confidence:.2f}")
+            )
+        return rows + [("Warning", warning) for warning in self.warnings_]
+
+    @classmethod
+    def _defaults(cls) -> dict[str, Any]:
+        parameters = inspect.signature(cls).parameters.values()
+        return {p.name: p.default for p in parameters if p.kind is not p.VAR_KEYWORD}
+
+    def _config(self, params: dict[str, Any] | None = None) -> Config:
+        """A network or a scoring rule may be an object, which no config can hold."""
+        params = self.get_params() if params is None else params
+        return config_of({name: value for name, value in params.items() if not callable(value)})
+
+    def _fit(self, **sources: Any) -> tuple[Inputs, Trained]:
+        config = self._config()
+        objective = self.objective if callable(self.objective) else config.objective
+        settings = settings_of(config.model, objective, config.seed, self.network)
+        inputs = ingest(config.data(**sources))
+        tell(inputs.notes)
+        if (classes := self.get_params().get("classes")) is not None:
+            inputs = replace(
+                inputs, types=inputs.types._replace(label=value_type(pd.Index(classes)))
+            )
+        with TemporaryDirectory() as scratch:
+            trained = train(encode(inputs, config.model, Path(scratch)), settings)
+        fit = trained.model.fit
+        tell(Notes(warnings=fit.warnings))
+        fit = replace(fit, warnings=[*inputs.notes.warnings, *fit.warnings])
+        self._model, self.history_ = replace(trained.model, fit=fit), trained.gains
+        first = next(iter(sources.values()))
+        self._integer_columns = self._TAKES_VOTES and _has_integers(first, "label")
+        self.posterior_ = self._frame(trained.labels(inputs.ids), first)
+        return inputs, trained
+
+    def _prediction(self, **sources: Any) -> Prediction:
+        prediction = predict(self._fitted(), self._config().data(**sources))
+        tell(prediction.notes)
+        return prediction
+
+    def _predict_proba(self, **sources: Any) -> pd.DataFrame:
+        first = next((source for source in sources.values() if source is not None), None)
+        return self._frame(self._prediction(**sources).labels, first)
+
+    def _predict(self, **sources: Any) -> pd.Series:
+        found = self._prediction(**sources)
+        return self._labels(found.labels.ids, found.labels.posterior, found.item_type)
+
+    def _labels(self, ids: pd.Index, posterior: NDArray[Any], item_type: ValueType) -> pd.Series:
+        index = restored(ids.rename("item"), item_type)
+        return pd.Series(self.classes_[posterior.argmax(1)], index, name="label")
+
+    def _frame(self, labels: Labels, source: Any) -> pd.DataFrame:
+        """Probabilities have integer axes only from a DataFrame's integer `item` and `label`."""
+        frame = labels.frame()
+        frame.index = restored(frame.index, "integer" if _has_integers(source, "item") else "text")
+        frame.columns = self._columns()
+        return frame
+
+    def _columns(self) -> pd.Index:
+        classes = pd.Index(self._fitted().classes)
+        return restored(classes, "integer" if self._integer_columns else "text")
+
+    def _extras(self) -> dict[str, Any]:
+        return {"integer_classes": self._integer_columns}
+
+    def _restore(self, stored: Stored) -> None:
+        self._model, saved, tensors = stored
+        self._integer_columns = saved.get("integer_classes", False)
+        if "posterior" in tensors:
+            items = pd.Index(saved["items"], name="item")
+            self.posterior_ = pd.DataFrame(tensors["posterior"].numpy(), items, self._columns())
+            self.history_ = saved["history"]
+
+    def _fitted(self) -> Model:
+        if self._model is None:
+            raise NotFittedError("this model is not fitted: call fit first")
+        return self._model
+
+    def _kept(self, name: str) -> Any:
+        """Something about the training data, which a run keeps in its own files."""
+        self._fitted()
+        if getattr(self, name, None) is None:
+            raise NotFittedError(
+                "this model was stored without its training items; a run has them in "
+                "labels.csv and workers.csv"
+            )
+        return getattr(self, name)
+
+
+def _has_integers(source: Any, column: str) -> bool:
+    return (
+        isinstance(source, pd.DataFrame)
+        and column in source
+        and pd.api.types.is_integer_dtype(source[column])
+    )

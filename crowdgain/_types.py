@@ -1,0 +1,20 @@
+"""What the public functions accept."""
+
+from __future__ import annotations
+
+import os
+from collections.abc import Mapping, Sequence
+from typing import TYPE_CHECKING, Any, TypeAlias
+
+import pandas as pd
+from numpy.typing import NDArray
+
+if TYPE_CHECKING:
+    from datasets import Dataset, DatasetDict
+
+Location: TypeAlias = str | os.PathLike[str]  # a file, folder, glob, URL or hf:owner/name
+Table: TypeAlias = "Location | pd.DataFrame | NDArray[Any] | Dataset | DatasetDict"
+Tables: TypeAlias = "Table | Sequence[Table]"
+KnownLabels: TypeAlias = "Tables | pd.Series | Mapping[Any, Any]"
+Classes: TypeAlias = Sequence[Any] | NDArray[Any] | pd.Index
+Prior: TypeAlias = Mapping[Any, float] | Sequence[float] | NDArray[Any] | pd.Series | str

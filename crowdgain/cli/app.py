@@ -1,0 +1,110 @@
+"""The commands as the user sees them. The work is imported only once a command runs."""
+
+from typing import Annotated
+
+from cyclopts import App, Parameter
+
+from crowdgain import __version__
+from crowdgain.cli.flags import CompareFlags, DemoFlags, PayFlags, PredictFlags, RunFlags
+
+app = App(
+    name="crowdgain",
+    help="One trustworthy label per item, from the noisy votes of people, rules and LLMs.",
+    help_epilogue="To see it work, run: crowdgain demo",
+    help_format="plaintext",
+    version=f"crowdgain {__version__}",
+    default_parameter=Parameter(
+        negative=(), show_default=False, allow_repeating=True, json_list=False
+    ),
+    result_action="return_none",
+    suppress_keyboard_interrupt=False,
+)
+
+ConfigFile = Annotated[str | None, Parameter(help="A YAML config. Flags override it.")]
+
+
+@app.command(sort_key=1)
+def run(config: ConfigFile = None, /, *, flags: RunFlags = RunFlags()) -> None:
+    """Turn votes into labels, with a report and an MLflow run.
+
+    Example: crowdgain run --votes votes.csv --items items.csv --out out
+    """
+    from crowdgain.cli import commands
+
+    commands.run(config, flags.overrides())
+
+
+@app.command(sort_key=2)
+def predict(
+    model: Annotated[str, Parameter(help="A model's folder, or a models:/ or runs:/ URI.")],
+    /,
+    *,
+    flags: PredictFlags = PredictFlags(),
+) -> None:
+    """Label new items, new votes or both with a trained model.
+
+    Example: crowdgain predict out/model --items new.csv --out new-labels.csv
+    """
+    from crowdgain.cli import commands
+
+    commands.predict(model, flags.overrides())
+
+
+@app.command(sort_key=3)
+def compare(config: ConfigFile = None, /, *, flags: CompareFlags = CompareFlags()) -> None:
+    """Rank objectives and settings over several seeds.
+
+    Example: crowdgain compare --votes votes.csv --objectives auto,lsr --seeds 3
+    """
+    from crowdgain.cli import commands
+
+    commands.compare(config, flags.overrides())
+
+
+@app.command(sort_key=4)
+def schedule(
+    config: Annotated[str, Parameter(help="A YAML config, which each run reads afresh.")],
+    /,
+    *,
+    cron: Annotated[str, Parameter(metavar="EXPR", help="When to run, in UTC.")],
+) -> None:
+    """Run a config on a schedule, until interrupted.
+
+    Example: crowdgain schedule run.yaml --cron "0 2 * * *"
+    """
+    from crowdgain.cli import commands
+
+    commands.schedule(config, cron)
+
+
+@app.command(sort_key=5)
+def pay(config: ConfigFile = None, /, *, flags: PayFlags = PayFlags()) -> None:
+    """Score and pay forecasters without ground truth.
+
+    Example: crowdgain pay --forecasts forecasts.csv --budget 100 --out pay.csv
+    """
+    from crowdgain.cli import commands
+
+    commands.pay(config, flags.overrides())
+
+
+@app.command(sort_key=6)
+def demo(*, flags: DemoFlags = DemoFlags()) -> None:
+    """Run on a simulated crowd, with nothing to download.
+
+    Example: crowdgain demo --out out/demo
+    """
+    from crowdgain.cli import commands
+
+    commands.demo(flags.overrides())
+
+
+@app.command(sort_key=7)
+def ui(*, port: Annotated[int, Parameter(metavar="N", help="The default is 5000.")] = 5000) -> None:
+    """Open MLflow's pages on your runs.
+
+    Example: crowdgain ui --port 5001
+    """
+    from crowdgain.cli import commands
+
+    commands.ui(port)

@@ -1,0 +1,118 @@
+"""Each command checks its input, and only then starts a server and imports its flow."""
+
+from __future__ import annotations
+
+import os
+import socket
+import sys
+from datetime import UTC, datetime
+from pathlib import Path
+from typing import Any
+
+from crowdgain.flows.runtime.launch import load_flow, read_ahead
+from crowdgain.models.errors import InputError
+from crowdgain.tasks.config import Config
+from crowdgain.tasks.config.environment import embedded_tracking_uri, home, tracking_uri
+from crowdgain.tasks.config.file import load_config
+from crowdgain.tasks.display import as_text, hide_secrets
+from crowdgain.tasks.publish import Workspace
+
+Flags = dict[str, Any]
+
+
+def run(path: str | None, flags: Flags) -> None:
+    config = load_config(path, flags)
+    out = Workspace(config.out_path())
+    from crowdgain.tasks.export.outputs import planned_files
+
+    out.check_free(planned_files(config.export))
+    _read_training_data(config)
+    load_flow("run:run_flow", config.cluster)(config)
+
+
+def _read_training_data(config: Config) -> None:
+    if not (config.cluster and config.labeling_functions):  # those are applied on the cluster
+        from crowdgain.tasks.ingest import ingest
+
+        read_ahead(ingest, config.data())
+
+
+def compare(path: str | None, flags: Flags) -> None:
+    if "objective" in flags:
+        flags.setdefault("compare.objectives", flags["objective"])
+    config = load_config(path, flags)
+    if config.view_b or config.model.scoring_rule:
+        raise InputError(
+            "compare ranks the named objectives on votes; remove view_b and model.scoring_rule"
+        )
+    _read_training_data(config)
+    load_flow("compare:compare_flow", config.cluster)(config)
+
+
+def pay(path: str | None, flags: Flags) -> None:
+    config = load_config(path, flags)
+    from crowdgain.tasks.export.tables import check_table_path
+    from crowdgain.tasks.pay.reports import read_reports
+
+    sources = [*config.pay.forecasts, *config.votes, *config.items, config.pay.pairs or ""]
+    check_table_path(config.out_path(), sources)
+    read_ahead(read_reports, config.data(votes=config.pay.forecasts or config.votes), config.pay)
+    load_flow("pay:pay_flow")(config)
+
+
+def predict(model: str, flags: Flags) -> None:
+    config = load_config(None, flags)
+    from crowdgain.tasks.export.tables import check_table_path
+
+    check_table_path(config.out_path(), [*config.votes, *config.items, *config.view_b])
+    if config.cluster:
+        load_flow("predict:predict_flow", config.cluster)(model, config)
+    else:
+        from crowdgain.tasks.predict.file import predict_file
+
+        print(as_text(predict_file(model, config.model.network, config.data(), config.out_path())))
+
+
+def schedule(config_path: str, cron: str) -> None:
+    path = Path(config_path).absolute()
+    config = load_config(path)
+    config.out_path()
+    from cronsim import CronSim, CronSimError
+
+    try:
+        CronSim(cron, datetime.now(UTC))
+    except CronSimError as error:
+        raise InputError(
+            f'--cron {cron!r}: {error}; it takes five fields, such as "0 2 * * *"'
+        ) from None
+    serve_schedule = load_flow("scheduled:serve_schedule", config.cluster, scheduling=True)
+    address = os.environ.get("PREFECT_API_URL", "your profile's server").removesuffix("/api")
+    print(f"Running {path.name} at `{cron}` (UTC) until Ctrl-C. Prefect: {address}", flush=True)
+    serve_schedule(path, cron)
+
+
+def demo(flags: Flags) -> None:
+    from crowdgain.tasks.ingest.demo import STORY, write_demo_data
+
+    out = flags.setdefault("out", "out/demo")
+    print(STORY, flush=True)
+    run(None, {**flags, **write_demo_data(Path(out) / "data")})
+
+
+def ui(port: int) -> None:
+    uri = tracking_uri()
+    if uri.startswith("http"):
+        print(f"Your MLflow server has its own UI: {hide_secrets(uri)}")
+        return
+    try:
+        socket.create_server(("127.0.0.1", port)).close()
+    except (OSError, OverflowError):
+        raise InputError(f"port {port} is not free; choose another with --port") from None
+    home().mkdir(parents=True, exist_ok=True)
+    print(f"MLflow UI on http://127.0.0.1:{port} until Ctrl-C", flush=True)
+    os.environ.setdefault("MLFLOW_SERVER_ENABLE_JOB_EXECUTION", "false")
+    command = ["-P", "-m", "mlflow", "server", "--backend-store-uri", uri]
+    command += ["--host", "127.0.0.1", "--port", str(port), "--workers", "1"]
+    if uri == embedded_tracking_uri():
+        command += ["--artifacts-destination", str(home() / "artifacts")]
+    os.execv(sys.executable, [sys.executable, *command])

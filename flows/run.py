@@ -1,0 +1,111 @@
+"""The main job: ingest -> encode -> train -> evaluate -> export -> publish -> track."""
+
+from __future__ import annotations
+
+from pathlib import Path
+from typing import Any
+
+from prefect import flow
+
+from crowdgain.flows import steps
+from crowdgain.flows.result import RunResult
+from crowdgain.flows.runtime.cluster import spread_over
+from crowdgain.flows.runtime.links import announce, run_ids
+from crowdgain.flows.runtime.progress import TrainingProgress
+from crowdgain.flows.runtime.tasks import Handle
+from crowdgain.tasks.config import Config, Tracking
+from crowdgain.tasks.config.file import load_config
+from crowdgain.tasks.config.fingerprint import fingerprint
+from crowdgain.tasks.evaluate import Results
+from crowdgain.tasks.evaluate.gate import Unchanged, Verdict, already_judged, mark_judged
+from crowdgain.tasks.export import Staged
+from crowdgain.tasks.export.outputs import planned_files
+from crowdgain.tasks.export.summary import file_lines, summary_lines
+from crowdgain.tasks.publish import Workspace, workspace
+from crowdgain.tasks.track.connection import TrackingError
+from crowdgain.tasks.track.run import Run
+from crowdgain.tasks.train.settings import settings_of
+
+_PARAMETERS = "objective seed prior model columns read export labeling_functions".split()
+
+
+@flow(name="crowdgain-run", persist_result=False, validate_parameters=False)
+def run_flow(config: str | Path | dict[str, Any] | Config) -> RunResult:
+    """Train, publish the labels and log the run, as `crowdgain run` does.
+
+    Args:
+        config: The path of a YAML config, or a dict with the same keys.
+    """
+    return run_steps(config if isinstance(config, Config) else load_config(config))[0]
+
+
+def run_steps(config: Config, gated: bool = False) -> tuple[RunResult, Verdict | None]:
+    """A gated run publishes only if it passes, and raises `Unchanged` if nothing is new."""
+    with spread_over(config.cluster) as spreading:
+        spread = Handle(spreading)
+        inputs = steps.ingest(config.data(), spread)
+        content = fingerprint(config, inputs.value.origins)
+        with workspace(config.out_path(), planned_files(config.export)) as space:
+            if gated and already_judged(space, content):
+                raise Unchanged
+            run = steps.connect(
+                inputs, config.tracking.experiment, config.model_dump(mode="json"), _PARAMETERS
+            )
+            with run.value:
+                settings = Handle(settings_of(config.model, config.objective, config.seed))
+                progress = Handle(TrainingProgress(space.checkpoints, content, spreading))
+                about = {**run_ids(run.value), "objective": config.objective}
+
+                encoded = steps.encode(inputs, config.model, space.scratch, spread)
+                trained = steps.train(encoded, settings, progress)
+                results = steps.evaluate(trained, inputs, space.out)
+                staged = steps.export(results, config.export, space.staging, about)
+                if gated:
+                    model_uri, verdict = _publish_by_gate(
+                        results, staged, run, space, config.tracking
+                    )
+                else:
+                    model_uri, verdict = _publish(staged, run, space), None
+            if gated:
+                mark_judged(space, content)
+            progress.value.forget()
+            files = (
+                [] if verdict and not verdict.passed else file_lines(space.out, space.published())
+            )
+    found = results.value
+    ending = ("Gate", verdict.reason) if verdict else ("Model", model_uri)
+    announce([*summary_lines(found), *files, ending], run.value)
+    warnings = found.inputs.notes.warnings
+    return RunResult(
+        space.out, found.metrics, warnings, run.value.id, model_uri, found.labels
+    ), verdict
+
+
+def _publish(staged: Handle[Staged], run: Handle[Run], space: Workspace) -> str:
+    """The files come first, so that they outlast a fault of MLflow's."""
+    published = steps.publish(staged, space)
+    try:
+        return steps.track(published, run).value
+    except TrackingError as error:
+        raise TrackingError(f"{error}; the labels and the model are safe in {space.out}") from error
+
+
+def _publish_by_gate(
+    results: Handle[Results],
+    staged: Handle[Staged],
+    run: Handle[Run],
+    space: Workspace,
+    tracking: Tracking,
+) -> tuple[str, Verdict]:
+    """MLflow comes first, so that published labels always have a registered model."""
+    name = tracking.model_name
+    failures = steps.gate(results, tracking.gate)
+    model_uri = steps.track(staged, run)
+    version = steps.register(model_uri, failures, run, name)
+    if failures.value:
+        reasons = "; ".join(failures.value)
+        reason = f"failed, so the published labels and the champion stay: {reasons}"
+    else:
+        steps.promote(version, run, name, after=steps.publish(staged, space, after=version))
+        reason = f"passed: version {version.value} is now models:/{name}@champion"
+    return model_uri.value, Verdict(not failures.value, reason)

@@ -1,0 +1,59 @@
+"""Spread work over Dask, through prefect-dask."""
+
+from __future__ import annotations
+
+import logging
+import os
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import ExitStack, contextmanager
+from pathlib import Path
+from tempfile import TemporaryDirectory
+from typing import Any
+
+from prefect import task
+from prefect.cache_policies import NO_CACHE
+
+from crowdgain.flows.runtime.transfer import pack, run_packed, unpack
+from crowdgain.models.errors import CrowdgainError
+from crowdgain.models.settings import Spread, in_process
+from crowdgain.tasks.config.environment import home
+
+_part = task(cache_policy=NO_CACHE, persist_result=False)(run_packed)
+
+
+@contextmanager
+def spread_over(cluster: str | None) -> Iterator[Spread]:
+    """`cluster` is a scheduler's address, `local` for a process a core, or None to stay here."""
+    if cluster is None:
+        yield in_process
+        return
+    from prefect_dask import DaskTaskRunner
+
+    local = {
+        "host": "127.0.0.1", "dashboard_address": None, "n_workers": min(8, os.cpu_count() or 1),
+        "threads_per_worker": 1, "silence_logs": logging.CRITICAL,
+        "scheduler_kwargs": {"dashboard": False, "dashboard_address": "127.0.0.1:0"},
+    }  # fmt: skip
+    options: dict[str, Any] = (
+        {"cluster_kwargs": local} if cluster == "local" else {"address": cluster}
+    )
+    (home() / "scratch").mkdir(parents=True, exist_ok=True)
+    with ExitStack() as stack:
+        folder = Path(stack.enter_context(TemporaryDirectory(dir=home() / "scratch")))
+        try:
+            runner = stack.enter_context(DaskTaskRunner(**options, client_kwargs={"timeout": 15}))
+            runner.client.wait_for_workers(1, timeout=120)
+        except (OSError, ValueError) as error:
+            raise CrowdgainError(f"cannot use the Dask cluster at {cluster}: {error}") from error
+
+        def spread(
+            function: Callable[[Any, Any], Any], shared: Any, parts: Sequence[Any]
+        ) -> list[Any]:
+            common = {"function": function, "shared": pack(shared, folder), "folder": folder}
+            named = _part.with_options(name=function.__name__.strip("_"))
+            futures = [
+                runner.submit(named, {**common, "part": pack(part, folder)}) for part in parts
+            ]
+            return [unpack(future.result()) for future in futures]
+
+        yield spread

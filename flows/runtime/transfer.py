@@ -1,0 +1,51 @@
+"""Hand work to another process by path: arrays go to files, and only a small message travels."""
+
+from __future__ import annotations
+
+import io
+import pickle
+import uuid
+from collections.abc import Callable
+from pathlib import Path
+from typing import Any
+
+import cloudpickle
+import numpy as np
+import torch
+
+_SMALL = 4096  # bytes
+
+
+def pack(value: Any, folder: Path) -> bytes:
+    """Pickle `value`, as Dask does with any task, but with each array left behind as a file."""
+
+    class Packer(cloudpickle.Pickler):
+        def persistent_id(self, part: Any) -> tuple[bool, str] | None:
+            is_tensor = type(part) is torch.Tensor and not part.requires_grad
+            array = part.numpy() if is_tensor else part
+            if (
+                type(array) is not np.ndarray
+                or array.dtype.hasobject
+                or (array.nbytes < _SMALL and not is_tensor)
+            ):
+                return None
+            np.save(path := folder / f"{uuid.uuid4().hex}.npy", array)
+            return is_tensor, str(path)
+
+    Packer(message := io.BytesIO()).dump(value)
+    return message.getvalue()
+
+
+def unpack(message: bytes) -> Any:
+    class Unpacker(pickle.Unpickler):
+        def persistent_load(self, reference: tuple[bool, str]) -> Any:
+            array = np.load(reference[1], allow_pickle=False)
+            return torch.from_numpy(array) if reference[0] else array
+
+    return Unpacker(io.BytesIO(message)).load()
+
+
+def run_packed(
+    function: Callable[[Any, Any], Any], shared: bytes, part: bytes, folder: Path
+) -> bytes:
+    return pack(function(unpack(shared), unpack(part)), folder)

@@ -1,0 +1,112 @@
+"""Fit many variants to the same data, and score each."""
+
+from __future__ import annotations
+
+import time
+from dataclasses import dataclass, field, replace
+from itertools import product
+from typing import Any
+
+import torch
+from torch import Tensor
+
+from crowdgain.models.features import Features
+from crowdgain.models.problem import Problem
+from crowdgain.models.settings import Observer, Settings
+from crowdgain.models.training.loop import train
+from crowdgain.tasks.config import Comparison, ModelOptions
+from crowdgain.tasks.config.keys import validated
+from crowdgain.tasks.encode import Encoded, class_numbers
+from crowdgain.tasks.evaluate.scores import score_labels
+from crowdgain.tasks.ingest.inputs import Inputs
+from crowdgain.tasks.train.settings import settings_of
+
+LABEL_FREE = "held_out_agreement"
+_HELD_OUT = 0.2
+
+
+@dataclass(frozen=True)
+class Variant:
+    name: str  # shared by its seeds
+    objective: str
+    seed: int
+    options: ModelOptions
+    varied: dict[str, Any]  # the options that the comparison varies
+
+    def settings(self) -> Settings:
+        return settings_of(self.options, self.objective, self.seed)
+
+
+@dataclass(frozen=True)
+class Outcome:
+    metrics: dict[str, float] = field(default_factory=dict)
+    gains: dict[str, list[float]] = field(default_factory=dict)
+    error: str = ""
+
+
+@dataclass(frozen=True)
+class LabelledData:
+    """What every variant is fitted to, and the truth that scores it."""
+
+    problem: Problem
+    features: Features | None
+    truth: Tensor
+
+    @classmethod
+    def of(cls, encoded: Encoded, inputs: Inputs) -> LabelledData:
+        truth = class_numbers(inputs.truth, encoded.ids, encoded.classes)
+        return cls(encoded.problem, encoded.features.get("items"), truth)
+
+
+def variants_of(plan: Comparison, base: ModelOptions, first_seed: int) -> list[Variant]:
+    variants = {}
+    for objective, values in product(plan.objectives, product(*plan.settings.values())):
+        varied: dict[str, Any] = dict(zip(plan.settings, values, strict=True))
+        if objective == "majority":  # it has no settings
+            varied = {}
+        name = " ".join([objective, *(f"{key}={value}" for key, value in varied.items())])
+        options = validated(ModelOptions, base.model_dump() | varied, "compare.settings")
+        for seed in range(first_seed, first_seed + plan.seeds):
+            variants[name, seed] = Variant(name, objective, seed, options, varied)
+    return list(variants.values())
+
+
+def try_variant(data: LabelledData, variant: Variant) -> Outcome:
+    """Never raises: one failure must not lose the other runs."""
+    try:
+        settings = variant.settings()
+        problem, history, started = data.problem, Observer(), time.perf_counter()
+        fit, lift = train(problem, data.features, settings, history)
+        seconds = time.perf_counter() - started
+        posterior = fit.posterior(problem.votes, lift, problem.gold)
+        metrics = score_labels(posterior, problem.votes, data.truth, problem.gold).metrics
+        metrics |= {"seconds": seconds, LABEL_FREE: held_out_agreement(data, settings)}
+        return Outcome(metrics, history.gains)
+    except Exception as error:
+        return Outcome(error=f"{type(error).__name__}: {error}")
+
+
+def held_out_agreement(data: LabelledData, settings: Settings) -> float:
+    """Refit without a fifth of the votes, and see how well the labels agree with those.
+
+    The score is Cohen's kappa, so always answering the commonest class earns nothing. A worker and
+    their copies are held out together and count once.
+    """
+    problem, votes = data.problem, data.problem.votes
+    item_and_source = votes.item * votes.n_workers + problem.sources.original[votes.worker]
+    distinct, ballot = item_and_source.unique(return_inverse=True)
+    held = (
+        torch.rand(len(distinct), generator=torch.Generator().manual_seed(settings.seed))
+        < _HELD_OUT
+    )[ballot]
+    if held.all() or not held.any():
+        return float("nan")
+    rest, hidden = replace(problem, votes=votes.where(~held)), votes.where(held)
+    fit, lift = train(rest, data.features, settings, Observer())
+    posterior = fit.posterior(rest.votes, lift, problem.gold)[hidden.item]
+    top = (posterior == posterior.amax(1, keepdim=True)).float()
+    top, weight = top / top.sum(1, keepdim=True), hidden.mass * problem.sources.share[hidden.worker]
+    weight = weight / weight.sum()
+    agreed = top.gather(1, hidden.label[:, None])[:, 0] @ weight
+    chance = (weight @ top) @ torch.bincount(hidden.label, weight, votes.n_classes)
+    return float((agreed - chance) / (1 - chance).clamp_min(1e-9))

@@ -1,0 +1,176 @@
+"""The one schema for YAML configs and flags. It imports nothing heavy, so errors come at once."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, fields
+from pathlib import Path
+from typing import Annotated, Any, Literal
+
+from pydantic import BaseModel, BeforeValidator, ConfigDict, Field
+
+from crowdgain.models.errors import InputError
+
+ObjectiveName = Literal[
+    "auto", "mig-kl", "mig-reverse-kl", "mig-pearson", "mig-hellinger", "mig-tvd",
+    "lsr", "brier", "spherical", "majority",
+]  # fmt: skip
+BUILT_IN_NETWORKS = ("auto", "linear", "mlp")
+
+
+def _listed(value: Any) -> Any:
+    return value if isinstance(value, list | tuple) else [value]
+
+
+def _balance(value: Any) -> Any:
+    """Accept `0.2,0.8` and `spam=0.2,ham=0.8` as well as a list or a mapping."""
+    if not isinstance(value, str):
+        return value
+    parts = [part.strip() for part in value.split(",")]
+    return dict(part.rsplit("=", 1) for part in parts) if "=" in value else parts
+
+
+Names = Annotated[list[str], BeforeValidator(_listed)]
+Prior = Annotated[dict[str, float] | list[float], BeforeValidator(_balance)]
+Share = Annotated[float, Field(ge=0, le=1)]
+Count = Annotated[int, Field(ge=1)]
+
+
+class Section(BaseModel):
+    model_config = ConfigDict(extra="forbid", coerce_numbers_to_str=True, defer_build=True)
+
+
+class Columns(Section):
+    """Column names, for where a guess would be unsafe."""
+
+    item: str | None = None
+    worker: str | None = None
+    label: str | None = None
+    truth: str | None = None  # in the truth and gold files
+    sources: Names = []  # a wide table's vote columns
+    features: Names = []  # exactly these, whatever they are called
+    ignore: Names = []
+    text: Names = []
+    categorical: Names = []
+    images: Names = []  # paths of image files
+
+
+class Reading(Section):
+    abstain: Names | None = None
+    encoding: str | None = None
+    separator: str | None = None
+    decimal: Literal[".", ","] | None = None
+    sheet: str | None = None
+    split: str | None = None
+
+
+class ModelOptions(Section):
+    network: str = "auto"  # or `module:function`
+    scoring_rule: str | None = None  # `module:function`; replaces the objective
+    penalty: Annotated[float, Field(ge=0)] | None = None
+    rounds: Count | None = None
+    steps: Count | None = None
+    folds: Annotated[int, Field(ge=2, le=20)] = 5
+    device: Annotated[str, Field(pattern=r"^(cpu|mps|cuda(:\d+)?)$")] = "cpu"
+    text_encoder: str | None = None
+    image_encoder: str | None = None
+
+
+class Export(Section):
+    formats: Annotated[list[Literal["jsonl", "huggingface"]], BeforeValidator(_listed)] = []
+    min_confidence: Share = 0.0
+
+
+class Gate(Section):
+    max_changed: Share = 0.2
+    min_accuracy: Share | None = None
+
+
+class Tracking(Section):
+    experiment: str = "crowdgain"
+    model_name: str = "crowdgain"
+    gate: Gate = Field(default_factory=Gate)
+
+
+class Comparison(Section):
+    objectives: Annotated[list[ObjectiveName], BeforeValidator(_listed), Field(min_length=1)] = [
+        "auto", "mig-kl", "lsr", "majority",
+    ]  # fmt: skip
+    seeds: Count = 3
+    settings: dict[
+        Literal["network", "penalty", "rounds", "steps", "folds"],
+        Annotated[list[Any], BeforeValidator(_listed), Field(min_length=1)],
+    ] = {}
+
+
+class Payment(Section):
+    forecasts: Names = []
+    mechanism: Literal["multi-task", "single-task"] = "multi-task"
+    divergence: Literal["kl", "reverse-kl", "pearson", "hellinger"] = "kl"
+    pairs: str | None = None
+    budget: Annotated[float, Field(gt=0, allow_inf_nan=False)] | None = None
+    minimum: Annotated[float, Field(ge=0, allow_inf_nan=False)] = 0.0
+    scaling: Literal["share", "fixed"] = "share"
+
+
+@dataclass(frozen=True)
+class DataSettings:
+    """The part of a config that says what to read. From Python a source may be an object."""
+
+    votes: Any
+    items: Any
+    embeddings: str | None
+    view_b: Any
+    gold: Any
+    truth: Any
+    labeling_functions: list[str]
+    classes: list[str]
+    n_classes: int | None
+    prior: dict[str, float] | list[float] | None
+    columns: Columns
+    read: Reading
+
+
+def is_given(source: Any) -> bool:
+    return source is not None and not (isinstance(source, list) and not source)
+
+
+class Config(Section):
+    votes: Names = []
+    items: Names = []
+    embeddings: str | None = None
+    view_b: Names = []
+    gold: str | None = None
+    truth: str | None = None
+    labeling_functions: Names = []
+    out: str | None = None
+    objective: ObjectiveName = "auto"
+    seed: Annotated[int, Field(ge=0, lt=2**32)] = 0
+    classes: Names = []
+    n_classes: Annotated[int, Field(ge=2)] | None = None
+    prior: Prior | None = None
+    cluster: str | None = None
+    columns: Columns = Field(default_factory=Columns)
+    read: Reading = Field(default_factory=Reading)
+    model: ModelOptions = Field(default_factory=ModelOptions)
+    export: Export = Field(default_factory=Export)
+    tracking: Tracking = Field(default_factory=Tracking)
+    compare: Comparison = Field(default_factory=Comparison)
+    pay: Payment = Field(default_factory=Payment)
+
+    def data(self, **sources: Any) -> DataSettings:
+        """`sources` stand in for the config's own, such as a DataFrame for `votes`."""
+        own = {field.name: getattr(self, field.name) for field in fields(DataSettings)}
+        data = DataSettings(**(own | sources))
+        objective = self.model.scoring_rule or self.objective
+        if is_given(data.view_b) and objective != "auto" and not objective.startswith("mig-"):
+            raise InputError(
+                f"{objective} needs votes; two feature views train under auto or a mig-* objective"
+            )
+        return data
+
+    def out_path(self) -> Path:
+        if self.out is None:
+            raise InputError("say where the results go: pass --out, or set `out` in the config")
+        if "://" in self.out:
+            raise InputError(f"{self.out}: --out must be a local path")
+        return Path(self.out)

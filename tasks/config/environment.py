@@ -1,0 +1,41 @@
+"""The folder for the embedded stores, and the defaults that keep a run on this machine."""
+
+from __future__ import annotations
+
+import os
+from pathlib import Path
+
+_DEFAULTS = {
+    "PREFECT_SERVER_ANALYTICS_ENABLED": "false",
+    "PREFECT_CLOUD_ENABLE_ORCHESTRATION_TELEMETRY": "false",
+    "MLFLOW_DISABLE_TELEMETRY": "true",
+    "MLFLOW_MODEL_CATALOG_URI": "",
+    "HF_HUB_DISABLE_TELEMETRY": "1",
+    # MLflow would otherwise retry a dead server for minutes.
+    "MLFLOW_HTTP_REQUEST_MAX_RETRIES": "1",
+    "MLFLOW_HTTP_REQUEST_BACKOFF_FACTOR": "1",
+    "MLFLOW_HTTP_REQUEST_TIMEOUT": "30",
+    "MLFLOW_LOGGING_LEVEL": "ERROR",
+    "MLFLOW_ENABLE_ARTIFACTS_PROGRESS_BAR": "false",
+    "MLFLOW_SUPPRESS_PRINTING_URL_TO_STDOUT": "true",
+}
+
+
+def home() -> Path:
+    return Path(os.environ.get("CROWDGAIN_HOME") or "~/.crowdgain").expanduser().absolute()
+
+
+def embedded_tracking_uri() -> str:
+    return f"sqlite:///{home() / 'mlflow.db'}"
+
+
+def tracking_uri() -> str:
+    return os.environ.get("MLFLOW_TRACKING_URI") or embedded_tracking_uri()
+
+
+def apply_defaults() -> None:
+    """Call before importing Prefect or MLflow. A user's own setting always wins."""
+    if "PREFECT_SERVER_ANALYTICS_ENABLED" not in os.environ and "PREFECT_API_URL" in os.environ:
+        os.environ.setdefault("DO_NOT_TRACK", "1")  # the client would follow the server's setting
+    for name, value in _DEFAULTS.items():
+        os.environ.setdefault(name, value)

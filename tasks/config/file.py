@@ -1,0 +1,99 @@
+"""Read a YAML config, and lay flags over it."""
+
+from __future__ import annotations
+
+import os
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Any
+
+import yaml
+
+from crowdgain.models.errors import InputError
+from crowdgain.tasks.config import Config
+from crowdgain.tasks.config.keys import validated, with_values
+
+
+def load_config(
+    source: str | Path | Mapping[str, Any] | None, flags: Mapping[str, Any] | None = None
+) -> Config:
+    """Read a YAML file, or take the same keys as a mapping, and lay flags over it.
+
+    Flags are keyed like `columns.item`. Paths in the file are
+    relative to the file; other paths, to the working directory.
+    """
+    values: dict[str, Any] = {}
+    if isinstance(source, Mapping):
+        values = validated(Config, source, "the config").model_dump()
+    elif source is not None:
+        config = validated(Config, _read_yaml(Path(source)), str(source))
+        values = _anchored(config, Path(source).absolute().parent).model_dump()
+    return _anchored(validated(Config, with_values(values, flags or {}), "flags"), Path.cwd())
+
+
+class _Loader(yaml.SafeLoader):
+    """Keeps `yes`, `no` and `007` as written, since they are usually class names."""
+
+    def construct_mapping(self, node: Any, deep: bool = False) -> Any:
+        keys = [key.value for key, _ in node.value]
+        for (key, _), name in zip(node.value, keys, strict=True):
+            if keys.count(name) > 1:
+                raise yaml.MarkedYAMLError(
+                    problem=f"`{name}` is set twice", problem_mark=key.start_mark
+                )
+        return super().construct_mapping(node, deep)
+
+
+_Loader.add_constructor("tag:yaml.org,2002:bool", lambda _, node: node.value)
+_Loader.add_constructor("tag:yaml.org,2002:timestamp", lambda _, node: node.value)
+_Loader.add_constructor(
+    "tag:yaml.org,2002:int",
+    lambda _, node: (
+        int(node.value) if node.value.isdigit() and node.value[0] != "0" else node.value
+    ),
+)
+
+
+def _read_yaml(path: Path) -> dict[str, Any]:
+    try:
+        values = yaml.load(path.read_bytes(), _Loader)
+    except OSError as error:
+        raise InputError(f"{path}: cannot read the config: {error.strerror}") from None
+    except (yaml.YAMLError, RecursionError) as error:
+        raise InputError(f"{path}: not valid YAML: {' '.join(str(error).split())}") from None
+    if not isinstance(values, dict | None):
+        raise InputError(f"{path}: a config is a YAML mapping; pass data files with --votes")
+    return values or {}
+
+
+def _anchored(config: Config, base: Path) -> Config:
+    """Make paths absolute, so that a scheduled run finds the same files from anywhere."""
+
+    def path(value: str) -> str:
+        if "://" in value or value.startswith("hf:"):
+            return value
+        return os.path.normpath(base / os.path.expanduser(value))
+
+    def code(value: str) -> str:
+        file, colon, name = value.partition(".py:")
+        return (
+            f"{path(file)}.py:{name}" if colon else path(value) if value.endswith(".py") else value
+        )
+
+    def folder_or_name(value: str) -> str:
+        return path(value) if (base / value).is_dir() else value
+
+    config = config.model_copy(deep=True)
+    for section, names, fix in (
+        (config, ("votes", "items", "embeddings", "view_b", "gold", "truth", "out"), path),
+        (config.pay, ("forecasts", "pairs"), path),
+        (config, ("labeling_functions",), code),
+        (config.model, ("network", "scoring_rule"), code),
+        (config.model, ("text_encoder", "image_encoder"), folder_or_name),
+    ):
+        for name in names:
+            if value := getattr(section, name):
+                setattr(
+                    section, name, list(map(fix, value)) if isinstance(value, list) else fix(value)
+                )
+    return config

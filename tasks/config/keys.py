@@ -1,0 +1,54 @@
+"""Check values against the schema, and explain a wrong key or value."""
+
+from __future__ import annotations
+
+from collections.abc import Iterable, Mapping
+from typing import Any, TypeVar, get_args
+
+from pydantic import ValidationError
+
+from crowdgain.models.errors import InputError
+from crowdgain.tasks.config import ObjectiveName, Section
+from crowdgain.tasks.notes import suggestion
+
+S = TypeVar("S", bound=Section)
+
+
+def validated(schema: type[S], values: Mapping[str, Any], where: str) -> S:
+    try:
+        return schema.model_validate(values)
+    except ValidationError as error:
+        problems = dict.fromkeys(_explain(schema, problem) for problem in error.errors())
+        raise InputError(f"{where}: {'; '.join(problems)}") from None
+
+
+def _explain(schema: type[Section], problem: Mapping[str, Any]) -> str:
+    path = ".".join(str(part) for part in problem["loc"])
+    if problem["type"] == "extra_forbidden":
+        values, last = list(all_keys(schema)), str(problem["loc"][-1])
+        keys = [*values, *(key.rpartition(".")[0] for key in values if "." in key)]
+        misplaced = [key for key in keys if key.rsplit(".", 1)[-1] == last]
+        hint = f" (did you mean `{misplaced[0]}`?)" if misplaced else suggestion(path, keys)
+        return f"unknown key `{path}`{hint}"
+    hint = suggestion(str(problem["input"]), get_args(ObjectiveName)) if "objective" in path else ""
+    return f"`{path}` is {problem['input']!r:.60}: {problem['msg']}{hint}"
+
+
+def all_keys(schema: type[Section], prefix: str = "") -> Iterable[str]:
+    """Every key that holds a value, such as `seed` and `model.folds`."""
+    for name, field in schema.model_fields.items():
+        if isinstance(field.annotation, type) and issubclass(field.annotation, Section):
+            yield from all_keys(field.annotation, f"{prefix}{name}.")
+        else:
+            yield prefix + name
+
+
+def with_values(values: dict[str, Any], overrides: Mapping[str, Any]) -> dict[str, Any]:
+    """Set dotted keys in nested mappings."""
+    for key, value in overrides.items():
+        *sections, name = key.split(".")
+        section = values
+        for part in sections:
+            section = section.setdefault(part, {})
+        section[name] = value
+    return values

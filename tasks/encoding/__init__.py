@@ -1,1 +1,0 @@
-"""From the items' columns to numbers."""

@@ -1,0 +1,52 @@
+"""The fifth step: write a run's files into a staging folder. `publish` makes them visible."""
+
+from __future__ import annotations
+
+from dataclasses import asdict, dataclass
+from datetime import UTC, datetime
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+from crowdgain import __version__
+from crowdgain.tasks.config import Export
+from crowdgain.tasks.export.outputs import outputs_of
+from crowdgain.tasks.labels import FORMAT_VERSION
+
+if TYPE_CHECKING:
+    from crowdgain.tasks.evaluate import Results
+
+
+@dataclass(frozen=True)
+class Staged:
+    """Files that are written but not yet published."""
+
+    results: Results
+    folder: Path
+    manifest: dict[str, Any]
+    logged: list[str]  # the files that go to MLflow
+
+
+def export(results: Results, options: Export, folder: Path, about: dict[str, Any]) -> Staged:
+    """`about` goes into the manifest: the ids of the runs, and the objective that was named."""
+    inputs, outputs = results.inputs, outputs_of(options)
+    for output in outputs:
+        output.write(results, options, folder)
+    manifest = {
+        **versions(),
+        "created": datetime.now(UTC).isoformat(timespec="seconds"),
+        **about,
+        "inputs": [asdict(origin) for origin in inputs.origins],
+        "classes": results.labels.classes,
+        "seed": results.model.seed,
+        "min_confidence": options.min_confidence,
+        "metrics": results.metrics,
+        "notes": inputs.notes.facts,
+        "warnings": inputs.notes.warnings,
+    }
+    logged = [name for output in outputs for name in output.logged]
+    return Staged(results, folder, manifest, [*logged, "manifest.json"])
+
+
+def versions() -> dict[str, Any]:
+    """How every manifest starts."""
+    return {"format_version": FORMAT_VERSION, "crowdgain_version": __version__}

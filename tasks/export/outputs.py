@@ -1,0 +1,91 @@
+"""The files of a run. To add an output, write its function and list it in OUTPUTS.
+
+The list is read before training, to find clashes with the user's files, so it imports no torch.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from pathlib import Path
+from typing import TYPE_CHECKING
+
+import pyarrow as pa
+
+from crowdgain.tasks.config import Export
+from crowdgain.tasks.export.downstream import training_table, write_dataset
+from crowdgain.tasks.export.report import render_report
+from crowdgain.tasks.export.tables import write_table
+
+if TYPE_CHECKING:
+    from crowdgain.tasks.evaluate import Results
+
+
+@dataclass(frozen=True)
+class Output:
+    write: Callable[[Results, Export, Path], None]
+    files: tuple[str, ...]
+    logged: tuple[str, ...] = ()  # those of the files that go to MLflow too
+    format: str | None = None  # its name in `export.formats`, if it is written only on request
+
+
+def _labels(results: Results, options: Export, folder: Path) -> None:
+    for ending in ("parquet", "csv"):
+        write_table(results.labels.tables(), folder / f"labels.{ending}")
+
+
+def _model(results: Results, options: Export, folder: Path) -> None:
+    from crowdgain.tasks.model.storage import save_model
+
+    save_model(results.model, folder / "model")
+
+
+def _workers(results: Results, options: Export, folder: Path) -> None:
+    if (workers := results.workers) is None:
+        return
+    write_table(workers.table, folder / "workers.csv")
+    table = pa.Table.from_pandas(workers.table, preserve_index=False)
+    if k := workers.confusions.shape[1]:
+        rows = pa.FixedSizeListArray.from_arrays(workers.confusions.numpy().ravel(), k)
+        table = table.append_column("confusion", pa.FixedSizeListArray.from_arrays(rows, k))
+    write_table([table], folder / "workers.parquet")
+
+
+def _review(results: Results, options: Export, folder: Path) -> None:
+    if results.queue is not None:
+        for ending in ("parquet", "csv"):
+            write_table(results.queue, folder / f"review.{ending}")
+
+
+def _json_lines(results: Results, options: Export, folder: Path) -> None:
+    table = training_table(results.labels, results.inputs, options.min_confidence)
+    write_table([table], folder / "labels.jsonl")
+
+
+def _dataset(results: Results, options: Export, folder: Path) -> None:
+    table = training_table(results.labels, results.inputs, options.min_confidence)
+    write_dataset(table, results.labels.classes, folder / "dataset")
+
+
+def _report(results: Results, options: Export, folder: Path) -> None:
+    (folder / "report.html").write_text(render_report(results), encoding="utf-8")
+
+
+# The report comes last, since it shows the notes that the others add.
+OUTPUTS = (
+    Output(_labels, ("labels.parquet", "labels.csv"), logged=("labels.parquet",)),
+    Output(_model, ("model/model.json", "model/weights.safetensors")),
+    Output(_workers, ("workers.parquet", "workers.csv"), logged=("workers.csv",)),
+    Output(_review, ("review.parquet", "review.csv"), logged=("review.csv",)),
+    Output(_json_lines, ("labels.jsonl",), format="jsonl"),
+    Output(_dataset, ("dataset/state.json",), format="huggingface"),
+    Output(_report, ("report.html",), logged=("report.html",)),
+)
+
+
+def outputs_of(options: Export) -> list[Output]:
+    return [output for output in OUTPUTS if output.format in (None, *options.formats)]
+
+
+def planned_files(options: Export) -> list[str]:
+    return [name for output in outputs_of(options) for name in output.files]

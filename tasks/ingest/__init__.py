@@ -1,0 +1,23 @@
+"""The first step: read and check everything that a run needs. It does not import torch."""
+
+from __future__ import annotations
+
+from crowdgain.models.settings import Spread, in_process
+from crowdgain.tasks.config import DataSettings, is_given
+from crowdgain.tasks.ingest.inputs import Inputs
+from crowdgain.tasks.ingest.with_votes import read_with_votes
+from crowdgain.tasks.ingest.without_votes import read_without_votes
+
+
+def ingest(data: DataSettings, spread: Spread = in_process) -> Inputs:
+    if is_given(data.view_b):
+        return read_without_votes(data)
+    inputs = read_with_votes(data, spread)
+    votes = inputs.votes
+    voters = votes[["item", "worker"]].drop_duplicates() if "probability" in votes else votes
+    if len(voters) <= len(inputs.ids) and voters["item"].is_unique:
+        inputs.notes.warn(
+            "every item has one vote at most: the paper shows that workers' accuracy is then not "
+            "identifiable, so confidences rest on an assumed accuracy of 75% and on the features"
+        )
+    return inputs

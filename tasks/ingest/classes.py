@@ -1,0 +1,132 @@
+"""From labels as they were typed to a list of classes."""
+
+from __future__ import annotations
+
+import difflib
+from collections import defaultdict
+from collections.abc import Mapping, Sequence
+
+import pandas as pd
+
+from crowdgain.models.errors import InputError
+from crowdgain.tasks.ingest import limits, names
+from crowdgain.tasks.ingest.cells import MISSING_WORDS, renamed, whole_number
+from crowdgain.tasks.notes import Notes, quoted, suggestion
+
+
+def folded(label: str) -> str:
+    """Labels that differ only in case or spacing are one class."""
+    return "".join(whole_number(label).split()).casefold()
+
+
+def without_labels(labels: pd.Series, silent: Sequence[str]) -> pd.Series:
+    """Blank the labels that mean "no label"."""
+    unwanted = set(map(folded, silent))
+    return (
+        renamed(labels, lambda label: "" if folded(label) in unwanted else label)
+        if silent
+        else labels
+    )
+
+
+def by_number(labels: pd.Series, class_names: Sequence[str]) -> pd.Series:
+    """Replace class numbers by the names that came with them, as in a `ClassLabel`."""
+    numbers = {"-1": "", **{str(number): name for number, name in enumerate(class_names)}}
+    return renamed(labels, lambda label: numbers.get(label, label))
+
+
+def named(labels: pd.Series, classes: Sequence[str]) -> pd.Series:
+    """Let numbers stand for the user's classes, unless those are numbers themselves."""
+    if not classes or any(name.lstrip("-").isdigit() for name in classes):
+        return labels
+    numbers = {str(number): name for number, name in enumerate(classes)}
+    return renamed(labels, lambda label: numbers.get(label, label))
+
+
+def spelled_like(labels: pd.Series, classes: Sequence[str]) -> pd.Series:
+    spelling = {folded(name): name for name in classes} | {name: name for name in classes}
+    return renamed(labels, lambda label: spelling.get(label) or spelling.get(folded(label), label))
+
+
+def settle_classes(
+    labels: pd.Series, declared: Sequence[str], where: str, notes: Notes
+) -> tuple[pd.Series, list[str]]:
+    """The labels in one spelling, and the classes: as declared, or else in natural order."""
+    counts = labels.value_counts()
+    counts = counts[counts > 0]
+    if not declared:
+        _refuse_free_text(counts, where)
+    if (many := max(len(counts), len(declared))) > limits.CLASSES:
+        raise InputError(
+            f"{where}: {many:,} classes, over the limit of {limits.CLASSES:,}; is "
+            f"--label-column right?"
+        )
+    if len(set(declared)) < len(declared):
+        raise InputError(f"the classes {quoted(declared)} repeat a name")
+    spellings = defaultdict(list)
+    for label, _ in sorted(counts.items(), key=lambda pair: (-pair[1], pair[0])):
+        spellings[folded(label)].append(label)
+    for same in spellings.values():
+        if len(same) > 1 and not set(same) <= set(declared):
+            notes.warn(f"merged the labels {quoted(same)}, which differ only in case or spacing")
+    classes = list(declared) or sorted(
+        (same[0] for same in spellings.values()), key=names.natural_order
+    )
+    labels = spelled_like(labels, classes).cat.remove_unused_categories()
+    if unknown := [label for label in labels.cat.categories if label not in classes]:
+        raise InputError(
+            f"{where}: the labels {quoted(unknown)} are not among the classes {quoted(classes)}"
+            f"{suggestion(unknown[0], classes)}; add them to --classes or to --abstain"
+        )
+    if not declared:
+        _flag_doubtful(labels.value_counts().to_dict(), notes)
+    return labels, classes
+
+
+def _refuse_free_text(counts: pd.Series, where: str) -> None:
+    total, rare = counts.sum(), counts[counts == 1]
+    wordy = len(rare) >= 5 and rare.index.astype("str").str.count(" ").to_numpy().mean() >= 2
+    if len(rare) > total / 2 and (wordy or len(rare) > 30):
+        raise InputError(
+            f"{where}: {len(counts):,} different labels in {total:,} votes, such as "
+            f"{quoted(rare.index, 2)}, look like free text; name the right column with "
+            "--label-column, or list the classes with --classes"
+        )
+
+
+def _flag_doubtful(counts: Mapping[str, int], notes: Notes) -> None:
+    most = max(counts.values(), default=0)
+    for label, count in counts.items():
+        if label.lower() in MISSING_WORDS:
+            notes.warn(
+                f"{label!r} is read as a class; if it means no vote, pass --abstain {label!r}"
+            )
+        elif 5 * count <= most and len(counts) <= 200 and not any(map(str.isdigit, label)):
+            common = [other for other, n in counts.items() if n >= 5 * count]
+            if close := difflib.get_close_matches(
+                label, common, 1, 0.66 if len(label) < 4 else 0.75
+            ):
+                notes.warn(f"the class {label!r} ({count:,} votes) may be a typo of {close[0]!r}")
+
+
+def class_balance(
+    prior: Mapping[str, float] | Sequence[float], classes: Sequence[str]
+) -> list[float]:
+    """A prior given by name or in the classes' order, as probabilities or percentages."""
+    if isinstance(prior, Mapping):
+        by_name = {folded(str(name)): share for name, share in prior.items()}
+        if set(by_name) != set(map(folded, classes)):
+            raise InputError(
+                f"the prior names {quoted(prior)}, but the classes are {quoted(classes)}"
+            )
+        prior = [by_name[folded(name)] for name in classes]
+    shares = [float(share) for share in prior]
+    if len(shares) == 1 and len(classes) == 2:
+        shares = [(1 if shares[0] < 1 else 100) - shares[0], shares[0]]
+    total = sum(shares)
+    whole = abs(total - 1) < 0.011 or abs(total - 100) < 1.1
+    if len(shares) != len(classes) or not all(share > 0 for share in shares) or not whole:
+        raise InputError(
+            f"the prior {shares} needs a share above 0 for each of {quoted(classes)}, summing to 1"
+        )
+    return [share / total for share in shares]

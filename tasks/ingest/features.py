@@ -1,0 +1,147 @@
+"""Decide which columns are features, and of what kind."""
+
+from __future__ import annotations
+
+from collections import defaultdict
+from collections.abc import Sequence
+from dataclasses import dataclass, field
+
+import numpy as np
+import pandas as pd
+
+from crowdgain.models.errors import InputError
+from crowdgain.tasks.config import Columns
+from crowdgain.tasks.ingest import names
+from crowdgain.tasks.ingest.cells import as_numbers, as_text, decimal_mark, is_nested
+from crowdgain.tasks.ingest.classes import folded
+from crowdgain.tasks.ingest.numbers import is_vector, numbers_of, vectors_of
+from crowdgain.tasks.ingest.table import Table
+from crowdgain.tasks.notes import Notes, quoted
+
+_TEXT_NAMES = {
+    "text",
+    "sentence",
+    "body",
+    "title",
+    "content",
+    "comment",
+    "message",
+    "tweet",
+    "review",
+}
+_FLAGS = {"yes", "no", "true", "false", "y", "n"}
+_SURE_POINT = r"\.(?:\d{1,2}|\d{4,})\b|\b0\."  # cannot be grouping thousands
+_DATE = r"(?:\d{1,4}[-/.]\d\d?[-/.]\d{1,4}|\d\d?[ -]\w{3,9}[ -]\d{4}|\w{3,9} \d\d?, \d{4})"
+KINDS = ("number", "embedding", "image", "category", "text")
+
+
+@dataclass
+class Plan:
+    columns: dict[str, list[str]] = field(default_factory=lambda: defaultdict(list))  # by kind
+    decimals: dict[str, str] = field(default_factory=dict)
+
+
+def plan_features(
+    sample: Table, options: Columns, decimal: str | None, classes: Sequence[str], notes: Notes
+) -> Plan | None:
+    """The features among a sample's columns, or None. Bad values in it are refused here."""
+
+    def named(listed: list[str]) -> list[str]:
+        return [names.given(sample.columns, name, sample.name) for name in listed]
+
+    kinds = {"text": options.text, "category": options.categorical, "image": options.images}
+    forced = {column: kind for kind, listed in kinds.items() for column in named(listed)}
+    asked, ignored = {*named(options.features), *forced}, named(options.ignore)
+    plan = Plan()
+    unused: dict[str, list[str]] = defaultdict(list)
+    for column in sample.columns:
+        if column not in asked and (
+            column in ignored or options.features or column == options.truth
+        ):
+            kind = "not asked for"
+        else:
+            barred = None if column in asked else names.why_no_feature(column)
+            kind = forced.get(column) or barred or _kind(sample, column, classes, column in asked)
+        (plan.columns if kind in KINDS else unused)[kind].append(column)
+    plan.decimals = _decimals(sample, plan.columns["number"], decimal)
+    numbers_of(sample, plan.decimals)
+    for column in plan.columns["embedding"]:
+        vectors_of(sample, column, None)
+    for what, groups in (("features", plan.columns), ("not features", unused)):
+        listed = [f"{kind} {quoted(columns, 5)}" for kind, columns in groups.items() if columns]
+        if listed:
+            notes.say(f"{what}: {'; '.join(listed)}")
+    return plan if any(plan.columns.values()) else None
+
+
+def is_numeric(text: pd.Series) -> bool:
+    """Whether nearly all of these cells are numbers. The rest are then reported as mistakes."""
+    head = text.iloc[:: -(-len(text) // 500) or 1]
+    numbers, wrong = as_numbers(head, decimal_mark(head) or ".")
+    found = int((~np.isnan(numbers)).sum())
+    return found > 0 and found >= 9 * wrong.sum()
+
+
+def _kind(sample: Table, column: str, classes: Sequence[str], asked: bool) -> str:
+    values = sample.frame[column].dropna()
+    if pd.api.types.is_datetime64_any_dtype(values.dtype):
+        return "date"
+    if pd.api.types.is_numeric_dtype(values.dtype):
+        return _number_kind(values.to_numpy(np.float64), asked, column in sample.class_names)
+    first = next((value for value in values.iloc[:50] if is_nested(value) or value != ""), None)
+    if is_nested(first) or (isinstance(first, str) and first.lstrip().startswith("[")):
+        if is_vector(first):
+            return "embedding"
+        if is_nested(first):
+            return "nested"
+    text = as_text(values, sample.name).dropna()
+    distinct = pd.Series(text.cat.categories)
+    if len(distinct) == 0 or (len(distinct) == 1 and len(text) == len(sample)):
+        return "constant"
+    if is_numeric(text.astype("str")):
+        return _number_kind(as_numbers(text.astype("str"), ".")[0], asked, False)
+    spelled = set(map(folded, distinct.iloc[: len(classes) + 1]))
+    if not asked and len(spelled) > 1 and spelled <= set(map(folded, classes)) - _FLAGS:
+        return "truth"
+    if not asked and distinct.str.match(_DATE + r"(?:[ T]\d\d?:|$)").all():
+        return "date"
+    varied, spaces = len(distinct) > len(text) / 2, distinct.str.count(" ").mean()
+    unspaced_script = distinct.str.count("[\u0e00-\ud7ff]").mean() > 3
+    wordy = spaces >= 2 or unspaced_script or names.plain(column) in _TEXT_NAMES
+    if (wordy and (varied or len(distinct) > 20)) or (varied and (spaces >= 0.5 or asked)):
+        return "text"
+    return "id" if len(distinct) > max(10, 0.9 * len(text)) else "category"
+
+
+def _number_kind(numbers: np.ndarray, asked: bool, is_class_label: bool) -> str:
+    if not len(numbers):
+        return "constant"
+    if asked:
+        return "number"
+    counts_rows = (
+        len(numbers) > 10 and np.isfinite(numbers).all() and (np.diff(np.sort(numbers)) == 1).all()
+    )
+    return "truth" if is_class_label else "id" if counts_rows else "number"
+
+
+def _decimals(sample: Table, columns: list[str], given: str | None) -> dict[str, str]:
+    """Each column's decimal mark. Where `1,234` or `1.234` could be either, the others decide."""
+    typed = [c for c in columns if not pd.api.types.is_numeric_dtype(sample.frame[c].dtype)]
+    if given:
+        return dict.fromkeys(columns, given)
+    texts = {column: sample.frame[column].astype("str") for column in typed}
+    marks = {column: decimal_mark(text) for column, text in texts.items()}
+    if set(marks.values()) <= {"."}:
+        return dict.fromkeys(columns, ".")
+    pointed = [
+        c for c in typed if marks[c] == "." and texts[c].str.contains(_SURE_POINT, na=False).any()
+    ]
+    usual = "," if "," in marks.values() else "." if pointed else sample.decimal
+    if usual is None:
+        column = next(column for column in typed if marks[column] is None)
+        row = texts[column].str.contains(",", na=False).to_numpy().argmax()
+        raise InputError(
+            f"{sample.place(sample.frame.index[row])}: the comma of {texts[column].iloc[row]!r} in "
+            f"column {column!r} may mark decimals or thousands; pass --decimal , or --decimal ."
+        )
+    return {column: "." if column in pointed else usual for column in columns}

@@ -1,0 +1,81 @@
+"""JSON and JSON Lines as a table."""
+
+from __future__ import annotations
+
+import json
+from typing import Any
+
+import pandas as pd
+
+from crowdgain.models.errors import InputError
+from crowdgain.tasks.ingest.files.decoding import parse_json
+from crowdgain.tasks.ingest.table import Table
+
+
+def read_json(text: str, name: str) -> Table:
+    try:
+        value = parse_json(text, name)
+    except ValueError as error:
+        if isinstance(error, InputError):
+            raise
+        if not isinstance(error, json.JSONDecodeError) or error.msg != "Extra data":
+            raise InputError(f"{name}: not valid JSON: {error}") from None
+        return _read_lines(text, name)
+    if name.lower().removesuffix(".gz").endswith((".jsonl", ".ndjson")) and isinstance(value, dict):
+        value = [value]
+    rows = _rows(value)
+    return _table(dict(enumerate(rows, 1)), name, "record")
+
+
+def _read_lines(text: str, name: str) -> Table:
+    rows = {}
+    # Not splitlines(): it also breaks at characters that may stand inside a JSON string.
+    for number, line in enumerate(text.replace("\r\n", "\n").replace("\r", "\n").split("\n"), 1):
+        try:
+            if line.strip():
+                rows[number] = parse_json(line, f"{name}, line {number}")
+        except json.JSONDecodeError as error:
+            raise InputError(f"{name}, line {number}: not valid JSON: {error.msg}") from None
+    return _table(rows, name, "line")
+
+
+def _rows(value: Any) -> list[Any]:
+    """The records of a JSON document, in any of the layouts that pandas and platforms write."""
+    if not isinstance(value, dict):
+        return value if isinstance(value, list) else [value]
+    parts = list(value.values())
+    if isinstance(value.get("columns"), list) and isinstance(value.get("data"), list):
+        return [dict(zip(value["columns"], row, strict=False)) for row in value["data"]]
+    lists = [part for part in parts if isinstance(part, list)]
+    if (
+        len(lists) == 1
+        and lists[0]
+        and isinstance(lists[0][0], dict)
+        and "annotations" not in value
+    ):
+        return lists[0]
+    if parts and len(lists) == len(parts) and len(set(map(len, lists))) == 1:
+        return [dict(zip(value, row, strict=True)) for row in zip(*lists, strict=True)]
+    if parts and all(isinstance(part, dict) for part in parts):
+        if all(key.isdigit() for key in parts[0]) and not all(key.isdigit() for key in value):
+            return [{column: cells.get(row) for column, cells in value.items()} for row in parts[0]]
+        return [{"item": key, **part} for key, part in value.items()]
+    return [value] if value else []
+
+
+def _table(rows: dict[int, Any], name: str, unit: str) -> Table:
+    if rows and all(isinstance(row, list) for row in rows.values()):
+        frame = pd.DataFrame(list(rows.values()), list(rows), dtype=object).rename(columns=str)
+        return Table(name, frame, unit, is_array=True)
+    flat = []
+    for number, row in rows.items():
+        if not isinstance(row, dict):
+            raise InputError(f"{name}, {unit} {number}: expected an object, found {row!r:.40}")
+        data = row.get("data")
+        if isinstance(data, dict):  # Label Studio and WRENCH keep the item's own fields here
+            row = {key: value for key, value in row.items() if key != "data"}
+            if "annotations" in row:  # the rest is Label Studio's bookkeeping
+                row = {key: row[key] for key in ("id", "annotations") if key in row}
+            row |= {f"data.{key}" if key in row else key: value for key, value in data.items()}
+        flat.append(row)
+    return Table(name, pd.DataFrame(flat, list(rows), dtype=object), unit)

@@ -1,0 +1,176 @@
+"""Open whatever holds a table: a file of any known kind, a glob, a URL or an object in memory."""
+
+from __future__ import annotations
+
+import hashlib
+import io
+import os
+from dataclasses import dataclass, field, replace
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import pyarrow as pa
+
+from crowdgain.models.errors import InputError
+from crowdgain.tasks.config import Reading
+from crowdgain.tasks.display import hide_secrets
+from crowdgain.tasks.ingest import names
+from crowdgain.tasks.ingest.files import huggingface
+from crowdgain.tasks.ingest.files.decoding import decode, gunzip, parse_json
+from crowdgain.tasks.ingest.files.delimited import read_delimited
+from crowdgain.tasks.ingest.files.json_records import read_json
+from crowdgain.tasks.ingest.files.locations import expand, fetch, is_saved_dataset
+from crowdgain.tasks.ingest.files.workbook import read_workbook
+from crowdgain.tasks.ingest.table import ParquetFile, Part, Table, to_frame
+from crowdgain.tasks.notes import Notes, quoted
+
+
+@dataclass(frozen=True)
+class Origin:
+    role: str  # votes, items, gold, ...
+    name: str
+    digest: str  # SHA-256 of the content
+
+
+@dataclass
+class Opener:
+    """Opens sources, and keeps the digest of each."""
+
+    options: Reading
+    notes: Notes
+    origins: list[Origin] = field(default_factory=list)
+
+    def open(self, source: Any, role: str) -> list[Part]:
+        if isinstance(source, list | tuple):
+            return [part for each in source for part in self.open(each, role)]
+        if isinstance(source, str | os.PathLike):
+            parts = [self._open_name(name, role) for name in expand(os.fspath(source))]
+        else:
+            parts = [self._in_memory(source, role)]
+        for part in parts:
+            if not len(part) or not part.columns:
+                raise InputError(f"{part.name}: it is empty: there are no rows to read")
+        return parts
+
+    def _in_memory(self, source: Any, role: str) -> Table:
+        name = f"the {role}"
+        if isinstance(source, pd.Series | dict) and not hasattr(source, "column_names"):
+            labels = pd.Series(source)
+            source = pd.DataFrame({"item": labels.index, "label": labels.array})
+        if isinstance(source, pd.DataFrame):
+            indexed = names.find([str(n) for n in source.index.names], names.ITEM) is not None
+            labelled = pd.api.types.is_string_dtype(source.index) and source.index.name is None
+            frame = source.rename(columns=str)
+            if (indexed or labelled) and names.find(frame.columns, names.ITEM) is None:
+                frame = frame.reset_index(names="item" if labelled else None)
+            if not frame.columns.is_unique:
+                raise InputError(
+                    f"{name}: {quoted(frame.columns[frame.columns.duplicated()])} names two columns"
+                )
+            return Table(name, frame.reset_index(drop=True))
+        if isinstance(source, np.ndarray):
+            return _array_table(source, name)
+        if type(source).__module__.startswith("datasets."):
+            return huggingface.dataset_table(source, name, self.options.split, self.notes)
+        raise InputError(
+            f"{name}: give a path, DataFrame, array or Dataset, not {type(source).__name__}"
+        )
+
+    def _open_name(self, name: str, role: str) -> Part:
+        path = Path(name)
+        on_hub = name.startswith("hf:") and not name.startswith("hf://")
+        if on_hub or is_saved_dataset(path):
+            dataset = huggingface.open_dataset(name.removeprefix("hf:"), on_disk=not on_hub)
+            table = huggingface.dataset_table(dataset, name, self.options.split, self.notes)
+            content = table.frame.to_json(default_handler=repr, double_precision=15).encode()
+            self._record(role, name, content + repr(table.class_names).encode())
+            return table
+        if path.is_dir():
+            return self._open_wrench(path, role)
+        if path.is_file() and _starts_with(path, b"PAR1"):
+            with path.open("rb") as file:
+                self.origins.append(
+                    Origin(role, name, hashlib.file_digest(file, "sha256").hexdigest())
+                )
+            return _parquet(name, None)
+        return self._parse(self._bytes(name, role), name)
+
+    def _open_wrench(self, folder: Path, role: str) -> Part:
+        split = self.options.split or "train"
+        table = self._parse(
+            self._bytes(str(folder / f"{split}.json"), role), str(folder / f"{split}.json")
+        )
+        self.notes.say(f"{folder}: a WRENCH folder; read the {split} split (--split names another)")
+        file = str(folder / "label.json")
+        try:
+            listed = parse_json(decode(self._bytes(file, role), file, None, self.notes), file)
+            classes = [str(listed[str(i)]) for i in range(len(listed))]
+        except (ValueError, KeyError, TypeError) as error:
+            raise InputError(
+                f'{file}: expected class names like {{"0": "ham", "1": "spam"}}'
+            ) from error
+        return replace(table, class_names={"weak_labels": classes, "label": classes})
+
+    def _record(self, role: str, name: str, content: bytes) -> None:
+        self.origins.append(Origin(role, name, hashlib.sha256(content).hexdigest()))
+
+    def _bytes(self, name: str, role: str) -> bytes:
+        data = fetch(name)
+        self._record(role, hide_secrets(name), data)
+        return data
+
+    def _parse(self, data: bytes, name: str) -> Table:
+        """Go by the content, since the name of a download or an export often says nothing."""
+        name = hide_secrets(name)
+        if data.startswith(b"\x1f\x8b"):
+            data = gunzip(data, name)
+        if data.startswith(b"PAR1"):
+            return _parquet(name, data).load()
+        if data.startswith(b"PK\x03\x04"):
+            return read_workbook(data, name, self.options.sheet, self.notes)
+        if data.startswith(b"\x93NUMPY"):
+            try:
+                return _array_table(np.load(io.BytesIO(data), allow_pickle=False), name)
+            except (ValueError, MemoryError) as error:
+                raise InputError(
+                    f"{name}: not a plain array of numbers or text: {error}"
+                ) from error
+        if data.startswith(b"\xd0\xcf\x11\xe0"):
+            raise InputError(f"{name}: the old .xls format; save it as .xlsx or CSV")
+        text = decode(data, name, self.options.encoding, self.notes)
+        ending = Path(name.lower().removesuffix(".gz")).suffix
+        bracketed = text[:1000].lstrip().startswith(("{", "[")) and ending not in (".csv", ".tsv")
+        if bracketed or (ending in (".json", ".jsonl") and text.strip()):
+            return read_json(text, name)
+        return read_delimited(text, name, self.options.separator, self.notes)
+
+
+def _starts_with(path: Path, mark: bytes) -> bool:
+    try:
+        with path.open("rb") as file:
+            return file.read(len(mark)) == mark
+    except PermissionError:
+        return False  # reported when it is read
+
+
+def _parquet(name: str, data: bytes | None) -> Part:
+    import pyarrow.parquet as pq
+
+    try:
+        file = pq.ParquetFile(name if data is None else io.BytesIO(data))
+        classes = huggingface.parquet_class_names(file.schema_arrow)
+        if data is None:
+            return ParquetFile(name, file.schema_arrow.names, file.metadata.num_rows, classes)
+        return Table(name, to_frame(file.read()), class_names=classes)
+    except (pa.ArrowException, OSError) as error:
+        raise InputError(f"{name}: damaged Parquet: {error}") from error
+
+
+def _array_table(array: np.ndarray, name: str) -> Table:
+    if array.ndim not in (1, 2) or array.dtype.names:
+        raise InputError(
+            f"{name}: expected a plain array with a row an item, not shape {array.shape}"
+        )
+    return Table(name, pd.DataFrame(array, copy=False).rename(columns=str), is_array=True)

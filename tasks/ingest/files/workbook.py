@@ -1,0 +1,36 @@
+"""An .xlsx sheet as a table. Formulas are read as their last value, never run."""
+
+from __future__ import annotations
+
+import io
+
+from crowdgain.models.errors import InputError
+from crowdgain.tasks.ingest.files.delimited import from_rows
+from crowdgain.tasks.ingest.table import Table
+from crowdgain.tasks.notes import Notes, quoted
+
+
+def read_workbook(data: bytes, name: str, chosen: str | None, notes: Notes) -> Table:
+    import openpyxl
+
+    try:
+        book = openpyxl.load_workbook(io.BytesIO(data), read_only=True, data_only=True)
+        sheets = {}
+        for sheet in book.worksheets:
+            sheet.reset_dimensions()  # writers often declare a wrong size
+            sheets[sheet.title] = list(sheet.iter_rows(values_only=True))
+    except Exception as error:
+        raise InputError(f"{name}: not a readable .xlsx workbook: {error}") from error
+    filled = [
+        title for title, rows in sheets.items() if any(c is not None for r in rows for c in r)
+    ]
+    if chosen in sheets:
+        filled = [chosen]
+    if len(filled) > 1:
+        raise InputError(f"{name}: it has the sheets {quoted(filled)}; choose one with --sheet")
+    rows = sheets[filled[0]] if filled else []
+    width = max(map(len, rows), default=0)
+    cells = [
+        ["" if c is None else str(c) for c in (*row, *[None] * (width - len(row)))] for row in rows
+    ]
+    return from_rows(enumerate(cells, 1), name, "row", notes)

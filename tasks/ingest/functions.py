@@ -1,0 +1,141 @@
+"""Apply labeling functions to the items, as more sources of votes."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Sequence
+from typing import Any
+
+import pandas as pd
+
+from crowdgain.models.errors import InputError
+from crowdgain.models.settings import Spread
+from crowdgain.tasks.config import Columns, DataSettings
+from crowdgain.tasks.config.user_code import load_object
+from crowdgain.tasks.ingest.cells import (
+    as_labels,
+    as_numbers,
+    as_text,
+    decimal_mark,
+    is_nested,
+)
+from crowdgain.tasks.ingest.classes import named, without_labels
+from crowdgain.tasks.ingest.features import is_numeric
+from crowdgain.tasks.ingest.found import item_column, item_ids
+from crowdgain.tasks.ingest.items import Items
+from crowdgain.tasks.ingest.table import Part, Table
+from crowdgain.tasks.notes import Notes, quoted
+
+
+def function_votes(
+    others: Sequence[pd.DataFrame],
+    items: Items | None,
+    data: DataSettings,
+    declared: list[str],
+    spread: Spread,
+    notes: Notes,
+) -> pd.DataFrame:
+    """The functions' votes, checked against the `others` that they will join."""
+    if items is None:
+        raise InputError("labeling functions need items to read: pass --items")
+    votes = _apply(items, data, declared, spread, notes)
+    labels = {label for frame in others for label in frame["label"].unique()}
+    numbered = [label for label in votes["label"].unique() if label.isdigit()]
+    if numbered and labels and not any(label.isdigit() for label in labels):
+        raise InputError(
+            f"labeling functions return the numbers {quoted(numbered)} but the votes are names, "
+            f"{quoted(sorted(labels))}; list the names in order under `classes`"
+        )
+    workers = {worker for frame in others for worker in frame["worker"].unique()}
+    if both := sorted(workers.intersection(votes["worker"].unique())):
+        raise InputError(
+            f"{quoted(both)} names both a worker and a labeling function; rename the function"
+        )
+    return votes
+
+
+def _apply(
+    items: Items, data: DataSettings, classes: Sequence[str], spread: Spread, notes: Notes
+) -> pd.DataFrame:
+    """A row a vote. A function returns a class's name or number, or None or -1 to abstain."""
+    functions = _load(data.labeling_functions)
+    results = items.map(spread, _apply_to_part, (data.labeling_functions, data.columns))
+    raw = pd.DataFrame(
+        [vote for part in results for vote in part],
+        columns=["item", "worker", "label"],
+        dtype=object,
+    )
+    silent = ["-1"] if data.read.abstain is None else data.read.abstain
+    labels = without_labels(as_labels(raw["label"], "labeling functions"), silent)
+    votes = pd.DataFrame(
+        {column: as_text(raw[column], items.name) for column in ("item", "worker")}
+    )
+    votes = votes.assign(label=named(labels, classes)).dropna()
+    notes.say(f"{len(functions):,} labeling functions gave {len(votes):,} votes")
+    if idle := [name for name in functions if name not in set(votes["worker"].unique())]:
+        notes.warn(f"{len(idle):,} labeling functions never voted: {quoted(idle)}")
+    return votes
+
+
+def _load(references: Sequence[str]) -> dict[str, Callable[[pd.Series], Any]]:
+    functions = {}
+    for reference in references:
+        found = load_object(reference)
+        for function in found if isinstance(found, list | tuple) else [found]:
+            name = getattr(function, "name", None) or getattr(function, "__name__", reference)
+            if not callable(function):
+                raise InputError(
+                    f"{reference}: {function!r:.40} is not a function or a list of them"
+                )
+            if name in functions:
+                raise InputError(
+                    f"{reference}: two labeling functions are called {name!r}; rename one"
+                )
+            functions[name] = function
+    return functions
+
+
+def _apply_to_part(
+    shared: tuple[list[str], Columns], job: tuple[Part, int]
+) -> list[tuple[str, str, Any]]:
+    (references, columns), (part, first) = shared, job
+    functions, votes = _load(references), []
+    column = item_column(part.columns, columns, part.name)
+    for table in part.batches():
+        ids = item_ids(table, column, first)
+        first += len(table)
+        for item, (row, cells) in zip(ids, _typed(table, column).iterrows(), strict=True):
+            for name, function in functions.items():
+                try:
+                    label = function(cells)
+                except Exception as error:
+                    raise InputError(
+                        f"{table.place(row)}: the labeling function {name!r} raised "
+                        f"{type(error).__name__} on item {item!r}: {error}"
+                    ) from error
+                if is_nested(label):
+                    raise InputError(
+                        f"the labeling function {name!r} returned {label!r:.40} on item {item!r}, "
+                        f"not one label"
+                    )
+                if label is not None:
+                    votes.append(
+                        (
+                            item,
+                            name,
+                            int(label)
+                            if isinstance(label, int) and not isinstance(label, bool)
+                            else label,
+                        )
+                    )
+    return votes
+
+
+def _typed(table: Table, item: str | None) -> pd.DataFrame:
+    """Functions expect numbers where a CSV file holds their digits."""
+    frame = table.frame.astype(object)
+    for column in table.columns:
+        values = table.frame[column]
+        if column != item and isinstance(values.dtype, pd.StringDtype) and is_numeric(values):
+            numbers, wrong = as_numbers(values, decimal_mark(values) or table.decimal or ".")
+            frame[column] = frame[column].where(wrong, numbers)
+    return frame

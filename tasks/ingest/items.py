@@ -1,0 +1,144 @@
+"""The items: their ids, and the tables that hold their columns."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, replace
+from itertools import accumulate
+from typing import Any, TypeVar
+
+import numpy as np
+import pandas as pd
+import pyarrow as pa
+from numpy.typing import NDArray
+
+from crowdgain.models.errors import InputError
+from crowdgain.models.settings import Spread, in_process
+from crowdgain.tasks.config import Columns
+from crowdgain.tasks.ingest.cells import is_nested
+from crowdgain.tasks.ingest.found import Found, id_type, item_column, item_ids
+from crowdgain.tasks.ingest.table import Part, Table
+from crowdgain.tasks.ingest.types import ValueType, common
+from crowdgain.tasks.ingest.votes import joined
+from crowdgain.tasks.notes import Notes, quoted
+
+R = TypeVar("R")
+EMBEDDING = "embedding"
+_SAMPLE_ROWS = 30_000
+
+
+@dataclass(frozen=True)
+class Items:
+    parts: list[Part]
+    ids: pd.Index  # distinct, in input order
+    rows: NDArray[np.int64]  # each id's row in the parts laid end to end
+    id_columns: frozenset[str]  # empty where items are numbered by row
+    id_type: ValueType
+
+    @property
+    def name(self) -> str:
+        return self.parts[0].name
+
+    @property
+    def columns(self) -> list[str]:
+        every = dict.fromkeys(column for part in self.parts for column in part.columns)
+        return [column for column in every if column not in self.id_columns]
+
+    def map(
+        self, spread: Spread, function: Callable[[Any, tuple[Part, int]], R], shared: Any
+    ) -> list[R]:
+        """Call function(shared, (part, its first row)) on each part.
+
+        Only Parquet files are spread, since other processes are given paths and never tables.
+        """
+        firsts = accumulate(map(len, self.parts), initial=0)
+        on_disk = not any(isinstance(part, Table) for part in self.parts)
+        return (spread if on_disk else in_process)(
+            function, shared, list(zip(self.parts, firsts, strict=False))
+        )
+
+    def sample(self) -> Table:
+        """Up to 30,000 rows from across the parts, from which to learn the columns."""
+        parts = self.parts[:: -(-len(self.parts) // 20)]
+        tables = [part if isinstance(part, Table) else next(part.batches()) for part in parts]
+        step = -(-sum(map(len, tables)) // _SAMPLE_ROWS)
+        frames = [table.frame.iloc[::step] for table in tables]
+        return replace(tables[0], frame=pd.concat(frames).reindex(columns=self.columns))
+
+    def frame(self) -> pd.DataFrame:
+        """Every item's own columns, in memory."""
+        whole = pd.concat([part.load().frame for part in self.parts], ignore_index=True)
+        return whole[self.columns].iloc[self.rows].set_axis(self.ids)
+
+
+def read_items(parts: Sequence[Part], columns: Columns, notes: Notes) -> Items:
+    ids, id_columns, first, kept, types = [], set(), 0, [], []
+    for part in parts:
+        if isinstance(part, Table) and part.is_array:
+            part = replace(part, frame=_as_embedding(part).to_frame())
+        column = item_column(part.columns, columns, part.name)
+        table = part.load([column or part.columns[0]])
+        ids.append(item_ids(table, column, first))
+        types.append(id_type(table, column))
+        id_columns |= {column} if column else set()
+        first += len(part)
+        kept.append(part)
+    items = _distinct(kept, joined(ids), frozenset(id_columns), common(types))
+    if repeats := first - len(items.ids):
+        twice = joined(ids)[joined(ids).duplicated()].unique()
+        notes.warn(
+            f"{items.name}: {repeats:,} duplicate item ids ({quoted(twice, 3)}); "
+            "the last row stands"
+        )
+    return items
+
+
+def _distinct(
+    parts: list[Part], ids: pd.Series, id_columns: frozenset[str], of_type: ValueType
+) -> Items:
+    codes = ids.cat.codes.to_numpy()
+    last = np.empty(len(ids.cat.categories), np.int64)
+    last[codes] = np.arange(len(codes))
+    order = pd.unique(codes)
+    return Items(parts, ids.cat.categories[order], last[order], id_columns, of_type)
+
+
+def items_beside_votes(found: Sequence[Found]) -> Items | None:
+    """The columns of the vote files that describe the item: the same on all of its rows."""
+    parts: list[Part] = []
+    for each in found:
+        frame = each.rest.frame
+        if not each.ids.is_unique and frame.shape[1]:
+            flat = [c for c in frame if not any(map(is_nested, frame[c].dropna().iloc[:1]))]
+            differ = frame[flat].groupby(each.ids.cat.codes.to_numpy()).nunique().gt(1).mean()
+            frame = frame.drop(columns=differ.index[differ > 0.01])
+        parts.append(replace(each.rest, frame=frame))
+    if not any(part.columns for part in parts):
+        return None
+    ids, types = joined([each.ids for each in found]), [each.types.item for each in found]
+    return _distinct(parts, ids, frozenset(), common(types))
+
+
+def with_embeddings(items: Items, array: Table) -> Items:
+    """Add an array whose rows are in the order of the items' rows."""
+    rows = sum(map(len, items.parts))
+    if not array.is_array or len(array) != rows:
+        raise InputError(
+            f"{array.name}: expected an array with a row for each of the {rows:,} rows "
+            f"of {items.name}"
+        )
+    vectors, parts, first = _as_embedding(array).array, [], 0
+    for table in (part.load() for part in items.parts):
+        frame = table.frame.assign(**{EMBEDDING: vectors[first : first + len(table)]})
+        parts.append(replace(table, frame=frame))
+        first += len(table)
+    return replace(items, parts=list(parts))
+
+
+def _as_embedding(table: Table) -> pd.Series:
+    try:
+        values = np.ascontiguousarray(table.frame.to_numpy(np.float32))
+    except (ValueError, TypeError) as error:
+        raise InputError(f"{table.name}: an array of features must be numbers: {error}") from error
+    lists = pa.FixedSizeListArray.from_arrays(values.ravel(), values.shape[1])
+    return pd.Series(pd.arrays.ArrowExtensionArray(lists), table.frame.index, name=EMBEDDING)

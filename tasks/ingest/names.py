@@ -1,0 +1,89 @@
+"""The usual names of columns."""
+
+from __future__ import annotations
+
+import re
+from collections.abc import Iterable, Sequence
+
+from crowdgain.models.errors import InputError
+from crowdgain.tasks.notes import quoted, suggestion
+
+
+def _with_ids(words: str) -> list[str]:
+    return [name for word in words.split() for name in (word, f"{word}_id")]
+
+
+# Each list is in order of preference.
+ITEM = [
+    *_with_ids("item task unit"),
+    *(f"{word}_id" for word in "example instance sample doc document question object".split()),
+    *"id idx uid uuid".split(),
+]
+ITEM_IF_NOTHING_ELSE = "example instance sample object question".split()
+WORKER = _with_ids("worker annotator rater labeler labeller judge coder performer contributor")
+WORKER += ["completed_by", *_with_ids("reviewer turker user"), "source", "lf"]
+LABEL = "label answer vote response annotation rating judgment judgement choice class".split()
+TRUTH = (
+    "true_label truth ground_truth gold_label gold golden gt y_true label target class y".split()
+)
+ANNOTATIONS = "annotations weak_labels votes judgments responses answers ratings labels".split()
+ANNOTATORS = "workers annotators raters worker_ids annotator_ids".split()
+
+_ID = re.compile(r"(^|_)(id|ids|idx|uid|uuid|guid)$|^(index|level_0|index_level_0|unnamed_\d+)$")
+_TRUTH = re.compile(r"(^|_)(truth|gold|golden|gt|labels?)($|_)|^(true|correct|actual)_|_true$")
+_METADATA = re.compile(
+    r"_at$|(^|_)timestamp$|^(lead|work|submit|accept|response|start|end|approval)_time"
+    r"|^(worker|annotator|rater|assignment)_|^(time_spent|was_cancelled|split|fold|batch|trust"
+    r"|confidence|url|file|filename|file_name|path)$"
+)
+_SOURCE = re.compile(
+    r"^(annotator|worker|rater|labell?er|judge|coder|lf|rule|vote|voter|llm|gpt|model|source)"
+    r"(_|\d|$)|^(w|r|a|ann|label)_?\d+$|_(vote|label)$"
+)
+
+
+def plain(name: str) -> str:
+    """`WorkerID`, `worker id` and `_worker_id` are all `worker_id`."""
+    return re.sub(r"[\W_]+", "_", re.sub(r"(?<=[a-z])(?=[A-Z])", "_", name)).strip("_").lower()
+
+
+def find(columns: Iterable[str], usual: Sequence[str]) -> str | None:
+    by_name = {plain(column).replace("_", ""): column for column in reversed(list(columns))}
+    return next((by_name[key] for name in usual if (key := name.replace("_", "")) in by_name), None)
+
+
+def given(columns: Iterable[str], name: str, where: str) -> str:
+    """The column that the user named, in any letter case."""
+    columns = list(columns)
+    found = name if name in columns else find(columns, [plain(name)])
+    if found is None:
+        hint = suggestion(name, columns)
+        raise InputError(
+            f"{where}: no column {name!r}{hint}; the columns are {quoted(columns, 20)}"
+        )
+    return found
+
+
+def is_truth(name: str) -> bool:
+    return plain(name) in TRUTH or bool(_TRUTH.search(plain(name)))
+
+
+def is_source(name: str) -> bool:
+    truthful = plain(name) in TRUTH or re.search("gold|true|truth|final|majority", plain(name))
+    return bool(_SOURCE.search(plain(name))) and not truthful and not _ID.search(plain(name))
+
+
+def why_no_feature(name: str) -> str | None:
+    if _ID.search(plain(name)) or plain(name) in ITEM:
+        return "id"
+    if is_truth(name):
+        return "truth"
+    return "metadata" if _METADATA.search(plain(name)) or name.startswith("_") else None
+
+
+def natural_order(name: str) -> tuple[int, float, list[tuple[int, int, str]]]:
+    """A sort key that puts -1 before 0 and batch2 before batch10."""
+    number = re.fullmatch(r"-?\d+(\.\d+)?", name)
+    pieces = re.split(r"([0-9]{1,30})", name)
+    parts = [(i % 2, int(piece) if i % 2 else 0, piece) for i, piece in enumerate(pieces)]
+    return (0, float(name), parts) if number else (1, 0.0, parts)

@@ -1,0 +1,61 @@
+"""Columns of probabilities, one `p_<class>` a class."""
+
+from __future__ import annotations
+
+import numpy as np
+import pandas as pd
+
+from crowdgain.models.errors import InputError
+from crowdgain.tasks.ingest import names
+from crowdgain.tasks.ingest.cells import as_numbers, decimal_mark
+from crowdgain.tasks.ingest.table import Table
+from crowdgain.tasks.notes import quoted
+
+_TOLERANCE = 0.011  # three thirds written as 0.33
+
+
+def forecast_columns(columns: list[str]) -> list[str]:
+    by_class = [column for column in columns if column.lower().startswith("p_")]
+    single = names.find(columns, ["p", "probability", "prob", "forecast"])
+    return by_class or ([single] if single else [])
+
+
+def read_probabilities(table: Table, columns: list[str], classes: list[str]) -> pd.DataFrame:
+    """A distribution a row, with a column a class. Percentages are recognised by their sums.
+
+    A single column is the probability of the class that it names, or of the second of two.
+    """
+    values, percent = np.empty((len(table), len(columns))), np.zeros(len(table), bool)
+    for i, column in enumerate(columns):
+        text = table.frame[column].astype("str")
+        values[:, i] = as_numbers(table.frame[column], decimal_mark(text) or ",")[0]
+        percent |= text.str.contains("%", na=False).to_numpy()
+    found = [column[2:] if column.lower().startswith("p_") else "" for column in columns]
+    if len(columns) == 1:
+        # Nothing shows what a lone 0.5 means, so the whole column is read one way.
+        plain = values[~percent, 0]
+        percent |= bool(len(plain)) and bool(np.mean(plain > 1) >= 0.5)
+        values = values / np.where(percent, 100, 1)[:, None]
+        values, found = np.hstack([1 - values, values]), _two_classes(found[0], classes, table.name)
+    else:
+        percent |= np.abs(values.sum(1) - 100) <= 100 * _TOLERANCE
+        values = values / np.where(percent, 100, 1)[:, None]
+    slack = max(_TOLERANCE, 0.002 * len(found))
+    wrong = ~((values >= 0).all(1) & (np.abs(values.sum(1) - 1) <= slack))
+    if wrong.any():
+        row, *others = table.frame.index[wrong]
+        also = f" (also {table.unit}s {quoted(others, 5)})" if others else ""
+        raise InputError(
+            f"{table.place(row)}: {quoted(table.frame.loc[row, columns])} is no distribution: "
+            f"probabilities are at least 0 and sum to 1 or 100%{also}"
+        )
+    return pd.DataFrame(values / values.sum(1, keepdims=True), table.frame.index, found)
+
+
+def _two_classes(named: str, classes: list[str], where: str) -> list[str]:
+    if len(classes) > 2 or (named and len(classes) == 2 and named not in classes):
+        raise InputError(f"{where}: one probability cannot cover the classes {quoted(classes)}")
+    if not named:
+        return classes if len(classes) == 2 else ["0", "1"]
+    opposite = {"1": "0", "0": "1", "yes": "no", "true": "false"}.get(named, f"not_{named}")
+    return [next((name for name in classes if name != named), opposite), named]

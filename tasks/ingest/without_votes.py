@@ -1,0 +1,80 @@
+"""Read a job whose view B is a second set of features."""
+
+from __future__ import annotations
+
+import pandas as pd
+
+from crowdgain.models.errors import InputError
+from crowdgain.tasks.config import Columns, DataSettings, is_given
+from crowdgain.tasks.ingest import names
+from crowdgain.tasks.ingest.classes import class_balance
+from crowdgain.tasks.ingest.features import plan_features
+from crowdgain.tasks.ingest.files.opener import Opener
+from crowdgain.tasks.ingest.inputs import Inputs
+from crowdgain.tasks.ingest.items import Items
+from crowdgain.tasks.ingest.matching import (
+    open_items,
+    open_known,
+    open_view_b,
+    types_of,
+)
+from crowdgain.tasks.ingest.votes import no_votes
+from crowdgain.tasks.notes import Notes, quoted
+
+
+def read_without_votes(data: DataSettings) -> Inputs:
+    if is_given(data.votes) or data.labeling_functions:
+        raise InputError("view B is either votes or `view_b`, not both")
+    notes = Notes()
+    opener = Opener(data.read, notes)
+    a, b = open_items([], data, opener)[0], open_view_b(data, opener)
+    if a is None or b is None:
+        raise InputError("two views need both --items and --view-b")
+    ids, shared = a.ids.append(b.ids).unique(), len(a.ids.intersection(b.ids))
+    known = open_known(data, opener, ids, data.classes, data.classes)
+    classes = _classes(data, known.get("gold"), notes)
+    if shared < 2 * len(classes):
+        raise InputError(
+            f"{a.name} and {b.name} share {shared} item ids, too few for {len(classes)} classes"
+        )
+    views, plans = {"items": a, "view_b": b}, {}
+    for role, items in views.items():
+        columns = _own_columns(data.columns, items)
+        plan = plan_features(items.sample(), columns, data.read.decimal, classes, notes)
+        if plan is None:
+            raise InputError(f"{items.name}: no usable feature columns; name some with --features")
+        plans[role] = plan
+    return Inputs(
+        votes=no_votes(),
+        ids=ids,
+        classes=classes,
+        items=views,
+        plans=plans,
+        gold=known.get("gold"),
+        truth=known.get("truth"),
+        prior=None if data.prior is None else class_balance(data.prior, classes),
+        types=types_of([], a, b),
+        notes=notes,
+        origins=opener.origins,
+    )
+
+
+def _own_columns(columns: Columns, items: Items) -> Columns:
+    """Column options name the columns of both views; keep this view's."""
+    lists = columns.model_dump(include={"features", "ignore", "text", "categorical", "images"})
+    own = {key: [name for name in listed if name in items.columns] for key, listed in lists.items()}
+    return columns.model_copy(update=own)
+
+
+def _classes(data: DataSettings, gold: pd.Series | None, notes: Notes) -> list[str]:
+    seen = [] if gold is None else sorted(gold.cat.categories, key=names.natural_order)
+    classes = list(data.classes or seen)
+    k = data.n_classes or len(classes)
+    if k < 2 or len(classes) > k or not set(seen) <= set(classes):
+        raise InputError(
+            f"say how many classes there are with --n-classes or --classes; the gold labels name "
+            f"{quoted(seen) or 'none'}"
+        )
+    if len(seen) < k:
+        notes.warn(f"{k - len(seen)} classes have no gold label, so which is which is arbitrary")
+    return classes + [f"cluster_{number}" for number in range(len(classes), k)]

@@ -1,0 +1,74 @@
+"""A model's two files, `model.json` and `weights.safetensors`. Reading them runs no code."""
+
+from __future__ import annotations
+
+import hashlib
+import json
+import os
+from collections.abc import Iterator
+from contextlib import contextmanager
+from pathlib import Path
+from typing import Any
+
+import safetensors.torch
+from torch import Tensor
+
+from crowdgain.models.errors import InputError
+
+FORMAT_VERSION = 1
+_DESCRIPTION, _WEIGHTS = "model.json", "weights.safetensors"
+
+Tensors = dict[str, Tensor]
+
+
+def write_model_files(
+    folder: Path, kind: str, description: dict[str, Any], tensors: Tensors
+) -> None:
+    if (folder / _DESCRIPTION).exists() and b'"crowdgain"' not in (
+        folder / _DESCRIPTION
+    ).read_bytes()[:100]:
+        raise InputError(
+            f"{folder / _DESCRIPTION}: this file is not crowdgain's; save to another folder"
+        )
+    weights = safetensors.torch.save(
+        {name: t.detach().clone().contiguous() for name, t in tensors.items()}
+    )
+    header = {"format": "crowdgain", "format_version": FORMAT_VERSION, "kind": kind}
+    text = json.dumps(
+        {**header, "weights_sha256": hashlib.sha256(weights).hexdigest(), **description}
+    )
+    folder.mkdir(parents=True, exist_ok=True)
+    for name, content in ((_WEIGHTS, weights), (_DESCRIPTION, text.encode())):
+        (folder / f".{name}.new").write_bytes(content)
+    for name in (_WEIGHTS, _DESCRIPTION):
+        os.replace(folder / f".{name}.new", folder / name)
+
+
+@contextmanager
+def reading(folder: Path) -> Iterator[None]:
+    """Turn whatever a missing or damaged model raises into one clear error."""
+    try:
+        yield
+    except InputError:
+        raise
+    except OSError as error:
+        raise InputError(
+            f"{folder}: not a crowdgain model: {error.strerror}: {error.filename}"
+        ) from error
+    except (ValueError, KeyError, TypeError, AttributeError, safetensors.SafetensorError) as error:
+        raise InputError(
+            f"{folder}: the model is damaged: {type(error).__name__}: {error}"
+        ) from error
+
+
+def read_model_files(folder: Path) -> tuple[dict[str, Any], Tensors]:
+    description = json.loads((folder / _DESCRIPTION).read_bytes())
+    if description["format_version"] != FORMAT_VERSION:
+        raise InputError(
+            f"{folder}: the model has format version {description['format_version']}, and this "
+            f"crowdgain reads version {FORMAT_VERSION}; upgrade crowdgain"
+        )
+    weights = (folder / _WEIGHTS).read_bytes()
+    if hashlib.sha256(weights).hexdigest() != description["weights_sha256"]:
+        raise InputError(f"{folder}: {_WEIGHTS} is damaged or belongs to another model")
+    return description, safetensors.torch.load(weights)

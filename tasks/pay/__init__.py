@@ -1,0 +1,137 @@
+"""From a table of forecasts or votes to each worker's score and pay."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, replace
+from pathlib import Path
+from tempfile import TemporaryDirectory
+
+import numpy as np
+import pandas as pd
+import torch
+from torch import Tensor
+
+from crowdgain.models.aggregators.aggregator import Blend
+from crowdgain.models.errors import InputError
+from crowdgain.models.objectives.divergences import DIVERGENCES
+from crowdgain.models.payments import FLOOR, Forecasts, best_score, floored, score_worker
+from crowdgain.models.settings import Settings
+from crowdgain.tasks.config import ModelOptions, Payment
+from crowdgain.tasks.encode import encode
+from crowdgain.tasks.ingest.cells import positions
+from crowdgain.tasks.ingest.inputs import Inputs
+from crowdgain.tasks.notes import Notes, quoted
+from crowdgain.tasks.pay.reports import Reports
+from crowdgain.tasks.train import train
+
+
+@dataclass(frozen=True)
+class Payments:
+    table: pd.DataFrame
+    prior: dict[str, float]
+
+
+def pay_workers(
+    reports: Reports, options: Payment, model: ModelOptions, settings: Settings
+) -> Payments:
+    """`model` and `settings` are for the fit that turns hard votes into forecasts."""
+    inputs = reports.inputs
+    notes, reference = inputs.notes, None
+    workers = inputs.votes["worker"].cat.remove_unused_categories().cat.categories
+    if "probability" in inputs.votes:
+        forecasts = _as_given(inputs, workers)
+        estimate = forecasts.p.mean(0)
+    else:
+        forecasts, estimate, reference = _from_votes(inputs, workers, model, settings)
+    if inputs.prior is None:
+        notes.warn(
+            "the prior was estimated from the reports; the guarantee that honesty pays assumes a "
+            "known one (--prior)"
+        )
+    prior = (
+        floored(estimate)
+        if inputs.prior is None
+        else torch.tensor(inputs.prior, dtype=torch.float64)
+    )
+    if raised := int((forecasts.p < FLOOR).any(1).sum()):
+        notes.say(
+            f"{raised:,} forecasts gave a class less than {FLOOR:g}, which counts as {FLOOR:g}"
+        )
+    forecasts = replace(forecasts, p=floored(forecasts.p))
+
+    divergence = DIVERGENCES[options.divergence] if options.mechanism == "multi-task" else None
+    scores = []
+    for number, worker in enumerate(workers):
+        own = forecasts.worker == number
+        if reports.pairs is not None:
+            chosen = workers.get_indexer(
+                reports.pairs.loc[reports.pairs["worker"] == worker, "peer"]
+            )
+            peers = forecasts.where(torch.isin(forecasts.worker, torch.from_numpy(chosen)))
+        else:
+            peers = reference or forecasts.where(~own)
+        scores.append(vars(score_worker(forecasts.where(own), peers, prior, divergence)))
+    table = pd.DataFrame(scores).rename(columns={"value": "score"})
+    table.insert(0, "worker", workers)
+    table["status"] = np.where(table["n_peers"] > 0, "scored", "no usable peer")
+    if (unscored := table.loc[table["n_peers"] == 0, "worker"]).any():
+        notes.warn(
+            f"{len(unscored):,} workers have no usable peer and no score: {quoted(unscored)}"
+        )
+    if options.budget is not None:
+        best = best_score(prior, divergence or DIVERGENCES["kl"])
+        table["amount"] = _amounts(table["score"].to_numpy(), best, options, notes)
+    return Payments(table, dict(zip(inputs.classes, prior.tolist(), strict=True)))
+
+
+def _as_given(inputs: Inputs, workers: pd.Index) -> Forecasts:
+    votes = inputs.votes
+    key = positions(votes["item"], inputs.ids) * len(workers) + positions(votes["worker"], workers)
+    keys, row = np.unique(key, return_inverse=True)
+    p = np.zeros((len(keys), len(inputs.classes)))
+    np.add.at(p, (row, positions(votes["label"], pd.Index(inputs.classes))), votes["probability"])
+    item, worker = map(torch.from_numpy, np.divmod(keys, len(workers)))
+    return Forecasts(item, worker, torch.from_numpy(p), len(workers))
+
+
+def _from_votes(
+    inputs: Inputs, workers: pd.Index, model: ModelOptions, settings: Settings
+) -> tuple[Forecasts, Tensor, Forecasts | None]:
+    """Each vote as the forecast that it alone justifies, the fitted prior, and h_A as a peer."""
+    with TemporaryDirectory() as scratch:
+        encoded = encode(inputs, model, Path(scratch))
+        trained = train(encoded, settings)
+    votes, fit = encoded.problem.votes, trained.model.fit
+    if not isinstance(fit.aggregator, Blend):
+        raise InputError("majority vote cannot turn votes into forecasts; use another objective")
+    alone = replace(votes, item=torch.arange(len(votes)), n_items=len(votes))
+    worker = torch.from_numpy(workers.get_indexer(encoded.workers))[votes.worker]
+    forecasts = Forecasts(votes.item, worker, fit.posterior(alone).double(), len(workers))
+    inputs.notes.say("votes were turned into forecasts by a model fitted to them")
+    prior, reference = fit.aggregator.prior.double(), None
+    if trained.lift is not None and fit.forecaster and fit.forecaster.trusted:
+        items = encoded.features["items"].present.nonzero()[:, 0]
+        p = floored((trained.lift[items] + prior.log()).softmax(-1))
+        reference = Forecasts(items, torch.zeros_like(items), p, 1)
+        inputs.notes.say(
+            "without --pairs the one peer is h_A, out of fold: it has not seen the item's votes"
+        )
+    return forecasts, prior, reference
+
+
+def _amounts(scores: np.ndarray, best: float, options: Payment, notes: Notes) -> np.ndarray:
+    """Everyone gets the minimum, and the rest of the budget follows the scores above 0."""
+    assert options.budget is not None
+    spare, earned = options.budget - options.minimum * len(scores), np.nan_to_num(scores).clip(0)
+    if options.scaling == "fixed":
+        shares = (earned / best).clip(max=1) / len(scores)
+    elif earned.any():
+        shares = earned / earned.sum()
+        notes.say(
+            "the whole budget is shared out, so workers compete; --scaling fixed keeps "
+            "the incentive"
+        )
+    else:
+        shares = earned
+        notes.warn("nobody scored above 0, so only the minimum is paid")
+    return options.minimum + spare * shares

@@ -1,0 +1,110 @@
+"""Label new items, new votes or both with a trained model."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, replace
+from typing import Any
+
+import pandas as pd
+import torch
+from torch import Tensor
+
+from crowdgain.models.errors import InputError
+from crowdgain.models.settings import Spread, in_process
+from crowdgain.tasks.config import DataSettings, is_given
+from crowdgain.tasks.encode import as_votes, rows_of
+from crowdgain.tasks.encode.encoder import Encoder
+from crowdgain.tasks.ingest import names
+from crowdgain.tasks.ingest.cells import positions
+from crowdgain.tasks.ingest.files.opener import Opener
+from crowdgain.tasks.ingest.items import Items
+from crowdgain.tasks.ingest.matching import all_ids, open_items, open_view_b, open_votes, types_of
+from crowdgain.tasks.ingest.table import Part
+from crowdgain.tasks.ingest.types import ValueType
+from crowdgain.tasks.ingest.votes import no_votes, tidy_votes
+from crowdgain.tasks.labels import Labels
+from crowdgain.tasks.model import FeatureModel, Model
+from crowdgain.tasks.notes import Notes
+
+
+@dataclass(frozen=True)
+class Prediction:
+    labels: Labels
+    item_type: ValueType
+    notes: Notes
+
+
+def predict(model: Model, data: DataSettings, spread: Spread = in_process) -> Prediction:
+    notes = Notes()
+    data, opener = _usable(model, data, notes), Opener(data.read, notes)
+    items, found = open_items(open_votes(data, opener), data, opener)
+    frames = [each.votes for each in found if len(each.votes)]
+    frame = (
+        tidy_votes(frames, model.classes, found[0].rest.name, notes)[0] if frames else no_votes()
+    )
+    view_b = open_view_b(data, opener)
+    listed = [all_ids(frame, found, items, notes)] if items or found else []
+    listed += [view_b.ids] if view_b else []
+    ids = listed[0].append(listed[1:]).unique() if listed[1:] else listed[0]
+    votes = as_votes(frame, positions(frame["item"], ids), len(ids), model.workers, model.classes)
+    if unseen := len(pd.Index(frame["worker"].unique()).difference(model.workers)):
+        notes.say(f"{unseen:,} workers are new to the model, and count as its average worker")
+
+    lift = None
+    for role, table in (("items", items), ("view_b", view_b)):
+        view = model.views.get(role)
+        # Columns that stand beside the votes count only if all that the model needs are there.
+        if table and view and (role in _roles(data) or _has_columns(table, view.encoder)):
+            own = _lift_of(table, ids, view, spread)
+            lift = own if lift is None else lift + own
+    if lift is not None and not found:
+        posterior = model.fit.from_features(lift)
+    else:
+        posterior = model.fit.posterior(votes, lift)
+    labels = Labels(ids, model.classes, posterior.numpy(), votes.per_item.long().numpy())
+    return Prediction(labels, types_of(found, items, view_b).item, notes)
+
+
+def _roles(data: DataSettings) -> set[str]:
+    given = {role for role in ("votes", "items", "view_b") if is_given(getattr(data, role))}
+    return given | ({"items"} if data.embeddings else set())
+
+
+def _usable(model: Model, data: DataSettings, notes: Notes) -> DataSettings:
+    """The data without what this model cannot use, which is said."""
+    given = _roles(data)
+    if not given:
+        wanted = "items, votes or both" if model.takes_votes else "one view or both"
+        raise InputError(f"there is nothing to label: give {wanted}")
+    if not model.views and "votes" not in given:
+        raise InputError(
+            "this model was trained without features, so it needs votes to label items"
+        )
+    if not model.views and "items" in given:
+        notes.warn("this model was trained without features, so only the votes are used")
+    other, what = (
+        ("view_b", "a second set of features") if model.takes_votes else ("votes", "votes")
+    )
+    if given == {other}:
+        raise InputError(f"this model was trained without {what}, and nothing else was given")
+    if other in given:
+        notes.warn(f"this model was trained without {what}, so it does not use them")
+    changes: dict[str, Any] = {"classes": model.classes, other: None}
+    return replace(data, **changes)
+
+
+def _has_columns(items: Items, encoder: Encoder) -> bool:
+    return all(names.find(items.columns, [names.plain(column)]) for column in encoder.columns)
+
+
+def _lift_of(items: Items, ids: pd.Index, view: FeatureModel, spread: Spread) -> Tensor:
+    """log(h_A / p) for each id; zero for those that are not among the items."""
+    lifts = items.map(spread, _lift_of_part, view)
+    return torch.cat([*lifts, torch.zeros(1, lifts[0].shape[1])])[rows_of(items, ids)]
+
+
+def _lift_of_part(shared: FeatureModel, job: tuple[Part, int]) -> Tensor:
+    encoder, forecaster = shared
+    return torch.cat(
+        [forecaster.lift(encoder.transform(t), torch.arange(len(t))) for t in job[0].batches()]
+    )

@@ -1,0 +1,30 @@
+"""From a model's folder or URI and new data to one file of labels."""
+
+from __future__ import annotations
+
+from pathlib import Path
+from tempfile import TemporaryDirectory
+
+from crowdgain.models.settings import Spread, in_process
+from crowdgain.tasks.config import DataSettings
+from crowdgain.tasks.display import Lines
+from crowdgain.tasks.export.tables import write_table
+from crowdgain.tasks.model.storage import open_model
+from crowdgain.tasks.predict import predict
+
+
+def predict_file(
+    source: str, network: str, data: DataSettings, out: Path, spread: Spread = in_process
+) -> Lines:
+    """Returns what to tell the user."""
+    with TemporaryDirectory() as scratch:
+        folder = Path(source)
+        if source.startswith(("models:/", "runs:/")):
+            from crowdgain.tasks.track.models import download_model
+
+            folder = download_model(source, Path(scratch))
+        model = open_model(folder, network)
+    prediction = predict(model, data, spread)
+    write_table(prediction.labels.tables(), out)
+    written = f"{out}: labels for {len(prediction.labels.ids):,} items"
+    return [*prediction.notes.lines(), ("Files", written)]

@@ -1,0 +1,58 @@
+"""Reach MLflow, with errors that a user can act on."""
+
+from __future__ import annotations
+
+import urllib.request
+from collections.abc import Iterator
+from contextlib import contextmanager
+
+import mlflow
+from filelock import FileLock
+from mlflow.exceptions import MlflowException
+from sqlalchemy.exc import SQLAlchemyError
+
+from crowdgain.models.errors import CrowdgainError
+from crowdgain.tasks.config.environment import embedded_tracking_uri, home, tracking_uri
+from crowdgain.tasks.display import hide_secrets
+
+_PING_SECONDS = 5
+
+
+class TrackingError(CrowdgainError):
+    """MLflow failed, which may pass."""
+
+
+@contextmanager
+def talking_to_mlflow() -> Iterator[None]:
+    try:
+        yield
+    except (MlflowException, SQLAlchemyError, OSError) as error:
+        cause = str(error).strip().split("\n")[0][:300]
+        raise TrackingError(f"MLflow at {hide_secrets(tracking_uri())} failed: {cause}") from error
+
+
+def connect() -> mlflow.MlflowClient:
+    uri = tracking_uri()
+    mlflow.set_tracking_uri(uri)
+    if uri.startswith("http"):
+        _ping(uri)
+    elif uri == embedded_tracking_uri():
+        home().mkdir(parents=True, exist_ok=True)
+        with FileLock(home() / "mlflow.lock"):  # two first runs would both create the tables
+            return mlflow.MlflowClient(uri)
+    return mlflow.MlflowClient(uri)
+
+
+def _ping(uri: str) -> None:
+    """Only silence counts: any answer, even a refusal, is for MLflow's client to deal with."""
+    try:
+        urllib.request.urlopen(
+            f"{hide_secrets(uri).rstrip('/')}/health", timeout=_PING_SECONDS
+        ).close()
+    except OSError as error:
+        cause = getattr(error, "reason", error)
+        if isinstance(cause, ConnectionError | TimeoutError):
+            raise TrackingError(
+                f"cannot reach MLflow at {hide_secrets(uri)}: {cause}; start it, or unset "
+                "MLFLOW_TRACKING_URI to use the local store"
+            ) from error

@@ -1,0 +1,161 @@
+"""One MLflow run, with batched logging."""
+
+from __future__ import annotations
+
+import json
+import math
+import os
+import time
+from collections.abc import Iterator, Mapping, Sequence
+from contextlib import contextmanager, suppress
+from pathlib import Path
+from typing import Any
+
+import mlflow
+import yaml
+from mlflow.entities import Dataset, DatasetInput, InputTag, Metric, Param, RunTag
+from mlflow.exceptions import MlflowException
+
+from crowdgain import __version__
+from crowdgain.models.errors import InputError
+from crowdgain.tasks.config.environment import embedded_tracking_uri, home, tracking_uri
+from crowdgain.tasks.display import hide_secrets
+from crowdgain.tasks.ingest.files.opener import Origin
+from crowdgain.tasks.track.connection import TrackingError, connect, talking_to_mlflow
+
+_TRAINING_VIEW = {"mlflow.experimentKind": "custom_model_development"}  # not the UI for LLM traces
+
+
+class Run:
+    """Use as a context manager: it ends as finished, failed or, on Ctrl-C, killed."""
+
+    def __init__(
+        self, client: mlflow.MlflowClient, experiment_id: str, name: str, tags: dict[str, str]
+    ) -> None:
+        self.client, self.experiment_id = client, experiment_id
+        tags = {"crowdgain.version": __version__, **tags}
+        self.id: str = client.create_run(experiment_id, tags=tags, run_name=name).info.run_id
+
+    @classmethod
+    def start(cls, experiment: str, name: str, tags: dict[str, str]) -> Run:
+        with talking_to_mlflow():
+            client = connect()
+            if client.get_experiment_by_name(experiment) is None:
+                embedded = tracking_uri() == embedded_tracking_uri()
+                artifacts = (home() / "artifacts").as_uri() if embedded else None
+                with suppress(MlflowException):  # another run may have just made it
+                    client.create_experiment(experiment, artifacts, _TRAINING_VIEW)
+            found = client.get_experiment_by_name(experiment)
+            if found is None or found.lifecycle_stage != "active":
+                raise InputError(
+                    f"the MLflow experiment {experiment!r} is deleted or cannot be made; set "
+                    f"tracking.experiment"
+                )
+            return cls(client, found.experiment_id, name, tags)
+
+    def child(self, name: str) -> Run:
+        with talking_to_mlflow():
+            return Run(self.client, self.experiment_id, name, {"mlflow.parentRunId": self.id})
+
+    def __enter__(self) -> Run:
+        return self
+
+    def __exit__(self, _kind: object, error: BaseException | None, _trace: object) -> None:
+        if error is None:
+            self.end("FINISHED")
+        else:
+            self._end_by(error)
+
+    @contextmanager
+    def ending_on_error(self) -> Iterator[None]:
+        try:
+            yield
+        except BaseException as error:
+            self._end_by(error)
+            raise
+
+    def _end_by(self, error: BaseException) -> None:
+        with suppress(TrackingError):  # the first error is the one to tell
+            self.end("FAILED" if isinstance(error, Exception) else "KILLED", str(error))
+
+    def end(self, status: str, error: str = "") -> None:
+        with talking_to_mlflow():
+            self.client.set_terminated(self.id, status)
+            if error:
+                self.client.set_tag(self.id, "crowdgain.error", error[:2000])
+
+    def log(
+        self,
+        params: Mapping[str, Any] | None = None,
+        metrics: Mapping[str, float] | None = None,
+        gains: Mapping[str, Sequence[float]] | None = None,
+        tags: Mapping[str, str] | None = None,
+    ) -> None:
+        """`gain/<stage>` is each stage's curve, and `gain` that of the last h_A, or else of h_B."""
+        now, gains = int(time.time() * 1000), gains or {}
+        curves = {name: [value] for name, value in (metrics or {}).items()}
+        curves |= {f"gain/{stage}": list(curve) for stage, curve in gains.items()}
+        if gains:
+            curves["gain"] = list(
+                gains[max(list(gains)[::-1], key=lambda s: s.endswith("features"))]
+            )
+        points = [
+            Metric(n, float(v), now, i)
+            for n, c in curves.items()
+            for i, v in enumerate(c)
+            if math.isfinite(v)
+        ]
+        with talking_to_mlflow():
+            self.client.log_batch(
+                self.id, points, [Param(k, str(v)[:500]) for k, v in (params or {}).items()],
+                [RunTag(k, v) for k, v in (tags or {}).items()],
+            )  # fmt: skip
+
+    def log_setup(
+        self, config: Mapping[str, Any], origins: Sequence[Origin], sections: Sequence[str]
+    ) -> None:
+        """The config's `sections` as parameters, all of it as a file, and the data with digests."""
+        resolved = _without_secrets(config)
+        params: dict[str, Any] = {}
+        for key in sections:
+            value = resolved[key]
+            nested = isinstance(value, dict) and key != "prior"
+            params |= {f"{key}.{k}": v for k, v in value.items()} if nested else {key: value}
+        self.log({key: value for key, value in params.items() if value not in (None, [], {})})
+        datasets = [
+            DatasetInput(
+                Dataset(
+                    f"{o.role}: {os.path.basename(o.name)}"[:200],
+                    o.digest[:32],
+                    "local",
+                    json.dumps({"uri": o.name}),
+                ),
+                [InputTag("mlflow.data.context", o.role)],
+            )
+            for o in origins
+        ]
+        with talking_to_mlflow():
+            self.client.log_inputs(self.id, datasets)
+            self.client.log_text(self.id, yaml.safe_dump(resolved, sort_keys=False), "config.yaml")
+
+    def log_files(self, paths: Sequence[Path]) -> None:
+        with talking_to_mlflow():
+            for path in paths:
+                self.client.log_artifact(self.id, str(path))
+
+    def how_to_open(self) -> str:
+        page, uri = (
+            f"#/experiments/{self.experiment_id}/runs/{self.id}",
+            hide_secrets(tracking_uri()),
+        )
+        if uri.startswith("http"):
+            return f"{uri.rstrip('/')}/{page}"
+        return f"run `crowdgain ui`, then open http://127.0.0.1:5000/{page}"
+
+
+def _without_secrets(value: Any) -> Any:
+    if isinstance(value, dict):
+        return {key: _without_secrets(each) for key, each in value.items()}
+    if isinstance(value, list):
+        return [_without_secrets(each) for each in value]
+    return hide_secrets(value) if isinstance(value, str) else value

@@ -1,0 +1,45 @@
+"""Keep each finished stage of a fit, so that an interrupted run can resume."""
+
+from __future__ import annotations
+
+import os
+import shutil
+from pathlib import Path
+
+import safetensors.torch
+import torch
+from torch import Tensor
+
+from crowdgain.models.settings import Observer, Spread
+
+_GAINS = "gain of each epoch"
+
+
+class Checkpoints(Observer):
+    def __init__(self, folder: Path, fingerprint: str, spread: Spread) -> None:
+        super().__init__(spread)
+        self.folder = folder / fingerprint[:32]
+        for other in folder.glob("*"):
+            if other != self.folder:  # of other data or settings, so of no use again
+                shutil.rmtree(other, ignore_errors=True)
+
+    def forget(self) -> None:
+        shutil.rmtree(self.folder.parent, ignore_errors=True)
+
+    def recall(self, stage: str) -> dict[str, Tensor] | None:
+        try:
+            tensors = safetensors.torch.load(self._file(stage).read_bytes())
+        except (OSError, safetensors.SafetensorError):
+            return None
+        self.gains[stage] = tensors.pop(_GAINS).tolist()
+        return tensors
+
+    def keep(self, stage: str, tensors: dict[str, Tensor]) -> None:
+        self.folder.mkdir(parents=True, exist_ok=True)
+        gains = torch.tensor(self.gains.get(stage, []), dtype=torch.float64)
+        kept = {name: value.contiguous() for name, value in tensors.items()} | {_GAINS: gains}
+        (self.folder / "draft").write_bytes(safetensors.torch.save(kept))
+        os.replace(self.folder / "draft", self._file(stage))
+
+    def _file(self, stage: str) -> Path:
+        return self.folder / f"{stage.replace('/', '-')}.safetensors"

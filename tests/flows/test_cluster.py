@@ -1,0 +1,109 @@
+"""A real Dask scheduler with two worker processes gives the results of one process."""
+
+from contextlib import ExitStack
+
+import numpy as np
+import pandas as pd
+import psutil
+import pytest
+from helpers import free_port, pets, wait_until, write_pets
+
+import crowdgain
+
+pytestmark = [pytest.mark.server, pytest.mark.xdist_group("cluster")]
+# The first worker to apply this rule says who it is and hangs, until the test kills it.
+RULE = """
+import os, time
+
+def big(item):
+    if os.path.exists("hang"):
+        os.rename("hang", f"hanging-{os.getpid()}")
+        time.sleep(300)
+    return "dog" if item.x0 > 1 else None
+"""
+
+
+@pytest.fixture
+def cluster(cli):
+    address, dask = (
+        f"tcp://127.0.0.1:{free_port()}",
+        ["--no-dashboard", "--dashboard-address", "127.0.0.1:0"],
+    )
+    cli.environment |= {
+        "PREFECT_SERVER_ANALYTICS_ENABLED": "false",
+        "DO_NOT_TRACK": "1",
+        "PREFECT_HOME": str(cli.home / "prefect"),
+    }
+    with ExitStack() as stack:
+        stack.enter_context(
+            cli.background(["dask", "scheduler", "--host", address, *dask], "scheduler.log")
+        )
+        for name in "ab":
+            worker = [
+                "dask",
+                "worker",
+                address,
+                "--host",
+                "127.0.0.1",
+                "--nthreads",
+                "1",
+                "--no-nanny",
+                *dask,
+            ]
+            stack.enter_context(cli.background(worker, f"{name}.log"))
+        wait_until(lambda: (cli.folder / "scheduler.log").read_text().count("Register worker") == 2)
+        yield address
+
+
+def test_a_run_and_a_prediction_survive_a_killed_worker(cli, cluster):
+    votes, items, _ = pets()
+    votes.to_parquet(cli.folder / "votes.parquet")
+    for start in range(0, 240, 60):
+        items[start : start + 60].to_parquet(cli.folder / f"items-{start}.parquet")
+    (cli.folder / "rule.py").write_text(RULE)
+    (cli.folder / "run.yaml").write_text(
+        "votes: votes.parquet\nitems: items-*.parquet\nlabeling_functions: rule.py:big"
+    )
+    cli("run", "run.yaml", "--out", "alone")
+
+    (cli.folder / "hang").touch()
+    with cli.background(
+        cli.command("run", "run.yaml", "--out", "spread", "--cluster", cluster)
+    ) as process:
+        wait_until(lambda: list(cli.folder.glob("hanging-*")) or process.poll() is not None)
+        assert process.poll() is None, (cli.folder / "log").read_text()
+        (hanging,) = cli.folder.glob("hanging-*")
+        worker = psutil.Process(int(hanging.name.split("-")[1]))
+        assert "worker" in worker.cmdline()
+        worker.kill()
+        assert process.wait(200) == 0, (cli.folder / "log").read_text()
+    alone, spread = (
+        pd.read_parquet(cli.folder / name / "labels.parquet") for name in ("alone", "spread")
+    )
+    pd.testing.assert_frame_equal(spread, alone, atol=1e-3)
+
+    cli(
+        "predict",
+        "spread",
+        "--items",
+        "items-*.parquet",
+        "--out",
+        "new.parquet",
+        "--cluster",
+        cluster,
+    )
+    expected = crowdgain.CrowdModel.load(cli.folder / "spread/model").predict_proba(items)
+    np.testing.assert_allclose(
+        pd.read_parquet(cli.folder / "new.parquet").iloc[:, 4:], expected, atol=1e-5
+    )
+
+
+def test_compare_on_a_local_cluster(cli):
+    compare = ["compare", *write_pets(cli.folder), "--objectives", "lsr,mig-kl", "--seeds", 2]
+    cli(*compare, "--out", "alone")
+    cli(*compare, "--out", "spread", "--cluster", "local")
+    alone, spread = (
+        pd.read_csv(cli.folder / name / "comparison.csv").drop(columns="seconds")
+        for name in ("alone", "spread")
+    )
+    pd.testing.assert_frame_equal(spread, alone, atol=1e-4)

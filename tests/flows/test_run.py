@@ -1,0 +1,216 @@
+"""The command line against the real Prefect and MLflow."""
+
+import json
+import shutil
+import sys
+
+import numpy as np
+import pandas as pd
+import pytest
+from helpers import ROOT, Cli, free_port, pets, request, wait_for_url, write_pets
+
+import crowdgain
+
+pytestmark = [pytest.mark.server, pytest.mark.xdist_group("run")]
+NO_OUTSIDE = """
+import os, sys
+
+def watch(event, arguments):
+    host = arguments[0] if event == "socket.getaddrinfo" else None
+    if event in ("socket.connect", "socket.bind") and isinstance(arguments[1], tuple):
+        host = arguments[1][0]
+    if host is not None:
+        with open(os.environ["HOSTS"], "a") as log:
+            print(host, file=log)
+        if host not in ("127.0.0.1", b"127.0.0.1", "::1"):
+            raise OSError("blocked by the test")
+
+sys.addaudithook(watch)
+"""
+
+
+@pytest.fixture(scope="module")
+def done(tmp_path_factory, home):
+    """One finished run, during which every host that any process named was written down."""
+    cli = Cli(tmp_path_factory.mktemp("run"), home)
+    (cli.folder / "sitecustomize.py").write_text(NO_OUTSIDE)
+    watched = Cli(cli.folder, home)
+    watched.environment |= {"PYTHONPATH": str(cli.folder), "HOSTS": str(cli.folder / "hosts")}
+    for name in (
+        "CI",
+        "PYTEST_CURRENT_TEST",
+        "MLFLOW_DISABLE_TELEMETRY",
+    ):  # these silence telemetry
+        watched.environment.pop(name, None)
+    cli.summary = watched(
+        "run", *write_pets(cli.folder), "--objective", "mig-kl", "--out", "out"
+    ).stdout
+    cli.run = cli.mlflow().get_run(cli.manifest()["mlflow_run_id"])
+    return cli
+
+
+def test_the_flow_gives_the_labels_of_the_api(done):
+    labels = pd.read_parquet(done.folder / "out/labels.parquet")
+    assert list(labels) == ["item", "label", "confidence", "n_votes", "p_cat", "p_dog", "p_owl"]
+    pd.testing.assert_frame_equal(
+        pd.read_csv(done.folder / "out/labels.csv"), labels, check_dtype=False
+    )
+    np.testing.assert_allclose(
+        labels.iloc[:, 4:], crowdgain.CrowdModel("mig-kl").fit(*pets()[:2]).posterior_, atol=1e-5
+    )
+    for expected in (
+        "720 votes by 9 sources on 240 items",
+        "differ from majority vote",
+        "majority vote accuracy",
+        "crowdgain ui",
+    ):
+        assert expected in done.summary
+
+
+def test_nothing_but_loopback_is_contacted(done):
+    assert set((done.folder / "hosts").read_text().split()) - {"::1", "b'127.0.0.1'"} == {
+        "127.0.0.1"
+    }
+
+
+def test_mlflow_has_the_whole_run(done):
+    client, run, manifest = done.mlflow(), done.run, done.manifest()
+    assert (run.info.status, run.data.params["objective"]) == ("FINISHED", "mig-kl")
+    assert run.data.metrics["accuracy"] > run.data.metrics["majority_accuracy"]
+    assert len(client.get_metric_history(run.info.run_id, "gain")) > 10
+    assert run.data.tags["prefect.flow_run_id"] == manifest["prefect_flow_run_id"]
+    assert {each.dataset.digest for each in run.inputs.dataset_inputs} == {
+        origin["digest"][:32] for origin in manifest["inputs"]
+    }
+    assert {"config.yaml", "labels.parquet", "report.html"} < {
+        file.path for file in client.list_artifacts(run.info.run_id)
+    }
+    assert not list(done.home.rglob("*.pkl"))
+
+
+def test_predict_from_a_folder_and_from_mlflow(done):
+    done(
+        "predict", "out/model", "--items", "items.csv", "--votes", "votes.csv", "--out", "a.parquet"
+    )
+    done(
+        "predict",
+        f"runs:/{done.run.info.run_id}/model",
+        "--items",
+        "items.csv",
+        "--votes",
+        "votes.csv",
+        "--out",
+        "b.jsonl",
+    )
+    from_folder = pd.read_parquet(done.folder / "a.parquet")
+    pd.testing.assert_frame_equal(
+        pd.read_json(done.folder / "b.jsonl", lines=True), from_folder, check_dtype=False
+    )
+    assert (from_folder["label"] == pets()[2].to_numpy()).mean() > 0.85
+
+
+def test_the_logged_model_is_served(done):
+    port, uri = free_port(), f"models:/{done.run.outputs.model_outputs[0].model_id}"
+    serving = Cli(done.folder, done.home)
+    serving.environment["MLFLOW_TRACKING_URI"] = f"sqlite:///{done.home}/mlflow.db"
+    votes, items, _ = pets()
+    model = crowdgain.CrowdModel.load(done.folder / "out/model")
+
+    def ask(table):
+        reply = request(
+            f"http://127.0.0.1:{port}/invocations", {"dataframe_records": table.to_dict("records")}
+        )
+        return pd.DataFrame(json.loads(reply)["predictions"]).iloc[:, 4:]
+
+    with serving.background(
+        ["mlflow", "models", "serve", "-m", uri, "--env-manager", "local", "--port", str(port)]
+    ):
+        wait_for_url(f"http://127.0.0.1:{port}/ping")
+        np.testing.assert_allclose(ask(items[:5]), model.predict_proba(items[:5]), atol=1e-5)
+        np.testing.assert_allclose(ask(votes[:6]), model.predict_proba(votes=votes[:6]), atol=1e-5)
+        both = items[:1].assign(votes=[dict(votes[["worker", "label"]][:3].to_numpy())])
+        np.testing.assert_allclose(ask(both), model.predict_proba(items[:1], votes[:3]), atol=1e-5)
+
+
+def test_the_ui_shows_the_run(done):
+    port = free_port()
+    with done.background(done.command("ui", "--port", port)):
+        wait_for_url(f"http://127.0.0.1:{port}/health")
+        assert b"mig-kl" in request(
+            f"http://127.0.0.1:{port}/api/2.0/mlflow/runs/get?run_id={done.run.info.run_id}"
+        )
+
+
+def test_bad_input_is_one_line_before_any_server(tmp_path):
+    cli = Cli(tmp_path, tmp_path / "home")
+    (tmp_path / "votes.csv").write_text("item,worker,mood\n1,a,x\n")
+    error = cli("run", "--votes", "votes.csv", "--out", "out", status=2).stderr
+    assert error.count("\n") == 1
+    assert "--label-column" in error
+    assert [path.name for path in tmp_path.iterdir()] == ["votes.csv"]
+
+
+@pytest.fixture
+def examples(served):
+    for name in ("configs", "examples"):
+        shutil.copytree(ROOT / name, served.folder / name)
+    return served
+
+
+def test_the_demo(cli):
+    assert "simulated" in cli("demo").stdout
+    metrics = cli.manifest("out/demo")["metrics"]
+    assert metrics["majority_accuracy"] < 0.3 < 0.98 < metrics["accuracy"]
+
+
+def test_the_example_run_feeds_the_example_classifier(examples):
+    examples("run", "configs/run.yaml")
+    printed = examples.call(
+        [sys.executable, "examples/train_on_soft_labels.py", "out/run/dataset"]
+    ).stdout
+    assert float(printed.split()[-1]) > 0.7
+
+
+@pytest.mark.parametrize("name", ["brier", "two-views"])
+def test_the_other_example_runs(name, examples):
+    examples("run", f"configs/{name}.yaml")
+    assert examples.manifest(f"out/{name}")["metrics"]["accuracy"] > 0.8
+
+
+def test_the_example_payment(examples):
+    examples("pay", "configs/pay.yaml")
+    amounts = pd.read_csv(examples.folder / "out/pay.csv", index_col="worker")["amount"]
+    assert amounts["constant"] < amounts["hedging"] < amounts.filter(like="honest").mean()
+
+
+def test_compare_ranks_children_and_survives_a_failed_one(served):
+    cli = served
+    (cli.folder / "c.yaml").write_text("compare: {settings: {network: [linear, 'nowhere:net']}}")
+    printed = cli(
+        "compare",
+        "c.yaml",
+        *write_pets(cli.folder),
+        "--objectives",
+        "lsr,majority",
+        "--seeds",
+        2,
+        "--out",
+        "out",
+    ).stdout
+    table = pd.read_csv(cli.folder / "out/comparison.csv")
+    assert table[["variant", "failed"]].to_numpy().tolist() == [
+        ["lsr network=linear", 0],
+        ["majority", 0],
+        ["lsr network=nowhere:net", 2],
+    ]
+    assert table["held_out_agreement"][0] > table["held_out_agreement"][1]
+    assert "±" in printed
+    client, parent = (
+        cli.mlflow(),
+        json.loads((cli.folder / "out/comparison.json").read_text())["mlflow_run_id"],
+    )
+    children = client.search_runs(
+        [client.get_run(parent).info.experiment_id], f"tags.mlflow.parentRunId = '{parent}'"
+    )
+    assert sorted(child.info.status for child in children) == ["FAILED"] * 2 + ["FINISHED"] * 4
+    assert "comparison.png" in {file.path for file in client.list_artifacts(parent)}

@@ -1,0 +1,153 @@
+import numpy as np
+import pandas as pd
+import pytest
+import torch
+from helpers import NAMES, accuracy, ingested, pets
+
+from crowdgain import CrowdModel, InputError
+from crowdgain.models.settings import in_process
+from crowdgain.tasks.config import Config
+from crowdgain.tasks.encode import encode
+
+VOTES, ITEMS, TRUTH = pets(apart=5.0)
+NUMBERS = pd.Index(NAMES).get_indexer(TRUTH)
+VECTORS = ITEMS.drop(columns="item").to_numpy()
+WORDS = np.array(["it purrs on the sofa", "it barks at the postman", "it hoots in the night"])
+KINDS = {
+    "category": np.array(["red", "green", "blue"])[NUMBERS],
+    "text": [f"day {i}: {WORDS[number]}" for i, number in enumerate(NUMBERS)],
+    "embedding": list(VECTORS),
+    "embedding as text": [str(vector.tolist()) for vector in VECTORS],
+    "missing": np.select([NUMBERS == 0, NUMBERS == 1], [np.nan, 1.5], -1.5),
+}
+
+
+@pytest.mark.parametrize("kind", KINDS)
+def test_each_kind_of_feature_is_learned_and_stored(kind, tmp_path):
+    items = pd.DataFrame({"item": TRUTH.index, "about": KINDS[kind]})
+    CrowdModel("lsr").fit(VOTES, items).save(tmp_path)
+    assert accuracy(CrowdModel.load(tmp_path).predict_proba(items), TRUTH) > 0.9
+
+
+def test_curved_classes_are_learned_by_default():
+    rng = np.random.default_rng(0)
+    x = rng.normal(size=(600, 2))
+    truth = (x[:, 0] * x[:, 1] > 0).astype(int)
+    votes = np.stack([np.where(rng.random(600) < 0.8, truth, 1 - truth) for _ in range(3)], 1)
+    assert (CrowdModel().fit(votes, x).predict_proba(x).to_numpy().argmax(1) == truth).mean() > 0.85
+
+
+def test_an_array_of_embeddings_follows_the_items_rows(tmp_path):
+    np.save(tmp_path / "vectors.npy", VECTORS)
+    config = Config(embeddings=str(tmp_path / "vectors.npy"))
+    assert ingested(config, votes=VOTES, items=ITEMS[["item"]]).plans["items"].columns[
+        "embedding"
+    ] == ["embedding"]
+    with pytest.raises(InputError, match="a row for each of the 100 rows"):
+        ingested(config, votes=VOTES, items=ITEMS[:100])
+
+
+def test_ids_truth_and_metadata_are_no_features_unless_asked():
+    items = ITEMS.assign(
+        tweet_id=7,
+        label=NUMBERS,
+        animal=TRUTH.to_numpy(),
+        created_at=1.5,
+        row=range(240),
+        code=TRUTH.index + "z",
+    )
+    inputs = ingested(votes=VOTES, items=items)
+    assert [c for listed in inputs.plans["items"].columns.values() for c in listed] == list(
+        ITEMS.columns[1:]
+    )
+    assert "truth 'label', 'animal'" in inputs.notes.facts[-1]
+    asked = ingested(Config(columns={"features": ["row", "x0"]}), votes=VOTES, items=items)
+    assert asked.plans["items"].columns["number"] == ["x0", "row"]
+
+
+def test_the_truth_does_not_reach_training(tmp_path):
+    fields = [
+        vars(encode(ingested(votes=VOTES, truth=truth), Config().model, tmp_path).problem)
+        for truth in (TRUTH, None)
+    ]
+    assert torch.equal(fields[0]["gold"], fields[1]["gold"])
+    assert (fields[0]["gold"] == -1).all()
+
+
+@pytest.mark.parametrize(
+    ("value", "message"), [("inf", "is infinite"), ("12kg", "is not a number")]
+)
+def test_bad_numbers_are_refused_with_their_place(value, message, tmp_path):
+    items = ITEMS.astype(str)
+    items.loc[5, "x2"] = value
+    items.to_csv(tmp_path / "items.csv", index=False)
+    with pytest.raises(InputError, match=f"items.csv, line 7: {value} in column 'x2' {message}"):
+        ingested(votes=VOTES, items=tmp_path / "items.csv")
+
+
+def test_features_on_disk_equal_those_in_memory(tmp_path, monkeypatch):
+    for number, start in enumerate((0, 100)):
+        ITEMS[start : start + 140 - 40 * (not start)].to_parquet(tmp_path / f"part{number}.parquet")
+    everyone, config = torch.arange(240), Config()
+    in_memory = encode(ingested(config, votes=VOTES, items=ITEMS), config.model, tmp_path).features[
+        "items"
+    ]
+    monkeypatch.setattr("crowdgain.tasks.encode.encoder._MOST_BYTES_IN_MEMORY", 0)
+    on_disk = encode(
+        ingested(config, votes=VOTES, items=tmp_path / "*.parquet"),
+        config.model,
+        tmp_path,
+        in_process,
+    ).features["items"]
+    assert on_disk.dense.suffix == ".npy"
+    torch.testing.assert_close(on_disk.batch(everyone).dense, in_memory.batch(everyone).dense)
+
+
+def test_a_hugging_face_text_encoder_from_a_folder(tmp_path):
+    import transformers
+
+    words = ["[PAD]", "[UNK]", "[CLS]", "[SEP]", "[MASK]", *sorted(set(" ".join(WORDS).split()))]
+    transformers.BertTokenizer(vocab={word: i for i, word in enumerate(words)}).save_pretrained(
+        tmp_path
+    )
+    torch.manual_seed(0)
+    config = transformers.BertConfig(
+        vocab_size=len(words),
+        hidden_size=16,
+        num_hidden_layers=1,
+        num_attention_heads=2,
+        intermediate_size=16,
+    )
+    transformers.BertModel(config).save_pretrained(tmp_path)
+    items = pd.DataFrame({"item": TRUTH.index, "text": KINDS["text"]})
+    CrowdModel("lsr", text_encoder=str(tmp_path)).fit(VOTES, items).save(tmp_path / "model")
+    assert accuracy(CrowdModel.load(tmp_path / "model").predict_proba(items), TRUTH) > 0.9
+
+
+def test_a_hugging_face_image_encoder_from_a_folder(tmp_path):
+    import transformers
+    from PIL import Image
+
+    torch.manual_seed(0)
+    config = transformers.ViTConfig(
+        image_size=8,
+        patch_size=4,
+        hidden_size=16,
+        num_hidden_layers=1,
+        num_attention_heads=2,
+        intermediate_size=16,
+    )
+    transformers.ViTModel(config).save_pretrained(tmp_path / "vit")
+    transformers.ViTImageProcessorPil(size={"height": 8, "width": 8}).save_pretrained(
+        tmp_path / "vit"
+    )
+    for name, colour in zip(NAMES, ("red", "green", "blue"), strict=True):
+        Image.new("RGB", (10, 10), colour).save(tmp_path / f"{name}.png")
+    (TRUTH + ".png").rename("photo").to_csv(tmp_path / "items.csv")
+    model = CrowdModel("lsr", image_encoder=str(tmp_path / "vit"), images=["photo"])
+    assert (
+        accuracy(
+            model.fit(VOTES, tmp_path / "items.csv").predict_proba(tmp_path / "items.csv"), TRUTH
+        )
+        == 1
+    )

@@ -1,0 +1,147 @@
+import gzip
+import http.server
+import threading
+from functools import partial
+
+import datasets
+import fsspec
+import numpy as np
+import pandas as pd
+import pytest
+import torch
+from helpers import ingested, triples
+
+from crowdgain import InputError, read_votes
+from crowdgain.tasks.config import Config
+from crowdgain.tasks.encode import encode
+
+VOTES = pd.DataFrame(
+    {
+        "item": ["007", "007", "7", "7", "NA", "NA"],
+        "worker": ["Zoë", "bo"] * 3,
+        "label": ["café", "thé", "thé", "thé", "café", "café"],
+    }
+)
+ITEMS = pd.DataFrame(
+    {"item": ["007", "7", "NA"], "size": [1.25, -20.5, 1300.0], "colour": ["é;x", "b,y", "é;x"]}
+)
+
+
+def csv(table, **options):
+    return table.to_csv(index=False, **options)
+
+
+def padded(table):
+    return csv(table.map(lambda cell: f" {cell}  ").rename(columns=" {} ".format))
+
+
+TEXT_FORMS = {
+    "byte-order mark": lambda t: csv(t).encode("utf-8-sig"),
+    "utf-16": lambda t: csv(t, sep="\t").encode("utf-16"),
+    "utf-16 unmarked": lambda t: csv(t).encode("utf-16-le"),
+    "cp1252": lambda t: csv(t).encode("cp1252"),
+    "semicolons and decimal commas": lambda t: csv(t, sep=";", decimal=",").encode(),
+    "quoted decimal commas": lambda t: csv(t, decimal=",").encode(),
+    "sep line": lambda t: ("sep=|\n" + csv(t, sep="|")).encode(),
+    "crlf": lambda t: csv(t, lineterminator="\r\n").encode(),
+    "bare cr": lambda t: csv(t, lineterminator="\r").encode(),
+    "empty rows": lambda t: ("\n" + csv(t, lineterminator="\n,,\n\n")).encode(),
+    "empty columns": lambda t: csv(t, lineterminator=",,\n").encode(),
+    "padded": lambda t: padded(t).encode(),
+    "title": lambda t: ("Export of Monday,,\nby, us\n\n" + csv(t)).encode(),
+    "totals": lambda t: (csv(t) + "Total,12,\n").encode(),
+    "markdown fence": lambda t: f"```csv\n{csv(t)}```\n".encode(),
+    "gzip": lambda t: gzip.compress(csv(t).encode()),
+    "json": lambda t: t.to_json(orient="records").encode(),
+    "json columns": lambda t: t.to_json().encode(),
+    "json lines": lambda t: t.to_json(orient="records", lines=True).encode(),
+    "parquet": lambda t: t.to_parquet(),
+}
+
+
+def encoded(votes, items, folder):
+    found = encode(ingested(votes=votes, items=items), Config().model, folder)
+    return (
+        list(found.ids),
+        found.features["items"].batch(torch.arange(3)).dense.tolist(),
+        vars(found.encoders["items"].blocks[1]),
+    )
+
+
+@pytest.mark.filterwarnings("ignore:.*(cp1252|totals)")
+@pytest.mark.parametrize("form", TEXT_FORMS)
+def test_a_resaved_file_reads_like_the_clean_one(form, tmp_path):
+    for name, table in (("votes", VOTES), ("items", ITEMS)):
+        (tmp_path / name).write_bytes(TEXT_FORMS[form](table))
+    assert triples(read_votes(tmp_path / "votes")) == triples(VOTES)
+    assert encoded(tmp_path / "votes", tmp_path / "items", tmp_path) == encoded(
+        VOTES, ITEMS, tmp_path
+    )
+
+
+def test_a_large_file_reads_like_a_small_one(tmp_path, monkeypatch):
+    monkeypatch.setattr("crowdgain.tasks.ingest.files.delimited._LARGE", 0)
+    for form in ("crlf", "padded", "empty rows", "title"):
+        (tmp_path / "votes.csv").write_bytes(TEXT_FORMS[form](VOTES))
+        assert triples(read_votes(tmp_path / "votes.csv")) == triples(VOTES)
+
+
+def test_a_workbook(tmp_path):
+    with pd.ExcelWriter(tmp_path / "book.xlsx") as book:
+        VOTES.to_excel(book, sheet_name="votes", index=False, startrow=2, startcol=1)
+        ITEMS.to_excel(book, sheet_name="items", index=False)
+    assert triples(read_votes(tmp_path / "book.xlsx", sheet="votes")) == triples(VOTES)
+    with pytest.raises(InputError, match="--sheet"):
+        read_votes(tmp_path / "book.xlsx")
+
+
+def test_hugging_face_data_sets_keep_their_class_names(tmp_path):
+    dataset = datasets.Dataset.from_dict(
+        {"item": [1, 1, 2], "worker": list("aba"), "label": [1, 0, -1]}
+    )
+    dataset = dataset.cast_column("label", datasets.ClassLabel(names=["pos", "neg"]))
+    datasets.DatasetDict(train=dataset, test=dataset.select([0])).save_to_disk(tmp_path / "saved")
+    dataset.to_parquet(tmp_path / "repository" / "train.parquet")
+    for source in (
+        dataset,
+        tmp_path / "saved",
+        tmp_path / "repository" / "train.parquet",
+        f"hf:{tmp_path}/repository",
+    ):
+        assert triples(read_votes(source)) == [("1", "a", "neg"), ("1", "b", "pos")]
+    assert ingested(votes=dataset).classes == ["pos", "neg"]
+
+
+def test_urls(tmp_path):
+    with fsspec.open("memory://batches/one.csv", "w") as file:
+        file.write(csv(VOTES))
+    assert triples(read_votes("memory://batches/*.csv")) == triples(VOTES)
+    (tmp_path / "votes.csv").write_text(csv(VOTES))
+    with http.server.ThreadingHTTPServer(
+        ("127.0.0.1", 0), partial(http.server.SimpleHTTPRequestHandler, directory=tmp_path)
+    ) as server:
+        threading.Thread(target=server.serve_forever, daemon=True).start()
+        votes = read_votes(f"http://127.0.0.1:{server.server_port}/votes.csv?token=secret")
+        with pytest.raises(InputError, match="no such file"):
+            read_votes(f"http://127.0.0.1:{server.server_port}/other.csv")
+        server.shutdown()
+    with pytest.raises(ConnectionError, match="cannot download"):
+        read_votes(f"http://127.0.0.1:{server.server_port}/votes.csv")
+    assert triples(votes) == triples(VOTES)
+    assert "secret" not in str(votes.attrs)
+
+
+def test_long_integer_ids_match_across_formats(tmp_path):
+    ids = [1234567890123456789, 1234567890123456788]
+    pd.DataFrame({"item": ids, "x": [0.5, 1.5]}).to_parquet(tmp_path / "items.parquet")
+    (tmp_path / "votes.csv").write_text(f"item,worker,label\n{ids[0]},a,x\n{ids[1]},a,y\n")
+    inputs = ingested(votes=tmp_path / "votes.csv", items=tmp_path / "items.parquet")
+    assert list(inputs.ids) == list(map(str, ids))
+    with pytest.raises(InputError, match="lost digits"):
+        read_votes(pd.DataFrame({"item": np.array(ids, float), "worker": "a", "label": ["x", "y"]}))
+
+
+def test_loading_an_array_runs_no_code(tmp_path):
+    np.save(tmp_path / "objects.npy", np.array([[{}]], object))
+    with pytest.raises(InputError, match="not a plain array"):
+        read_votes(tmp_path / "objects.npy")
