@@ -6,13 +6,17 @@ from typing import Any, Self
 import pandas as pd
 
 from crowdgain._estimator import Estimator
-from crowdgain._options import TRAINING, warn_of_unused
+from crowdgain._options import TRAINING, tell, warn_of_unused
 from crowdgain._types import Classes, KnownLabels, Prior, Tables
 from crowdgain.models.classifiers.networks import Architecture
+from crowdgain.models.estimates import Interval
 from crowdgain.models.objectives.scoring import ScoringRule
+from crowdgain.tasks.audit import draw_sheet
 from crowdgain.tasks.evaluate.workers import judge_workers
+from crowdgain.tasks.ingest.items import Items
 from crowdgain.tasks.ingest.types import restored
 from crowdgain.tasks.model.storage import Stored
+from crowdgain.tasks.notes import Notes
 from crowdgain.tasks.train import Trained
 
 _NEED_FEATURES = {"penalty", "rounds", "steps", "folds", "text_encoder", "image_encoder"}
@@ -46,6 +50,8 @@ class CrowdModel(Estimator):
         posterior_: A DataFrame of shape (n_items, n_classes), whose rows sum to 1. Its axes are
             text, unless the votes were a DataFrame with integer `item` or `label` columns.
         classes_: An array of shape (n_classes,), in the order of `posterior_`'s columns.
+        accuracy_: The accuracy of the labels without gold, as `value`, with a 95% interval from
+            `low` to `high`. It is None unless `gold` has an audit.
         workers_: A DataFrame with a row a worker, and the columns of `workers.csv`.
         prior_: A Series of shape (n_classes,): the class balance.
         warnings_: What to check before trusting the labels, as the command line's summary says it.
@@ -68,6 +74,8 @@ class CrowdModel(Estimator):
     ) -> None:
         self._trained: Trained | None = None
         self._workers: pd.DataFrame | None = None
+        self._items: Items | None = None
+        self._checked: list[str] = []  # the items with gold
         super().__init__(
             objective=objective, seed=seed, network=network, prior=prior, classes=classes, **options
         )
@@ -82,8 +90,9 @@ class CrowdModel(Estimator):
                 or array of shape (n_items, n_workers); or anything else that `read_votes` takes.
             items: A table with a row an item, an `item` column and features, or an array of shape
                 (n_items, n_features).
-            gold: A few known labels, as a table of `item` and `label`, or a Series or dict by item
-                id. Those items keep them.
+            gold: Labels that you trust: a filled-in sheet from `audit` or a list of them, a table
+                of `item` and `label`, or a Series or dict by item id. Those items keep them, and
+                they correct the other labels and their confidence.
         """
         inputs, trained = self._fit(votes=votes, items=items, gold=gold)
         if not inputs.plans:
@@ -91,7 +100,11 @@ class CrowdModel(Estimator):
             unused["network"] = None if self.network == "auto" else self.network
             warn_of_unused(unused, (), "without features; pass `items`")
         # Judging the workers takes a pass over the votes, so it waits until someone asks.
-        self._trained = replace(trained, data=replace(trained.data, features={}), lift=None)
+        self._trained = replace(trained, data=replace(trained.data, features={}))
+        self._items, self._checked = (
+            inputs.items.get("items"),
+            [] if inputs.gold is None else list(inputs.gold.index),
+        )
         self._workers = None
         return self
 
@@ -123,6 +136,33 @@ class CrowdModel(Estimator):
         """The likeliest classes of `predict_proba`, as a Series of shape (n_items,)."""
         return self._predict(items=items, votes=votes)
 
+    def audit(self, n: int = 100, seed: int | None = None) -> pd.DataFrame:
+        """Draw `n` items without gold at random, for an expert to label.
+
+        Fill in the column `label`, wholly or from the top, and fit again with `gold=sheet`. For a
+        second round call this on the new fit, and give `gold=[first, second]`.
+
+        Args:
+            n: How many items.
+            seed: Another seed draws other items. The default is the model's.
+
+        Returns:
+            A DataFrame with a row an item: `item`, its content, a blank `label`, and three
+            `audit_` columns to leave as they are. It does not show our label.
+        """
+        model, notes = self._fitted(), Notes()
+        ids = self._kept("posterior_").index.astype("str")
+        pool, seed = ids[~ids.isin(self._checked)], model.seed if seed is None else seed
+        sheet = draw_sheet(pool, n, seed, self._items, self._config().columns, model.classes, notes)
+        tell(notes)
+        typed = restored(ids, model.types.item)[ids.get_indexer(sheet["item"])]
+        return sheet.assign(item=typed)
+
+    @property
+    def accuracy_(self) -> Interval | None:
+        audit = self._fitted().audit
+        return audit.accuracy if audit else None
+
     @property
     def workers_(self) -> pd.DataFrame:
         table = self._worker_table().copy()
@@ -131,15 +171,16 @@ class CrowdModel(Estimator):
 
     def _worker_table(self) -> pd.DataFrame:
         if self._workers is None and self._trained is not None:
-            self._workers = judge_workers(self._trained.data, self._trained.posterior).table
+            self._workers = judge_workers(self._trained).table
         return self._kept("_workers")
 
     def _extras(self) -> dict[str, Any]:
         known = self._trained is not None or self._workers is not None
         table = self._worker_table().to_dict("list") if known else None
-        return super()._extras() | {"worker_table": table}
+        return super()._extras() | {"worker_table": table, "checked": self._checked}
 
     def _restore(self, stored: Stored) -> None:
         super()._restore(stored)
+        self._checked = stored.description.get("checked", [])
         if table := stored.description.get("worker_table"):
             self._workers = pd.DataFrame(table)

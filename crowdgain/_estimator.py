@@ -84,7 +84,7 @@ class Estimator:
     @property
     def prior_(self) -> pd.Series:
         model = self._fitted()
-        return pd.Series(model.fit.aggregator.prior.tolist(), self._columns(), name="prior")
+        return pd.Series(model.fit.prior.tolist(), self._columns(), name="prior")
 
     @property
     def choices_(self) -> dict[str, str]:
@@ -137,6 +137,8 @@ class Estimator:
             return [("Status", "not fitted")]
         rows = [("Classes", quoted(self._model.classes, _MOST_SHOWN_CLASSES))]
         if self._model.takes_votes:
+            audit = self._model.audit
+            rows.append(("Accuracy", str(audit.accuracy) if audit else "unknown; see audit()"))
             rows.append(("Workers", f"{len(self._model.workers):,}"))
         if hasattr(self, "posterior_"):
             confidence = self.posterior_.max(axis=1).mean()

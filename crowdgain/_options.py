@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import logging
+import os
 import sys
 import warnings
 from collections.abc import Collection, Mapping
@@ -43,7 +44,9 @@ def _plain(name: str, value: Any) -> Any:
     value = value.tolist() if hasattr(value, "tolist") else value
     if name == "classes":
         return [str(each) for each in value]
-    return list(value) if isinstance(value, range) else value
+    if isinstance(value, os.PathLike):
+        return os.fspath(value)
+    return list(value) if isinstance(value, range | set) else value
 
 
 def warn_of_unused(options: Mapping[str, Any], used: Collection[str], where: str) -> None:

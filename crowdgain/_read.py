@@ -6,6 +6,7 @@ import pandas as pd
 
 from crowdgain._options import READING, config_of, tell, warn_of_unused
 from crowdgain._types import Tables
+from crowdgain.tasks.ingest.excluded import without_workers
 from crowdgain.tasks.ingest.files.opener import Opener
 from crowdgain.tasks.ingest.votes import find_votes, tidy_votes
 from crowdgain.tasks.notes import Notes
@@ -30,9 +31,11 @@ def read_votes(path: Tables, **options: Any) -> pd.DataFrame:
     """
     config, notes = config_of(options), Notes()
     warn_of_unused(options, READING, "on read_votes")
-    found = find_votes(Opener(config.read, notes).open(path, "votes"), config.data(), notes)
+    opener = Opener(config.read, notes)
+    found = find_votes(opener.open(path, "votes"), config.data(), notes)
     declared = config.classes or found[0].class_names
-    votes, _ = tidy_votes([each.votes for each in found], declared, found[0].rest.name, notes)
+    frames = without_workers([each.votes for each in found], opener)
+    votes, _ = tidy_votes(frames, declared, found[0].rest.name, notes)
     votes = votes.astype(dict.fromkeys(("item", "worker", "label"), "str"))
     votes.attrs["notes"] = notes.facts + notes.warnings
     tell(notes)

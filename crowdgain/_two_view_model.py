@@ -10,7 +10,16 @@ from crowdgain._types import KnownLabels, Tables
 from crowdgain.models.classifiers.networks import Architecture
 from crowdgain.tasks.model.storage import Stored
 
-_NEED_VOTES = {"worker", "label", "sources", "abstain", "rounds", "folds", "scoring_rule"}
+_NEED_VOTES = {
+    "worker",
+    "label",
+    "sources",
+    "abstain",
+    "exclude_workers",
+    "rounds",
+    "folds",
+    "scoring_rule",
+}
 
 
 class TwoViewModel(Estimator):
@@ -25,8 +34,8 @@ class TwoViewModel(Estimator):
     >>> model.labels_.tolist()
     ['cat', 'cat', 'cat', 'dog', 'dog', 'dog']
 
-    The other arguments and the attributes are those of `CrowdModel`, but for `workers_`. The
-    objective is one of the `mig-*`.
+    The other arguments and the attributes are those of `CrowdModel`, but for `workers_` and
+    the audit. The objective is one of the `mig-*`.
     """
 
     _OPTIONS = (TRAINING - _NEED_VOTES) | {"n_classes"}

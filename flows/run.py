@@ -16,6 +16,7 @@ from crowdgain.flows.runtime.tasks import Handle
 from crowdgain.tasks.config import Config, Tracking
 from crowdgain.tasks.config.file import load_config
 from crowdgain.tasks.config.fingerprint import fingerprint
+from crowdgain.tasks.display import without_secrets
 from crowdgain.tasks.evaluate import Results
 from crowdgain.tasks.evaluate.gate import Unchanged, Verdict, already_judged, mark_judged
 from crowdgain.tasks.export import Staged
@@ -26,6 +27,7 @@ from crowdgain.tasks.track.connection import TrackingError
 from crowdgain.tasks.track.run import Run
 from crowdgain.tasks.train.settings import settings_of
 
+_READING = {"votes", "items", "columns", "read"}  # for `crowdgain audit` to find the items again
 _PARAMETERS = "objective seed prior model columns read export labeling_functions".split()
 
 
@@ -55,6 +57,7 @@ def run_steps(config: Config, gated: bool = False) -> tuple[RunResult, Verdict |
                 settings = Handle(settings_of(config.model, config.objective, config.seed))
                 progress = Handle(TrainingProgress(space.checkpoints, content, spreading))
                 about = {**run_ids(run.value), "objective": config.objective}
+                about["reading"] = without_secrets(config.model_dump(mode="json", include=_READING))
 
                 encoded = steps.encode(inputs, config.model, space.scratch, spread)
                 trained = steps.train(encoded, settings, progress)

@@ -65,8 +65,8 @@ def train(
 
 @task(**STEP)
 @shown
-def evaluate(trained: Handle[Trained], inputs: Handle[Inputs], published: Path) -> Handle[Results]:
-    return Handle(evaluation.evaluate(trained.value, inputs.value, published))
+def evaluate(trained: Handle[Trained], inputs: Handle[Inputs], out: Path) -> Handle[Results]:
+    return Handle(evaluation.evaluate(trained.value, inputs.value, out))
 
 
 @task(**STEP)

@@ -100,6 +100,18 @@ INDEPENDENT_MISFIT = 0.02
 # many others.
 FEATURE_COMPANY = 2.0
 
+# Gold labels
+
+# How far gold is expected to move each term of the correction, as a standard deviation: the
+# boldness of the votes' forecast and of the features', the say of each fit in the blend, the weight
+# of one source, and the log-odds of one class. A few labels then move the terms only a little.
+VOTES_SPREAD, FEATURES_SPREAD, FIT_SPREAD, SOURCE_SPREAD, CLASS_SPREAD = 0.5, 0.4, 0.6, 1.0, 0.6
+# The correction has few terms, so hand-picked gold beyond this many labels does more in training.
+MOST_HELD_OUT = 300
+# Hand-picked gold that contradicts more than this share of the labels is taken for a list of their
+# mistakes, from which the correction would learn to say the opposite of the votes.
+MOSTLY_MISTAKES = 0.6
+
 # Training by gradient
 
 # MIG starts h_B as sure as this many votes at most. A start that is certain leaves no gradient.
@@ -119,6 +131,10 @@ SETTLED = 0.03
 
 # Warnings
 
+# A source is flagged, or cleared, once it is this likely to be guessing, or not to be.
+FLAG_PROBABILITY = 0.9
+# An audit of this many items settles the doubts that the other warnings raise.
+SETTLING_AUDIT = 50
 # The user is told once this share of the clear majorities is overruled. Strong features beside a
 # weak crowd rightly overrule a fifth.
 WARN_OVERRULED = 0.3

@@ -32,9 +32,17 @@ class Problem:
         """The same job with plain votes. A likelihood reads a hesitant vote as a wrong one."""
         if bool((self.votes.mass == 1).all()):
             return self
-        plain = replace(self, votes=self.votes.hardened())
-        vars(plain)["sources"] = self.sources
-        return plain
+        return self._with_same_sources(replace(self, votes=self.votes.hardened()))
+
+    def without_gold(self, hidden: Tensor) -> Problem:
+        """The same job, with the gold labels of the items in this mask unknown."""
+        if not hidden.any():
+            return self
+        return self._with_same_sources(replace(self, gold=self.gold.masked_fill(hidden, -1)))
+
+    def _with_same_sources(self, other: Problem) -> Problem:
+        vars(other)["sources"] = self.sources  # fills the cache, since finding copies takes time
+        return other
 
     @cached_property
     def worker_share(self) -> Tensor:

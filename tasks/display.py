@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import re
+from typing import Any
 
 Lines = list[tuple[str, str]]  # (heading, text)
 
@@ -15,6 +16,14 @@ def printable(text: str) -> str:
 def hide_secrets(name: str) -> str:
     """A URL without its password or signed query, fit for messages and logs."""
     return re.sub(r"(?<=://)[^/@]*@|(?<=[^?])\?[^/]*=.*$", "", name) if "://" in name else name
+
+
+def without_secrets(value: Any) -> Any:
+    if isinstance(value, dict):
+        return {key: without_secrets(each) for key, each in value.items()}
+    if isinstance(value, list):
+        return [without_secrets(each) for each in value]
+    return hide_secrets(value) if isinstance(value, str) else value
 
 
 def as_text(lines: Lines) -> str:

@@ -62,6 +62,7 @@ def _of_items(data: Encoded, rows: Tensor) -> Encoded:
     return replace(
         data,
         problem=Problem(problem.votes.take(rows), problem.gold[rows], problem.prior),
+        audited=data.audited[rows],
         features={role: each.of_items(each.rows[rows]) for role, each in data.features.items()},
         ids=data.ids[rows.numpy()],
         input_order=torch.arange(len(rows)),

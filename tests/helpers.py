@@ -18,6 +18,7 @@ import crowdgain
 from crowdgain.models.simulation import blobs, open_crowd
 from crowdgain.tasks.config import Config
 from crowdgain.tasks.ingest import ingest
+from crowdgain.tasks.publish import workspace
 
 ROOT = Path(__file__).parent.parent
 NAMES = np.array(["cat", "dog", "owl"])
@@ -63,6 +64,15 @@ def exported(folder, config, **sources):
     settings = settings_of(config.model, config.objective, config.seed)
     results = evaluate(train(encode(inputs, config.model, folder), settings), inputs, folder)
     return export(results, config.export, folder, {"objective": config.objective})
+
+
+def published(out, config):
+    """The same for a config that names files, published as a run would."""
+    with workspace(out, []) as space:
+        staged = exported(space.staging, config)
+        reading = config.model_dump(mode="json", include={"votes", "items", "columns", "read"})
+        space.publish(staged.manifest | {"reading": reading})
+    return staged.results
 
 
 def as_items(features):
@@ -180,3 +190,16 @@ class Cli:
 
     def manifest(self, out="out"):
         return json.loads((self.folder / out / "manifest.json").read_text())
+
+
+def thin_crowd(rng, n_items=4000):
+    """2,000 workers with about ten votes each on 100 long-named classes. A sixth of them guess."""
+    truth, guesses = rng.integers(100, size=n_items), rng.random(2000) < 0.16
+    skill = np.where(guesses, 0, rng.uniform(0.5, 0.9, 2000))
+    item = np.repeat(np.arange(n_items), 5)
+    worker = np.concatenate([rng.choice(2000, 5, replace=False) for _ in range(n_items)])
+    label = np.where(
+        rng.random(len(item)) < skill[worker], truth[item], rng.integers(100, size=len(item))
+    )
+    names = np.array([f"Support request / billing and payments / kind {n}" for n in range(100)])
+    return pd.DataFrame({"item": item, "worker": worker, "label": names[label]}), guesses

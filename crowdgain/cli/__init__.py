@@ -13,6 +13,8 @@ from crowdgain.cli.app import app
 from crowdgain.models.errors import CrowdgainError, InputError
 from crowdgain.tasks.display import printable
 
+_TABLES = (".csv", ".tsv", ".xlsx", ".json", ".jsonl", ".parquet")
+
 
 def main(argv: list[str] | None = None) -> None:
     if isinstance(sys.stdout, io.TextIOWrapper):  # a class name must not crash an ASCII terminal
@@ -42,17 +44,19 @@ def main(argv: list[str] | None = None) -> None:
 
 
 def _unambiguous(tokens: list[str]) -> list[str]:
-    """Two forms that cyclopts would read otherwise than Python's own parser does.
+    """Rewrite the forms that cyclopts would read otherwise than the first release did.
 
-    In `--abstain -` the dash is a value. In `--votes=a.csv run.yaml` the second word is the
-    config, and not another file of votes.
+    In `--abstain -` the dash is a value. In `--votes=a.csv run.yaml` and `--gold a.csv run.yaml`
+    the last word is the config, and not one more file for the flag.
     """
     result: list[str] = []
-    for before, token in zip(["", *tokens], tokens, strict=False):
+    for number, token in enumerate(tokens):
+        earlier, before = ["", "", *tokens][number : number + 2]
         follows_flag, has_value = before.startswith("--"), "=" in before
+        follows_gold = earlier == "--gold" and not token.lower().endswith(_TABLES)
         if follows_flag and not has_value and token == "-":
             result[-1] += "=-"
-        elif follows_flag and has_value and not token.startswith("-"):
+        elif ((follows_flag and has_value) or follows_gold) and not token.startswith("-"):
             result.insert(1, token)
         else:
             result.append(token)

@@ -35,6 +35,38 @@ def run(config: ConfigFile = None, /, *, flags: RunFlags = RunFlags()) -> None:
 
 
 @app.command(sort_key=2)
+def audit(
+    folder: Annotated[str, Parameter(help="The folder that a run wrote.")],
+    /,
+    *,
+    out: Annotated[
+        str, Parameter(metavar="FILE", help="A .csv or .xlsx sheet, or .json for Label Studio.")
+    ],
+    n: Annotated[int, Parameter(metavar="N", help="How many items. The default is 100.")] = 100,
+    seed: Annotated[
+        int | None, Parameter(metavar="N", help="Another seed draws other items.")
+    ] = None,
+    items: Annotated[
+        list[str] | None,
+        Parameter(
+            metavar="FILE",
+            help="What to show of the items, if not the run's own files.",
+            consume_multiple=1,
+        ),
+    ] = None,
+) -> None:
+    """Draw items for an expert to label, which measures and improves the rest.
+
+    Example: crowdgain audit out --n 100 --out audit.csv
+
+    Fill in the sheet's label column, and run again with --gold audit.csv.
+    """
+    from crowdgain.cli import commands
+
+    commands.audit(folder, out, n, seed, items or [])
+
+
+@app.command(sort_key=3)
 def predict(
     model: Annotated[str, Parameter(help="A model's folder, or a models:/ or runs:/ URI.")],
     /,
@@ -50,7 +82,7 @@ def predict(
     commands.predict(model, flags.overrides())
 
 
-@app.command(sort_key=3)
+@app.command(sort_key=4)
 def compare(config: ConfigFile = None, /, *, flags: CompareFlags = CompareFlags()) -> None:
     """Rank objectives and settings over several seeds.
 
@@ -61,7 +93,7 @@ def compare(config: ConfigFile = None, /, *, flags: CompareFlags = CompareFlags(
     commands.compare(config, flags.overrides())
 
 
-@app.command(sort_key=4)
+@app.command(sort_key=5)
 def schedule(
     config: Annotated[str, Parameter(help="A YAML config, which each run reads afresh.")],
     /,
@@ -77,7 +109,7 @@ def schedule(
     commands.schedule(config, cron)
 
 
-@app.command(sort_key=5)
+@app.command(sort_key=6)
 def pay(config: ConfigFile = None, /, *, flags: PayFlags = PayFlags()) -> None:
     """Score and pay forecasters without ground truth.
 
@@ -88,7 +120,7 @@ def pay(config: ConfigFile = None, /, *, flags: PayFlags = PayFlags()) -> None:
     commands.pay(config, flags.overrides())
 
 
-@app.command(sort_key=6)
+@app.command(sort_key=7)
 def demo(*, flags: DemoFlags = DemoFlags()) -> None:
     """Run on a simulated crowd, with nothing to download.
 
@@ -99,7 +131,7 @@ def demo(*, flags: DemoFlags = DemoFlags()) -> None:
     commands.demo(flags.overrides())
 
 
-@app.command(sort_key=7)
+@app.command(sort_key=8)
 def ui(*, port: Annotated[int, Parameter(metavar="N", help="The default is 5000.")] = 5000) -> None:
     """Open MLflow's pages on your runs.
 

@@ -37,6 +37,12 @@ def _read_training_data(config: Config) -> None:
         read_ahead(ingest, config.data())
 
 
+def audit(folder: str, out: str, n: int, seed: int | None, items: list[str]) -> None:
+    from crowdgain.tasks.audit.folder import audit_run
+
+    print(as_text(audit_run(Path(folder), Path(out), n, seed, items)))
+
+
 def compare(path: str | None, flags: Flags) -> None:
     if "objective" in flags:
         flags.setdefault("compare.objectives", flags["objective"])

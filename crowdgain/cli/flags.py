@@ -83,13 +83,20 @@ Cluster = Annotated[
 ]
 OutFile = Annotated[Text, value("FILE", RESULTS, "The .csv, .parquet or .jsonl file to write.")]
 
+ExcludeWorkers = Annotated[
+    Names, names(DATA, "Drop the votes of these workers, or of those that a file lists.")
+]
+
 # The other flags have the name of a key at the top of the config.
 _KEYS = {
     "export": "export.formats",
     "min_confidence": "export.min_confidence",
     **{f"{role}_column": f"columns.{role}" for role in ("item", "worker", "label", "truth")},
     **{name: f"columns.{name}" for name in ("sources", "features", "ignore")},
-    **{name: f"read.{name}" for name in "abstain encoding separator decimal sheet split".split()},
+    **{
+        name: f"read.{name}"
+        for name in "abstain exclude_workers encoding separator decimal sheet split".split()
+    },
     **{name: f"model.{name}" for name in ("network", "device")},
     **{name: f"compare.{name}" for name in ("objectives", "seeds")},
     **{
@@ -140,13 +147,15 @@ class TrainingFlags(ReadingFlags):
     items: Items = None
     embeddings: Embeddings = None
     gold: Annotated[
-        Text, value("FILE", DATA, "A few labels that you trust. Training uses them.")
+        Names,
+        files("Labels that you trust, such as filled-in audit sheets. They improve the others."),
     ] = None
     truth: Annotated[
         Text, value("FILE", DATA, "Labels to score against. Training never sees them.")
     ] = None
     classes: Classes = None
     prior: Prior = None
+    exclude_workers: ExcludeWorkers = None
     objective: Objective = None
     seed: Seed = None
     network: Network = None
@@ -197,6 +206,7 @@ class PayFlags(ReadingFlags):
     items: Items = None
     classes: Classes = None
     prior: Prior = None
+    exclude_workers: ExcludeWorkers = None
     out: OutFile = None
     mechanism: Annotated[
         Text, value("NAME", PAYING, "multi-task, which is the default, or single-task.")
@@ -230,6 +240,7 @@ class PredictFlags(ReadingFlags):
     votes: Votes = None
     embeddings: Embeddings = None
     view_b: ViewB = None
+    exclude_workers: ExcludeWorkers = None
     out: OutFile = None
     network: Annotated[
         Text, value("NAME", DATA, "The module:function of your own network, if the model has one.")

@@ -2,11 +2,18 @@
 
 from __future__ import annotations
 
+from math import nan
+from typing import NamedTuple
+
+import numpy as np
 import torch
+from scipy import sparse
 from torch import Tensor
 
 from crowdgain.models.aggregators.aggregator import fits_tables
 from crowdgain.models.votes import Votes
+
+_MOST_PAIRED, _LEAST_PAIRED = 40, 10
 
 
 def krippendorff_alpha(votes: Votes) -> float:
@@ -20,7 +27,50 @@ def krippendorff_alpha(votes: Votes) -> float:
         disagreeing += float(((n**2 - (counts**2).sum(1) - (n - own)) / (n - 1)).sum())
         totals += counts.sum(0)
     by_chance = float((totals.sum() ** 2 - (totals**2).sum()) / (totals.sum() - 1))
-    return 1 - disagreeing / by_chance if by_chance > 0 else float("nan")
+    return 1 - disagreeing / by_chance if by_chance > 0 else nan
+
+
+def fleiss_kappa(votes: Votes) -> float:
+    """Fleiss' kappa, in which each item with two votes or more counts the same."""
+    agreed, n_items, shares = 0.0, 0, torch.zeros(votes.n_classes, dtype=torch.float64)
+    for _, block in votes.blocks:
+        counts = block.counts()[block.per_item > 1].double()
+        n = counts.sum(1)
+        agreed += float((((counts**2).sum(1) - n) / (n * (n - 1))).sum())
+        shares += (counts / n[:, None]).sum(0)
+        n_items += len(n)
+    by_chance = float((shares / max(1, n_items)).square().sum())
+    return (agreed / n_items - by_chance) / (1 - by_chance) if n_items and by_chance < 1 else nan
+
+
+class Kappas(NamedTuple):
+    first: Tensor
+    second: Tensor
+    shared: Tensor  # the number of items that both voted on
+    kappa: Tensor
+
+
+def cohen_kappas(votes: Votes) -> Kappas:
+    """Cohen's kappa for each pair of the busiest sources, on the items that they share."""
+    busiest = votes.by_worker.sum(1).argsort(descending=True, stable=True)[:_MOST_PAIRED]
+    m, k = len(busiest), votes.n_classes
+    place = torch.full((votes.n_workers,), -1).index_copy(0, busiest, torch.arange(m))
+    own = votes.where(place[votes.worker] >= 0)
+    source, item, label = place[own.worker].numpy(), own.item.numpy(), own.label.numpy()
+
+    def table(rows: np.ndarray, columns: np.ndarray, n_rows: int) -> sparse.csr_array:
+        shape = n_rows, int(columns.max()) + 1
+        return sparse.csr_array((np.ones(len(rows)), (rows, columns)), shape)
+
+    # said[a, c, b] is how often a gave the label c on the items that b voted on.
+    said = (table(source * k + label, item, m * k) @ table(source, item, m).T).toarray()
+    said = said.reshape(m, k, m)
+    answers = table(source, np.unique(item * k + label, return_inverse=True)[1], m)
+    shared, same = said.sum(1), (answers @ answers.T).toarray()
+    by_chance = np.einsum("acb,bca->ab", said, said) / shared.clip(1)
+    a, b = np.nonzero(np.triu((shared >= _LEAST_PAIRED) & (by_chance < shared), 1))
+    kappa = (same - by_chance)[a, b] / (shared - by_chance)[a, b]
+    return Kappas(busiest[a], busiest[b], torch.tensor(shared[a, b]).long(), torch.tensor(kappa))
 
 
 def worker_statistics(votes: Votes, posterior: Tensor) -> dict[str, Tensor]:

@@ -11,7 +11,7 @@ from crowdgain.models import constants
 from crowdgain.models.problem import Problem
 from crowdgain.models.votes import Votes
 
-_CHECK = "label a few items yourself and pass them as gold"
+_CHECK = "audit a sample of the items"
 _GIVE_PRIOR = f"give the class balance as the prior if you know it, or {_CHECK}"
 
 

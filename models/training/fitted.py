@@ -9,6 +9,7 @@ from torch import Tensor
 
 from crowdgain.models.aggregators.aggregator import Aggregator, Blend, Majority
 from crowdgain.models.classifiers.forecaster import Forecaster
+from crowdgain.models.training.correction import Correction, Terms
 from crowdgain.models.votes import Votes
 
 
@@ -18,6 +19,10 @@ class Fit:
     forecaster: Forecaster | None = None
     choices: dict[str, str] = field(default_factory=dict)
     warnings: list[str] = field(default_factory=list)
+    # From gold labels. There is one for each of `votes`, `features` and `both`, since a forecast
+    # from one view has other faults than a forecast from two.
+    corrections: dict[str, Correction] = field(default_factory=dict)
+    corrected_prior: Tensor | None = None
 
     @classmethod
     def without_votes(cls, prior: Tensor, forecaster: Forecaster) -> Fit:
@@ -25,8 +30,14 @@ class Fit:
         nobody = Aggregator(torch.zeros(1), torch.ones(1), prior, 0 * prior, torch.zeros(()))
         return cls(Blend([nobody], [1.0]), forecaster)
 
+    @property
+    def prior(self) -> Tensor:
+        return self.aggregator.prior if self.corrected_prior is None else self.corrected_prior
+
     def from_features(self, lift: Tensor) -> Tensor:
         """The posterior where the votes are unknown, which is not the same as no rule firing."""
+        if correction := self.corrections.get("features"):
+            return correction.logits(self.terms(None, lift)).softmax(-1)
         return (lift + self.aggregator.prior.log()).softmax(-1)
 
     def posterior(
@@ -34,13 +45,25 @@ class Fit:
     ) -> Tensor:
         """Each item's posterior from its votes and from `lift`, the log of h_A / p."""
         result = torch.empty(votes.n_items, votes.n_classes)
+        correction = self.corrections.get("votes" if lift is None else "both")
         for span, block in votes.blocks:
             part = None if lift is None else lift[span]
-            if part is not None and self.forecaster is not None and not self.forecaster.trusted:
-                part = part * (block.per_item == 0)[:, None]
-            result[span] = self.aggregator.posterior(block, part)
+            if correction:
+                result[span] = correction.logits(self.terms(block, part)).softmax(-1)
+            else:
+                result[span] = self.aggregator.posterior(block, self.usable(block, part))
         if gold is not None:
             known = (gold >= 0).nonzero()[:, 0]
             result[known] = 0.0
             result[known, gold[known]] = 1.0
         return result
+
+    def usable(self, votes: Votes, lift: Tensor | None) -> Tensor | None:
+        """Features that did not predict held-out votes speak only for items without votes."""
+        if lift is None or self.forecaster is None or self.forecaster.trusted:
+            return lift
+        return lift * (votes.per_item == 0)[:, None]
+
+    def terms(self, votes: Votes | None, lift: Tensor | None) -> Terms:
+        assert isinstance(self.aggregator, Blend)
+        return Terms.of(self.aggregator, votes, lift if votes is None else self.usable(votes, lift))

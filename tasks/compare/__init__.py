@@ -10,15 +10,13 @@ from typing import Any
 import torch
 from torch import Tensor
 
-from crowdgain.models.features import Features
-from crowdgain.models.problem import Problem
-from crowdgain.models.settings import Observer, Settings
-from crowdgain.models.training.loop import train
+from crowdgain.models.settings import Settings
 from crowdgain.tasks.config import Comparison, ModelOptions
 from crowdgain.tasks.config.keys import validated
 from crowdgain.tasks.encode import Encoded, class_numbers
-from crowdgain.tasks.evaluate.scores import score_labels
+from crowdgain.tasks.evaluate.scores import audit_metrics, score_labels
 from crowdgain.tasks.ingest.inputs import Inputs
+from crowdgain.tasks.train import train
 from crowdgain.tasks.train.settings import settings_of
 
 LABEL_FREE = "held_out_agreement"
@@ -48,14 +46,12 @@ class Outcome:
 class LabelledData:
     """What every variant is fitted to, and the truth that scores it."""
 
-    problem: Problem
-    features: Features | None
+    encoded: Encoded
     truth: Tensor
 
     @classmethod
     def of(cls, encoded: Encoded, inputs: Inputs) -> LabelledData:
-        truth = class_numbers(inputs.truth, encoded.ids, encoded.classes)
-        return cls(encoded.problem, encoded.features.get("items"), truth)
+        return cls(encoded, class_numbers(inputs.truth, encoded.ids, encoded.classes))
 
 
 def variants_of(plan: Comparison, base: ModelOptions, first_seed: int) -> list[Variant]:
@@ -74,19 +70,18 @@ def variants_of(plan: Comparison, base: ModelOptions, first_seed: int) -> list[V
 def try_variant(data: LabelledData, variant: Variant) -> Outcome:
     """Never raises: one failure must not lose the other runs."""
     try:
-        settings = variant.settings()
-        problem, history, started = data.problem, Observer(), time.perf_counter()
-        fit, lift = train(problem, data.features, settings, history)
+        settings, problem, started = variant.settings(), data.encoded.problem, time.perf_counter()
+        trained = train(data.encoded, settings)
         seconds = time.perf_counter() - started
-        posterior = fit.posterior(problem.votes, lift, problem.gold)
-        metrics = score_labels(posterior, problem.votes, data.truth, problem.gold).metrics
-        metrics |= {"seconds": seconds, LABEL_FREE: held_out_agreement(data, settings)}
-        return Outcome(metrics, history.gains)
+        metrics = score_labels(trained.posterior, problem.votes, data.truth, problem.gold).metrics
+        metrics |= audit_metrics(trained.model.audit)
+        metrics |= {"seconds": seconds, LABEL_FREE: held_out_agreement(data.encoded, settings)}
+        return Outcome(metrics, trained.gains)
     except Exception as error:
         return Outcome(error=f"{type(error).__name__}: {error}")
 
 
-def held_out_agreement(data: LabelledData, settings: Settings) -> float:
+def held_out_agreement(data: Encoded, settings: Settings) -> float:
     """Refit without a fifth of the votes, and see how well the labels agree with those.
 
     The score is Cohen's kappa, so always answering the commonest class earns nothing. A worker and
@@ -102,8 +97,7 @@ def held_out_agreement(data: LabelledData, settings: Settings) -> float:
     if held.all() or not held.any():
         return float("nan")
     rest, hidden = replace(problem, votes=votes.where(~held)), votes.where(held)
-    fit, lift = train(rest, data.features, settings, Observer())
-    posterior = fit.posterior(rest.votes, lift, problem.gold)[hidden.item]
+    posterior = train(replace(data, problem=rest), settings).posterior[hidden.item]
     top = (posterior == posterior.amax(1, keepdim=True)).float()
     top, weight = top / top.sum(1, keepdim=True), hidden.mass * problem.sources.share[hidden.worker]
     weight = weight / weight.sum()

@@ -25,14 +25,18 @@ def ranking(variants: list[Variant], outcomes: list[Outcome]) -> Ranking:
     runs = pd.DataFrame(
         [{"variant": v.name, "failed": bool(o.error), **o.metrics} for v, o in pairs]
     )
-    by = "accuracy" if "accuracy" in runs else LABEL_FREE
+    by = next(name for name in ("accuracy", "audited_accuracy", LABEL_FREE) if name in runs)
     groups = runs.groupby("variant", sort=False)
     table = pd.DataFrame({"runs": groups.size(), "failed": groups["failed"].sum()})
-    for name in ("accuracy", "brier", LABEL_FREE):
+    for name in ("accuracy", "brier", LABEL_FREE, "audited_accuracy"):
         if name in runs:
             table[name], table[f"{name}_sd"] = groups[name].mean(), groups[name].std()
     table["seconds"] = groups["seconds"].mean()
-    table = table.sort_values(by, ascending=False, kind="stable").reset_index()
+    order = [by]
+    if by == "audited_accuracy":
+        table = table.join(groups[[f"{by}_low", f"{by}_high"]].mean())
+        order.append(LABEL_FREE)  # a small audit often gives ties
+    table = table.sort_values(order, ascending=False, kind="stable").reset_index()
     table.insert(0, "rank", range(1, len(table) + 1))
     return Ranking(table, by, errors)
 
@@ -42,6 +46,11 @@ def ranking_text(table: pd.DataFrame) -> str:
     for name in (column for column in table if f"{column}_sd" in table):
         spread = table[f"{name}_sd"].map(" ± {:.3f}".format, na_action="ignore").fillna("")
         shown[name] = table[name].map("{:.3f}".format, na_action="ignore").fillna("-") + spread
+    if "audited_accuracy_low" in table:
+        low, high = (
+            table[f"audited_accuracy_{end}"].map("{:.2f}".format) for end in ("low", "high")
+        )
+        shown["95% interval"] = low + " to " + high
     shown["seconds"], shown["failed"] = table["seconds"].round(1), table["failed"]
     return str(shown.to_string(index=False, na_rep="-"))
 

@@ -56,6 +56,7 @@ class Columns(Section):
 
 class Reading(Section):
     abstain: Names | None = None
+    exclude_workers: Names = []  # names, or files that list them
     encoding: str | None = None
     separator: str | None = None
     decimal: Literal[".", ","] | None = None
@@ -139,7 +140,7 @@ class Config(Section):
     items: Names = []
     embeddings: str | None = None
     view_b: Names = []
-    gold: str | None = None
+    gold: str | list[str] | None = None
     truth: str | None = None
     labeling_functions: Names = []
     out: str | None = None

@@ -83,6 +83,9 @@ def _anchored(config: Config, base: Path) -> Config:
     def folder_or_name(value: str) -> str:
         return path(value) if (base / value).is_dir() else value
 
+    def file_or_name(value: str) -> str:
+        return path(value) if os.path.isfile(base / os.path.expanduser(value)) else value
+
     config = config.model_copy(deep=True)
     for section, names, fix in (
         (config, ("votes", "items", "embeddings", "view_b", "gold", "truth", "out"), path),
@@ -90,6 +93,7 @@ def _anchored(config: Config, base: Path) -> Config:
         (config, ("labeling_functions",), code),
         (config.model, ("network", "scoring_rule"), code),
         (config.model, ("text_encoder", "image_encoder"), folder_or_name),
+        (config.read, ("exclude_workers",), file_or_name),
     ):
         for name in names:
             if value := getattr(section, name):

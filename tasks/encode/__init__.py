@@ -20,7 +20,6 @@ from crowdgain.tasks.config import ModelOptions
 from crowdgain.tasks.encode.encoder import Encoder
 from crowdgain.tasks.ingest.cells import positions
 from crowdgain.tasks.ingest.inputs import Inputs
-from crowdgain.tasks.ingest.items import Items
 from crowdgain.tasks.ingest.types import Types
 
 
@@ -29,6 +28,7 @@ class Encoded:
     """Items and workers are in an order that does not depend on the order of the input's rows."""
 
     problem: Problem
+    audited: Tensor  # a mask of the gold items that were drawn at random
     features: dict[str, Features]  # by role, like the encoders
     encoders: dict[str, Encoder]
     ids: pd.Index
@@ -53,9 +53,12 @@ def encode(
     for role, plan in inputs.plans.items():
         items = inputs.items[role]
         encoders[role] = encoder = Encoder.fit(items.sample(), plan, options)
-        features[role] = encoder.encode(items, scratch, spread).of_items(rows_of(items, ids))
+        features[role] = encoder.encode(items, scratch, spread).of_items(items.rows_of(ids))
     return Encoded(
         problem,
+        torch.from_numpy(
+            ids.isin(inputs.sample.ids) if inputs.sample else np.zeros(len(ids), bool)
+        ),
         features,
         encoders,
         ids,
@@ -64,11 +67,6 @@ def encode(
         inputs.types,
         torch.from_numpy(input_order),
     )
-
-
-def rows_of(items: Items, ids: pd.Index) -> NDArray[np.int64]:
-    """Each id's row among the items, or -1."""
-    return np.append(items.rows, -1)[items.ids.get_indexer(ids)]
 
 
 def class_numbers(labels: pd.Series | None, ids: pd.Index, classes: Sequence[str]) -> Tensor:

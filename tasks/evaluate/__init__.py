@@ -2,17 +2,17 @@
 
 from __future__ import annotations
 
-import math
 from dataclasses import dataclass
 from pathlib import Path
 
 import pandas as pd
 
-from crowdgain.models.aggregators.agreement import krippendorff_alpha
 from crowdgain.tasks.encode import class_numbers
+from crowdgain.tasks.evaluate.agreement import Agreement, measure_agreement
 from crowdgain.tasks.evaluate.changes import changes_since
-from crowdgain.tasks.evaluate.review import review_queue
-from crowdgain.tasks.evaluate.scores import score_against, score_labels
+from crowdgain.tasks.evaluate.confidence import Threshold, thresholds
+from crowdgain.tasks.evaluate.review import review_queue, with_votes_and_content
+from crowdgain.tasks.evaluate.scores import audit_metrics, score_against, score_labels
 from crowdgain.tasks.evaluate.workers import Workers, judge_workers
 from crowdgain.tasks.ingest.inputs import Inputs
 from crowdgain.tasks.labels import Labels
@@ -28,30 +28,34 @@ class Results:
     model: Model
     labels: Labels
     metrics: dict[str, float]
-    calibration: list[tuple[float, float, int]]
+    thresholds: list[Threshold]
     gains: dict[str, list[float]]
-    workers: Workers | None  # these two are None where there are no votes
-    queue: pd.DataFrame | None
+    review: VoteReview | None  # None where there are no votes
+    out: Path
 
 
-def evaluate(trained: Trained, inputs: Inputs, published: Path) -> Results:
-    """`published` is the folder that may hold the labels of an earlier run."""
+@dataclass(frozen=True)
+class VoteReview:
+    workers: Workers
+    agreement: Agreement
+    queue: pd.DataFrame
+
+
+def evaluate(trained: Trained, inputs: Inputs, out: Path) -> Results:
+    """`out` is where the labels will go. It may hold those of an earlier run."""
     data, posterior, labels = trained.data, trained.posterior, trained.labels(inputs.ids)
-    votes, gold = data.problem.votes, data.problem.gold
-    truth = class_numbers(inputs.truth, data.ids, data.classes)
-    workers = queue = None
+    votes, gold, model = data.problem.votes, data.problem.gold, trained.model
+    truth, review = class_numbers(inputs.truth, data.ids, data.classes), None
     if len(votes):
         scored = score_labels(posterior, votes, truth, gold)
-        workers, queue = judge_workers(data, posterior), review_queue(data, posterior, scored)
-        metrics, calibration = scored.metrics | {"n_workers": len(data.workers)}, scored.calibration
-        if not math.isnan(alpha := krippendorff_alpha(votes)):
-            metrics["krippendorff_alpha"] = alpha
+        queue = with_votes_and_content(review_queue(data, posterior, scored), inputs)
+        review = VoteReview(judge_workers(trained), measure_agreement(data, posterior), queue)
+        metrics = scored.metrics | review.workers.metrics | review.agreement.metrics
     else:
-        metrics, calibration = score_against(posterior, truth.masked_fill(gold >= 0, -1))
+        metrics = score_against(posterior, truth.masked_fill(gold >= 0, -1))
         metrics |= {"n_items": len(data.ids), "mean_confidence": float(posterior.amax(1).mean())}
-    metrics |= changes_since(published, labels)
-    for warning in trained.model.fit.warnings:
+    metrics |= audit_metrics(model.audit) | changes_since(out, labels)
+    for warning in model.fit.warnings:
         inputs.notes.warn(warning)
-    return Results(
-        inputs, trained.model, labels, metrics, calibration, trained.gains, workers, queue
-    )
+    by_confidence = thresholds(posterior, truth, gold, model.audit)
+    return Results(inputs, model, labels, metrics, by_confidence, trained.gains, review, out)

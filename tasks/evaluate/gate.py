@@ -30,11 +30,12 @@ def gate_failures(metrics: dict[str, float], gate: Gate) -> list[str]:
                 f"{gate.max_changed:.1%}"
             )
     if gate.min_accuracy is not None:
-        if "accuracy" not in metrics:
-            failures.append("min_accuracy is set, but there is no truth to score against")
-        elif metrics["accuracy"] < gate.min_accuracy:
+        name = "accuracy" if "accuracy" in metrics else "audited_accuracy"
+        if name not in metrics:
+            failures.append("min_accuracy is set, but there is no truth or audit to measure it by")
+        elif metrics[name] < gate.min_accuracy:
             failures.append(
-                f"accuracy is {metrics['accuracy']:.3f}, under min_accuracy of "
+                f"{name.replace('_', ' ')} is {metrics[name]:.3f}, under min_accuracy of "
                 f"{gate.min_accuracy:g}"
             )
     return failures

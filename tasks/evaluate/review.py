@@ -9,8 +9,11 @@ from torch import Tensor
 
 from crowdgain.tasks.encode import Encoded
 from crowdgain.tasks.evaluate.scores import Evaluation
+from crowdgain.tasks.ingest.content import content_of
+from crowdgain.tasks.ingest.inputs import Inputs
 
 _MOST_QUEUED = 1000
+_LEAST_SHOWN = 0.05  # of the probabilities that a source gives
 
 
 def review_queue(encoded: Encoded, posterior: Tensor, evaluation: Evaluation) -> pd.DataFrame:
@@ -34,3 +37,18 @@ def review_queue(encoded: Encoded, posterior: Tensor, evaluation: Evaluation) ->
         "n_votes": n_votes[rows].long().numpy(),
         "priority": priority[rows].numpy(),
     })  # fmt: skip
+
+
+def with_votes_and_content(queue: pd.DataFrame, inputs: Inputs) -> pd.DataFrame:
+    """All that someone needs to judge the items, as text."""
+    ids = pd.Index(queue["item"])
+    votes = inputs.votes[inputs.votes["item"].isin(ids)]
+    said = votes["worker"].astype("str") + ": " + votes["label"].astype("str")
+    if "probability" in votes:
+        shares = votes["probability"]
+        said += shares.map(" ({:.0%})".format).astype("str").where(shares < 1, "")
+        said = said[shares >= _LEAST_SHOWN]
+    joined = said.groupby(votes["item"].astype("str")).agg("; ".join).reindex(ids)
+    queue = queue.assign(votes=joined.fillna("").astype("str").array)
+    content = content_of(inputs.items.get("items"), ids, inputs.columns, inputs.classes, set(queue))
+    return pd.concat([queue, content.astype("str").set_axis(queue.index)], axis=1)

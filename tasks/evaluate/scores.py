@@ -2,12 +2,13 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import astuple, dataclass
 
 import torch
 from torch import Tensor
 
 from crowdgain.models.aggregators.aggregator import Majority
+from crowdgain.models.estimates import Audit, right_shares
 from crowdgain.models.votes import BLOCK_CELLS, Votes
 
 N_BINS = 10
@@ -18,7 +19,6 @@ class Evaluation:
     metrics: dict[str, float]
     majority: Tensor  # each item's most voted class
     overruled: Tensor  # a mask: another class had more votes than the label
-    calibration: list[tuple[float, float, int]]  # mean confidence, accuracy and items, by bin
 
 
 def scores(posterior: Tensor, truth: Tensor) -> tuple[Tensor, Tensor]:
@@ -28,32 +28,41 @@ def scores(posterior: Tensor, truth: Tensor) -> tuple[Tensor, Tensor]:
     size = max(1, BLOCK_CELLS // k)
     for p, y in zip(posterior.split(size), truth.split(size), strict=True):
         target = y[:, None] == torch.arange(k)
-        top = p == p.amax(1, keepdim=True)
-        right.append((top & target).sum(1) / top.sum(1))
+        right.append(right_shares(p, y))
         brier.append(((p - target.float()) ** 2).sum(1) + (y >= k))
     return torch.cat(right), torch.cat(brier)
 
 
-def score_against(
-    posterior: Tensor, truth: Tensor
-) -> tuple[dict[str, float], list[tuple[float, float, int]]]:
-    """Metrics over the items whose truth is known (>= 0), and the calibration curve."""
+def score_against(posterior: Tensor, truth: Tensor) -> dict[str, float]:
+    """Metrics over the items whose truth is known (>= 0)."""
     known = truth >= 0
     if not known.any():
-        return {}, []
+        return {}
     right, brier = (each[known].double() for each in scores(posterior, truth))
     confidence = posterior.amax(1)[known].double()
     bins = (confidence * N_BINS).long().clamp_max(N_BINS - 1)
-    n, said, true = (torch.bincount(bins, w, N_BINS) for w in (None, confidence, right))
-    metrics = {
+    return {
         "accuracy": float(right.mean()),
         "brier": float(brier.mean()),
-        "calibration_error": float((said - true).abs().sum() / n.sum()),
-        "n_scored": float(n.sum()),
+        "calibration_error": float(
+            torch.bincount(bins, confidence - right).abs().sum() / len(bins)
+        ),
+        "n_scored": float(len(bins)),
     }
-    return metrics, [
-        (float(s / c), float(t / c), int(c)) for c, s, t in zip(n, said, true, strict=True) if c
-    ]
+
+
+def audit_metrics(audit: Audit | None) -> dict[str, float]:
+    if audit is None:
+        return {}
+    metrics = {"n_audited": float(len(audit.right))}
+    for name in ("accuracy", "majority_accuracy"):
+        value, low, high = astuple(getattr(audit, name))
+        metrics |= {
+            f"audited_{name}": value,
+            f"audited_{name}_low": low,
+            f"audited_{name}_high": high,
+        }
+    return metrics
 
 
 def score_labels(posterior: Tensor, votes: Votes, truth: Tensor, gold: Tensor) -> Evaluation:
@@ -68,7 +77,7 @@ def score_labels(posterior: Tensor, votes: Votes, truth: Tensor, gold: Tensor) -
         ties += int((((shares == most[:, None]).sum(1) > 1) & (block.per_item > 0)).sum())
         overruled.append(shares.gather(1, label[span, None])[:, 0] < most)
         baseline.append(torch.stack(scores(shares, truth[span]))[:, truth[span] >= 0])
-    metrics, calibration = score_against(posterior, truth)
+    metrics = score_against(posterior, truth)
     if metrics:
         metrics["majority_accuracy"], metrics["majority_brier"] = (
             torch.cat(baseline, 1).double().mean(1).tolist()
@@ -81,4 +90,4 @@ def score_labels(posterior: Tensor, votes: Votes, truth: Tensor, gold: Tensor) -
         "n_ties": float(ties),
         "mean_confidence": float(confidence.double().mean()),
     }
-    return Evaluation(metrics, torch.cat(majority), torch.cat(overruled), calibration)
+    return Evaluation(metrics, torch.cat(majority), torch.cat(overruled))

@@ -27,10 +27,11 @@ class Staged:
 
 
 def export(results: Results, options: Export, folder: Path, about: dict[str, Any]) -> Staged:
-    """`about` goes into the manifest: the ids of the runs, and the objective that was named."""
+    """`about` goes into the manifest: the runs' ids, the objective and how to read the items."""
     inputs, outputs = results.inputs, outputs_of(options)
     for output in outputs:
         output.write(results, options, folder)
+    shares = results.model.audit.shares if results.model.audit else None
     manifest = {
         **versions(),
         "created": datetime.now(UTC).isoformat(timespec="seconds"),
@@ -40,6 +41,7 @@ def export(results: Results, options: Export, folder: Path, about: dict[str, Any
         "seed": results.model.seed,
         "min_confidence": options.min_confidence,
         "metrics": results.metrics,
+        "class_shares": shares and dict(zip(inputs.classes, map(asdict, shares), strict=True)),
         "notes": inputs.notes.facts,
         "warnings": inputs.notes.warnings,
     }

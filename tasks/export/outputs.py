@@ -41,20 +41,33 @@ def _model(results: Results, options: Export, folder: Path) -> None:
 
 
 def _workers(results: Results, options: Export, folder: Path) -> None:
-    if (workers := results.workers) is None:
+    if results.review is None:
         return
+    workers = results.review.workers
     write_table(workers.table, folder / "workers.csv")
     table = pa.Table.from_pandas(workers.table, preserve_index=False)
     if k := workers.confusions.shape[1]:
         rows = pa.FixedSizeListArray.from_arrays(workers.confusions.numpy().ravel(), k)
-        table = table.append_column("confusion", pa.FixedSizeListArray.from_arrays(rows, k))
+        place = table.column_names.index("copy_of") + 1
+        table = table.add_column(place, "confusion", pa.FixedSizeListArray.from_arrays(rows, k))
     write_table([table], folder / "workers.parquet")
 
 
 def _review(results: Results, options: Export, folder: Path) -> None:
-    if results.queue is not None:
+    if results.review is not None:
         for ending in ("parquet", "csv"):
-            write_table(results.queue, folder / f"review.{ending}")
+            write_table(results.review.queue, folder / f"review.{ending}")
+
+
+def _checked(results: Results, options: Export, folder: Path) -> None:
+    if (gold := results.inputs.gold) is not None:
+        audited = gold.index.isin(results.inputs.sample.ids if results.inputs.sample else [])
+        table = {
+            "item": pa.array(gold.index),
+            "label": pa.array(gold.astype("str")),
+            "audited": audited,
+        }
+        write_table([pa.table(table)], folder / "checked.parquet")
 
 
 def _json_lines(results: Results, options: Export, folder: Path) -> None:
@@ -77,6 +90,7 @@ OUTPUTS = (
     Output(_model, ("model/model.json", "model/weights.safetensors")),
     Output(_workers, ("workers.parquet", "workers.csv"), logged=("workers.csv",)),
     Output(_review, ("review.parquet", "review.csv"), logged=("review.csv",)),
+    Output(_checked, ("checked.parquet",)),
     Output(_json_lines, ("labels.jsonl",), format="jsonl"),
     Output(_dataset, ("dataset/state.json",), format="huggingface"),
     Output(_report, ("report.html",), logged=("report.html",)),

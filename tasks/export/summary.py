@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import shlex
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
@@ -10,7 +11,7 @@ from crowdgain.tasks.display import Lines
 if TYPE_CHECKING:
     from crowdgain.tasks.evaluate import Results
 
-_MOST_FACTS = 12
+_MOST_FACTS, _MOST_SHARES = 12, 6
 
 
 def summary_lines(results: Results) -> Lines:
@@ -40,11 +41,67 @@ def summary_lines(results: Results) -> Lines:
                 f"{m['n_items_removed']:,.0f} removed",
             )
         )
+    if "n_workers" in m:
+        lines.append(("Workers", workers_in_words(m)))
     for name, prefix in (("crowdgain", ""), ("majority vote", "majority_")):
         if f"{prefix}accuracy" in m:
             scores = f"accuracy {m[f'{prefix}accuracy']:.3f}, Brier score {m[f'{prefix}brier']:.3f}"
             lines.append(("Scores", f"{name:<13} {scores} on {m['n_scored']:,.0f} items"))
-    return lines
+    return lines + [("Audit", text) for text in _audit_lines(results)]
+
+
+def workers_in_words(metrics: dict[str, float]) -> str:
+    return (
+        f"{metrics['n_workers_guessing']:,.0f} of {metrics['n_workers']:,.0f} do no better than "
+        f"chance, {metrics['n_workers_copying']:,.0f} look like copies of another, and "
+        f"{metrics['n_workers_unjudged']:,.0f} have too few votes to judge"
+    )
+
+
+def audit_command(out: Path) -> str:
+    return shlex.join(["crowdgain", "audit", str(out), "--n", "100", "--out", "audit.csv"])
+
+
+def audit_caveat(results: Results) -> str:
+    """Why the gold labels give no estimate, or what could bias it; nothing if all is well."""
+    gold, sample = results.inputs.gold, results.inputs.sample
+    if gold is None:
+        return ""
+    if results.model.audit is None:
+        if sample is None:
+            return (
+                f"the {len(gold):,} gold labels were not drawn at random by `crowdgain audit`, "
+                "so they give no estimate"
+            )
+        return (
+            f"the {len(sample.ids):,} audited labels are too few, or not random enough, "
+            "to give an estimate"
+        )
+    if sample and sample.n_blank:
+        return (
+            f"{sample.n_blank:,} rows of the audit are blank; if they were skipped for being hard, "
+            "the estimate is too high"
+        )
+    return ""
+
+
+def _audit_lines(results: Results) -> list[str]:
+    audit, classes = results.model.audit, results.labels.classes
+    caveat = [text] if (text := audit_caveat(results)) else []
+    if audit is None:
+        measured = "accuracy" in results.metrics or results.review is None
+        advice = f"the accuracy is unknown; to measure it, run: {audit_command(results.out)}"
+        return caveat + [advice] * (not measured)
+    shares = sorted(zip(classes, audit.shares, strict=True), key=lambda pair: -pair[1].value)
+    listed = ", ".join(f"{name} {share}" for name, share in shares[:_MOST_SHARES])
+    return [
+        f"estimated accuracy of the other labels: {audit.accuracy}, from {len(audit.right):,} "
+        f"audited items, with a 95% interval",
+        f"majority vote: {audit.majority_accuracy}",
+        f"class shares: {listed}"
+        + "; the rest are in manifest.json" * (len(shares) > _MOST_SHARES),
+        *caveat,
+    ]
 
 
 def file_lines(out: Path, manifest: dict[str, Any]) -> Lines:

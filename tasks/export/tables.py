@@ -57,7 +57,7 @@ def _csv(pieces: Iterable[pa.Table], path: Path) -> None:
         for number, table in enumerate(pieces):
             if not number:  # Arrow would quote every name
                 file.write(
-                    pd.DataFrame(columns=table.column_names)
+                    pd.DataFrame(columns=_no_formula(pa.array(table.column_names)).to_pylist())
                     .to_csv(index=False, lineterminator="\n")
                     .encode()
                 )

@@ -61,7 +61,7 @@ def plan_features(
             kind = "not asked for"
         else:
             barred = None if column in asked else names.why_no_feature(column)
-            kind = forced.get(column) or barred or _kind(sample, column, classes, column in asked)
+            kind = forced.get(column) or barred or kind_of(sample, column, classes, column in asked)
         (plan.columns if kind in KINDS else unused)[kind].append(column)
     plan.decimals = _decimals(sample, plan.columns["number"], decimal)
     numbers_of(sample, plan.decimals)
@@ -82,7 +82,7 @@ def is_numeric(text: pd.Series) -> bool:
     return found > 0 and found >= 9 * wrong.sum()
 
 
-def _kind(sample: Table, column: str, classes: Sequence[str], asked: bool) -> str:
+def kind_of(sample: Table, column: str, classes: Sequence[str], asked: bool) -> str:
     values = sample.frame[column].dropna()
     if pd.api.types.is_datetime64_any_dtype(values.dtype):
         return "date"

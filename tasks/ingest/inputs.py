@@ -6,6 +6,8 @@ from dataclasses import dataclass
 
 import pandas as pd
 
+from crowdgain.tasks.config import Columns
+from crowdgain.tasks.ingest.audit_sheet import Sample
 from crowdgain.tasks.ingest.features import Plan
 from crowdgain.tasks.ingest.files.opener import Origin
 from crowdgain.tasks.ingest.items import Items
@@ -23,8 +25,10 @@ class Inputs:
     items: dict[str, Items]  # by role: `items`, `view_b`, both or neither
     plans: dict[str, Plan]  # for each of those that has features
     gold: pd.Series | None
+    sample: Sample | None  # the gold items that were drawn at random
     truth: pd.Series | None  # for scoring only: `encode` does not pass it on
     prior: list[float] | None
+    columns: Columns
     types: Types
     notes: Notes
     origins: list[Origin]

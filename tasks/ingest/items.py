@@ -70,6 +70,20 @@ class Items:
         whole = pd.concat([part.load().frame for part in self.parts], ignore_index=True)
         return whole[self.columns].iloc[self.rows].set_axis(self.ids)
 
+    def take(self, ids: pd.Index, columns: Sequence[str]) -> pd.DataFrame:
+        """Some columns of some items, read a batch at a time. Unknown ids get blanks."""
+        wanted, first, pieces = self.rows_of(ids), 0, []
+        for table in (table for part in self.parts for table in part.batches()):
+            rows = np.unique(wanted[(wanted >= first) & (wanted < first + len(table))])
+            piece = table.frame.iloc[rows - first].reindex(columns=columns)
+            pieces.append(piece.astype(object).set_axis(rows))
+            first += len(table)
+        return pd.concat(pieces).reindex(wanted).set_axis(ids).infer_objects()
+
+    def rows_of(self, ids: pd.Index) -> NDArray[np.int64]:
+        """Each id's row, or -1."""
+        return np.append(self.rows, -1)[self.ids.get_indexer(ids)]
+
 
 def read_items(parts: Sequence[Part], columns: Columns, notes: Notes) -> Items:
     ids, id_columns, first, kept, types = [], set(), 0, [], []

@@ -9,6 +9,7 @@ import pandas as pd
 
 from crowdgain.models.errors import InputError
 from crowdgain.tasks.config import DataSettings, is_given
+from crowdgain.tasks.ingest.audit_sheet import Sample
 from crowdgain.tasks.ingest.files.opener import Opener
 from crowdgain.tasks.ingest.found import Found
 from crowdgain.tasks.ingest.items import Items, items_beside_votes, read_items, with_embeddings
@@ -118,27 +119,23 @@ def open_known(
     ids: pd.Index,
     classes: Sequence[str],
     numbered: Sequence[str],
-) -> dict[str, pd.Series]:
-    """Whichever of `gold` and `truth` are given, for the items among `ids`. See `read_known`."""
+) -> tuple[dict[str, pd.Series], Sample | None]:
+    """Whichever of `gold` and `truth` are given, and the gold that was drawn at random."""
     known = {}
     for role in ("gold", "truth"):
         if is_given(source := getattr(data, role)):
-            parts = opener.open(source, role)
-            labels = read_known(parts, data.columns, classes, numbered)
-            known[role] = _known_among(labels, ids, parts[0].name, opener.notes)
-    return known
-
-
-def _known_among(known: pd.Series, ids: pd.Index, name: str, notes: Notes) -> pd.Series:
-    inside = ids.get_indexer(known.index) >= 0
-    if not inside.any():
-        raise InputError(
-            f"{name}: none of its labelled items, such as {quoted(known.index[:3])}, is among the "
-            f"items, such as {quoted(ids[:3])}"
-        )
-    if not inside.all():
-        notes.warn(
-            f"{name}: {(~inside).sum():,} labels are for items without votes or features, "
-            f"and are not used"
-        )
-    return known[inside].cat.remove_unused_categories()
+            known[role] = read_known(
+                opener.open(source, role), data, ids, classes, numbered, opener.notes
+            )
+    gold = known.get("gold")
+    if gold and (sample := gold.sample) and sample.pool:
+        n_picked = len(gold.labels) - len(sample.ids)
+        if (missed := len(ids) - n_picked - sample.pool) > 0:
+            opener.notes.warn(
+                f"the audit was drawn from {sample.pool:,} items, and says nothing about the other "
+                f"{missed:,}. If they are an earlier round, give its sheet as gold too; if they "
+                f"are new, the estimate holds only if they are like the old ones"
+            )
+    return {
+        role: each.labels for role, each in known.items() if each
+    }, gold.sample if gold else None

@@ -12,6 +12,7 @@ from crowdgain.tasks.config import DataSettings, is_given
 from crowdgain.tasks.config.user_code import source_code
 from crowdgain.tasks.ingest import limits, names
 from crowdgain.tasks.ingest.classes import class_balance
+from crowdgain.tasks.ingest.excluded import without_workers
 from crowdgain.tasks.ingest.features import plan_features
 from crowdgain.tasks.ingest.files.opener import Opener, Origin
 from crowdgain.tasks.ingest.functions import function_votes
@@ -43,9 +44,9 @@ def read_with_votes(data: DataSettings, spread: Spread = in_process) -> Inputs:
             digest = hashlib.sha256(source_code(reference)).hexdigest()
             opener.origins.append(Origin("functions", reference, digest))
     where = found[0].rest.name if found else "labeling functions"
-    votes, classes = tidy_votes(frames, declared, where, notes)
+    votes, classes = tidy_votes(without_workers(frames, opener), declared, where, notes)
     ids = all_ids(votes, found, items, notes)
-    known = open_known(data, opener, ids, classes, declared)
+    known, sample = open_known(data, opener, ids, classes, declared)
     classes = _with_known(classes, known, bool(declared), notes)
     _check_size(votes, len(ids), classes, where)
     plan = items and plan_features(items.sample(), data.columns, data.read.decimal, classes, notes)
@@ -58,8 +59,10 @@ def read_with_votes(data: DataSettings, spread: Spread = in_process) -> Inputs:
         items={"items": items} if items else {},
         plans={"items": plan} if plan else {},
         gold=known.get("gold"),
+        sample=sample,
         truth=known.get("truth"),
         prior=None if data.prior is None else _prior(data.prior, votes, classes, bool(declared)),
+        columns=data.columns,
         types=types_of(found, items),
         notes=notes,
         origins=opener.origins,

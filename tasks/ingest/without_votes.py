@@ -31,7 +31,9 @@ def read_without_votes(data: DataSettings) -> Inputs:
     if a is None or b is None:
         raise InputError("two views need both --items and --view-b")
     ids, shared = a.ids.append(b.ids).unique(), len(a.ids.intersection(b.ids))
-    known = open_known(data, opener, ids, data.classes, data.classes)
+    known, sample = open_known(data, opener, ids, data.classes, data.classes)
+    if sample:
+        notes.warn("two feature views train on all gold labels, so an audit gives no estimate")
     classes = _classes(data, known.get("gold"), notes)
     if shared < 2 * len(classes):
         raise InputError(
@@ -51,8 +53,10 @@ def read_without_votes(data: DataSettings) -> Inputs:
         items=views,
         plans=plans,
         gold=known.get("gold"),
+        sample=None,
         truth=known.get("truth"),
         prior=None if data.prior is None else class_balance(data.prior, classes),
+        columns=data.columns,
         types=types_of([], a, b),
         notes=notes,
         origins=opener.origins,

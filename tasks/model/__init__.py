@@ -8,6 +8,7 @@ from typing import NamedTuple
 import pandas as pd
 
 from crowdgain.models.classifiers.forecaster import Forecaster
+from crowdgain.models.estimates import Audit
 from crowdgain.models.training.fitted import Fit
 from crowdgain.tasks.encode.encoder import Encoder
 from crowdgain.tasks.ingest.types import Types
@@ -27,6 +28,7 @@ class Model:
     objective: str
     seed: int
     types: Types
+    audit: Audit | None  # of the training items
 
     @property
     def takes_votes(self) -> bool:

@@ -15,14 +15,14 @@ from torch import Tensor
 
 from crowdgain.models.errors import InputError
 
-FORMAT_VERSION = 1
+FORMAT_VERSIONS = (1, 2)  # 2 adds the correction from gold labels
 _DESCRIPTION, _WEIGHTS = "model.json", "weights.safetensors"
 
 Tensors = dict[str, Tensor]
 
 
 def write_model_files(
-    folder: Path, kind: str, description: dict[str, Any], tensors: Tensors
+    folder: Path, version: int, kind: str, description: dict[str, Any], tensors: Tensors
 ) -> None:
     if (folder / _DESCRIPTION).exists() and b'"crowdgain"' not in (
         folder / _DESCRIPTION
@@ -33,7 +33,7 @@ def write_model_files(
     weights = safetensors.torch.save(
         {name: t.detach().clone().contiguous() for name, t in tensors.items()}
     )
-    header = {"format": "crowdgain", "format_version": FORMAT_VERSION, "kind": kind}
+    header = {"format": "crowdgain", "format_version": version, "kind": kind}
     text = json.dumps(
         {**header, "weights_sha256": hashlib.sha256(weights).hexdigest(), **description}
     )
@@ -63,10 +63,10 @@ def reading(folder: Path) -> Iterator[None]:
 
 def read_model_files(folder: Path) -> tuple[dict[str, Any], Tensors]:
     description = json.loads((folder / _DESCRIPTION).read_bytes())
-    if description["format_version"] != FORMAT_VERSION:
+    if description["format_version"] not in FORMAT_VERSIONS:
         raise InputError(
             f"{folder}: the model has format version {description['format_version']}, and this "
-            f"crowdgain reads version {FORMAT_VERSION}; upgrade crowdgain"
+            f"crowdgain reads up to {FORMAT_VERSIONS[-1]}; upgrade crowdgain"
         )
     weights = (folder / _WEIGHTS).read_bytes()
     if hashlib.sha256(weights).hexdigest() != description["weights_sha256"]:

@@ -14,6 +14,8 @@ from crowdgain.models.aggregators.aggregator import Aggregator, Blend, Majority
 from crowdgain.models.classifiers.forecaster import Forecaster
 from crowdgain.models.classifiers.networks import Architecture, Shape, restore_network, unprefixed
 from crowdgain.models.errors import InputError
+from crowdgain.models.estimates import Audit
+from crowdgain.models.training.correction import Correction
 from crowdgain.models.training.fitted import Fit
 from crowdgain.tasks.config.user_code import load_object
 from crowdgain.tasks.encode.encoder import BLOCKS, Encoder
@@ -44,7 +46,11 @@ def save_model(
         "classes": model.classes,
         "warnings": fit.warnings,
         "types": model.types._asdict(),
+        "audit": model.audit and dataclasses.asdict(model.audit),
+        "corrections": list(fit.corrections),
     }
+    for name, correction in fit.corrections.items():
+        tensors |= _prefixed(f"correction/{name}/", vars(correction)) | {"prior": fit.prior}
     views = [_describe_view(*view) for view in model.views.values()]
     if model.takes_votes:
         kind, prefixes = "votes", ["features/"]
@@ -58,7 +64,9 @@ def save_model(
         description["views"] = [view for view, _ in views]
     for prefix, (_, own) in zip(prefixes, views, strict=False):
         tensors |= _prefixed(prefix, own)
-    write_model_files(folder, kind, description | (extra or {}), tensors)
+    # A release that would ignore the correction must refuse the model. It can still read the rest.
+    version = 2 if fit.corrections else 1
+    write_model_files(folder, version, kind, description | (extra or {}), tensors)
 
 
 def load_model(folder: Path, network: Architecture | None = None) -> Stored:
@@ -67,6 +75,13 @@ def load_model(folder: Path, network: Architecture | None = None) -> Stored:
         restore = {"votes": _restore_with_votes, "two-views": _restore_without_votes}[saved["kind"]]
         fit, views = restore(saved, tensors, network)
         types = saved.get("types") or _first_release_types(saved)
+        corrections = {
+            name: Correction(**unprefixed(f"correction/{name}/", tensors))
+            for name in saved.get("corrections", [])
+        }
+        fit = dataclasses.replace(
+            fit, corrections=corrections, corrected_prior=tensors.get("prior")
+        )
         model = Model(
             dataclasses.replace(
                 fit, choices=saved.get("choices", {}), warnings=saved.get("warnings", [])
@@ -77,6 +92,7 @@ def load_model(folder: Path, network: Architecture | None = None) -> Stored:
             saved.get("objective", "mig-kl"),
             saved.get("seed", 0),
             Types(**types),
+            Audit.from_dict(saved["audit"]) if saved.get("audit") else None,
         )
         return Stored(model, saved, tensors)
 

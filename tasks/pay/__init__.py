@@ -108,7 +108,7 @@ def _from_votes(
     worker = torch.from_numpy(workers.get_indexer(encoded.workers))[votes.worker]
     forecasts = Forecasts(votes.item, worker, fit.posterior(alone).double(), len(workers))
     inputs.notes.say("votes were turned into forecasts by a model fitted to them")
-    prior, reference = fit.aggregator.prior.double(), None
+    prior, reference = fit.prior.double(), None
     if trained.lift is not None and fit.forecaster and fit.forecaster.trusted:
         items = encoded.features["items"].present.nonzero()[:, 0]
         p = floored((trained.lift[items] + prior.log()).softmax(-1))

@@ -12,10 +12,11 @@ from torch import Tensor
 from crowdgain.models.errors import InputError
 from crowdgain.models.settings import Spread, in_process
 from crowdgain.tasks.config import DataSettings, is_given
-from crowdgain.tasks.encode import as_votes, rows_of
+from crowdgain.tasks.encode import as_votes
 from crowdgain.tasks.encode.encoder import Encoder
 from crowdgain.tasks.ingest import names
 from crowdgain.tasks.ingest.cells import positions
+from crowdgain.tasks.ingest.excluded import without_workers
 from crowdgain.tasks.ingest.files.opener import Opener
 from crowdgain.tasks.ingest.items import Items
 from crowdgain.tasks.ingest.matching import all_ids, open_items, open_view_b, open_votes, types_of
@@ -38,7 +39,7 @@ def predict(model: Model, data: DataSettings, spread: Spread = in_process) -> Pr
     notes = Notes()
     data, opener = _usable(model, data, notes), Opener(data.read, notes)
     items, found = open_items(open_votes(data, opener), data, opener)
-    frames = [each.votes for each in found if len(each.votes)]
+    frames = [f for f in without_workers([each.votes for each in found], opener) if len(f)]
     frame = (
         tidy_votes(frames, model.classes, found[0].rest.name, notes)[0] if frames else no_votes()
     )
@@ -100,7 +101,7 @@ def _has_columns(items: Items, encoder: Encoder) -> bool:
 def _lift_of(items: Items, ids: pd.Index, view: FeatureModel, spread: Spread) -> Tensor:
     """log(h_A / p) for each id; zero for those that are not among the items."""
     lifts = items.map(spread, _lift_of_part, view)
-    return torch.cat([*lifts, torch.zeros(1, lifts[0].shape[1])])[rows_of(items, ids)]
+    return torch.cat([*lifts, torch.zeros(1, lifts[0].shape[1])])[items.rows_of(ids)]
 
 
 def _lift_of_part(shared: FeatureModel, job: tuple[Part, int]) -> Tensor:

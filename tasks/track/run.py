@@ -19,7 +19,7 @@ from mlflow.exceptions import MlflowException
 from crowdgain import __version__
 from crowdgain.models.errors import InputError
 from crowdgain.tasks.config.environment import embedded_tracking_uri, home, tracking_uri
-from crowdgain.tasks.display import hide_secrets
+from crowdgain.tasks.display import hide_secrets, without_secrets
 from crowdgain.tasks.ingest.files.opener import Origin
 from crowdgain.tasks.track.connection import TrackingError, connect, talking_to_mlflow
 
@@ -115,7 +115,7 @@ class Run:
         self, config: Mapping[str, Any], origins: Sequence[Origin], sections: Sequence[str]
     ) -> None:
         """The config's `sections` as parameters, all of it as a file, and the data with digests."""
-        resolved = _without_secrets(config)
+        resolved = without_secrets(config)
         params: dict[str, Any] = {}
         for key in sections:
             value = resolved[key]
@@ -151,11 +151,3 @@ class Run:
         if uri.startswith("http"):
             return f"{uri.rstrip('/')}/{page}"
         return f"run `crowdgain ui`, then open http://127.0.0.1:5000/{page}"
-
-
-def _without_secrets(value: Any) -> Any:
-    if isinstance(value, dict):
-        return {key: _without_secrets(each) for key, each in value.items()}
-    if isinstance(value, list):
-        return [_without_secrets(each) for each in value]
-    return hide_secrets(value) if isinstance(value, str) else value

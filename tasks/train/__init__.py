@@ -3,22 +3,32 @@
 from __future__ import annotations
 
 from dataclasses import dataclass, replace
+from typing import NamedTuple
 
 import pandas as pd
 import torch
 from torch import Tensor
 
+from crowdgain.models import constants
 from crowdgain.models.classifiers.forecaster import Forecaster
+from crowdgain.models.estimates import Audit
 from crowdgain.models.settings import Observer, Settings
 from crowdgain.models.training import loop
 from crowdgain.models.training.cotraining import cotrain
 from crowdgain.models.training.doubts import doubts
 from crowdgain.models.training.fitted import Fit
+from crowdgain.models.training.gold import held_out, use_gold
 from crowdgain.tasks.encode import Encoded
 from crowdgain.tasks.labels import Labels
 from crowdgain.tasks.model import FeatureModel, Model
 
-_Fitted = tuple[Fit, dict[str, Forecaster], Tensor | None]
+
+class _Fitted(NamedTuple):
+    fit: Fit
+    forecasters: dict[str, Forecaster]  # by role
+    lift: Tensor | None
+    posterior: Tensor
+    audit: Audit | None
 
 
 @dataclass(frozen=True)
@@ -37,21 +47,25 @@ class Trained:
 
 
 def train(data: Encoded, settings: Settings, observer: Observer | None = None) -> Trained:
-    problem, observer = data.problem, observer or Observer()
+    observer = observer or Observer()
     against = _against_features if "view_b" in data.features else _against_votes
-    fit, forecasters, lift = against(data, settings, observer)
-    posterior = fit.posterior(problem.votes, lift, problem.gold)
-    if len(problem.votes) and settings.objective != "majority":
-        fit = replace(fit, warnings=[*fit.warnings, *doubts(problem, posterior, data.classes)])
+    fit, forecasters, lift, posterior, audit = against(data, settings, observer)
     views = {role: FeatureModel(data.encoders[role], each) for role, each in forecasters.items()}
     name = settings.objective if isinstance(settings.objective, str) else "custom"
-    model = Model(fit, views, data.workers, data.classes, name, settings.seed, data.types)
+    model = Model(fit, views, data.workers, data.classes, name, settings.seed, data.types, audit)
     return Trained(data, model, posterior, lift, observer.gains)
 
 
 def _against_votes(data: Encoded, settings: Settings, observer: Observer) -> _Fitted:
-    fit, lift = loop.train(data.problem, data.features.get("items"), settings, observer)
-    return fit, {"items": fit.forecaster} if fit.forecaster else {}, lift
+    problem, held = data.problem, held_out(data.problem.gold, data.audited)
+    fit, lift = loop.train(
+        problem.without_gold(held), data.features.get("items"), settings, observer
+    )
+    fit, posterior, audit = use_gold(fit, problem, lift, held, data.audited)
+    settled = audit is not None and len(audit.right) >= constants.SETTLING_AUDIT
+    if settings.objective != "majority" and not settled:
+        fit = replace(fit, warnings=[*fit.warnings, *doubts(problem, posterior, data.classes)])
+    return _Fitted(fit, {"items": fit.forecaster} if fit.forecaster else {}, lift, posterior, audit)
 
 
 def _against_features(data: Encoded, settings: Settings, observer: Observer) -> _Fitted:
@@ -59,4 +73,6 @@ def _against_features(data: Encoded, settings: Settings, observer: Observer) -> 
     pair = cotrain((a, b), len(data.classes), problem.gold, problem.prior, settings, observer)
     everyone = torch.arange(len(data.ids))
     lift = pair.a.lift(a, everyone) + pair.b.lift(b, everyone)
-    return Fit.without_votes(pair.prior, pair.a), {"items": pair.a, "view_b": pair.b}, lift
+    fit = Fit.without_votes(pair.prior, pair.a)
+    posterior = fit.posterior(problem.votes, lift, problem.gold)
+    return _Fitted(fit, {"items": pair.a, "view_b": pair.b}, lift, posterior, None)

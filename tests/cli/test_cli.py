@@ -7,7 +7,7 @@ import pytest
 
 from crowdgain.cli import commands, main
 
-COMMANDS = ["run", "predict", "compare", "schedule", "pay", "demo", "ui"]
+COMMANDS = ["run", "audit", "predict", "compare", "schedule", "pay", "demo", "ui"]
 
 
 @pytest.mark.parametrize(
@@ -15,6 +15,11 @@ COMMANDS = ["run", "predict", "compare", "schedule", "pay", "demo", "ui"]
     [
         ("c.yaml --votes a b --votes c", "c.yaml", {"votes": ["a", "b", "c"]}),
         ("--votes=a c.yaml", "c.yaml", {"votes": ["a"]}),
+        (
+            "--gold a.csv c.yaml --gold b.csv c.xlsx",
+            "c.yaml",
+            {"gold": ["a.csv", "b.csv", "c.xlsx"]},
+        ),
         ("--seed 1 c.yaml --seed 2", "c.yaml", {"seed": "2"}),
         (
             "--abstain -1 --abstain=-2,None --abstain -",

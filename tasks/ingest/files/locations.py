@@ -10,7 +10,7 @@ from crowdgain.models.errors import InputError
 from crowdgain.tasks.display import hide_secrets
 from crowdgain.tasks.ingest import limits, names
 
-_TABLE_ENDINGS = (".csv", ".tsv", ".json", ".jsonl", ".parquet", ".xlsx", ".gz")
+TABLE_ENDINGS = (".csv", ".tsv", ".json", ".jsonl", ".parquet", ".xlsx", ".gz")
 
 
 def is_saved_dataset(path: Path) -> bool:
@@ -36,7 +36,7 @@ def expand(name: str) -> list[str]:
         )
     elif path.is_dir() and not is_saved_dataset(path) and not (path / "label.json").is_file():
         visible = (p for p in path.iterdir() if not p.name.startswith((".", "_", "~")))
-        found = [str(p) for p in visible if p.name.lower().endswith(_TABLE_ENDINGS)]
+        found = [str(p) for p in visible if p.name.lower().endswith(TABLE_ENDINGS)]
     elif not path.exists() and glob.has_magic(name):
         found = glob.glob(name, recursive=True)
     else:

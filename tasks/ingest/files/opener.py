@@ -54,6 +54,9 @@ class Opener:
                 raise InputError(f"{part.name}: it is empty: there are no rows to read")
         return parts
 
+    def text(self, name: str, role: str) -> str:
+        return decode(self._bytes(name, role), name, self.options.encoding, self.notes)
+
     def _in_memory(self, source: Any, role: str) -> Table:
         name = f"the {role}"
         if isinstance(source, pd.Series | dict) and not hasattr(source, "column_names"):
@@ -114,7 +117,9 @@ class Opener:
         return replace(table, class_names={"weak_labels": classes, "label": classes})
 
     def _record(self, role: str, name: str, content: bytes) -> None:
-        self.origins.append(Origin(role, name, hashlib.sha256(content).hexdigest()))
+        origin = Origin(role, name, hashlib.sha256(content).hexdigest())
+        if origin not in self.origins:
+            self.origins.append(origin)
 
     def _bytes(self, name: str, role: str) -> bytes:
         data = fetch(name)

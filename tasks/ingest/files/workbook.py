@@ -16,7 +16,9 @@ def read_workbook(data: bytes, name: str, chosen: str | None, notes: Notes) -> T
     try:
         book = openpyxl.load_workbook(io.BytesIO(data), read_only=True, data_only=True)
         sheets = {}
-        for sheet in book.worksheets:
+        for sheet in (
+            s for s in book.worksheets if s.sheet_state == "visible" or s.title == chosen
+        ):
             sheet.reset_dimensions()  # writers often declare a wrong size
             sheets[sheet.title] = list(sheet.iter_rows(values_only=True))
     except Exception as error:

@@ -4,9 +4,11 @@ import numpy as np
 import pandas as pd
 import pytest
 import torch
-from helpers import exported, pets
+from helpers import exported, pets, thin_crowd
+from sklearn.metrics import cohen_kappa_score
 
-from crowdgain.models.aggregators.agreement import krippendorff_alpha
+from crowdgain import CrowdModel
+from crowdgain.models.aggregators.agreement import cohen_kappas, fleiss_kappa, krippendorff_alpha
 from crowdgain.models.simulation import long_table, noisy
 from crowdgain.models.votes import Votes
 from crowdgain.tasks.config import Config, Gate
@@ -18,6 +20,43 @@ def test_krippendorffs_alpha_by_hand():
     # Within items 2 of 7 pairable votes meet disagreement; at random, 2 * 4 * 3 of 7 * 6 pairs do.
     votes = Votes.from_matrix(torch.tensor([[0, 0, 0], [1, 1, -1], [0, 1, -1], [1, -1, -1]]), 2)
     assert krippendorff_alpha(votes) == pytest.approx(1 - (2 / 7) / (24 / 42))
+
+
+def test_fleiss_kappa_by_hand():
+    # The items' pairs agree 1, 1/3 and 1 of the time; the classes' shares are 5/9 and 4/9.
+    votes = Votes.from_matrix(torch.tensor([[0, 0, 0], [0, 0, 1], [1, 1, 1], [1, -1, -1]]), 2)
+    assert fleiss_kappa(votes) == pytest.approx((7 / 9 - 41 / 81) / (1 - 41 / 81))
+
+
+def test_cohens_kappa_is_scikit_learns_on_the_shared_items(rng):
+    truth = rng.choice(3, 300, p=[0.6, 0.3, 0.1])
+    matrix = np.stack([noisy(truth, right, 3, rng) for right in (0.9, 0.7, 0.5)], 1)
+    matrix[:100, 0] = matrix[truth == 2, 1] = -1
+    found = list(zip(*cohen_kappas(Votes.from_matrix(torch.from_numpy(matrix), 3)), strict=True))
+    assert len(found) == 3
+    for a, b, shared, kappa in found:
+        both = matrix[(matrix[:, [a, b]] >= 0).all(1)]
+        assert (shared, kappa) == pytest.approx(
+            (len(both), cohen_kappa_score(both[:, a], both[:, b]))
+        )
+
+
+def test_guessers_are_found_from_few_votes_and_the_fewest_are_not_judged(rng):
+    votes, guesses = thin_crowd(rng)
+    workers = CrowdModel().fit(votes).workers_.set_index("worker").sort_index()
+    flagged, guesses = workers["flag"] == "likely spammer", guesses[workers.index]
+    assert flagged[guesses].mean() > 0.85
+    assert guesses[flagged].mean() > 0.95
+    assert not flagged[workers["n_votes"] <= 2].any()
+    assert workers["judged"][workers["n_votes"] >= 10].mean() > 0.95
+
+
+def test_a_worker_whom_nobody_checks_is_not_judged(rng):
+    truth = rng.integers(3, size=300)
+    first = np.arange(300) < 200
+    sources = [np.where(first, noisy(truth, 0.8, 3, rng), -1) for _ in range(3)]
+    workers = CrowdModel().fit(long_table([*sources, np.where(first, -1, truth)])).workers_
+    assert workers.set_index("worker")["judged"].to_dict() == {"w0": 1, "w1": 1, "w2": 1, "w3": 0}
 
 
 def test_ties_and_unknown_classes_are_scored_as_documented():
@@ -63,6 +102,10 @@ def test_the_queue_has_every_overruled_item(tmp_path):
     queue = pd.read_csv(tmp_path / "review.csv")
     assert set(queue.loc[queue["reason"] == "overruled", "item"]) == overruled != set()
     assert queue["priority"].is_monotonic_decreasing
+    first = queue.iloc[0]
+    own = votes[votes["item"] == first["item"]]
+    assert first["votes"] == "; ".join(own["worker"] + ": " + own["label"])
+    assert first["x0"] == items.set_index("item").loc[first["item"], "x0"]
 
 
 def test_the_gate():

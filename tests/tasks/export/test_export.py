@@ -17,7 +17,7 @@ def test_users_text_stays_text(tmp_path):
     votes = votes.replace({"cat": formula, "dog": "-1", "w0": markup, "w1": "@w", "i0": "+i"})
     exported(tmp_path, Config(export={"formats": "jsonl"}), votes=votes)
     page = (tmp_path / "report.html").read_text()
-    assert "<script" not in page
+    assert page.count("<script") == 1
     assert "&lt;script&gt;" in page
     assert "http" not in page.replace("http-equiv", "")
     for name in ("labels", "workers", "review"):
@@ -55,7 +55,7 @@ def test_the_data_set_has_the_items_columns_in_input_order(tmp_path):
 
 def test_every_file_was_planned(tmp_path):
     config = Config(objective="majority", export={"formats": ["jsonl", "huggingface"]})
-    exported(tmp_path, config, votes=pets()[0])
+    exported(tmp_path, config, votes=pets()[0], gold={"i0": "cat"})
     planned = planned_files(config.export)
     assert all((tmp_path / name).is_file() for name in planned)
     assert {path.name for path in tmp_path.iterdir()} == {name.split("/")[0] for name in planned}

@@ -1,0 +1,56 @@
+"""Which sources do no better than chance, and which have too few votes to tell.
+
+A source is taken to name the true class with some probability, its skill, and otherwise to guess.
+Each vote is checked against what the item's other votes and features say, so nobody vouches for
+themselves. How common each level of skill is in this crowd is learned along the way.
+"""
+
+from __future__ import annotations
+
+from typing import NamedTuple
+
+import torch
+from torch import Tensor
+
+from crowdgain.models import constants
+from crowdgain.models.aggregators.aggregator import with_gold
+from crowdgain.models.aggregators.confusions import accuracy_weights
+from crowdgain.models.problem import Problem
+
+_SKILLS = torch.tensor([0.0, 0.15, 0.3, 0.45, 0.6, 0.75, 0.9, 0.98])
+_TEMPER = 0.75  # the other votes share mistakes, and a check that is too sure flags good workers
+_CLEARING_ODDS = 5.0  # a source is not cleared just because most of the crowd is good
+
+
+class Guessing(NamedTuple):
+    probability: Tensor
+    judged: Tensor  # a mask: the source's own votes settle it, one way or the other
+
+
+def find_guessing(problem: Problem, posterior: Tensor, lift: Tensor | None) -> Guessing:
+    fits = _log_likelihoods(problem, posterior, lift)
+    active = problem.votes.by_worker.sum(1) > 0
+    levels = torch.full_like(_SKILLS, 1 / len(_SKILLS))
+    for _ in range(50):
+        belief = (fits + levels.log()).softmax(1)
+        levels = (belief[active].sum(0) + 0.5) / (active.sum() + 0.5 * len(levels))
+    odds_of_skill = (fits[:, 1:] + (levels[1:] / levels[1:].sum()).log()).logsumexp(1).exp()
+    guessing, sure = belief[:, 0], constants.FLAG_PROBABILITY
+    cleared = (guessing < 1 - sure) & (odds_of_skill > _CLEARING_ODDS)
+    return Guessing(guessing, cleared | (guessing > sure))
+
+
+def _log_likelihoods(problem: Problem, posterior: Tensor, lift: Tensor | None) -> Tensor:
+    """Of each source's votes at each level of skill, against pure guessing: sources x levels."""
+    votes, share = problem.hardened.votes, problem.sources.share
+    balance = posterior.mean(0).clamp_min(1e-6)
+    n, hits = votes.by_worker.sum(1), votes.hits(posterior).sum(1)
+    weights = _TEMPER * share * accuracy_weights(hits, n, share, votes.n_classes)
+    total = torch.zeros(votes.n_workers, len(_SKILLS))
+    for span, block in votes.blocks:
+        logits = block.add_up(weights) + balance.log() + (0 if lift is None else lift[span])
+        voted = with_gold(logits, problem.gold[span]).double().softmax(1)[block.item, block.label]
+        without_own = (voted.logit() - weights[block.worker]).sigmoid().float()
+        ratio = without_own / balance[block.label]
+        total.index_add_(0, block.worker, (1 - _SKILLS + _SKILLS * ratio[:, None]).log())
+    return total

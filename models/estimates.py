@@ -1,0 +1,86 @@
+"""What a random sample of checked items says about the items that were not checked."""
+
+from __future__ import annotations
+
+import math
+from dataclasses import dataclass
+from typing import Any
+
+import torch
+from torch import Tensor
+
+_Z = 1.96  # for 95%
+# Cross-validated scores share their training labels, so they vary more than independent ones do
+# (Bates, Hastie and Tibshirani 2023). This factor on the variance restores the 95%.
+_DEPENDENCE = 1.3
+_IMAGINED_MISTAKES = 1.5  # so that a class with no mistake in the sample still has an interval
+
+
+@dataclass(frozen=True)
+class Interval:
+    """An estimate, and the range that holds the true value 95 times in 100."""
+
+    value: float
+    low: float
+    high: float
+
+    def __str__(self) -> str:
+        return f"{self.value:.0%} ({self.low:.0%} to {self.high:.0%})"
+
+
+@dataclass(frozen=True)
+class Audit:
+    accuracy: Interval  # of the labels of the items without gold
+    majority_accuracy: Interval  # on the same items
+    shares: list[Interval]  # of each class, among all items
+    # Each audited item's confidence and score, from a forecast that did not see its label.
+    confidence: list[float]
+    right: list[float]
+
+    @classmethod
+    def from_dict(cls, saved: dict[str, Any]) -> Audit:
+        accuracies = Interval(**saved["accuracy"]), Interval(**saved["majority_accuracy"])
+        shares = [Interval(**share) for share in saved["shares"]]
+        return cls(*accuracies, shares, saved["confidence"], saved["right"])
+
+
+def right_shares(forecasts: Tensor, labels: Tensor) -> Tensor:
+    """1 where the likeliest class is the label, and 1/t where it is among t that tie."""
+    top = forecasts == forecasts.amax(1, keepdim=True)
+    return (top & (labels[:, None] == torch.arange(top.shape[1]))).sum(1) / top.sum(1)
+
+
+def estimate(
+    posterior: Tensor, gold: Tensor, audited: Tensor, forecasts: Tensor, counts: Tensor
+) -> Audit:
+    """`forecasts` and the votes' `counts` are of the audited items, and never saw their labels."""
+    labels, n, n_others = gold[audited], len(forecasts), int((gold < 0).sum())
+    # The other items are a sample too, so the comparison has the error of both.
+    size = 1 / (1 / n + 1 / n_others)
+    right = right_shares(forecasts, labels)
+    # A share is the posterior's, plus its mean error in the sample. That is unbiased however wrong
+    # the posterior is, and tighter than the sample's own share where it is good.
+    errors = torch.nn.functional.one_hot(labels, posterior.shape[1]) - forecasts
+    unknown = n_others / len(gold)
+    shares = (posterior.mean(0) + unknown * errors.mean(0)).clamp(0, 1)
+    margins = _Z * unknown * ((errors.var(0) + _IMAGINED_MISTAKES / n) / size).sqrt()
+    return Audit(
+        wilson(float(right.mean()), size / _DEPENDENCE),
+        wilson(float(right_shares(counts, labels).mean()), size),
+        [
+            Interval(share, max(0.0, share - margin), min(1.0, share + margin))
+            for share, margin in zip(shares.tolist(), margins.tolist(), strict=True)
+        ],
+        forecasts.amax(1).tolist(),
+        right.tolist(),
+    )
+
+
+def wilson(share: float, n: float) -> Interval:
+    """Wilson's interval for a share of n, which stays sound near 0 and 1."""
+    extra = _Z**2 / n
+    centre = (share + extra / 2) / (1 + extra)
+    margin = _Z * math.sqrt(share * (1 - share) / n + extra / (4 * n)) / (1 + extra)
+    return Interval(
+        share, max(0.0, min(share, centre - margin)), min(1.0, max(share, centre + margin))
+    )

@@ -1,0 +1,93 @@
+"""Use gold labels twice: to correct the fit and, if they are a random sample, to measure it.
+
+Training does not see these labels, so its forecasts of their items are as good as of any other.
+The correction does see them, so it is measured by cross-validation.
+"""
+
+from __future__ import annotations
+
+from dataclasses import replace
+
+import torch
+from torch import Tensor
+
+from crowdgain.models import constants
+from crowdgain.models.aggregators.aggregator import Blend
+from crowdgain.models.estimates import Audit, estimate
+from crowdgain.models.problem import Problem
+from crowdgain.models.training.correction import fit_correction
+from crowdgain.models.training.fitted import Fit
+
+_FOLDS = 10
+_LEAST_AUDITED = 5
+_UNLIKELY = 4.0  # standard errors, which a random sample reaches once in 15,000
+
+
+def held_out(gold: Tensor, audited: Tensor) -> Tensor:
+    """A mask of the gold items that training does not see."""
+    picked = ((gold >= 0) & ~audited).nonzero()[:, 0]
+    order = torch.randperm(len(picked), generator=torch.Generator().manual_seed(0))
+    return audited.index_fill(0, picked[order[: constants.MOST_HELD_OUT]], True)
+
+
+def use_gold(
+    fit: Fit, problem: Problem, lift: Tensor | None, held: Tensor, audited: Tensor
+) -> tuple[Fit, Tensor, Audit | None]:
+    """The corrected fit, its posterior, and what the `audited` items say about the other labels."""
+    votes, gold = problem.votes, problem.gold
+    if not held.any():
+        return fit, fit.posterior(votes, lift, gold), None
+    before, warnings = fit.posterior(votes, lift), []
+    if audited.any() and not _looks_random(before.amax(1), audited):
+        warnings.append(
+            "the audited items differ too much in confidence from the rest to be a random sample, "
+            "so they give no estimate; fill in a sheet from its top, without choosing rows"
+        )
+        audited = torch.zeros_like(audited)
+    picked, wrong = held & ~audited, before.argmax(1) != gold
+    if wrong[picked].float().mean() > constants.MOSTLY_MISTAKES:
+        warnings.append(
+            f"{int(wrong[picked].sum()):,} of {int(picked.sum()):,} gold labels differ from ours. "
+            f"They were taken for a list of our mistakes, and change only their own items. If "
+            f"they are typical, most labels are wrong; an audit would show that and correct them"
+        )
+        held = audited
+    fit, forecasts = replace(fit, warnings=[*fit.warnings, *warnings]), before[audited]
+    if held.any() and isinstance(fit.aggregator, Blend):
+        fit, forecasts = _corrected(fit, problem, lift, held.nonzero()[:, 0], audited[held])
+    posterior = fit.posterior(votes, lift, gold)
+    if fit.corrections:
+        fit = replace(fit, corrected_prior=posterior.mean(0).clamp_min(1e-9))
+    if audited.sum() < _LEAST_AUDITED or (gold >= 0).all():
+        return fit, posterior, None
+    counts = votes.take(audited.nonzero()[:, 0]).counts()
+    return fit, posterior, estimate(posterior, gold, audited, forecasts, counts)
+
+
+def _looks_random(confidence: Tensor, sample: Tensor) -> bool:
+    ranks = confidence.unique(return_inverse=True, return_counts=True)
+    rank = (ranks[2].cumsum(0) - ranks[2] / 2)[ranks[1]].double()  # ties share their mean rank
+    n = int(sample.sum())
+    # The last term keeps a single rare value from passing for a trend.
+    allowed = _UNLIKELY * rank.std(correction=0) / n**0.5 + len(rank) / n
+    return bool((rank[sample].mean() - rank.mean()).abs() <= allowed)
+
+
+def _corrected(
+    fit: Fit, problem: Problem, lift: Tensor | None, rows: Tensor, audited: Tensor
+) -> tuple[Fit, Tensor]:
+    """Also each audited row's forecast, by a correction that did not see its label."""
+    votes, labels = problem.votes.take(rows), problem.gold[rows]
+    views = {"votes": fit.terms(votes, None)}
+    if lift is not None:
+        views |= {"features": fit.terms(None, lift[rows]), "both": fit.terms(votes, lift[rows])}
+    terms = views.get("both", views["votes"])
+    fold = torch.where(audited, audited.cumsum(0) % _FOLDS, -1)
+    forecasts = torch.empty(len(rows), votes.n_classes)
+    for number in fold[audited].unique():
+        own = fold == number
+        forecasts[own] = fit_correction(terms, labels, ~own).logits(terms)[own].softmax(-1)
+    corrections = {name: fit_correction(each, labels) for name, each in views.items()}
+    said = f"{len(rows):,} labels reweigh the fits, sources and classes, and set the confidence"
+    corrected = replace(fit, corrections=corrections, choices=fit.choices | {"gold": said})
+    return corrected, forecasts[audited]

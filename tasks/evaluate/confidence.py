@@ -1,0 +1,37 @@
+"""How many labels remain at each confidence threshold, and how many of those are right."""
+
+from __future__ import annotations
+
+from typing import NamedTuple
+
+import torch
+from torch import Tensor
+
+from crowdgain.models.estimates import Audit, Interval, wilson
+from crowdgain.tasks.evaluate.scores import scores
+
+_THRESHOLDS = (0.0, 0.5, 0.6, 0.7, 0.8, 0.9, 0.95, 0.99)
+
+
+class Threshold(NamedTuple):
+    least: float
+    n_items: int
+    confidence: float  # the mean, or NaN if no item is left
+    n_checked: int
+    accuracy: Interval | None
+
+
+def thresholds(
+    posterior: Tensor, truth: Tensor, gold: Tensor, audit: Audit | None
+) -> list[Threshold]:
+    """Over the items without gold. They are checked against the truth, or else by the audit."""
+    confidence, known = posterior.amax(1), (truth >= 0) & (gold < 0)
+    said, right = confidence[known], scores(posterior, truth)[0][known]
+    if audit and not known.any():
+        said, right = torch.tensor(audit.confidence), torch.tensor(audit.right)
+    confidence, rows = confidence[gold < 0], []
+    for least in _THRESHOLDS:
+        kept, checked = confidence[confidence >= least], right[said >= least]
+        accuracy = wilson(float(checked.mean()), len(checked)) if len(checked) else None
+        rows.append(Threshold(least, len(kept), float(kept.mean()), len(checked), accuracy))
+    return rows

@@ -1,0 +1,123 @@
+"""One self-contained HTML page about a run. Jinja escapes everything that came from a user."""
+
+from __future__ import annotations
+
+import base64
+import hashlib
+import shlex
+from dataclasses import dataclass
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+from urllib.parse import quote
+
+import jinja2
+import numpy as np
+import pandas as pd
+
+from crowdgain.tasks.export.summary import (
+    audit_caveat,
+    audit_command,
+    summary_lines,
+    workers_in_words,
+)
+
+if TYPE_CHECKING:
+    from crowdgain.tasks.evaluate import Results, VoteReview
+    from crowdgain.tasks.evaluate.workers import Workers
+
+_FOLDER = Path(__file__).parent
+_MOST_WORKERS, _MOST_ITEMS, _MOST_NAMED = 5000, 100, 12
+_MOST_CELLS, _MOST_CLASSES = 50_000, 20  # in the workers' confusion matrices
+_MOST_CHARACTERS = 300
+
+
+@dataclass(frozen=True)
+class Curve:
+    name: str
+    points: str  # in a 100 x 100 box, for an SVG polyline
+    low: float
+    high: float
+    epochs: int
+
+
+def render_report(results: Results) -> str:
+    environment = jinja2.Environment(
+        loader=jinja2.FileSystemLoader(_FOLDER),
+        autoescape=True,
+        undefined=jinja2.StrictUndefined,
+        trim_blocks=True,
+        lstrip_blocks=True,
+    )
+    environment.filters |= {
+        "count": "{:,.0f}".format,
+        "percent": "{:.0%}".format,
+        "sentence": lambda text: f"{text[:1].upper()}{text[1:]}.",
+    }
+    labels, audit = results.labels, results.model.audit
+    script = (_FOLDER / "tables.js").read_text("utf-8")
+    counts = np.bincount(labels.chosen, minlength=len(labels.classes)).tolist()
+    shares = audit.shares if audit else [None] * len(counts)
+    return environment.get_template("page.html.j2").render(
+        script=script,
+        script_digest=base64.b64encode(hashlib.sha256(script.encode()).digest()).decode(),
+        metrics=results.metrics,
+        audit=audit,
+        audit_caveat=audit_caveat(results),
+        audit_command=audit_command(results.out),
+        warnings=results.inputs.notes.warnings,
+        thresholds=[row for row in results.thresholds if row.n_items],
+        classes=labels.classes,
+        balance=list(zip(labels.classes, counts, shares, strict=True)),
+        review=_review(results.review, results.metrics) if results.review else None,
+        details=[line for line in summary_lines(results) if line[0] in ("Read", "Chose")],
+        curves=[_curve(stage, gains) for stage, gains in results.gains.items() if len(gains) > 1],
+    )
+
+
+def _curve(name: str, gains: list[float]) -> Curve:
+    low, high = min(gains), max(gains)
+    heights = 100 - 100 * (np.array(gains) - low) / ((high - low) or 1)
+    points = " ".join(
+        f"{x:.1f},{y:.1f}" for x, y in zip(np.linspace(0, 100, len(gains)), heights, strict=True)
+    )
+    return Curve(name, points, low, high, len(gains))
+
+
+def _review(review: VoteReview, metrics: dict[str, float]) -> dict[str, Any]:
+    queue, table = review.queue, review.workers.table
+    guessing = table.loc[table["flag"] == "likely spammer", "worker"].tolist()
+    nameable = len(guessing) <= _MOST_NAMED and not any("," in name for name in guessing)
+    overruled = queue[queue["reason"] == "overruled"].nlargest(_MOST_ITEMS, "confidence")
+    return {
+        "workers": _workers(review.workers),
+        "workers_in_words": workers_in_words(metrics),
+        "exclude": nameable and shlex.quote(f"--exclude-workers={','.join(guessing)}"),
+        "exclude_list": quote(pd.DataFrame({"worker": guessing}).to_csv(index=False)),
+        "pairs": review.agreement.pairs.to_dict("records"),
+        "confusions": review.agreement.confusions.to_dict("records"),
+        "overruled": _items(overruled),
+        "doubtful": _items(queue.head(_MOST_ITEMS)),
+    }
+
+
+def _workers(workers: Workers) -> list[dict[str, Any]]:
+    """The flagged ones first, each with a confusion matrix while there is room."""
+    order = np.argsort(workers.table["flag"] == "", kind="stable")[:_MOST_WORKERS]
+    rows, k = workers.table.iloc[order].to_dict("records"), workers.confusions.shape[1]
+    drawn = _MOST_CELLS // k**2 if 0 < k <= _MOST_CLASSES else 0
+    for position, (row, number) in enumerate(zip(rows, order, strict=True)):
+        counts = workers.confusions[number].numpy() if position < drawn else np.zeros((0, 0))
+        shares = (100 * counts / counts.sum(1, keepdims=True).clip(1e-9)).round().astype(int)
+        row["confusion"] = list(zip(counts.sum(1).tolist(), shares.tolist(), strict=True))
+    return list(rows)
+
+
+def _items(queue: pd.DataFrame) -> list[dict[str, Any]]:
+    """Of the content, which follows the votes, only the first column is shown."""
+    texts = queue.loc[:, "votes":].iloc[:, :2].fillna("")
+    long = texts.map(len) > _MOST_CHARACTERS
+    texts = texts.mask(long, texts.map(lambda text: text[:_MOST_CHARACTERS] + "…"))
+    shown = queue.assign(
+        votes=texts["votes"], content=texts.iloc[:, -1] if texts.shape[1] > 1 else ""
+    )
+    return list(shown.to_dict("records"))

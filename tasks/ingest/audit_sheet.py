@@ -1,0 +1,99 @@
+"""Read an audit sheet that someone filled in, after a spreadsheet or Label Studio saved it."""
+
+from __future__ import annotations
+
+import difflib
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+import pandas as pd
+
+from crowdgain.models.errors import InputError
+from crowdgain.tasks.config import Columns
+from crowdgain.tasks.ingest import names
+from crowdgain.tasks.ingest.cells import MISSING_WORDS, as_labels, as_text, renamed
+from crowdgain.tasks.ingest.classes import named, spelled_like, without_labels
+from crowdgain.tasks.ingest.shapes.nested import read_nested
+from crowdgain.tasks.ingest.table import Table
+from crowdgain.tasks.notes import Notes
+
+# A spreadsheet turns the id 007 into 7, and 1-2 into a date. It leaves id:007 alone.
+ID, ID_PREFIX = "audit_id", "id:"
+PROBABILITY, POOL = "audit_probability", "audit_pool"
+
+
+@dataclass(frozen=True)
+class Sample:
+    """The gold items that were drawn at random."""
+
+    ids: pd.Index
+    pool: int  # the number of items that the first round was drawn from
+    n_blank: int
+
+
+def is_sheet(table: Table) -> bool:
+    return names.find(table.columns, [ID]) is not None
+
+
+def read_sheet(
+    table: Table, ids: pd.Index, classes: Sequence[str], abstain: Sequence[str], notes: Notes
+) -> pd.DataFrame:
+    """`item`, `label` and `pool` for each answer or blank. A row added by hand has no pool."""
+    drawn = as_text(table.frame[names.given(table.columns, ID, table.name)], table.name)
+    drawn = drawn.astype("str").str.removeprefix(ID_PREFIX)
+    column = names.find(table.columns, ["item"])
+    shown = as_text(table.frame[column], table.name).astype("str") if column else drawn
+    for row in drawn.index[drawn.notna() & shown.isin(ids) & (shown != drawn)]:
+        if not _same_number(shown[row], drawn[row]):
+            raise InputError(
+                f"{table.place(row)}: the item {shown[row]!r} is not the one that was drawn, "
+                f"{drawn[row]!r}; to add an item of your own, leave its {ID} blank"
+            )
+    column = names.find(table.columns, [POOL])
+    digits = (
+        table.frame[column].astype("str").str.replace(r"[.,]0{1,2}$|\D", "", regex=True)
+        if column
+        else None
+    )
+    pool = 0 if digits is None else pd.to_numeric(digits, errors="coerce").fillna(0)
+    rows = pd.DataFrame({"item": drawn.fillna(shown), "pool": pool})
+    rows["pool"] = rows["pool"].where(drawn.notna())
+    rows = rows.join(_labels(table, classes, abstain, notes).astype("str").rename("label"))
+    if (lost := rows["item"].isna() & rows["label"].notna()).any():
+        raise InputError(f"{table.place(lost.idxmax())}: there is a label but no item")
+    return rows.dropna(subset="item")
+
+
+def _same_number(a: str, b: str) -> bool:
+    try:
+        return float(a) == float(b) or (
+            len(b) > 15 and math.isclose(float(a), float(b), rel_tol=1e-14)
+        )
+    except ValueError:
+        return False
+
+
+def _labels(
+    table: Table, classes: Sequence[str], abstain: Sequence[str], notes: Notes
+) -> pd.Series:
+    if "annotations" in table.columns:  # Label Studio's JSON
+        labels = read_nested(table, "annotations", Columns(), 0, notes).votes["label"]
+    elif column := names.find(table.columns, ["label"]):
+        labels = as_labels(table.frame[column], table.name)
+    else:  # Label Studio's tasks, or its CSV, before anyone has answered
+        labels = as_labels(pd.Series(np.nan, table.frame.index), table.name)
+    labels = renamed(labels, lambda label: label if label in classes else label.removeprefix("'"))
+    labels = spelled_like(named(without_labels(labels, abstain), classes), classes)
+    labels = without_labels(
+        labels, [word for word in MISSING_WORDS if word not in map(str.lower, classes)]
+    )
+    for label in set(labels.dropna()) - set(classes):
+        close = difflib.get_close_matches(label, classes, 1, 0.75)
+        if close and not any(map(str.isdigit, label)):
+            raise InputError(
+                f"{table.place((labels == label).idxmax())}: {label!r} is no class (did you mean "
+                f"{close[0]!r}?); correct it, or list all the classes with --classes"
+            )
+    return labels

@@ -1,0 +1,47 @@
+"""What a person needs to see of an item to label it, without anything that gives the answer."""
+
+from __future__ import annotations
+
+from collections.abc import Collection, Sequence
+
+import pandas as pd
+
+from crowdgain.tasks.config import Columns
+from crowdgain.tasks.ingest import names
+from crowdgain.tasks.ingest.features import kind_of
+from crowdgain.tasks.ingest.items import Items
+
+_MOST_NUMBERS = 30  # more are pixels or an embedding, which nobody can read
+_LINKS = ("url", "file", "filename", "file_name", "path")
+
+
+def content_of(
+    items: Items | None,
+    ids: pd.Index,
+    options: Columns,
+    classes: Sequence[str],
+    taken: Collection[str],
+) -> pd.DataFrame:
+    """A row for each id. A column whose name is `taken` gets the prefix `input_`."""
+    if items is None:
+        return pd.DataFrame(index=ids)
+    sample, hidden = (
+        items.sample(),
+        {names.plain(c) for c in (*options.ignore, options.truth or "")},
+    )
+    asked = {names.plain(c) for c in (*options.features, *options.text, *options.images)}
+    kinds = {}
+    for column in sample.columns:
+        name = names.plain(column)
+        if name in asked or (
+            name not in hidden and (name in _LINKS or not names.why_no_feature(column))
+        ):
+            kinds[column] = kind_of(sample, column, classes, name in asked)
+    unreadable = {"truth", "embedding", "nested", "constant"}
+    if list(kinds.values()).count("number") > _MOST_NUMBERS:
+        unreadable.add("number")
+    shown = sorted(
+        (c for c in kinds if kinds[c] not in unreadable), key=lambda c: kinds[c] != "text"
+    )
+    content = items.take(ids, shown)
+    return content.rename(columns={c: f"input_{c}" for c in shown if names.plain(c) in taken})

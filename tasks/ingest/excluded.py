@@ -1,0 +1,57 @@
+"""Drop the votes of the workers that the user names."""
+
+from __future__ import annotations
+
+import os
+import re
+from collections.abc import Sequence
+
+import pandas as pd
+
+from crowdgain.models.errors import InputError
+from crowdgain.tasks.ingest import names
+from crowdgain.tasks.ingest.cells import as_text
+from crowdgain.tasks.ingest.files.locations import TABLE_ENDINGS
+from crowdgain.tasks.ingest.files.opener import Opener
+from crowdgain.tasks.notes import quoted
+
+
+def without_workers(frames: Sequence[pd.DataFrame], opener: Opener) -> list[pd.DataFrame]:
+    """Their items stay, even those that are left without a vote."""
+    if not opener.options.exclude_workers or not frames:
+        return list(frames)
+    workers = {worker for frame in frames for worker in frame["worker"].unique()}
+    listed = []
+    for entry in opener.options.exclude_workers:
+        is_file = os.path.isfile(entry) or entry.lower().endswith((*TABLE_ENDINGS, ".txt"))
+        listed += _listed_in(entry, opener) if is_file and entry not in workers else [entry]
+    # Our CSV files put an apostrophe before a name that a spreadsheet would run.
+    excluded = {name if name in workers else name.removeprefix("'") for name in listed}
+    if unknown := sorted(excluded - workers):
+        opener.notes.warn(
+            f"{len(unknown):,} of the workers to exclude have no votes: {quoted(unknown)}"
+        )
+    if workers and workers <= excluded:
+        raise InputError(
+            "--exclude-workers names every worker; keep only the rows of those to drop"
+        )
+    kept = [frame[~frame["worker"].isin(excluded)] for frame in frames]
+    dropped, found = sum(map(len, frames)) - sum(map(len, kept)), sorted(excluded & workers)
+    if found:
+        opener.notes.say(f"excluded {dropped:,} votes by {len(found):,} workers: {quoted(found)}")
+    return [frame.assign(worker=frame["worker"].cat.remove_unused_categories()) for frame in kept]
+
+
+def _listed_in(path: str, opener: Opener) -> list[str]:
+    """The `worker` column of a table, or else a name on each line."""
+    if not path.lower().endswith((".json", ".jsonl", ".parquet", ".xlsx", ".gz")):
+        lines = [
+            line.strip() for line in opener.text(path, "excluded").splitlines() if line.strip()
+        ]
+        if not lines or not names.find(re.split("[,;\t]", lines[0]), names.WORKER):
+            return [line.strip('"') for line in lines]
+        if len(lines) == 1:
+            return []
+    table = opener.open(path, "excluded")[0].load()
+    column = names.find(table.columns, names.WORKER) or names.given(table.columns, "worker", path)
+    return list(as_text(table.frame[column], path).dropna())

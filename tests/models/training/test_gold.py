@@ -1,0 +1,145 @@
+"""Gold corrects the labels, and an audit measures them without flattery."""
+
+import json
+
+import numpy as np
+import pandas as pd
+import pytest
+import torch
+from helpers import accuracy, pets
+
+from crowdgain import CrowdModel
+from crowdgain.models.estimates import estimate, wilson
+from crowdgain.models.simulation import long_table, noisy
+
+pytestmark = pytest.mark.filterwarnings("ignore::UserWarning")
+
+
+def audited(votes, truth, items=None, n=100, seed=0, **options):
+    """A model that was fitted again with its audit, and the truth of the other items."""
+    truth, model = pd.Series(truth), CrowdModel(**options)
+    sheet = CrowdModel("majority").fit(votes).audit(n, seed)
+    model.fit(votes, items, sheet.assign(label=truth[sheet["item"]].to_numpy()))
+    return model, truth.drop(sheet["item"])
+
+
+@pytest.fixture
+def lured(rng):
+    """Five sources share a lure on half of the items. One does not."""
+    truth = rng.integers(2, size=1500)
+    looks = np.where(rng.random(1500) < 0.45, 1 - truth, truth)
+    sources = [noisy(looks, 0.9, 2, rng) for _ in range(5)] + [noisy(truth, 0.9, 2, rng)]
+    return long_table(sources), truth
+
+
+@pytest.mark.parametrize("objective", ["auto", "lsr"])
+def test_an_audit_finds_the_source_that_the_votes_outvote(objective, lured, tmp_path):
+    votes, truth = lured
+    assert accuracy(CrowdModel(objective).fit(votes).posterior_, truth) < 0.7
+    model, others = audited(votes, truth, objective=objective)
+    found = accuracy(model.posterior_, others)
+    assert found > 0.85
+    assert model.accuracy_.low < found < model.accuracy_.high
+
+    model.save(tmp_path)
+    loaded = CrowdModel.load(tmp_path)
+    assert json.loads((tmp_path / "model.json").read_text())["format_version"] == 2
+    assert loaded.accuracy_ == model.accuracy_
+    pd.testing.assert_frame_equal(
+        loaded.predict_proba(votes=votes).loc[others.index],
+        model.posterior_.loc[others.index],
+        atol=1e-6,
+    )
+
+
+def test_a_mistake_that_all_share_lowers_the_confidence(rng):
+    truth = rng.integers(3, size=2000)
+    looks = noisy(truth, 0.7, 3, rng)
+    votes = long_table([noisy(looks, 0.9, 3, rng) for _ in range(5)])
+    assert CrowdModel().fit(votes).posterior_.max(axis=1).mean() > 0.9
+    model, others = audited(votes, truth, n=200)
+    confidence = model.posterior_.loc[others.index].max(axis=1).mean()
+    assert confidence == pytest.approx(accuracy(model.posterior_, others), abs=0.06)
+
+
+def test_the_class_balance_is_corrected_for_features_alone_too(rng):
+    truth = (rng.random(1500) < 0.1).astype(int)
+    looks = np.where(rng.random(1500) < 0.5, 1, truth)
+    votes = long_table([noisy(looks, 0.9, 2, rng) for _ in range(3)])
+    items = pd.DataFrame({"item": range(1500), "x": rng.normal(size=1500)})
+    model, _ = audited(votes, truth, items, steps=10, folds=2)
+    assert model.prior_[1] == pytest.approx(0.1, abs=0.07)
+    assert model.predict_proba(items)[1].mean() == pytest.approx(0.1, abs=0.07)
+
+
+def test_the_estimate_is_not_flattered_where_gold_can_be_memorised(rng):
+    # Each item has workers of its own, who guess. Any fit that saw an item's gold gets it right.
+    truth = rng.integers(4, size=600)
+    votes = pd.DataFrame(
+        {
+            "item": np.arange(1800) // 3,
+            "worker": np.arange(1800),
+            "label": rng.integers(4, size=1800),
+        }
+    )
+    model, _ = audited(votes, truth, n=200)
+    assert model.accuracy_.low < 0.25 < model.accuracy_.high < 0.4
+
+
+def test_the_intervals_hold_even_for_a_posterior_that_is_wrong(rng):
+    truth = torch.from_numpy(rng.choice(3, 1000, p=[0.7, 0.25, 0.05]))
+    guess = torch.from_numpy(noisy(truth.numpy(), 0.7, 3, rng))
+    posterior, held = 0.85 * torch.eye(3)[guess] + 0.05, []
+    for _ in range(200):
+        sample = torch.from_numpy(rng.permutation(1000) < 100)
+        pinned = torch.where(sample[:, None], torch.eye(3)[truth], posterior)
+        audit = estimate(pinned, truth.masked_fill(~sample, -1), sample, *[posterior[sample]] * 2)
+        actual = [*[(guess == truth)[~sample].float().mean()] * 2, *torch.bincount(truth) / 1000]
+        intervals = [audit.accuracy, audit.majority_accuracy, *audit.shares]
+        held.append([i.low <= value <= i.high for i, value in zip(intervals, actual, strict=True)])
+    assert (np.mean(held, 0) > 0.92).all()
+
+
+def test_wilsons_interval_by_hand():
+    found = wilson(0.8, 100)
+    assert (found.low, found.high) == pytest.approx((0.7112, 0.8666), abs=1e-4)
+
+
+def test_gold_that_was_not_drawn_improves_the_labels_and_gives_no_estimate(lured):
+    votes, truth = lured
+    model = CrowdModel().fit(votes, gold=dict(enumerate(truth[:400])))
+    assert accuracy(model.posterior_, pd.Series(truth)[400:]) > 0.85
+    assert model.accuracy_ is None
+
+
+def test_a_list_of_mistakes_does_not_turn_the_labels_around():
+    votes, _, truth = pets(n=600)
+    labels = CrowdModel().fit_predict(votes)
+    mistakes = truth[labels != truth]
+    model = CrowdModel().fit(votes, gold=mistakes)
+    assert model.labels_.tolist() == truth.tolist()
+    assert "list of our mistakes" in model.warnings_[0]
+
+
+def test_rows_that_were_chosen_from_a_sheet_give_no_estimate():
+    votes, _, truth = pets(n=600)
+    model = CrowdModel().fit(votes)
+    sheet = model.audit(300)
+    easy = model.posterior_.max(axis=1)[sheet["item"]].rank().to_numpy() > 240
+    model.fit(votes, gold=sheet.assign(label=truth[sheet["item"]].where(easy).to_numpy()))
+    assert model.accuracy_ is None
+    assert "random sample" in model.warnings_[0]
+
+
+def test_a_second_round_adds_to_the_first(tmp_path):
+    votes, _, truth = pets()
+    model, sheets = CrowdModel().fit(votes), []
+    for _ in range(2):
+        model.save(tmp_path)
+        sheet = CrowdModel.load(tmp_path).audit(40)
+        sheets.append(sheet.assign(label=truth[sheet["item"]].to_numpy()))
+        before, model = model.accuracy_, model.fit(votes, gold=sheets)
+    assert pd.concat(sheets)["item"].nunique() == 80
+    assert model.accuracy_.high - model.accuracy_.low < before.high - before.low
+    assert model.warnings_ == []
+    assert "earlier round" in model.fit(votes, gold=sheets[1]).warnings_[0]

@@ -1,0 +1,21 @@
+from helpers import ingested, pets
+
+from crowdgain import CrowdModel
+from crowdgain.tasks.compare import LabelledData, try_variant, variants_of
+from crowdgain.tasks.compare.ranking import ranking, ranking_text
+from crowdgain.tasks.config import Config
+from crowdgain.tasks.encode import encode
+
+
+def test_an_audit_ranks_the_variants(tmp_path):
+    votes, _, truth = pets(n=600)
+    sheet = CrowdModel("majority").fit(votes).audit(200)
+    sheet["label"] = truth[sheet["item"]].array
+    config = Config(compare={"objectives": ["majority", "lsr"], "seeds": 1})
+    inputs = ingested(votes=votes, gold=sheet)
+    data = LabelledData.of(encode(inputs, config.model, tmp_path), inputs)
+    variants = variants_of(config.compare, config.model, 0)
+    table, by, _ = ranking(variants, [try_variant(data, variant) for variant in variants])
+    assert (by, table["variant"].tolist()) == ("audited_accuracy", ["lsr", "majority"])
+    assert table[by][0] == CrowdModel("lsr").fit(votes, gold=sheet).accuracy_.value
+    assert "95% interval" in ranking_text(table)
