@@ -86,8 +86,6 @@ MISFIT, DRIFT, OVERRULED = 0.11, 0.17, 0.03
 # The odds of the h_B that was trained against h_A, times its lead in shared information to this
 # power. Features may share the votes' mistakes, so it takes over only at about twice the others'.
 MIG_ODDS, MIG_POWER = 0.1, 3.0
-# The log of the factor that a fit gains for each gold label that its votes alone get right.
-GOLD_CREDIT = 0.6
 
 # Confidence
 

@@ -55,7 +55,7 @@ def estimate(
 ) -> Audit:
     """`forecasts` and the votes' `counts` are of the audited items, and never saw their labels."""
     labels, n, n_others = gold[audited], len(forecasts), int((gold < 0).sum())
-    # The other items are a sample too, so the comparison has the error of both.
+    # The other items are a sample too, so each comparison has the error of both.
     size = 1 / (1 / n + 1 / n_others)
     right = right_shares(forecasts, labels)
     # A share is the posterior's, plus its mean error in the sample. That is unbiased however wrong
@@ -65,7 +65,7 @@ def estimate(
     shares = (posterior.mean(0) + unknown * errors.mean(0)).clamp(0, 1)
     margins = _Z * unknown * ((errors.var(0) + _IMAGINED_MISTAKES / n) / size).sqrt()
     return Audit(
-        wilson(float(right.mean()), size / _DEPENDENCE),
+        cross_validated(right, n_others),
         wilson(float(right_shares(counts, labels).mean()), size),
         [
             Interval(share, max(0.0, share - margin), min(1.0, share + margin))
@@ -74,6 +74,11 @@ def estimate(
         forecasts.amax(1).tolist(),
         right.tolist(),
     )
+
+
+def cross_validated(right: Tensor, n_others: int) -> Interval:
+    """The accuracy on `n_others` items, from the scores of a sample of items like them."""
+    return wilson(float(right.mean()), 1 / (1 / len(right) + 1 / n_others) / _DEPENDENCE)
 
 
 def wilson(share: float, n: float) -> Interval:

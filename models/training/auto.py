@@ -2,7 +2,7 @@
 
 No one model of the sources is safe, and the gain that each reports cannot tell which is right. So
 a few that fail in different ways are averaged with majority vote. A fit loses weight as it leaves
-the votes' own meaning, and only features or gold labels can win that back.
+the votes' own meaning, and only features can win that back.
 """
 
 from __future__ import annotations
@@ -44,7 +44,7 @@ class Auto:
         fits["majority"] = problem.majority
         credits = []
         for name, fit in fits.items():
-            credit = math.log(constants.WEIGHTS[name]) + _gold_credit(problem, fit)
+            credit = math.log(constants.WEIGHTS[name])
             if name != "majority" and not problem.sources.mostly_rules:
                 credit -= misfits[name] / constants.MISFIT
                 credit -= (_drift(problem, fit) / constants.DRIFT) ** 2
@@ -134,12 +134,6 @@ def _overruled(problem: Problem, fit: Aggregator) -> float:
     return float(
         ((most == votes.per_item) & (fit.forecast(votes).argmax(1) != winner)).float().mean()
     )
-
-
-def _gold_credit(problem: Problem, fit: Aggregator) -> float:
-    known = (problem.gold >= 0).nonzero()[:, 0]
-    right = fit.forecast(problem.votes.take(known)).argmax(1) == problem.gold[known]
-    return constants.GOLD_CREDIT * int(right.sum())
 
 
 def _information(problem: Problem, fit: Blend, lift: Tensor) -> float:

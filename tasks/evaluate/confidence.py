@@ -7,7 +7,7 @@ from typing import NamedTuple
 import torch
 from torch import Tensor
 
-from crowdgain.models.estimates import Audit, Interval, wilson
+from crowdgain.models.estimates import Audit, Interval, cross_validated, wilson
 from crowdgain.tasks.evaluate.scores import scores
 
 _THRESHOLDS = (0.0, 0.5, 0.6, 0.7, 0.8, 0.9, 0.95, 0.99)
@@ -27,11 +27,18 @@ def thresholds(
     """Over the items without gold. They are checked against the truth, or else by the audit."""
     confidence, known = posterior.amax(1), (truth >= 0) & (gold < 0)
     said, right = confidence[known], scores(posterior, truth)[0][known]
-    if audit and not known.any():
+    audit = None if known.any() else audit
+    if audit:
         said, right = torch.tensor(audit.confidence), torch.tensor(audit.right)
     confidence, rows = confidence[gold < 0], []
     for least in _THRESHOLDS:
         kept, checked = confidence[confidence >= least], right[said >= least]
-        accuracy = wilson(float(checked.mean()), len(checked)) if len(checked) else None
+        accuracy = None
+        if len(checked) and len(kept):
+            accuracy = (
+                cross_validated(checked, len(kept))
+                if audit
+                else wilson(float(checked.mean()), len(checked))
+            )
         rows.append(Threshold(least, len(kept), float(kept.mean()), len(checked), accuracy))
     return rows

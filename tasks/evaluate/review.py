@@ -17,7 +17,7 @@ _LEAST_SHOWN = 0.05  # of the probabilities that a source gives
 
 
 def review_queue(encoded: Encoded, posterior: Tensor, evaluation: Evaluation) -> pd.DataFrame:
-    """Every overruled item, and those where one more vote is likeliest to change the label."""
+    """Of the items without gold, every overruled one, and those that most need another vote."""
     top, label = posterior.topk(2, dim=1)
     n_votes = encoded.problem.votes.per_item
     # A close call with few votes is easy to settle; one that many votes left open is just
@@ -25,7 +25,7 @@ def review_queue(encoded: Encoded, posterior: Tensor, evaluation: Evaluation) ->
     priority = (1 - top[:, 0] + top[:, 1]) / (1 + n_votes).sqrt()
     order = priority.argsort(descending=True, stable=True)
     doubtful = (torch.arange(len(order)) < _MOST_QUEUED) & (top[order, 0] < 0.9)
-    rows = order[doubtful | evaluation.overruled[order]]
+    rows = order[(doubtful | evaluation.overruled[order]) & (encoded.problem.gold[order] < 0)]
     classes = pd.Index(encoded.classes)
     return pd.DataFrame({
         "item": encoded.ids[rows.numpy()],

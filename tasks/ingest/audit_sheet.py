@@ -13,7 +13,14 @@ import pandas as pd
 from crowdgain.models.errors import InputError
 from crowdgain.tasks.config import Columns
 from crowdgain.tasks.ingest import names
-from crowdgain.tasks.ingest.cells import MISSING_WORDS, as_labels, as_text, renamed
+from crowdgain.tasks.ingest.cells import (
+    MISSING_WORDS,
+    as_labels,
+    as_numbers,
+    as_text,
+    decimal_mark,
+    renamed,
+)
 from crowdgain.tasks.ingest.classes import named, spelled_like, without_labels
 from crowdgain.tasks.ingest.shapes.nested import read_nested
 from crowdgain.tasks.ingest.table import Table
@@ -40,7 +47,7 @@ def is_sheet(table: Table) -> bool:
 def read_sheet(
     table: Table, ids: pd.Index, classes: Sequence[str], abstain: Sequence[str], notes: Notes
 ) -> pd.DataFrame:
-    """`item`, `label` and `pool` for each answer or blank. A row added by hand has no pool."""
+    """Each row's `item` and `label`, and the `pool` and `size` of its draw, unless it was added."""
     drawn = as_text(table.frame[names.given(table.columns, ID, table.name)], table.name)
     drawn = drawn.astype("str").str.removeprefix(ID_PREFIX)
     column = names.find(table.columns, ["item"])
@@ -51,19 +58,24 @@ def read_sheet(
                 f"{table.place(row)}: the item {shown[row]!r} is not the one that was drawn, "
                 f"{drawn[row]!r}; to add an item of your own, leave its {ID} blank"
             )
-    column = names.find(table.columns, [POOL])
-    digits = (
-        table.frame[column].astype("str").str.replace(r"[.,]0{1,2}$|\D", "", regex=True)
-        if column
-        else None
+    pool = _numbers(table, POOL)
+    share = _numbers(table, PROBABILITY)
+    size = (pool * share.where(share <= 1, share / 100)).round()
+    rows = pd.DataFrame(
+        {"item": drawn.fillna(shown), "pool": pool.where(drawn.notna()), "size": size}
     )
-    pool = 0 if digits is None else pd.to_numeric(digits, errors="coerce").fillna(0)
-    rows = pd.DataFrame({"item": drawn.fillna(shown), "pool": pool})
-    rows["pool"] = rows["pool"].where(drawn.notna())
     rows = rows.join(_labels(table, classes, abstain, notes).astype("str").rename("label"))
     if (lost := rows["item"].isna() & rows["label"].notna()).any():
         raise InputError(f"{table.place(lost.idxmax())}: there is a label but no item")
     return rows.dropna(subset="item")
+
+
+def _numbers(table: Table, name: str) -> pd.Series:
+    """0 where the column was lost, or cannot be read."""
+    column = names.find(table.columns, [name])
+    values = table.frame[column].astype("str") if column else pd.Series("", table.frame.index)
+    mark = decimal_mark(values) or table.decimal or "."
+    return pd.Series(as_numbers(values, mark)[0], values.index).fillna(0)
 
 
 def _same_number(a: str, b: str) -> bool:

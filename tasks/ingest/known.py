@@ -44,7 +44,7 @@ def read_known(
         else:
             frames.append(_read_table(table, data.columns, first, classes, numbered))
         first += len(table)
-    rows = pd.concat(frames, ignore_index=True).reindex(columns=["item", "label", "pool"])
+    rows = pd.concat(frames, ignore_index=True).reindex(columns=["item", "label", "pool", "size"])
     known = rows[["item", "label"]].dropna().drop_duplicates()
     if not known["item"].is_unique:
         twice = known["item"][known["item"].duplicated()]
@@ -57,7 +57,9 @@ def read_known(
     if drawn.empty:
         return Known(labels, None)
     answered = labels.index[labels.index.isin(drawn["item"][drawn["label"].notna()])]
-    n_blank = drawn["item"][~drawn["item"].isin(known["item"])].nunique()
+    # Label Studio leaves out the tasks that nobody answered, so the rows alone would not show them.
+    size = max(drawn["item"].nunique(), int(drawn.groupby("pool")["size"].max().sum()))
+    n_blank = size - drawn["item"][drawn["label"].notna()].nunique()
     return Known(labels, Sample(answered, int(drawn["pool"].max()), n_blank))
 
 
