@@ -15,7 +15,7 @@ import pandas as pd
 import torch
 from numpy.typing import NDArray
 
-from crowdgain._options import config_of, tell, warn_of_unused
+from crowdgain._options import READING, config_of, tell, warn_of_unused
 from crowdgain._types import Location
 from crowdgain.models.classifiers.networks import Architecture
 from crowdgain.models.errors import InputError
@@ -207,10 +207,15 @@ class Estimator:
         return restored(classes, "integer" if self._integer_columns else "text")
 
     def _extras(self) -> dict[str, Any]:
-        return {"integer_classes": self._integer_columns}
+        config = self._config()
+        options = config.columns.model_dump(exclude_defaults=True) | config.read.model_dump(
+            exclude_defaults=True
+        )
+        return {"integer_classes": self._integer_columns, "options": options}
 
     def _restore(self, stored: Stored) -> None:
         self._model, saved, tensors = stored
+        self.set_params(**{k: v for k, v in saved.get("options", {}).items() if k in READING})
         self._integer_columns = saved.get("integer_classes", False)
         if "posterior" in tensors:
             items = pd.Index(saved["items"], name="item")

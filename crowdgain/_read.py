@@ -8,6 +8,7 @@ from crowdgain._options import READING, config_of, tell, warn_of_unused
 from crowdgain._types import Tables
 from crowdgain.tasks.ingest.excluded import without_workers
 from crowdgain.tasks.ingest.files.opener import Opener
+from crowdgain.tasks.ingest.flags import warn_of_unused_flags
 from crowdgain.tasks.ingest.votes import find_votes, tidy_votes
 from crowdgain.tasks.notes import Notes
 
@@ -33,9 +34,9 @@ def read_votes(path: Tables, **options: Any) -> pd.DataFrame:
     warn_of_unused(options, READING, "on read_votes")
     opener = Opener(config.read, notes)
     found = find_votes(opener.open(path, "votes"), config.data(), notes)
-    declared = config.classes or found[0].class_names
     frames = without_workers([each.votes for each in found], opener)
-    votes, _ = tidy_votes(frames, declared, found[0].rest.name, notes)
+    votes, _ = tidy_votes(frames, found, config.data(), notes)
+    warn_of_unused_flags(config.data(), opener)
     votes = votes.astype(dict.fromkeys(("item", "worker", "label"), "str"))
     votes.attrs["notes"] = notes.facts + notes.warnings
     tell(notes)

@@ -14,6 +14,7 @@ _NEED_VOTES = {
     "worker",
     "label",
     "sources",
+    "format",
     "abstain",
     "exclude_workers",
     "rounds",

@@ -13,6 +13,7 @@ from crowdgain.tasks.display import Lines
 class Notes:
     facts: list[str] = field(default_factory=list)
     warnings: list[str] = field(default_factory=list)
+    used: set[str] = field(default_factory=set)  # the settings that had an effect, by name
 
     def say(self, fact: str) -> None:
         if fact not in self.facts:

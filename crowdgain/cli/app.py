@@ -5,7 +5,14 @@ from typing import Annotated
 from cyclopts import App, Parameter
 
 from crowdgain import __version__
-from crowdgain.cli.flags import CompareFlags, DemoFlags, PayFlags, PredictFlags, RunFlags
+from crowdgain.cli.flags import (
+    CompareFlags,
+    DemoFlags,
+    InspectFlags,
+    PayFlags,
+    PredictFlags,
+    RunFlags,
+)
 
 app = App(
     name="crowdgain",
@@ -35,6 +42,22 @@ def run(config: ConfigFile = None, /, *, flags: RunFlags = RunFlags()) -> None:
 
 
 @app.command(sort_key=2)
+def inspect(
+    *files: Annotated[
+        str, Parameter(metavar="FILE", help="Files of votes, a folder, a glob or a URL.")
+    ],
+    flags: InspectFlags = InspectFlags(),
+) -> None:
+    """Show how votes would be read, without training.
+
+    Example: crowdgain inspect votes.csv
+    """
+    from crowdgain.cli import commands
+
+    commands.inspect(list(files), flags.overrides())
+
+
+@app.command(sort_key=3)
 def audit(
     folder: Annotated[str, Parameter(help="The folder that a run wrote.")],
     /,
@@ -66,7 +89,7 @@ def audit(
     commands.audit(folder, out, n, seed, items or [])
 
 
-@app.command(sort_key=3)
+@app.command(sort_key=4)
 def predict(
     model: Annotated[str, Parameter(help="A model's folder, or a models:/ or runs:/ URI.")],
     /,
@@ -82,7 +105,7 @@ def predict(
     commands.predict(model, flags.overrides())
 
 
-@app.command(sort_key=4)
+@app.command(sort_key=5)
 def compare(config: ConfigFile = None, /, *, flags: CompareFlags = CompareFlags()) -> None:
     """Rank objectives and settings over several seeds.
 
@@ -93,7 +116,7 @@ def compare(config: ConfigFile = None, /, *, flags: CompareFlags = CompareFlags(
     commands.compare(config, flags.overrides())
 
 
-@app.command(sort_key=5)
+@app.command(sort_key=6)
 def schedule(
     config: Annotated[str, Parameter(help="A YAML config, which each run reads afresh.")],
     /,
@@ -109,7 +132,7 @@ def schedule(
     commands.schedule(config, cron)
 
 
-@app.command(sort_key=6)
+@app.command(sort_key=7)
 def pay(config: ConfigFile = None, /, *, flags: PayFlags = PayFlags()) -> None:
     """Score and pay forecasters without ground truth.
 
@@ -120,7 +143,7 @@ def pay(config: ConfigFile = None, /, *, flags: PayFlags = PayFlags()) -> None:
     commands.pay(config, flags.overrides())
 
 
-@app.command(sort_key=7)
+@app.command(sort_key=8)
 def demo(*, flags: DemoFlags = DemoFlags()) -> None:
     """Run on a simulated crowd, with nothing to download.
 
@@ -131,7 +154,7 @@ def demo(*, flags: DemoFlags = DemoFlags()) -> None:
     commands.demo(flags.overrides())
 
 
-@app.command(sort_key=8)
+@app.command(sort_key=9)
 def ui(*, port: Annotated[int, Parameter(metavar="N", help="The default is 5000.")] = 5000) -> None:
     """Open MLflow's pages on your runs.
 

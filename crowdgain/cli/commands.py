@@ -37,6 +37,16 @@ def _read_training_data(config: Config) -> None:
         read_ahead(ingest, config.data())
 
 
+def inspect(files: list[str], flags: Flags) -> None:
+    is_config = len(files) == 1 and files[0].endswith((".yaml", ".yml"))
+    if files and not is_config:
+        flags["votes"] = [*files, *flags.get("votes", [])]
+    config = load_config(files[0] if is_config else None, flags)
+    from crowdgain.tasks.ingest.inspect import inspect_votes
+
+    print(as_text(inspect_votes(config.data())))
+
+
 def audit(folder: str, out: str, n: int, seed: int | None, items: list[str]) -> None:
     from crowdgain.tasks.audit.folder import audit_run
 

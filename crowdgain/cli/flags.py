@@ -95,8 +95,9 @@ _KEYS = {
     **{name: f"columns.{name}" for name in ("sources", "features", "ignore")},
     **{
         name: f"read.{name}"
-        for name in "abstain exclude_workers encoding separator decimal sheet split".split()
+        for name in "format header abstain exclude_workers encoding separator".split()
     },
+    **{name: f"read.{name}" for name in ("decimal", "sheet", "split")},
     **{name: f"model.{name}" for name in ("network", "device")},
     **{name: f"compare.{name}" for name in ("objectives", "seeds")},
     **{
@@ -116,6 +117,21 @@ class Flags:
 
 @dataclass(frozen=True, kw_only=True)
 class ReadingFlags(Flags):
+    format: Annotated[
+        Text,
+        value(
+            "NAME",
+            FILES,
+            "The layout of the votes: long, wide, nested, by-worker, pairs, counts or anonymous. "
+            "Or a "
+            "platform: appen, argilla, doccano, google-forms, label-studio, llm-batch, mturk, "
+            "potato, "
+            "prodigy, qualtrics, sagemaker, toloka or zooniverse.",
+        ),
+    ] = None
+    header: Annotated[Text, value("yes|no", FILES, "Whether the first row names the columns.")] = (
+        None
+    )
     item_column: Annotated[Text, value("NAME", COLUMNS, "The column of item ids.")] = None
     worker_column: Annotated[Text, value("NAME", COLUMNS, "The column of workers.")] = None
     label_column: Annotated[Text, value("NAME", COLUMNS, "The column of votes.")] = None
@@ -142,7 +158,7 @@ class ReadingFlags(Flags):
 
 
 @dataclass(frozen=True, kw_only=True)
-class TrainingFlags(ReadingFlags):
+class InspectFlags(ReadingFlags):
     votes: Votes = None
     items: Items = None
     embeddings: Embeddings = None
@@ -156,6 +172,15 @@ class TrainingFlags(ReadingFlags):
     classes: Classes = None
     prior: Prior = None
     exclude_workers: ExcludeWorkers = None
+    truth_column: Annotated[
+        Text, value("NAME", COLUMNS, "The column of labels in --truth and --gold.")
+    ] = None
+    features: Annotated[Names, names(COLUMNS, "Use exactly these columns as features.")] = None
+    ignore: Annotated[Names, names(COLUMNS, "Columns that are not features.")] = None
+
+
+@dataclass(frozen=True, kw_only=True)
+class TrainingFlags(InspectFlags):
     objective: Objective = None
     seed: Seed = None
     network: Network = None
@@ -163,11 +188,6 @@ class TrainingFlags(ReadingFlags):
         None
     )
     cluster: Cluster = None
-    truth_column: Annotated[
-        Text, value("NAME", COLUMNS, "The column of labels in --truth and --gold.")
-    ] = None
-    features: Annotated[Names, names(COLUMNS, "Use exactly these columns as features.")] = None
-    ignore: Annotated[Names, names(COLUMNS, "Columns that are not features.")] = None
 
 
 @dataclass(frozen=True, kw_only=True)

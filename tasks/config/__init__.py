@@ -14,6 +14,11 @@ ObjectiveName = Literal[
     "auto", "mig-kl", "mig-reverse-kl", "mig-pearson", "mig-hellinger", "mig-tvd",
     "lsr", "brier", "spherical", "majority",
 ]  # fmt: skip
+FormatName = Literal[
+    "long", "wide", "nested", "by-worker", "pairs", "counts", "anonymous",
+    "appen", "argilla", "doccano", "google-forms", "label-studio", "llm-batch", "mturk", "potato",
+    "prodigy", "qualtrics", "sagemaker", "toloka", "zooniverse",
+]  # fmt: skip
 BUILT_IN_NETWORKS = ("auto", "linear", "mlp")
 
 
@@ -55,6 +60,8 @@ class Columns(Section):
 
 
 class Reading(Section):
+    format: FormatName | None = None
+    header: bool | None = None
     abstain: Names | None = None
     exclude_workers: Names = []  # names, or files that list them
     encoding: str | None = None

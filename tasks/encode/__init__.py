@@ -5,6 +5,7 @@ from __future__ import annotations
 from collections.abc import Sequence
 from dataclasses import dataclass
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -35,6 +36,7 @@ class Encoded:
     workers: pd.Index
     classes: list[str]
     types: Types
+    reading: dict[str, Any]  # the settings that new data is likely to need too
     input_order: Tensor  # tensor[input_order] lists the items as the input does
 
 
@@ -65,6 +67,12 @@ def encode(
         workers,
         inputs.classes,
         inputs.types,
+        {
+            "columns": inputs.columns.model_dump(exclude_defaults=True),
+            "read": inputs.read.model_dump(
+                exclude_defaults=True, exclude={"exclude_workers", "split"}
+            ),
+        },
         torch.from_numpy(input_order),
     )
 

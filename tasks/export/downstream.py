@@ -58,6 +58,12 @@ def _arrow(values: pd.Series) -> pa.Array:
         )
 
 
+def _is_image(column: pa.ChunkedArray) -> bool:
+    """`datasets` stores sound in the same way, so the first bytes decide."""
+    first = next((cell["bytes"] for cell in column[:10].to_pylist() if cell and cell["bytes"]), b"")
+    return bool(first.startswith((b"\x89PNG", b"\xff\xd8", b"GIF8")) or first[8:12] == b"WEBP")
+
+
 def write_dataset(table: pa.Table, classes: list[str], folder: Path) -> None:
     """A Hugging Face data set whose `label` is a `ClassLabel`."""
     import datasets
@@ -68,5 +74,14 @@ def write_dataset(table: pa.Table, classes: list[str], folder: Path) -> None:
     table = table.set_column(1, "label", numbers)
     features = datasets.Features.from_arrow_schema(table.schema)
     features["label"] = datasets.ClassLabel(names=classes)
-    dataset = datasets.Dataset(table, info=datasets.DatasetInfo(features=features))
+    for field in table.schema:
+        if (
+            pa.types.is_struct(field.type)
+            and field.type.names == ["bytes", "path"]
+            and _is_image(table[field.name])
+        ):
+            features[field.name] = datasets.Image()
+    dataset = datasets.Dataset(
+        table.cast(features.arrow_schema), info=datasets.DatasetInfo(features=features)
+    )
     dataset.save_to_disk(str(folder), num_shards=None if len(table) else 1)

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import base64
 import json
 import os
 from collections.abc import Iterable
@@ -78,7 +79,11 @@ def _json_lines(pieces: Iterable[pa.Table], path: Path) -> None:
         for table in pieces:
             for batch in table.to_batches(4096):
                 for row in batch.to_pylist():
-                    file.write(json.dumps(_without_nan(row), default=str) + "\n")
+                    file.write(json.dumps(_without_nan(row), default=_as_json) + "\n")
+
+
+def _as_json(value: Any) -> str:
+    return base64.b64encode(value).decode() if isinstance(value, bytes) else str(value)
 
 
 def _without_nan(value: Any) -> Any:

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import difflib
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -11,7 +10,6 @@ import numpy as np
 import pandas as pd
 
 from crowdgain.models.errors import InputError
-from crowdgain.tasks.config import Columns
 from crowdgain.tasks.ingest import names
 from crowdgain.tasks.ingest.cells import (
     MISSING_WORDS,
@@ -21,10 +19,9 @@ from crowdgain.tasks.ingest.cells import (
     decimal_mark,
     renamed,
 )
-from crowdgain.tasks.ingest.classes import named, spelled_like, without_labels
-from crowdgain.tasks.ingest.shapes.nested import read_nested
+from crowdgain.tasks.ingest.classes import named, spelled_like, typo_of, without_labels
+from crowdgain.tasks.ingest.platforms.label_studio import answers_by_row
 from crowdgain.tasks.ingest.table import Table
-from crowdgain.tasks.notes import Notes
 
 # A spreadsheet turns the id 007 into 7, and 1-2 into a date. It leaves id:007 alone.
 ID, ID_PREFIX = "audit_id", "id:"
@@ -45,7 +42,7 @@ def is_sheet(table: Table) -> bool:
 
 
 def read_sheet(
-    table: Table, ids: pd.Index, classes: Sequence[str], abstain: Sequence[str], notes: Notes
+    table: Table, ids: pd.Index, classes: Sequence[str], abstain: Sequence[str]
 ) -> pd.DataFrame:
     """Each row's `item` and `label`, and the `pool` and `size` of its draw, unless it was added."""
     drawn = as_text(table.frame[names.given(table.columns, ID, table.name)], table.name)
@@ -64,7 +61,7 @@ def read_sheet(
     rows = pd.DataFrame(
         {"item": drawn.fillna(shown), "pool": pool.where(drawn.notna()), "size": size}
     )
-    rows = rows.join(_labels(table, classes, abstain, notes).astype("str").rename("label"))
+    rows = rows.join(_labels(table, classes, abstain).astype("str").rename("label"))
     if (lost := rows["item"].isna() & rows["label"].notna()).any():
         raise InputError(f"{table.place(lost.idxmax())}: there is a label but no item")
     return rows.dropna(subset="item")
@@ -87,11 +84,9 @@ def _same_number(a: str, b: str) -> bool:
         return False
 
 
-def _labels(
-    table: Table, classes: Sequence[str], abstain: Sequence[str], notes: Notes
-) -> pd.Series:
+def _labels(table: Table, classes: Sequence[str], abstain: Sequence[str]) -> pd.Series:
     if "annotations" in table.columns:  # Label Studio's JSON
-        labels = read_nested(table, "annotations", Columns(), 0, notes).votes["label"]
+        labels = as_labels(answers_by_row(table, "label"), table.name)
     elif column := names.find(table.columns, ["label"]):
         labels = as_labels(table.frame[column], table.name)
     else:  # Label Studio's tasks, or its CSV, before anyone has answered
@@ -102,10 +97,10 @@ def _labels(
         labels, [word for word in MISSING_WORDS if word not in map(str.lower, classes)]
     )
     for label in set(labels.dropna()) - set(classes):
-        close = difflib.get_close_matches(label, classes, 1, 0.75)
+        close = typo_of(label, classes)
         if close and not any(map(str.isdigit, label)):
             raise InputError(
                 f"{table.place((labels == label).idxmax())}: {label!r} is no class (did you mean "
-                f"{close[0]!r}?); correct it, or list all the classes with --classes"
+                f"{close!r}?); correct it, or list all the classes with --classes"
             )
     return labels

@@ -3,18 +3,21 @@
 from __future__ import annotations
 
 import re
+import string
 import unicodedata
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from contextlib import suppress
 from typing import Any
 
 import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
+from pandas.api.types import union_categoricals
 
 from crowdgain.models.errors import InputError
 
 MISSING_WORDS = frozenset({"", "na", "n/a", "#n/a", "nan", "none", "null", "<na>", "?", "-", "."})
+_NARROW = {ord(plain) + 0xFEE0: plain for plain in string.ascii_letters + string.digits}
 _WHOLE = re.compile(r"([+-]?\d+)[.,]0+")
 _GROUPED = {
     ".": r"[+-]?[1-9]\d{0,2}(?:,\d{3})+(?:\.\d*)?",
@@ -76,8 +79,13 @@ def whole_number(label: str) -> str:
     return found[1] if found else label
 
 
+def plain_width(text: str) -> str:
+    """Full-width letters and digits, as East Asian keyboards type them, in their plain forms."""
+    return text if text.isascii() else text.translate(_NARROW)
+
+
 def as_labels(values: pd.Series, where: str) -> pd.Series:
-    return renamed(as_text(values, where), whole_number)
+    return renamed(as_text(values, where), lambda label: whole_number(plain_width(label)))
 
 
 def _merged(codes: NDArray[Any], texts: pd.Index, like: pd.Series) -> pd.Series:
@@ -88,6 +96,13 @@ def _merged(codes: NDArray[Any], texts: pd.Index, like: pd.Series) -> pd.Series:
 def _categorical(codes: NDArray[Any], names: pd.Index, like: pd.Series) -> pd.Series:
     values = pd.Categorical.from_codes(codes, categories=names, validate=False)
     return pd.Series(values, index=like.index, name=like.name)
+
+
+def joined(columns: Sequence[pd.Series]) -> pd.Series:
+    """Categoricals end to end."""
+    if len(columns) == 1:
+        return columns[0].reset_index(drop=True)
+    return pd.Series(union_categoricals([column.array for column in columns]))
 
 
 def positions(values: pd.Series, among: pd.Index) -> NDArray[np.int64]:

@@ -2,7 +2,8 @@
 
 from __future__ import annotations
 
-import difflib
+import os
+import re
 from collections import defaultdict
 from collections.abc import Mapping, Sequence
 
@@ -10,13 +11,22 @@ import pandas as pd
 
 from crowdgain.models.errors import InputError
 from crowdgain.tasks.ingest import limits, names
-from crowdgain.tasks.ingest.cells import MISSING_WORDS, renamed, whole_number
+from crowdgain.tasks.ingest.cells import (
+    MISSING_WORDS,
+    is_nested,
+    plain_width,
+    renamed,
+    whole_number,
+)
+from crowdgain.tasks.ingest.nesting import parsed
 from crowdgain.tasks.notes import Notes, quoted, suggestion
+
+_NEGATION = r"\b(?:un|in|im|ir|il|non-?|dis|a|not )"
 
 
 def folded(label: str) -> str:
     """Labels that differ only in case or spacing are one class."""
-    return "".join(whole_number(label).split()).casefold()
+    return "".join(whole_number(plain_width(label)).split()).casefold()
 
 
 def without_labels(labels: pd.Series, silent: Sequence[str]) -> pd.Series:
@@ -56,6 +66,11 @@ def settle_classes(
     counts = counts[counts > 0]
     if not declared:
         _refuse_free_text(counts, where)
+        if packed := [label for label in counts.index if is_nested(parsed(label))]:
+            raise InputError(
+                f"{where}: the labels {quoted(packed, 2)} are lists or objects, not classes; name "
+                f"the field inside with --label-column, as in answer.label"
+            )
     if (many := max(len(counts), len(declared))) > limits.CLASSES:
         raise InputError(
             f"{where}: {many:,} classes, over the limit of {limits.CLASSES:,}; is "
@@ -103,10 +118,33 @@ def _flag_doubtful(counts: Mapping[str, int], notes: Notes) -> None:
             )
         elif 5 * count <= most and len(counts) <= 200 and not any(map(str.isdigit, label)):
             common = [other for other, n in counts.items() if n >= 5 * count]
-            if close := difflib.get_close_matches(
-                label, common, 1, 0.66 if len(label) < 4 else 0.75
-            ):
-                notes.warn(f"the class {label!r} ({count:,} votes) may be a typo of {close[0]!r}")
+            if close := typo_of(label, common):
+                notes.warn(f"the class {label!r} ({count:,} votes) may be a typo of {close!r}")
+
+
+def typo_of(label: str, classes: Sequence[str]) -> str | None:
+    """The class that a slip or two of the hand would turn into this label."""
+    typed = folded(label)
+    for name in classes:
+        right = folded(name)
+        opposite = re.sub(_NEGATION, "", label.lower()) == re.sub(_NEGATION, "", name.lower())
+        if len(right) > 2 and not opposite and _slips(typed, right) <= 1 + (len(right) >= 10):
+            return name
+    return None
+
+
+def _slips(a: str, b: str) -> int:
+    """How many letters were dropped, added, changed or swapped with the next; 3 stands for more."""
+
+    def within(a: str, b: str, most: int) -> bool:
+        start = len(os.path.commonprefix([a, b]))
+        a, b = a[start:], b[start:]
+        if a == b or not most:
+            return a == b
+        edits = [(a[1:], b), (a, b[1:]), (a[1:], b[1:]), (a[1:2] + a[:1] + a[2:], b)]
+        return any(within(*pair, most - 1) for pair in edits)
+
+    return next((most for most in range(3) if within(a, b, most)), 3)
 
 
 def class_balance(

@@ -8,7 +8,7 @@ import pandas as pd
 
 from crowdgain.tasks.config import Columns
 from crowdgain.tasks.ingest import names
-from crowdgain.tasks.ingest.features import kind_of
+from crowdgain.tasks.ingest.features import EMBEDDED_IMAGES, kind_of
 from crowdgain.tasks.ingest.items import Items
 
 _MOST_NUMBERS = 30  # more are pixels or an embedding, which nobody can read
@@ -37,7 +37,7 @@ def content_of(
             name not in hidden and (name in _LINKS or not names.why_no_feature(column))
         ):
             kinds[column] = kind_of(sample, column, classes, name in asked)
-    unreadable = {"truth", "embedding", "nested", "constant"}
+    unreadable = {"truth", "embedding", "nested", "constant", EMBEDDED_IMAGES}
     if list(kinds.values()).count("number") > _MOST_NUMBERS:
         unreadable.add("number")
     shown = sorted(

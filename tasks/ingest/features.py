@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections import defaultdict
-from collections.abc import Sequence
+from collections.abc import Collection, Sequence
 from dataclasses import dataclass, field
 
 import numpy as np
@@ -18,20 +18,10 @@ from crowdgain.tasks.ingest.numbers import is_vector, numbers_of, vectors_of
 from crowdgain.tasks.ingest.table import Table
 from crowdgain.tasks.notes import Notes, quoted
 
-_TEXT_NAMES = {
-    "text",
-    "sentence",
-    "body",
-    "title",
-    "content",
-    "comment",
-    "message",
-    "tweet",
-    "review",
-}
 _FLAGS = {"yes", "no", "true", "false", "y", "n"}
 _SURE_POINT = r"\.(?:\d{1,2}|\d{4,})\b|\b0\."  # cannot be grouping thousands
 _DATE = r"(?:\d{1,4}[-/.]\d\d?[-/.]\d{1,4}|\d\d?[ -]\w{3,9}[ -]\d{4}|\w{3,9} \d\d?, \d{4})"
+EMBEDDED_IMAGES = "images, which need columns.images and model.image_encoder:"
 KINDS = ("number", "embedding", "image", "category", "text")
 
 
@@ -39,12 +29,21 @@ KINDS = ("number", "embedding", "image", "category", "text")
 class Plan:
     columns: dict[str, list[str]] = field(default_factory=lambda: defaultdict(list))  # by kind
     decimals: dict[str, str] = field(default_factory=dict)
+    unused: dict[str, list[str]] = field(default_factory=lambda: defaultdict(list))  # by reason
+
+    def __bool__(self) -> bool:
+        return any(self.columns.values())
 
 
 def plan_features(
-    sample: Table, options: Columns, decimal: str | None, classes: Sequence[str], notes: Notes
-) -> Plan | None:
-    """The features among a sample's columns, or None. Bad values in it are refused here."""
+    sample: Table,
+    options: Columns,
+    decimal: str | None,
+    classes: Sequence[str],
+    notes: Notes,
+    derived: Collection[str] = (),
+) -> Plan:
+    """The features among a sample's columns. Bad values in it are refused here."""
 
     def named(listed: list[str]) -> list[str]:
         return [names.given(sample.columns, name, sample.name) for name in listed]
@@ -53,7 +52,7 @@ def plan_features(
     forced = {column: kind for kind, listed in kinds.items() for column in named(listed)}
     asked, ignored = {*named(options.features), *forced}, named(options.ignore)
     plan = Plan()
-    unused: dict[str, list[str]] = defaultdict(list)
+    unused = plan.unused
     for column in sample.columns:
         if column not in asked and (
             column in ignored or options.features or column == options.truth
@@ -61,6 +60,9 @@ def plan_features(
             kind = "not asked for"
         else:
             barred = None if column in asked else names.why_no_feature(column)
+            barred = barred or (
+                names.DERIVED if column in derived and column not in asked else None
+            )
             kind = forced.get(column) or barred or kind_of(sample, column, classes, column in asked)
         (plan.columns if kind in KINDS else unused)[kind].append(column)
     plan.decimals = _decimals(sample, plan.columns["number"], decimal)
@@ -71,7 +73,7 @@ def plan_features(
         listed = [f"{kind} {quoted(columns, 5)}" for kind, columns in groups.items() if columns]
         if listed:
             notes.say(f"{what}: {'; '.join(listed)}")
-    return plan if any(plan.columns.values()) else None
+    return plan
 
 
 def is_numeric(text: pd.Series) -> bool:
@@ -93,7 +95,8 @@ def kind_of(sample: Table, column: str, classes: Sequence[str], asked: bool) -> 
         if is_vector(first):
             return "embedding"
         if is_nested(first):
-            return "nested"
+            is_image = isinstance(first, dict) and {"bytes", "path"} <= set(first)
+            return EMBEDDED_IMAGES if is_image else "nested"
     text = as_text(values, sample.name).dropna()
     distinct = pd.Series(text.cat.categories)
     if len(distinct) == 0 or (len(distinct) == 1 and len(text) == len(sample)):
@@ -107,7 +110,7 @@ def kind_of(sample: Table, column: str, classes: Sequence[str], asked: bool) -> 
         return "date"
     varied, spaces = len(distinct) > len(text) / 2, distinct.str.count(" ").mean()
     unspaced_script = distinct.str.count("[\u0e00-\ud7ff]").mean() > 3
-    wordy = spaces >= 2 or unspaced_script or names.plain(column) in _TEXT_NAMES
+    wordy = spaces >= 2 or unspaced_script or names.plain(column) in names.TEXT
     if (wordy and (varied or len(distinct) > 20)) or (varied and (spaces >= 0.5 or asked)):
         return "text"
     return "id" if len(distinct) > max(10, 0.9 * len(text)) else "category"

@@ -3,13 +3,12 @@
 from __future__ import annotations
 
 from dataclasses import dataclass, field, replace
-from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
 
 from crowdgain.models.errors import InputError
-from crowdgain.tasks.config import Columns
+from crowdgain.tasks.config import Columns, DataSettings
 from crowdgain.tasks.ingest import names
 from crowdgain.tasks.ingest.cells import as_text
 from crowdgain.tasks.ingest.table import Table
@@ -17,12 +16,38 @@ from crowdgain.tasks.ingest.types import Types, ValueType, value_type
 from crowdgain.tasks.notes import Notes
 
 
-class Roles(NamedTuple):
-    """The columns of a table with a row a vote, as far as they are known."""
+@dataclass
+class Job:
+    """What the readers of one job's vote files share."""
 
-    item: str | None
-    worker: str | None
-    label: str | None
+    data: DataSettings
+    notes: Notes
+    n_rows: int = 0  # read so far, for numbering the items of tables that have no ids
+
+    @property
+    def columns(self) -> Columns:
+        return self.data.columns
+
+    @property
+    def guessing(self) -> bool:
+        return self.data.read.format is None
+
+    def named(self, table: Table, role: str) -> str | None:
+        """The column that the user named for `worker` or `label`."""
+        name = getattr(self.columns, role)
+        if name is None:
+            return None
+        self.notes.used.add(role)
+        return names.given(table.columns, name, table.name)
+
+    def sources(self, table: Table) -> list[str]:
+        self.notes.used.add("sources")
+        return [names.given(table.columns, name, table.name) for name in self.columns.sources]
+
+    def ids(self, table: Table, column: str | None) -> pd.Series:
+        ids = item_ids(table, column, self.n_rows)
+        self.n_rows += len(table)
+        return ids
 
 
 @dataclass(frozen=True)
@@ -33,8 +58,11 @@ class Found:
     ids: pd.Series  # the item of each row of `rest`
     rest: Table  # the columns that are not votes, and may be features
     types: Types
+    roles: dict[str, str]  # what each column that is not in `rest` was taken for
     abstain: list[str] = field(default_factory=list)  # what this shape abstains with by default
     class_names: list[str] = field(default_factory=list)  # for labels that are numbers
+    class_order: list[str] = field(default_factory=list)  # of the columns of probabilities
+    is_free_text: bool = False  # the labels are what a language model wrote
 
 
 def item_column(table_columns: list[str], columns: Columns, where: str) -> str | None:
@@ -57,9 +85,11 @@ def required_text(table: Table, column: str, what: str) -> pd.Series:
 
 
 def item_ids(table: Table, column: str | None, first: int) -> pd.Series:
-    """Each row's item: its id, or its position counted from `first`."""
+    """Each row's item: its id, its DataFrame's index, or its position counted from `first`."""
     if column is not None:
         return required_text(table, column, "item id")
+    if table.has_own_index:
+        return as_text(table.frame.index.to_series(), table.name)
     return as_text(pd.Series(np.arange(first, first + len(table)), table.frame.index), table.name)
 
 
@@ -69,13 +99,3 @@ def id_type(table: Table, column: str | None) -> ValueType:
 
 def without(table: Table, used: list[str | None]) -> Table:
     return replace(table, frame=table.frame.drop(columns=[c for c in used if c is not None]))
-
-
-def without_rows(table: Table, column: str | None, value: str, what: str, notes: Notes) -> Table:
-    """Drop the rows whose status in `column` is `value`, and say how many."""
-    if column is None:
-        return table
-    drop = table.frame[column].astype("str").str.strip().str.lower() == value
-    if drop.any():
-        notes.say(f"{table.name}: {drop.sum():,} {what} are no votes")
-    return replace(table, frame=table.frame[~drop])

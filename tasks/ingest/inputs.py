@@ -6,13 +6,32 @@ from dataclasses import dataclass
 
 import pandas as pd
 
-from crowdgain.tasks.config import Columns
+from crowdgain.tasks.config import Columns, Reading
 from crowdgain.tasks.ingest.audit_sheet import Sample
 from crowdgain.tasks.ingest.features import Plan
 from crowdgain.tasks.ingest.files.opener import Origin
+from crowdgain.tasks.ingest.found import Found
 from crowdgain.tasks.ingest.items import Items
 from crowdgain.tasks.ingest.types import Types
 from crowdgain.tasks.notes import Notes
+
+
+@dataclass(frozen=True)
+class Layout:
+    """What each column of a file of votes was taken for."""
+
+    name: str
+    roles: dict[str, str]
+
+    @classmethod
+    def of(cls, found: Found, plan: Plan) -> Layout:
+        kinds = {c: f"feature: {kind}" for kind, columns in plan.columns.items() for c in columns}
+        kinds |= {c: f"not used: {why}" for why, columns in plan.unused.items() for c in columns}
+        rest = {column: kinds.get(column, "not used") for column in found.rest.columns}
+        return cls(
+            found.rest.name,
+            found.roles | {c: role for c, role in rest.items() if c not in found.roles},
+        )
 
 
 @dataclass(frozen=True)
@@ -29,6 +48,8 @@ class Inputs:
     truth: pd.Series | None  # for scoring only: `encode` does not pass it on
     prior: list[float] | None
     columns: Columns
+    read: Reading
     types: Types
+    layouts: list[Layout]
     notes: Notes
     origins: list[Origin]

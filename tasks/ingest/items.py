@@ -15,16 +15,18 @@ from numpy.typing import NDArray
 from crowdgain.models.errors import InputError
 from crowdgain.models.settings import Spread, in_process
 from crowdgain.tasks.config import Columns
-from crowdgain.tasks.ingest.cells import is_nested
+from crowdgain.tasks.ingest import names
+from crowdgain.tasks.ingest.cells import joined
 from crowdgain.tasks.ingest.found import Found, id_type, item_column, item_ids
+from crowdgain.tasks.ingest.guessing import differing
 from crowdgain.tasks.ingest.table import Part, Table
 from crowdgain.tasks.ingest.types import ValueType, common
-from crowdgain.tasks.ingest.votes import joined
 from crowdgain.tasks.notes import Notes, quoted
 
 R = TypeVar("R")
 EMBEDDING = "embedding"
 _SAMPLE_ROWS = 30_000
+_MOST_DIFFERING = 0.01  # of the items; so few are slips, and more are a worker's own answer
 
 
 @dataclass(frozen=True)
@@ -117,20 +119,43 @@ def _distinct(
     return Items(parts, ids.cat.categories[order], last[order], id_columns, of_type)
 
 
-def items_beside_votes(found: Sequence[Found]) -> Items | None:
+def items_beside_votes(found: Sequence[Found], notes: Notes) -> Items | None:
     """The columns of the vote files that describe the item: the same on all of its rows."""
     parts: list[Part] = []
     for each in found:
-        frame = each.rest.frame
-        if not each.ids.is_unique and frame.shape[1]:
-            flat = [c for c in frame if not any(map(is_nested, frame[c].dropna().iloc[:1]))]
-            differ = frame[flat].groupby(each.ids.cat.codes.to_numpy()).nunique().gt(1).mean()
-            frame = frame.drop(columns=differ.index[differ > 0.01])
+        frame, name = each.rest.frame, each.rest.name
+        if frame.shape[1] and not each.ids.is_unique:
+            shares = differing(frame, each.ids)
+            # A remark that only one of an item's workers left does not differ, but it is theirs.
+            remarks = [
+                c
+                for c in shares.index
+                if names.is_remark(c) and not _on_all_rows(frame[c], each.ids)
+            ]
+            own = list(dict.fromkeys([*shares.index[shares > _MOST_DIFFERING], *remarks]))
+            if told := [column for column in own if not names.why_no_feature(column)]:
+                notes.say(
+                    f"{name}: {quoted(told)} differ among the votes on one item, and are not "
+                    "features"
+                )
+            if mixed := [
+                c for c in shares.index[shares > 0] if c not in own and not names.why_no_feature(c)
+            ]:
+                notes.warn(
+                    f"{name}: {quoted(mixed)} differ within a few items; each item's last row "
+                    "stands"
+                )
+            frame = frame.drop(columns=own)
         parts.append(replace(each.rest, frame=frame))
     if not any(part.columns for part in parts):
         return None
     ids, types = joined([each.ids for each in found]), [each.types.item for each in found]
     return _distinct(parts, ids, frozenset(), common(types))
+
+
+def _on_all_rows(values: pd.Series, ids: pd.Series) -> bool:
+    given = values.astype("str").fillna("").ne("").groupby(ids.cat.codes.to_numpy())
+    return bool((given.all() == given.any()).all())
 
 
 def with_embeddings(items: Items, array: Table) -> Items:

@@ -2,19 +2,22 @@
 
 from __future__ import annotations
 
+import re
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import pandas as pd
 
 from crowdgain.models.errors import InputError
-from crowdgain.tasks.config import Columns, DataSettings
+from crowdgain.tasks.config import Columns
 from crowdgain.tasks.ingest import names
 from crowdgain.tasks.ingest.audit_sheet import Sample, is_sheet, read_sheet
 from crowdgain.tasks.ingest.cells import as_labels
-from crowdgain.tasks.ingest.classes import by_number, named, spelled_like
-from crowdgain.tasks.ingest.found import item_column, item_ids
-from crowdgain.tasks.ingest.platforms import mturk
+from crowdgain.tasks.ingest.classes import by_number, named, spelled_like, without_labels
+from crowdgain.tasks.ingest.found import Job, item_column
+from crowdgain.tasks.ingest.nesting import single_answers, with_paths
+from crowdgain.tasks.ingest.platforms import PLATFORMS, platform_of
+from crowdgain.tasks.ingest.platforms.reader import read_platform
 from crowdgain.tasks.ingest.table import Part, Table
 from crowdgain.tasks.notes import Notes, quoted
 
@@ -27,23 +30,28 @@ class Known:
 
 def read_known(
     parts: Sequence[Part],
-    data: DataSettings,
+    job: Job,
     ids: pd.Index,
     classes: Sequence[str],
     numbered: Sequence[str],
-    notes: Notes,
 ) -> Known | None:
     """The labels of the items among `ids`, spelled like `classes`. Blank labels are not known.
 
     `numbered` names the classes, where labels are their numbers.
     """
-    frames, first, name = [], 0, parts[0].name
+    frames, name, notes, abstain = [], parts[0].name, job.notes, job.data.read.abstain or []
+    # As in a label matrix, -1 is no label, unless it is a class.
+    silent = [*abstain, *["-1"] * ("-1" not in classes)]
     for table in (part.load() for part in parts):
         if is_sheet(table):
-            frames.append(read_sheet(table, ids, classes, data.read.abstain or [], notes))
+            frames.append(read_sheet(table, ids, classes, abstain))
         else:
-            frames.append(_read_table(table, data.columns, first, classes, numbered))
-        first += len(table)
+            item, values, own = _items_and_labels(table, job)
+            labels = without_labels(values, silent)
+            labels = spelled_like(
+                by_number(labels, own) if own else named(labels, numbered), classes
+            )
+            frames.append(pd.DataFrame({"item": item.array, "label": labels.array}).astype("str"))
     rows = pd.concat(frames, ignore_index=True).reindex(columns=["item", "label", "pool", "size"])
     known = rows[["item", "label"]].dropna().drop_duplicates()
     if not known["item"].is_unique:
@@ -63,19 +71,40 @@ def read_known(
     return Known(labels, Sample(answered, int(drawn["pool"].max()), n_blank))
 
 
-def _read_table(
-    table: Table, columns: Columns, first: int, classes: Sequence[str], numbered: Sequence[str]
-) -> pd.DataFrame:
-    turk = any(column.lower().startswith("input.") for column in table.columns)
-    item = (
-        mturk.item_column(table, columns)
-        if turk
-        else item_column(table.columns, columns, table.name)
-    )
+def _items_and_labels(table: Table, job: Job) -> tuple[pd.Series, pd.Series, list[str] | None]:
+    """Also the names of the classes, if the labels are their numbers."""
+    columns = job.columns
+    job.notes.used.add("truth")
+    if platform := platform_of(table):
+        # The truth was uploaded with the items, or else the export is an expert's own.
+        found = read_platform(PLATFORMS[platform], [table], replace(job, notes=Notes()))
+        column = _uploaded_truth(found.rest.columns, columns, found.ids.is_unique)
+        if column is None and not columns.truth:
+            return found.votes["item"], found.votes["label"], None
+        if column is not None:
+            return found.ids, as_labels(found.rest.frame[column], table.name), None
+    table = with_paths(table, [columns.item, columns.truth])
+    uploaded = names.find(table.columns, [f"input_{name}" for name in names.ITEM] + ["hit_id"])
+    item = item_column(table.columns, columns, table.name) or uploaded
+    if item is None and not table.has_header and len(table.columns) == 2:
+        item = table.columns[0]
     column = _label_column(table, item, columns)
-    values, own = as_labels(table.frame[column], table.name), table.class_names.get(column)
-    labels = spelled_like(by_number(values, own) if own else named(values, numbered), classes)
-    return pd.DataFrame({"item": item_ids(table, item, first), "label": labels}).astype("str")
+    labels = as_labels(single_answers(table.frame[column], table.place), table.name)
+    return job.ids(table, item), labels, table.class_names.get(column)
+
+
+def _uploaded_truth(inputs: list[str], columns: Columns, one_answer_each: bool) -> str | None:
+    if columns.truth:
+        return names.find(
+            inputs,
+            [
+                re.sub(r"^input_", "", names.plain(columns.truth)),
+                names.plain(columns.truth).replace("golden_", "gold_"),
+            ],
+        )
+    usual = [name for name in names.TRUTH if name not in ("label", "class") or not one_answer_each]
+    marked = [column for column in inputs if re.search(r"^gold_|_gold$", column)]
+    return names.find(inputs, usual) or (marked[0] if len(marked) == 1 else None)
 
 
 def _among(known: pd.Series, ids: pd.Index, name: str, notes: Notes) -> pd.Series:

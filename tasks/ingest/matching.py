@@ -10,10 +10,12 @@ import pandas as pd
 from crowdgain.models.errors import InputError
 from crowdgain.tasks.config import DataSettings, is_given
 from crowdgain.tasks.ingest.audit_sheet import Sample
+from crowdgain.tasks.ingest.cells import joined
 from crowdgain.tasks.ingest.files.opener import Opener
-from crowdgain.tasks.ingest.found import Found
+from crowdgain.tasks.ingest.found import Found, Job
 from crowdgain.tasks.ingest.items import Items, items_beside_votes, read_items, with_embeddings
 from crowdgain.tasks.ingest.known import read_known
+from crowdgain.tasks.ingest.table import Part, Table
 from crowdgain.tasks.ingest.types import Types, common
 from crowdgain.tasks.ingest.votes import find_votes
 from crowdgain.tasks.notes import Notes, quoted
@@ -40,7 +42,7 @@ def open_items(
     if is_given(source):
         items: Items | None = read_items(opener.open(source, "items"), data.columns, opener.notes)
     else:
-        items = items_beside_votes(found)
+        items = items_beside_votes(found, opener.notes)
     if array is not None:
         items = (
             with_embeddings(items, array)
@@ -54,31 +56,61 @@ def open_items(
         or any(each.item_column for each in found)
     ):
         return items, list(found)
-    return items, _aligned_by_row(found, items, opener.notes)
+    return _without_ids_matched(items, found, opener.notes)
 
 
-def _aligned_by_row(found: Sequence[Found], items: Items, notes: Notes) -> list[Found]:
-    """Votes without ids, such as a label matrix, belong to the items in the same rows."""
-    n_rows = sum(len(each.ids) for each in found)
-    if not n_rows == len(items.ids) == sum(map(len, items.parts)):
+def _table_of(items: Items) -> Table | None:
+    first = items.parts[0]
+    return first if isinstance(first, Table) and len(items.parts) == 1 else None
+
+
+def _without_ids_matched(
+    items: Items, found: Sequence[Found], notes: Notes
+) -> tuple[Items, list[Found]]:
+    """Two DataFrames are matched by their index, as pandas would. Anything else, row by row."""
+    ids, votes, table = joined([each.ids for each in found]), found[0].rest, _table_of(items)
+    by_index = table is not None and table.is_indexed and not items.id_columns
+    shared = ids.cat.categories.isin(items.ids).all()
+    if votes.is_indexed and shared and (by_index or (votes.has_own_index and items.id_columns)):
+        if by_index and table and table.has_own_index != votes.has_own_index:
+            notes.warn(
+                "the votes and the items are matched by their index, though only one of them is "
+                "in the index's order"
+            )
+        return items, list(found)
+    rows = pd.Index(ids.unique().astype("str"))
+    if not len(rows) == len(items.ids) == sum(map(len, items.parts)):
         raise InputError(
-            f"{found[0].rest.name} has no item ids, so its {n_rows:,} rows must match the "
+            f"{votes.name} has no item ids, so its {len(rows):,} rows must match the "
             f"{len(items.ids):,} distinct items of {items.name} one for one"
         )
     notes.say(f"votes are matched to {items.name} row by row")
-
-    def with_ids(rows: pd.Series) -> pd.Series:
-        return rows.cat.rename_categories(items.ids[rows.cat.categories.astype(int)])
-
-    return [
+    if votes.has_own_index and not items.id_columns:
+        return replace(items, ids=rows), list(found)
+    names = dict(zip(rows, items.ids, strict=True))
+    return items, [
         replace(
             each,
-            ids=with_ids(each.ids),
-            votes=each.votes.assign(item=with_ids(each.votes["item"])),
+            ids=each.ids.cat.rename_categories(names),
+            votes=each.votes.assign(item=each.votes["item"].cat.rename_categories(names)),
             types=each.types._replace(item=items.id_type),
         )
         for each in found
     ]
+
+
+def matched_views(a: Items, b: Items) -> tuple[Items, Items]:
+    """An array beside a DataFrame with an index of its own has that frame's items, row by row."""
+    tables = _table_of(a), _table_of(b)
+    if a.id_columns or b.id_columns or len(a.ids) != len(b.ids) or not (tables[0] and tables[1]):
+        return a, b
+    if tables[0].has_own_index and not tables[1].is_indexed:
+        return a, replace(b, ids=a.ids)
+    return (
+        (replace(a, ids=b.ids), b)
+        if tables[1].has_own_index and not tables[0].is_indexed
+        else (a, b)
+    )
 
 
 def all_ids(
@@ -119,14 +151,17 @@ def open_known(
     ids: pd.Index,
     classes: Sequence[str],
     numbered: Sequence[str],
+    rows: pd.Index | None,
 ) -> tuple[dict[str, pd.Series], Sample | None]:
-    """Whichever of `gold` and `truth` are given, and the gold that was drawn at random."""
+    """Whichever of `gold` and `truth` are given, and the gold that was drawn at random.
+
+    `rows` has the item of each row, if the data has no id column. An array of labels follows it.
+    """
     known = {}
     for role in ("gold", "truth"):
         if is_given(source := getattr(data, role)):
-            known[role] = read_known(
-                opener.open(source, role), data, ids, classes, numbered, opener.notes
-            )
+            parts = [_by_row(part, rows) for part in opener.open(source, role)]
+            known[role] = read_known(parts, Job(data, opener.notes), ids, classes, numbered)
     gold = known.get("gold")
     if gold and (sample := gold.sample) and sample.pool:
         n_picked = len(gold.labels) - len(sample.ids)
@@ -139,3 +174,14 @@ def open_known(
     return {
         role: each.labels for role, each in known.items() if each
     }, gold.sample if gold else None
+
+
+def _by_row(part: Part, rows: pd.Index | None) -> Part:
+    if (
+        rows is None
+        or not isinstance(part, Table)
+        or not part.is_array
+        or part.frame.shape != (len(rows), 1)
+    ):
+        return part
+    return replace(part, frame=part.frame.assign(item=rows))

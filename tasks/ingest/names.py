@@ -27,7 +27,12 @@ TRUTH = (
     "true_label truth ground_truth gold_label gold golden gt y_true label target class y".split()
 )
 ANNOTATIONS = "annotations weak_labels votes judgments responses answers ratings labels".split()
-ANNOTATORS = "workers annotators raters worker_ids annotator_ids".split()
+ANNOTATORS = "workers annotators raters worker_ids annotator_ids rater_ids users coders".split()
+TEXT = "text sentence body title content comment message tweet review".split()
+# Often a worker, but as often something else, such as the author of the item.
+WEAK_WORKER = ("source", "user", "user_id")
+
+DERIVED = "derived from the votes"
 
 _ID = re.compile(r"(^|_)(id|ids|idx|uid|uuid|guid)$|^(index|level_0|index_level_0|unnamed_\d+)$")
 _TRUTH = re.compile(r"(^|_)(truth|gold|golden|gt|labels?)($|_)|^(true|correct|actual)_|_true$")
@@ -39,6 +44,22 @@ _METADATA = re.compile(
 _SOURCE = re.compile(
     r"^(annotator|worker|rater|labell?er|judge|coder|lf|rule|vote|voter|llm|gpt|model|source)"
     r"(_|\d|$)|^(w|r|a|ann|label)_?\d+$|_(vote|label)$"
+)
+
+
+_DERIVED = re.compile(
+    r"^(majority|plurality|consensus|aggregated?|adjudicated|mv)(_(vote|voted|label|class|answer|rating))?$"
+    r"|(^|_)(dis)?agreement($|_)|^(hard|soft|final|mode|modal)_(label|vote|answer)s?$"
+    r"|^(n|num|number_of|total|sum|mean|avg|average|median)_(vote|label|rating|annotator|annotation|worker|rater|judgment)s?$"
+    r"|^(vote|label|rating|annotator|annotation|worker|rater)s?_(count|mean|avg|sum|total|entropy)$"
+)
+_REMARK = re.compile(
+    r"(^|_)(comments?|notes?|remarks?|reasons?|reasoning|rationale|explanation|justification"
+    r"|feedback|confidence|conf|certainty|time|duration|seconds|timestamp)(_\d+)?$"
+)
+_ITEM_LIKE = re.compile(
+    r"^(q|s|i|t|item|question|task|stimulus|img|image|pic|doc|tweet|sentence|clip|video|example"
+    r"|sample|case)_?\d+|_(jpe?g|png|gif|wav|mp3|mp4|txt)$"
 )
 
 
@@ -70,12 +91,29 @@ def is_truth(name: str) -> bool:
 
 def is_source(name: str) -> bool:
     truthful = plain(name) in TRUTH or re.search("gold|true|truth|final|majority", plain(name))
-    return bool(_SOURCE.search(plain(name))) and not truthful and not _ID.search(plain(name))
+    other = truthful or _ID.search(plain(name)) or is_derived(name) or is_remark(name)
+    return bool(_SOURCE.search(plain(name))) and not other
+
+
+def is_derived(name: str) -> bool:
+    """Whether it names something that was worked out from the votes."""
+    return bool(_DERIVED.search(plain(name)))
+
+
+def is_remark(name: str) -> bool:
+    """Whether it names what a worker gives beside a vote."""
+    return bool(_REMARK.search(plain(name)))
+
+
+def is_item_like(name: str) -> bool:
+    return bool(_ITEM_LIKE.search(plain(name))) or name.count(" ") >= 3
 
 
 def why_no_feature(name: str) -> str | None:
     if _ID.search(plain(name)) or plain(name) in ITEM:
         return "id"
+    if is_derived(name):
+        return DERIVED
     if is_truth(name):
         return "truth"
     return "metadata" if _METADATA.search(plain(name)) or name.startswith("_") else None

@@ -36,6 +36,10 @@ class Table:
     class_names: dict[str, list[str]] = field(default_factory=dict)  # of columns that hold numbers
     is_array: bool = False
     decimal: str | None = None
+    has_header: bool = True
+    # For a DataFrame with an index of distinct integers, which then names its items.
+    is_indexed: bool = False
+    is_mapping: bool = False  # a JSON object, whose keys became the column `item`
 
     @property
     def columns(self) -> list[str]:
@@ -46,6 +50,10 @@ class Table:
 
     def place(self, row: Any) -> str:
         return f"{self.name}, {self.unit} {row}"
+
+    @property
+    def has_own_index(self) -> bool:
+        return self.is_indexed and not self.frame.index.equals(pd.RangeIndex(len(self)))
 
     def load(self, columns: Sequence[str] | None = None) -> Table:
         return self if columns is None else replace(self, frame=self.frame[list(columns)])

@@ -1,59 +1,112 @@
-"""Gather the votes of all tables into one tidy frame."""
+"""Recognise each table's format, and gather the votes of all into one tidy frame."""
 
 from __future__ import annotations
 
 from collections.abc import Sequence
 from dataclasses import replace
+from itertools import groupby
 
 import numpy as np
 import pandas as pd
-from pandas.api.types import union_categoricals
 
 from crowdgain.models.errors import InputError
 from crowdgain.tasks.config import DataSettings
+from crowdgain.tasks.ingest.cells import joined
 from crowdgain.tasks.ingest.classes import by_number, named, settle_classes, without_labels
-from crowdgain.tasks.ingest.found import Found
-from crowdgain.tasks.ingest.shapes import recognise
-from crowdgain.tasks.ingest.table import Part
-from crowdgain.tasks.notes import Notes
+from crowdgain.tasks.ingest.found import Found, Job
+from crowdgain.tasks.ingest.free_text import with_free_text_mapped
+from crowdgain.tasks.ingest.nesting import with_paths
+from crowdgain.tasks.ingest.platforms import PLATFORMS, platform_of
+from crowdgain.tasks.ingest.platforms.reader import read_platform
+from crowdgain.tasks.ingest.questions import Ambiguous, explained
+from crowdgain.tasks.ingest.shapes import SHAPES
+from crowdgain.tasks.ingest.shapes.recognise import shape_of
+from crowdgain.tasks.ingest.table import Part, Table
+from crowdgain.tasks.notes import Notes, quoted
 
 
 def find_votes(parts: Sequence[Part], data: DataSettings, notes: Notes) -> list[Found]:
-    """Each part's votes, with abstentions dropped and class numbers named."""
-    results, first = [], 0
-    for part in parts:
-        table = part.load()
-        found = recognise(table, data, first, notes)
-        first += len(table)
-        abstain = found.abstain if data.read.abstain is None else data.read.abstain
-        labels = without_labels(found.votes["label"], abstain)
-        labels = (
-            by_number(labels, found.class_names)
-            if found.class_names
-            else named(labels, data.classes)
-        )
-        votes = found.votes.assign(label=labels)
-        if labels.hasnans:
-            votes = votes[labels.notna().to_numpy()]
-        dropped = len(labels) - len(votes)
-        ending = f"; {dropped:,} blanks or abstentions are no votes" if dropped else ""
-        notes.say(f"{table.name}: {found.shape}{ending}")
-        results.append(replace(found, votes=votes))
-    return results
+    """The votes of each table or group of tables, with abstentions dropped and numbers named."""
+    try:
+        return _find(parts, Job(data, notes))
+    except Ambiguous as question:
+        raise explained(question, data, lambda other: _described(parts, other)) from None
 
 
-def joined(columns: Sequence[pd.Series]) -> pd.Series:
-    """Categoricals end to end."""
-    if len(columns) == 1:
-        return columns[0].reset_index(drop=True)
-    return pd.Series(union_categoricals([column.array for column in columns]))
+def _find(parts: Sequence[Part], job: Job) -> list[Found]:
+    columns, found = job.columns, []
+    paths = [columns.item, columns.worker, columns.label, *columns.sources, *columns.features]
+    tables = (with_paths(part.load(), paths) for part in parts)
+    for name, group in groupby(tables, lambda table: _format_of(table, job)):
+        if name in PLATFORMS:
+            found.append(read_platform(PLATFORMS[name], list(group), job))
+        else:
+            found += SHAPES[name](group, job)
+    return [_without_abstentions(each, job) for each in found]
+
+
+def _format_of(table: Table, job: Job) -> str:
+    """A platform's signature goes before any guess from the names of columns."""
+    if name := job.data.read.format:
+        if name in PLATFORMS and not PLATFORMS[name].matches(table):
+            raise InputError(
+                f"{table.name}: --format {name} expects {PLATFORMS[name].expects}, but the "
+                f"columns are {quoted(table.columns, 20)}"
+            )
+        return name
+    return platform_of(table) or shape_of(table, job)
+
+
+def _without_abstentions(found: Found, job: Job) -> Found:
+    given = job.data.read.abstain
+    labels = without_labels(found.votes["label"], found.abstain if given is None else given)
+    if found.class_names:
+        labels = by_number(labels, found.class_names)
+    else:
+        labels = named(labels, job.data.classes)
+    votes = found.votes.assign(label=labels)
+    if labels.hasnans:
+        votes = votes[labels.notna().to_numpy()]
+    dropped = len(labels) - len(votes)
+    ending = f"; {dropped:,} blanks or abstentions are no votes" if dropped else ""
+    job.notes.say(f"{found.rest.name}: {found.shape}{ending}")
+    return replace(found, votes=votes)
+
+
+def _described(parts: Sequence[Part], data: DataSettings) -> str:
+    found = _find(parts, Job(data, Notes()))
+    votes, classes = tidy_votes([each.votes for each in found], found, data, Notes())
+    if len(classes) < 2:
+        raise InputError("one class only")
+    return votes_in_words(votes, classes)
+
+
+def votes_in_words(votes: pd.DataFrame, classes: Sequence[str]) -> str:
+    n = len(votes.drop_duplicates(["item", "worker"])) if "probability" in votes else len(votes)
+    return (
+        f"{n:,} votes by {votes['worker'].nunique():,} workers on {votes['item'].nunique():,} "
+        f"items, in the classes {quoted(classes, 4)}"
+    )
+
+
+def declared_classes(found: Sequence[Found], data: DataSettings) -> list[str]:
+    return data.classes or next((each.class_names for each in found if each.class_names), [])
 
 
 def tidy_votes(
-    frames: Sequence[pd.DataFrame], declared: Sequence[str], where: str, notes: Notes
+    frames: Sequence[pd.DataFrame], found: Sequence[Found], data: DataSettings, notes: Notes
 ) -> tuple[pd.DataFrame, list[str]]:
     """The votes of all frames with their labels in one spelling, and the classes."""
-    votes = _gather(frames, where, notes)
+    where = found[0].rest.name if found else "labeling functions"
+    votes, declared = _gather(frames, where, notes), declared_classes(found, data)
+    if "probability" not in votes:
+        is_free_text = any(each.is_free_text for each in found)
+        labels = with_free_text_mapped(votes["label"], declared, is_free_text, notes)
+        votes["label"] = labels = without_labels(labels, data.read.abstain or [])
+        if labels.hasnans:
+            votes = votes.dropna().reset_index(drop=True)
+        if votes.empty:
+            raise InputError(f"{where}: no answer names one of the classes {quoted(declared)}")
     votes["label"], classes = settle_classes(votes["label"], declared, where, notes)
     return votes, classes
 

@@ -11,12 +11,15 @@ from crowdgain.models.settings import Spread, in_process
 from crowdgain.tasks.config import DataSettings, is_given
 from crowdgain.tasks.config.user_code import source_code
 from crowdgain.tasks.ingest import limits, names
-from crowdgain.tasks.ingest.classes import class_balance
+from crowdgain.tasks.ingest.classes import class_balance, folded
 from crowdgain.tasks.ingest.excluded import without_workers
-from crowdgain.tasks.ingest.features import plan_features
+from crowdgain.tasks.ingest.features import Plan, plan_features
 from crowdgain.tasks.ingest.files.opener import Opener, Origin
+from crowdgain.tasks.ingest.flags import warn_of_unused_flags
+from crowdgain.tasks.ingest.found import Found
 from crowdgain.tasks.ingest.functions import function_votes
-from crowdgain.tasks.ingest.inputs import Inputs
+from crowdgain.tasks.ingest.inputs import Inputs, Layout
+from crowdgain.tasks.ingest.leaks import derived_columns
 from crowdgain.tasks.ingest.matching import (
     all_ids,
     open_items,
@@ -24,7 +27,7 @@ from crowdgain.tasks.ingest.matching import (
     open_votes,
     types_of,
 )
-from crowdgain.tasks.ingest.votes import tidy_votes
+from crowdgain.tasks.ingest.votes import declared_classes, tidy_votes
 from crowdgain.tasks.notes import Notes, quoted
 
 
@@ -36,7 +39,7 @@ def read_with_votes(data: DataSettings, spread: Spread = in_process) -> Inputs:
     notes = Notes()
     opener = Opener(data.read, notes)
     items, found = open_items(open_votes(data, opener), data, opener)
-    declared = data.classes or next((each.class_names for each in found if each.class_names), [])
+    declared = declared_classes(found, data)
     frames = [each.votes for each in found]
     if data.labeling_functions:
         frames.append(function_votes(frames, items, data, declared, spread, notes))
@@ -44,12 +47,19 @@ def read_with_votes(data: DataSettings, spread: Spread = in_process) -> Inputs:
             digest = hashlib.sha256(source_code(reference)).hexdigest()
             opener.origins.append(Origin("functions", reference, digest))
     where = found[0].rest.name if found else "labeling functions"
-    votes, classes = tidy_votes(without_workers(frames, opener), declared, where, notes)
+    votes, classes = tidy_votes(without_workers(frames, opener), found, data, notes)
     ids = all_ids(votes, found, items, notes)
-    known, sample = open_known(data, opener, ids, classes, declared)
+    rows = None if any(each.item_column for each in found) else ids
+    known, sample = open_known(data, opener, ids, classes, declared, rows)
     classes = _with_known(classes, known, bool(declared), notes)
     _check_size(votes, len(ids), classes, where)
-    plan = items and plan_features(items.sample(), data.columns, data.read.decimal, classes, notes)
+    plan = Plan()
+    if items:
+        derived = derived_columns(items, votes)
+        plan = plan_features(
+            items.sample(), data.columns, data.read.decimal, classes, notes, derived
+        )
+    warn_of_unused_flags(data, opener, items is not None)
     if not plan and is_given(data.items):
         notes.warn("the items have no usable feature columns; name some with --features")
     return Inputs(
@@ -61,9 +71,13 @@ def read_with_votes(data: DataSettings, spread: Spread = in_process) -> Inputs:
         gold=known.get("gold"),
         sample=sample,
         truth=known.get("truth"),
-        prior=None if data.prior is None else _prior(data.prior, votes, classes, bool(declared)),
+        prior=None
+        if data.prior is None
+        else _prior(data.prior, found, classes, bool(declared), notes),
         columns=data.columns,
+        read=data.read,
         types=types_of(found, items),
+        layouts=[Layout.of(each, plan) for each in found],
         notes=notes,
         origins=opener.origins,
     )
@@ -106,10 +120,28 @@ def _check_size(votes: pd.DataFrame, n_items: int, classes: list[str], where: st
 
 
 def _prior(
-    given: dict[str, float] | list[float], votes: pd.DataFrame, classes: list[str], declared: bool
+    given: dict[str, float] | list[float],
+    found: list[Found],
+    classes: list[str],
+    declared: bool,
+    notes: Notes,
 ) -> list[float]:
     """A list follows the order of the `p_<class>` columns, unless the user listed the classes."""
-    columns = list(votes["label"].unique()) if "probability" in votes and not declared else []
-    order = columns if len(columns) == len(classes) else classes
+    if isinstance(given, dict):
+        return class_balance(given, classes)
+    spelling = {folded(name): name for name in classes}
+    orders = {
+        tuple(spelling.get(folded(name), name) for name in each.class_order)
+        for each in found
+        if not declared
+    }
+    orders = {order for order in orders if set(order) == set(classes)}
+    if len(orders) > 1:
+        raise InputError(
+            "the files have their p_<class> columns in different orders, so give the prior by "
+            "name, as in spam=0.2,ham=0.8"
+        )
+    order = list(orders.pop()) if orders else classes
     shares = dict(zip(order, class_balance(given, order), strict=True))
+    notes.say(f"the prior is {quoted(f'{name}={share:.3g}' for name, share in shares.items())}")
     return [shares[name] for name in classes]

@@ -10,9 +10,11 @@ from crowdgain.tasks.ingest import names
 from crowdgain.tasks.ingest.classes import class_balance
 from crowdgain.tasks.ingest.features import plan_features
 from crowdgain.tasks.ingest.files.opener import Opener
+from crowdgain.tasks.ingest.flags import warn_of_unused_flags
 from crowdgain.tasks.ingest.inputs import Inputs
 from crowdgain.tasks.ingest.items import Items
 from crowdgain.tasks.ingest.matching import (
+    matched_views,
     open_items,
     open_known,
     open_view_b,
@@ -30,8 +32,11 @@ def read_without_votes(data: DataSettings) -> Inputs:
     a, b = open_items([], data, opener)[0], open_view_b(data, opener)
     if a is None or b is None:
         raise InputError("two views need both --items and --view-b")
+    a, b = matched_views(a, b)
     ids, shared = a.ids.append(b.ids).unique(), len(a.ids.intersection(b.ids))
-    known, sample = open_known(data, opener, ids, data.classes, data.classes)
+    known, sample = open_known(
+        data, opener, ids, data.classes, data.classes, None if a.id_columns else a.ids
+    )
     if sample:
         notes.warn("two feature views train on all gold labels, so an audit gives no estimate")
     classes = _classes(data, known.get("gold"), notes)
@@ -43,9 +48,10 @@ def read_without_votes(data: DataSettings) -> Inputs:
     for role, items in views.items():
         columns = _own_columns(data.columns, items)
         plan = plan_features(items.sample(), columns, data.read.decimal, classes, notes)
-        if plan is None:
+        if not plan:
             raise InputError(f"{items.name}: no usable feature columns; name some with --features")
         plans[role] = plan
+    warn_of_unused_flags(data, opener)
     return Inputs(
         votes=no_votes(),
         ids=ids,
@@ -57,7 +63,9 @@ def read_without_votes(data: DataSettings) -> Inputs:
         truth=known.get("truth"),
         prior=None if data.prior is None else class_balance(data.prior, classes),
         columns=data.columns,
+        read=data.read,
         types=types_of([], a, b),
+        layouts=[],
         notes=notes,
         origins=opener.origins,
     )

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from dataclasses import dataclass
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import pandas as pd
 
@@ -28,6 +28,7 @@ class Model:
     objective: str
     seed: int
     types: Types
+    reading: dict[str, Any]  # the `columns` and `read` settings of the training data
     audit: Audit | None  # of the training items
 
     @property

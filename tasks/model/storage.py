@@ -46,6 +46,7 @@ def save_model(
         "classes": model.classes,
         "warnings": fit.warnings,
         "types": model.types._asdict(),
+        "reading": model.reading,
         "audit": model.audit and dataclasses.asdict(model.audit),
         "corrections": list(fit.corrections),
     }
@@ -92,6 +93,7 @@ def load_model(folder: Path, network: Architecture | None = None) -> Stored:
             saved.get("objective", "mig-kl"),
             saved.get("seed", 0),
             Types(**types),
+            saved.get("reading", {}),
             Audit.from_dict(saved["audit"]) if saved.get("audit") else None,
         )
         return Stored(model, saved, tensors)

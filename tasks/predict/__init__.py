@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from contextlib import suppress
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -11,15 +12,24 @@ from torch import Tensor
 
 from crowdgain.models.errors import InputError
 from crowdgain.models.settings import Spread, in_process
-from crowdgain.tasks.config import DataSettings, is_given
+from crowdgain.tasks.config import Columns, DataSettings, Reading, is_given
+from crowdgain.tasks.config.keys import validated
 from crowdgain.tasks.encode import as_votes
 from crowdgain.tasks.encode.encoder import Encoder
 from crowdgain.tasks.ingest import names
 from crowdgain.tasks.ingest.cells import positions
 from crowdgain.tasks.ingest.excluded import without_workers
 from crowdgain.tasks.ingest.files.opener import Opener
+from crowdgain.tasks.ingest.flags import warn_of_unused_flags
 from crowdgain.tasks.ingest.items import Items
-from crowdgain.tasks.ingest.matching import all_ids, open_items, open_view_b, open_votes, types_of
+from crowdgain.tasks.ingest.matching import (
+    all_ids,
+    matched_views,
+    open_items,
+    open_view_b,
+    open_votes,
+    types_of,
+)
 from crowdgain.tasks.ingest.table import Part
 from crowdgain.tasks.ingest.types import ValueType
 from crowdgain.tasks.ingest.votes import no_votes, tidy_votes
@@ -36,17 +46,38 @@ class Prediction:
 
 
 def predict(model: Model, data: DataSettings, spread: Spread = in_process) -> Prediction:
+    """New data is read as the training data was, unless that fails or flags say otherwise."""
+    if (remembered := _as_in_training(data, model.reading)) != (data.columns, data.read):
+        with suppress(InputError):
+            return _predict(
+                model, replace(data, columns=remembered[0], read=remembered[1]), spread, data
+            )
+    return _predict(model, data, spread, data)
+
+
+def _as_in_training(data: DataSettings, stored: dict[str, Any]) -> tuple[Columns, Reading]:
+    columns, read = (
+        validated(
+            type(given), stored.get(name, {}) | given.model_dump(exclude_defaults=True), "the model"
+        )
+        for name, given in (("columns", data.columns), ("read", data.read))
+    )
+    return columns, read  # type: ignore[return-value]
+
+
+def _predict(model: Model, data: DataSettings, spread: Spread, given: DataSettings) -> Prediction:
     notes = Notes()
     data, opener = _usable(model, data, notes), Opener(data.read, notes)
     items, found = open_items(open_votes(data, opener), data, opener)
     frames = [f for f in without_workers([each.votes for each in found], opener) if len(f)]
-    frame = (
-        tidy_votes(frames, model.classes, found[0].rest.name, notes)[0] if frames else no_votes()
-    )
+    frame = tidy_votes(frames, found, data, notes)[0] if frames else no_votes()
     view_b = open_view_b(data, opener)
+    if items and view_b:
+        items, view_b = matched_views(items, view_b)
     listed = [all_ids(frame, found, items, notes)] if items or found else []
     listed += [view_b.ids] if view_b else []
     ids = listed[0].append(listed[1:]).unique() if listed[1:] else listed[0]
+    warn_of_unused_flags(given, opener)
     votes = as_votes(frame, positions(frame["item"], ids), len(ids), model.workers, model.classes)
     if unseen := len(pd.Index(frame["worker"].unique()).difference(model.workers)):
         notes.say(f"{unseen:,} workers are new to the model, and count as its average worker")

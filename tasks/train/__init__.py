@@ -52,7 +52,9 @@ def train(data: Encoded, settings: Settings, observer: Observer | None = None) -
     fit, forecasters, lift, posterior, audit = against(data, settings, observer)
     views = {role: FeatureModel(data.encoders[role], each) for role, each in forecasters.items()}
     name = settings.objective if isinstance(settings.objective, str) else "custom"
-    model = Model(fit, views, data.workers, data.classes, name, settings.seed, data.types, audit)
+    model = Model(
+        fit, views, data.workers, data.classes, name, settings.seed, data.types, data.reading, audit
+    )
     return Trained(data, model, posterior, lift, observer.gains)
 
 

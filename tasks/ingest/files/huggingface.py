@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import hashlib
 import json
 from typing import Any
 
@@ -34,12 +35,22 @@ def dataset_table(dataset: Any, name: str, split: str | None, notes: Notes) -> T
             raise InputError(
                 f"{name}: no split {split!r}; choose from {quoted(dataset)} with --split"
             )
+        notes.used.add("split")
         notes.say(f"{name}: read the {split} split")
         dataset = dataset[split]
     if not hasattr(dataset, "__len__"):
         raise InputError(f"{name}: a streaming data set has no end; load it without streaming")
     frame = to_frame(dataset.with_format("arrow")[:])
     return Table(name, frame, class_names=_class_names(dataset.features.to_dict()))
+
+
+def content_digest(table: Table) -> bytes:
+    """Cell by cell, since a column of images holds bytes that JSON cannot."""
+    digest = hashlib.sha256(repr((table.columns, table.class_names)).encode())
+    for column in table.columns:
+        for cell in pa.array(table.frame[column], from_pandas=True).to_pylist():
+            digest.update(repr(cell).encode())
+    return digest.digest()
 
 
 def parquet_class_names(schema: pa.Schema) -> dict[str, list[str]]:

@@ -3,11 +3,13 @@
 from __future__ import annotations
 
 import json
+from dataclasses import replace
 from typing import Any
 
 import pandas as pd
 
 from crowdgain.models.errors import InputError
+from crowdgain.tasks.ingest import names
 from crowdgain.tasks.ingest.files.decoding import parse_json
 from crowdgain.tasks.ingest.table import Table
 
@@ -23,8 +25,13 @@ def read_json(text: str, name: str) -> Table:
         return _read_lines(text, name)
     if name.lower().removesuffix(".gz").endswith((".jsonl", ".ndjson")) and isinstance(value, dict):
         value = [value]
-    rows = _rows(value)
-    return _table(dict(enumerate(rows, 1)), name, "record")
+    table = _table(dict(enumerate(_rows(value), 1)), name, "record")
+    keyed = (
+        isinstance(value, dict)
+        and "item" in table.columns
+        and list(table.frame["item"]) == list(value)
+    )
+    return replace(table, is_mapping=keyed)
 
 
 def _read_lines(text: str, name: str) -> Table:
@@ -54,12 +61,38 @@ def _rows(value: Any) -> list[Any]:
         and "annotations" not in value
     ):
         return lists[0]
-    if parts and len(lists) == len(parts) and len(set(map(len, lists))) == 1:
+    if len(lists) == len(parts) > 1 and all(isinstance(e, dict) for part in lists for e in part):
+        # Each key is a worker with their answers, or an item with its votes.
+        fields = {field for part in lists for entry in part for field in entry}
+        role = "item" if names.find(fields, names.WORKER) else "worker"
+        if (
+            names.find(fields, names.LABEL)
+            and not names.find(fields, names.ITEM if role == "item" else [])
+            and not set(value) & {"train", "test"}
+        ):
+            return [{role: key, **entry} for key, part in value.items() for entry in part]
+    by_item = len(parts) > 3 and sum(map(names.is_item_like, value)) > len(parts) / 2
+    if parts and len(lists) == len(parts) and len(set(map(len, lists))) == 1 and not by_item:
         return [dict(zip(value, row, strict=True)) for row in zip(*lists, strict=True)]
     if parts and all(isinstance(part, dict) for part in parts):
         if all(key.isdigit() for key in parts[0]) and not all(key.isdigit() for key in value):
-            return [{column: cells.get(row) for column, cells in value.items()} for row in parts[0]]
+            keys = dict.fromkeys(key for part in parts for key in part)
+            numbered = list(keys) == list(map(str, range(len(keys)))) or names.find(
+                value, names.ITEM
+            )
+            return [
+                ({} if numbered else {"item": key})
+                | {column: cells.get(key) for column, cells in value.items()}
+                for key in keys
+            ]
         return [{"item": key, **part} for key, part in value.items()]
+    if (
+        len(parts) > 3
+        and not names.find(value, [*names.ITEM, *names.LABEL, *names.ANNOTATIONS])
+        and not any(isinstance(part, dict) for part in parts)
+        and len(lists) in (0, len(parts))
+    ):
+        return [{"item": key, "labels" if lists else "label": part} for key, part in value.items()]
     return [value] if value else []
 
 
@@ -74,8 +107,8 @@ def _table(rows: dict[int, Any], name: str, unit: str) -> Table:
         data = row.get("data")
         if isinstance(data, dict):  # Label Studio and WRENCH keep the item's own fields here
             row = {key: value for key, value in row.items() if key != "data"}
-            if "annotations" in row:  # the rest is Label Studio's bookkeeping
-                row = {key: row[key] for key in ("id", "annotations") if key in row}
+            if {"annotations", "completions"} & set(row):  # the rest is Label Studio's bookkeeping
+                row = {key: row[key] for key in ("id", "annotations", "completions") if key in row}
             row |= {f"data.{key}" if key in row else key: value for key, value in data.items()}
         flat.append(row)
     return Table(name, pd.DataFrame(flat, list(rows), dtype=object), unit)

@@ -4,20 +4,38 @@ from __future__ import annotations
 
 import glob
 import os
-from pathlib import Path
+from collections.abc import Sequence
+from pathlib import Path, PurePosixPath
 
 from crowdgain.models.errors import InputError
 from crowdgain.tasks.display import hide_secrets
 from crowdgain.tasks.ingest import limits, names
+from crowdgain.tasks.ingest.platforms import PLATFORMS
+from crowdgain.tasks.notes import Notes, quoted
 
-TABLE_ENDINGS = (".csv", ".tsv", ".json", ".jsonl", ".parquet", ".xlsx", ".gz")
+TABLE_ENDINGS = (".csv", ".tsv", ".json", ".jsonl", ".parquet", ".xlsx", ".gz", ".zip")
 
 
 def is_saved_dataset(path: Path) -> bool:
     return any((path / name).is_file() for name in ("state.json", "dataset_dict.json"))
 
 
-def expand(name: str) -> list[str]:
+def tables_among(inside: Sequence[str], name: str, notes: Notes) -> list[str]:
+    """Of the files in a folder or zip: a platform's own, else those at the top, else all."""
+    visible = [
+        p for p in inside if not any(part.startswith((".", "_", "~")) for part in p.split("/"))
+    ]
+    tables = [path for path in visible if path.lower().endswith(TABLE_ENDINGS)]
+    patterns = [pattern for platform in PLATFORMS.values() for pattern in platform.files]
+    own = [p for p in tables if any(PurePosixPath(p).match(pattern) for pattern in patterns)]
+    texts = [p for p in visible if p.lower().endswith(".txt") and "readme" not in p.lower()]
+    chosen = own or [path for path in tables if "/" not in path] or tables or texts
+    if chosen and (left := sorted(set(visible) - set(chosen))):
+        notes.say(f"{name}: {len(left):,} other files are not read: {quoted(left, 3)}")
+    return sorted(chosen, key=names.natural_order)
+
+
+def expand(name: str, notes: Notes) -> list[str]:
     """The files that a name, glob or folder stands for, in order of name."""
     path = Path(name)
     if "://" in name:
@@ -28,15 +46,15 @@ def expand(name: str) -> list[str]:
         except (ValueError, ImportError) as error:
             raise InputError(f"{hide_secrets(name)}: {error}") from error
         if name.startswith("file://"):
-            return expand(pattern)
+            return expand(pattern, notes)
         found = (
             [name]
             if "*" not in name
             else [system.unstrip_protocol(p) for p in system.glob(pattern)]
         )
     elif path.is_dir() and not is_saved_dataset(path) and not (path / "label.json").is_file():
-        visible = (p for p in path.iterdir() if not p.name.startswith((".", "_", "~")))
-        found = [str(p) for p in visible if p.name.lower().endswith(TABLE_ENDINGS)]
+        inside = [p.relative_to(path).as_posix() for p in path.rglob("*") if p.is_file()]
+        found = [str(path / each) for each in tables_among(inside, name, notes)]
     elif not path.exists() and glob.has_magic(name):
         found = glob.glob(name, recursive=True)
     else:

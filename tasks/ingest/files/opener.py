@@ -18,6 +18,7 @@ from crowdgain.tasks.config import Reading
 from crowdgain.tasks.display import hide_secrets
 from crowdgain.tasks.ingest import names
 from crowdgain.tasks.ingest.files import huggingface
+from crowdgain.tasks.ingest.files.archive import is_archive, members
 from crowdgain.tasks.ingest.files.decoding import decode, gunzip, parse_json
 from crowdgain.tasks.ingest.files.delimited import read_delimited
 from crowdgain.tasks.ingest.files.json_records import read_json
@@ -41,15 +42,27 @@ class Opener:
     options: Reading
     notes: Notes
     origins: list[Origin] = field(default_factory=list)
+    columns: set[str] = field(default_factory=set)  # of all the tables so far
 
     def open(self, source: Any, role: str) -> list[Part]:
+        if (
+            isinstance(source, list | tuple)
+            and source
+            and all(isinstance(each, int) for each in source)
+        ):
+            source = np.array(source)
         if isinstance(source, list | tuple):
             return [part for each in source for part in self.open(each, role)]
         if isinstance(source, str | os.PathLike):
-            parts = [self._open_name(name, role) for name in expand(os.fspath(source))]
+            parts = [
+                part
+                for name in expand(os.fspath(source), self.notes)
+                for part in self._open_name(name, role)
+            ]
         else:
             parts = [self._in_memory(source, role)]
         for part in parts:
+            self.columns.update(part.columns)
             if not len(part) or not part.columns:
                 raise InputError(f"{part.name}: it is empty: there are no rows to read")
         return parts
@@ -72,6 +85,8 @@ class Opener:
                 raise InputError(
                     f"{name}: {quoted(frame.columns[frame.columns.duplicated()])} names two columns"
                 )
+            if pd.api.types.is_integer_dtype(frame.index) and frame.index.is_unique:
+                return Table(name, frame.rename_axis(None), is_indexed=True)
             return Table(name, frame.reset_index(drop=True))
         if isinstance(source, np.ndarray):
             return _array_table(source, name)
@@ -81,27 +96,31 @@ class Opener:
             f"{name}: give a path, DataFrame, array or Dataset, not {type(source).__name__}"
         )
 
-    def _open_name(self, name: str, role: str) -> Part:
+    def _open_name(self, name: str, role: str) -> list[Part]:
         path = Path(name)
         on_hub = name.startswith("hf:") and not name.startswith("hf://")
         if on_hub or is_saved_dataset(path):
             dataset = huggingface.open_dataset(name.removeprefix("hf:"), on_disk=not on_hub)
             table = huggingface.dataset_table(dataset, name, self.options.split, self.notes)
-            content = table.frame.to_json(default_handler=repr, double_precision=15).encode()
-            self._record(role, name, content + repr(table.class_names).encode())
-            return table
+            self._record(role, name, huggingface.content_digest(table))
+            return [table]
         if path.is_dir():
-            return self._open_wrench(path, role)
+            return [self._open_wrench(path, role)]
         if path.is_file() and _starts_with(path, b"PAR1"):
             with path.open("rb") as file:
                 self.origins.append(
                     Origin(role, name, hashlib.file_digest(file, "sha256").hexdigest())
                 )
-            return _parquet(name, None)
-        return self._parse(self._bytes(name, role), name)
+            return [_parquet(name, None)]
+        data = self._bytes(name, role)
+        files = (
+            members(data, hide_secrets(name), self.notes) if is_archive(data) else [(name, data)]
+        )
+        return [self._parse(content, each) for each, content in files]
 
     def _open_wrench(self, folder: Path, role: str) -> Part:
         split = self.options.split or "train"
+        self.notes.used.add("split")
         table = self._parse(
             self._bytes(str(folder / f"{split}.json"), role), str(folder / f"{split}.json")
         )
@@ -134,7 +153,7 @@ class Opener:
         if data.startswith(b"PAR1"):
             return _parquet(name, data).load()
         if data.startswith(b"PK\x03\x04"):
-            return read_workbook(data, name, self.options.sheet, self.notes)
+            return read_workbook(data, name, self.options, self.notes)
         if data.startswith(b"\x93NUMPY"):
             try:
                 return _array_table(np.load(io.BytesIO(data), allow_pickle=False), name)
@@ -144,12 +163,13 @@ class Opener:
                 ) from error
         if data.startswith(b"\xd0\xcf\x11\xe0"):
             raise InputError(f"{name}: the old .xls format; save it as .xlsx or CSV")
+        self.notes.used.add("encoding")
         text = decode(data, name, self.options.encoding, self.notes)
         ending = Path(name.lower().removesuffix(".gz")).suffix
         bracketed = text[:1000].lstrip().startswith(("{", "[")) and ending not in (".csv", ".tsv")
         if bracketed or (ending in (".json", ".jsonl") and text.strip()):
             return read_json(text, name)
-        return read_delimited(text, name, self.options.separator, self.notes)
+        return read_delimited(text, name, self.options, self.notes)
 
 
 def _starts_with(path: Path, mark: bytes) -> bool:

@@ -5,13 +5,16 @@ from __future__ import annotations
 import io
 
 from crowdgain.models.errors import InputError
-from crowdgain.tasks.ingest.files.delimited import from_rows
+from crowdgain.tasks.config import Reading
+from crowdgain.tasks.ingest.files.rows import from_rows
 from crowdgain.tasks.ingest.table import Table
 from crowdgain.tasks.notes import Notes, quoted
 
 
-def read_workbook(data: bytes, name: str, chosen: str | None, notes: Notes) -> Table:
+def read_workbook(data: bytes, name: str, options: Reading, notes: Notes) -> Table:
     import openpyxl
+
+    chosen = options.sheet
 
     try:
         book = openpyxl.load_workbook(io.BytesIO(data), read_only=True, data_only=True)
@@ -27,7 +30,8 @@ def read_workbook(data: bytes, name: str, chosen: str | None, notes: Notes) -> T
         title for title, rows in sheets.items() if any(c is not None for r in rows for c in r)
     ]
     if chosen in sheets:
-        filled = [chosen]
+        filled = [str(chosen)]
+        notes.used.add("sheet")
     if len(filled) > 1:
         raise InputError(f"{name}: it has the sheets {quoted(filled)}; choose one with --sheet")
     rows = sheets[filled[0]] if filled else []
@@ -35,4 +39,4 @@ def read_workbook(data: bytes, name: str, chosen: str | None, notes: Notes) -> T
     cells = [
         ["" if c is None else str(c) for c in (*row, *[None] * (width - len(row)))] for row in rows
     ]
-    return from_rows(enumerate(cells, 1), name, "row", notes)
+    return from_rows(enumerate(cells, 1), name, "row", options.header, notes)

@@ -1,26 +1,45 @@
-"""Annotation platforms' tables, a file each."""
+"""Annotation platforms, a file each.
+
+To add one, write its `Platform`, list it here, and add its name to the config's `FormatName`.
+"""
 
 from __future__ import annotations
 
-from typing import Protocol
-
-from crowdgain.tasks.config import Columns
-from crowdgain.tasks.ingest.found import Roles
-from crowdgain.tasks.ingest.platforms import crowdflower, label_studio, mturk
+from crowdgain.tasks.ingest.platforms import (
+    appen,
+    argilla,
+    doccano,
+    google_forms,
+    label_studio,
+    llm_batch,
+    mturk,
+    potato,
+    prodigy,
+    qualtrics,
+    sagemaker,
+    toloka,
+    zooniverse,
+)
 from crowdgain.tasks.ingest.table import Table
-from crowdgain.tasks.notes import Notes
+
+# Those with the plainest signatures come last.
+_MODULES = (
+    mturk,
+    appen,
+    label_studio,
+    prodigy,
+    argilla,
+    toloka,
+    potato,
+    zooniverse,
+    sagemaker,
+    qualtrics,
+    llm_batch,
+    doccano,
+    google_forms,
+)
+PLATFORMS = {module.PLATFORM.name: module.PLATFORM for module in _MODULES}
 
 
-class Platform(Protocol):
-    NAME: str
-
-    def matches(self, table: Table) -> bool:
-        """Whether the table has this platform's signature."""
-
-    def prepare(
-        self, table: Table, roles: Roles, columns: Columns, notes: Notes
-    ) -> tuple[Table, Roles]:
-        """The table without the platform's bookkeeping, and the roles that it knows better."""
-
-
-PLATFORMS: list[Platform] = [mturk, crowdflower, label_studio]
+def platform_of(table: Table) -> str | None:
+    return next((name for name, platform in PLATFORMS.items() if platform.matches(table)), None)

@@ -2,47 +2,109 @@
 
 from __future__ import annotations
 
-from dataclasses import replace
+import re
+from collections import defaultdict
 
-from crowdgain.models.errors import InputError
-from crowdgain.tasks.config import Columns
+import pandas as pd
+
 from crowdgain.tasks.ingest import names
-from crowdgain.tasks.ingest.found import Roles, without_rows
+from crowdgain.tasks.ingest.found import Job
+from crowdgain.tasks.ingest.guessing import filled
+from crowdgain.tasks.ingest.nesting import at_path, flattened, object_of
+from crowdgain.tasks.ingest.platforms.answers import (
+    Answers,
+    Platform,
+    column_of,
+    prefixed,
+    without_rows,
+)
+from crowdgain.tasks.ingest.questions import Ambiguous
+from crowdgain.tasks.ingest.shapes.one_hot import one_hot_labels, ticked
 from crowdgain.tasks.ingest.table import Table
-from crowdgain.tasks.notes import Notes, quoted
+from crowdgain.tasks.notes import quoted
 
-NAME = "Mechanical Turk results"
-
-
-def matches(table: Table) -> bool:
-    return any(column.lower().startswith("answer.") for column in table.columns)
+_NUMBERED = re.compile(r"(.*?)[_.-]?(\d+)(\D*)")
 
 
-def prepare(table: Table, roles: Roles, columns: Columns, notes: Notes) -> tuple[Table, Roles]:
-    _, worker, label = roles
-    status = names.find(table.columns, ["assignment_status"])
-    table = without_rows(table, status, "rejected", "rejected assignments", notes)
-    inputs = {c: c[len("input.") :] for c in table.columns if c.lower().startswith("input.")}
-    answers = [column for column in table.columns if column.lower().startswith("answer.")]
-    if label is None and len(answers) > 1:
-        raise InputError(
-            f"{table.name}: several answers, {quoted(answers)}; choose with --label-column"
+def _matches(table: Table) -> bool:
+    has_answers = not prefixed(table, "answer.").columns.empty
+    return has_answers and (
+        column_of(table, "hit_id", "worker_id") is not None
+        or not prefixed(table, "input.").columns.empty
+    )
+
+
+def _answers(table: Table, job: Job) -> Answers:
+    table = without_rows(
+        table, column_of(table, "assignment_status"), {"rejected"}, "rejected assignments", job
+    )
+    questions = prefixed(table, "answer.")
+    if packed := names.find(questions, ["task_answers"]):  # crowd-form's one JSON object
+        objects = [flattened(at_path(cell, 0) or object_of(cell)) for cell in questions[packed]]
+        questions = pd.DataFrame(objects, questions.index, dtype=object)
+    ids, workers = column_of(table, "hit_id"), column_of(table, *names.WORKER)
+    answers = Answers(ids, workers, _with_ticks_joined(questions), prefixed(table, "input."))
+    return _one_item_a_row(answers, table, job)
+
+
+def _with_ticks_joined(questions: pd.DataFrame) -> pd.DataFrame:
+    """The tick boxes `tone.pos` and `tone.neg` are one question. So are `pos.on` and `neg.on`."""
+    groups: dict[str, dict[str, str]] = defaultdict(dict)
+    for column in questions:
+        cells = set(filled(questions[column]).str.lower())
+        if cells and cells <= {"true", "false"} and "." in column:
+            question, _, choice = column.removesuffix(".on").rpartition(".")
+            groups[question or "answer"][column] = choice
+    for question, boxes in groups.items():
+        if len(boxes) > 1:
+            labels = one_hot_labels(questions[list(boxes)].apply(ticked), list(boxes.values()))
+            questions = questions.drop(columns=list(boxes)).assign(**{question: labels})
+    return questions
+
+
+def _by_number(frame: pd.DataFrame) -> dict[str, dict[str, str]]:
+    """For each number in the columns' names, the names without it."""
+    found: dict[str, dict[str, str]] = defaultdict(dict)
+    for column in frame:
+        if parts := _NUMBERED.fullmatch(column):
+            found[parts[2]][column] = (parts[1] + parts[3]).strip("_.") or "answer"
+    return found
+
+
+def _one_item_a_row(answers: Answers, table: Table, job: Job) -> Answers:
+    """A HIT with `Input.text1`, `Answer.tone1`, `Input.text2` and so on has several items."""
+    questions, inputs = _by_number(answers.questions), _by_number(answers.inputs)
+    numbers = [number for number in questions if number in inputs]
+    label = re.sub(r"(?i)^answer\.", "", job.columns.label or "")
+    if len(numbers) < 2 or names.find(answers.questions, [names.plain(label)]):
+        return answers
+    stems = set(questions[numbers[0]].values())
+    if (
+        len(numbers) == 2
+        and not label
+        and not job.data.read.format
+        and not stems & set(inputs[numbers[0]].values())
+    ):
+        named = [column for number in numbers for column in questions[number]]
+        raise Ambiguous(
+            f"{table.name}: {quoted(named)} may be about two items, or two questions about one",
+            [{"label": name} for name in (*sorted(stems), *named)],
         )
-    label = label or answers[0]
-    item = item_column(table, columns)
-    kept = list(dict.fromkeys(c for c in (item, worker, label, *inputs) if c is not None))
-    plain = {
-        c: name for c, name in inputs.items() if c not in (item, worker, label) and name not in kept
-    }
-    return replace(table, frame=table.frame[kept].rename(columns=plain)), Roles(item, worker, label)
+    shared = answers.inputs.drop(columns=[c for each in inputs.values() for c in each])
+    shared = shared.drop(columns=[c for c in shared if names.why_no_feature(c) == "id"])
+    own = pd.concat(
+        pd.concat([answers.inputs[list(inputs[n])].rename(columns=inputs[n]), shared], axis=1)
+        for n in numbers
+    )
+    asked = pd.concat(
+        answers.questions[list(questions[n])].rename(columns=questions[n]) for n in numbers
+    )
+    # The last HIT is often not full.
+    real = own[list(inputs[numbers[0]].values())].replace("", None).notna().any(axis=1).to_numpy()
+    workers = None if answers.workers is None else pd.concat([answers.workers] * len(numbers))[real]
+    return Answers(None, workers, asked[real], own[real])
 
 
-def item_column(table: Table, columns: Columns) -> str | None:
-    """The requester's own id where there is one, since a HIT id is new in every batch."""
-    if columns.item:
-        return names.given(table.columns, columns.item, table.name)
-    inputs = [
-        c for c in table.columns if c.lower().startswith("input.") and not names.is_truth(c[6:])
-    ]
-    own = names.find(inputs, [f"input_{name}" for name in names.ITEM])
-    return own or names.find(table.columns, ["hit_id"]) or (inputs[0] if len(inputs) == 1 else None)
+PLATFORM = Platform(
+    "mturk", "Mechanical Turk results", "columns that start with Answer.", _matches, _answers
+)

@@ -2,76 +2,106 @@
 
 from __future__ import annotations
 
+import json
 from dataclasses import replace
 
+import numpy as np
 import pandas as pd
 
 from crowdgain.models.errors import InputError
-from crowdgain.tasks.config import Columns
 from crowdgain.tasks.ingest import names
-from crowdgain.tasks.ingest.cells import as_labels, as_text
-from crowdgain.tasks.ingest.found import Found, Roles, item_column, required_text, without
-from crowdgain.tasks.ingest.platforms import PLATFORMS
-from crowdgain.tasks.ingest.shapes.forecasts import forecast_columns, read_probabilities
+from crowdgain.tasks.ingest.cells import as_labels, as_numbers, is_nested
+from crowdgain.tasks.ingest.found import Found, Job, id_type, required_text, without
+from crowdgain.tasks.ingest.free_text import bare
+from crowdgain.tasks.ingest.nesting import first_cell, flattened, parsed, single_answers
+from crowdgain.tasks.ingest.questions import Ambiguous
+from crowdgain.tasks.ingest.sense import check_long
+from crowdgain.tasks.ingest.shapes.forecasts import read_probabilities
+from crowdgain.tasks.ingest.shapes.long_columns import (
+    ask_without_header,
+    find_item,
+    find_label,
+    find_unnamed_worker,
+)
+from crowdgain.tasks.ingest.shapes.one_hot import class_names, one_hot_labels, ticked
 from crowdgain.tasks.ingest.table import Table
 from crowdgain.tasks.ingest.types import Types, value_type
-from crowdgain.tasks.notes import Notes, quoted
+from crowdgain.tasks.ingest.workers import anonymous_workers
+from crowdgain.tasks.notes import quoted
 
 
-def read_long(table: Table, columns: Columns, classes: list[str], notes: Notes) -> Found:
-    roles, known = _roles(table, columns), {names.plain(column) for column in table.columns}
-    platform = next((platform for platform in PLATFORMS if platform.matches(table)), None)
-    if platform:
-        table, roles = platform.prepare(table, roles, columns, notes)
-    shape, (item, worker, label) = platform.NAME if platform else "long table", roles
-    label = label or names.find(table.columns, names.LABEL)
-    if label is None and platform and item and worker:
-        label = _answer_column(table, item, worker)
-    soft = forecast_columns(table.columns) if label is None or "probability" not in known else []
-    soft = soft if label is None or (len(soft) > 1 and not columns.label) else []
-    for role, column in (("item", item), ("worker", worker), ("label", label or soft)):
-        if not column:
-            hint = ", or the vote columns of a wide table with --sources" * (role == "worker")
-            raise InputError(
-                f"{table.name}: no {role} column among {quoted(table.columns, 20)}; "
-                f"name it with --{role}-column{hint}"
-            )
-    assert item is not None and worker is not None
+def read_long(table: Table, job: Job, anonymous: bool = False) -> Found:
+    """With `anonymous`, no column has a worker's usual name."""
+    worker = job.named(table, "worker")
+    worker = worker or (None if anonymous else names.find(table.columns, names.WORKER))
+    if not table.has_header and not job.columns.label and len(table.columns) > 2:
+        raise ask_without_header(table)
+    kind, answers = find_label(table, job, worker)
+    item = find_item(table, job, worker, answers)
+    worker = worker or find_unnamed_worker(table, job, item, answers)
     ids = required_text(table, item, "item id")
-    votes = pd.DataFrame({"item": ids, "worker": required_text(table, worker, "worker")})
-    mass = "probability" if "probability" in table.columns and _is_spread(votes) else None
-    if soft:
-        votes, answer = _soft_votes(table, votes, soft, label, classes), quoted(soft, 3)
+    workers = required_text(table, worker, "worker") if worker else anonymous_workers(ids)
+    votes, label = pd.DataFrame({"item": ids, "worker": workers}), answers[0]
+    order: list[str] = []
+    if kind == "probabilities":
+        votes, order = _soft_votes(table, votes, answers[1:], label or None, job.data.classes)
+        raw, answers = table.frame[label] if label else votes["label"], [c for c in answers if c]
     else:
-        votes["label"], answer = as_labels(table.frame[label], table.name), repr(label)
-        if mass:
-            votes["probability"] = table.frame[mass].astype(float)
-    shape += f" (item {item!r}, worker {worker!r}, label {answer})"
-    rest = without(table, [item, worker, label, mass, *soft])
-    types = Types(*(value_type(table.frame[c]) if c else "text" for c in (item, worker, label)))
-    class_names = table.class_names.get(label or "", [])
-    return Found(shape, votes, item, ids, rest, types, class_names=class_names)
+        raw = table.frame[label]
+        if kind == "one-hot":
+            raw = one_hot_labels(table.frame[answers].apply(ticked), class_names(answers))
+        raw = _unwrapped(raw, table)
+        votes["label"] = as_labels(raw, table.name)
+        if "probability" in table.columns and votes.duplicated(["item", "worker"]).any():
+            votes["probability"] = _probabilities(table)  # as `read_votes` returns them
+            answers = [*answers, "probability"]
+    who = f"worker {worker!r}" if worker else "no workers, so each vote counts alike"
+    roles = {
+        item: "item",
+        **({worker: "worker"} if worker else {}),
+        **dict.fromkeys(answers, "label"),
+    }
+    found = Found(
+        f"long table (item {item!r}, {who}, label {quoted(answers, 3)})",
+        votes,
+        item,
+        ids,
+        without(table, list(roles)),
+        Types(id_type(table, item), id_type(table, worker) if worker else "text", value_type(raw)),
+        roles,
+        class_names=table.class_names.get(label, []),
+        class_order=order,
+    )
+    if job.guessing:
+        check_long(found, job, worker, label if kind == "label" else None)
+    return found
 
 
-def _roles(table: Table, columns: Columns) -> Roles:
-    """The item and the worker by their names, and the label only if the user named it."""
-    worker = names.given(table.columns, columns.worker, table.name) if columns.worker else None
-    worker = worker or names.find(table.columns, names.WORKER)
-    label = names.given(table.columns, columns.label, table.name) if columns.label else None
-    item = item_column(table.columns, columns, table.name)
-    if columns.item is None and names.plain(item or "id") in ("id", "unnamed_0", "index_level_0"):
-        item = _repeated_id(table, item, worker)
-    return Roles(item, worker, label)
+def _unwrapped(labels: pd.Series, table: Table) -> pd.Series:
+    """A list of one is that label. An object stays text, since it may be what a model wrote."""
+    if not isinstance(cell := first_cell(labels), dict):
+        return single_answers(labels, table.place)
+    if is_nested(parsed(bare(json.dumps(cell, default=str)))):
+        raise Ambiguous(
+            f"{table.name}: the labels in {labels.name!r} are lists or objects; name the field "
+            f"inside with --label-column",
+            [{"label": path} for path in flattened(cell, f"{labels.name}.")],
+        )
+    return labels.map(lambda each: json.dumps(each, default=str) if is_nested(each) else each)
 
 
-def _is_spread(votes: pd.DataFrame) -> bool:
-    """Whether a `probability` column spreads votes over classes, as `read_votes` returns them."""
-    return bool(votes.duplicated().any())
+def _probabilities(table: Table) -> np.ndarray:
+    numbers, wrong = as_numbers(table.frame["probability"], table.decimal or ".")
+    if wrong.any():
+        raise InputError(
+            f"{table.place(table.frame.index[wrong][0])}: the probability is no number"
+        )
+    return numbers
 
 
 def _soft_votes(
     table: Table, votes: pd.DataFrame, soft: list[str], label: str | None, classes: list[str]
-) -> pd.DataFrame:
+) -> tuple[pd.DataFrame, list[str]]:
     """One row a class for each forecast. A row with no probabilities keeps its hard label."""
     given = table.frame[soft].replace("", None).notna().any(axis=1) | (label is None)
     forecasts = read_probabilities(replace(table, frame=table.frame[given]), soft, classes)
@@ -82,31 +112,4 @@ def _soft_votes(
         hard = pd.DataFrame({"label": table.frame.loc[~given, label], "probability": 1.0})
         spread = pd.concat([spread, hard]).sort_index(kind="stable")
     spread["label"] = as_labels(spread["label"], table.name)
-    return pd.concat([votes.loc[spread.index], spread], axis=1)
-
-
-def _repeated_id(table: Table, item: str | None, worker: str | None) -> str | None:
-    """In a long table a bare `id` often numbers the votes, and `tweet_id` names the item."""
-    if item is not None and not as_text(table.frame[item], table.name).is_unique:
-        return item
-    ids = [c for c in table.columns if c not in (item, worker) and names.why_no_feature(c) == "id"]
-    ids = [c for c in ids if not as_text(table.frame[c], table.name).is_unique]
-    if len(ids) > 1:
-        return None
-    fallback = names.find(table.columns, names.ITEM_IF_NOTHING_ELSE)
-    return ids[0] if ids else fallback or (item if item and "_" not in names.plain(item) else None)
-
-
-def _answer_column(table: Table, item: str, worker: str) -> str | None:
-    """The only column, metadata aside, on which workers of one item differ."""
-    candidates = [
-        c for c in table.columns if c not in (item, worker) and not names.why_no_feature(c)
-    ]
-    cells = table.frame[candidates].astype("str")
-    differ = (
-        cells.groupby(as_text(table.frame[item], table.name), observed=True).nunique().gt(1).any()
-    )
-    varying = list(differ.index[differ]) or [
-        c for c in candidates if 2 * cells[c].nunique() <= len(cells)
-    ]
-    return varying[0] if len(varying) == 1 else None
+    return pd.concat([votes.loc[spread.index], spread], axis=1), list(forecasts.columns)

@@ -1,8 +1,7 @@
-"""Tables with a list of annotations on each row: Label Studio, WRENCH and home-made JSON."""
+"""Tables with a list of annotations on each row: WRENCH, corpora and home-made JSON."""
 
 from __future__ import annotations
 
-from collections import Counter
 from collections.abc import Iterator
 from typing import Any
 
@@ -12,166 +11,212 @@ from crowdgain.models.errors import InputError
 from crowdgain.tasks.config import Columns
 from crowdgain.tasks.ingest import names
 from crowdgain.tasks.ingest.cells import as_labels, is_nested
-from crowdgain.tasks.ingest.files.decoding import parse_json
-from crowdgain.tasks.ingest.found import (
-    Found,
-    id_type,
-    item_column,
-    item_ids,
-    required_text,
-    without,
+from crowdgain.tasks.ingest.found import Found, Job, id_type, item_column, required_text, without
+from crowdgain.tasks.ingest.guessing import filled
+from crowdgain.tasks.ingest.nesting import (
+    entries_of,
+    first_cell,
+    flattened,
+    parsed,
+    single_answers,
+    with_paths,
 )
+from crowdgain.tasks.ingest.questions import Ambiguous
+from crowdgain.tasks.ingest.sense import check_nested
 from crowdgain.tasks.ingest.shapes.wide import default_abstain
 from crowdgain.tasks.ingest.table import Table
 from crowdgain.tasks.ingest.types import Types, value_type
-from crowdgain.tasks.notes import Notes, quoted
+from crowdgain.tasks.notes import quoted
+
+_SEPARATORS = ("|", ";", ",", " ")
 
 
-def annotations_column(table: Table, columns: Columns) -> str | None:
-    usual = [names.plain(columns.label)] if columns.label else []
-    for name in (*usual, *names.ANNOTATIONS, "label"):
-        if (column := names.find(table.columns, [name])) is not None:
-            first = next((v for v in table.frame[column].dropna().iloc[:100] if len(str(v))), None)
-            if is_nested(first) or (name != "label" and str(first).startswith(("[", "{"))):
-                return column
+def _holds_lists(table: Table, column: str, named: bool) -> bool:
+    """Lists, objects, or labels that are joined into one text."""
+    if is_nested(first_cell(table.frame[column])):
+        return True
+    plural = names.plain(column).endswith(tuple(names.ANNOTATIONS))
+    return (plural or named) and _separator(table, column) is not None
+
+
+def _separator(table: Table, column: str) -> str | None:
+    """The mark that splits the cells into a few labels, which then recur within a cell."""
+    cells = filled(table.frame[column]).iloc[:2000]
+    for mark in _SEPARATORS:
+        lists = [[part.strip() for part in cell.split(mark)] for cell in cells]
+        labels = {label for each in lists for label in each}
+        agreeing = sum(len(set(each)) < len(each) for each in lists)
+        has_workers = (
+            names.find(table.columns, names.ANNOTATORS)
+            and mark != " "
+            and any(len(each) > 1 for each in lists)
+        )
+        if has_workers or (
+            agreeing > 0.2 * len(lists) and 3 * len(labels) <= sum(map(len, lists)) + 3
+        ):
+            return mark
     return None
 
 
-def read_nested(table: Table, column: str, columns: Columns, first: int, notes: Notes) -> Found:
-    item = item_column(table.columns, columns, table.name)
-    ids, beside = item_ids(table, item, first), names.find(table.columns, names.ANNOTATORS)
-    walk = _Walk(columns, column)
-    positions, workers, labels = [], [], []
-    named = table.frame[beside] if beside else [None] * len(table)
+def annotations_column(table: Table, columns: Columns, anywhere: bool) -> str | None:
+    """By a usual name, or with `anywhere` any field like `meta.nli_labels`, however deep."""
+    named = names.find(table.columns, [names.plain(columns.label)]) if columns.label else None
+    if named:
+        return named if _holds_lists(table, named, True) else None
+    for name in (*names.ANNOTATIONS, "label", *names.ANNOTATORS):
+        column = names.find(table.columns, [name])
+        if column and _holds_lists(table, column, False):
+            cell = first_cell(table.frame[column])
+            if name not in names.ANNOTATORS or any(
+                names.find(entry, names.LABEL) for entry in entries_of(cell)
+            ):
+                return column
+    if not anywhere:
+        return None
+    fields = flattened({column: first_cell(table.frame[column]) for column in table.columns})
+    found = [path for path in fields if names.plain(path).endswith(tuple(names.ANNOTATIONS))]
+    found = [path for path in found if _holds_lists(with_paths(table, [path]), path, False)]
+    if len(found) > 1:
+        raise Ambiguous(
+            f"{table.name}: {quoted(found)} could each hold the votes; choose with --label-column",
+            [{"label": path} for path in found],
+        )
+    return found[0] if found else None
+
+
+def read_nested(table: Table, job: Job) -> Found:
+    column = annotations_column(table, job.columns, True)
+    if column is None:
+        raise InputError(
+            f"{table.name}: no column holds lists of votes; name it with --label-column"
+        )
+    table = with_paths(table, [column])
+    item = item_column(table.columns, job.columns, table.name)
+    item = item or names.find(table.columns, ["pair_id"])  # as in the corpora of sentence pairs
+    beside = names.find(table.columns, [names.plain(job.columns.worker or ""), *names.ANNOTATORS])
+    beside = None if beside == column else beside
+    ids, walk = job.ids(table, item), _Walk(job, table, column)
+    rows, workers, labels = [], [], []
+    listed = table.frame[beside] if beside else [None] * len(table)
     for position, (row, cell, who) in enumerate(
-        zip(table.frame.index, table.frame[column], named, strict=True)
+        zip(table.frame.index, table.frame[column], listed, strict=True)
     ):
         for worker, label in walk.votes(cell, who, table.place(row)):
-            positions.append(position)
+            rows.append(position)
             workers.append(worker)
             labels.append(label)
-    if len(walk.questions) > 1:
-        raise InputError(
-            f"{table.name}: several questions, {quoted(walk.questions)}; choose with --label-column"
-        )
-    for what, count in walk.skipped.items():
-        notes.say(f"{table.name}: {count:,} {what} are no votes")
-    raw = pd.DataFrame(
-        {"worker": workers, "label": labels}, table.frame.index[positions], dtype=object
-    )
+    if walk.n_cancelled:
+        job.notes.say(f"{table.name}: {walk.n_cancelled:,} cancelled annotations are no votes")
+    raw = pd.DataFrame({"worker": workers, "label": labels}, table.frame.index[rows], dtype=object)
+    answers = single_answers(raw["label"], table.place)
     votes = pd.DataFrame({
-        "item": ids.iloc[positions],
+        "item": ids.iloc[rows],
         "worker": required_text(Table(table.name, raw, table.unit), "worker", "worker"),
-        "label": as_labels(raw["label"], table.name),
+        "label": as_labels(answers, table.name),
     })  # fmt: skip
-    abstain = []
-    shape = "Label Studio export" if walk.questions else f"annotations on each row (in {column!r})"
+    abstain, shape = [], f"annotations on each row (in {column!r})"
     if walk.by_position:
         shape += ", each position in the list a source"
         abstain = default_abstain(
-            list(votes["label"].cat.categories), votes["label"].hasnans, table.name, notes
+            list(votes["label"].cat.categories), votes["label"].hasnans, table.name, job
         )
-    rest = without(table, [item, column, beside])
-    types = Types(id_type(table, item), value_type(raw["worker"]), value_type(raw["label"]))
-    return Found(shape, votes, item, ids, rest, types, abstain, table.class_names.get(column, []))
+    job.notes.used |= {"label"} | (set() if walk.by_position else {"worker"})
+    roles = {
+        name: role
+        for name, role in ((item, "item"), (column, "votes"), (beside, "workers"))
+        if name
+    }
+    types = Types(id_type(table, item), value_type(raw["worker"]), value_type(answers))
+    found = Found(
+        shape,
+        votes,
+        item,
+        ids,
+        without(table, list(roles)),
+        types,
+        roles,
+        abstain,
+        table.class_names.get(column, []),
+    )
+    if job.guessing:
+        check_nested(found, job, column, walk.by_position)
+    return found
 
 
 class _Walk:
     """Turns one cell into (worker, label) pairs, and remembers what kinds it met."""
 
-    def __init__(self, columns: Columns, column: str) -> None:
-        inner = (
-            columns.label
-            if columns.label and names.plain(columns.label) != names.plain(column)
-            else None
+    def __init__(self, job: Job, table: Table, column: str) -> None:
+        worker, label = job.columns.worker, job.columns.label
+        inner = label if label and names.plain(label) != names.plain(column) else None
+        self.worker_keys = [names.plain(worker)] if worker else [*names.WORKER, *names.ANNOTATORS]
+        self.label_keys = (
+            [names.plain(inner.removeprefix(f"{column}."))] if inner else [*names.LABEL, "labels"]
         )
-        self.question = inner
-        self.worker_keys = [names.plain(columns.worker)] if columns.worker else names.WORKER
-        self.label_keys = [names.plain(inner)] if inner else names.LABEL
+        nested = is_nested(first_cell(table.frame[column]))
+        self.separator = None if nested else _separator(table, column)
         self.keys: dict[tuple[str, ...], tuple[str | None, str | None]] = {}
-        self.questions: set[str] = set()
-        self.skipped: Counter[str] = Counter()
-        self.by_position = False
+        self.n_cancelled, self.by_position = 0, False
 
     def votes(self, cell: Any, workers: Any, where: str) -> Iterator[tuple[Any, Any]]:
-        cell, workers = _parsed(cell, where), _parsed(workers, where)
+        cell, workers = self._listed(cell, where), self._listed(workers, where)
         if isinstance(cell, dict):
             worker, label = self._keys(cell)
             if label is None:
-                yield from cell.items()
+                yield from ((name, self._label(answer, where)) for name, answer in cell.items())
                 return
             cell, workers = cell[label], cell[worker] if worker else workers
+            if not is_nested(cell):
+                cell, workers = (
+                    [cell],
+                    workers if workers is None or is_nested(workers) else [workers],
+                )
         if cell is None:
             return
-        if not is_nested(cell) or (workers is not None and len(workers) != len(cell)):
+        if workers is not None and len(workers) != len(cell):
             raise InputError(f"{where}: expected a list of annotations, and as many workers")
         for position, entry in enumerate(cell):
+            worker = None if workers is None else workers[position]
             if isinstance(entry, dict):
-                yield from self._annotation(entry, where)
-            elif is_nested(entry) and len(entry) == 2:
+                if entry.get("was_cancelled") or entry.get("skipped"):
+                    self.n_cancelled += 1
+                    continue
+                key = self._keys(entry)[0]
+                if key is None and worker is None:
+                    self._ask("worker", entry, where)
+                worker, entry = entry[key] if key else worker, self._label(entry, where)
+                yield (
+                    (worker.get("id", worker.get("email")) if isinstance(worker, dict) else worker),
+                    entry,
+                )
+            elif is_nested(entry) and len(entry) == 2 and worker is None:
                 yield entry[0], entry[1]
             else:
-                self.by_position |= workers is None
-                yield (position if workers is None else workers[position]), entry
+                self.by_position |= worker is None
+                yield (position if worker is None else worker), entry
+
+    def _label(self, answer: Any, where: str) -> Any:
+        if not isinstance(answer, dict):
+            return answer
+        if (key := self._keys(answer)[1]) is None:
+            self._ask("label", answer, where)
+        return answer[str(key)]
+
+    def _ask(self, role: str, entry: dict[str, Any], where: str) -> None:
+        raise Ambiguous(
+            f"{where}: no {role} among {quoted(entry)}; name it with --{role}-column",
+            [{role: key} for key in entry if key not in self._keys(entry)],
+        )
 
     def _keys(self, entry: dict[str, Any]) -> tuple[str | None, str | None]:
-        keys = tuple(entry)
+        keys = tuple(map(str, entry))
         if keys not in self.keys:
-            worker = names.find(keys, [*self.worker_keys, *names.ANNOTATORS])
-            self.keys[keys] = worker, names.find(keys, [*self.label_keys, "labels"])
+            self.keys[keys] = names.find(keys, self.worker_keys), names.find(keys, self.label_keys)
         return self.keys[keys]
 
-    def _annotation(self, entry: dict[str, Any], where: str) -> Iterator[tuple[Any, Any]]:
-        worker_key, label_key = self._keys(entry)
-        if entry.get("was_cancelled") or entry.get("skipped"):
-            self.skipped["cancelled annotations"] += 1
-            return
-        if worker_key is None or (label_key is None and "result" not in entry):
-            missing = "worker" if worker_key is None else "label"
-            raise InputError(
-                f"{where}: no {missing} among {quoted(entry)}; name it with --{missing}-column"
-            )
-        worker = entry[worker_key]
-        if isinstance(worker, dict):
-            worker = worker.get("id", worker.get("email"))
-        if "result" not in entry:
-            yield worker, entry[str(label_key)]
-        elif chosen := self._choices(entry["result"], where):
-            yield from ((worker, label) for label in chosen)
-        else:
-            self.skipped["annotations without a choice"] += 1
-
-    def _choices(self, results: Any, where: str) -> list[Any]:
-        chosen: list[Any] = []
-        for result in results if is_nested(results) else []:
-            value = result.get("value") if isinstance(result, dict) else None
-            choices: Any = value.get("choices") if isinstance(value, dict) else None
-            if not is_nested(choices) or self.question not in (None, result.get("from_name")):
-                continue
-            if len(choices) > 1:
-                raise InputError(
-                    f"{where}: one annotation chose {quoted(choices)}; an item has one class"
-                )
-            self.questions.add(str(result.get("from_name")))
-            chosen.extend(choices)
-        return chosen
-
-
-def _parsed(cell: Any, where: str) -> Any:
-    """A cell as a list or mapping; CSV holds them as JSON, or as Python wrote them."""
-    if is_nested(cell):
-        return cell
-    if pd.isna(cell) or not str(cell).strip():
-        return None
-    try:
-        return parse_json(str(cell), where)
-    except InputError:
-        raise
-    except ValueError:
-        pass
-    import ast
-
-    try:
-        return ast.literal_eval(cell)  # literals only: it calls nothing
-    except (ValueError, SyntaxError, MemoryError, RecursionError):
-        raise InputError(f"{where}: {cell!r:.40} is not a JSON list of annotations") from None
+    def _listed(self, cell: Any, where: str) -> Any:
+        if (value := parsed(cell)) is None or is_nested(value):
+            return value
+        if self.separator is None or str(value).startswith(("[", "{")):
+            raise InputError(f"{where}: {cell!r:.40} is not a JSON list of annotations")
+        return [part.strip() for part in str(value).split(self.separator.strip() or None)]

@@ -2,37 +2,71 @@
 
 from __future__ import annotations
 
-from collections import Counter
+import re
+from collections.abc import Collection
 
 import numpy as np
 import pandas as pd
 from pandas.api.types import union_categoricals
 
 from crowdgain.models.errors import InputError
-from crowdgain.tasks.config import Columns
-from crowdgain.tasks.ingest import limits, names
-from crowdgain.tasks.ingest.cells import MISSING_WORDS, as_labels, is_nested
-from crowdgain.tasks.ingest.found import Found, id_type, item_column, item_ids, without
+from crowdgain.tasks.ingest import names
+from crowdgain.tasks.ingest.cells import MISSING_WORDS, as_labels
+from crowdgain.tasks.ingest.found import Found, Job, id_type, item_column, without
+from crowdgain.tasks.ingest.guessing import filled
+from crowdgain.tasks.ingest.leaks import majority_among
+from crowdgain.tasks.ingest.nesting import single_answers
+from crowdgain.tasks.ingest.sense import check_wide
+from crowdgain.tasks.ingest.shapes.sources import ask_if_several_questions, source_columns
 from crowdgain.tasks.ingest.table import Table
 from crowdgain.tasks.ingest.types import Types, value_type
-from crowdgain.tasks.notes import Notes, quoted
+from crowdgain.tasks.notes import quoted
 
 
-def read_wide(table: Table, columns: Columns, first: int, notes: Notes) -> Found | None:
-    """The votes, or None if no two columns look like sources."""
-    item = item_column(table.columns, columns, table.name)
-    if columns.sources or table.is_array:
-        chosen = [
-            names.given(table.columns, c, table.name) for c in columns.sources
-        ] or table.columns
-        cells = {column: as_labels(table.frame[column], table.name) for column in chosen}
-    else:
-        cells = _source_columns(table, item, columns)
-        if len(cells) < 2:
-            return None
+def wide_cells(table: Table, job: Job) -> tuple[str | None, dict[str, pd.Series]]:
+    """The item column, and each source's labels."""
+    item = item_column(table.columns, job.columns, table.name)
+    chosen = job.sources(table)
+    if not table.has_header or table.is_array:
+        item = item or _unnamed_ids(table)
+        chosen = chosen or [column for column in table.columns if column != item]
+    if chosen:
+        return item, {
+            c: as_labels(single_answers(table.frame[c], table.place), table.name) for c in chosen
+        }
+    return item, source_columns(table, item, job.columns)
+
+
+def _unnamed_ids(table: Table) -> str | None:
+    """Without a header, a first column that never repeats and shares no label is the ids."""
+    first, others = filled(table.frame.iloc[:, 0]), table.frame.iloc[:, 1:]
+    if others.empty or not first.is_unique or len(first) < min(len(table), 20_000):
+        return None
+    labels = {label for column in others for label in filled(others[column]).unique()}
+    is_ids = not first.isin(labels).any() or len(first) > 2 * len(labels) + 2
+    return table.columns[0] if is_ids and len(first) > 2 else None
+
+
+def read_wide(table: Table, job: Job) -> Found:
+    item, cells = wide_cells(table, job)
+    if not cells:
+        raise InputError(f"{table.name}: no columns share their labels; name them with --sources")
+    roles = {item: "item"} if item else {}
+    if not job.columns.sources and table.has_header and not table.is_array:
+        if job.guessing:
+            ask_if_several_questions(table, cells)
+        roles |= dict.fromkeys(_remarks_of(table, cells), "a worker's other answer")
+        if majority := majority_among(cells):
+            del cells[majority]
+            roles[majority] = names.DERIVED
+            job.notes.warn(
+                f"{table.name}: {majority!r} is always the majority of the other columns, so it is "
+                f"not read as a worker; if it is one, list the workers with --sources"
+            )
+    notes = job.notes
     if empty := [source for source, labels in cells.items() if labels.isin(["-1", np.nan]).all()]:
         notes.say(f"{table.name}: {len(empty):,} sources have no votes: {quoted(empty)}")
-    ids = item_ids(table, item, first)
+    ids = job.ids(table, item)
     voted = [np.flatnonzero(labels.notna()) for labels in cells.values()]
     rows = np.concatenate(voted)
     labels = [column.array[mask] for column, mask in zip(cells.values(), voted, strict=True)]
@@ -41,11 +75,11 @@ def read_wide(table: Table, columns: Columns, first: int, notes: Notes) -> Found
         "item": ids.array[rows],
         "worker": pd.Categorical.from_codes(worker, pd.Index(list(cells), dtype="str")),
         "label": union_categoricals(labels),
-    }, index=table.frame.index[rows]).sort_index(kind="stable")  # fmt: skip
+    }, index=table.frame.index[rows]).iloc[rows.argsort(kind="stable")]  # fmt: skip
     named = next((table.class_names[c] for c in cells if c in table.class_names), [])
     blanks = len(rows) < len(table) * len(cells)
     abstain = default_abstain(
-        list(votes["label"].cat.categories), blanks and not named, table.name, notes
+        list(votes["label"].cat.categories), blanks and not named, table.name, job
     )
     shape = "label matrix" if "-1" in abstain else "wide table"
     shape += f" ({len(cells):,} sources: {quoted(cells, 4)}; items by {item or 'row number'})"
@@ -54,82 +88,40 @@ def read_wide(table: Table, columns: Columns, first: int, notes: Notes) -> Found
         "integer" if table.is_array else "text",
         value_type(*(table.frame[column] for column in cells)),
     )
-    return Found(shape, votes, item, ids, without(table, [item, *cells]), types, abstain, named)
+    roles |= dict.fromkeys(cells, "a worker's votes")
+    found = Found(
+        shape, votes, item, ids, without(table, list(roles)), types, roles, abstain, named
+    )
+    if job.guessing and not job.columns.sources:
+        check_wide(found, table, job)
+    return found
 
 
-def default_abstain(labels: list[str], has_blanks: bool, where: str, notes: Notes) -> list[str]:
+def _remarks_of(table: Table, cells: Collection[str]) -> list[str]:
+    """Columns such as `ann_comment`, beside the votes of `ann` or `ann_label`."""
+    workers = {
+        re.sub(r"^(label|vote|answer)_|_(label|vote|answer)$", "", names.plain(c)) for c in cells
+    }
+    return [
+        column
+        for column in table.columns
+        if column not in cells
+        and (parts := names.plain(column).split("_"))
+        and any(
+            "_".join(parts[:n]) in workers
+            or ("_".join(parts[n:]) in workers and names.is_remark("_".join(parts[:n])))
+            for n in range(1, len(parts))
+        )
+    ]
+
+
+def default_abstain(labels: list[str], has_blanks: bool, where: str, job: Job) -> list[str]:
     """What means "no vote" in a table that has a cell for every source."""
     words = [label for label in labels if label.lower() in MISSING_WORDS]
     rest = [label for label in labels if label not in words and label != "-1"]
     numbered = all(label.lstrip("-").isdigit() for label in rest)
     # A table has one way to say "no vote". Beside blanks or NA, or beside -2, -1 is a class.
     scale = numbered and bool(has_blanks or words or any(label[0] == "-" for label in rest))
-    if scale and "-1" in labels:
-        notes.warn(f"{where}: -1 is read as a class; if it means no vote, pass --abstain=-1")
+    if scale and "-1" in labels and job.data.read.abstain is None:
+        job.notes.warn(f"{where}: -1 is read as a class; if it means no vote, pass --abstain=-1")
     return [*(words if numbered and not has_blanks else []), *([] if scale else ["-1"])]
-
-
-def _source_columns(table: Table, item: str | None, columns: Columns) -> dict[str, pd.Series]:
-    """The columns that draw on one shared set of labels."""
-    claimed = {item, *columns.features, *columns.ignore, *columns.text, *columns.categorical}
-    cells, labels = {}, {}
-    for column in table.columns:
-        values = table.frame[column]
-        barred = names.why_no_feature(column) and not names.is_source(column)
-        if column in claimed or barred or any(map(is_nested, values.dropna().iloc[:1])):
-            continue
-        if values.nunique() <= limits.CLASSES and not _are_measurements(values):
-            cells[column] = as_labels(values, table.name)
-            distinct = {label.casefold() for label in cells[column].cat.categories}
-            labels[column] = distinct - {"-1"} - (MISSING_WORDS if len(distinct) > 2 else set())
-    by_name = [column for column in cells if names.is_source(column)]
-    seen = Counter(
-        label for column in (by_name if len(by_name) > 1 else cells) for label in labels[column]
-    )
-    shared = {label for label, count in seen.items() if count > 1 or len(by_name) > 1}
-
-    def is_sparse(column: str) -> bool:
-        return bool(cells[column].isin(["-1", np.nan]).any())
-
-    def belongs(column: str) -> bool:
-        if len(labels[column]) <= 1 and is_sparse(column):  # a one-class rule, or an empty source
-            return True
-        counts = cells[column].value_counts()
-        inside = [
-            label.casefold() in shared or label.casefold() not in labels[column]
-            for label in counts.index
-        ]
-        mostly = counts[inside].sum() >= 0.6 * counts.sum() or len(labels[column] - shared) == 1
-        return bool(labels[column] & shared) and mostly
-
-    chosen = [column for column in cells if column in by_name or belongs(column)]
-    unnamed = [column for column in chosen if column not in by_name]
-    full = [column for column in unnamed if not is_sparse(column)]
-    numbered = all(label.lstrip("-").isdigit() for label in shared)
-    # Counts and flags look just like numbered votes; yes/no features, like a second question.
-    doubtful = (
-        full
-        if numbered and (len(by_name) > 1 or (0 < 2 * len(full) < len(chosen) and len(full) > 1))
-        else []
-    )
-    if len(chosen) > 1 and (doubtful := doubtful or _other_question(unnamed, labels)):
-        raise InputError(
-            f"{table.name}: cannot tell whether {quoted(doubtful)} are votes or features; "
-            "name the vote columns with --sources"
-        )
-    return {column: cells[column] for column in chosen}
-
-
-def _are_measurements(values: pd.Series) -> bool:
-    head = values.dropna().iloc[:200].astype("str")
-    return bool(
-        len(head) and head.str.fullmatch(r"\s*-?\d*[.,]\d*[1-9]\d*(e-?\d+)?\s*").mean() > 0.6
-    )
-
-
-def _other_question(columns: list[str], labels: dict[str, set[str]]) -> list[str]:
-    several = sorted((c for c in columns if len(labels[c]) > 1), key=lambda c: -len(labels[c]))
-    reached = set(labels[several[0]]) if several else set()
-    for _ in range(2):
-        reached.update(*(labels[column] for column in several if labels[column] & reached))
-    return [column for column in several if not labels[column] & reached]

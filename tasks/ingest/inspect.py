@@ -1,0 +1,39 @@
+"""`crowdgain inspect`: what would be read, without training or servers."""
+
+from __future__ import annotations
+
+from collections import defaultdict
+
+import pandas as pd
+
+from crowdgain.tasks.config import DataSettings
+from crowdgain.tasks.display import Lines
+from crowdgain.tasks.ingest import ingest
+from crowdgain.tasks.ingest.votes import votes_in_words
+from crowdgain.tasks.notes import quoted
+
+_MOST_FILES, _MOST_CLASSES, _FIRST_VOTES = 3, 20, 6
+
+
+def inspect_votes(data: DataSettings) -> Lines:
+    inputs = ingest(data)
+    votes, lines = inputs.votes, [("Read", fact) for fact in inputs.notes.facts]
+    for layout in inputs.layouts[:_MOST_FILES]:
+        by_role = defaultdict(list)
+        for column, role in layout.roles.items():
+            by_role[role].append(column)
+        lines += [("Columns", f"{layout.name}:")] * (len(inputs.layouts) > 1)
+        lines += [
+            ("Columns", f"{quoted(columns, 12)}: {role}") for role, columns in by_role.items()
+        ]
+    lines.append(("Counts", votes_in_words(votes, inputs.classes)))
+    if unvoted := len(inputs.ids) - votes["item"].nunique():
+        lines.append(("Counts", f"{unvoted:,} more items have no votes"))
+    mass = votes["probability"] if "probability" in votes else pd.Series(1, votes.index)
+    counts = mass.groupby(votes["label"], observed=True).sum().reindex(inputs.classes, fill_value=0)
+    shown = counts.sort_values(ascending=False, kind="stable")[:_MOST_CLASSES]
+    lines += [("Classes", f"{name!r}: {count:,.0f} votes") for name, count in shown.items()]
+    lines += [("Classes", f"and {len(counts) - len(shown):,} more")] * (len(counts) > len(shown))
+    first = votes.head(_FIRST_VOTES).to_string(index=False, max_colwidth=40)
+    lines += [("Votes", row) for row in first.split("\n")]
+    return lines + [("Warning", warning) for warning in inputs.notes.warnings]

@@ -1,0 +1,92 @@
+"""Find columns that were worked out from the votes. Taken for a source or a feature, one would
+make the votes seem to be confirmed."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from typing import TYPE_CHECKING
+
+import numpy as np
+import pandas as pd
+
+from crowdgain.tasks.ingest import names
+from crowdgain.tasks.ingest.cells import as_numbers, is_nested
+from crowdgain.tasks.ingest.classes import folded
+from crowdgain.tasks.ingest.nesting import first_cell
+
+if TYPE_CHECKING:
+    from crowdgain.tasks.ingest.items import Items
+
+
+_LEAST_SPLIT_ROWS = 25  # a good worker follows the majority too, for a while
+_LEAST_ITEMS, _MOST_ITEMS, _MOST_COLUMNS = 8, 2000, 300
+_ROUNDING = 0.0051
+_MAJORITY_NAMES = ("mode", "winner", "result", "final", "combined", "overall", "decision")
+
+
+def majority_among(cells: Mapping[str, pd.Series]) -> str | None:
+    """The one column of a wide table that always has the majority of the others."""
+    if not 3 <= len(cells) <= 60:
+        return None
+    frame = pd.DataFrame(
+        {name: labels.iloc[:_MOST_ITEMS].astype("str").array for name, labels in cells.items()}
+    )
+    codes, known = pd.factorize(frame.replace("-1", None).to_numpy(object).ravel())
+    if len(known) > 200:
+        return None
+    votes = codes.reshape(frame.shape)[:, :, None] == np.arange(len(known))
+    found = []
+    for number, name in enumerate(cells):
+        others = votes.sum(1) - votes[:, number]
+        voted, most = others.any(1), others.max(1, initial=0)
+        follows = (others * votes[:, number]).sum(1) == most
+        clear = (others == most[:, None]).sum(1) == 1
+        least = 0 if names.plain(name) in _MAJORITY_NAMES else _LEAST_SPLIT_ROWS
+        split = (clear & ((others > 0).sum(1) > 1)).sum()
+        if follows[voted & clear].all() and split >= least and not names.is_source(name):
+            found.append(name)
+    return found[0] if len(found) == 1 else None
+
+
+def derived_columns(items: Items, votes: pd.DataFrame) -> list[str]:
+    """The items' columns that equal the votes' majority, or a count, share, sum or mean of them."""
+    batch = next(items.parts[0].batches(_MOST_ITEMS))
+    inside = items.rows < len(batch)
+    ids = items.ids[inside]
+    votes = votes[votes["item"].isin(ids)]
+    if votes["item"].nunique() < _LEAST_ITEMS or len(votes["label"].cat.categories) > 200:
+        return []
+    mass = votes["probability"] if "probability" in votes else pd.Series(1.0, votes.index)
+    counts = (
+        mass.groupby([votes["item"].astype("str"), votes["label"].astype("str")])
+        .sum()
+        .unstack(fill_value=0)
+    )
+    frame = batch.frame.iloc[items.rows[inside]].set_axis(ids).loc[counts.index]
+    n, most = counts.sum(axis=1), counts.max(axis=1)
+    # With a single vote an item, a column that equals it may simply be a good feature.
+    if (n < 2).mean() > 0.5:
+        return []
+    statistics = [n, most, most / n, *(counts[c] for c in counts), *(counts[c] / n for c in counts)]
+    if not np.isnan(values := as_numbers(counts.columns.to_series(), ".")[0]).any():
+        statistics += [counts @ values, counts @ values / n]
+    table = np.array([each for each in statistics if each.nunique() > 1], float).reshape(-1, len(n))
+    clear = counts.eq(most, axis=0).sum(axis=1) == 1
+    majority = counts.idxmax(axis=1)[clear].map(folded)
+    found = []
+    for column in [c for c in items.columns if c in frame][:_MOST_COLUMNS]:
+        if is_nested(first_cell(cells := frame[column])):
+            continue
+        numbers = as_numbers(
+            cells if cells.dtype.kind in "iufb" else cells.astype("str"), batch.decimal or "."
+        )[0]
+        equal = (np.abs(table - numbers) < _ROUNDING) | (np.abs(100 * table - numbers) < 0.51)
+        is_majority = (
+            majority.nunique() > 1
+            and (cells[clear].astype("str").fillna("").map(folded) == majority).all()
+            if not np.isnan(numbers).all() or cells.astype("str").nunique() <= counts.shape[1] + 1
+            else False
+        )
+        if equal.all(1).any() or (is_majority and clear.sum() >= _LEAST_ITEMS):
+            found.append(column)
+    return found

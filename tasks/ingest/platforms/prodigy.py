@@ -1,0 +1,64 @@
+"""Prodigy's `db-out`, from the choice or the classification interface."""
+
+from __future__ import annotations
+
+import pandas as pd
+
+from crowdgain.tasks.ingest.found import Job
+from crowdgain.tasks.ingest.platforms.answers import Answers, Platform, column_of, without_rows
+from crowdgain.tasks.ingest.table import Table
+
+_BOOKKEEPING = {
+    "answer",
+    "accept",
+    "options",
+    "config",
+    "meta",
+    "label",
+    "score",
+    "priority",
+    "flagged",
+    "spans",
+    "tokens",
+    "versions",
+    "sessions",
+    "view_id",
+}
+
+
+def _matches(table: Table) -> bool:
+    return "answer" in table.columns and bool(
+        {"_input_hash", "_task_hash", "_view_id"} & set(table.columns)
+    )
+
+
+def _answers(table: Table, job: Job) -> Answers:
+    has_choices = "accept" in table.columns
+    # Among choices, to reject is to throw the task out. Asked about one label, it is to say no.
+    ignored = {"ignore", "reject"} if has_choices else {"ignore"}
+    table = without_rows(
+        table,
+        table.frame["answer"],
+        ignored,
+        "ignored or rejected tasks" if has_choices else "ignored tasks",
+        job,
+    )
+    frame = table.frame
+    if has_choices:
+        questions = frame[["accept"]]
+    elif "label" in frame:
+        asked = frame["label"].astype("str")
+        questions = pd.DataFrame(
+            {label: frame["answer"].where(asked == label) for label in asked.dropna().unique()}
+        )
+    else:
+        questions = frame[[] if "spans" in frame else ["answer"]]
+    inputs = frame[[c for c in frame if c not in _BOOKKEEPING and not c.startswith("_")]]
+    workers = column_of(table, "annotator_id", "session_id")
+    workers = None if workers is None or workers.isna().all() else workers
+    return Answers(column_of(table, "input_hash"), workers, questions, inputs)
+
+
+PLATFORM = Platform(
+    "prodigy", "a Prodigy export", "the fields answer and _input_hash", _matches, _answers
+)

@@ -1,0 +1,43 @@
+"""Toloka's results of a pool."""
+
+from __future__ import annotations
+
+import pandas as pd
+
+from crowdgain.tasks.ingest.found import Job
+from crowdgain.tasks.ingest.platforms.answers import (
+    Answers,
+    Platform,
+    column_of,
+    prefixed,
+    without_rows,
+)
+from crowdgain.tasks.ingest.table import Table
+
+
+def _matches(table: Table) -> bool:
+    return (
+        not prefixed(table, "output:").columns.empty and not prefixed(table, "input:").columns.empty
+    )
+
+
+def _answers(table: Table, job: Job) -> Answers:
+    unfinished = {"rejected", "skipped", "expired", "active"}
+    table = without_rows(
+        table,
+        column_of(table, "assignment_status"),
+        unfinished,
+        "rejected or unfinished assignments",
+        job,
+    )
+    inputs = prefixed(table, "input:")
+    # A task's id is new in every pool, so it is used only where no one input names the item.
+    ids = column_of(table, "assignment_task_id") if inputs.shape[1] > 1 else None
+    control = prefixed(table, "golden:").add_prefix("gold_")
+    workers = column_of(table, "assignment_worker_id", "assignment_user_id")
+    return Answers(ids, workers, prefixed(table, "output:"), pd.concat([inputs, control], axis=1))
+
+
+PLATFORM = Platform(
+    "toloka", "Toloka results", "columns that start with INPUT: and OUTPUT:", _matches, _answers
+)

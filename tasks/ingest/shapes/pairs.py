@@ -1,0 +1,54 @@
+"""Tables with numbered pairs of columns: `worker_1`, `label_1`, `worker_2` and so on."""
+
+from __future__ import annotations
+
+import re
+from dataclasses import replace
+
+import pandas as pd
+
+from crowdgain.tasks.ingest import names
+from crowdgain.tasks.ingest.cells import as_labels
+from crowdgain.tasks.ingest.found import Found, Job, id_type, item_column, required_text, without
+from crowdgain.tasks.ingest.table import Table
+from crowdgain.tasks.ingest.types import Types, value_type
+
+
+def numbered_pairs(table: Table) -> list[tuple[str, str]]:
+    workers, labels = {}, {}
+    for column in table.columns:
+        if found := re.fullmatch(r"(\D+?)_?(\d+)(?:_(\D+))?", names.plain(column)):
+            before, number, after = found.groups()
+            if (after or before) in names.LABEL:
+                labels[number] = column
+            elif before in names.WORKER and after in (None, "id", "name"):
+                workers[number] = column
+    pairs = [(workers[number], labels[number]) for number in workers if number in labels]
+    return pairs if len(pairs) > 1 else []
+
+
+def read_pairs(table: Table, job: Job) -> Found:
+    pairs, item = numbered_pairs(table), item_column(table.columns, job.columns, table.name)
+    ids = job.ids(table, item)
+    raw = pd.concat(
+        table.frame[list(pair)]
+        .astype(object)
+        .set_axis(["worker", "label"], axis=1)
+        .assign(item=ids)
+        for pair in pairs
+    )
+    labels = as_labels(raw["label"], table.name)
+    raw, labels = raw[labels.notna().to_numpy()], labels.dropna()
+    workers = required_text(replace(table, frame=raw), "worker", "worker")
+    votes = pd.DataFrame(
+        {"item": raw["item"].array, "worker": workers.array, "label": labels.array}
+    )
+    roles = {item: "item"} if item else {}
+    roles |= {
+        column: role
+        for pair in pairs
+        for column, role in zip(pair, ("worker", "label"), strict=True)
+    }
+    types = Types(id_type(table, item), value_type(raw["worker"]), value_type(raw["label"]))
+    shape = f"{len(pairs)} pairs of a worker and a label on each row"
+    return Found(shape, votes, item, ids, without(table, list(roles)), types, roles)
