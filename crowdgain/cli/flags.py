@@ -122,7 +122,8 @@ class ReadingFlags(Flags):
         value(
             "NAME",
             FILES,
-            "The layout of the votes: long, wide, nested, by-worker, pairs, counts or anonymous. "
+            "The layout of the votes: long, wide, nested, by-worker, by-file, pairs, counts or "
+            "anonymous. "
             "Or a "
             "platform: appen, argilla, doccano, google-forms, label-studio, llm-batch, mturk, "
             "potato, "

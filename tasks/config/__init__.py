@@ -15,7 +15,7 @@ ObjectiveName = Literal[
     "lsr", "brier", "spherical", "majority",
 ]  # fmt: skip
 FormatName = Literal[
-    "long", "wide", "nested", "by-worker", "pairs", "counts", "anonymous",
+    "long", "wide", "nested", "by-worker", "by-file", "pairs", "counts", "anonymous",
     "appen", "argilla", "doccano", "google-forms", "label-studio", "llm-batch", "mturk", "potato",
     "prodigy", "qualtrics", "sagemaker", "toloka", "zooniverse",
 ]  # fmt: skip

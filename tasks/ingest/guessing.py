@@ -2,12 +2,16 @@
 
 from __future__ import annotations
 
+import re
+from collections import Counter
+
 import numpy as np
 import pandas as pd
 
 from crowdgain.tasks.ingest import names
 from crowdgain.tasks.ingest.cells import MISSING_WORDS, is_nested
 from crowdgain.tasks.ingest.nesting import first_cell
+from crowdgain.tasks.ingest.table import Table
 
 _SAMPLE = 20_000
 
@@ -84,16 +88,30 @@ def groups_other_texts(frame: pd.DataFrame, ids: pd.Series) -> str | None:
 
 def label_families(frame: pd.DataFrame) -> list[list[str]]:
     """The columns in groups that draw on the same labels, the largest group first."""
-    groups: list[tuple[list[str], set[str]]] = []
-    for column in frame:
-        if is_nested(first_cell(frame[column])) or are_measurements(frame[column]):
-            continue
-        members, labels = [column], set(filled(frame[column]).str.casefold()) - MISSING_WORDS
-        if not labels or (len(frame) > 8 and not is_label_like(frame[column])):
-            continue
-        for group in [group for group in groups if group[1] & labels]:
+    cells = {
+        column: text[~text.isin(MISSING_WORDS)]
+        for column, values in frame.items()
+        if not (is_nested(first_cell(values)) or are_measurements(values))
+        and len(text := filled(values).str.casefold())
+    }
+    seen = Counter(label for text in cells.values() for label in set(text))
+    groups: list[tuple[set[str], set[str]]] = []
+    for column, text in cells.items():
+        # A comment that happens to say "no" does not join a family, and a numbered series is one.
+        members, marks = {column}, set(text) if (text.map(seen) > 1).mean() >= 0.6 else set()
+        if text.nunique() == 1 and re.search(r"\d", column):
+            marks |= {re.sub(r"\d+", "\0", column)}
+        for group in [group for group in groups if group[1] & marks]:
             groups.remove(group)
-            members, labels = group[0] + members, group[1] | labels
-        groups.append((members, labels))
-    ordered = [[column for column in frame if column in members] for members, _ in groups]
+            members, marks = members | group[0], marks | group[1]
+        groups.append((members, marks))
+    ordered = [[column for column in cells if column in members] for members, _ in groups]
     return sorted(ordered, key=len, reverse=True)
+
+
+def unique_id(table: Table) -> str | None:
+    """A column like `pairID` or `text_id` that has another value on every row."""
+    ids = [c for c in table.columns if names.why_no_feature(c) == "id"]
+    return next(
+        (c for c in ids if filled(table.frame[c]).nunique() == min(len(table), _SAMPLE)), None
+    )

@@ -21,7 +21,7 @@ if TYPE_CHECKING:
 _LEAST_SPLIT_ROWS = 25  # a good worker follows the majority too, for a while
 _LEAST_ITEMS, _MOST_ITEMS, _MOST_COLUMNS = 8, 2000, 300
 _ROUNDING = 0.0051
-_MAJORITY_NAMES = ("mode", "winner", "result", "final", "combined", "overall", "decision")
+_MAJORITY_NAMES = ("winner", "result", "final", "combined", "overall", "decision")
 
 
 def majority_among(cells: Mapping[str, pd.Series]) -> str | None:

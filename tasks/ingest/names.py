@@ -29,6 +29,9 @@ TRUTH = (
 ANNOTATIONS = "annotations weak_labels votes judgments responses answers ratings labels".split()
 ANNOTATORS = "workers annotators raters worker_ids annotator_ids rater_ids users coders".split()
 TEXT = "text sentence body title content comment message tweet review".split()
+# In a table of numbers these sum up the other columns, though an item may have them as features.
+SUMMARIES = "mean median avg average sum total count mode std agree".split()
+RESPONDENT = "participant respondent subject name email username".split()
 # Often a worker, but as often something else, such as the author of the item.
 WEAK_WORKER = ("source", "user", "user_id")
 
@@ -42,7 +45,8 @@ _METADATA = re.compile(
     r"|confidence|url|file|filename|file_name|path)$"
 )
 _SOURCE = re.compile(
-    r"^(annotator|worker|rater|labell?er|judge|coder|lf|rule|vote|voter|llm|gpt|model|source)"
+    r"^(annotator|worker|rater|labell?er|judge|coder|lf|rule|vote|voter|llm|gpt|model|source"
+    r"|claude|llama|gemini|mistral|qwen)"
     r"(_|\d|$)|^(w|r|a|ann|label)_?\d+$|_(vote|label)$"
 )
 

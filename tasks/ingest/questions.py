@@ -25,9 +25,10 @@ Option = dict[str, Any]
 class Ambiguous(InputError):
     """The message says what is in doubt, and each option would settle it."""
 
-    def __init__(self, message: str, options: Iterable[Option] = ()) -> None:
+    def __init__(self, message: str, options: Iterable[Option] = (), alone: bool = False) -> None:
+        """With `alone` the options are guesses, and count only if they need no further flag."""
         super().__init__(message)
-        self.options = list(options)
+        self.options, self.alone = list(options), alone
 
 
 def explained(
@@ -48,7 +49,12 @@ def explained(
             readings[_as_flags(option)] = read(_with(option, data))
             working.append(option)
         except Ambiguous as further:
-            waiting += [option | more for more in further.options if not set(more) & set(option)]
+            if question.alone:
+                continue
+            # A format turns the checks off, so it would pass any first choice, however poor.
+            waiting += [
+                option | more for more in further.options if not set(more) & {*option, "format"}
+            ]
         except InputError:
             continue
     offers = "".join(f". With {flags} it has {reading}" for flags, reading in readings.items())

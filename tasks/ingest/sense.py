@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 
 import numpy as np
 import pandas as pd
@@ -31,8 +31,8 @@ def _some_items(ids: pd.Series) -> np.ndarray:
     return ids.cat.codes.to_numpy() < _MOST_ITEMS
 
 
-def _doubt(found: Found, sign: str, options: Iterable[Option]) -> Ambiguous:
-    return Ambiguous(f"{found.rest.name}: read as {found.shape}, {sign}", options)
+def _doubt(found: Found, sign: str, options: Iterable[Option], alone: bool = True) -> Ambiguous:
+    return Ambiguous(f"{found.rest.name}: read as {found.shape}, {sign}", options, alone)
 
 
 def _trouble(found: Found, job: Job) -> str | None:
@@ -65,7 +65,7 @@ def check_long(found: Found, job: Job, worker: str | None, label: str | None) ->
     as_it_is = {"format": "long" if worker else "anonymous"}
     if not job.columns.item and (text := groups_other_texts(frame, ids)):
         sign = f"one item would have several texts in {text!r}"
-        raise _doubt(found, sign, [*_finer_items(frame, text), {"item": found.item_column}])
+        raise _doubt(found, sign, [*_finer_items(frame, text), {"item": found.item_column}], False)
     if trouble := _trouble(found, job):
         others = [
             c for c in frame if not names.is_remark(c) and not is_nested(first_cell(frame[c]))
@@ -114,7 +114,8 @@ def _check_label_varies(
     rivals = [
         c
         for c in varying
-        if filled(frame[c]).map(folded).isin(classes).mean() > 0.5 and not names.why_no_feature(c)
+        if filled(frame[c]).map(folded).isin(classes).mean() > 0.5
+        and names.why_no_feature(c) in (None, "truth")
     ]
     if rivals:
         sign = f"the workers never disagree, though they do in {quoted(rivals)}"
@@ -143,3 +144,30 @@ def check_nested(found: Found, job: Job, column: str, by_position: bool) -> None
             sign = "no two votes on an item agree, as if each list were one answer"
     if sign:
         raise _doubt(found, sign, [{"format": "nested"}])
+
+
+def check_files(found: Sequence[Found]) -> None:
+    """Later files may correct earlier ones. But files that each have the same few workers, and
+    that contradict each other, are more likely to be a worker each."""
+    workers = [list(each.votes["worker"].cat.categories) for each in found]
+    are_columns = all(set(own) <= set(each.roles) for own, each in zip(workers, found, strict=True))
+    if any(own != workers[0] for own in workers) or not (are_columns or len(workers[0]) == 1):
+        return
+    if any("probability" in each.votes or each.item_column is None for each in found):
+        return
+    votes = pd.concat(
+        each.votes[_some_items(each.votes["item"])].astype("str") for each in found[:20]
+    )
+    ballots = votes.dropna().groupby(["item", "worker"])["label"].agg(["size", "nunique"])
+    if (ballots["size"] > 1).mean() > 0.8 and (ballots["nunique"] > 1).sum() > max(
+        1, 0.05 * len(ballots)
+    ):
+        labels = [{"label": column} for column in workers[0][::-1][:2]] if are_columns else [{}]
+        raise Ambiguous(
+            f"{found[0].rest.name}: the files all have the workers {quoted(workers[0], 3)} but "
+            f"give them other labels, so most votes would be dropped as repeats",
+            [
+                *({"format": "by-file", **label} for label in labels),
+                {"format": "wide" if are_columns else "long"},
+            ],
+        )

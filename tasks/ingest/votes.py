@@ -19,6 +19,7 @@ from crowdgain.tasks.ingest.nesting import with_paths
 from crowdgain.tasks.ingest.platforms import PLATFORMS, platform_of
 from crowdgain.tasks.ingest.platforms.reader import read_platform
 from crowdgain.tasks.ingest.questions import Ambiguous, explained
+from crowdgain.tasks.ingest.sense import check_files
 from crowdgain.tasks.ingest.shapes import SHAPES
 from crowdgain.tasks.ingest.shapes.recognise import shape_of
 from crowdgain.tasks.ingest.table import Part, Table
@@ -42,6 +43,8 @@ def _find(parts: Sequence[Part], job: Job) -> list[Found]:
             found.append(read_platform(PLATFORMS[name], list(group), job))
         else:
             found += SHAPES[name](group, job)
+    if job.guessing and len(found) > 1:
+        check_files(found)
     return [_without_abstentions(each, job) for each in found]
 
 

@@ -75,6 +75,13 @@ def _rows(value: Any) -> list[Any]:
     if parts and len(lists) == len(parts) and len(set(map(len, lists))) == 1 and not by_item:
         return [dict(zip(value, row, strict=True)) for row in zip(*lists, strict=True)]
     if parts and all(isinstance(part, dict) for part in parts):
+        cells = [cell for part in parts for cell in part.values()]
+        if cells and all(isinstance(cell, dict) and names.find(cell, ["label"]) for cell in cells):
+            value = {
+                a: {b: c[names.find(c, ["label"])] for b, c in part.items()}
+                for a, part in value.items()
+            }
+            parts = list(value.values())
         if all(key.isdigit() for key in parts[0]) and not all(key.isdigit() for key in value):
             keys = dict.fromkeys(key for part in parts for key in part)
             numbered = list(keys) == list(map(str, range(len(keys)))) or names.find(

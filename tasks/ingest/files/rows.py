@@ -99,8 +99,21 @@ def _is_data(header: list[str], body: list[list[str]]) -> bool:
             len(given) > 1 and np.all(np.diff(list(map(int, given))) == 1) and int(given[0]) < 2
         )
         return not counts_up and set(given) <= set().union(*below)
-    recurring = sum(cell in own for cell, own in zip(cells, below, strict=True) if cell)
-    return recurring >= min(2, len(given)) and 2 * recurring >= len(given)
+    anywhere = set().union(*below)
+
+    def fits(cell: str, own: set[str]) -> bool:
+        numbered = re.sub(r"\d+", "0", cell)
+        is_like = numbered != cell or "0" in cell
+        is_prose = cell.count(" ") >= 3 and all(other.count(" ") >= 1 for other in own)
+        return (
+            cell in anywhere
+            or is_prose
+            or (is_like and numbered in {re.sub(r"\d+", "0", other) for other in own})
+        )
+
+    return any(cell in anywhere for cell in given) and all(
+        fits(cell, own) for cell, own in zip(cells, below, strict=True) if cell
+    )
 
 
 def _fitted(

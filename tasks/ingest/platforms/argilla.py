@@ -109,6 +109,7 @@ def _answers(table: Table, job: Job) -> Answers:
                 dropped[f"{status} responses"] += 1
                 continue
             who = response.get("user_id")
+            who = str(who) if is_nested(who) else who
             by_worker.setdefault((who, None if who else number), {})[question] = response.get(
                 "value"
             )

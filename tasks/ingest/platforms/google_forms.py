@@ -49,7 +49,9 @@ def _answers(table: Table, job: Job) -> Answers:
         workers = pd.Series(np.arange(len(table)), table.frame.index, name="row number")
     taken = (workers.name, job.columns.worker)
     questions = [c for c in table.columns[1:] if c not in taken and not _QUIZ.search(c)]
-    return survey_answers(table, workers, {column: column for column in questions}, job)
+    return survey_answers(
+        "google-forms", table, workers, {column: column for column in questions}, job
+    )
 
 
 PLATFORM = Platform(

@@ -39,7 +39,7 @@ def _texts(body: Mapping[str, Any]) -> list[Any]:
     ]
     return [
         "".join(
-            block.get("text") or (json.dumps(block["input"]) if "input" in block else "")
+            str(block.get("text") or "") or (json.dumps(block["input"]) if "input" in block else "")
             for block in blocks
         )
     ]

@@ -55,7 +55,7 @@ def _answers(table: Table, job: Job) -> Answers:
         table, column_of(table, "finished"), {"0", "false"}, "unfinished responses", job
     )
     return survey_answers(
-        table, table.frame[response], {c: wording.get(c, "") for c in questions}, job
+        "qualtrics", table, table.frame[response], {c: wording.get(c, "") for c in questions}, job
     )
 
 

@@ -12,9 +12,11 @@ from crowdgain.tasks.ingest.shapes.by_worker import item_columns
 from crowdgain.tasks.ingest.table import Table
 
 
-def survey_answers(table: Table, workers: pd.Series, texts: Mapping[str, str], job: Job) -> Answers:
+def survey_answers(
+    name: str, table: Table, workers: pd.Series, texts: Mapping[str, str], job: Job
+) -> Answers:
     """`texts` has the wording of each column that may be a question."""
-    items = item_columns(table, job, list(texts))
+    items = item_columns(table, job, list(texts), name)
     rows = table.frame.index.repeat(len(items))
     ids = pd.Series(items * len(table), rows, name="question")
     cells = pd.Series(table.frame[items].to_numpy(object).ravel(), rows, name="answer")

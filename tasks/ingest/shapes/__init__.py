@@ -32,5 +32,6 @@ SHAPES: dict[str, Reader] = {
     "by-worker": _each(read_by_worker),
     "pairs": _each(read_pairs),
     "counts": _together(read_counts),
+    "by-file": _together(read_anonymous),
     "anonymous": _together(read_anonymous),
 }

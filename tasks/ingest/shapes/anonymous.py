@@ -5,6 +5,7 @@ from __future__ import annotations
 import os
 from collections.abc import Sequence
 from dataclasses import replace
+from pathlib import Path
 
 import numpy as np
 import pandas as pd
@@ -24,7 +25,8 @@ _FILE, _ROW = "file name", "row number"
 
 
 def read_anonymous(tables: Sequence[Table], job: Job) -> Found:
-    if len(tables) == 1 or not job.guessing:
+    tables = _with_usual_names(tables, job)
+    if len(tables) == 1 or job.data.read.format == "anonymous":
         return read_long(stacked(tables), job, anonymous=True)
     item = _shared_item(tables, job)
     if item is None:
@@ -36,8 +38,9 @@ def read_anonymous(tables: Sequence[Table], job: Job) -> Found:
         for table in tables
     ]
     owners = file_owners([table.name for table in tables], ids)
-    if owners is None or sum(each.nunique() for each in ids) < 0.8 * len(whole):
+    if job.guessing and (owners is None or sum(each.nunique() for each in ids) < 0.8 * len(whole)):
         return read_long(whole, job, anonymous=True)
+    owners = owners or [Path(table.name).stem for table in tables]
     whole.frame[_FILE] = np.repeat(owners, list(map(len, tables)))
     columns = job.columns.model_copy(update={"item": item, "worker": _FILE})
     job = replace(job, data=replace(job.data, columns=columns))
@@ -47,6 +50,31 @@ def read_anonymous(tables: Sequence[Table], job: Job) -> Found:
             columns.label = answers[0]
     found = read_long(whole, job)
     return replace(found, item_column=None) if item == _ROW else found
+
+
+def _with_usual_names(tables: Sequence[Table], job: Job) -> list[Table]:
+    """Two columns without a header are an item and its label. So is the one column that each
+    file has to itself, such as `ann_label`."""
+    named = job.columns.label or job.columns.item
+    shared = set.intersection(*({column.casefold() for column in t.columns} for t in tables))
+    own = [[c for c in table.columns if c.casefold() not in shared] for table in tables]
+    renamed = []
+    for table, columns in zip(tables, own, strict=True):
+        new = {}
+        if not named and not table.has_header and len(table.columns) == 2:
+            new = {"0": "item", "1": "label"}
+        elif (
+            not job.columns.label and "label" not in shared and all(len(each) == 1 for each in own)
+        ):
+            new = {columns[0]: "label"}
+        renamed.append(
+            replace(
+                table,
+                frame=table.frame.rename(columns=new),
+                has_header=table.has_header or bool(new),
+            )
+        )
+    return renamed
 
 
 def _shared_item(tables: Sequence[Table], job: Job) -> str | None:

@@ -19,7 +19,7 @@ from crowdgain.tasks.ingest.types import Types, value_type
 from crowdgain.tasks.notes import quoted
 
 
-def item_columns(table: Table, job: Job, others: Sequence[str]) -> list[str]:
+def item_columns(table: Table, job: Job, others: Sequence[str], format: str) -> list[str]:
     """Those of `others` that share their labels. The rest ask about the worker."""
     if chosen := job.sources(table):
         return chosen
@@ -28,7 +28,7 @@ def item_columns(table: Table, job: Job, others: Sequence[str]) -> list[str]:
     if not families or len(families[0]) < 2 * len((*families, [])[1]):
         raise Ambiguous(
             f"{table.name}: cannot tell which columns are the items; name them with --sources",
-            [{"sources": family} for family in families[:3]],
+            [{"format": format, "sources": family} for family in families[:3]],
         )
     if left := [c for c in others if c not in families[0] and len(filled(table.frame[c]))]:
         job.notes.say(f"{table.name}: {quoted(left)} have other answers, and are not read as items")
@@ -40,7 +40,7 @@ def read_by_worker(table: Table, job: Job) -> Found:
         job.named(table, "worker") or names.find(table.columns, names.WORKER) or _names_first(table)
     )
     others = [c for c in table.columns if c != worker and names.why_no_feature(c) != "metadata"]
-    items = item_columns(table, job, others)
+    items = item_columns(table, job, others, "by-worker")
     workers = required_text(table, worker, "worker") if worker else job.ids(table, None)
     cells = pd.Series(table.frame[items].to_numpy(object).ravel())
     ids = as_text(pd.Series(items), table.name)

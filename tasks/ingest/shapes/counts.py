@@ -14,6 +14,7 @@ from crowdgain.tasks.ingest import limits, names
 from crowdgain.tasks.ingest.cells import as_labels, as_numbers, is_nested
 from crowdgain.tasks.ingest.classes import folded
 from crowdgain.tasks.ingest.found import Found, Job, id_type, item_column, without
+from crowdgain.tasks.ingest.guessing import unique_id
 from crowdgain.tasks.ingest.nesting import first_cell, object_of
 from crowdgain.tasks.ingest.shapes.anonymous import stacked
 from crowdgain.tasks.ingest.shapes.one_hot import class_names
@@ -78,7 +79,7 @@ def count_columns(table: Table, job: Job) -> tuple[list[str], bool]:
     numbers = _whole_numbers(table, usable[:200], 2000)
     totals = [c for c in numbers if _TOTAL.search(names.plain(c))]
     columns = [c for c in numbers if c not in totals]
-    if len(columns) < 2:
+    if len(columns) < 2 or (job.guessing and all(map(names.is_item_like, columns))):
         return [], False
     classes = _USUAL_CLASSES | set(map(folded, job.data.classes))
     by_name = [
@@ -133,7 +134,7 @@ def read_counts(tables: Sequence[Table], job: Job) -> Found:
             f"{table.name}: {n_votes:,} counted votes, over the limit of {limits.COUNTED_VOTES:,}"
         )
     job.notes.used.add("label")
-    item = item_column(table.columns, job.columns, table.name)
+    item = item_column(table.columns, job.columns, table.name) or unique_id(table)
     ids = job.ids(table, item)
     row, label = np.divmod(
         np.repeat(np.arange(counts.size), counts.to_numpy().ravel()), len(columns)

@@ -13,6 +13,7 @@ from crowdgain.tasks.ingest import names
 from crowdgain.tasks.ingest.cells import as_labels, as_numbers, is_nested
 from crowdgain.tasks.ingest.found import Found, Job, id_type, required_text, without
 from crowdgain.tasks.ingest.free_text import bare
+from crowdgain.tasks.ingest.guessing import filled
 from crowdgain.tasks.ingest.nesting import first_cell, flattened, parsed, single_answers
 from crowdgain.tasks.ingest.questions import Ambiguous
 from crowdgain.tasks.ingest.sense import check_long
@@ -81,13 +82,14 @@ def _unwrapped(labels: pd.Series, table: Table) -> pd.Series:
     """A list of one is that label. An object stays text, since it may be what a model wrote."""
     if not isinstance(cell := first_cell(labels), dict):
         return single_answers(labels, table.place)
-    if is_nested(parsed(bare(json.dumps(cell, default=str)))):
+    texts = labels.map(lambda each: json.dumps(each, default=str) if is_nested(each) else each)
+    if all(is_nested(parsed(bare(text))) for text in filled(texts.iloc[:20])):
         raise Ambiguous(
             f"{table.name}: the labels in {labels.name!r} are lists or objects; name the field "
             f"inside with --label-column",
             [{"label": path} for path in flattened(cell, f"{labels.name}.")],
         )
-    return labels.map(lambda each: json.dumps(each, default=str) if is_nested(each) else each)
+    return texts
 
 
 def _probabilities(table: Table) -> np.ndarray:

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import re
 from collections.abc import Collection, Iterable
+from itertools import permutations
 
 from crowdgain.models.errors import InputError
 from crowdgain.tasks.ingest import names
@@ -105,10 +106,11 @@ def find_label(table: Table, job: Job, worker: str | None) -> tuple[str, list[st
     ]
     if boxes := one_hot_columns(table.frame[others]):
         return "one-hot", boxes
+    options = [c for c in others if not names.is_remark(c) and is_label_like(table.frame[c])]
     options = [
         c
-        for c in others
-        if not names.why_no_feature(c) and not names.is_remark(c) and is_label_like(table.frame[c])
+        for c in options
+        if not names.is_truth(c) or not re.search("gold|tru|gt|target", names.plain(c))
     ]
     if worker is None and len(options) == 1:
         return "label", options
@@ -138,17 +140,15 @@ def find_unnamed_worker(table: Table, job: Job, item: str, label: Collection[str
 
 
 def ask_without_header(table: Table) -> Ambiguous:
-    """The column with the fewest values is the label. Either of the others may be the worker."""
-    label, worker, item = sorted(table.columns, key=lambda column: table.frame[column].nunique())[
-        :3
+    """A worker meets an item once. The likeliest readings have many items and few classes."""
+    size = {column: filled(table.frame[column]).nunique() for column in table.columns[:6]}
+    readings = [roles for roles in permutations(size, 3) if _pairs_are_distinct(table, *roles[:2])]
+    readings.sort(key=lambda roles: (-size[roles[0]], size[roles[2]], roles[2]))
+    options: list[Option] = [
+        dict(zip(("item", "worker", "label"), each, strict=True)) for each in readings[:2]
     ]
     return Ambiguous(
         f"{table.name}: it has no header, and may have a row for each vote; its columns count from "
         "0",
-        [
-            {"item": item, "worker": worker, "label": label},
-            {"item": worker, "worker": item, "label": label},
-            {"item": item, "worker": label, "label": worker},
-            {"format": "wide"},
-        ],
+        [*options, {"format": "wide"}],
     )

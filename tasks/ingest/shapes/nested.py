@@ -12,11 +12,10 @@ from crowdgain.tasks.config import Columns
 from crowdgain.tasks.ingest import names
 from crowdgain.tasks.ingest.cells import as_labels, is_nested
 from crowdgain.tasks.ingest.found import Found, Job, id_type, item_column, required_text, without
-from crowdgain.tasks.ingest.guessing import filled
+from crowdgain.tasks.ingest.guessing import filled, unique_id
 from crowdgain.tasks.ingest.nesting import (
     entries_of,
     first_cell,
-    flattened,
     parsed,
     single_answers,
     with_paths,
@@ -73,15 +72,38 @@ def annotations_column(table: Table, columns: Columns, anywhere: bool) -> str | 
                 return column
     if not anywhere:
         return None
-    fields = flattened({column: first_cell(table.frame[column]) for column in table.columns})
-    found = [path for path in fields if names.plain(path).endswith(tuple(names.ANNOTATIONS))]
-    found = [path for path in found if _holds_lists(with_paths(table, [path]), path, False)]
+    found = []
+    for path, cell in _fields(
+        {column: first_cell(table.frame[column]) for column in table.columns}
+    ):
+        entry = next(iter(entries_of(cell)), {})
+        has_votes = (
+            not isinstance(cell, dict)
+            and names.find(entry, names.WORKER)
+            and names.find(entry, names.LABEL)
+        )
+        is_mapping = isinstance(cell, dict) and names.plain(path).endswith(tuple(names.ANNOTATORS))
+        is_named = names.plain(path).endswith(tuple(names.ANNOTATIONS))
+        if (
+            has_votes
+            or is_mapping
+            or (is_named and _holds_lists(with_paths(table, [path]), path, False))
+        ):
+            found.append(path)
     if len(found) > 1:
         raise Ambiguous(
             f"{table.name}: {quoted(found)} could each hold the votes; choose with --label-column",
             [{"label": path} for path in found],
         )
     return found[0] if found else None
+
+
+def _fields(value: dict[str, Any], prefix: str = "") -> Iterator[tuple[str, Any]]:
+    """Each field at each depth, by its dotted path."""
+    for key, cell in value.items():
+        yield f"{prefix}{key}", cell
+        if isinstance(cell, dict):
+            yield from _fields(cell, f"{prefix}{key}.")
 
 
 def read_nested(table: Table, job: Job) -> Found:
@@ -92,7 +114,8 @@ def read_nested(table: Table, job: Job) -> Found:
         )
     table = with_paths(table, [column])
     item = item_column(table.columns, job.columns, table.name)
-    item = item or names.find(table.columns, ["pair_id"])  # as in the corpora of sentence pairs
+    if item is None and not names.find([column], names.ANNOTATIONS):  # a corpus, with its own names
+        item = unique_id(table)
     beside = names.find(table.columns, [names.plain(job.columns.worker or ""), *names.ANNOTATORS])
     beside = None if beside == column else beside
     ids, walk = job.ids(table, item), _Walk(job, table, column)

@@ -7,6 +7,7 @@ from dataclasses import replace
 
 import pandas as pd
 
+from crowdgain.models.errors import InputError
 from crowdgain.tasks.ingest import names
 from crowdgain.tasks.ingest.cells import as_labels
 from crowdgain.tasks.ingest.found import Found, Job, id_type, item_column, required_text, without
@@ -29,6 +30,8 @@ def numbered_pairs(table: Table) -> list[tuple[str, str]]:
 
 def read_pairs(table: Table, job: Job) -> Found:
     pairs, item = numbered_pairs(table), item_column(table.columns, job.columns, table.name)
+    if not pairs:
+        raise InputError(f"{table.name}: it has no pairs of columns like worker_1 and label_1")
     ids = job.ids(table, item)
     raw = pd.concat(
         table.frame[list(pair)]

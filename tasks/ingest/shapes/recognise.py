@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+import re
+
 from crowdgain.tasks.ingest import names
 from crowdgain.tasks.ingest.cells import as_text, is_nested
 from crowdgain.tasks.ingest.found import Job, item_column
@@ -115,12 +117,18 @@ def _wide_or_by_worker(table: Table, item: str | None, sources: list[str]) -> st
     if not keyed or described or first.iloc[:50].map(names.is_item_like).mean() > 0.5:
         return "wide"
     rows_are_workers = first.iloc[:50].map(names.is_source).mean() > 0.5
-    columns_are_items = sum(map(names.is_item_like, sources)) > len(sources) / 2
+    item_like = [column for column in sources if names.is_item_like(column)]
+    columns_are_items = len(item_like) > len(sources) / 2
     full = table.frame[sources].iloc[:100].replace("", None).notna().to_numpy().mean() > 0.5
     broad = len(sources) > max(len(table), 5) and full
-    if rows_are_workers or (columns_are_items and broad):
+    of_people = names.find(
+        table.columns[:1], [*names.RESPONDENT, *(f"{n}_id" for n in names.RESPONDENT)]
+    )
+    if rows_are_workers or (columns_are_items and (broad or of_people)):
         return "by-worker"
-    if broad or (columns_are_items and (item is None or table.is_mapping)):
+    # s1 and t2 may as well be subjects and teachers, so beside an id they raise no doubt.
+    mere_letters = all(re.fullmatch(r"[sit]_?\d+", names.plain(column)) for column in item_like)
+    if broad or (columns_are_items and (item is None or table.is_mapping or not mere_letters)):
         raise Ambiguous(
             f"{table.name}: cannot tell whether {quoted(sources, 4)} are workers or items",
             [{"format": "by-worker"}, {"format": "wide"}],
@@ -132,15 +140,34 @@ def _without_header(table: Table, job: Job) -> str:
     columns = job.columns
     if columns.worker or columns.label:
         return "long" if columns.worker else "anonymous"
-    if len(table.columns) == 1 and not columns.sources:
+    if columns.sources:
+        return "wide"
+    if len(table.columns) == 1:
         return "anonymous" if not table.is_array or table.unit == "line" else "wide"
-    if len(table.columns) == 3 and not columns.sources:
-        # The columns of a matrix share their labels. Items, workers and labels do not.
-        a, b, c = sorted((set(filled(table.frame[column])) for column in table.columns), key=len)
-        repeats = len(c) < min(len(table), 20_000)
-        if repeats and (
-            not (a & b or a & c or b & c)
-            or (len(c) > 2 * len(a) + 2 and len(table) >= 12 and len(c) > len(table) / 50)
-        ):
-            return "long"
-    return "wide"
+    if len(table.columns) > 5:
+        return "wide"
+    # The columns of a matrix share their labels. Items, workers and labels do not.
+    values = sorted((set(filled(table.frame[column])) for column in table.columns), key=len)
+    fewest, most = values[0], values[-1]
+    apart = (
+        not table.is_array
+        and sum(
+            all(not own & other for other in values if other is not own)
+            for own in values
+            if len(own) > 1
+        )
+        > 1
+    )
+    if len(values) == 2:
+        return (
+            "anonymous"
+            if apart or (len(most) > 2 * len(fewest) + 2 and table.unit == "line")
+            else "wide"
+        )
+    many = (
+        len(most) > 2 * len(fewest) + 4
+        and len(most) > min(len(table), 20_000) / 500
+        and table.frame.ne("").all(axis=None)
+        and "-1" not in most
+    )
+    return "long" if (apart or many) and len(most) < min(len(table), 20_000) else "wide"

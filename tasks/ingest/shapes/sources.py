@@ -11,6 +11,7 @@ import pandas as pd
 from crowdgain.tasks.config import Columns
 from crowdgain.tasks.ingest import limits, names
 from crowdgain.tasks.ingest.cells import MISSING_WORDS, as_labels, is_nested
+from crowdgain.tasks.ingest.free_text import bare
 from crowdgain.tasks.ingest.guessing import are_measurements
 from crowdgain.tasks.ingest.questions import Ambiguous
 from crowdgain.tasks.ingest.table import Table
@@ -24,12 +25,12 @@ def source_columns(table: Table, item: str | None, columns: Columns) -> dict[str
     for column in table.columns:
         values = table.frame[column]
         barred = names.why_no_feature(column) and not names.is_source(column)
-        barred = barred or names.is_remark(column)
-        if column in claimed or barred or any(map(is_nested, values.dropna().iloc[:1])):
+        barred = barred or names.is_remark(column) or names.plain(column) in names.SUMMARIES
+        if column in claimed or barred or (values.dtype == object and any(map(is_nested, values))):
             continue
         if values.nunique() <= limits.CLASSES and not are_measurements(values):
             cells[column] = as_labels(values, table.name)
-            distinct = {label.casefold() for label in cells[column].cat.categories}
+            distinct = set(map(_spelling, cells[column].cat.categories))
             labels[column] = distinct - {"-1"} - (MISSING_WORDS if len(distinct) > 2 else set())
     everywhere = Counter(label for own in labels.values() for label in own)
 
@@ -52,7 +53,7 @@ def source_columns(table: Table, item: str | None, columns: Columns) -> dict[str
             return True
         counts = cells[column].value_counts()
         inside = [
-            label.casefold() in shared or label.casefold() not in labels[column]
+            _spelling(label) in shared or _spelling(label) not in labels[column]
             for label in counts.index
         ]
         mostly = counts[inside].sum() >= 0.6 * counts.sum() or len(labels[column] - shared) == 1
@@ -79,6 +80,11 @@ def source_columns(table: Table, item: str | None, columns: Columns) -> dict[str
             ],
         )
     return {column: cells[column] for column in chosen}
+
+
+def _spelling(label: str) -> str:
+    """`Positive.` and `Label: positive` show the same class as `positive` does."""
+    return (label if label.isalnum() else bare(label)).casefold()
 
 
 def _other_question(columns: list[str], labels: dict[str, set[str]]) -> list[str]:

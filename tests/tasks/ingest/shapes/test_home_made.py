@@ -227,6 +227,55 @@ READ = {
         },
         {"label": {"pos": "4", "neg": "1"}.get},
     ),
+    "a file each, with a column of their own": (
+        {
+            f"{w}.csv": [{"id": f"s{n}", f"label_{w}": said(n)[w]} for n in range(12)]
+            for w in WORKERS
+        },
+        {},
+    ),
+    "a file each, with no header": ({f"{w}.csv": lines(rater(w).items()) for w in WORKERS}, {}),
+    "a mapping by annotator, to objects": (
+        {"v.json": {w: {k: {"label": v, "sure": 1} for k, v in rater(w).items()} for w in WORKERS}},
+        {},
+    ),
+    "a list of votes under any name": (
+        {
+            "v.jsonl": by_item(
+                lambda n, a: {
+                    "text_id": f"s{n}",
+                    "label": "pos",
+                    "round2": [{"worker_id": w, "label": v} for w, v in a.items()],
+                }
+            )
+        },
+        {},
+    ),
+    "wide, of what models wrote": (
+        {
+            "v.csv": by_item(
+                lambda n, a: {
+                    "id": f"s{n}",
+                    "ann": a["ann"].title() + ".",
+                    "bo": "Label: " + a["bo"],
+                    "cy": a["cy"],
+                }
+            )
+        },
+        {},
+    ),
+    "wide, with a median": (
+        {
+            "v.csv": by_item(
+                lambda n, a: {
+                    "id": f"s{n}",
+                    **{w: BITS[v] for w, v in a.items()},
+                    "median": sorted(map(BITS.get, a.values()))[1],
+                }
+            )
+        },
+        {"label": BITS.get},
+    ),
     "full-width letters": (
         {
             "v.csv": long(
@@ -430,6 +479,24 @@ def test_a_doubtful_file_gets_a_question_and_every_flag_in_it_works(name, tmp_pa
     assert readings and all(f"{len(votes):,} votes by" in str(error.value) for votes in readings)
     if spelling is not None:
         assert_read(readings[0], **spelling)
+
+
+@pytest.mark.parametrize(
+    "others",
+    [{"worker": "me"}, {"label": "pos"}, {"hint": "neg"}],
+    ids=["a worker", "a label", "a hint"],
+)
+def test_files_that_share_a_column_are_not_one_worker(others, tmp_path):
+    answer = "label" if "worker" in others else "tone"
+
+    def row(n, w, label):
+        shared = {c: said(n)["ann"] if v in OTHER else v for c, v in others.items()}
+        return {"id": f"s{n}", **shared, answer: label}
+
+    source = write(tmp_path, by_worker("{}.csv", row))
+    with pytest.raises(InputError) as error:
+        read_votes(source)
+    assert_read(read_all_offered(source, error.value)[0])
 
 
 def test_a_field_is_named_by_its_path(tmp_path):
