@@ -92,13 +92,14 @@ def label_families(frame: pd.DataFrame) -> list[list[str]]:
         column: text[~text.isin(MISSING_WORDS)]
         for column, values in frame.items()
         if not (is_nested(first_cell(values)) or are_measurements(values))
-        and len(text := filled(values).str.casefold())
+        and len(text := filled(values).str.normalize("NFKC").str.casefold())
     }
     seen = Counter(label for text in cells.values() for label in set(text))
     groups: list[tuple[set[str], set[str]]] = []
     for column, text in cells.items():
         # A comment that happens to say "no" does not join a family, and a numbered series is one.
-        members, marks = {column}, set(text) if (text.map(seen) > 1).mean() >= 0.6 else set()
+        shared = (text.map(seen) > 1).mean()
+        members, marks = {column}, set(text) if shared >= (0.6 if len(text) > 5 else 0.3) else set()
         if text.nunique() == 1 and re.search(r"\d", column):
             marks |= {re.sub(r"\d+", "\0", column)}
         for group in [group for group in groups if group[1] & marks]:

@@ -33,8 +33,8 @@ _NOT_REAL = {
 
 
 def _matches(table: Table) -> bool:
-    known = set(map(names.plain, table.columns))
-    return "response_id" in known and bool(known & {"start_date", "recorded_date"})
+    has_date = column_of(table, "start_date", "recorded_date") is not None
+    return has_date and column_of(table, "response_id") is not None
 
 
 def _answers(table: Table, job: Job) -> Answers:

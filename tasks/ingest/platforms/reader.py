@@ -22,6 +22,7 @@ from crowdgain.tasks.ingest.types import Types, value_type
 from crowdgain.tasks.ingest.workers import anonymous_workers, file_owners, group_name
 from crowdgain.tasks.notes import quoted
 
+_MOST_GROUPING = 0.2  # of the ids; in so few, a text was only edited
 _UPLOADED = r"^/data/upload/\d+/[0-9a-f]{8}-"  # Label Studio puts this before a file's name
 
 
@@ -135,12 +136,10 @@ def _ids(answers: Answers, file: np.ndarray, platform: Platform, job: Job, name:
     content = cells.loc[:, cells.notna().all()]
     most = str(content.nunique().idxmax()) if content.shape[1] else None
     own = None if platform.keeps_ids else names.find(content, names.ITEM)
-    if (
-        own
-        and (ids is None or own != ids.name)
-        and content[own].nunique() >= 0.9 * content[str(most)].nunique()
-    ):
-        return fields[own]
+    if own and (ids is None or own != ids.name):
+        if differing(content[[most]], content[own]).get(most, 0) <= _MOST_GROUPING:
+            return fields[own]
+        job.notes.say(f"{name}: {own!r} covers several items at a time, so it is not their id")
     if ids is None:
         if content.empty:
             raise InputError(
@@ -190,7 +189,7 @@ def _question(
         ] or options
     if answers.is_mixed:
         # Only answers differ among the workers of one item. Without that, only classes can be.
-        shares = differing(questions[options].astype("str"), ids) if options else pd.Series()
+        shares = differing(questions[options].apply(_comparable), ids) if options else pd.Series()
         varying = [
             c
             for c in options
@@ -221,6 +220,10 @@ def _question(
     ]:
         job.notes.say(f"{name}: the other answers, {quoted(others)}, are not used")
     return questions[options[0]], inputs
+
+
+def _comparable(values: pd.Series) -> pd.Series:
+    return values.astype("str").str.normalize("NFKC").str.strip().str.casefold()
 
 
 def _workers(

@@ -31,7 +31,11 @@ def item_columns(table: Table, job: Job, others: Sequence[str], format: str) -> 
             [{"format": format, "sources": family} for family in families[:3]],
         )
     if left := [c for c in others if c not in families[0] and len(filled(table.frame[c]))]:
-        job.notes.say(f"{table.name}: {quoted(left)} have other answers, and are not read as items")
+        job.notes.warn(
+            f"{table.name}: {quoted(left)} have other answers than the rest, and are not read as "
+            "items; "
+            "if they are items, list all the items with --sources"
+        )
     return families[0]
 
 
