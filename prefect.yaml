@@ -1,20 +1,15 @@
-# For a work pool; docs/production.md has the commands. The worker needs crowdgain installed, and
-# must be started in this folder or be given an absolute config_path.
+# For those who keep their deployments in a file; `crowdgain schedule --work-pool` needs none.
+# The worker needs crowdgain installed. `prefect deploy` records the folder that it is run in, and
+# config_path is relative to that folder.
 name: crowdgain
-
-pull:
-  - prefect.deployments.steps.set_working_directory:
-      directory: "{{ $PWD }}"
 
 deployments:
   - name: nightly
-    entrypoint: flows/scheduled.py:scheduled_flow
+    entrypoint: crowdgain.flows.scheduled.scheduled_flow
     parameters:
       config_path: configs/schedule.yaml
     schedules:
       - cron: "0 2 * * *"
-    concurrency_limit:
-      limit: 1
-      collision_strategy: CANCEL_NEW
+    concurrency_limit: null  # the lock on the output folder keeps runs apart
     work_pool:
       name: crowdgain

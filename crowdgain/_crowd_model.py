@@ -7,7 +7,7 @@ import pandas as pd
 
 from crowdgain._estimator import Estimator
 from crowdgain._options import TRAINING, tell, warn_of_unused
-from crowdgain._types import Classes, KnownLabels, Prior, Tables
+from crowdgain._types import Classes, Functions, KnownLabels, Prior, Tables
 from crowdgain.models.classifiers.networks import Architecture
 from crowdgain.models.estimates import Interval
 from crowdgain.models.objectives.scoring import ScoringRule
@@ -81,7 +81,12 @@ class CrowdModel(Estimator):
         )
 
     def fit(
-        self, votes: Tables, items: Tables | None = None, gold: KnownLabels | None = None
+        self,
+        votes: Tables | None = None,
+        items: Tables | None = None,
+        gold: KnownLabels | None = None,
+        *,
+        labeling_functions: Functions = (),
     ) -> Self:
         """Train on the votes, and label their items.
 
@@ -93,8 +98,12 @@ class CrowdModel(Estimator):
             gold: Labels that you trust: a filled-in sheet from `audit` or a list of them, a table
                 of `item` and `label`, or a Series or dict by item id. Those items keep them, and
                 they correct the other labels and their confidence.
+            labeling_functions: Rules that vote too, or in place of `votes`. Each takes a row of
+                `items`, and returns a class, or None or -1 to abstain.
         """
-        inputs, trained = self._fit(votes=votes, items=items, gold=gold)
+        inputs, trained = self._fit(
+            votes=votes, items=items, gold=gold, labeling_functions=_listed(labeling_functions)
+        )
         if not inputs.plans:
             unused = {name: self._options.get(name) for name in sorted(_NEED_FEATURES)}
             unused["network"] = None if self.network == "auto" else self.network
@@ -109,13 +118,22 @@ class CrowdModel(Estimator):
         return self
 
     def fit_predict(
-        self, votes: Tables, items: Tables | None = None, gold: KnownLabels | None = None
+        self,
+        votes: Tables | None = None,
+        items: Tables | None = None,
+        gold: KnownLabels | None = None,
+        *,
+        labeling_functions: Functions = (),
     ) -> pd.Series:
         """Call `fit`, and return `labels_`."""
-        return self.fit(votes, items, gold).labels_
+        return self.fit(votes, items, gold, labeling_functions=labeling_functions).labels_
 
     def predict_proba(
-        self, items: Tables | None = None, votes: Tables | None = None
+        self,
+        items: Tables | None = None,
+        votes: Tables | None = None,
+        *,
+        labeling_functions: Functions = (),
     ) -> pd.DataFrame:
         """Forecast new items from their features, their votes or both.
 
@@ -126,15 +144,26 @@ class CrowdModel(Estimator):
         Args:
             items: As for `fit`, with the same feature columns.
             votes: As for `fit`.
+            labeling_functions: As for `fit`. A model keeps no code, so give them again.
 
         Returns:
             A DataFrame of shape (n_items, n_classes), like `posterior_`.
         """
-        return self._predict_proba(items=items, votes=votes)
+        return self._predict_proba(
+            items=items, votes=votes, labeling_functions=_listed(labeling_functions)
+        )
 
-    def predict(self, items: Tables | None = None, votes: Tables | None = None) -> pd.Series:
+    def predict(
+        self,
+        items: Tables | None = None,
+        votes: Tables | None = None,
+        *,
+        labeling_functions: Functions = (),
+    ) -> pd.Series:
         """The likeliest classes of `predict_proba`, as a Series of shape (n_items,)."""
-        return self._predict(items=items, votes=votes)
+        return self._predict(
+            items=items, votes=votes, labeling_functions=_listed(labeling_functions)
+        )
 
     def audit(self, n: int = 100, seed: int | None = None) -> pd.DataFrame:
         """Draw `n` items without gold at random, for an expert to label.
@@ -184,3 +213,7 @@ class CrowdModel(Estimator):
         self._checked = stored.description.get("checked", [])
         if table := stored.description.get("worker_table"):
             self._workers = pd.DataFrame(table)
+
+
+def _listed(functions: Functions) -> list[Any]:
+    return [functions] if isinstance(functions, str) or callable(functions) else list(functions)

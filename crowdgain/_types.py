@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import os
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from typing import TYPE_CHECKING, Any, TypeAlias
 
 import pandas as pd
@@ -18,3 +18,5 @@ Tables: TypeAlias = "Table | Sequence[Table]"
 KnownLabels: TypeAlias = "Tables | pd.Series | Mapping[Any, Any]"
 Classes: TypeAlias = Sequence[Any] | NDArray[Any] | pd.Index
 Prior: TypeAlias = Mapping[Any, float] | Sequence[float] | NDArray[Any] | pd.Series | str
+Function: TypeAlias = Callable[[pd.Series], Any] | str  # or its name, as in `rules.py:RULES`
+Functions: TypeAlias = Function | Sequence[Function]

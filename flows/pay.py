@@ -4,9 +4,10 @@ from __future__ import annotations
 
 from pathlib import Path
 
-from prefect import flow, task
+from prefect import task
 
 from crowdgain.flows import steps
+from crowdgain.flows.runtime.flows import command_flow
 from crowdgain.flows.runtime.launch import read_once
 from crowdgain.flows.runtime.links import announce
 from crowdgain.flows.runtime.progress import shown
@@ -22,12 +23,16 @@ from crowdgain.tasks.train.settings import settings_of
 _MOST_SHOWN = 20
 
 
-@flow(name="crowdgain-pay", persist_result=False)
+@command_flow("crowdgain-pay")
 def pay_flow(config: Config) -> None:
     reports = ingest(config.data(votes=config.pay.forecasts or config.votes), config.pay)
     inputs, out = reports.value.inputs, config.out_path()
     run = steps.connect(
-        Handle(inputs), config.tracking.experiment, config.model_dump(mode="json"), ("pay", "prior")
+        Handle(inputs),
+        config.tracking.experiment,
+        "pay",
+        config.model_dump(mode="json"),
+        ("pay", "prior"),
     )
     with run.value:
         settings = Handle(settings_of(config.model, config.objective, config.seed))

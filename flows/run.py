@@ -2,27 +2,29 @@
 
 from __future__ import annotations
 
+from contextlib import nullcontext
 from pathlib import Path
 from typing import Any
-
-from prefect import flow
 
 from crowdgain.flows import steps
 from crowdgain.flows.result import RunResult
 from crowdgain.flows.runtime.cluster import spread_over
+from crowdgain.flows.runtime.flows import command_flow
 from crowdgain.flows.runtime.links import announce, run_ids
 from crowdgain.flows.runtime.progress import TrainingProgress
 from crowdgain.flows.runtime.tasks import Handle
-from crowdgain.tasks.config import Config, Tracking
+from crowdgain.tasks.config import Config
 from crowdgain.tasks.config.file import load_config
 from crowdgain.tasks.config.fingerprint import fingerprint
 from crowdgain.tasks.display import without_secrets
 from crowdgain.tasks.evaluate import Results
-from crowdgain.tasks.evaluate.gate import Unchanged, Verdict, already_judged, mark_judged
+from crowdgain.tasks.evaluate.gate import gate_limits
 from crowdgain.tasks.export import Staged
 from crowdgain.tasks.export.outputs import planned_files
 from crowdgain.tasks.export.summary import file_lines, summary_lines
 from crowdgain.tasks.publish import Workspace, workspace
+from crowdgain.tasks.schedule.settling import settled
+from crowdgain.tasks.schedule.verdict import AlreadyJudged, Verdict, earlier_verdict, keep_verdict
 from crowdgain.tasks.track.connection import TrackingError
 from crowdgain.tasks.track.run import Run
 from crowdgain.tasks.train.settings import settings_of
@@ -31,7 +33,7 @@ _READING = {"votes", "items", "columns", "read"}  # for `crowdgain audit` to fin
 _PARAMETERS = "objective seed prior model columns read export labeling_functions".split()
 
 
-@flow(name="crowdgain-run", persist_result=False, validate_parameters=False)
+@command_flow("crowdgain-run")
 def run_flow(config: str | Path | dict[str, Any] | Config) -> RunResult:
     """Train, publish the labels and log the run, as `crowdgain run` does.
 
@@ -42,16 +44,23 @@ def run_flow(config: str | Path | dict[str, Any] | Config) -> RunResult:
 
 
 def run_steps(config: Config, gated: bool = False) -> tuple[RunResult, Verdict | None]:
-    """A gated run publishes only if it passes, and raises `Unchanged` if nothing is new."""
+    """A gated run publishes only if it passes.
+
+    It raises `StillWriting`, `Busy` or `AlreadyJudged` where there is nothing for it to do.
+    """
     with spread_over(config.cluster) as spreading:
         spread = Handle(spreading)
-        inputs = steps.ingest(config.data(), spread)
+        with settled(config) if gated else nullcontext():
+            inputs = steps.ingest(config.data(), spread)
         content = fingerprint(config, inputs.value.origins)
-        with workspace(config.out_path(), planned_files(config.export)) as space:
-            if gated and already_judged(space, content):
-                raise Unchanged
+        with workspace(config.out_path(), planned_files(config.export), wait=not gated) as space:
+            if gated and (earlier := earlier_verdict(space, content)):
+                raise AlreadyJudged(earlier)
+            job = "scheduled " * gated + (
+                "own rule" if config.model.scoring_rule else config.objective
+            )
             run = steps.connect(
-                inputs, config.tracking.experiment, config.model_dump(mode="json"), _PARAMETERS
+                inputs, config.tracking.experiment, job, config.model_dump(mode="json"), _PARAMETERS
             )
             with run.value:
                 settings = Handle(settings_of(config.model, config.objective, config.seed))
@@ -64,20 +73,21 @@ def run_steps(config: Config, gated: bool = False) -> tuple[RunResult, Verdict |
                 results = steps.evaluate(trained, inputs, space.out)
                 staged = steps.export(results, config.export, space.staging, about)
                 if gated:
-                    model_uri, verdict = _publish_by_gate(
-                        results, staged, run, space, config.tracking
-                    )
+                    model_uri, verdict = _publish_by_gate(results, staged, run, space, config)
                 else:
                     model_uri, verdict = _publish(staged, run, space), None
-            if gated:
-                mark_judged(space, content)
+            if verdict:
+                keep_verdict(space, verdict, content)
             progress.value.forget()
             files = (
                 [] if verdict and not verdict.passed else file_lines(space.out, space.published())
             )
     found = results.value
-    ending = ("Gate", verdict.reason) if verdict else ("Model", model_uri)
-    announce([*summary_lines(found), *files, ending], run.value)
+    ending = [("Model", model_uri)]
+    if verdict:
+        outcome = "passed" if verdict.passed else "failed, so the labels and the champion stay"
+        ending = [("Gate", f"{outcome}: {verdict.reason}"), ("Gate", gate_limits(found))]
+    announce([*summary_lines(found), *files, *ending], run.value)
     warnings = found.inputs.notes.warnings
     return RunResult(
         space.out, found.metrics, warnings, run.value.id, model_uri, found.labels
@@ -98,17 +108,21 @@ def _publish_by_gate(
     staged: Handle[Staged],
     run: Handle[Run],
     space: Workspace,
-    tracking: Tracking,
+    config: Config,
 ) -> tuple[str, Verdict]:
     """MLflow comes first, so that published labels always have a registered model."""
-    name = tracking.model_name
-    failures = steps.gate(results, tracking.gate)
+    name, rules = config.tracking.model_name, config.tracking.gate
+    if config.classes:  # whoever lists the classes has allowed them
+        rules = rules.model_copy(update={"allow_class_changes": True})
+    failures = steps.gate(results, rules)
     model_uri = steps.track(staged, run)
     version = steps.register(model_uri, failures, run, name)
     if failures.value:
-        reasons = "; ".join(failures.value)
-        reason = f"failed, so the published labels and the champion stay: {reasons}"
-    else:
-        steps.promote(version, run, name, after=steps.publish(staged, space, after=version))
-        reason = f"passed: version {version.value} is now models:/{name}@champion"
-    return model_uri.value, Verdict(not failures.value, reason)
+        reason = f"version {version.value} was held back: {'; '.join(failures.value)}"
+        return model_uri.value, Verdict(False, reason)
+    published = steps.publish(staged, space, version)
+    steps.promote(version, name, after=published)
+    reason = f"version {version.value} is now models:/{name}@champion"
+    if config.schedule.keep:
+        reason += f", and is kept in {steps.keep(published, version, space, config.schedule.keep)}"
+    return model_uri.value, Verdict(True, reason)

@@ -2,54 +2,65 @@
 
 from __future__ import annotations
 
-import sys
-from pathlib import Path
 from typing import Any
 
-from prefect import flow, serve
-from prefect.client.schemas.objects import ConcurrencyLimitConfig, ConcurrencyLimitStrategy
-from prefect.deployments.runner import EntrypointType, RunnerDeployment
-from prefect.states import Completed, Failed, State
+from prefect import flow
+from prefect.client.schemas.objects import FlowRun
+from prefect.states import Cancelled, Completed, Failed, State
 
 from crowdgain.flows.run import run_steps
+from crowdgain.flows.runtime.recovery import alive
+from crowdgain.flows.runtime.scheduler import end_with_scheduler
 from crowdgain.flows.runtime.tasks import SCHEDULED_FLOW
+from crowdgain.flows.runtime.ticks import Memory, report
 from crowdgain.models.errors import CrowdgainError
 from crowdgain.tasks.config.file import load_config
-from crowdgain.tasks.evaluate.gate import Unchanged
+from crowdgain.tasks.display import hide_secrets
+from crowdgain.tasks.publish import Busy
+from crowdgain.tasks.schedule.settling import StillWriting
+from crowdgain.tasks.schedule.verdict import AlreadyJudged
+from crowdgain.tasks.track.models import check_registrable
+
+_MOST_WAITS = 3
 
 
-@flow(name=SCHEDULED_FLOW, persist_result=False)
+def _on_crash(flow: Any, flow_run: FlowRun, state: State[Any]) -> None:
+    report(flow_run.parameters["config_path"], state)
+
+
+@flow(name=SCHEDULED_FLOW, persist_result=False, on_crashed=[_on_crash])
 def scheduled_flow(config_path: str) -> State[Any]:
     """The config is read afresh each time, so edits and new vote files need no redeployment."""
+    end_with_scheduler()
     try:
-        _, verdict = run_steps(load_config(config_path), gated=True)
-    except Unchanged:
-        print(message := "Skipped: neither the data nor the config has changed", flush=True)
-        return Completed(name="Skipped", message=message)
+        with alive():
+            state = _outcome(config_path)
+    except Exception as error:
+        report(config_path, Failed(message=f"{type(error).__name__}: {error}"))
+        raise
+    report(config_path, state)
+    return state
+
+
+def _outcome(config_path: str) -> State[Any]:
+    try:
+        config = load_config(config_path)
+        check_registrable(config.tracking.model_name)
+        _, verdict = run_steps(config, gated=True)
+    except AlreadyJudged as judged:
+        verdict = judged.verdict
+        if verdict.passed:
+            return Completed(name="Skipped", message="neither the data nor the config has changed")
+    except StillWriting as file:
+        if Memory.of(config_path).waits < _MOST_WAITS:
+            return Completed(name="Waiting", message=f"{file} is still being written")
+        advice = "if it always is, set schedule.settle_seconds to 0"
+        return Failed(name="Waiting", message=f"{file} is still being written; {advice}")
+    except Busy:
+        return Cancelled(message="an earlier run is still using the same folder")
     except (CrowdgainError, OSError) as error:
-        print(f"error: {error}", file=sys.stderr, flush=True)
-        return Failed(message=str(error))
+        return Failed(message=hide_secrets(str(error)))
     assert verdict is not None
-    message = f"The gate {verdict.reason}"
-    return (
-        Completed(message=message) if verdict.passed else Failed(name="HeldBack", message=message)
-    )
-
-
-def serve_schedule(config_path: Path, cron: str) -> None:
-    """Serve a deployment until interrupted. A run that falls due during another is dropped."""
-    deployment = RunnerDeployment.from_flow(
-        scheduled_flow,
-        name=f"{config_path.parent.name}-{config_path.stem}".translate(
-            dict.fromkeys(b"/%&><", "_")
-        ),
-        cron=cron,
-        parameters={"config_path": str(config_path)},
-        concurrency_limit=ConcurrencyLimitConfig(
-            limit=1,
-            collision_strategy=ConcurrencyLimitStrategy.CANCEL_NEW,
-            grace_period_seconds=None,
-        ),
-        entrypoint_type=EntrypointType.MODULE_PATH,
-    )
-    serve(deployment, limit=1, print_starting_message=False)
+    if verdict.passed:
+        return Completed(message=verdict.reason)
+    return Failed(name="HeldBack", message=f"the published labels are stale: {verdict.reason}")

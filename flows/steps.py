@@ -26,6 +26,7 @@ from crowdgain.tasks.evaluate.gate import gate_failures
 from crowdgain.tasks.export import Staged
 from crowdgain.tasks.ingest.inputs import Inputs
 from crowdgain.tasks.publish import Workspace
+from crowdgain.tasks.schedule import history
 from crowdgain.tasks.track import models
 from crowdgain.tasks.track.run import Run
 from crowdgain.tasks.train import Trained
@@ -40,10 +41,10 @@ def ingest(data: DataSettings, spread: Handle[Spread]) -> Handle[Inputs]:
 @task(**STEP)
 @shown
 def connect(
-    inputs: Handle[Inputs], experiment: str, config: dict[str, Any], keys: Sequence[str]
+    inputs: Handle[Inputs], experiment: str, job: str, config: dict[str, Any], keys: Sequence[str]
 ) -> Handle[Run]:
     """Start the MLflow run before training, so that a server that is down costs no time."""
-    return Handle(start_run(experiment, config, keys, inputs.value.origins))
+    return Handle(start_run(experiment, job, config, keys, inputs.value.origins))
 
 
 @task(**STEP)
@@ -80,10 +81,11 @@ def export(
 @task(**STEP)
 @shown
 def publish(
-    staged: Handle[Staged], space: Workspace, after: Handle[Any] | None = None
+    staged: Handle[Staged], space: Workspace, version: Handle[str] | None = None
 ) -> Handle[Staged]:
-    """`after` is the result of a step that has to succeed first."""
-    space.publish(staged.value.manifest)
+    """`version` is the model's in MLflow's registry, if it has one."""
+    registered = {"model_version": int(version.value)} if version else {}
+    space.publish(staged.value.manifest | registered)
     return Handle(staged.value)
 
 
@@ -96,7 +98,8 @@ def track(staged: Handle[Staged], run: Handle[Run]) -> Handle[str]:
 @task(**STEP)
 @shown
 def gate(results: Handle[Results], rules: Gate) -> Handle[list[str]]:
-    return Handle(gate_failures(results.value.metrics, rules))
+    found = results.value
+    return Handle(gate_failures(found.metrics, rules, found.class_changes, found.new_items.drops))
 
 
 @task(**STEP)
@@ -109,5 +112,11 @@ def register(
 
 @task(**STEP)
 @shown
-def promote(version: Handle[str], run: Handle[Run], name: str, after: Handle[Staged]) -> None:
-    models.promote(run.value, name, version.value)
+def promote(version: Handle[str], name: str, after: Handle[Staged]) -> None:
+    models.promote(name, version.value)
+
+
+@task(**STEP)
+@shown
+def keep(published: Handle[Staged], version: Handle[str], space: Workspace, most: int) -> Path:
+    return history.keep_published(space, version.value, most)

@@ -24,6 +24,10 @@ from crowdgain.models.errors import InputError
 _PRIVATE = ".crowdgain"
 
 
+class Busy(Exception):
+    """Another run holds the folder."""
+
+
 @dataclass(frozen=True)
 class Workspace:
     out: Path
@@ -56,7 +60,7 @@ class Workspace:
     def check_free(self, names: Iterable[str]) -> None:
         if self.out.exists() and not self.out.is_dir():
             raise InputError(f"{self.out}: --out must be a folder, and this is a file")
-        ours = self._ours()
+        ours = self.own_files()
         for name in (*names, self.manifest):
             path = self.out / name
             taken = next(
@@ -79,7 +83,7 @@ class Workspace:
         for name in (*files, self.manifest):
             with (self.staging / name).open("rb+") as file:
                 os.fsync(file.fileno())
-        names, old = sorted({*files, self.manifest, *self._ours()}), self.private / "old"
+        names, old = sorted({*files, self.manifest, *self.own_files()}), self.private / "old"
         try:
             self._link("old", self.private / "current")
             for name in names:
@@ -103,7 +107,7 @@ class Workspace:
         for name in ("old", "new", "scratch"):
             shutil.rmtree(self.private / name, ignore_errors=True)
 
-    def _ours(self) -> set[str]:
+    def own_files(self) -> set[str]:
         manifest = self.published()
         inside = {
             n
@@ -147,9 +151,9 @@ class Workspace:
 
 @contextmanager
 def workspace(
-    out: Path, planned: Iterable[str], manifest: str = "manifest.json"
+    out: Path, planned: Iterable[str], manifest: str = "manifest.json", wait: bool = True
 ) -> Iterator[Workspace]:
-    """Hold the folder for one run. Another run on it waits its turn."""
+    """Hold the folder for one run. Another run on it waits its turn, or raises `Busy`."""
     space = Workspace(out, manifest)
     space.check_free(planned)
     space.private.mkdir(parents=True, exist_ok=True)
@@ -157,6 +161,8 @@ def workspace(
     try:
         lock.acquire(timeout=0)
     except Timeout:
+        if not wait:
+            raise Busy from None
         print(f"Waiting for another run that is using {out}", file=sys.stderr, flush=True)
         lock.acquire()
     try:

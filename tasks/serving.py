@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import os
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
 
@@ -13,6 +13,7 @@ import pyarrow as pa
 from crowdgain.models.errors import InputError
 from crowdgain.tasks.config import Config
 from crowdgain.tasks.ingest import names
+from crowdgain.tasks.ingest.cells import as_text
 from crowdgain.tasks.model import Model
 from crowdgain.tasks.model.storage import open_model
 from crowdgain.tasks.predict import predict
@@ -21,28 +22,69 @@ from crowdgain.tasks.predict import predict
 @dataclass(frozen=True)
 class _Served:
     model: Model
+    functions: list[str]
 
     def predict(self, model_input: Any, params: dict[str, Any] | None = None) -> pd.DataFrame:
-        """Rows of features, perhaps with a `votes` column, or rows of item, worker and label."""
-        frame = pd.DataFrame(model_input)
-        columns = [str(column) for column in frame.columns]
-        voted = names.find(columns, ["votes", "annotations"]) or {"worker", "label"} <= set(columns)
-        views = {
-            r: frame
-            for r, view in self.model.views.items()
-            if set(view.encoder.columns) <= set(columns)
-        }
-        sources = (
-            {"votes": frame} if voted and self.model.takes_votes else views or {"items": frame}
-        )
+        """Rows of features, perhaps with a `votes` column, or rows of item, worker and label.
+
+        The first kind gets an answer for each row, and the second for each item.
+        """
+        frame = pd.DataFrame(model_input).rename(columns=str)
         try:
-            labels = predict(self.model, Config().data(**sources)).labels
+            return self._by_item(frame) if self._is_long(frame) else self._by_row(frame)
         except InputError as error:
             from mlflow.exceptions import MlflowException
 
             raise MlflowException.invalid_parameter_value(str(error)) from error  # a 400, not a 500
+
+    def _is_long(self, frame: pd.DataFrame) -> bool:
+        return self.model.takes_votes and {"worker", "label"} <= set(frame.columns)
+
+    def _by_item(self, frame: pd.DataFrame) -> pd.DataFrame:
+        item = self._item_column(frame)
+        key = [item, "worker", *["label"] * ("probability" in frame)]
+        if item and (repeated := frame[frame.duplicated(key)]).size:
+            first = repeated.iloc[0]
+            raise InputError(
+                f"the worker {first['worker']!r} votes twice on the item {first[item]!r}"
+            )
+        return self._labels(votes=frame.rename(columns={item: "item"}))
+
+    def _by_row(self, frame: pd.DataFrame) -> pd.DataFrame:
+        """Rows are numbered, so that two with one id stay two."""
+        item = self._item_column(frame)
+        rows = frame.drop(columns=[item] if item else []).reset_index(drop=True)
+        rows.insert(0, "item", rows.index)
+        column = names.find(rows.columns, ["votes", "annotations"])
+        if column and self.model.takes_votes and rows[column].notna().any():
+            labels = self._labels(votes=rows)
+        else:
+            has = [r for r, v in self.model.views.items() if set(v.encoder.columns) <= set(rows)]
+            labels = self._labels(**dict.fromkeys(has or ["items"], rows))
+        labels = labels.set_index("item").loc[rows.index.astype("str")].reset_index()
+        if item:
+            return labels.assign(item=as_text(frame[item], "the request").astype("str").array)
+        return labels
+
+    def _item_column(self, frame: pd.DataFrame) -> str | None:
+        trained = self.model.reading.get("columns", {}).get("item")
+        if "item" not in frame and trained in frame:
+            return str(trained)
+        return names.find(frame.columns, names.ITEM)
+
+    def _labels(self, **sources: pd.DataFrame) -> pd.DataFrame:
+        data = Config().data(**sources, labeling_functions=self.functions)
+        # A request has the signature's layout, whatever the training files had.
+        labels = predict(replace(self.model, reading=self._reading()), data).labels
         return pa.concat_tables(labels.tables()).to_pandas()
+
+    def _reading(self) -> dict[str, Any]:
+        abstain = self.model.reading.get("read", {}).get("abstain")
+        return {} if abstain is None else {"read": {"abstain": abstain}}
 
 
 def _load_pyfunc(path: str) -> _Served:
-    return _Served(open_model(Path(path), os.environ.get("CROWDGAIN_NETWORK")))
+    """The code that a model needs is named by whoever serves it, and never by the model."""
+    functions = os.environ.get("CROWDGAIN_LABELING_FUNCTIONS", "").split(",")
+    model = open_model(Path(path), os.environ.get("CROWDGAIN_NETWORK"))
+    return _Served(model, [name.strip() for name in functions if name.strip()])

@@ -61,10 +61,4 @@ def prefect_server(tmp_path_factory):
 @pytest.fixture
 def served(cli, prefect_server):
     """A `cli` whose commands use that server."""
-    cli.environment |= {
-        "PREFECT_API_URL": prefect_server,
-        "PREFECT_HOME": str(cli.folder),
-        "PREFECT_LOGGING_LEVEL": "CRITICAL",
-        "DO_NOT_TRACK": "1",
-    }
-    return cli
+    return cli.using(prefect_server)

@@ -1,11 +1,13 @@
 """Simulated data, and real processes on loopback."""
 
+import http.server
 import json
 import os
 import signal
 import socket
 import subprocess
 import sys
+import threading
 import time
 import urllib.request
 from contextlib import contextmanager, suppress
@@ -13,6 +15,7 @@ from pathlib import Path
 
 import numpy as np
 import pandas as pd
+import psutil
 
 import crowdgain
 from crowdgain.models.simulation import blobs, open_crowd
@@ -22,6 +25,16 @@ from crowdgain.tasks.publish import workspace
 
 ROOT = Path(__file__).parent.parent
 NAMES = np.array(["cat", "dog", "owl"])
+# A network that stops in training for as long as the file `hold` exists.
+HOLDING = """
+import os, time, torch
+
+def network(n_features, n_classes):
+    while os.path.exists("hold"):
+        open("held", "w").close()
+        time.sleep(0.05)
+    return torch.nn.Linear(n_features, n_classes)
+"""
 
 
 def pets(n=240, votes_an_item=3, apart=3.0, seed=0):
@@ -106,12 +119,31 @@ def wait_until(condition, seconds=120):
     return found
 
 
-def request(url, body=None):
-    data = None if body is None else json.dumps(body).encode()
-    with urllib.request.urlopen(
-        urllib.request.Request(url, data, {"Content-Type": "application/json"}), timeout=30
-    ) as reply:
+def request(url, body=None, method=None):
+    """A body is sent as CSV if it is text, and otherwise as JSON."""
+    is_csv = isinstance(body, str)
+    data = None if body is None else (body if is_csv else json.dumps(body)).encode()
+    headers = {"Content-Type": "text/csv" if is_csv else "application/json"}
+    asked = urllib.request.Request(url, data, headers, method=method)
+    with urllib.request.urlopen(asked, timeout=30) as reply:
         return reply.read()
+
+
+@contextmanager
+def serving(handler):
+    """The address of an HTTP server on loopback."""
+    with http.server.ThreadingHTTPServer(("127.0.0.1", 0), handler) as server:
+        threading.Thread(target=server.serve_forever, args=[0.02], daemon=True).start()
+        try:
+            yield f"http://127.0.0.1:{server.server_port}"
+        finally:
+            server.shutdown()
+
+
+def gone(processes):
+    return not psutil.wait_procs(processes, timeout=20)[1] or all(
+        p.status() == "zombie" for p in processes if p.is_running()
+    )
 
 
 def wait_for_url(url):
@@ -142,6 +174,15 @@ class Cli:
         self.folder, self.home = folder, home
         path = f"{Path(sys.executable).parent}{os.pathsep}{os.environ['PATH']}"
         self.environment = {**os.environ, "CROWDGAIN_HOME": str(home), "PATH": path}
+
+    def using(self, prefect_server):
+        self.environment |= {
+            "PREFECT_API_URL": prefect_server,
+            "PREFECT_HOME": str(self.folder),
+            "PREFECT_LOGGING_LEVEL": "CRITICAL",
+            "DO_NOT_TRACK": "1",
+        }
+        return self
 
     def command(self, *arguments):
         return [sys.executable, "-m", "crowdgain", *map(str, arguments)]

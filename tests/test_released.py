@@ -31,7 +31,7 @@ def test_the_flags_that_are_no_config_keys(monkeypatch):
         monkeypatch.setattr(commands, command, lambda *arguments: calls.append(arguments))
     for line in (["schedule", "a.yaml", "--cron", "0 2 * * *"], ["ui"], ["ui", "--port", "7"]):
         main(line)
-    assert calls == [("a.yaml", "0 2 * * *"), (5000,), (7,)]
+    assert calls == [("a.yaml", "0 2 * * *", None), (5000,), (7,)]
 
 
 def test_each_config_key_keeps_its_default():

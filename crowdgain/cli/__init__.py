@@ -11,7 +11,7 @@ from cyclopts import CycloptsError
 
 from crowdgain.cli.app import app
 from crowdgain.models.errors import CrowdgainError, InputError
-from crowdgain.tasks.display import printable
+from crowdgain.tasks.display import hide_secrets, printable
 
 _TABLES = (".csv", ".tsv", ".xlsx", ".json", ".jsonl", ".parquet")
 
@@ -64,5 +64,5 @@ def _unambiguous(tokens: list[str]) -> list[str]:
 
 
 def _fail(message: str, status: int) -> NoReturn:
-    print(f"error: {printable(message)}", file=sys.stderr)
+    print(f"error: {printable(hide_secrets(message))}", file=sys.stderr)
     sys.exit(status)

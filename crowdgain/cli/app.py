@@ -122,6 +122,9 @@ def schedule(
     /,
     *,
     cron: Annotated[str, Parameter(metavar="EXPR", help="When to run, in UTC.")],
+    work_pool: Annotated[
+        str | None, Parameter(metavar="NAME", help="Leave the runs to this Prefect pool, and exit.")
+    ] = None,
 ) -> None:
     """Run a config on a schedule, until interrupted.
 
@@ -129,10 +132,28 @@ def schedule(
     """
     from crowdgain.cli import commands
 
-    commands.schedule(config, cron)
+    commands.schedule(config, cron, work_pool)
 
 
 @app.command(sort_key=7)
+def rollback(
+    config: Annotated[str, Parameter(help="The YAML config of a schedule that keeps versions.")],
+    /,
+    *,
+    to: Annotated[
+        int | None, Parameter(metavar="N", help="The default is the version before the present.")
+    ] = None,
+) -> None:
+    """Publish an earlier version of a schedule's labels and model again.
+
+    Example: crowdgain rollback run.yaml --to 7
+    """
+    from crowdgain.cli import commands
+
+    commands.rollback(config, to)
+
+
+@app.command(sort_key=8)
 def pay(config: ConfigFile = None, /, *, flags: PayFlags = PayFlags()) -> None:
     """Score and pay forecasters without ground truth.
 
@@ -143,7 +164,7 @@ def pay(config: ConfigFile = None, /, *, flags: PayFlags = PayFlags()) -> None:
     commands.pay(config, flags.overrides())
 
 
-@app.command(sort_key=8)
+@app.command(sort_key=9)
 def demo(*, flags: DemoFlags = DemoFlags()) -> None:
     """Run on a simulated crowd, with nothing to download.
 
@@ -154,7 +175,7 @@ def demo(*, flags: DemoFlags = DemoFlags()) -> None:
     commands.demo(flags.overrides())
 
 
-@app.command(sort_key=9)
+@app.command(sort_key=10)
 def ui(*, port: Annotated[int, Parameter(metavar="N", help="The default is 5000.")] = 5000) -> None:
     """Open MLflow's pages on your runs.
 

@@ -9,7 +9,7 @@ from datetime import UTC, datetime
 from pathlib import Path
 from typing import Any
 
-from crowdgain.flows.runtime.launch import load_flow, read_ahead
+from crowdgain.flows.runtime.launch import has_own_server, load_flow, read_ahead
 from crowdgain.models.errors import InputError
 from crowdgain.tasks.config import Config
 from crowdgain.tasks.config.environment import embedded_tracking_uri, home, tracking_uri
@@ -89,7 +89,7 @@ def predict(model: str, flags: Flags) -> None:
         print(as_text(predict_file(model, config.model.network, config.data(), config.out_path())))
 
 
-def schedule(config_path: str, cron: str) -> None:
+def schedule(config_path: str, cron: str, work_pool: str | None) -> None:
     path = Path(config_path).absolute()
     config = load_config(path)
     config.out_path()
@@ -101,10 +101,26 @@ def schedule(config_path: str, cron: str) -> None:
         raise InputError(
             f'--cron {cron!r}: {error}; it takes five fields, such as "0 2 * * *"'
         ) from None
-    serve_schedule = load_flow("scheduled:serve_schedule", config.cluster, scheduling=True)
-    address = os.environ.get("PREFECT_API_URL", "your profile's server").removesuffix("/api")
-    print(f"Running {path.name} at `{cron}` (UTC) until Ctrl-C. Prefect: {address}", flush=True)
-    serve_schedule(path, cron)
+    if work_pool and not has_own_server():
+        raise InputError("--work-pool needs your own Prefect server: set PREFECT_API_URL")
+    run_schedule = load_flow("runtime.scheduler:run_schedule", config.cluster, scheduling=True)
+    run_schedule(path, config, cron, work_pool)
+
+
+def rollback(config_path: str, version: int | None) -> None:
+    config = load_config(config_path)
+    from crowdgain.tasks.schedule.history import roll_back
+
+    version, name = roll_back(config.out_path(), version), config.tracking.model_name
+    print(f"{config.out}: version {version} is published again", flush=True)
+    from crowdgain.tasks.track.connection import TrackingError
+    from crowdgain.tasks.track.models import promote
+
+    try:
+        promote(name, str(version))
+    except TrackingError as error:
+        raise TrackingError(f"{error}; to move the champion, repeat with --to {version}") from error
+    print(f"Version {version} is now models:/{name}@champion")
 
 
 def demo(flags: Flags) -> None:

@@ -43,6 +43,15 @@ Votes = Annotated[
     Names,
     files("Who gave which label to which item: files, a folder, a glob, a URL or hf:owner/name."),
 ]
+Functions = Annotated[
+    Names,
+    Parameter(
+        metavar="CODE",
+        group=DATA,
+        help="Rules to apply to the items, as file.py:name or module:name.",
+        consume_multiple=1,
+    ),
+]
 Items = Annotated[Names, files("What the items are: their text, numbers or other features.")]
 Embeddings = Annotated[
     Text, value("FILE", DATA, "An .npy array with a row for each row of --items.")
@@ -161,6 +170,7 @@ class ReadingFlags(Flags):
 @dataclass(frozen=True, kw_only=True)
 class InspectFlags(ReadingFlags):
     votes: Votes = None
+    labeling_functions: Functions = None
     items: Items = None
     embeddings: Embeddings = None
     gold: Annotated[
@@ -259,6 +269,7 @@ class PayFlags(ReadingFlags):
 class PredictFlags(ReadingFlags):
     items: Items = None
     votes: Votes = None
+    labeling_functions: Functions = None
     embeddings: Embeddings = None
     view_b: ViewB = None
     exclude_workers: ExcludeWorkers = None

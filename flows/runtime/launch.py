@@ -27,13 +27,17 @@ def read_once(read: Callable[..., R], *settings: Any, **options: Any) -> R:
     return read(*settings, **options) if kept is None else kept
 
 
+def has_own_server() -> bool:
+    return bool(os.environ.get("PREFECT_API_URL") or os.environ.get("PREFECT_PROFILE"))
+
+
 def load_flow(reference: str, cluster: str | None = None, scheduling: bool = False) -> Any:
     """Import `module:flow` while a local server starts, unless the user named their own."""
     if cluster and importlib.util.find_spec("prefect_dask") is None:
         raise InputError("--cluster needs the `dask` extra of crowdgain")
     if "PREFECT_LOGGING_LEVEL" not in os.environ:  # failures are told once, without a traceback
         os.environ.setdefault("PREFECT_LOGGING_HANDLERS_CONSOLE_LEVEL", "CRITICAL")
-    own = os.environ.get("PREFECT_API_URL") or os.environ.get("PREFECT_PROFILE")
+    own = has_own_server()
     if not own:
         os.environ.setdefault("PREFECT_HOME", str(home() / "prefect"))
     server = None if own else ApiServer(scheduling)

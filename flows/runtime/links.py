@@ -4,21 +4,29 @@ from __future__ import annotations
 
 import sys
 from collections.abc import Sequence
+from contextlib import suppress
 from typing import Any
 
 from prefect import get_client
 from prefect.artifacts import create_markdown_artifact
 from prefect.runtime import flow_run
 
+from crowdgain.flows.runtime.recovery import mark_dead_flow_runs, mark_dead_mlflow_runs
 from crowdgain.tasks.display import Lines, as_markdown, as_text
 from crowdgain.tasks.ingest.files.opener import Origin
+from crowdgain.tasks.track.connection import TrackingError
+from crowdgain.tasks.track.data import data_in_words
 from crowdgain.tasks.track.run import Run
 
 
 def start_run(
-    experiment: str, config: dict[str, Any], keys: Sequence[str], origins: Sequence[Origin]
+    experiment: str,
+    job: str,
+    config: dict[str, Any],
+    keys: Sequence[str],
+    origins: Sequence[Origin],
 ) -> Run:
-    """An MLflow run with the flow run's name. Each holds the other's id in a tag.
+    """An MLflow run named for the job and its data. It and the flow run hold each other's id.
 
     The config's `keys` are logged as parameters.
     """
@@ -27,7 +35,9 @@ def start_run(
         "prefect.flow_run_name": str(flow_run.name),
         "prefect.flow_name": str(flow_run.flow_name),
     }
-    run = Run.start(experiment, str(flow_run.name), tags)
+    mark_dead_flow_runs()
+    run = Run.start(experiment, f"{job} on {data_in_words(origins)}", tags)
+    mark_dead_mlflow_runs(experiment)
     with run.ending_on_error():
         run.log_setup(config, origins, keys)
         with get_client(sync_client=True) as client:
@@ -40,6 +50,8 @@ def run_ids(run: Run) -> dict[str, str]:
 
 
 def announce(lines: Lines, run: Run) -> None:
+    with suppress(TrackingError):  # the work is done, and the summary is still to be shown
+        run.describe(as_markdown(lines))
     lines = [*lines, ("MLflow", run.how_to_open())]
     sys.stderr.flush()
     print(f"\n{as_text(lines)}", flush=True)

@@ -5,16 +5,33 @@ from __future__ import annotations
 from pathlib import Path
 from typing import NamedTuple
 
+import numpy as np
 import pandas as pd
+from numpy.typing import NDArray
 
 from crowdgain.models.errors import CrowdgainError
 from crowdgain.tasks.compare import LABEL_FREE, Outcome, Variant
+
+_STANDARD_ERRORS = 2
 
 
 class Ranking(NamedTuple):
     table: pd.DataFrame  # a row a variant, with the mean and spread over seeds; the best first
     by: str
     errors: list[str]
+
+    @property
+    def leaders(self) -> list[str]:
+        """The first variant, and those that are within noise of it."""
+        return list(self.table["variant"][self.table["leader"]])
+
+    def verdict(self) -> str:
+        first, *tied = self.leaders
+        if tied:
+            return f"no clear best: {first} is within noise of {', '.join(tied)}"
+        if self.table[self.by].count() < 2:
+            return f"only {first} has a score, so there is nothing to compare"
+        return f"{first} is the best, by more than noise"
 
 
 def ranking(variants: list[Variant], outcomes: list[Outcome]) -> Ranking:
@@ -38,7 +55,26 @@ def ranking(variants: list[Variant], outcomes: list[Outcome]) -> Ranking:
         order.append(LABEL_FREE)  # a small audit often gives ties
     table = table.sort_values(order, ascending=False, kind="stable").reset_index()
     table.insert(0, "rank", range(1, len(table) + 1))
+    parts = {(v.name, v.seed): o.parts[by] for v, o in pairs if by in o.parts}
+    first = table["variant"][0]
+    table["leader"] = [
+        name == first or _within_noise(parts, first, name) for name in table["variant"]
+    ]
     return Ranking(table, by, errors)
+
+
+def _within_noise(
+    parts: dict[tuple[str, int], NDArray[np.float32]], first: str, other: str
+) -> bool:
+    """A paired test, with the noise from the sample of items and that from the seeds."""
+    seeds = [seed for name, seed in parts if name == other and (first, seed) in parts]
+    if not seeds:
+        return False
+    differences = [parts[first, seed] - parts[other, seed] for seed in seeds]
+    leads = np.array([each.sum() for each in differences])
+    of_items = np.mean([len(each) * each.var() for each in differences])
+    of_seeds = leads.var(ddof=1) / len(leads) if len(leads) > 1 else 0
+    return not leads.mean() > _STANDARD_ERRORS * np.sqrt(of_items + of_seeds)
 
 
 def ranking_text(table: pd.DataFrame) -> str:

@@ -6,9 +6,10 @@ from dataclasses import dataclass, fields
 from pathlib import Path
 from typing import Annotated, Any, Literal
 
-from pydantic import BaseModel, BeforeValidator, ConfigDict, Field
+from pydantic import AfterValidator, BaseModel, BeforeValidator, ConfigDict, Field
 
 from crowdgain.models.errors import InputError
+from crowdgain.tasks.display import hide_secrets
 
 ObjectiveName = Literal[
     "auto", "mig-kl", "mig-reverse-kl", "mig-pearson", "mig-hellinger", "mig-tvd",
@@ -32,6 +33,15 @@ def _balance(value: Any) -> Any:
         return value
     parts = [part.strip() for part in value.split(",")]
     return dict(part.rsplit("=", 1) for part in parts) if "=" in value else parts
+
+
+def _registrable(name: str) -> str:
+    """MLflow's own rules, which it would apply only once training is over."""
+    if not name.strip() or name == "." or name.startswith("..") or len(name) > 256:
+        raise ValueError("MLflow needs a name of 1 to 256 characters that does not start with dots")
+    if "/" in name or ":" in name:
+        raise ValueError("MLflow allows no / or : in a model's name")
+    return name
 
 
 Names = Annotated[list[str], BeforeValidator(_listed)]
@@ -91,12 +101,20 @@ class Export(Section):
 class Gate(Section):
     max_changed: Share = 0.2
     min_accuracy: Share | None = None
+    max_new_drop: Share = 0.5
+    allow_class_changes: bool = False
 
 
 class Tracking(Section):
     experiment: str = "crowdgain"
-    model_name: str = "crowdgain"
+    model_name: Annotated[str, AfterValidator(_registrable)] = "crowdgain"
     gate: Gate = Field(default_factory=Gate)
+
+
+class Schedule(Section):
+    keep: Annotated[int, Field(ge=0)] = 0  # versions of the published files
+    notify: Names = []  # Prefect blocks, such as slack-webhook/alerts
+    settle_seconds: Annotated[float, Field(ge=0, le=3600)] = 5
 
 
 class Comparison(Section):
@@ -130,7 +148,7 @@ class DataSettings:
     view_b: Any
     gold: Any
     truth: Any
-    labeling_functions: list[str]
+    labeling_functions: list[Any]
     classes: list[str]
     n_classes: int | None
     prior: dict[str, float] | list[float] | None
@@ -162,6 +180,7 @@ class Config(Section):
     model: ModelOptions = Field(default_factory=ModelOptions)
     export: Export = Field(default_factory=Export)
     tracking: Tracking = Field(default_factory=Tracking)
+    schedule: Schedule = Field(default_factory=Schedule)
     compare: Comparison = Field(default_factory=Comparison)
     pay: Payment = Field(default_factory=Payment)
 
@@ -180,5 +199,5 @@ class Config(Section):
         if self.out is None:
             raise InputError("say where the results go: pass --out, or set `out` in the config")
         if "://" in self.out:
-            raise InputError(f"{self.out}: --out must be a local path")
+            raise InputError(f"{hide_secrets(self.out)}: --out must be a local path")
         return Path(self.out)

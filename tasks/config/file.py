@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import os
+import re
 from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
@@ -60,7 +61,11 @@ def _read_yaml(path: Path) -> dict[str, Any]:
     except OSError as error:
         raise InputError(f"{path}: cannot read the config: {error.strerror}") from None
     except (yaml.YAMLError, RecursionError) as error:
-        raise InputError(f"{path}: not valid YAML: {' '.join(str(error).split())}") from None
+        # Not the error's own text, which quotes the line, and a password if the line has one.
+        mark = getattr(error, "problem_mark", None)
+        place = f"line {mark.line + 1}, column {mark.column + 1}: " if mark else ""
+        cause = getattr(error, "problem", None) or " ".join(str(error).split())
+        raise InputError(f"{path}: not valid YAML: {place}{cause}") from None
     if not isinstance(values, dict | None):
         raise InputError(f"{path}: a config is a YAML mapping; pass data files with --votes")
     return values or {}
@@ -70,6 +75,9 @@ def _anchored(config: Config, base: Path) -> Config:
     """Make paths absolute, so that a scheduled run finds the same files from anywhere."""
 
     def path(value: str) -> str:
+        chain, link, last = value.rpartition("::")
+        if "://" in chain and "://" not in last and not re.search(r"https?://", chain):
+            return chain + link + path(last)  # as in zip://votes.csv::archive.zip
         if "://" in value or value.startswith("hf:"):
             return value
         return os.path.normpath(base / os.path.expanduser(value))

@@ -9,6 +9,7 @@ from pydantic import ValidationError
 
 from crowdgain.models.errors import InputError
 from crowdgain.tasks.config import ObjectiveName, Section
+from crowdgain.tasks.display import without_secrets
 from crowdgain.tasks.notes import suggestion
 
 S = TypeVar("S", bound=Section)
@@ -31,7 +32,8 @@ def _explain(schema: type[Section], problem: Mapping[str, Any]) -> str:
         hint = f" (did you mean `{misplaced[0]}`?)" if misplaced else suggestion(path, keys)
         return f"unknown key `{path}`{hint}"
     hint = suggestion(str(problem["input"]), get_args(ObjectiveName)) if "objective" in path else ""
-    return f"`{path}` is {problem['input']!r:.60}: {problem['msg']}{hint}"
+    message = problem["msg"].removeprefix("Value error, ")
+    return f"`{path}` is {without_secrets(problem['input'])!r:.60}: {message}{hint}"
 
 
 def all_keys(schema: type[Section], prefix: str = "") -> Iterable[str]:

@@ -72,6 +72,7 @@ def encode(
             "read": inputs.read.model_dump(
                 exclude_defaults=True, exclude={"exclude_workers", "split"}
             ),
+            "functions": list(inputs.functions),
         },
         torch.from_numpy(input_order),
     )

@@ -2,6 +2,9 @@
 
 from __future__ import annotations
 
+import os
+from collections.abc import Iterator
+from contextlib import contextmanager
 from dataclasses import dataclass
 from functools import cache
 from pathlib import Path
@@ -38,70 +41,103 @@ class Pretrained:
         return cls([column], kind, encoder, device, vectors.mean, vectors.scale)
 
     def transform(self, table: Table) -> Encoded:
-        device = self.device if torch.accelerator.is_available() else "cpu"
-        values = _embed(table, self.columns[0], self.kind, self.encoder, device)
+        values = _embed(table, self.columns[0], self.kind, self.encoder, _at_hand(self.device))
         return [Vectors(self.columns, self.mean, self.scale).scaled(values)]
+
+
+def _at_hand(device: str) -> str:
+    """A model that was trained on an accelerator runs on whichever this machine has."""
+    here = torch.accelerator.current_accelerator(check_available=True)
+    if device == "cpu" or here is None:
+        return "cpu"
+    kind, _, number = device.partition(":")
+    exists = kind == here.type and int(number or 0) < torch.accelerator.device_count()
+    return device if exists else here.type
 
 
 @cache
 def _load(kind: str, encoder: str, device: str) -> tuple[Any, Any]:
+    # Otherwise transformers asks an outside service to convert a hub model's .bin weights.
+    os.environ.setdefault("DISABLE_SAFETENSORS_CONVERSION", "true")
     try:
         import transformers
     except ImportError as error:
         raise InputError(
             "a Hugging Face encoder needs the `encoders` extra of crowdgain"
         ) from error
-    try:
+    with _explained(f"{encoder}: cannot load this {kind} encoder"):
         reader = transformers.AutoTokenizer if kind == "text" else transformers.AutoProcessor
         prepare = reader.from_pretrained(encoder, trust_remote_code=False)
         model = transformers.AutoModel.from_pretrained(
-            encoder, trust_remote_code=False, use_safetensors=True
+            encoder, trust_remote_code=False, use_safetensors=True, dtype=torch.float32
         )
-    except (OSError, ValueError, ImportError) as error:
-        raise InputError(
-            f"{encoder}: cannot load this {kind} encoder: {' '.join(str(error).split())}"
-        ) from error
     if hasattr(model, "vision_model") and hasattr(model, "text_model"):  # CLIP and its kin
         model = model.text_model if kind == "text" else model.vision_model
+    elif hasattr(model, "encoder") and hasattr(model, "decoder"):  # T5 and its kin
+        model = model.encoder
     return prepare, model.to(device).eval()
+
+
+@contextmanager
+def _explained(what: str) -> Iterator[None]:
+    """Each architecture fails in its own way."""
+    try:
+        yield
+    except (InputError, MemoryError):
+        raise
+    except Exception as error:
+        raise InputError(f"{what}: {' '.join(str(error).split())}") from error
 
 
 @torch.no_grad()
 def _embed(table: Table, column: str, kind: str, encoder: str, device: str) -> Dense:
     prepare, model = _load(kind, encoder, device)
-    cells = texts_of(table, column) if kind == "text" else list(table.frame[column])
-    vectors = []
-    for start in range(0, len(cells), _BATCH):
-        batch = cells[start : start + _BATCH]
+    with _explained(f"{encoder}: this {kind} encoder cannot read {column!r} of {table.name}"):
         if kind == "text":
-            longest = min(512, getattr(model.config, "max_position_embeddings", 512))
-            inputs = prepare(
-                batch, padding=True, truncation=True, max_length=longest, return_tensors="pt"
-            ).to(device)
-            mask = inputs["attention_mask"][..., None]
-            vectors.append(
-                (model(**inputs).last_hidden_state * mask).sum(1) / mask.sum(1).clamp_min(1)
-            )
-        else:
+            return _embed_texts(texts_of(table, column), prepare, model, device)
+        cells, vectors = list(table.frame[column]), []
+        for start in range(0, len(cells), _BATCH):
+            batch = cells[start : start + _BATCH]
             images = [_image(cell, table, start + i) for i, cell in enumerate(batch)]
-            states = model(
-                **prepare(images=images, return_tensors="pt").to(device)
-            ).last_hidden_state
+            inputs = prepare(images=images, return_tensors="pt").to(device)
+            states = model(**inputs).last_hidden_state
             vectors.append(states.mean((2, 3)) if states.ndim == 4 else states.mean(1))
-    return torch.cat(vectors).float().cpu().numpy()
+        return torch.cat(vectors).cpu().numpy()
+
+
+def _embed_texts(texts: list[str], tokenizer: Any, model: Any, device: str) -> Dense:
+    """The mean over each text's tokens; missing where it has none.
+
+    Texts of one length share a batch, so no pad token or mask is needed, and a text's vector does
+    not depend on its neighbours.
+    """
+    most = min(512, getattr(model.config, "max_position_embeddings", None) or 512)
+    tokens = tokenizer(texts, truncation=True, max_length=most)["input_ids"]
+    lengths = np.array([len(each) for each in tokens])
+
+    def mean_state(batch: list[list[int]]) -> Dense:
+        states = model(input_ids=torch.tensor(batch, device=device)).last_hidden_state
+        return states.mean(1).cpu().numpy()
+
+    vectors = np.full((len(texts), mean_state([[0]]).shape[1]), np.nan, np.float32)
+    for length in np.unique(lengths[lengths > 0]):
+        rows = np.flatnonzero(lengths == length)
+        for batch in np.array_split(rows, -(-len(rows) // _BATCH)):
+            vectors[batch] = mean_state([tokens[row] for row in batch])
+    return vectors
 
 
 def _image(cell: Any, table: Table, position: int) -> Any:
     """An image from a path relative to the table's file, or from a `datasets` Image cell."""
     import io
 
-    from PIL import Image
+    from PIL import Image, ImageOps
 
     content = cell.get("bytes") if isinstance(cell, dict) else None
     path = Path(table.name).parent / str(cell.get("path") if isinstance(cell, dict) else cell)
     try:
         with Image.open(io.BytesIO(content) if content else path) as image:
-            return image.convert("RGB")
+            return ImageOps.exif_transpose(image).convert("RGB")
     except (OSError, Image.DecompressionBombError) as error:
         raise InputError(
             f"{table.place(table.frame.index[position])}: cannot read the image: {error}"

@@ -6,11 +6,13 @@ from dataclasses import dataclass
 from pathlib import Path
 
 import pandas as pd
+import torch
 
 from crowdgain.tasks.encode import class_numbers
 from crowdgain.tasks.evaluate.agreement import Agreement, measure_agreement
 from crowdgain.tasks.evaluate.changes import changes_since
 from crowdgain.tasks.evaluate.confidence import Threshold, thresholds
+from crowdgain.tasks.evaluate.new_items import NewItems, check_new_items
 from crowdgain.tasks.evaluate.review import review_queue, with_votes_and_content
 from crowdgain.tasks.evaluate.scores import audit_metrics, score_against, score_labels
 from crowdgain.tasks.evaluate.workers import Workers, judge_workers
@@ -32,6 +34,8 @@ class Results:
     gains: dict[str, list[float]]
     review: VoteReview | None  # None where there are no votes
     out: Path
+    class_changes: str  # since the published run, in words
+    new_items: NewItems
 
 
 @dataclass(frozen=True)
@@ -46,7 +50,10 @@ def evaluate(trained: Trained, inputs: Inputs, out: Path) -> Results:
     data, posterior, labels = trained.data, trained.posterior, trained.labels(inputs.ids)
     votes, gold, model = data.problem.votes, data.problem.gold, trained.model
     truth, review = class_numbers(inputs.truth, data.ids, data.classes), None
+    changes, new_items = changes_since(out, labels), NewItems()
     if len(votes):
+        is_new = torch.from_numpy(changes.is_new)[data.input_order.argsort()]
+        new_items = check_new_items(trained, is_new, changes.published_metrics)
         scored = score_labels(posterior, votes, truth, gold)
         queue = with_votes_and_content(review_queue(data, posterior, scored), inputs)
         review = VoteReview(judge_workers(trained), measure_agreement(data, posterior), queue)
@@ -54,8 +61,24 @@ def evaluate(trained: Trained, inputs: Inputs, out: Path) -> Results:
     else:
         metrics = score_against(posterior, truth.masked_fill(gold >= 0, -1))
         metrics |= {"n_items": len(data.ids), "mean_confidence": float(posterior.amax(1).mean())}
-    metrics |= audit_metrics(model.audit) | changes_since(out, labels)
-    for warning in model.fit.warnings:
+    metrics |= audit_metrics(model.audit) | changes.metrics | new_items.metrics
+    warnings = [*model.fit.warnings, *(drop.words for drop in new_items.drops)]
+    if changes.classes:
+        warnings.append(f"since the published run, {changes.classes}")
+    if new_items.shifted:
+        warnings.append("the new items have a very different class balance from the earlier ones")
+    for warning in warnings:
         inputs.notes.warn(warning)
     by_confidence = thresholds(posterior, truth, gold, model.audit)
-    return Results(inputs, model, labels, metrics, by_confidence, trained.gains, review, out)
+    return Results(
+        inputs,
+        model,
+        labels,
+        metrics,
+        by_confidence,
+        trained.gains,
+        review,
+        out,
+        changes.classes,
+        new_items,
+    )

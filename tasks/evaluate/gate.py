@@ -2,26 +2,23 @@
 
 from __future__ import annotations
 
-import json
-from contextlib import suppress
-from typing import NamedTuple
+from collections.abc import Sequence
+from typing import TYPE_CHECKING
 
 from crowdgain.tasks.config import Gate
-from crowdgain.tasks.publish import Workspace
+
+if TYPE_CHECKING:
+    from crowdgain.tasks.evaluate import Results
+    from crowdgain.tasks.evaluate.new_items import Drop
 
 
-class Unchanged(Exception):
-    """The gate has already judged this data and config."""
-
-
-class Verdict(NamedTuple):
-    passed: bool
-    reason: str
-
-
-def gate_failures(metrics: dict[str, float], gate: Gate) -> list[str]:
+def gate_failures(
+    metrics: dict[str, float], gate: Gate, class_changes: str = "", drops: Sequence[Drop] = ()
+) -> list[str]:
     """The reasons to hold a run back; none if it passes."""
     failures = []
+    if class_changes and not gate.allow_class_changes:
+        failures.append(f"{class_changes}, and allow_class_changes is off")
     if before := metrics.get("n_labels_before"):
         share = (metrics["n_labels_changed"] + metrics["n_items_removed"]) / before
         if share > gate.max_changed:
@@ -29,6 +26,7 @@ def gate_failures(metrics: dict[str, float], gate: Gate) -> list[str]:
                 f"{share:.1%} of the published labels would change or vanish, over max_changed of "
                 f"{gate.max_changed:.1%}"
             )
+    failures += [drop.words for drop in drops if drop.share > gate.max_new_drop]
     if gate.min_accuracy is not None:
         name = "accuracy" if "accuracy" in metrics else "audited_accuracy"
         if name not in metrics:
@@ -41,23 +39,24 @@ def gate_failures(metrics: dict[str, float], gate: Gate) -> list[str]:
     return failures
 
 
-def _state(space: Workspace, fingerprint: str) -> dict[str, object]:
-    # The published run is part of it, so that publishing by hand gets a held-back run tried again.
-    return {
-        "format_version": 1,
-        "fingerprint": fingerprint,
-        "published": space.published().get("mlflow_run_id"),
-    }
-
-
-def already_judged(space: Workspace, fingerprint: str) -> bool:
-    whole = all((space.out / name).exists() for name in space.published().get("files", []))
-    with suppress(OSError, ValueError):
-        return whole and json.loads((space.private / "judged.json").read_text()) == _state(
-            space, fingerprint
+def gate_limits(results: Results) -> str:
+    """What the gate could not see in this run."""
+    metrics, checked = results.metrics, results.new_items.checked
+    if "n_labels_before" not in metrics:
+        return "nothing was published before, so it had no labels or classes to compare with"
+    if not (n := metrics["n_items_added"]):
+        return "it sees only changes, and not a mistake that the published labels have too"
+    if not checked:
+        return (
+            f"it could not check the {n:,.0f} new items: that takes ten or more, with features or "
+            "with several votes each, that usually agree"
         )
-    return False
-
-
-def mark_judged(space: Workspace, fingerprint: str) -> None:
-    (space.private / "judged.json").write_text(json.dumps(_state(space, fingerprint)))
+    unseen = (
+        "a mistake that the votes and the features share"
+        if "the features" in checked
+        else "a mistake that all their workers share, such as swapped classes"
+    )
+    return (
+        f"it checked that the votes on the {n:,.0f} new items agree with "
+        f"{' and with '.join(checked)}; it cannot see {unseen}"
+    )

@@ -110,16 +110,31 @@ def _refuse_free_text(counts: pd.Series, where: str) -> None:
 
 
 def _flag_doubtful(counts: Mapping[str, int], notes: Notes) -> None:
-    most = max(counts.values(), default=0)
+    most, rare = max(counts.values(), default=0), []
+    usual = sum(counts.values()) / max(1, len(counts))
     for label, count in counts.items():
         if label.lower() in MISSING_WORDS:
             notes.warn(
                 f"{label!r} is read as a class; if it means no vote, pass --abstain {label!r}"
             )
-        elif 5 * count <= most and len(counts) <= 200 and not any(map(str.isdigit, label)):
-            common = [other for other, n in counts.items() if n >= 5 * count]
-            if close := typo_of(label, common):
-                notes.warn(f"the class {label!r} ({count:,} votes) may be a typo of {close!r}")
+            continue
+        may_be_slip = 5 * count <= most and len(counts) <= 200 and not any(map(str.isdigit, label))
+        common = [other for other, n in counts.items() if n >= 5 * count] if may_be_slip else []
+        whole = next((other for other in common if other.startswith(label)), None)
+        if close := typo_of(label, common):
+            notes.warn(f"the class {label!r} ({count:,} votes) may be a typo of {close!r}")
+        elif whole and count == 1:
+            notes.warn(
+                f"the class {label!r} has only one vote, and is the start of {whole!r}; a file may "
+                "have been cut off"
+            )
+        elif count * (25 if count <= 2 else 500) <= usual:
+            rare.append(label)
+    if rare:
+        notes.warn(
+            f"next to no votes are for {quoted(rare)}; if that is a slip, drop it with --abstain, "
+            "and if not, list all the classes with --classes"
+        )
 
 
 def typo_of(label: str, classes: Sequence[str]) -> str | None:

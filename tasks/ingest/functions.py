@@ -76,12 +76,12 @@ def _apply(
     return votes
 
 
-def _load(references: Sequence[str]) -> dict[str, Callable[[pd.Series], Any]]:
+def _load(references: Sequence[Any]) -> dict[str, Callable[[pd.Series], Any]]:
     functions = {}
     for reference in references:
-        found = load_object(reference)
+        found = load_object(reference) if isinstance(reference, str) else reference
         for function in found if isinstance(found, list | tuple) else [found]:
-            name = getattr(function, "name", None) or getattr(function, "__name__", reference)
+            name = getattr(function, "name", None) or getattr(function, "__name__", str(reference))
             if not callable(function):
                 raise InputError(
                     f"{reference}: {function!r:.40} is not a function or a list of them"
@@ -95,7 +95,7 @@ def _load(references: Sequence[str]) -> dict[str, Callable[[pd.Series], Any]]:
 
 
 def _apply_to_part(
-    shared: tuple[list[str], Columns], job: tuple[Part, int]
+    shared: tuple[list[Any], Columns], job: tuple[Part, int]
 ) -> list[tuple[str, str, Any]]:
     (references, columns), (part, first) = shared, job
     functions, votes = _load(references), []

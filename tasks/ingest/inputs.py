@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 import pandas as pd
@@ -53,3 +54,4 @@ class Inputs:
     layouts: list[Layout]
     notes: Notes
     origins: list[Origin]
+    functions: Sequence[str] = ()  # the workers that are labeling functions

@@ -33,17 +33,16 @@ from crowdgain.tasks.notes import Notes, quoted
 
 def read_with_votes(data: DataSettings, spread: Spread = in_process) -> Inputs:
     if not is_given(data.votes) and not data.labeling_functions:
-        raise InputError(
-            "there are no votes: pass --votes, or name labeling_functions in the config"
-        )
+        raise InputError("there are no votes: pass --votes or --labeling-functions")
     notes = Notes()
     opener = Opener(data.read, notes)
     items, found = open_items(open_votes(data, opener), data, opener)
     declared = declared_classes(found, data)
-    frames = [each.votes for each in found]
+    frames, functions = [each.votes for each in found], []
     if data.labeling_functions:
         frames.append(function_votes(frames, items, data, declared, spread, notes))
-        for reference in data.labeling_functions:
+        functions = sorted(frames[-1]["worker"].unique())
+        for reference in (each for each in data.labeling_functions if isinstance(each, str)):
             digest = hashlib.sha256(source_code(reference)).hexdigest()
             opener.origins.append(Origin("functions", reference, digest))
     where = found[0].rest.name if found else "labeling functions"
@@ -80,6 +79,7 @@ def read_with_votes(data: DataSettings, spread: Spread = in_process) -> Inputs:
         layouts=[Layout.of(each, plan) for each in found],
         notes=notes,
         origins=opener.origins,
+        functions=functions,
     )
 
 

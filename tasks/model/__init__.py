@@ -28,7 +28,7 @@ class Model:
     objective: str
     seed: int
     types: Types
-    reading: dict[str, Any]  # the `columns` and `read` settings of the training data
+    reading: dict[str, Any]  # the training data's `columns` and `read`, and its functions' names
     audit: Audit | None  # of the training items
 
     @property

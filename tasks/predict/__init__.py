@@ -21,6 +21,7 @@ from crowdgain.tasks.ingest.cells import positions
 from crowdgain.tasks.ingest.excluded import without_workers
 from crowdgain.tasks.ingest.files.opener import Opener
 from crowdgain.tasks.ingest.flags import warn_of_unused_flags
+from crowdgain.tasks.ingest.functions import function_votes
 from crowdgain.tasks.ingest.items import Items
 from crowdgain.tasks.ingest.matching import (
     all_ids,
@@ -35,7 +36,7 @@ from crowdgain.tasks.ingest.types import ValueType
 from crowdgain.tasks.ingest.votes import no_votes, tidy_votes
 from crowdgain.tasks.labels import Labels
 from crowdgain.tasks.model import FeatureModel, Model
-from crowdgain.tasks.notes import Notes
+from crowdgain.tasks.notes import Notes, quoted
 
 
 @dataclass(frozen=True)
@@ -69,7 +70,10 @@ def _predict(model: Model, data: DataSettings, spread: Spread, given: DataSettin
     notes = Notes()
     data, opener = _usable(model, data, notes), Opener(data.read, notes)
     items, found = open_items(open_votes(data, opener), data, opener)
-    frames = [f for f in without_workers([each.votes for each in found], opener) if len(f)]
+    frames = [each.votes for each in found]
+    if data.labeling_functions:
+        frames.append(function_votes(frames, items, data, model.classes, spread, notes))
+    frames = [frame for frame in without_workers(frames, opener) if len(frame)]
     frame = tidy_votes(frames, found, data, notes)[0] if frames else no_votes()
     view_b = open_view_b(data, opener)
     if items and view_b:
@@ -81,6 +85,12 @@ def _predict(model: Model, data: DataSettings, spread: Spread, given: DataSettin
     votes = as_votes(frame, positions(frame["item"], ids), len(ids), model.workers, model.classes)
     if unseen := len(pd.Index(frame["worker"].unique()).difference(model.workers)):
         notes.say(f"{unseen:,} workers are new to the model, and count as its average worker")
+    functions = model.reading.get("functions", [])
+    if functions and not data.labeling_functions and not frame["worker"].isin(functions).any():
+        notes.warn(
+            f"the model was trained with the labeling functions {quoted(functions, 3)}, whose "
+            "code it does not hold; to apply them, name them with --labeling-functions"
+        )
 
     lift = None
     for role, table in (("items", items), ("view_b", view_b)):
@@ -89,7 +99,7 @@ def _predict(model: Model, data: DataSettings, spread: Spread, given: DataSettin
         if table and view and (role in _roles(data) or _has_columns(table, view.encoder)):
             own = _lift_of(table, ids, view, spread)
             lift = own if lift is None else lift + own
-    if lift is not None and not found:
+    if lift is not None and not found and not data.labeling_functions:
         posterior = model.fit.from_features(lift)
     else:
         posterior = model.fit.posterior(votes, lift)
@@ -99,7 +109,8 @@ def _predict(model: Model, data: DataSettings, spread: Spread, given: DataSettin
 
 def _roles(data: DataSettings) -> set[str]:
     given = {role for role in ("votes", "items", "view_b") if is_given(getattr(data, role))}
-    return given | ({"items"} if data.embeddings else set())
+    implied = {"items": data.embeddings, "votes": data.labeling_functions}
+    return given | {role for role, source in implied.items() if source}
 
 
 def _usable(model: Model, data: DataSettings, notes: Notes) -> DataSettings:
@@ -112,7 +123,7 @@ def _usable(model: Model, data: DataSettings, notes: Notes) -> DataSettings:
         raise InputError(
             "this model was trained without features, so it needs votes to label items"
         )
-    if not model.views and "items" in given:
+    if not model.views and "items" in given and not data.labeling_functions:
         notes.warn("this model was trained without features, so only the votes are used")
     other, what = (
         ("view_b", "a second set of features") if model.takes_votes else ("votes", "votes")
@@ -122,6 +133,8 @@ def _usable(model: Model, data: DataSettings, notes: Notes) -> DataSettings:
     if other in given:
         notes.warn(f"this model was trained without {what}, so it does not use them")
     changes: dict[str, Any] = {"classes": model.classes, other: None}
+    if not model.takes_votes:
+        changes["labeling_functions"] = []
     return replace(data, **changes)
 
 

@@ -9,7 +9,8 @@ from crowdgain.tasks.track.run import Run
 
 def track(run: Run, staged: Staged) -> str:
     """Returns the logged model's URI."""
-    model_uri = log_model(run, staged.folder / "model")  # first, or MLflow logs the metrics again
+    # The model goes first, or MLflow logs the metrics again.
+    model_uri = log_model(run, staged.folder / "model", staged.results)
     chosen = {f"chose.{name}": why for name, why in staged.results.model.fit.choices.items()}
     run.log(chosen, staged.results.metrics, staged.results.gains)
     files = [staged.folder / name for name in staged.logged]

@@ -27,7 +27,7 @@ def talking_to_mlflow() -> Iterator[None]:
     try:
         yield
     except (MlflowException, SQLAlchemyError, OSError) as error:
-        cause = str(error).strip().split("\n")[0][:300]
+        cause = hide_secrets(str(error)).strip().split("\n")[0][:300]
         raise TrackingError(f"MLflow at {hide_secrets(tracking_uri())} failed: {cause}") from error
 
 

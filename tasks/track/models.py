@@ -3,27 +3,41 @@
 from __future__ import annotations
 
 from contextlib import suppress
-from importlib import metadata
 from pathlib import Path
 
 import mlflow
 from mlflow.exceptions import MlflowException
 
 from crowdgain.models.errors import InputError
+from crowdgain.tasks.encode.pretrained import Pretrained
+from crowdgain.tasks.evaluate import Results
 from crowdgain.tasks.track.connection import connect, talking_to_mlflow
+from crowdgain.tasks.track.requirements import requirements
 from crowdgain.tasks.track.run import Run
+from crowdgain.tasks.track.signature import signature_and_example
 
 
-def log_model(run: Run, folder: Path) -> str:
+def log_model(run: Run, folder: Path, results: Results) -> str:
     """Log a model folder as a pyfunc, which holds no pickle, and return its URI."""
+    signature, example = signature_and_example(results)
+    blocks = [block for view in results.model.views.values() for block in view.encoder.blocks]
     with talking_to_mlflow():
         mlflow.set_experiment(experiment_id=run.experiment_id)  # or it goes to the default one
         info = mlflow.models.Model.log(
             artifact_path=None, flavor=mlflow.pyfunc, name="model", run_id=run.id,
             loader_module="crowdgain.tasks.serving", data_path=str(folder),
-            pip_requirements=_requirements(),
+            signature=signature, input_example=example,
+            pip_requirements=requirements(any(isinstance(b, Pretrained) for b in blocks)),
         )  # fmt: skip
     return str(info.model_uri)
+
+
+def check_registrable(name: str) -> None:
+    """The config has checked the rules of MLflow's own registry."""
+    if mlflow.get_registry_uri().startswith("databricks-uc") and name.count(".") != 2:
+        raise InputError(
+            f"tracking.model_name is {name!r}, but Unity Catalog needs catalog.schema.model"
+        )
 
 
 def register(run: Run, name: str, model_uri: str, gate_failures: list[str]) -> str:
@@ -40,14 +54,9 @@ def register(run: Run, name: str, model_uri: str, gate_failures: list[str]) -> s
         )
 
 
-def promote(run: Run, name: str, version: str) -> None:
+def promote(name: str, version: str) -> None:
     with talking_to_mlflow():
-        run.client.set_registered_model_alias(name, "champion", version)
-
-
-def _requirements() -> list[str]:
-    # Not crowdgain itself: it is not on PyPI, where that name could install a stranger's code.
-    return [each for each in metadata.requires("crowdgain") or [] if "extra ==" not in each]
+        connect().set_registered_model_alias(name, "champion", version)
 
 
 def download_model(uri: str, folder: Path) -> Path:

@@ -2,9 +2,7 @@
 
 from __future__ import annotations
 
-import json
 import math
-import os
 import time
 from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager, suppress
@@ -13,7 +11,7 @@ from typing import Any
 
 import mlflow
 import yaml
-from mlflow.entities import Dataset, DatasetInput, InputTag, Metric, Param, RunTag
+from mlflow.entities import Metric, Param, RunTag
 from mlflow.exceptions import MlflowException
 
 from crowdgain import __version__
@@ -22,8 +20,10 @@ from crowdgain.tasks.config.environment import embedded_tracking_uri, home, trac
 from crowdgain.tasks.display import hide_secrets, without_secrets
 from crowdgain.tasks.ingest.files.opener import Origin
 from crowdgain.tasks.track.connection import TrackingError, connect, talking_to_mlflow
+from crowdgain.tasks.track.data import datasets
 
 _TRAINING_VIEW = {"mlflow.experimentKind": "custom_model_development"}  # not the UI for LLM traces
+_MOST_TAG_BYTES = 5000
 
 
 class Run:
@@ -33,8 +33,9 @@ class Run:
         self, client: mlflow.MlflowClient, experiment_id: str, name: str, tags: dict[str, str]
     ) -> None:
         self.client, self.experiment_id = client, experiment_id
-        tags = {"crowdgain.version": __version__, **tags}
-        self.id: str = client.create_run(experiment_id, tags=tags, run_name=name).info.run_id
+        self._tags = {"crowdgain.version": __version__, **tags}
+        created = client.create_run(experiment_id, tags=self._tags, run_name=name[:250])
+        self.id: str = created.info.run_id
 
     @classmethod
     def start(cls, experiment: str, name: str, tags: dict[str, str]) -> Run:
@@ -55,7 +56,9 @@ class Run:
 
     def child(self, name: str) -> Run:
         with talking_to_mlflow():
-            return Run(self.client, self.experiment_id, name, {"mlflow.parentRunId": self.id})
+            return Run(
+                self.client, self.experiment_id, name, self._tags | {"mlflow.parentRunId": self.id}
+            )
 
     def __enter__(self) -> Run:
         return self
@@ -82,7 +85,7 @@ class Run:
         with talking_to_mlflow():
             self.client.set_terminated(self.id, status)
             if error:
-                self.client.set_tag(self.id, "crowdgain.error", error[:2000])
+                self.client.set_tag(self.id, "crowdgain.error", hide_secrets(error)[:2000])
 
     def log(
         self,
@@ -122,21 +125,17 @@ class Run:
             nested = isinstance(value, dict) and key != "prior"
             params |= {f"{key}.{k}": v for k, v in value.items()} if nested else {key: value}
         self.log({key: value for key, value in params.items() if value not in (None, [], {})})
-        datasets = [
-            DatasetInput(
-                Dataset(
-                    f"{o.role}: {os.path.basename(o.name)}"[:200],
-                    o.digest[:32],
-                    "local",
-                    json.dumps({"uri": o.name}),
-                ),
-                [InputTag("mlflow.data.context", o.role)],
-            )
-            for o in origins
-        ]
         with talking_to_mlflow():
-            self.client.log_inputs(self.id, datasets)
+            self.client.log_inputs(self.id, datasets(origins))
             self.client.log_text(self.id, yaml.safe_dump(resolved, sort_keys=False), "config.yaml")
+
+    def describe(self, markdown: str) -> None:
+        """The text at the top of the run's page. If it is too long, its middle goes."""
+        lines = markdown.split("\n")
+        while len("\n".join(lines).encode()) > _MOST_TAG_BYTES:
+            middle = len(lines) // 2
+            lines[middle - 1 : middle + 1] = ["    ..."]
+        self.log(tags={"mlflow.note.content": "\n".join(lines)})
 
     def log_files(self, paths: Sequence[Path]) -> None:
         with talking_to_mlflow():

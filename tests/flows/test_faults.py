@@ -7,21 +7,11 @@ import signal
 import pandas as pd
 import psutil
 import pytest
-from helpers import Cli, free_port, wait_for_url, wait_until, write_pets
+from helpers import HOLDING, Cli, free_port, gone, wait_for_url, wait_until, write_pets
 
 import crowdgain
 
 pytestmark = [pytest.mark.server, pytest.mark.xdist_group("faults")]
-# A network that stops in training for as long as the file `hold` exists.
-HOLDING = """
-import os, time, torch
-
-def network(n_features, n_classes):
-    while os.path.exists("hold"):
-        open("held", "w").close()
-        time.sleep(0.05)
-    return torch.nn.Linear(n_features, n_classes)
-"""
 
 
 @pytest.fixture(scope="module")
@@ -47,17 +37,11 @@ def outputs(out):
     }
 
 
-def gone(processes):
-    return not psutil.wait_procs(processes, timeout=20)[1] or all(
-        p.status() == "zombie" for p in processes if p.is_running()
-    )
-
-
-def newest_status(cli):
+def newest(cli):
     client = cli.mlflow()
     return client.search_runs(
         [client.get_experiment_by_name("crowdgain").experiment_id], max_results=1
-    )[0].info.status
+    )[0].info
 
 
 @pytest.mark.parametrize("sent", [signal.SIGKILL, signal.SIGINT], ids=["SIGKILL", "Ctrl-C"])
@@ -71,12 +55,14 @@ def test_a_signal_in_training(sent, cli, run, first):
         assert servers and gone(servers)
     assert outputs(cli.folder / "out") == outputs(first)
     if sent == signal.SIGINT:
-        assert newest_status(cli) == "KILLED"
+        assert newest(cli).status == "KILLED"
         assert "Traceback" not in (cli.folder / "log").read_text()
     else:
         (cli.folder / "hold").unlink()
+        killed = newest(cli).run_id
         assert "resumed from its checkpoint" in cli(*run).stderr
         assert cli.manifest()["objective"] == "auto"
+        assert cli.mlflow().get_run(killed).info.status == "KILLED"
 
 
 def test_sigkill_in_export(cli, run, first):
@@ -130,7 +116,7 @@ def test_mlflow_goes_down_in_training(cli, run):
         cli.environment["MLFLOW_TRACKING_URI"] = f"http://127.0.0.1:{port}"
         with cli.background(cli.command(*run)) as process:
             wait_until((cli.folder / "held").exists)
-            assert newest_status(cli) == "RUNNING"
+            assert newest(cli).status == "RUNNING"
             for each in (*psutil.Process(mlflow.pid).children(recursive=True), mlflow):
                 each.kill()
             (cli.folder / "hold").unlink()

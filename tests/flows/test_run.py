@@ -1,13 +1,16 @@
 """The command line against the real Prefect and MLflow."""
 
 import json
+import re
 import shutil
 import sys
+from functools import partial
+from http.server import SimpleHTTPRequestHandler
 
 import numpy as np
 import pandas as pd
 import pytest
-from helpers import ROOT, Cli, free_port, pets, request, wait_for_url, write_pets
+from helpers import ROOT, Cli, free_port, pets, request, serving, wait_for_url, write_pets
 
 import crowdgain
 
@@ -42,9 +45,11 @@ def done(tmp_path_factory, home):
         "MLFLOW_DISABLE_TELEMETRY",
     ):  # these silence telemetry
         watched.environment.pop(name, None)
-    cli.summary = watched(
-        "run", *write_pets(cli.folder), "--objective", "mig-kl", "--out", "out"
-    ).stdout
+    files = write_pets(cli.folder)
+    with serving(partial(SimpleHTTPRequestHandler, directory=cli.folder)) as url:
+        files[0] = f"--votes={url.replace('//', '//ann:s3cret@')}/votes.csv?sig=s3cret"
+        printed = watched("run", *files, "--objective", "mig-kl", "--out", "out")
+    cli.summary = printed.stdout + printed.stderr
     cli.run = cli.mlflow().get_run(cli.manifest()["mlflow_run_id"])
     return cli
 
@@ -73,6 +78,13 @@ def test_nothing_but_loopback_is_contacted(done):
     }
 
 
+def test_the_secrets_of_a_url_reach_no_store_or_output(done):
+    files = [p for folder in (done.home, done.folder / "out") for p in folder.rglob("*")]
+    assert {"prefect.db", "mlflow.db", "report.html"} < {path.name for path in files}
+    assert [path for path in files if path.is_file() and b"s3cret" in path.read_bytes()] == []
+    assert "s3cret" not in done.summary
+
+
 def test_mlflow_has_the_whole_run(done):
     client, run, manifest = done.mlflow(), done.run, done.manifest()
     assert (run.info.status, run.data.params["objective"]) == ("FINISHED", "mig-kl")
@@ -86,6 +98,8 @@ def test_mlflow_has_the_whole_run(done):
         file.path for file in client.list_artifacts(run.info.run_id)
     }
     assert not list(done.home.rglob("*.pkl"))
+    assert re.fullmatch(r"mig-kl on .*/votes.csv \+ items", run.info.run_name)
+    assert "differ from majority vote" in run.data.tags["mlflow.note.content"]
 
 
 def test_predict_from_a_folder_and_from_mlflow(done):
@@ -111,18 +125,18 @@ def test_predict_from_a_folder_and_from_mlflow(done):
 
 def test_the_logged_model_is_served(done):
     port, uri = free_port(), f"models:/{done.run.outputs.model_outputs[0].model_id}"
-    serving = Cli(done.folder, done.home)
-    serving.environment["MLFLOW_TRACKING_URI"] = f"sqlite:///{done.home}/mlflow.db"
+    server = Cli(done.folder, done.home)
+    server.environment["MLFLOW_TRACKING_URI"] = f"sqlite:///{done.home}/mlflow.db"
     votes, items, _ = pets()
     model = crowdgain.CrowdModel.load(done.folder / "out/model")
 
+    url = f"http://127.0.0.1:{port}/invocations"
+
     def ask(table):
-        reply = request(
-            f"http://127.0.0.1:{port}/invocations", {"dataframe_records": table.to_dict("records")}
-        )
+        reply = request(url, {"dataframe_records": table.to_dict("records")})
         return pd.DataFrame(json.loads(reply)["predictions"]).iloc[:, 4:]
 
-    with serving.background(
+    with server.background(
         ["mlflow", "models", "serve", "-m", uri, "--env-manager", "local", "--port", str(port)]
     ):
         wait_for_url(f"http://127.0.0.1:{port}/ping")
@@ -130,6 +144,15 @@ def test_the_logged_model_is_served(done):
         np.testing.assert_allclose(ask(votes[:6]), model.predict_proba(votes=votes[:6]), atol=1e-5)
         both = items[:1].assign(votes=[dict(votes[["worker", "label"]][:3].to_numpy())])
         np.testing.assert_allclose(ask(both), model.predict_proba(items[:1], votes[:3]), atol=1e-5)
+        ids = ["007", "7", "7"]
+        reply = request(url, items[:3].assign(item=ids).to_csv(index=False))
+        answers = pd.DataFrame(json.loads(reply)["predictions"])
+        assert answers["item"].tolist() == ids
+        np.testing.assert_allclose(answers.iloc[:, 4:], ask(items[:3]), atol=1e-5)
+        (example,) = done.home.rglob(f"{uri.split('/')[1]}/**/serving_input_example.json")
+        assert len(json.loads(request(url, json.loads(example.read_text())))["predictions"]) == 2
+    needs = example.with_name("requirements.txt").read_text().split("\n")
+    assert f"crowdgain @ {ROOT.as_uri()}" in needs
 
 
 def test_the_ui_shows_the_run(done):
@@ -214,3 +237,6 @@ def test_compare_ranks_children_and_survives_a_failed_one(served):
     )
     assert sorted(child.info.status for child in children) == ["FAILED"] * 2 + ["FINISHED"] * 4
     assert "comparison.png" in {file.path for file in client.list_artifacts(parent)}
+    assert client.get_run(parent).data.metrics["accuracy/majority"] == pytest.approx(
+        table["accuracy"][1]
+    )

@@ -3,30 +3,94 @@
 import http.server
 import itertools
 import json
+import os
 import re
 import shutil
 import signal
+import subprocess
 import sys
-import threading
+from contextlib import contextmanager
 
 import pandas as pd
 import psutil
 import pytest
-from helpers import ROOT, pets, request, wait_until, write_pets
+from helpers import (
+    HOLDING,
+    ROOT,
+    Cli,
+    gone,
+    pets,
+    request,
+    running,
+    serving,
+    wait_until,
+    write_pets,
+)
 
 pytestmark = [pytest.mark.server, pytest.mark.xdist_group("schedule")]
-CALL = """
+# One process for all the ticks, since the imports take longer than a run.
+TICKS = """
+import sys
 from crowdgain.flows.scheduled import scheduled_flow
-print(scheduled_flow("run.yaml", return_state=True).name)
+
+for line in sys.stdin:
+    exec(line)
+    print("done", flush=True)
 """
 
 
-def prepare(cli, name):
+@pytest.fixture(scope="module")
+def python(tmp_path_factory, home, prefect_server):
+    cli = Cli(tmp_path_factory.mktemp("ticks"), home).using(prefect_server)
+    pipes = {"stdin": subprocess.PIPE, "stdout": subprocess.PIPE, "stderr": subprocess.STDOUT}
+    with running([sys.executable, "-c", TICKS], env=cli.environment, text=True, **pipes) as process:
+
+        def call(code):
+            print(code, file=process.stdin, flush=True)
+            printed = "".join(itertools.takewhile("done\n".__ne__, process.stdout))
+            assert "Traceback" not in printed, printed
+            return printed
+
+        yield call
+
+
+@pytest.fixture
+def tick(python, cli):
+    """Runs the schedule's flow once, and returns the outcome and message of its line."""
+
+    def run():
+        run.printed = python(f"scheduled_flow({str(cli.folder / 'run.yaml')!r}, return_state=True)")
+        return re.search(r"(?m)^\d{4}-\d\d-\d\d [\d:]{8} UTC  (\w+): (.*)", run.printed).groups()
+
+    return run
+
+
+@contextmanager
+def webhook(python):
+    """A notification block called `alerts`, and the messages that arrive through it."""
+    received = []
+
+    class Hook(http.server.BaseHTTPRequestHandler):
+        def do_POST(self):
+            received.append(json.loads(self.rfile.read(int(self.headers["Content-Length"]))))
+            self.send_response(200)
+            self.end_headers()
+
+    with serving(Hook) as url:
+        python(
+            "from prefect.blocks.notifications import CustomWebhookNotificationBlock as B; "
+            f"B(name='a', url='{url}', json_data={{'subject': '{{{{subject}}}}'}})"
+            ".save('alerts', overwrite=True)"
+        )
+        yield received
+
+
+def prepare(cli, name, more=""):
     (cli.folder / "votes").mkdir()
     votes, _, _ = pets()
     votes[:600].to_csv(cli.folder / "votes/1.csv", index=False)
     (cli.folder / "run.yaml").write_text(
-        f"votes: votes/*.csv\nout: out\ntracking: {{model_name: {name}}}"
+        f"votes: votes/*.csv\nout: out\ntracking: {{model_name: {name}}}\n{more}"
     )
     return votes
 
@@ -35,64 +99,123 @@ def champion(cli, name):
     return int(cli.mlflow().get_model_version_by_alias(name, "champion").version)
 
 
-def test_a_schedule_fires_twice_and_picks_up_a_new_file(cli):
-    votes, log = prepare(cli, "twice"), cli.folder / "log"
+def test_a_schedule_outlives_kills(tmp_path):
+    cli, log = Cli(tmp_path, tmp_path / "home"), tmp_path / "log"
+    prepare(cli, "killed", "items: items.csv\nmodel: {network: 'holding.py:network', steps: 5}")
+    pets()[1].to_csv(tmp_path / "items.csv", index=False)
+    (tmp_path / "holding.py").write_text(HOLDING)
+    (tmp_path / "hold").touch()
+
+    def statuses():
+        client = cli.mlflow()
+        experiment = client.get_experiment_by_name("crowdgain").experiment_id
+        return [run.info.status for run in client.search_runs([experiment])][::-1]
+
+    @contextmanager
+    def in_training(cron):
+        (tmp_path / "held").unlink(missing_ok=True)
+        with cli.background(cli.command("schedule", "run.yaml", "--cron", cron)) as process:
+            api = wait_until(lambda: re.search(r"Prefect: (\S+)\n", log.read_text()))[1] + "/api"
+            (deployment,) = json.loads(request(f"{api}/deployments/filter", {}))
+            assert deployment["global_concurrency_limit"] is None
+            start_now = f"{api}/deployments/{deployment['id']}/create_flow_run"
+            request(start_now, {"state": {"type": "SCHEDULED"}})
+            wait_until((tmp_path / "held").exists)
+            children = psutil.Process(process.pid).children(recursive=True)
+            yield process, api, deployment
+            process.wait(90)
+            assert gone(children)
+
+    with in_training("0 0 29 2 *") as (process, api, deployment):
+        # As the first release left a home: a limit, whose one slot is never given back.
+        request(f"{api}/deployments/{deployment['id']}", {"concurrency_limit": 1}, "PATCH")
+        limit = f"{api}/v2/concurrency_limits/deployment:{deployment['id']}"
+        request(limit, {"active_slots": 1}, "PATCH")
+        process.kill()
+    assert statuses() == ["RUNNING"]
+
+    with in_training("0 0 29 2 *") as (process, api, _):
+        assert "UTC  Crashed: the run" in log.read_text()
+        runs = json.loads(request(f"{api}/flow_runs/filter", {}))
+        started = sorted(run["state_type"] for run in runs if run["start_time"])
+        assert (started, statuses()) == (["CRASHED", "RUNNING"], ["KILLED", "RUNNING"])
+        os.killpg(process.pid, signal.SIGTERM)
+    assert statuses() == ["KILLED", "KILLED"]
+
+    (tmp_path / "hold").unlink()
     with cli.background(cli.command("schedule", "run.yaml", "--cron", "* * * * *")) as process:
-        wait_until(lambda: "version 1 is now" in log.read_text(), 200)
-        assert len(pd.read_parquet(cli.folder / "out/labels.parquet")) == 200
-        votes[600:].to_csv(cli.folder / "votes/2.csv", index=False)
-        wait_until(lambda: "version 2 is now" in log.read_text(), 200)
-        assert len(pd.read_parquet(cli.folder / "out/labels.parquet")) == 240
-        assert re.search(r"\d+ changed since the last run; 40 items added", log.read_text())
+        wait_until(lambda: "UTC  Completed: version 1 is now" in log.read_text(), 200)
         children = psutil.Process(process.pid).children(recursive=True)
         process.send_signal(signal.SIGINT)
         process.wait(90)
-        wait_until(
-            lambda: (
-                not any(child.is_running() and child.status() != "zombie" for child in children)
-            ),
-            30,
-        )
-    assert champion(cli, "twice") == 2
+        assert gone(children)
+    assert (champion(cli, "killed"), "Traceback" in log.read_text()) == (1, False)
 
 
-def test_skipping_the_gate_and_bad_input(served, prefect_server):
-    cli = served
-    votes = prepare(cli, "gated")
+def test_a_hold_stays_visible_and_is_told_once(cli, tick, python, prefect_server):
+    schedule = "schedule: {settle_seconds: 0, notify: custom-webhook/alerts}"
+    votes, second = prepare(cli, "gated", schedule), cli.folder / "votes/2.csv"
+    with webhook(python) as received:
+        assert tick() == ("Completed", "version 1 is now models:/gated@champion")
+        manifest = cli.manifest()
+        url = f"{prefect_server}/flow_runs/{manifest['prefect_flow_run_id']}"
+        assert f"mlflow:{manifest['mlflow_run_id']}" in json.loads(request(url))["tags"]
+        summary = request(f"{prefect_server}/artifacts/crowdgain-summary/latest")
+        assert b"differ from majority vote" in summary
 
-    def tick():
-        done = cli.call([sys.executable, "-c", CALL])
-        return done.stdout.split()[-1], done.stderr
+        (cli.folder / "votes/1.csv").touch()
+        assert tick()[0] == "Skipped"
 
-    assert tick()[0] == "Completed"
-    manifest = cli.manifest()
-    flow_run = json.loads(request(f"{prefect_server}/flow_runs/{manifest['prefect_flow_run_id']}"))
-    assert f"mlflow:{manifest['mlflow_run_id']}" in flow_run["tags"]
-    assert b"differ from majority vote" in request(
-        f"{prefect_server}/artifacts/crowdgain-summary/latest"
-    )
+        second.write_text(votes[600:].to_csv(index=False)[:-2])  # ends inside a label
+        held = tick()
+        assert held[0] == "HeldBack"
+        assert f"the classes gain {votes['label'].iloc[-1][:2]!r}" in held[1]
+        assert tick() == held
+        assert "train ..." not in tick.printed
+        assert (cli.manifest(), champion(cli, "gated")) == (manifest, 1)
+        assert cli.mlflow().get_model_version("gated", "2").tags["gate"].startswith("failed")
 
-    (cli.folder / "votes/1.csv").touch()
-    assert tick()[0] == "Skipped"
+        config = (cli.folder / "run.yaml").read_text()
+        (cli.folder / "run.yaml").write_text("votes: [")
+        assert tick()[0] == "Failed"
+        (cli.folder / "run.yaml").write_text(config)
 
-    votes.assign(label=votes["label"].map({"cat": "dog", "dog": "owl", "owl": "cat"})).to_csv(
-        cli.folder / "votes/2.csv", index=False
-    )
-    assert tick()[0] == "HeldBack"
-    assert (cli.manifest(), champion(cli, "gated")) == (manifest, 1)
-    assert cli.mlflow().get_model_version("gated", "2").tags["gate"].startswith("failed")
-    cli("predict", "models:/gated@champion", "--votes", "votes/1.csv", "--out", "again.csv")
-    assert pd.read_csv(cli.folder / "again.csv")["label"].equals(
-        pd.read_csv(cli.folder / "out/labels.csv")["label"]
-    )
+        votes[600:].to_csv(second, index=False)
+        assert tick()[0] == "Completed"
+        assert "40 items added" in tick.printed and "it cannot see" in tick.printed
+    told = [message["subject"].split()[-1] for message in received]
+    assert told == ["HeldBack", "Failed", "recovered"]
 
-    (cli.folder / "votes/2.csv").write_text("")
-    state, errors = tick()
-    assert (state, "2.csv: the file is empty" in errors) == ("Failed", True)
+
+def test_a_file_that_is_being_written_waits(cli, tick):
+    votes = prepare(cli, "waiting", "objective: majority\nschedule: {settle_seconds: 0.1}")
+    with (cli.folder / "votes/2.csv").open("w") as file:
+        print(votes[600:].to_csv(index=False)[:99], end="", file=file, flush=True)
+        outcomes = [tick() for _ in range(4)]
+    assert outcomes[0] == ("Waiting", f"{cli.folder}/votes/2.csv is still being written")
+    assert "settle_seconds" in outcomes[3][1]
+    assert not (cli.folder / "out").exists()
+
+
+def test_versions_are_kept_and_can_be_rolled_back(cli, tick):
+    more = "objective: majority\nschedule: {settle_seconds: 0, keep: 2}"
+    votes, out = prepare(cli, "kept", more), cli.folder / "out"
+    for end in (630, 660, 690):
+        votes[600:end].to_csv(cli.folder / "votes/2.csv", index=False)
+        assert tick()[0] == "Completed"
+    assert sorted(path.name for path in (out / "history").iterdir()) == ["2", "3"]
+    assert "only 2, 3" in cli("rollback", "run.yaml", "--to", 1, status=2).stderr
+    cli("rollback", "run.yaml")
+    assert (len(pd.read_parquet(out / "labels.parquet")), champion(cli, "kept")) == (220, 2)
+    assert cli.manifest() == cli.manifest("out/history/2")
+    assert "rolled back to version 2" in tick()[1]
+    cli("predict", "models:/kept@champion", "--votes", "votes/1.csv", "--out", "again.csv")
+    again, labels = (pd.read_csv(cli.folder / name) for name in ("again.csv", "out/labels.csv"))
+    assert again["label"].equals(labels["label"][:200])
 
 
 @pytest.mark.parametrize("answers", [[503, 200], [403]], ids=["passing", "lasting"])
-def test_only_a_passing_fault_is_retried(answers, served):
+def test_only_a_passing_fault_is_retried(answers, cli, tick):
     body, waiting = pets()[0].to_csv(index=False).encode(), list(answers)
 
     class Votes(http.server.BaseHTTPRequestHandler):
@@ -101,32 +224,31 @@ def test_only_a_passing_fault_is_retried(answers, served):
             self.end_headers()
             self.wfile.write(body)
 
-    with http.server.HTTPServer(("127.0.0.1", 0), Votes) as server:
-        threading.Thread(target=server.serve_forever, daemon=True).start()
-        url = f"http://127.0.0.1:{server.server_port}/votes.csv"
-        (served.folder / "run.yaml").write_text(f"votes: {url}\nout: out\nobjective: majority")
-        done = served.call([sys.executable, "-c", CALL])
-        server.shutdown()
-    assert done.stdout.split()[-1] == ("Completed" if 200 in answers else "Failed")
-    assert (waiting, done.stderr.count("ingest ...")) == ([], len(answers))
+    with serving(Votes) as url:
+        config = f"votes: {url}/votes.csv?sig=s3cret\nout: out\nobjective: majority"
+        (cli.folder / "run.yaml").write_text(config)
+        assert tick()[0] == ("Completed" if 200 in answers else "Failed")
+    assert (waiting, tick.printed.count("ingest ...")) == ([], len(answers))
+    assert "s3cret" not in tick.printed
 
 
-def test_prefect_yaml_deploys_to_a_work_pool(cli, prefect_server):
-    cli.environment |= {
-        "PREFECT_API_URL": prefect_server,
-        "PREFECT_HOME": str(cli.folder),
-        "DO_NOT_TRACK": "1",
-        "PWD": str(cli.folder),
-    }
-    for name in ("configs", "examples", "flows"):
+def test_a_work_pool_needs_no_checkout(served):
+    cli, log = served, served.folder / "log"
+    cli.environment.pop("PWD", None)
+    for name in ("configs", "examples"):
         shutil.copytree(ROOT / name, cli.folder / name)
     shutil.copy(ROOT / "prefect.yaml", cli.folder)
+    prepare(cli, "pooled", "objective: majority")
     cli.call(["prefect", "work-pool", "create", "crowdgain", "--type", "process"])
     cli.call(["prefect", "--no-prompt", "deploy", "--all"])
-    cli.call(["prefect", "deployment", "run", "crowdgain-scheduled/nightly"])
-    with cli.background(["prefect", "worker", "start", "--pool", "crowdgain"]):
-        wait_until(lambda: "is now models:/tickets@champion" in (cli.folder / "log").read_text())
-    assert len(pd.read_parquet(cli.folder / "out/schedule/labels.parquet")) == 300
+    cli("schedule", "run.yaml", "--cron", "0 0 29 2 *", "--work-pool", "crowdgain")
+    api = cli.environment["PREFECT_API_URL"]
+    for each in json.loads(request(f"{api}/deployments/filter", {})):
+        request(f"{api}/deployments/{each['id']}/create_flow_run", {"state": {"type": "SCHEDULED"}})
+    with cli.background(["env", "--chdir=/", "prefect", "worker", "start", "--pool", "crowdgain"]):
+        wait_until(lambda: log.read_text().count("UTC  ") == 2)
+    assert len(pd.read_parquet(cli.folder / "out/schedule/labels.parquet")) == 300, log.read_text()
+    assert champion(cli, "pooled") == 1
 
 
 def test_a_bad_cron_expression(cli):

@@ -38,20 +38,14 @@ def tables_among(inside: Sequence[str], name: str, notes: Notes) -> list[str]:
 def expand(name: str, notes: Notes) -> list[str]:
     """The files that a name, glob or folder stands for, in order of name."""
     path = Path(name)
-    if "://" in name:
+    if name.startswith("file://") and "::" not in name:
         import fsspec
 
-        try:
-            system, pattern = fsspec.core.url_to_fs(name)
-        except (ValueError, ImportError) as error:
-            raise InputError(f"{hide_secrets(name)}: {error}") from error
-        if name.startswith("file://"):
-            return expand(pattern, notes)
-        found = (
-            [name]
-            if "*" not in name
-            else [system.unstrip_protocol(p) for p in system.glob(pattern)]
-        )
+        return expand(fsspec.core.url_to_fs(name)[1], notes)
+    if "://" in name:
+        from crowdgain.tasks.ingest.files.urls import files_at
+
+        found = files_at(name, lambda inside: tables_among(inside, hide_secrets(name), notes))
     elif path.is_dir() and not is_saved_dataset(path) and not (path / "label.json").is_file():
         inside = [p.relative_to(path).as_posix() for p in path.rglob("*") if p.is_file()]
         found = [str(path / each) for each in tables_among(inside, name, notes)]
@@ -65,30 +59,15 @@ def expand(name: str, notes: Notes) -> list[str]:
 
 
 def fetch(name: str) -> bytes:
-    """A fault that may pass is an OSError, which a scheduled run retries."""
+    if "://" in name:
+        from crowdgain.tasks.ingest.files.urls import download
+
+        return download(name)
     try:
-        if "://" in name:
-            return _download(name)
         if os.path.getsize(name) > limits.TEXT_FILE_BYTES:
             raise InputError(f"{name}: over the size limit for text files; save it as Parquet")
         return Path(name).read_bytes()
     except FileNotFoundError:
-        raise InputError(f"{hide_secrets(name)}: no such file") from None
+        raise InputError(f"{name}: no such file") from None
     except (PermissionError, NotADirectoryError) as error:
-        raise InputError(f"{hide_secrets(name)}: cannot read it: {error.strerror}") from None
-
-
-def _download(url: str) -> bytes:
-    import fsspec
-
-    try:
-        system, path = fsspec.core.url_to_fs(url)
-        return bytes(system.cat_file(path))
-    except (FileNotFoundError, PermissionError):
-        raise
-    except Exception as error:  # each file system has errors of its own
-        status = getattr(error, "status", None)
-        if status in (401, 403):
-            raise PermissionError(status, f"the server answered {status}") from error
-        cause = f"the server answered {status}" if status else type(error).__name__
-        raise ConnectionError(f"{hide_secrets(url)}: cannot download it: {cause}") from error
+        raise InputError(f"{name}: cannot read it: {error.strerror}") from None

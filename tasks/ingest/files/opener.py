@@ -68,7 +68,9 @@ class Opener:
         return parts
 
     def text(self, name: str, role: str) -> str:
-        return decode(self._bytes(name, role), name, self.options.encoding, self.notes)
+        return decode(
+            self._bytes(name, role), hide_secrets(name), self.options.encoding, self.notes
+        )
 
     def _in_memory(self, source: Any, role: str) -> Table:
         name = f"the {role}"
@@ -97,7 +99,7 @@ class Opener:
         )
 
     def _open_name(self, name: str, role: str) -> list[Part]:
-        path = Path(name)
+        path = Path(os.devnull if "://" in name else name)  # a signed URL is too long for a path
         on_hub = name.startswith("hf:") and not name.startswith("hf://")
         if on_hub or is_saved_dataset(path):
             dataset = huggingface.open_dataset(name.removeprefix("hf:"), on_disk=not on_hub)
@@ -165,7 +167,7 @@ class Opener:
             raise InputError(f"{name}: the old .xls format; save it as .xlsx or CSV")
         self.notes.used.add("encoding")
         text = decode(data, name, self.options.encoding, self.notes)
-        ending = Path(name.lower().removesuffix(".gz")).suffix
+        ending = Path(name.lower().removesuffix(".gz")).suffix.partition("::")[0]
         bracketed = text[:1000].lstrip().startswith(("{", "[")) and ending not in (".csv", ".tsv")
         if bracketed or (ending in (".json", ".jsonl") and text.strip()):
             return read_json(text, name)

@@ -19,3 +19,15 @@ def test_an_audit_ranks_the_variants(tmp_path):
     assert (by, table["variant"].tolist()) == ("audited_accuracy", ["lsr", "majority"])
     assert table[by][0] == CrowdModel("lsr").fit(votes, gold=sheet).accuracy_.value
     assert "95% interval" in ranking_text(table)
+
+
+def test_a_lead_within_noise_is_not_called_best(tmp_path):
+    votes, _, truth = pets(n=1500)
+    config = Config(compare={"objectives": ["majority", "lsr", "brier"], "seeds": 1})
+    inputs = ingested(votes=votes, truth=truth)
+    data = LabelledData.of(encode(inputs, config.model, tmp_path), inputs)
+    variants = variants_of(config.compare, config.model, 0)
+    outcomes = [try_variant(data, variant) for variant in variants]
+    close, clear = ranking(variants, outcomes), ranking(variants[:2], outcomes[:2])
+    assert (set(close.leaders), close.verdict()[:13]) == ({"lsr", "brier"}, "no clear best")
+    assert clear.verdict() == "lsr is the best, by more than noise"

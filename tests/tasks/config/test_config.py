@@ -60,3 +60,9 @@ def test_every_objective_can_be_named():
 def test_every_key_is_documented():
     page = (ROOT / "docs" / "config.md").read_text()
     assert [key for key in all_keys(Config) if f"`{key}`" not in page] == []
+
+
+@pytest.mark.parametrize("name", ["team/tickets", "a:b", " ", "..", "x" * 300])
+def test_a_name_that_mlflow_would_refuse_is_refused_at_once(name):
+    with pytest.raises(InputError, match=r"tracking\.model_name.*MLflow"):
+        load_config({"tracking": {"model_name": name}})

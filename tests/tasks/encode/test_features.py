@@ -1,3 +1,6 @@
+import os
+from dataclasses import replace
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -8,6 +11,8 @@ from crowdgain import CrowdModel, InputError
 from crowdgain.models.settings import in_process
 from crowdgain.tasks.config import Config
 from crowdgain.tasks.encode import encode
+from crowdgain.tasks.encode.pretrained import Pretrained, _image
+from crowdgain.tasks.ingest.table import Table
 
 VOTES, ITEMS, TRUTH = pets(apart=5.0)
 NUMBERS = pd.Index(NAMES).get_indexer(TRUTH)
@@ -151,3 +156,39 @@ def test_a_hugging_face_image_encoder_from_a_folder(tmp_path):
         )
         == 1
     )
+
+
+@pytest.mark.parametrize("kind", ["T5", "GPT2", "FNet"])
+def test_encoders_with_a_decoder_no_pad_token_no_mask_or_bf16_weights(kind, tmp_path):
+    import tokenizers
+    import transformers
+
+    words = ["?", *sorted(set(" ".join(WORDS).split()))]
+    plain = tokenizers.Tokenizer(
+        tokenizers.models.WordLevel(dict(zip(words, range(99), strict=False)), "?")
+    )
+    plain.pre_tokenizer = tokenizers.pre_tokenizers.Whitespace()
+    transformers.PreTrainedTokenizerFast(
+        tokenizer_object=plain, model_input_names=["input_ids"]
+    ).save_pretrained(tmp_path)
+    sizes = {"hidden_size": 16, "num_hidden_layers": 1, "num_attention_heads": 2}
+    torch.manual_seed(0)
+    config = getattr(transformers, f"{kind}Config")(vocab_size=len(words), **sizes)
+    transformers.AutoModel.from_config(config).bfloat16().save_pretrained(tmp_path)
+    table = Table("items", pd.DataFrame({"text": [*WORDS, "it purrs", ""]}))
+    block = Pretrained.fit(table, "text", "text", str(tmp_path), "cpu")
+    (vectors,) = replace(block, device="cuda:7").transform(table)
+    assert len(np.unique(vectors, axis=0)) == 5
+    assert not vectors[4].any()
+    (alone,) = block.transform(Table("items", table.frame[3:4]))
+    np.testing.assert_allclose(alone[0], vectors[3], atol=1e-5)
+    assert os.environ["DISABLE_SAFETENSORS_CONVERSION"] == "true"
+
+
+def test_a_photo_is_turned_as_its_camera_says(tmp_path):
+    from PIL import ExifTags, Image
+
+    exif = Image.Exif()
+    exif[ExifTags.Base.Orientation] = 6
+    Image.new("RGB", (8, 4)).save(tmp_path / "a.jpg", exif=exif)
+    assert _image("a.jpg", Table(str(tmp_path / "items.csv"), pd.DataFrame()), 0).size == (4, 8)

@@ -177,3 +177,13 @@ def test_labeling_functions_vote_beside_the_people(file):
         ingested(Config(labeling_functions=f"{rules}:RULES"), votes=votes, items=table)
     with pytest.raises(InputError, match="'broken' raised ZeroDivisionError on item 'i7'"):
         ingested(Config(labeling_functions=f"{rules}:broken"), items=table)
+
+
+@pytest.mark.parametrize(
+    ("label", "warning"), [("bil", "may have been cut off"), ("other", "next to no votes")]
+)
+def test_a_class_with_next_to_no_votes(label, warning):
+    labels = ["billing", "delivery"] * 60 + [label]
+    votes = pd.DataFrame({"item": [n // 3 for n in range(121)], "label": labels})
+    with pytest.warns(UserWarning, match=warning):
+        read_votes(votes.assign(worker=[f"w{n % 3}" for n in range(121)]))

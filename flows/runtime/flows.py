@@ -1,0 +1,35 @@
+"""What our flows share: Prefect stores no secrets of theirs, and their death can be told."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from typing import Any, ParamSpec, TypeVar
+
+from prefect import Flow
+
+from crowdgain.flows.runtime.recovery import alive
+from crowdgain.tasks.display import without_secrets
+
+P = ParamSpec("P")
+R = TypeVar("R")
+
+
+class _DiscreetFlow(Flow[P, R]):
+    """It runs with its arguments as given, and Prefect stores them without secrets."""
+
+    def serialize_parameters(self, parameters: dict[str, Any]) -> dict[str, Any]:
+        return dict(without_secrets(super().serialize_parameters(parameters)))
+
+    def with_options(self, **options: Any) -> Flow[P, R]:
+        copy = super().with_options(**options)
+        copy.__class__ = type(self)  # Prefect always makes a plain Flow
+        return copy
+
+
+def command_flow(name: str) -> Callable[[Callable[P, R]], Flow[P, R]]:
+    def decorate(function: Callable[P, R]) -> Flow[P, R]:
+        return _DiscreetFlow(
+            alive()(function), name=name, persist_result=False, validate_parameters=False
+        )
+
+    return decorate

@@ -1,0 +1,48 @@
+"""Remember the gate's verdict, so that the same data is not trained on twice."""
+
+from __future__ import annotations
+
+import json
+from contextlib import suppress
+from typing import NamedTuple
+
+from crowdgain.tasks.publish import Workspace
+
+_FORMAT_VERSION = 2  # version 1 lacked the verdict, so such data is judged again
+
+
+class Verdict(NamedTuple):
+    passed: bool
+    reason: str
+
+
+class AlreadyJudged(Exception):
+    def __init__(self, verdict: Verdict) -> None:
+        self.verdict = verdict
+
+
+def earlier_verdict(space: Workspace, fingerprint: str) -> Verdict | None:
+    """It lapses once someone publishes by hand, so that a held-back run is then tried again."""
+    kept, manifest = _kept(space), space.published()
+    whole = all((space.out / name).exists() for name in manifest.get("files", []))
+    now = {"fingerprint": fingerprint, "published": manifest.get("mlflow_run_id")}
+    if whole and kept.get("format_version") == _FORMAT_VERSION and now.items() <= kept.items():
+        return Verdict(bool(kept["passed"]), str(kept["reason"]))
+    return None
+
+
+def keep_verdict(space: Workspace, verdict: Verdict, fingerprint: str | None = None) -> None:
+    """Without a `fingerprint`, it is about the data that was last judged."""
+    kept = {
+        "format_version": _FORMAT_VERSION,
+        "fingerprint": fingerprint or _kept(space).get("fingerprint"),
+        "published": space.published().get("mlflow_run_id"),
+        **verdict._asdict(),
+    }
+    (space.private / "judged.json").write_text(json.dumps(kept))
+
+
+def _kept(space: Workspace) -> dict[str, object]:
+    with suppress(OSError, ValueError):
+        return dict(json.loads((space.private / "judged.json").read_text()))
+    return {}

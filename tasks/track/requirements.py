@@ -1,0 +1,39 @@
+"""The pip requirements that rebuild this installation, for serving a logged model."""
+
+from __future__ import annotations
+
+import json
+import re
+from importlib import metadata
+
+from crowdgain.tasks.display import hide_secrets
+
+
+def requirements(with_encoders: bool) -> list[str]:
+    """crowdgain from where it came, and the versions of its dependencies that are in use."""
+    extra = "encoders" if with_encoders else None
+    names = [
+        re.split(r"[^\w.-]", each, maxsplit=1)[0]
+        for each in metadata.requires("crowdgain") or []
+        if "extra ==" not in each or f'extra == "{extra}"' in each
+    ]
+    # No index has a build's local version, such as the +cpu of torch.
+    pins = [f"{name}=={metadata.version(name).partition('+')[0]}" for name in names]
+    own = metadata.distribution("crowdgain")
+    return [*pins, as_installed(own.version, own.read_text("direct_url.json"))]
+
+
+def as_installed(version: str, direct_url: str | None) -> str:
+    """`direct_url` is pip's record of an install from a folder, a file or a repository.
+
+    Such an install must not be named by its version, which could be a stranger's package on PyPI.
+    """
+    if direct_url is None:
+        return f"crowdgain=={version}"
+    origin = json.loads(direct_url)
+    url = origin["url"] if origin["url"].startswith("ssh://git@") else hide_secrets(origin["url"])
+    if vcs := origin.get("vcs_info"):
+        url = f"{vcs['vcs']}+{url}@{vcs['commit_id']}"
+    if folder := origin.get("subdirectory"):
+        url += f"#subdirectory={folder}"
+    return f"crowdgain @ {url}"

@@ -1,0 +1,110 @@
+"""The logged model, through MLflow's own enforcement of its signature."""
+
+import json
+
+import numpy as np
+import pandas as pd
+import pytest
+from helpers import exported, pets
+
+from crowdgain import CrowdModel
+from crowdgain.tasks.config import Config
+from crowdgain.tasks.track.requirements import as_installed
+
+VOTES, ITEMS, _ = pets(n=90)
+RULES = """
+def cats(row):
+    return "cat" if row["x0"] > 1 else None
+
+def dogs(row):
+    return "dog" if row["note"] == "barks" else None
+
+RULES = [cats, dogs]
+"""
+
+
+def served(folder, config=None, **sources):
+    import mlflow
+
+    from crowdgain.tasks.track.signature import signature_and_example
+
+    staged = exported(folder, config or Config(objective="lsr"), **sources)
+    signature, example = signature_and_example(staged.results)
+    mlflow.pyfunc.save_model(
+        folder / "logged",
+        loader_module="crowdgain.tasks.serving",
+        data_path=str(folder / "model"),
+        signature=signature,
+        input_example=example,
+        pip_requirements=[],
+    )
+    model = mlflow.pyfunc.load_model(str(folder / "logged"))
+    assert len(model.predict(model.input_example))
+    return model, CrowdModel.load(folder / "model")
+
+
+def test_every_kind_of_feature_and_a_row_for_each_row(tmp_path, rng):
+    items = ITEMS.rename(columns={"item": "task_id"}).assign(
+        size=rng.integers(9, size=90),
+        price=[f"{n},5" for n in range(90)],
+        shop=rng.choice(["north", "south"], 90),
+        vector=list(rng.normal(size=(90, 3))),
+    )
+    model, stored = served(tmp_path, votes=VOTES, items=items)
+    asked = items[:3].assign(size=[2.5, None, 1], task_id=["007", "7", "7"])
+    answers = model.predict(asked)
+    assert answers["item"].tolist() == ["007", "7", "7"]
+    expected = stored.predict_proba(asked.assign(task_id=list("abc")))
+    np.testing.assert_allclose(answers.iloc[:, 4:], expected, atol=1e-6)
+    assert list(answers) == model.metadata.get_output_schema().input_names()
+
+
+def test_votes_as_rows_as_mappings_and_as_text(tmp_path):
+    model, stored = served(tmp_path, votes=VOTES)
+    mappings = [dict(VOTES[["worker", "label"]][i : i + 3].to_numpy()) for i in (0, 3)]
+    for asked in (
+        VOTES[:6],
+        pd.DataFrame({"item": ["a", "a"], "votes": mappings}),
+        pd.DataFrame({"votes": map(json.dumps, mappings)}),
+    ):
+        answers = model.predict(asked).iloc[:, 4:]
+        np.testing.assert_allclose(answers, stored.predict_proba(votes=VOTES[:6]), atol=1e-6)
+    with pytest.raises(Exception, match="votes twice on the item 'i0'"):
+        model.predict(VOTES.iloc[[0, 1, 0]])
+
+
+def test_named_labeling_functions_are_applied_to_new_items(tmp_path, monkeypatch):
+    (tmp_path / "rules.py").write_text(RULES)
+    rules = f"{tmp_path}/rules.py:RULES"
+    items = ITEMS.assign(note=["barks", "sleeps", "eats"] * 30)
+    monkeypatch.setenv("CROWDGAIN_LABELING_FUNCTIONS", rules)
+    config = Config(objective="lsr", labeling_functions=[rules], columns={"ignore": ["note"]})
+    model, stored = served(tmp_path, config, votes=VOTES, items=items)
+    new = items[:4].assign(x0=[0.0, 2.0, 0.0, 2.0])
+    fired = [
+        ("i0", "dogs", "dog"),
+        ("i1", "cats", "cat"),
+        ("i3", "dogs", "dog"),
+        ("i3", "cats", "cat"),
+    ]
+    expected = stored.predict_proba(new, pd.DataFrame(fired, columns=VOTES.columns))
+    pd.testing.assert_frame_equal(stored.predict_proba(new, labeling_functions=rules), expected)
+    np.testing.assert_allclose(model.predict(new).iloc[:, 4:], expected, atol=1e-6)
+    with pytest.warns(UserWarning, match="trained with the labeling functions 'cats', 'dogs'"):
+        stored.predict_proba(new)
+
+
+@pytest.mark.parametrize(
+    ("record", "requirement"),
+    [
+        (None, "crowdgain==1.0"),
+        ({"url": "file:///src", "dir_info": {"editable": True}}, "crowdgain @ file:///src"),
+        ({"url": "https://a:b@h/c.whl", "archive_info": {}}, "crowdgain @ https://h/c.whl"),
+        (
+            {"url": "ssh://git@h/c", "vcs_info": {"vcs": "git", "commit_id": "ab12"}},
+            "crowdgain @ git+ssh://git@h/c@ab12",
+        ),
+    ],
+)
+def test_crowdgain_is_required_as_it_was_installed(record, requirement):
+    assert as_installed("1.0", record and json.dumps(record)) == requirement
