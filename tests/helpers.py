@@ -9,6 +9,7 @@ import subprocess
 import sys
 import threading
 import time
+import urllib.error
 import urllib.request
 from contextlib import contextmanager, suppress
 from pathlib import Path
@@ -125,8 +126,14 @@ def request(url, body=None, method=None):
     data = None if body is None else (body if is_csv else json.dumps(body)).encode()
     headers = {"Content-Type": "text/csv" if is_csv else "application/json"}
     asked = urllib.request.Request(url, data, headers, method=method)
-    with urllib.request.urlopen(asked, timeout=30) as reply:
-        return reply.read()
+    for tries_left in range(20, -1, -1):
+        try:
+            with urllib.request.urlopen(asked, timeout=30) as reply:
+                return reply.read()
+        except urllib.error.HTTPError as error:
+            if error.code != 503 or not tries_left:  # Prefect's answer while SQLite is locked
+                raise
+            time.sleep(0.3)
 
 
 @contextmanager
