@@ -7,3 +7,5 @@ tracking:
   model_name: tickets
   gate:
     max_changed: 0.1
+schedule:
+  keep: 10  # published versions, for `crowdgain rollback`

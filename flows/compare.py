@@ -56,8 +56,8 @@ def compare_flow(config: Config) -> None:
         ranked = rank(outcomes, Handle(variants))
         track(publish(ranked, space, run_ids(run.value)), space, run)
     table, by, errors = ranked.value
-    rows = [f"by {by}, over {config.compare.seeds} seeds", *ranking_text(table).split("\n")]
-    rows.append(ranked.value.verdict())
+    rows = [f"by {by}, over {config.compare.seeds} seeds; {ranked.value.verdict()}"]
+    rows += ranking_text(table).split("\n")
     lines = [("Warning", text) for text in (*inputs.value.notes.warnings, *errors)]
     lines += [("Ranking", row) for row in rows]
     announce(lines + [("Files", f"{out}: {', '.join(_FILES)}")] * bool(config.out), run.value)
@@ -122,5 +122,5 @@ def track(ranked: Handle[Ranking], space: Workspace, run: Handle[Run]) -> None:
     # The first variant's scores, and each one's, so that the parent's page has something to show.
     metrics = table.drop(columns=["rank", "variant", "leader"]).iloc[0].astype(float).to_dict()
     for name, score in zip(table["variant"], table[by], strict=True):
-        metrics[f"{by}/{re.sub(r'[^A-Za-z0-9 -]+', '_', name)}"[:240]] = score
+        metrics[f"{by}/{re.sub(r'[^A-Za-z0-9 .-]+', '_', name)}"[:240]] = score
     run.value.log(metrics=metrics, tags=tags)

@@ -18,6 +18,8 @@ from crowdgain.tasks.track.connection import TrackingError
 from crowdgain.tasks.track.data import data_in_words
 from crowdgain.tasks.track.run import Run
 
+_SHOWN_FIRST = ("Warning", "Scores", "Audit", "Gate", "Ranking")  # MLflow folds all but five lines
+
 
 def start_run(
     experiment: str,
@@ -51,7 +53,7 @@ def run_ids(run: Run) -> dict[str, str]:
 
 def announce(lines: Lines, run: Run) -> None:
     with suppress(TrackingError):  # the work is done, and the summary is still to be shown
-        run.describe(as_markdown(lines))
+        run.describe(as_markdown(sorted(lines, key=lambda line: line[0] not in _SHOWN_FIRST)))
     lines = [*lines, ("MLflow", run.how_to_open())]
     sys.stderr.flush()
     print(f"\n{as_text(lines)}", flush=True)

@@ -12,7 +12,8 @@ def track(run: Run, staged: Staged) -> str:
     # The model goes first, or MLflow logs the metrics again.
     model_uri = log_model(run, staged.folder / "model", staged.results)
     chosen = {f"chose.{name}": why for name, why in staged.results.model.fit.choices.items()}
-    run.log(chosen, staged.results.metrics, staged.results.gains)
+    model_id = model_uri.removeprefix("models:/")
+    run.log(chosen, staged.results.metrics, staged.results.gains, model_id=model_id)
     files = [staged.folder / name for name in staged.logged]
     run.log_files([path for path in files if path.exists()])
     return model_uri

@@ -93,6 +93,7 @@ class Run:
         metrics: Mapping[str, float] | None = None,
         gains: Mapping[str, Sequence[float]] | None = None,
         tags: Mapping[str, str] | None = None,
+        model_id: str | None = None,
     ) -> None:
         """`gain/<stage>` is each stage's curve, and `gain` that of the last h_A, or else of h_B."""
         now, gains = int(time.time() * 1000), gains or {}
@@ -103,7 +104,7 @@ class Run:
                 gains[max(list(gains)[::-1], key=lambda s: s.endswith("features"))]
             )
         points = [
-            Metric(n, float(v), now, i)
+            Metric(n, float(v), now, i, model_id=None if n.startswith("gain") else model_id)
             for n, c in curves.items()
             for i, v in enumerate(c)
             if math.isfinite(v)
@@ -144,7 +145,7 @@ class Run:
 
     def how_to_open(self) -> str:
         page, uri = (
-            f"#/experiments/{self.experiment_id}/runs/{self.id}",
+            f"#/experiments/{self.experiment_id}/runs/{self.id}?workflowType=machine_learning",
             hide_secrets(tracking_uri()),
         )
         if uri.startswith("http"):

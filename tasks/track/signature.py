@@ -42,6 +42,7 @@ def signature_and_example(results: Results) -> tuple[ModelSignature, pd.DataFram
         types.setdefault("probability", "double")
         if not results.model.views:
             example = _first_votes(inputs)
+    example.columns = example.columns.astype(object)  # MLflow fails on pandas 3.0's own kind
     labels = next(results.labels.tables()).schema
     return ModelSignature(
         Schema([ColSpec(kind, name, required=False) for name, kind in types.items()]),

@@ -143,9 +143,10 @@ def test_a_hugging_face_image_encoder_from_a_folder(tmp_path):
         intermediate_size=16,
     )
     transformers.ViTModel(config).save_pretrained(tmp_path / "vit")
-    transformers.ViTImageProcessorPil(size={"height": 8, "width": 8}).save_pretrained(
-        tmp_path / "vit"
+    processor = (
+        getattr(transformers, "ViTImageProcessorPil", None) or transformers.ViTImageProcessor
     )
+    processor(size={"height": 8, "width": 8}).save_pretrained(tmp_path / "vit")
     for name, colour in zip(NAMES, ("red", "green", "blue"), strict=True):
         Image.new("RGB", (10, 10), colour).save(tmp_path / f"{name}.png")
     (TRUTH + ".png").rename("photo").to_csv(tmp_path / "items.csv")
