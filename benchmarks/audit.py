@@ -25,7 +25,8 @@ from crowdgain.models.estimates import Interval
 from crowdgain.models.settings import Settings
 from crowdgain.models.training.gold import use_gold
 from crowdgain.tasks.config import Config
-from crowdgain.tasks.encode import class_numbers, encode
+from crowdgain.tasks.encode import encode
+from crowdgain.tasks.encode.votes import class_numbers
 from crowdgain.tasks.ingest import ingest
 from crowdgain.tasks.train import Trained, train
 

@@ -23,8 +23,8 @@ class Set:
     test_truth: pd.Series | None = None
 
 
-def load_sets(folder: Path) -> list[Set]:
-    """Every folder with a votes.csv and a truth.csv, but for those under `multilabel`."""
+def load_sets(folder: Path, multilabel: bool = False) -> list[Set]:
+    """Every folder with a votes.csv and a truth.csv, either under `multilabel` or elsewhere."""
 
     def table(path: Path) -> pd.DataFrame | None:
         return pd.read_csv(path, dtype=str, keep_default_na=False) if path.exists() else None
@@ -33,13 +33,15 @@ def load_sets(folder: Path) -> list[Set]:
         return None if (frame := table(path)) is None else frame.set_index("item")["label"]
 
     found = sorted(path.parent for path in folder.rglob("votes.csv"))
-    found = [path for path in found if "multilabel" not in path.relative_to(folder).parts]
+    found = [
+        path for path in found if ("multilabel" in path.relative_to(folder).parts) == multilabel
+    ]
     if not found:
         raise SystemExit(f"{folder}: no votes.csv below it; docs/benchmarks.md gives the layout")
     return [
         Set(
             path.name,
-            crowdgain.read_votes(path / "votes.csv"),
+            (table if multilabel else crowdgain.read_votes)(path / "votes.csv"),
             labels(path / "truth.csv"),
             table(path / "items.csv"),
             table(path / "test_items.csv"),

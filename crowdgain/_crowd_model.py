@@ -5,13 +5,14 @@ from typing import Any, Self
 
 import pandas as pd
 
-from crowdgain._estimator import Estimator
+from crowdgain._estimator import Estimator, NotFittedError
 from crowdgain._options import TRAINING, tell, warn_of_unused
 from crowdgain._types import Classes, Functions, KnownLabels, Prior, Tables
 from crowdgain.models.classifiers.networks import Architecture
 from crowdgain.models.estimates import Interval
 from crowdgain.models.objectives.scoring import ScoringRule
 from crowdgain.tasks.audit import draw_sheet
+from crowdgain.tasks.config import Task
 from crowdgain.tasks.evaluate.workers import judge_workers
 from crowdgain.tasks.ingest.items import Items
 from crowdgain.tasks.ingest.types import restored
@@ -38,6 +39,8 @@ class CrowdModel(Estimator):
         objective: `auto`, `mig-kl`, `mig-reverse-kl`, `mig-pearson`, `mig-hellinger`, `mig-tvd`,
             `lsr`, `brier`, `spherical`, `majority`, or your own proper scoring rule.
         seed: The same seed gives the same labels.
+        task: `single` for one class an item, `ordinal` for ratings on a scale, or `multilabel` for
+            a set of classes an item.
         network: The model of the features: `auto`, `linear`, `mlp`, an `nn.Module` from features
             to class logits, or a function of (n_features, n_classes) that makes one.
         prior: The known class balance, by name or in class order. It is learned if None.
@@ -46,9 +49,13 @@ class CrowdModel(Estimator):
             `text_encoder` or `features`.
 
     Attributes:
-        labels_: A Series of shape (n_items,): each item's likeliest class, by its id.
-        posterior_: A DataFrame of shape (n_items, n_classes), whose rows sum to 1. Its axes are
-            text, unless the votes were a DataFrame with integer `item` or `label` columns.
+        labels_: A Series of shape (n_items,): each item's likeliest class, by its id. Under
+            `multilabel` it is a list of the classes that are likelier than not.
+        posterior_: A DataFrame of shape (n_items, n_classes), whose rows sum to 1 except under
+            `multilabel`. Its axes are text, unless the votes were a DataFrame with integer `item`
+            or `label` columns.
+        scores_: Under `ordinal`, a DataFrame of shape (n_items, 2): `score`, the expected rating,
+            and `spread`, its standard deviation.
         classes_: An array of shape (n_classes,), in the order of `posterior_`'s columns.
         accuracy_: The accuracy of the labels without gold, as `value`, with a 95% interval from
             `low` to `high`. It is None unless `gold` has an audit.
@@ -59,7 +66,7 @@ class CrowdModel(Estimator):
         history_: The gain of each epoch of each stage.
     """
 
-    _OPTIONS = TRAINING
+    _OPTIONS = frozenset({*TRAINING, "task"})
     _TAKES_VOTES = True
 
     def __init__(
@@ -67,6 +74,7 @@ class CrowdModel(Estimator):
         objective: str | ScoringRule = "auto",
         seed: int = 0,
         *,
+        task: Task = "single",
         network: Architecture = "auto",
         prior: Prior | None = None,
         classes: Classes | None = None,
@@ -77,7 +85,13 @@ class CrowdModel(Estimator):
         self._items: Items | None = None
         self._checked: list[str] = []  # the items with gold
         super().__init__(
-            objective=objective, seed=seed, network=network, prior=prior, classes=classes, **options
+            objective=objective,
+            seed=seed,
+            task=task,
+            network=network,
+            prior=prior,
+            classes=classes,
+            **options,
         )
 
     def fit(
@@ -165,6 +179,26 @@ class CrowdModel(Estimator):
             items=items, votes=votes, labeling_functions=_listed(labeling_functions)
         )
 
+    def predict_scores(
+        self,
+        items: Tables | None = None,
+        votes: Tables | None = None,
+        *,
+        labeling_functions: Functions = (),
+    ) -> pd.DataFrame:
+        """The expected ratings of `predict_proba`, as a DataFrame like `scores_`."""
+        return self._scores(self.predict_proba(items, votes, labeling_functions=labeling_functions))
+
+    @property
+    def scores_(self) -> pd.DataFrame:
+        return self._scores(self._kept("posterior_")).set_axis(self.labels_.index)
+
+    def _scores(self, posterior: pd.DataFrame) -> pd.DataFrame:
+        if self._fitted().task != "ordinal":
+            raise NotFittedError('only a model that was fitted with task="ordinal" has scores')
+        columns = self._as_labels(posterior).columns()
+        return pd.DataFrame({name: columns[name] for name in ("score", "spread")}, posterior.index)
+
     def audit(self, n: int = 100, seed: int | None = None) -> pd.DataFrame:
         """Draw `n` items without gold at random, for an expert to label.
 
@@ -210,6 +244,7 @@ class CrowdModel(Estimator):
 
     def _restore(self, stored: Stored) -> None:
         super()._restore(stored)
+        self.set_params(task=stored.model.task)
         self._checked = stored.description.get("checked", [])
         if table := stored.description.get("worker_table"):
             self._workers = pd.DataFrame(table)

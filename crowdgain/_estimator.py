@@ -77,9 +77,7 @@ class Estimator:
     @property
     def labels_(self) -> pd.Series:
         """Each training item's likeliest class, with ids and classes in the types that you gave."""
-        item_type = self._fitted().types.item
-        posterior = self._kept("posterior_")
-        return self._labels(posterior.index.astype("str"), posterior.to_numpy(), item_type)
+        return self._labels(self._as_labels(self._kept("posterior_")), self._fitted().types.item)
 
     @property
     def prior_(self) -> pd.Series:
@@ -141,7 +139,7 @@ class Estimator:
             rows.append(("Accuracy", str(audit.accuracy) if audit else "unknown; see audit()"))
             rows.append(("Workers", f"{len(self._model.workers):,}"))
         if hasattr(self, "posterior_"):
-            confidence = self.posterior_.max(axis=1).mean()
+            confidence = self._as_labels(self.posterior_).columns()["confidence"].mean()
             rows.append(
                 ("Items", f"{len(self.posterior_):,}, with a mean confidence of {confidence:.2f}")
             )
@@ -189,11 +187,15 @@ class Estimator:
 
     def _predict(self, **sources: Any) -> pd.Series:
         found = self._prediction(**sources)
-        return self._labels(found.labels.ids, found.labels.posterior, found.item_type)
+        return self._labels(found.labels, found.item_type)
 
-    def _labels(self, ids: pd.Index, posterior: NDArray[Any], item_type: ValueType) -> pd.Series:
-        index = restored(ids.rename("item"), item_type)
-        return pd.Series(self.classes_[posterior.argmax(1)], index, name="label")
+    def _labels(self, labels: Labels, item_type: ValueType) -> pd.Series:
+        index = restored(labels.ids.rename("item"), item_type)
+        return pd.Series(labels.chosen(self.classes_), index, name="label")
+
+    def _as_labels(self, posterior: pd.DataFrame) -> Labels:
+        unknown = np.zeros(len(posterior), np.int64)
+        return self._fitted().labels(posterior.index.astype("str"), posterior.to_numpy(), unknown)
 
     def _frame(self, labels: Labels, source: Any) -> pd.DataFrame:
         """Probabilities have integer axes only from a DataFrame's integer `item` and `label`."""

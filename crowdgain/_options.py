@@ -20,7 +20,7 @@ from crowdgain.tasks.notes import Notes, suggestion
 READING = {"classes", *Columns.model_fields, *Reading.model_fields}
 TRAINING = {*READING, "objective", "seed", "prior", *ModelOptions.model_fields}
 _SECTIONS = {"columns": Columns, "read": Reading, "model": ModelOptions, "pay": Payment}
-_KEYS = {name: name for name in ("objective", "seed", "classes", "n_classes", "prior")} | {
+_KEYS = {name: name for name in ("task", "objective", "seed", "classes", "n_classes", "prior")} | {
     name: f"{section}.{name}"
     for section, schema in _SECTIONS.items()
     for name in schema.model_fields  # type: ignore[attr-defined]

@@ -9,6 +9,8 @@ from crowdgain._types import Tables
 from crowdgain.tasks.ingest.excluded import without_workers
 from crowdgain.tasks.ingest.files.opener import Opener
 from crowdgain.tasks.ingest.flags import warn_of_unused_flags
+from crowdgain.tasks.ingest.set_text import members_of
+from crowdgain.tasks.ingest.task_hints import hint_at_sets
 from crowdgain.tasks.ingest.votes import find_votes, tidy_votes
 from crowdgain.tasks.notes import Notes
 
@@ -19,6 +21,8 @@ def read_votes(path: Tables, **options: Any) -> pd.DataFrame:
     `path` is a file, folder, glob, URL, DataFrame, array or Hugging Face data set, or a list of
     them. Abstentions are dropped. Sources that give probabilities get a row a class and a fourth
     column, `probability`. `attrs["notes"]` says what was recognised.
+
+    With `task="multilabel"` each label is a list, which is empty for "none of these".
 
     `options` are `classes` and the keys of the config's `columns` and `read` sections, such as
     `label="emotion"`, `sources=[...]`, `abstain=["unsure"]` or `encoding="cp1251"`.
@@ -31,13 +35,17 @@ def read_votes(path: Tables, **options: Any) -> pd.DataFrame:
     2    1      1  spam
     """
     config, notes = config_of(options), Notes()
-    warn_of_unused(options, READING, "on read_votes")
+    warn_of_unused(options, {*READING, "task"}, "on read_votes")
     opener = Opener(config.read, notes)
     found = find_votes(opener.open(path, "votes"), config.data(), notes)
     frames = without_workers([each.votes for each in found], opener)
-    votes, _ = tidy_votes(frames, found, config.data(), notes)
+    votes, classes = tidy_votes(frames, found, config.data(), notes)
+    if config.task == "single":
+        hint_at_sets(classes, notes)
     warn_of_unused_flags(config.data(), opener)
     votes = votes.astype(dict.fromkeys(("item", "worker", "label"), "str"))
+    if config.task == "multilabel":
+        votes["label"] = pd.Series(list(map(members_of, votes["label"])), votes.index, object)
     votes.attrs["notes"] = notes.facts + notes.warnings
     tell(notes)
     return votes

@@ -17,14 +17,13 @@ from crowdgain.flows.runtime.progress import say, shown
 from crowdgain.flows.runtime.tasks import STEP, Handle
 from crowdgain.models.settings import Spread, in_process
 from crowdgain.tasks.compare import (
-    LABEL_FREE,
     LabelledData,
     Outcome,
     Variant,
     try_variant,
     variants_of,
 )
-from crowdgain.tasks.compare.ranking import Ranking, plot_ranking, ranking, ranking_text
+from crowdgain.tasks.compare.ranking import RANKED_BY, Ranking, plot_ranking, ranking, ranking_text
 from crowdgain.tasks.config import Config
 from crowdgain.tasks.display import as_markdown
 from crowdgain.tasks.encode import Encoded
@@ -35,7 +34,7 @@ from crowdgain.tasks.publish import Workspace, workspace
 from crowdgain.tasks.track.run import Run
 
 _FILES = ("comparison.csv", "comparison.png")
-_PARAMETERS = ("compare", "prior", "columns", "read")
+_PARAMETERS = ("compare", "task", "prior", "columns", "read")
 
 
 @command_flow("crowdgain-compare")
@@ -90,9 +89,7 @@ def train(
 
 
 def _in_words(outcome: Outcome) -> str:
-    shown = [
-        name for name in ("accuracy", "audited_accuracy", LABEL_FREE) if name in outcome.metrics
-    ]
+    shown = [name for name in RANKED_BY if name in outcome.metrics]
     return outcome.error or ", ".join(f"{name} {outcome.metrics[name]:.3f}" for name in shown)
 
 

@@ -29,8 +29,8 @@ from crowdgain.tasks.track.connection import TrackingError
 from crowdgain.tasks.track.run import Run
 from crowdgain.tasks.train.settings import settings_of
 
-_READING = {"votes", "items", "columns", "read"}  # for `crowdgain audit` to find the items again
-_PARAMETERS = "objective seed prior model columns read export labeling_functions".split()
+_READING = {"votes", "items", "task", "columns", "read"}  # for `crowdgain audit` to find the items
+_PARAMETERS = "task objective seed prior model columns read export labeling_functions".split()
 
 
 @command_flow("crowdgain-run")

@@ -1,4 +1,4 @@
-"""The one gradient loop, which every objective shares."""
+"""The gradient loop that every objective shares, and a solver for small regressions."""
 
 from __future__ import annotations
 
@@ -6,6 +6,7 @@ import math
 import statistics
 from collections.abc import Callable, Iterator, Sequence
 
+import numpy as np
 import torch
 from torch import Tensor
 from torch.optim.adam import adam
@@ -54,3 +55,17 @@ def ascend(
         if step % every == 0:  # epoch 0 is the gain before training
             report(step // every, (steps - 1) // every, statistics.fmean(recent))
             recent.clear()
+
+
+def likeliest(misfit: Callable[[Tensor], Tensor], size: int, most_steps: int = 15_000) -> Tensor:
+    """The point with the least `misfit`, in nats, under a standard normal prior. For small fits."""
+    from scipy.optimize import minimize
+
+    def loss_and_slope(point: np.ndarray) -> tuple[float, np.ndarray]:
+        with torch.enable_grad():
+            moves = torch.tensor(point, requires_grad=True)
+            loss = misfit(moves) + moves.square().sum() / 2
+            return float(loss.detach()), torch.autograd.grad(loss, moves)[0].numpy()
+
+    options = {"method": "L-BFGS-B", "tol": 1e-7, "options": {"maxiter": most_steps}}
+    return torch.from_numpy(minimize(loss_and_slope, np.zeros(size), jac=True, **options).x)

@@ -98,6 +98,34 @@ INDEPENDENT_MISFIT = 0.02
 # many others.
 FEATURE_COMPANY = 2.0
 
+# Ratings on a scale
+
+# How far raters differ in harshness, as a share of the usual error of one rating.
+HARSHNESS_SPREAD = 0.3
+# The weights of the fits while a rating looks like the item's value plus noise; once it does not,
+# if each rater's own confusions keep the class balance; and if they do not keep it.
+NOISE_WEIGHTS = {"raters": 0.75, "mean": 0.25}
+CONFUSION_WEIGHTS = {"confusions": 0.75, "crowd": 0.25}
+HEDGE_WEIGHTS = {"raters": 1 / 3, "mean": 1 / 3, "crowd": 1 / 3}
+# Ratings stop looking so once confusions forecast a held-out one by this many nats better, give or
+# take the second number. Confusions lose the balance at about this drift, in log ratio.
+CONFUSION_LEAD, CONFUSION_LEAD_WIDTH, CONFUSION_DRIFT = 0.1, 0.015, 0.35
+# Confusions hedge by themselves, so they are tempered less than the other fits.
+CONFUSION_OVERLAP = 0.1
+# What h_A's forecast may do besides rising, falling or peaking along the scale.
+ROUGHNESS = 0.15
+
+# Several labels an item
+
+# How far the log-odds of a tick differ among classes, among workers, and for one worker and class.
+TICK_SPREADS = (0.25, 0.8, 0.3)
+# Like OVERLAP. The second number is the part of the discount that falls on the class's rarity too,
+# without which a few doubtful votes could never carry a rare class.
+TICK_OVERLAP, RARITY_FADE = 0.25, 0.25
+# L2 on what one class says about another, and how much of that is believed. One worker's slips on
+# two classes go together, which passes for a link between the classes.
+L2_LINKS, LINK_WORTH = 2.0, 0.7
+
 # Gold labels
 
 # How far gold is expected to move each term of the correction, as a standard deviation: the
@@ -142,3 +170,5 @@ WARN_SHARE = 0.15
 WARN_SKILL = 0.15
 # A class has all but vanished if it keeps less than this share of the items that the votes give it.
 WARN_VANISHED = 0.25
+# Scores have moved far once they are this many standard deviations from the mean vote.
+WARN_MOVED = 0.6

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any
 
 import torch
@@ -36,12 +36,14 @@ class Audit:
     # Each audited item's confidence and score, from a forecast that did not see its label.
     confidence: list[float]
     right: list[float]
+    more: dict[str, Interval] = field(default_factory=dict)  # a task's own measures, by name
 
     @classmethod
     def from_dict(cls, saved: dict[str, Any]) -> Audit:
         accuracies = Interval(**saved["accuracy"]), Interval(**saved["majority_accuracy"])
         shares = [Interval(**share) for share in saved["shares"]]
-        return cls(*accuracies, shares, saved["confidence"], saved["right"])
+        more = {name: Interval(**each) for name, each in saved.get("more", {}).items()}
+        return cls(*accuracies, shares, saved["confidence"], saved["right"], more)
 
 
 def right_shares(forecasts: Tensor, labels: Tensor) -> Tensor:
@@ -54,26 +56,55 @@ def estimate(
     posterior: Tensor, gold: Tensor, audited: Tensor, forecasts: Tensor, counts: Tensor
 ) -> Audit:
     """`forecasts` and the votes' `counts` are of the audited items, and never saw their labels."""
-    labels, n, n_others = gold[audited], len(forecasts), int((gold < 0).sum())
+    labels, n_others = gold[audited], int((gold < 0).sum())
+    target = torch.nn.functional.one_hot(labels, posterior.shape[1])
+    right, majority = right_shares(forecasts, labels), right_shares(counts, labels)
+    return audit_of(posterior, n_others, target - forecasts, forecasts.amax(1), right, majority)
+
+
+def audit_of(
+    posterior: Tensor,
+    n_others: int,
+    errors: Tensor,
+    confidence: Tensor,
+    right: Tensor,
+    majority: Tensor,
+) -> Audit:
+    """The last four have a row an audited item: the truth less its forecast, that forecast's
+    confidence and score, and majority vote's score. `n_others` items have no gold label."""
     # The other items are a sample too, so each comparison has the error of both.
+    n, unknown = len(right), n_others / len(posterior)
     size = 1 / (1 / n + 1 / n_others)
-    right = right_shares(forecasts, labels)
     # A share is the posterior's, plus its mean error in the sample. That is unbiased however wrong
     # the posterior is, and tighter than the sample's own share where it is good.
-    errors = torch.nn.functional.one_hot(labels, posterior.shape[1]) - forecasts
-    unknown = n_others / len(gold)
     shares = (posterior.mean(0) + unknown * errors.mean(0)).clamp(0, 1)
     margins = _Z * unknown * ((errors.var(0) + _IMAGINED_MISTAKES / n) / size).sqrt()
     return Audit(
         cross_validated(right, n_others),
-        wilson(float(right_shares(counts, labels).mean()), size),
+        wilson(float(majority.mean()), size),
         [
             Interval(share, max(0.0, share - margin), min(1.0, share + margin))
             for share, margin in zip(shares.tolist(), margins.tolist(), strict=True)
         ],
-        forecasts.amax(1).tolist(),
+        confidence.tolist(),
         right.tolist(),
     )
+
+
+def mean_of(values: Tensor, n_others: int, most: float = math.inf) -> Interval:
+    """The mean on `n_others` items of a measure from 0 to `most`, from a cross-validated sample."""
+    mean, variance = float(values.mean()), float(values.var()) * _DEPENDENCE
+    margin = _Z * math.sqrt(variance * (1 / len(values) + 1 / n_others))
+    return Interval(mean, max(0.0, mean - margin), min(most, mean + margin))
+
+
+def f1_by_item(chosen: Tensor, truth: Tensor) -> Tensor:
+    """Numbers whose mean is the micro-F1 of two masks, and whose variance gives its error."""
+    hits, sizes = 2.0 * (chosen & truth).sum(1), (chosen.sum(1) + truth.sum(1)).float()
+    if not sizes.any():
+        return torch.ones(len(sizes))
+    f1 = hits.sum() / sizes.sum()
+    return f1 + (hits - f1 * sizes) / sizes.mean()
 
 
 def cross_validated(right: Tensor, n_others: int) -> Interval:

@@ -22,27 +22,37 @@ class Problem:
     votes: Votes
     gold: Tensor  # each item's known class, or -1
     prior: Tensor | None = None  # the known class balance
+    scale: Tensor | None = None  # each class's value, if the votes are ratings
 
     @cached_property
     def sources(self) -> Sources:
-        return profile_sources(self.votes)
+        return profile_sources(self.votes, on_scale=self.scale is not None)
+
+    @property
+    def has_gold(self) -> Tensor:
+        return self.gold >= 0
+
+    @property
+    def has_raters(self) -> bool:
+        """Whether the votes are ratings. Rules on a scale are still rules."""
+        return self.scale is not None and not self.sources.mostly_rules
 
     @cached_property
     def hardened(self) -> Problem:
         """The same job with plain votes. A likelihood reads a hesitant vote as a wrong one."""
         if bool((self.votes.mass == 1).all()):
             return self
-        return self._with_same_sources(replace(self, votes=self.votes.hardened()))
+        return replace(self, votes=self.votes.hardened()).with_sources(self.sources)
 
     def without_gold(self, hidden: Tensor) -> Problem:
         """The same job, with the gold labels of the items in this mask unknown."""
         if not hidden.any():
             return self
-        return self._with_same_sources(replace(self, gold=self.gold.masked_fill(hidden, -1)))
+        return replace(self, gold=self.gold.masked_fill(hidden, -1)).with_sources(self.sources)
 
-    def _with_same_sources(self, other: Problem) -> Problem:
-        vars(other)["sources"] = self.sources  # fills the cache, since finding copies takes time
-        return other
+    def with_sources(self, sources: Sources) -> Problem:
+        vars(self)["sources"] = sources  # fills the cache, since finding copies takes time
+        return self
 
     @cached_property
     def worker_share(self) -> Tensor:

@@ -4,11 +4,13 @@ from __future__ import annotations
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
+from functools import partial
 from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
     from torch import Tensor
 
+    from crowdgain.models.ascent import Report
     from crowdgain.models.classifiers.networks import Architecture
     from crowdgain.models.objectives.scoring import ScoringRule
 
@@ -42,6 +44,14 @@ class Observer:
     def epoch(self, stage: str, epoch: int, epochs: int, gain: float) -> None:
         """An epoch of one stage, such as `round1/features`, has ended."""
         self.gains.setdefault(stage, []).append(gain)
+
+    def once(self, stage: str, work: Callable[[Report], dict[str, Tensor]]) -> dict[str, Tensor]:
+        """Do a stage's work, unless an interrupted run of the same fit has."""
+        tensors = self.recall(stage)
+        if tensors is None:
+            tensors = work(partial(self.epoch, stage))
+            self.keep(stage, tensors)
+        return tensors
 
     def recall(self, stage: str) -> dict[str, Tensor] | None:
         """What an interrupted run of the same fit kept for this stage."""

@@ -116,15 +116,15 @@ class Votes:
     def add_up(self, weights: Tensor) -> Tensor:
         """Sum the votes' weights for each item and class.
 
-        `weights` is one number a worker, which counts for the label given, or a
-        workers x labels x classes table.
+        `weights` is one number a worker, which counts for the label given; the same for each
+        worker and label; or a workers x labels x classes table.
         """
         k = self.n_classes
-        if weights.ndim == 1:
-            values = weights[self.worker] * self.mass
+        if weights.ndim < 3:
+            values = weights.flatten()[self.worker if weights.ndim == 1 else self.cell] * self.mass
             total = values.new_zeros(self.n_items * k)
             return total.index_add_(0, self.item * k + self.label, values).view(-1, k)
-        return _bags(weights.reshape(-1, k), self.cell, self.starts, self.mass)
+        return _bags(weights.flatten(0, 1), self.cell, self.starts, self.mass)
 
     def counts(self) -> Tensor:
         """The votes for each class: items x classes."""

@@ -13,6 +13,7 @@ from crowdgain.models.errors import InputError
 from crowdgain.models.objectives.divergences import Divergence
 from crowdgain.models.objectives.information import InformationEstimate, held_out_gain
 from crowdgain.models.problem import Problem
+from crowdgain.models.training.fitted import Fit
 from crowdgain.tasks.config import DataSettings, ModelOptions
 from crowdgain.tasks.encode import Encoded, encode
 from crowdgain.tasks.ingest import ingest
@@ -26,12 +27,15 @@ def estimate_information(
     data: DataSettings, options: ModelOptions, seed: int, divergence: Divergence, level: float
 ) -> InformationEstimate:
     """Every f has the same best models, so they are trained under KL, which is the steadiest."""
+    if data.task != "single":
+        raise InputError(f"information is measured on one class an item, not the task {data.task}")
     with TemporaryDirectory() as scratch:
         encoded = encode(ingest(data), options, Path(scratch))
         if "items" not in encoded.features:
             raise InputError("view A has no usable feature columns")
         seen, held = _halves(encoded, seed, data.n_classes or 0)
         model = train(_of_items(encoded, seen), settings_of(options, "mig-kl", seed)).model
+        assert isinstance(model.fit, Fit) and isinstance(encoded.problem, Problem)
         prior = model.fit.aggregator.prior
         forecasts = [
             model.fit.from_features(view.forecaster.lift(encoded.features[role], held))
@@ -59,6 +63,7 @@ def _halves(data: Encoded, seed: int, n_classes: int) -> tuple[Tensor, Tensor]:
 
 def _of_items(data: Encoded, rows: Tensor) -> Encoded:
     problem = data.problem
+    assert isinstance(problem, Problem)
     return replace(
         data,
         problem=Problem(problem.votes.take(rows), problem.gold[rows], problem.prior),

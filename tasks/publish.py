@@ -11,7 +11,7 @@ import json
 import os
 import shutil
 import sys
-from collections.abc import Iterable, Iterator
+from collections.abc import Generator, Iterable
 from contextlib import contextmanager, suppress
 from dataclasses import dataclass
 from pathlib import Path
@@ -152,7 +152,7 @@ class Workspace:
 @contextmanager
 def workspace(
     out: Path, planned: Iterable[str], manifest: str = "manifest.json", wait: bool = True
-) -> Iterator[Workspace]:
+) -> Generator[Workspace, None, None]:
     """Hold the folder for one run. Another run on it waits its turn, or raises `Busy`."""
     space = Workspace(out, manifest)
     space.check_free(planned)

@@ -43,7 +43,11 @@ class _Served:
     def _by_item(self, frame: pd.DataFrame) -> pd.DataFrame:
         item = self._item_column(frame)
         key = [item, "worker", *["label"] * ("probability" in frame)]
-        if item and (repeated := frame[frame.duplicated(key)]).size:
+        if (
+            item
+            and self.model.task != "multilabel"
+            and (repeated := frame[frame.duplicated(key)]).size
+        ):
             first = repeated.iloc[0]
             raise InputError(
                 f"the worker {first['worker']!r} votes twice on the item {first[item]!r}"
@@ -61,7 +65,7 @@ class _Served:
         else:
             has = [r for r, v in self.model.views.items() if set(v.encoder.columns) <= set(rows)]
             labels = self._labels(**dict.fromkeys(has or ["items"], rows))
-        labels = labels.set_index("item").loc[rows.index.astype("str")].reset_index()
+        labels = labels.iloc[labels["item"].astype(int).argsort()].reset_index(drop=True)
         if item:
             return labels.assign(item=as_text(frame[item], "the request").astype("str").array)
         return labels
@@ -76,7 +80,8 @@ class _Served:
         data = Config().data(**sources, labeling_functions=self.functions)
         # A request has the signature's layout, whatever the training files had.
         labels = predict(replace(self.model, reading=self._reading()), data).labels
-        return pa.concat_tables(labels.tables()).to_pandas()
+        table = pa.concat_tables(labels.tables())
+        return table.to_pandas().assign(label=table["label"].to_pylist())  # JSON takes no arrays
 
     def _reading(self) -> dict[str, Any]:
         abstain = self.model.reading.get("read", {}).get("abstain")

@@ -173,6 +173,15 @@ class InspectFlags(ReadingFlags):
     labeling_functions: Functions = None
     items: Items = None
     embeddings: Embeddings = None
+    task: Annotated[
+        Text,
+        value(
+            "NAME",
+            DATA,
+            "What a vote is: single, the default, for one class; ordinal for a rating on a scale; "
+            "multilabel for a set of classes.",
+        ),
+    ] = None
     gold: Annotated[
         Names,
         files("Labels that you trust, such as filled-in audit sheets. They improve the others."),

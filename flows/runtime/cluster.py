@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import logging
 import os
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Generator, Sequence
 from contextlib import ExitStack, contextmanager
 from pathlib import Path
 from tempfile import TemporaryDirectory
@@ -22,7 +22,7 @@ _part = task(cache_policy=NO_CACHE, persist_result=False)(run_packed)
 
 
 @contextmanager
-def spread_over(cluster: str | None) -> Iterator[Spread]:
+def spread_over(cluster: str | None) -> Generator[Spread, None, None]:
     """`cluster` is a scheduler's address, `local` for a process a core, or None to stay here."""
     if cluster is None:
         yield in_process

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable
+from functools import wraps
 from typing import Any, ParamSpec, TypeVar
 
 from prefect import Flow
@@ -28,8 +29,11 @@ class _DiscreetFlow(Flow[P, R]):
 
 def command_flow(name: str) -> Callable[[Callable[P, R]], Flow[P, R]]:
     def decorate(function: Callable[P, R]) -> Flow[P, R]:
-        return _DiscreetFlow(
-            alive()(function), name=name, persist_result=False, validate_parameters=False
-        )
+        @wraps(function)
+        def run(*args: P.args, **kwargs: P.kwargs) -> R:
+            with alive():
+                return function(*args, **kwargs)
+
+        return _DiscreetFlow(run, name=name, persist_result=False, validate_parameters=False)
 
     return decorate

@@ -6,7 +6,7 @@ so a file that is not locked names a dead run.
 
 from __future__ import annotations
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Generator, Iterator, Sequence
 from contextlib import contextmanager, suppress
 from pathlib import Path
 from uuid import UUID
@@ -46,7 +46,7 @@ def is_held(lock: Path) -> bool:
 
 
 @contextmanager
-def alive() -> Iterator[None]:
+def alive() -> Generator[None, None, None]:
     """Hold the record of this flow run. One that is interrupted leaves it, to be checked later."""
     record = _record(flow_run.id)
     record.parent.mkdir(parents=True, exist_ok=True)

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 
 import torch
 from torch import Tensor
@@ -49,12 +49,16 @@ class Aggregator:
     prior: Tensor
     silence: Tensor  # the evidence when no rule fires; zero without rules
     overlap: Tensor  # how far votes on one item repeat each other; see `calibration`
+    # Added for an item that has votes, where those are to be read under another class balance.
+    if_voted: Tensor = field(default_factory=lambda: torch.zeros(()))
 
     def evidence(self, votes: Votes) -> Tensor:
         """The log-likelihood of each item's votes under each class, up to a constant."""
         total = votes.add_up(scaled(self.weights, self.share))
         if self.overlap > 0:
             total = total * discount(votes.per_item, self.overlap)[:, None]
+        if self.if_voted.ndim:
+            total = total + self.if_voted * (votes.per_item > 0)[:, None]
         return total + self.silence
 
     def forecast(self, votes: Votes) -> Tensor:

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from dataclasses import replace
 from math import nan
 from typing import NamedTuple
 
@@ -16,17 +17,28 @@ from crowdgain.models.votes import Votes
 _MOST_PAIRED, _LEAST_PAIRED = 40, 10
 
 
-def krippendorff_alpha(votes: Votes) -> float:
-    """Krippendorff's alpha for nominal labels; NaN if no item has two votes."""
-    disagreeing, totals = 0.0, torch.zeros(votes.n_classes, dtype=torch.float64)
+def krippendorff_alpha(votes: Votes, ordinal: bool = False) -> float:
+    """Krippendorff's alpha, for nominal labels or ordered ones; NaN if no item has two votes."""
+    paired = votes.per_item[votes.item] > 1
+    totals = torch.bincount(votes.label, votes.mass.double() * paired, votes.n_classes)
+    ranks = totals.cumsum(0) - totals / 2  # the ordinal distance is the square of their difference
+
+    def distances(counts: Tensor) -> Tensor:
+        """Summed over the ordered pairs of the votes that each row counts."""
+        n = counts.sum(-1)
+        if ordinal:
+            return 2 * (n * (counts @ ranks**2) - (counts @ ranks) ** 2)
+        return n**2 - (counts**2).sum(-1)
+
+    disagreeing = 0.0
     for _, block in votes.blocks:
-        counts = block.counts()[block.per_item > 1].double()
-        n = counts.sum(1)
-        own = torch.bincount(block.item, block.mass**2, block.n_items)[block.per_item > 1]
-        # A soft vote must not be counted as disagreeing with itself.
-        disagreeing += float(((n**2 - (counts**2).sum(1) - (n - own)) / (n - 1)).sum())
-        totals += counts.sum(0)
-    by_chance = float((totals.sum() ** 2 - (totals**2).sum()) / (totals.sum() - 1))
+        within = distances(block.counts().double())
+        if not (block.mass == 1).all():  # a soft vote must not disagree with itself
+            each = replace(block, item=block.ballot, n_items=int(block.ballot[-1]) + 1)
+            item = block.item.new_zeros(each.n_items).scatter_(0, block.ballot, block.item)
+            within.index_add_(0, item, distances(each.counts().double()), alpha=-1)
+        disagreeing += float((within / (block.per_item - 1))[block.per_item > 1].sum())
+    by_chance = float(distances(totals) / (totals.sum() - 1))
     return 1 - disagreeing / by_chance if by_chance > 0 else nan
 
 

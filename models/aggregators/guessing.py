@@ -7,6 +7,7 @@ themselves. How common each level of skill is in this crowd is learned along the
 
 from __future__ import annotations
 
+from dataclasses import replace
 from typing import NamedTuple
 
 import torch
@@ -15,6 +16,7 @@ from torch import Tensor
 from crowdgain.models import constants
 from crowdgain.models.aggregators.aggregator import with_gold
 from crowdgain.models.aggregators.confusions import accuracy_weights
+from crowdgain.models.aggregators.raters import Raters
 from crowdgain.models.problem import Problem
 
 _SKILLS = torch.tensor([0.0, 0.15, 0.3, 0.45, 0.6, 0.75, 0.9, 0.98])
@@ -43,6 +45,8 @@ def find_guessing(problem: Problem, posterior: Tensor, lift: Tensor | None) -> G
 def _log_likelihoods(problem: Problem, posterior: Tensor, lift: Tensor | None) -> Tensor:
     """Of each source's votes at each level of skill, against pure guessing: sources x levels."""
     votes, share = problem.hardened.votes, problem.sources.share
+    if problem.has_raters:
+        return _of_raters(problem, lift)
     balance = posterior.mean(0).clamp_min(1e-6)
     n, hits = votes.by_worker.sum(1), votes.hits(posterior).sum(1)
     weights = _TEMPER * share * accuracy_weights(hits, n, share, votes.n_classes)
@@ -54,3 +58,14 @@ def _log_likelihoods(problem: Problem, posterior: Tensor, lift: Tensor | None) -
         ratio = without_own / balance[block.label]
         total.index_add_(0, block.worker, (1 - _SKILLS + _SKILLS * ratio[:, None]).log())
     return total
+
+
+def _of_raters(problem: Problem, lift: Tensor | None) -> Tensor:
+    """A harsh rater is seldom exactly right, so skill here is to be as near as the usual rater."""
+    raters, votes = Raters.fit(problem), problem.hardened.votes
+    usual = replace(raters, variance=raters.variance.minimum(raters.variance.median()))
+    habits = votes.by_worker + constants.PRIOR_VOTES * problem.vote_balance
+    by_habit = (habits[votes.worker, votes.label] - 1) / (habits.sum(1) - 1)[votes.worker]
+    ratio = usual.vote_probabilities(lift) / by_habit.clamp_min(1e-6)
+    total = torch.zeros(votes.n_workers, len(_SKILLS))
+    return total.index_add_(0, votes.worker, (1 - _SKILLS + _SKILLS * ratio[:, None]).log())

@@ -25,13 +25,15 @@ class Sources:
     identical: int
 
 
-def profile_sources(votes: Votes) -> Sources:
+def profile_sources(votes: Votes, on_scale: bool = False) -> Sources:
     """Find the rules and the copies from the votes alone."""
     is_rule, busy = _one_class_rules(votes), votes.by_worker.sum(1)
     # A source that gives one answer to everything is no rule, only noise.
     noise = is_rule & (busy > 0.95 * votes.n_items)
     has_rules = (is_rule & ~noise).sum() >= constants.RULE_SET * (busy > 0).sum()
-    if (has_rules and not _is_a_crowd(votes, ~is_rule)) or _favour_own_classes(votes):
+    # On a scale, to favour some classes is only to be harsh or lenient.
+    favouring = not on_scale and _favour_own_classes(votes)
+    if (has_rules and not _is_a_crowd(votes, ~is_rule)) or favouring:
         is_rule = busy > 0
     pairs = Pairs(votes)
     copies = find_copies(votes, pairs, is_rule)

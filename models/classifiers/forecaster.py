@@ -30,5 +30,14 @@ class Forecaster:
         """log(h_A / p) for the given items; zero, which says nothing, where features are absent."""
         self.network.eval()
         logits = torch.cat([self.network(features.batch(rows))[0] for rows in items.split(4096)])
-        lift = calibrated_lift((logits + self.offset).log_softmax(-1), self.average, self.sharpness)
-        return lift * features.present[items, None]
+        return self._calibrated(logits + self.offset) * features.present[items, None]
+
+    def _calibrated(self, logits: Tensor) -> Tensor:
+        return calibrated_lift(logits.log_softmax(-1), self.average, self.sharpness)
+
+
+class SetForecaster(Forecaster):
+    """Where an item has a set of classes. `offset`, `average` and the lift are log-odds."""
+
+    def _calibrated(self, logits: Tensor) -> Tensor:
+        return self.sharpness * (logits - self.average)

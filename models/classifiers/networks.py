@@ -15,6 +15,7 @@ import torch
 from torch import Tensor, nn
 from torch.nn.functional import embedding_bag
 
+from crowdgain.models import constants
 from crowdgain.models.errors import InputError
 from crowdgain.models.features import Batch, Features
 
@@ -32,16 +33,47 @@ class Shape:
     n_sparse: int
     n_curved: int
     n_classes: int
+    scale: list[float] | None = None  # the classes' values, if they are ratings
 
     @classmethod
-    def of(cls, features: Features, n_classes: int, architecture: Architecture) -> Shape:
+    def of(
+        cls,
+        features: Features,
+        n_classes: int,
+        architecture: Architecture,
+        scale: Tensor | None = None,
+    ) -> Shape:
         kind = architecture if isinstance(architecture, str) else "custom"
-        return cls(kind, *features.widths, features.n_curved, n_classes)
+        values = None if scale is None else scale.tolist()
+        return cls(kind, *features.widths, features.n_curved, n_classes, values)
+
+    def smoothing(self) -> Tensor | None:
+        """On a scale, logits are multiplied by this. It keeps their slope along the scale, halves
+        their curve, and damps the rest, so that an item teaches the ratings near its own too."""
+        if self.scale is None:
+            return None
+        values = torch.tensor(self.scale, dtype=torch.float64)
+        values = (values - values.mean()) / values.std()
+        basis = torch.linalg.qr(torch.stack([values**power for power in range(3)], 1)).Q.float()
+        kept = torch.tensor([0.0, 1.0, 0.5])[: basis.shape[1]] * (self.n_classes / 2) ** 0.5
+        return (basis * kept) @ basis.T + constants.ROUGHNESS * torch.eye(self.n_classes)
 
 
 class Network(nn.Module):
     rate: float
-    shape: Shape
+    smoothing: Tensor | None
+
+    def __init__(self, shape: Shape) -> None:
+        super().__init__()
+        self.shape = shape
+        self.register_buffer("smoothing", shape.smoothing(), persistent=False)
+
+    def forward(self, batch: Batch) -> Tensor:
+        logits = self.logits(batch)
+        return logits if self.smoothing is None else logits @ self.smoothing
+
+    def logits(self, batch: Batch) -> Tensor:
+        raise NotImplementedError
 
     def squared_weights(self) -> Tensor:
         """The size of each head, which the penalty multiplies."""
@@ -59,8 +91,8 @@ class _Stacked(Network):
     phases: Tensor
 
     def __init__(self, shape: Shape, heads: int) -> None:
-        super().__init__()
-        self.shape, hidden = shape, shape.kind == "mlp"
+        super().__init__(shape)
+        hidden = shape.kind == "mlp"
         # Random Fourier features: the curves of a Gaussian kernel at the price of a linear fit.
         n_waves = _WAVES if shape.kind == "auto" and shape.n_curved else 0
         self.register_buffer("waves", torch.randn(shape.n_curved, n_waves) * 1.2)
@@ -76,7 +108,7 @@ class _Stacked(Network):
         self.bias = start(1, width, 0.0)
         self.output = start(width + 1, shape.n_classes, 0.1) if hidden else None
 
-    def forward(self, batch: Batch) -> Tensor:
+    def logits(self, batch: Batch) -> Tensor:
         x = batch.dense
         if len(self.phases):
             waves = torch.addmm(self.phases, x[:, : self.shape.n_curved], self.waves).cos_()
@@ -99,7 +131,7 @@ class _Stacked(Network):
 
     def head(self, index: int) -> dict[str, Tensor]:
         own = {name: p.detach()[:, index, None].clone() for name, p in self.named_parameters()}
-        return {**dict(self.named_buffers()), **own}
+        return {"waves": self.waves, "phases": self.phases, **own}
 
 
 class _Custom(Network):
@@ -108,8 +140,7 @@ class _Custom(Network):
     rate = 0.01
 
     def __init__(self, shape: Shape, heads: int, module: nn.Module) -> None:
-        super().__init__()
-        self.shape = shape
+        super().__init__(shape)
         probe, width = copy.deepcopy(module).eval(), shape.n_dense + shape.n_sparse
         wanted = f"the network must map {width} features to {shape.n_classes} class logits"
         try:
@@ -120,7 +151,7 @@ class _Custom(Network):
             raise InputError(f"{wanted}, but it returned the shape {tuple(found[1:])}")
         self.copies = nn.ModuleList(copy.deepcopy(probe) for _ in range(heads))
 
-    def forward(self, batch: Batch) -> Tensor:
+    def logits(self, batch: Batch) -> Tensor:
         # Ordinary layers expect columns of unit variance, not rows of unit length.
         x = batch.dense * max(1, self.shape.n_dense) ** 0.5
         if self.shape.n_sparse:

@@ -47,7 +47,7 @@ class Auto:
             credit = math.log(constants.WEIGHTS[name])
             if name != "majority" and not problem.sources.mostly_rules:
                 credit -= misfits[name] / constants.MISFIT
-                credit -= (_drift(problem, fit) / constants.DRIFT) ** 2
+                credit -= (drift(problem, fit) / constants.DRIFT) ** 2
                 credit -= (_overruled(problem, fit) / constants.OVERRULED) ** 2
             credits.append(credit)
         overlap = assumed_overlap(misfits.get("accuracy", math.inf))
@@ -113,7 +113,7 @@ def _pull(problem: Problem) -> float:
     return constants.MOST_PULL * max(alone, tangled) ** 2
 
 
-def _drift(problem: Problem, fit: Aggregator) -> float:
+def drift(problem: Problem, fit: Aggregator) -> float:
     """How far the fit's class balance is from the known one, or else from what the votes say."""
     found = problem.class_sizes(fit)
     if problem.prior is not None:

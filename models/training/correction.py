@@ -9,12 +9,12 @@ from __future__ import annotations
 
 from dataclasses import dataclass
 
-import numpy as np
 import torch
 from torch import Tensor
 
 from crowdgain.models import constants
 from crowdgain.models.aggregators.aggregator import Blend
+from crowdgain.models.ascent import likeliest
 from crowdgain.models.votes import Votes
 
 _DOUBT = 1e-3  # no forecast is so sure that gold cannot move it
@@ -57,8 +57,6 @@ class Correction:
 
 def fit_correction(terms: Terms, labels: Tensor, used: Tensor | None = None) -> Correction:
     """The likeliest correction, given the labels of the items that the mask `used` marks."""
-    from scipy.optimize import minimize
-
     _, k, n_scales = terms.forecasts.shape
     sizes = [n_scales, 0 if terms.votes is None else terms.votes.n_workers, k]
     spreads = [constants.VOTES_SPREAD, constants.FEATURES_SPREAD]
@@ -67,13 +65,8 @@ def fit_correction(terms: Terms, labels: Tensor, used: Tensor | None = None) -> 
     start = (torch.arange(sum(sizes)) < 2).double()
     weight = torch.ones(len(labels)).double() if used is None else used.double()
 
-    def loss_and_slope(point: np.ndarray) -> tuple[float, np.ndarray]:
-        with torch.enable_grad():
-            moves = torch.tensor(point, requires_grad=True)  # in standard deviations
-            logits = Correction(*(start + spread * moves).split(sizes)).logits(terms)
-            misfit = torch.nn.functional.cross_entropy(logits, labels, reduction="none") @ weight
-            loss = misfit + moves.square().sum() / 2
-            return float(loss.detach()), torch.autograd.grad(loss, moves)[0].numpy()
+    def misfit(moves: Tensor) -> Tensor:
+        logits = Correction(*(start + spread * moves).split(sizes)).logits(terms)
+        return torch.nn.functional.cross_entropy(logits, labels, reduction="none") @ weight
 
-    best = minimize(loss_and_slope, np.zeros(len(start)), jac=True, method="L-BFGS-B", tol=1e-7).x
-    return Correction(*(start + spread * torch.from_numpy(best)).float().split(sizes))
+    return Correction(*(start + spread * likeliest(misfit, len(start))).float().split(sizes))

@@ -8,6 +8,7 @@ import torch
 from torch import Tensor
 
 from crowdgain.models import constants
+from crowdgain.models.aggregators.raters import mean_and_spread
 from crowdgain.models.problem import Problem
 from crowdgain.models.votes import Votes
 
@@ -18,7 +19,11 @@ _GIVE_PRIOR = f"give the class balance as the prior if you know it, or {_CHECK}"
 def doubts(problem: Problem, posterior: Tensor, classes: Sequence[str]) -> list[str]:
     label = posterior.argmax(1)
     return [
-        *_of_labels(problem, label, classes),
+        *(
+            _of_scores(problem, posterior)
+            if problem.has_raters
+            else _of_labels(problem, label, classes)
+        ),
         *_of_workers(problem, label),
         *_of_rules(problem, classes),
     ]
@@ -59,6 +64,20 @@ def _of_labels(problem: Problem, label: Tensor, classes: Sequence[str]) -> Itera
             f"the class balance is far from the votes': {classes[worst]!r} has "
             f"{by_labels[worst] / n:.0%} of the labels, against {by_votes[worst] / n:.0%} by "
             f"majority vote; {_GIVE_PRIOR}"
+        )
+
+
+def _of_scores(problem: Problem, posterior: Tensor) -> Iterator[str]:
+    assert problem.scale is not None
+    votes, scale = problem.votes, problem.scale.double()
+    voted = votes.per_item > 0
+    mean_vote = torch.bincount(votes.item, votes.mass * scale[votes.label], votes.n_items)
+    mean_vote = mean_vote[voted] / votes.per_item[voted]
+    apart = (mean_and_spread(posterior, scale)[0][voted] - mean_vote).square().mean().sqrt()
+    if len(mean_vote) >= constants.PRIOR_VOTES and apart > constants.WARN_MOVED * mean_vote.std():
+        yield (
+            f"the scores are {apart:.2g} from the mean vote on average, which is much on this "
+            f"scale. That is right only if the raters are very unequal; to find out, {_CHECK}"
         )
 
 

@@ -4,20 +4,31 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from typing import Protocol
 
 import torch
 from torch import Tensor
 
-from crowdgain.models.aggregators.aggregator import Blend
 from crowdgain.models.ascent import Report, ascend, batches, unreported
 from crowdgain.models.classifiers.networks import Shape, build_network
 from crowdgain.models.features import Features
-from crowdgain.models.objectives.gains import Mig, Objective, feature_gain
 from crowdgain.models.settings import Observer, Settings, in_process
-from crowdgain.models.votes import Votes
 
 _BATCH = 1024
 _LEAST_STEPS, _MOST_STEPS, _EPOCHS = 80, 500, 15
+
+
+class Target(Protocol):
+    """What h_A forecasts, and the fixed h_B that it is scored against."""
+
+    @property
+    def penalty_scale(self) -> float: ...
+
+    def forecast(self, logits: Tensor) -> Tensor:
+        """The log-probabilities or log-odds that a network's outputs stand for."""
+
+    def gain(self, forecast: Tensor, rows: Tensor, in_a: Tensor) -> Tensor:
+        """Of each head's forecasts of these items, of which it may use those in the mask."""
 
 
 @dataclass(frozen=True)
@@ -25,17 +36,15 @@ class FoldJob:
     """One round of training h_A. The fold numbered `settings.folds` holds nothing out."""
 
     features: Features
-    votes: Votes
-    gold: Tensor
+    shape: Shape
     has_votes: Tensor
-    blend: Blend
-    objective: Objective
+    target: Target
     penalties: tuple[float, ...]
     settings: Settings
 
     def fold_of_items(self) -> Tensor:
         generator = torch.Generator().manual_seed(self.settings.seed)
-        return torch.randperm(self.votes.n_items, generator=generator) % self.settings.folds
+        return torch.randperm(len(self.has_votes), generator=generator) % self.settings.folds
 
 
 def train_folds(job: FoldJob, observer: Observer, report: Report) -> dict[str, Tensor]:
@@ -49,18 +58,16 @@ def train_folds(job: FoldJob, observer: Observer, report: Report) -> dict[str, T
 
 
 def _train(job: FoldJob, folds: Sequence[int], report: Report = unreported) -> dict[str, Tensor]:
-    settings, k = job.settings, job.votes.n_classes
+    settings, shape = job.settings, job.shape
     fold_of, present = job.fold_of_items(), job.features.present
     held = torch.tensor(folds).repeat(len(job.penalties))[:, None]
     penalty = torch.tensor(job.penalties).repeat_interleave(len(folds))
     usable = (present & job.has_votes).nonzero()[:, 0]
     penalty = penalty / 2 / (fold_of[usable] != held).sum(1).clamp_min(1)
-    if isinstance(job.objective, Mig):
-        penalty = penalty * job.objective.scale(k)
+    penalty = penalty * job.target.penalty_scale
     draw = batches(len(usable), _BATCH, torch.Generator().manual_seed(settings.seed))
     steps = min(_MOST_STEPS, max(_LEAST_STEPS, _EPOCHS * len(usable) // _BATCH))
     steps = settings.steps or (steps if isinstance(settings.network, str) else 2 * steps)
-    shape = Shape.of(job.features, k, settings.network)
 
     with torch.random.fork_rng(devices=[]):
         torch.manual_seed(settings.seed)
@@ -69,16 +76,15 @@ def _train(job: FoldJob, folds: Sequence[int], report: Report = unreported) -> d
         def gain_and_cost() -> tuple[Tensor, Tensor]:
             rows = usable[next(draw)]
             logits = network(job.features.batch(rows, settings.device)).cpu()
-            log_a = (logits + job.blend.prior.log()).log_softmax(-1)
-            in_a, in_b = (fold_of[rows] != held).float(), job.has_votes[rows].float()
-            votes, gold = job.votes.take(rows), job.gold[rows]
-            gain = feature_gain(job.objective, log_a, job.blend, votes, gold, in_a, in_b)
+            gain = job.target.gain(
+                job.target.forecast(logits), rows, (fold_of[rows] != held).float()
+            )
             return gain, network.squared_weights().cpu() @ penalty
 
         trainable = [p for p in network.parameters() if p.requires_grad]
         ascend(trainable, gain_and_cost, steps, network.rate, report)
 
-    result = {"held_out": torch.zeros(len(job.penalties), job.votes.n_items, k)}
+    result = {"held_out": torch.zeros(len(job.penalties), len(fold_of), shape.n_classes)}
     network.eval()
     for choice in range(len(job.penalties) if folds[-1] == settings.folds else 0):
         head = network.head((choice + 1) * len(folds) - 1)
@@ -89,5 +95,5 @@ def _train(job: FoldJob, folds: Sequence[int], report: Report = unreported) -> d
                 logits = network(job.features.batch(rows, settings.device)).cpu()
                 logits = logits.unflatten(0, (len(job.penalties), len(folds)))
                 own = logits[:, fold_of[rows] - folds[0], torch.arange(len(rows))]
-                result["held_out"][:, rows] = (own + job.blend.prior.log()).log_softmax(-1)
+                result["held_out"][:, rows] = job.target.forecast(own)
     return result

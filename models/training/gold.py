@@ -13,19 +13,20 @@ from torch import Tensor
 
 from crowdgain.models import constants
 from crowdgain.models.aggregators.aggregator import Blend
-from crowdgain.models.estimates import Audit, estimate
+from crowdgain.models.aggregators.raters import mean_and_spread
+from crowdgain.models.estimates import Audit, estimate, mean_of
 from crowdgain.models.problem import Problem
 from crowdgain.models.training.correction import fit_correction
 from crowdgain.models.training.fitted import Fit
 
-_FOLDS = 10
-_LEAST_AUDITED = 5
+FOLDS = 10
+LEAST_AUDITED = 5
 _UNLIKELY = 4.0  # standard errors, which a random sample reaches once in 15,000
 
 
-def held_out(gold: Tensor, audited: Tensor) -> Tensor:
+def held_out(has_gold: Tensor, audited: Tensor) -> Tensor:
     """A mask of the gold items that training does not see."""
-    picked = ((gold >= 0) & ~audited).nonzero()[:, 0]
+    picked = (has_gold & ~audited).nonzero()[:, 0]
     order = torch.randperm(len(picked), generator=torch.Generator().manual_seed(0))
     return audited.index_fill(0, picked[order[: constants.MOST_HELD_OUT]], True)
 
@@ -37,14 +38,40 @@ def use_gold(
     votes, gold = problem.votes, problem.gold
     if not held.any():
         return fit, fit.posterior(votes, lift, gold), None
-    before, warnings = fit.posterior(votes, lift), []
-    if audited.any() and not _looks_random(before.amax(1), audited):
+    before = fit.posterior(votes, lift)
+    wrong = before.argmax(1) != gold
+    if problem.scale is not None:  # a rating is seldom exactly right, so only a far one is wrong
+        score, spread = mean_and_spread(before, problem.scale)
+        wrong &= (score - problem.scale[gold]).abs() > 2 * spread
+    held, audited, warnings = usable_gold(before.amax(1), wrong, held, audited)
+    fit, forecasts = replace(fit, warnings=[*fit.warnings, *warnings]), before[audited]
+    if held.any() and isinstance(fit.aggregator, Blend):
+        fit, forecasts = _corrected(fit, problem, lift, held.nonzero()[:, 0], audited[held])
+    posterior = fit.posterior(votes, lift, gold)
+    if fit.corrections:
+        fit = replace(fit, corrected_prior=posterior.mean(0).clamp_min(1e-9))
+    if audited.sum() < LEAST_AUDITED or (gold >= 0).all():
+        return fit, posterior, None
+    counts = votes.take(audited.nonzero()[:, 0]).counts()
+    audit = estimate(posterior, gold, audited, forecasts, counts)
+    if (scale := problem.scale) is not None:
+        errors = (mean_and_spread(forecasts, scale)[0] - scale[gold[audited]]).abs()
+        audit = replace(audit, more={"mae": mean_of(errors, int((gold < 0).sum()))})
+    return fit, posterior, audit
+
+
+def usable_gold(
+    confidence: Tensor, wrong: Tensor, held: Tensor, audited: Tensor
+) -> tuple[Tensor, Tensor, list[str]]:
+    """Masks of the gold that may correct the fit and of that which may measure it, and why."""
+    warnings = []
+    if audited.any() and not _looks_random(confidence, audited):
         warnings.append(
             "the audited items differ too much in confidence from the rest to be a random sample, "
             "so they give no estimate; fill in a sheet from its top, without choosing rows"
         )
         audited = torch.zeros_like(audited)
-    picked, wrong = held & ~audited, before.argmax(1) != gold
+    picked = held & ~audited
     if wrong[picked].float().mean() > constants.MOSTLY_MISTAKES:
         warnings.append(
             f"{int(wrong[picked].sum()):,} of {int(picked.sum()):,} gold labels differ from ours. "
@@ -52,16 +79,7 @@ def use_gold(
             f"they are typical, most labels are wrong; an audit would show that and correct them"
         )
         held = audited
-    fit, forecasts = replace(fit, warnings=[*fit.warnings, *warnings]), before[audited]
-    if held.any() and isinstance(fit.aggregator, Blend):
-        fit, forecasts = _corrected(fit, problem, lift, held.nonzero()[:, 0], audited[held])
-    posterior = fit.posterior(votes, lift, gold)
-    if fit.corrections:
-        fit = replace(fit, corrected_prior=posterior.mean(0).clamp_min(1e-9))
-    if audited.sum() < _LEAST_AUDITED or (gold >= 0).all():
-        return fit, posterior, None
-    counts = votes.take(audited.nonzero()[:, 0]).counts()
-    return fit, posterior, estimate(posterior, gold, audited, forecasts, counts)
+    return held, audited, warnings
 
 
 def _looks_random(confidence: Tensor, sample: Tensor) -> bool:
@@ -82,7 +100,7 @@ def _corrected(
     if lift is not None:
         views |= {"features": fit.terms(None, lift[rows]), "both": fit.terms(votes, lift[rows])}
     terms = views.get("both", views["votes"])
-    fold = torch.where(audited, audited.cumsum(0) % _FOLDS, -1)
+    fold = torch.where(audited, audited.cumsum(0) % FOLDS, -1)
     forecasts = torch.empty(len(rows), votes.n_classes)
     for number in fold[audited].unique():
         own = fold == number

@@ -13,6 +13,7 @@ from crowdgain.models.settings import Observer, Settings
 from crowdgain.models.training.auto import Auto
 from crowdgain.models.training.fitted import Fit
 from crowdgain.models.training.named import Named
+from crowdgain.models.training.ratings import Ratings
 from crowdgain.models.training.stages import FeatureFit, Stages
 
 _MANY_ITEMS = 50_000  # past this the penalty hardly matters, and trying several only costs time
@@ -28,7 +29,8 @@ def train(
     if features is not None and not (features.present & problem.has_votes).any():
         features = None
     stages = Stages(problem, features, settings, observer)
-    method = Auto(stages) if settings.objective == "auto" else Named(stages)
+    default = Ratings if problem.has_raters else Auto
+    method = (default if settings.objective == "auto" else Named)(stages)
     with torch.enable_grad():
         blend, found = (
             (method.from_votes(), None) if features is None else _alternate(stages, method)
@@ -42,7 +44,7 @@ def train(
     return Fit(blend, found.forecaster, choices, method.warnings), found.lift
 
 
-def _alternate(stages: Stages, method: Auto | Named) -> tuple[Blend, FeatureFit]:
+def _alternate(stages: Stages, method: Auto | Ratings | Named) -> tuple[Blend, FeatureFit]:
     """Each round trains h_A against h_B, in folds, and then h_B against the out-of-fold h_A, which
     cannot have memorised the item's own votes."""
     problem, settings = stages.problem, stages.settings

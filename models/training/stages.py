@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable
 from dataclasses import dataclass
 from functools import partial
 from typing import NamedTuple
@@ -12,16 +11,18 @@ from torch import Tensor
 
 from crowdgain.models.aggregators.aggregator import Aggregator, Blend, with_gold
 from crowdgain.models.aggregators.likelihood import Likelihood, LikelihoodFit
+from crowdgain.models.aggregators.raters import Raters
 from crowdgain.models.ascent import Report
 from crowdgain.models.classifiers.forecaster import Forecaster, calibrated_lift
 from crowdgain.models.classifiers.networks import Shape, restore_network, unprefixed
 from crowdgain.models.features import Features
-from crowdgain.models.objectives.gains import Objective
+from crowdgain.models.objectives.gains import Mig, Objective, feature_gain
 from crowdgain.models.problem import Problem
 from crowdgain.models.settings import Observer, Settings
 from crowdgain.models.training.calibration import feature_sharpness
 from crowdgain.models.training.folds import FoldJob, train_folds
 from crowdgain.models.training.weights import fit_weights
+from crowdgain.models.votes import Votes
 
 _MOST_CELLS = 2**19
 
@@ -31,6 +32,27 @@ class FeatureFit(NamedTuple):
     lift: Tensor  # log(h_A / p) for the training items, out of fold
     penalty: float
     gain: float  # nats an item by which h_A forecasts held-out votes better than the prior
+
+
+@dataclass(frozen=True)
+class _Classes:
+    """The `Target` of h_A where an item has one class."""
+
+    votes: Votes
+    gold: Tensor
+    blend: Blend
+    objective: Objective
+
+    @property
+    def penalty_scale(self) -> float:
+        return self.objective.scale(self.votes.n_classes) if isinstance(self.objective, Mig) else 1
+
+    def forecast(self, logits: Tensor) -> Tensor:
+        return (logits + self.blend.prior.log()).log_softmax(-1)
+
+    def gain(self, forecast: Tensor, rows: Tensor, in_a: Tensor) -> Tensor:
+        votes, gold, in_b = self.votes.take(rows), self.gold[rows], torch.ones(len(rows))
+        return feature_gain(self.objective, forecast, self.blend, votes, gold, in_a, in_b)
 
 
 @dataclass(frozen=True)
@@ -45,12 +67,14 @@ class Stages:
         present = torch.zeros(0) if self.features is None else self.features.present
 
         def work(report: Report) -> dict[str, Tensor]:
+            if isinstance(objective, Likelihood) and self.problem.has_raters:
+                return vars(Raters.fit(self.problem, lift, report).aggregator())
             if isinstance(objective, Likelihood):
                 return vars(LikelihoodFit(self.problem, objective, lift, report).model)
             seed = self.settings.seed
             return vars(fit_weights(self.problem, objective, lift, present, seed, report))
 
-        return Aggregator(**self._once(stage, work))
+        return Aggregator(**self.observer.once(stage, work))
 
     def fit_and_score(self, stage: str, family: Likelihood) -> tuple[Aggregator, float]:
         """h_B from the votes alone, and the mean log score of its forecasts of held-out votes."""
@@ -59,7 +83,7 @@ class Stages:
             fit = LikelihoodFit(self.problem, family, None, report)
             return vars(fit.model) | {"score": fit.vote_score()}
 
-        tensors = dict(self._once(stage, work))
+        tensors = dict(self.observer.once(stage, work))
         score = float(tensors.pop("score"))
         return Aggregator(**tensors), score
 
@@ -75,13 +99,13 @@ class Stages:
         `worth` then scales the sharpness, for features that share some of the votes' mistakes."""
         problem, features, settings = self.problem, self.features, self.settings
         assert features is not None
-        job = FoldJob(
-            features, problem.votes, problem.gold, problem.has_votes, blend, objective, penalties,
-            settings,
-        )  # fmt: skip
-        trained = self._once(stage, partial(train_folds, job, self.observer))
+        k = problem.votes.n_classes
+        shape = Shape.of(features, k, settings.network, problem.scale)
+        target = _Classes(problem.votes, problem.gold, blend, objective)
+        job = FoldJob(features, shape, problem.has_votes, target, penalties, settings)
+        trained = self.observer.once(stage, partial(train_folds, job, self.observer))
 
-        present, held_out, k = features.present, trained["held_out"], problem.votes.n_classes
+        present, held_out = features.present, trained["held_out"]
         rows = (present & problem.has_votes).nonzero()[:, 0]
         rows = rows[:: -(-len(rows) * k // _MOST_CELLS)]
         evidence = with_gold(blend.evidence(problem.votes.take(rows)), problem.gold[rows])
@@ -94,15 +118,7 @@ class Stages:
         ]
         best = tried.index(max(tried))
         (gain, power, trusted), average = tried[best], averages[best]
-        shape = Shape.of(features, k, settings.network)
         network = restore_network(shape, unprefixed(f"{best}/", trained), settings.network)
         lift = calibrated_lift(held_out[best], average, worth * power).mul_(present[:, None])
         forecaster = Forecaster(network, blend.prior.log(), average, worth * power, trusted)
         return FeatureFit(forecaster, lift, penalties[best], gain)
-
-    def _once(self, stage: str, work: Callable[[Report], dict[str, Tensor]]) -> dict[str, Tensor]:
-        tensors = self.observer.recall(stage)
-        if tensors is None:
-            tensors = work(partial(self.observer.epoch, stage))
-            self.observer.keep(stage, tensors)
-        return tensors

@@ -16,6 +16,7 @@ from crowdgain.models.aggregators.aggregator import (
     with_gold,
 )
 from crowdgain.models.aggregators.likelihood import Likelihood, LikelihoodFit
+from crowdgain.models.aggregators.raters import Raters
 from crowdgain.models.ascent import Report, ascend, batches, unreported
 from crowdgain.models.errors import InputError
 from crowdgain.models.objectives.gains import Mig, ProperScore
@@ -81,6 +82,8 @@ class _Weights(nn.Module):
 def mig_start(problem: Problem, finds_copies: bool) -> Aggregator:
     """Where MIG starts h_B, and what its regulariser pulls toward: every source alike. Features
     expose copies by themselves; two halves of the sources do not."""
+    if problem.has_raters:
+        return Raters.fit(problem).aggregator()
     if problem.sources.mostly_rules:
         family = Likelihood(balance=constants.BALANCES["all-rules"])
         return LikelihoodFit(problem, family, None, unreported).model
@@ -100,6 +103,8 @@ def _start(problem: Problem, objective: Mig | ProperScore, lift: Tensor | None) 
             f"{problem.votes.n_workers - 1:,} workers x {problem.votes.n_classes:,}² classes "
             f"are too many: use lsr, mig-kl or auto"
         )
+    if problem.has_raters:
+        return _normalised(Raters.fit(problem, lift).aggregator())
     return _normalised(LikelihoodFit(problem, Likelihood(), lift, unreported).model)
 
 

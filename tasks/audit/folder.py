@@ -39,7 +39,7 @@ def audit_run(folder: Path, out: Path, n: int, seed: int | None, items: list[str
     seed = manifest["seed"] if seed is None else seed
     sheet = draw_sheet(pool, n, seed, content, data.columns, manifest["classes"], notes)
     out.parent.mkdir(parents=True, exist_ok=True)
-    steps = write(sheet, manifest["classes"], out)
+    steps = write(sheet, manifest["classes"], out, manifest.get("task") == "multilabel")
     if "checked.parquet" in manifest["files"]:
         steps.append("keep the earlier gold too, as in --gold first.csv --gold second.csv")
     drawn = f"{out}: {len(sheet):,} items, drawn at random from {len(pool):,}"

@@ -25,30 +25,38 @@ def _as_text(sheet: pd.DataFrame) -> pd.DataFrame:
     return sheet.astype({column: "str" for column in sheet if column not in (PROBABILITY, POOL)})
 
 
-def _spreadsheet_steps(classes: list[str], path: Path) -> list[str]:
+def _spreadsheet_steps(classes: list[str], path: Path, several: bool) -> list[str]:
+    wanted = f"one of {quoted(classes)}"
+    if several:
+        wanted = f"all that apply of {quoted(classes)}, joined by |, or with `none`"
     return [
-        f"fill in the column `label`, from the top, with one of {quoted(classes)}",
+        f"fill in the column `label`, from the top, with {wanted}",
         f"then run again with --gold {path}",
     ]
 
 
-def write_csv(sheet: pd.DataFrame, classes: list[str], path: Path) -> list[str]:
+def _options(classes: list[str], several: bool) -> list[str]:
+    """A blank is a row that was not reached, so the empty set is an option of its own."""
+    return [*classes, *["none of these"] * (several and "none of these" not in classes)]
+
+
+def write_csv(sheet: pd.DataFrame, classes: list[str], path: Path, several: bool) -> list[str]:
     write_table(_as_text(sheet), path)
     if not (content := path.read_bytes()).isascii():  # Excel needs the mark to read UTF-8
         path.write_bytes(codecs.BOM_UTF8 + content)
-    return _spreadsheet_steps(classes, path)
+    return _spreadsheet_steps(classes, path, several)
 
 
-def write_workbook(sheet: pd.DataFrame, classes: list[str], path: Path) -> list[str]:
+def write_workbook(sheet: pd.DataFrame, classes: list[str], path: Path, several: bool) -> list[str]:
     from openpyxl import Workbook
     from openpyxl.styles import Alignment, Font, PatternFill
     from openpyxl.worksheet.datavalidation import DataValidation
 
-    book = Workbook()
+    book, options = Workbook(), _options(classes, several)
     page, choices = book.active, book.create_sheet("classes")
     page.title, page.freeze_panes, choices.sheet_state = "audit", "B2", "hidden"
     rows = _as_text(sheet).astype(object).where(sheet.notna(), None).to_numpy().tolist()
-    for target, table in ((page, [list(sheet), *rows]), (choices, [[name] for name in classes])):
+    for target, table in ((page, [list(sheet), *rows]), (choices, [[name] for name in options])):
         for number, row in enumerate(table, 1):
             for place, value in enumerate(row, 1):
                 is_text = isinstance(value, str)
@@ -59,9 +67,9 @@ def write_workbook(sheet: pd.DataFrame, classes: list[str], path: Path) -> list[
     # A list on another sheet, since one that is typed in cannot hold commas or many classes.
     drop_down = DataValidation(
         "list",
-        f"classes!$A$1:$A${len(classes)}",
+        f"classes!$A$1:$A${len(options)}",
         allow_blank=True,
-        showErrorMessage=True,
+        showErrorMessage=not several,
         errorStyle="warning",
     )
     page.add_data_validation(drop_down)
@@ -75,10 +83,12 @@ def write_workbook(sheet: pd.DataFrame, classes: list[str], path: Path) -> list[
         head.font = Font(bold=True)
         page.column_dimensions[head.column_letter].width = min(70, longest + 3)
     book.save(path)
-    return _spreadsheet_steps(classes, path)
+    return _spreadsheet_steps(classes, path, several)
 
 
-def write_label_studio(sheet: pd.DataFrame, classes: list[str], path: Path) -> list[str]:
+def write_label_studio(
+    sheet: pd.DataFrame, classes: list[str], path: Path, several: bool
+) -> list[str]:
     config = path.with_suffix(".xml")
     if config.exists():
         raise InputError(f"{config}: it exists; move it, or choose another --out")
@@ -94,9 +104,13 @@ def write_label_studio(sheet: pd.DataFrame, classes: list[str], path: Path) -> l
         tag = "Image" if tasks[column].str.contains(_IMAGE).all() else "Text"
         ElementTree.SubElement(view, tag, name=field, value=f"${field}")
     choices = ElementTree.SubElement(
-        view, "Choices", name="label", toName=fields[shown[0]], choice="single"
+        view,
+        "Choices",
+        name="label",
+        toName=fields[shown[0]],
+        choice="multiple" if several else "single",
     )
-    for name in classes:
+    for name in _options(classes, several):
         alias = {} if _plain(name) == name else {"alias": name}  # the alias is what gets exported
         ElementTree.SubElement(choices, "Choice", {"value": _plain(name), **alias})
     ElementTree.indent(view)
@@ -114,7 +128,7 @@ def _plain(text: str) -> str:
     return _CONTROL.sub(" ", text).replace("$", "\N{FULLWIDTH DOLLAR SIGN}")
 
 
-WRITERS: dict[str, Callable[[pd.DataFrame, list[str], Path], list[str]]] = {
+WRITERS: dict[str, Callable[[pd.DataFrame, list[str], Path, bool], list[str]]] = {
     ".csv": write_csv,
     ".xlsx": write_workbook,
     ".json": write_label_studio,

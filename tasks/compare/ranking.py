@@ -12,6 +12,7 @@ from numpy.typing import NDArray
 from crowdgain.models.errors import CrowdgainError
 from crowdgain.tasks.compare import LABEL_FREE, Outcome, Variant
 
+RANKED_BY = ("rmse", "micro_f1", "accuracy", "audited_accuracy", LABEL_FREE)  # the first there is
 _STANDARD_ERRORS = 2
 
 
@@ -42,10 +43,10 @@ def ranking(variants: list[Variant], outcomes: list[Outcome]) -> Ranking:
     runs = pd.DataFrame(
         [{"variant": v.name, "failed": bool(o.error), **o.metrics} for v, o in pairs]
     )
-    by = next(name for name in ("accuracy", "audited_accuracy", LABEL_FREE) if name in runs)
+    by = next(name for name in RANKED_BY if name in runs)
     groups = runs.groupby("variant", sort=False)
     table = pd.DataFrame({"runs": groups.size(), "failed": groups["failed"].sum()})
-    for name in ("accuracy", "brier", LABEL_FREE, "audited_accuracy"):
+    for name in ("rmse", "micro_f1", "accuracy", "brier", LABEL_FREE, "audited_accuracy"):
         if name in runs:
             table[name], table[f"{name}_sd"] = groups[name].mean(), groups[name].std()
     table["seconds"] = groups["seconds"].mean()
@@ -53,7 +54,7 @@ def ranking(variants: list[Variant], outcomes: list[Outcome]) -> Ranking:
     if by == "audited_accuracy":
         table = table.join(groups[[f"{by}_low", f"{by}_high"]].mean())
         order.append(LABEL_FREE)  # a small audit often gives ties
-    table = table.sort_values(order, ascending=False, kind="stable").reset_index()
+    table = table.sort_values(order, ascending=by == "rmse", kind="stable").reset_index()
     table.insert(0, "rank", range(1, len(table) + 1))
     parts = {(v.name, v.seed): o.parts[by] for v, o in pairs if by in o.parts}
     first = table["variant"][0]
@@ -74,7 +75,7 @@ def _within_noise(
     leads = np.array([each.sum() for each in differences])
     of_items = np.mean([len(each) * each.var() for each in differences])
     of_seeds = leads.var(ddof=1) / len(leads) if len(leads) > 1 else 0
-    return not leads.mean() > _STANDARD_ERRORS * np.sqrt(of_items + of_seeds)
+    return not abs(leads.mean()) > _STANDARD_ERRORS * np.sqrt(of_items + of_seeds)
 
 
 def ranking_text(table: pd.DataFrame) -> str:

@@ -20,6 +20,7 @@ FormatName = Literal[
     "appen", "argilla", "doccano", "google-forms", "label-studio", "llm-batch", "mturk", "potato",
     "prodigy", "qualtrics", "sagemaker", "toloka", "zooniverse",
 ]  # fmt: skip
+Task = Literal["single", "ordinal", "multilabel"]
 BUILT_IN_NETWORKS = ("auto", "linear", "mlp")
 
 
@@ -149,6 +150,7 @@ class DataSettings:
     gold: Any
     truth: Any
     labeling_functions: list[Any]
+    task: Task
     classes: list[str]
     n_classes: int | None
     prior: dict[str, float] | list[float] | None
@@ -169,6 +171,7 @@ class Config(Section):
     truth: str | None = None
     labeling_functions: Names = []
     out: str | None = None
+    task: Task = "single"
     objective: ObjectiveName = "auto"
     seed: Annotated[int, Field(ge=0, lt=2**32)] = 0
     classes: Names = []
@@ -193,6 +196,8 @@ class Config(Section):
             raise InputError(
                 f"{objective} needs votes; two feature views train under auto or a mig-* objective"
             )
+        if is_given(data.view_b) and data.task != "single":
+            raise InputError(f"the task {data.task} needs votes, and not a second set of features")
         return data
 
     def out_path(self) -> Path:

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
@@ -10,15 +9,21 @@ from typing import Any
 import numpy as np
 import pandas as pd
 import torch
-from numpy.typing import NDArray
 from torch import Tensor
 
 from crowdgain.models.features import Features
 from crowdgain.models.problem import Problem
+from crowdgain.models.sets.ballots import SetProblem
 from crowdgain.models.settings import Spread, in_process
-from crowdgain.models.votes import Votes
-from crowdgain.tasks.config import ModelOptions
+from crowdgain.tasks.config import ModelOptions, Task
 from crowdgain.tasks.encode.encoder import Encoder
+from crowdgain.tasks.encode.votes import (
+    as_ballots,
+    as_votes,
+    class_numbers,
+    class_table,
+    workers_of,
+)
 from crowdgain.tasks.ingest.cells import positions
 from crowdgain.tasks.ingest.inputs import Inputs
 from crowdgain.tasks.ingest.types import Types
@@ -28,13 +33,15 @@ from crowdgain.tasks.ingest.types import Types
 class Encoded:
     """Items and workers are in an order that does not depend on the order of the input's rows."""
 
-    problem: Problem
+    problem: Problem | SetProblem
     audited: Tensor  # a mask of the gold items that were drawn at random
     features: dict[str, Features]  # by role, like the encoders
     encoders: dict[str, Encoder]
     ids: pd.Index
     workers: pd.Index
+    task: Task
     classes: list[str]
+    scale: list[float] | None
     types: Types
     reading: dict[str, Any]  # the settings that new data is likely to need too
     input_order: Tensor  # tensor[input_order] lists the items as the input does
@@ -44,13 +51,19 @@ def encode(
     inputs: Inputs, options: ModelOptions, scratch: Path, spread: Spread = in_process
 ) -> Encoded:
     order = inputs.ids.argsort()
-    ids, workers = inputs.ids[order], _workers(inputs.votes)
+    ids, workers = inputs.ids[order], workers_of(inputs.votes)
     input_order = np.empty_like(order, np.int64)
     input_order[order] = np.arange(len(order))
     item = input_order[positions(inputs.votes["item"], inputs.ids)]
-    votes = as_votes(inputs.votes, item, len(ids), workers, inputs.classes)
     prior = None if inputs.prior is None else torch.tensor(inputs.prior)
-    problem = Problem(votes, class_numbers(inputs.gold, ids, inputs.classes), prior)
+    problem: Problem | SetProblem
+    if inputs.task == "multilabel":
+        ballots = as_ballots(inputs.votes, item, len(ids), workers, inputs.classes)
+        problem = SetProblem(ballots, class_table(inputs.gold, ids, inputs.classes)[:, :-1], prior)
+    else:
+        votes = as_votes(inputs.votes, item, len(ids), workers, inputs.classes)
+        scale = None if inputs.scale is None else torch.tensor(inputs.scale)
+        problem = Problem(votes, class_numbers(inputs.gold, ids, inputs.classes), prior, scale)
     features, encoders = {}, {}
     for role, plan in inputs.plans.items():
         items = inputs.items[role]
@@ -65,7 +78,9 @@ def encode(
         encoders,
         ids,
         workers,
+        inputs.task,
         inputs.classes,
+        inputs.scale,
         inputs.types,
         {
             "columns": inputs.columns.model_dump(exclude_defaults=True),
@@ -76,50 +91,3 @@ def encode(
         },
         torch.from_numpy(input_order),
     )
-
-
-def class_numbers(labels: pd.Series | None, ids: pd.Index, classes: Sequence[str]) -> Tensor:
-    """Each item's class: -1 where it has no label, and len(classes) where that is no class."""
-    numbers = np.full(len(ids), -1)
-    if labels is not None:
-        found = positions(labels, pd.Index(classes))
-        numbers[ids.get_indexer(labels.index)] = np.where(found < 0, len(classes), found)
-    return torch.from_numpy(numbers)
-
-
-def as_votes(
-    frame: pd.DataFrame,
-    item: NDArray[np.int64],
-    n_items: int,
-    workers: pd.Index,
-    classes: Sequence[str],
-) -> Votes:
-    """Workers who are not in `workers` all become the extra last one."""
-    size, k = len(workers) + 1, len(classes)
-    cell = (positions(frame["worker"], workers) % size) * k + positions(
-        frame["label"], pd.Index(classes)
-    )
-    key = item * (size * k) + cell
-    if "probability" in frame:
-        order = key.argsort()
-        key, mass = key[order], frame["probability"].to_numpy(np.float32)[order]
-    else:
-        key.sort()
-        mass = np.ones(len(key), np.float32)
-    item, cell = np.divmod(key, size * k)
-    worker, label = map(torch.from_numpy, np.divmod(cell, k))
-    return Votes(torch.from_numpy(item), worker, label, torch.from_numpy(mass), n_items, size, k)
-
-
-def _workers(votes: pd.DataFrame) -> pd.Index:
-    """Ordered by how they voted, so that renaming a source does not change a random split."""
-    item, worker, label = (
-        votes[column].cat.codes.to_numpy(np.int64) for column in ("item", "worker", "label")
-    )
-    names = votes["worker"].cat.categories
-    mark = (np.bincount(label) * 40_503 % 65_521)[label]
-    signature = (np.bincount(item, mark).astype(np.int64)[item] + 31 * mark) ** 2 % 1_000_003
-    counts = np.bincount(worker, minlength=len(names))
-    by_name = np.argsort(names.argsort())
-    order = np.lexsort((by_name, np.bincount(worker, signature, len(names)), -counts))
-    return names[order[counts[order] > 0]]

@@ -8,13 +8,13 @@ from pathlib import Path
 import pandas as pd
 import torch
 
-from crowdgain.tasks.encode import class_numbers
 from crowdgain.tasks.evaluate.agreement import Agreement, measure_agreement
 from crowdgain.tasks.evaluate.changes import changes_since
 from crowdgain.tasks.evaluate.confidence import Threshold, thresholds
 from crowdgain.tasks.evaluate.new_items import NewItems, check_new_items
+from crowdgain.tasks.evaluate.plain_votes import as_plain_votes
 from crowdgain.tasks.evaluate.review import review_queue, with_votes_and_content
-from crowdgain.tasks.evaluate.scores import audit_metrics, score_against, score_labels
+from crowdgain.tasks.evaluate.scoring import score
 from crowdgain.tasks.evaluate.workers import Workers, judge_workers
 from crowdgain.tasks.ingest.inputs import Inputs
 from crowdgain.tasks.labels import Labels
@@ -47,21 +47,16 @@ class VoteReview:
 
 def evaluate(trained: Trained, inputs: Inputs, out: Path) -> Results:
     """`out` is where the labels will go. It may hold those of an earlier run."""
-    data, posterior, labels = trained.data, trained.posterior, trained.labels(inputs.ids)
-    votes, gold, model = data.problem.votes, data.problem.gold, trained.model
-    truth, review = class_numbers(inputs.truth, data.ids, data.classes), None
-    changes, new_items = changes_since(out, labels), NewItems()
-    if len(votes):
+    data, model, labels = trained.data, trained.model, trained.labels(inputs.ids)
+    scored, changes = score(trained, inputs.truth), changes_since(out, labels)
+    metrics, review, new_items = scored.metrics | changes.metrics, None, NewItems()
+    if model.takes_votes:
         is_new = torch.from_numpy(changes.is_new)[data.input_order.argsort()]
         new_items = check_new_items(trained, is_new, changes.published_metrics)
-        scored = score_labels(posterior, votes, truth, gold)
-        queue = with_votes_and_content(review_queue(data, posterior, scored), inputs)
-        review = VoteReview(judge_workers(trained), measure_agreement(data, posterior), queue)
-        metrics = scored.metrics | review.workers.metrics | review.agreement.metrics
-    else:
-        metrics = score_against(posterior, truth.masked_fill(gold >= 0, -1))
-        metrics |= {"n_items": len(data.ids), "mean_confidence": float(posterior.amax(1).mean())}
-    metrics |= audit_metrics(model.audit) | changes.metrics | new_items.metrics
+        queue = with_votes_and_content(review_queue(data, scored), inputs)
+        plain = as_plain_votes(trained)
+        review = VoteReview(judge_workers(trained, plain), measure_agreement(trained, plain), queue)
+        metrics |= review.workers.metrics | review.agreement.metrics | new_items.metrics
     warnings = [*model.fit.warnings, *(drop.words for drop in new_items.drops)]
     if changes.classes:
         warnings.append(f"since the published run, {changes.classes}")
@@ -69,7 +64,7 @@ def evaluate(trained: Trained, inputs: Inputs, out: Path) -> Results:
         warnings.append("the new items have a very different class balance from the earlier ones")
     for warning in warnings:
         inputs.notes.warn(warning)
-    by_confidence = thresholds(posterior, truth, gold, model.audit)
+    by_confidence = thresholds(scored, data.problem.has_gold, model.audit)
     return Results(
         inputs,
         model,

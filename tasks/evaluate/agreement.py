@@ -10,7 +10,10 @@ import torch
 from torch import Tensor
 
 from crowdgain.models.aggregators.agreement import cohen_kappas, fleiss_kappa, krippendorff_alpha
-from crowdgain.tasks.encode import Encoded
+from crowdgain.models.sets.ballots import Ballots, SetProblem
+from crowdgain.models.votes import Votes
+from crowdgain.tasks.evaluate.plain_votes import PlainVotes
+from crowdgain.tasks.train import Trained
 
 _MOST_CONFUSIONS = 200
 
@@ -22,8 +25,8 @@ class Agreement:
     confusions: pd.DataFrame  # label, vote, votes, share; the commonest first
 
 
-def measure_agreement(data: Encoded, posterior: Tensor) -> Agreement:
-    plain = data.problem.hardened.votes
+def measure_agreement(trained: Trained, votes: PlainVotes) -> Agreement:
+    data, problem, plain = trained.data, votes.problem, votes.problem.hardened.votes
     first, second, shared, kappa = (column.numpy() for column in cohen_kappas(plain))
     pairs = pd.DataFrame(
         {
@@ -34,22 +37,40 @@ def measure_agreement(data: Encoded, posterior: Tensor) -> Agreement:
         }
     )
     metrics = {
-        "krippendorff_alpha": krippendorff_alpha(data.problem.votes),
+        "krippendorff_alpha": krippendorff_alpha(problem.votes, ordinal=problem.scale is not None),
         "fleiss_kappa": fleiss_kappa(plain),
         "cohen_kappa": float(kappa @ shared / shared.sum()) if len(kappa) else math.nan,
     }
-    k, classes = plain.n_classes, pd.Index(data.classes)
-    counts = torch.bincount(
-        posterior.argmax(1)[plain.item] * k + plain.label, minlength=k * k
-    ).view(k, k)
+    if isinstance(data.problem, SetProblem):
+        confusions = _of_sets(data.problem.votes, trained.posterior, pd.Index(data.classes))
+    else:
+        confusions = _of_classes(plain, trained.posterior, pd.Index(data.classes))
+    known = {name: value for name, value in metrics.items() if not math.isnan(value)}
+    return Agreement(known, pairs.sort_values("kappa", kind="stable"), confusions)
+
+
+def _of_classes(votes: Votes, posterior: Tensor, classes: pd.Index) -> pd.DataFrame:
+    k = len(classes)
+    cells = posterior.argmax(1)[votes.item] * k + votes.label
+    counts = torch.bincount(cells, minlength=k * k).view(k, k)
     totals = counts.sum(1)
-    most, cell = counts.fill_diagonal_(0).flatten().topk(min(k * k, _MOST_CONFUSIONS))
+    return _commonest(counts.fill_diagonal_(0), totals, classes)
+
+
+def _of_sets(votes: Ballots, posterior: Tensor, classes: pd.Index) -> pd.DataFrame:
+    """Ticks for a class that an item has not, by the classes that it has."""
+    chosen = (posterior > 0.5).float()
+    counts = chosen.T @ (votes.ticks.counts() * (1 - chosen))
+    return _commonest(counts.round().long(), votes.per_item.float() @ chosen, classes)
+
+
+def _commonest(counts: Tensor, totals: Tensor, classes: pd.Index) -> pd.DataFrame:
+    k = len(classes)
+    most, cell = counts.flatten().topk(min(k * k, _MOST_CONFUSIONS))
     most, label, vote = most[most > 0], cell[most > 0] // k, cell[most > 0] % k
-    confusions = pd.DataFrame({
+    return pd.DataFrame({
         "label": classes[label.numpy()],
         "vote": classes[vote.numpy()],
         "votes": most.numpy(),
         "share": (most / totals[label]).numpy(),
     })  # fmt: skip
-    known = {name: value for name, value in metrics.items() if not math.isnan(value)}
-    return Agreement(known, pairs.sort_values("kappa", kind="stable"), confusions)

@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
-from crowdgain.tasks.labels import Labels
+from crowdgain.tasks.labels import LABELS, Labels
 from crowdgain.tasks.notes import quoted
 from crowdgain.tasks.publish import Workspace
 
@@ -26,21 +26,26 @@ def changes_since(out: Path, labels: Labels) -> Changes:
     """How these labels differ from those published in `out`, if any are."""
     manifest = Workspace(out).published()
     try:
-        before = pd.read_parquet(out / "labels.parquet", columns=["item", "label"])
+        before = pd.read_parquet(
+            out / "labels.parquet",
+            columns=["item", "label", *["score"] * (manifest.get("task") == "ordinal")],
+        )
     except (OSError, ValueError):
         return Changes(np.zeros(len(labels.ids), bool))
     position = labels.ids.get_indexer(before["item"])
     kept, is_new = position >= 0, np.ones(len(labels.ids), bool)
     is_new[position[kept]] = False
-    was = pd.Index(labels.classes).get_indexer(before["label"])[kept]
+    task, earlier = manifest.get("task", "single"), before[kept]
+    same_task = not manifest or type(labels) is LABELS.get(task)
+    changed = labels.differ(position[kept], earlier) if same_task else kept
     metrics: dict[str, float] = {
         "n_labels_before": len(before),
-        "n_labels_changed": int((labels.chosen[position[kept]] != was).sum()),
+        "n_labels_changed": int(changed.sum()),
         "n_items_added": int(is_new.sum()),
         "n_items_removed": int((~kept).sum()),
     }
     classes = _in_words(manifest.get("classes", labels.classes), labels.classes)
-    return Changes(is_new, metrics, manifest.get("metrics", {}), classes)
+    return Changes(is_new, metrics, manifest.get("metrics", {}) if same_task else {}, classes)
 
 
 def _in_words(before: list[str], now: list[str]) -> str:

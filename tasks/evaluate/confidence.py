@@ -8,7 +8,7 @@ import torch
 from torch import Tensor
 
 from crowdgain.models.estimates import Audit, Interval, cross_validated, wilson
-from crowdgain.tasks.evaluate.scores import scores
+from crowdgain.tasks.evaluate.scores import Evaluation
 
 _THRESHOLDS = (0.0, 0.5, 0.6, 0.7, 0.8, 0.9, 0.95, 0.99)
 
@@ -21,16 +21,14 @@ class Threshold(NamedTuple):
     accuracy: Interval | None
 
 
-def thresholds(
-    posterior: Tensor, truth: Tensor, gold: Tensor, audit: Audit | None
-) -> list[Threshold]:
+def thresholds(scored: Evaluation, has_gold: Tensor, audit: Audit | None) -> list[Threshold]:
     """Over the items without gold. They are checked against the truth, or else by the audit."""
-    confidence, known = posterior.amax(1), (truth >= 0) & (gold < 0)
-    said, right = confidence[known], scores(posterior, truth)[0][known]
+    confidence, known = scored.confidence, ~scored.right.isnan()
+    said, right = confidence[known], scored.right[known]
     audit = None if known.any() else audit
     if audit:
         said, right = torch.tensor(audit.confidence), torch.tensor(audit.right)
-    confidence, rows = confidence[gold < 0], []
+    confidence, rows = confidence[~has_gold], []
     for least in _THRESHOLDS:
         kept, checked = confidence[confidence >= least], right[said >= least]
         accuracy = None

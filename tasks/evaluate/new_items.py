@@ -12,6 +12,8 @@ from dataclasses import dataclass, field
 import torch
 from torch import Tensor
 
+from crowdgain.models.sets.ballots import SetProblem
+from crowdgain.models.votes import Votes
 from crowdgain.tasks.train import Trained
 
 _FEWEST_ITEMS = 10
@@ -67,25 +69,31 @@ def check_new_items(trained: Trained, is_new: Tensor, published: dict[str, float
     return found
 
 
+def _ticks(trained: Trained) -> tuple[Votes, Tensor]:
+    """The classes that the votes name, and the number of votes on each item."""
+    problem = trained.data.problem
+    named = problem.votes.ticks if isinstance(problem, SetProblem) else problem.hardened.votes
+    return named, problem.votes.per_item
+
+
 def _with_each_other(trained: Trained) -> tuple[Tensor, float]:
-    """For each item, the share of its pairs of votes that agree; and that share by chance."""
-    votes = trained.data.problem.hardened.votes
-    counts = (block.counts() for _, block in votes.blocks)
+    """For each item, how often a class in one vote is in another; and that share by chance."""
+    named, n_votes = _ticks(trained)
+    counts = (block.counts() for _, block in named.blocks)
     agreeing = torch.cat([(each * (each - 1)).sum(1) for each in counts])
-    pairs, shares = votes.per_item * (votes.per_item - 1), votes.by_worker.sum(0) / len(votes)
-    return agreeing / pairs, float(shares @ shares)
+    rates = named.by_worker.sum(0) / n_votes.sum()
+    return agreeing / (named.per_item * (n_votes - 1)), float(rates @ rates / rates.sum())
 
 
 def _with_features(trained: Trained) -> tuple[Tensor, float]:
-    """For each item, the share of its votes for the class that its features suggest."""
-    votes, k = trained.data.problem.votes, len(trained.data.classes)
+    """For each item, the share of its votes that name the class that its features suggest."""
+    (named, n_votes), k = _ticks(trained), len(trained.data.classes)
     if trained.lift is None:
-        return torch.full((votes.n_items,), math.nan), 0.0
-    suggested = trained.lift.argmax(1)[votes.item]  # out of fold, so it never saw these votes
-    hits = torch.bincount(votes.item, votes.mass * (suggested == votes.label), votes.n_items)
-    total = votes.mass.sum()
-    chance = torch.bincount(suggested, votes.mass, k) @ torch.bincount(votes.label, votes.mass, k)
-    return hits / votes.per_item, float(chance / total**2)
+        return torch.full((named.n_items,), math.nan), 0.0
+    suggested = trained.lift.argmax(1)  # out of fold, so it never saw these votes
+    hits = torch.bincount(named.item, (suggested[named.item] == named.label).double(), len(n_votes))
+    chance = torch.bincount(suggested, n_votes.double(), k) @ named.by_worker.sum(0).double()
+    return hits / n_votes, float(chance / n_votes.sum() ** 2)
 
 
 def _balance_shifted(posterior: Tensor, is_new: Tensor) -> bool:

@@ -5,35 +5,34 @@ from __future__ import annotations
 import numpy as np
 import pandas as pd
 import torch
-from torch import Tensor
 
 from crowdgain.tasks.encode import Encoded
 from crowdgain.tasks.evaluate.scores import Evaluation
+from crowdgain.tasks.ingest.cells import renamed
 from crowdgain.tasks.ingest.content import content_of
 from crowdgain.tasks.ingest.inputs import Inputs
+from crowdgain.tasks.ingest.set_text import shown
 
 _MOST_QUEUED = 1000
 _LEAST_SHOWN = 0.05  # of the probabilities that a source gives
 
 
-def review_queue(encoded: Encoded, posterior: Tensor, evaluation: Evaluation) -> pd.DataFrame:
+def review_queue(encoded: Encoded, scored: Evaluation) -> pd.DataFrame:
     """Of the items without gold, every overruled one, and those that most need another vote."""
-    top, label = posterior.topk(2, dim=1)
     n_votes = encoded.problem.votes.per_item
-    # A close call with few votes is easy to settle; one that many votes left open is just
-    # ambiguous.
-    priority = (1 - top[:, 0] + top[:, 1]) / (1 + n_votes).sqrt()
+    # A close call with few votes is easy to settle; one that many left open is just ambiguous.
+    priority = scored.doubt / (1 + n_votes).sqrt()
     order = priority.argsort(descending=True, stable=True)
-    doubtful = (torch.arange(len(order)) < _MOST_QUEUED) & (top[order, 0] < 0.9)
-    rows = order[(doubtful | evaluation.overruled[order]) & (encoded.problem.gold[order] < 0)]
-    classes = pd.Index(encoded.classes)
+    doubtful = (torch.arange(len(order)) < _MOST_QUEUED) & (scored.confidence[order] < 0.9)
+    rows = order[(doubtful | scored.overruled[order]) & ~encoded.problem.has_gold[order]]
+    names = scored.describe(rows)
     return pd.DataFrame({
         "item": encoded.ids[rows.numpy()],
-        "reason": np.where(evaluation.overruled[rows], "overruled", "uncertain"),
-        "label": classes[posterior[rows].argmax(1).numpy()],
-        "confidence": top[rows, 0].numpy(),
-        "runner_up": classes[label[rows, 1].numpy()],
-        "majority": classes[evaluation.majority[rows].numpy()].where(n_votes[rows].numpy() > 0, ""),
+        "reason": np.where(scored.overruled[rows], "overruled", "uncertain"),
+        "label": names["label"],
+        "confidence": scored.confidence[rows].numpy(),
+        "runner_up": names["runner_up"],
+        "majority": names["majority"].where(n_votes[rows].numpy() > 0, ""),
         "n_votes": n_votes[rows].long().numpy(),
         "priority": priority[rows].numpy(),
     })  # fmt: skip
@@ -43,7 +42,7 @@ def with_votes_and_content(queue: pd.DataFrame, inputs: Inputs) -> pd.DataFrame:
     """All that someone needs to judge the items, as text."""
     ids = pd.Index(queue["item"])
     votes = inputs.votes[inputs.votes["item"].isin(ids)]
-    said = votes["worker"].astype("str") + ": " + votes["label"].astype("str")
+    said = votes["worker"].astype("str") + ": " + renamed(votes["label"], shown).astype("str")
     if "probability" in votes:
         shares = votes["probability"]
         said += shares.map(" ({:.0%})".format).astype("str").where(shares < 1, "")

@@ -2,8 +2,12 @@
 
 from __future__ import annotations
 
+import math
+from collections.abc import Callable
 from dataclasses import astuple, dataclass
+from typing import Any
 
+import pandas as pd
 import torch
 from torch import Tensor
 
@@ -16,9 +20,16 @@ N_BINS = 10
 
 @dataclass(frozen=True)
 class Evaluation:
+    """The tensors have a row an item. Gold items count as having no truth."""
+
     metrics: dict[str, float]
-    majority: Tensor  # each item's most voted class
-    overruled: Tensor  # a mask: another class had more votes than the label
+    confidence: Tensor
+    right: Tensor  # the label's score against the truth; NaN without one
+    doubt: Tensor  # how open the label still is
+    overruled: Tensor  # a mask: the votes' majority is another label
+    describe: Callable[[Tensor], dict[str, Any]]  # some items' `label`, `runner_up` and `majority`
+    # What each item with a truth adds to a metric. Two fits' differences show the noise.
+    parts: dict[str, Tensor]
 
 
 def scores(posterior: Tensor, truth: Tensor) -> tuple[Tensor, Tensor]:
@@ -33,20 +44,14 @@ def scores(posterior: Tensor, truth: Tensor) -> tuple[Tensor, Tensor]:
     return torch.cat(right), torch.cat(brier)
 
 
-def score_against(posterior: Tensor, truth: Tensor) -> dict[str, float]:
-    """Metrics over the items whose truth is known (>= 0)."""
-    known = truth >= 0
-    if not known.any():
-        return {}
-    right, brier = (each[known].double() for each in scores(posterior, truth))
-    confidence = posterior.amax(1)[known].double()
+def right_and_calibrated(right: Tensor, confidence: Tensor) -> dict[str, float]:
+    """Over the items that have a truth."""
+    right, confidence = right[~right.isnan()].double(), confidence[~right.isnan()].double()
     bins = (confidence * N_BINS).long().clamp_max(N_BINS - 1)
+    gap = torch.bincount(bins, confidence - right).abs().sum() / len(bins)
     return {
         "accuracy": float(right.mean()),
-        "brier": float(brier.mean()),
-        "calibration_error": float(
-            torch.bincount(bins, confidence - right).abs().sum() / len(bins)
-        ),
+        "calibration_error": float(gap),
         "n_scored": float(len(bins)),
     }
 
@@ -55,8 +60,9 @@ def audit_metrics(audit: Audit | None) -> dict[str, float]:
     if audit is None:
         return {}
     metrics = {"n_audited": float(len(audit.right))}
-    for name in ("accuracy", "majority_accuracy"):
-        value, low, high = astuple(getattr(audit, name))
+    measures = {"accuracy": audit.accuracy, "majority_accuracy": audit.majority_accuracy}
+    for name, interval in (measures | audit.more).items():
+        value, low, high = astuple(interval)
         metrics |= {
             f"audited_{name}": value,
             f"audited_{name}_low": low,
@@ -65,10 +71,9 @@ def audit_metrics(audit: Audit | None) -> dict[str, float]:
     return metrics
 
 
-def score_labels(posterior: Tensor, votes: Votes, truth: Tensor, gold: Tensor) -> Evaluation:
-    """Gold items are left out of the scores, since they were given their label."""
-    truth = truth.masked_fill(gold >= 0, -1)
-    confidence, label = posterior.max(1)
+def score_classes(posterior: Tensor, votes: Votes, truth: Tensor, classes: pd.Index) -> Evaluation:
+    """`truth` has each item's class, or -1."""
+    known, (confidence, label) = truth >= 0, posterior.max(1)
     majority, overruled, baseline, ties = [], [], [], 0
     for span, block in votes.blocks:
         shares = Majority(votes.n_classes).posterior(block)
@@ -76,18 +81,24 @@ def score_labels(posterior: Tensor, votes: Votes, truth: Tensor, gold: Tensor) -
         majority.append(winner)
         ties += int((((shares == most[:, None]).sum(1) > 1) & (block.per_item > 0)).sum())
         overruled.append(shares.gather(1, label[span, None])[:, 0] < most)
-        baseline.append(torch.stack(scores(shares, truth[span]))[:, truth[span] >= 0])
-    metrics = score_against(posterior, truth)
-    if metrics:
+        baseline.append(torch.stack(scores(shares, truth[span]))[:, known[span]])
+    right, brier = scores(posterior, truth)
+    right, metrics = right.masked_fill(~known, math.nan), {}
+    if known.any():
+        metrics = right_and_calibrated(right, confidence) | {
+            "brier": float(brier[known].double().mean())
+        }
+    if len(votes) and known.any():
         metrics["majority_accuracy"], metrics["majority_brier"] = (
             torch.cat(baseline, 1).double().mean(1).tolist()
         )
-    metrics |= {
-        "n_items": float(votes.n_items),
-        "n_votes": float(votes.per_item.double().sum()),
-        "n_without_votes": float((votes.per_item == 0).sum()),
-        "n_overruled": float(torch.cat(overruled).sum()),
-        "n_ties": float(ties),
-        "mean_confidence": float(confidence.double().mean()),
-    }
-    return Evaluation(metrics, torch.cat(majority), torch.cat(overruled))
+    if len(votes):
+        metrics["n_ties"] = ties
+    second, runner_up = (each[:, 1] for each in posterior.topk(2, dim=1))
+
+    def describe(rows: Tensor) -> dict[str, Any]:
+        found = {"label": label, "runner_up": runner_up, "majority": torch.cat(majority)}
+        return {name: classes[each[rows].numpy()] for name, each in found.items()}
+
+    doubt, parts = 1 - confidence + second, {"accuracy": right[known] / known.sum()}
+    return Evaluation(metrics, confidence, right, doubt, torch.cat(overruled), describe, parts)

@@ -11,6 +11,9 @@ from torch import Tensor
 from crowdgain.models import constants
 from crowdgain.models.aggregators.agreement import worker_statistics
 from crowdgain.models.aggregators.guessing import find_guessing
+from crowdgain.models.aggregators.raters import Raters
+from crowdgain.models.sets.ballots import SetProblem
+from crowdgain.tasks.evaluate.plain_votes import PlainVotes, as_plain_votes
 from crowdgain.tasks.train import Trained
 
 
@@ -18,6 +21,7 @@ from crowdgain.tasks.train import Trained
 class Workers:
     table: pd.DataFrame
     confusions: Tensor  # expected counts, workers x classes x labels; empty when too large
+    classes: list[str]  # of those
 
     @property
     def metrics(self) -> dict[str, float]:
@@ -30,9 +34,10 @@ class Workers:
         }
 
 
-def judge_workers(trained: Trained) -> Workers:
-    encoded, posterior = trained.data, trained.posterior
-    votes, sources, n = encoded.problem.votes, encoded.problem.sources, len(encoded.workers)
+def judge_workers(trained: Trained, plain: PlainVotes | None = None) -> Workers:
+    problem, posterior, lift, classes = plain or as_plain_votes(trained)
+    encoded, votes, sources = trained.data, problem.votes, problem.sources
+    n = len(encoded.workers)
     statistics = {name: value[:n] for name, value in worker_statistics(votes, posterior).items()}
     confusions = statistics.pop("confusion")
     workers = pd.DataFrame(
@@ -45,13 +50,24 @@ def judge_workers(trained: Trained) -> Workers:
     skill = np.where(
         one_class, (workers["accuracy"] - shares) / (1 - shares + 1e-9), workers["skill"]
     )
-    lift = trained.model.fit.usable(votes, trained.lift)
-    guessing, judged = (
-        each[:n].numpy() for each in find_guessing(encoded.problem, posterior, lift)
-    )
+    guessing, judged = (each[:n].numpy() for each in find_guessing(problem, posterior, lift))
     poor = guessing > constants.FLAG_PROBABILITY
     workers["skill"], workers["kind"] = skill, np.where(sources.is_rule[:n], "rule", "worker")
     workers["flag"] = np.select([copied, poor], ["likely copy", "likely spammer"], "")
     workers["copy_of"] = encoded.workers[original].where(copied, "")
     workers["guessing"], workers["judged"] = guessing, judged
-    return Workers(workers, confusions)
+    if problem.scale is not None:
+        raters = Raters.fit(problem)
+        workers["bias"], workers["noise"] = (
+            raters.bias[:n].numpy(),
+            raters.variance[:n].sqrt().numpy(),
+        )
+    elif isinstance(encoded.problem, SetProblem):
+        cast, ticks = (
+            each.by_worker.sum(1)[:n]
+            for each in (encoded.problem.votes.cast, encoded.problem.votes.ticks)
+        )
+        workers["n_votes"], workers["ticks"] = cast.round().long().numpy(), (ticks / cast).numpy()
+        workers["precision"] = (confusions[:, 1, 1] / confusions[:, :, 1].sum(1)).numpy()
+        workers["recall"] = (confusions[:, 1, 1] / confusions[:, 1].sum(1)).numpy()
+    return Workers(workers, confusions, classes)

@@ -37,6 +37,7 @@ def export(results: Results, options: Export, folder: Path, about: dict[str, Any
         "created": datetime.now(UTC).isoformat(timespec="seconds"),
         **about,
         "inputs": [asdict(origin) for origin in inputs.origins],
+        "task": inputs.task,
         "classes": results.labels.classes,
         "seed": results.model.seed,
         "min_confidence": options.min_confidence,

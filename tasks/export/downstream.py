@@ -16,15 +16,13 @@ from crowdgain.tasks.labels import Labels
 
 def training_table(labels: Labels, inputs: Inputs, min_confidence: float) -> pa.Table:
     """In input order. `weight` is 0 for a label that is pure guesswork and 1 for a certain one."""
-    p, k = labels.posterior, len(labels.classes)
-    confidence = p.max(1)
-    columns = {
-        "item": pa.array(labels.ids.array).cast(pa.string()),
-        "label": pa.array(labels.classes).take(labels.chosen),
-        "confidence": confidence,
-        "n_votes": labels.n_votes,
-        "soft_label": pa.FixedSizeListArray.from_arrays(p.ravel(), k),
-        "weight": ((confidence - 1 / k) / (1 - 1 / k)).clip(0, 1),
+    columns, guess = labels.columns(), labels.guess()
+    confidence = columns["confidence"]
+    columns |= {
+        "soft_label": pa.FixedSizeListArray.from_arrays(
+            labels.posterior.ravel(), len(labels.classes)
+        ),
+        "weight": ((confidence - guess) / (1 - guess)).clip(0, 1),
     }
     items, plan = inputs.items.get("items"), inputs.plans.get("items")
     own = items.frame().reindex(labels.ids) if items else pd.DataFrame()
@@ -65,15 +63,19 @@ def _is_image(column: pa.ChunkedArray) -> bool:
 
 
 def write_dataset(table: pa.Table, classes: list[str], folder: Path) -> None:
-    """A Hugging Face data set whose `label` is a `ClassLabel`."""
+    """A Hugging Face data set whose `label` is a `ClassLabel`, or a list of them."""
     import datasets
     import pyarrow.compute as pc
 
     datasets.disable_progress_bars()
-    numbers = pc.index_in(table["label"], pa.array(classes)).cast(pa.int64())
-    table = table.set_column(1, "label", numbers)
+    labels, kind = table["label"].combine_chunks(), datasets.ClassLabel(names=classes)
+    is_sets = pa.types.is_list(labels.type)
+    numbers = pc.index_in(labels.values if is_sets else labels, pa.array(classes)).cast(pa.int64())
+    table = table.set_column(
+        1, "label", pa.ListArray.from_arrays(labels.offsets, numbers) if is_sets else numbers
+    )
     features = datasets.Features.from_arrow_schema(table.schema)
-    features["label"] = datasets.ClassLabel(names=classes)
+    features["label"] = datasets.List(kind) if is_sets else kind
     for field in table.schema:
         if (
             pa.types.is_struct(field.type)

@@ -16,6 +16,7 @@ from crowdgain.tasks.config import Export
 from crowdgain.tasks.export.downstream import training_table, write_dataset
 from crowdgain.tasks.export.report import render_report
 from crowdgain.tasks.export.tables import write_table
+from crowdgain.tasks.ingest.set_text import members_of
 
 if TYPE_CHECKING:
     from crowdgain.tasks.evaluate import Results
@@ -64,7 +65,9 @@ def _checked(results: Results, options: Export, folder: Path) -> None:
         audited = gold.index.isin(results.inputs.sample.ids if results.inputs.sample else [])
         table = {
             "item": pa.array(gold.index),
-            "label": pa.array(gold.astype("str")),
+            "label": pa.array(list(map(members_of, gold)), pa.list_(pa.string()))
+            if results.inputs.task == "multilabel"
+            else pa.array(gold.astype("str")),
             "audited": audited,
         }
         write_table([pa.table(table)], folder / "checked.parquet")

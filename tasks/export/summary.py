@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 import shlex
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
@@ -9,9 +10,27 @@ from typing import TYPE_CHECKING, Any
 from crowdgain.tasks.display import Lines
 
 if TYPE_CHECKING:
+    from crowdgain.models.estimates import Audit
     from crowdgain.tasks.evaluate import Results
 
 _MOST_FACTS, _MOST_SHARES = 12, 6
+_METHODS = {
+    "crowdgain": "",
+    "majority vote": "majority_",
+    "mean vote": "mean_vote_",
+    "median vote": "median_vote_",
+}
+_MEASURES = (
+    {"rmse": "RMSE", "mae": "MAE", "weighted_kappa": "weighted kappa"},
+    {
+        "micro_f1": "micro-F1",
+        "macro_f1": "macro-F1",
+        "accuracy": "whole set",
+        "brier": "Brier score",
+    },
+    {"accuracy": "accuracy", "brier": "Brier score"},
+)
+_AUDITED = {"mae": "mean distance of `score` from the truth", "micro_f1": "micro-F1"}
 
 
 def summary_lines(results: Results) -> Lines:
@@ -32,6 +51,12 @@ def summary_lines(results: Results) -> Lines:
     if m.get("n_without_votes"):
         lines.append(("Labels", f"{m['n_without_votes']:,.0f} items have no votes (n_votes is 0)"))
     lines.append(("Labels", f"mean confidence {m['mean_confidence']:.3f}"))
+    if "mean_spread" in m:
+        lines.append(
+            ("Labels", f"`score` is the expected rating, give or take {m['mean_spread']:.2g}")
+        )
+    if "mean_set_size" in m:
+        lines.append(("Labels", f"{m['mean_set_size']:.2f} classes an item on average"))
     if "n_labels_changed" in m:
         changed = f"{m['n_labels_changed']:,.0f} changed since the last run"
         lines.append(
@@ -43,11 +68,30 @@ def summary_lines(results: Results) -> Lines:
         )
     if "n_workers" in m:
         lines.append(("Workers", workers_in_words(m)))
-    for name, prefix in (("crowdgain", ""), ("majority vote", "majority_")):
-        if f"{prefix}accuracy" in m:
-            scores = f"accuracy {m[f'{prefix}accuracy']:.3f}, Brier score {m[f'{prefix}brier']:.3f}"
-            lines.append(("Scores", f"{name:<13} {scores} on {m['n_scored']:,.0f} items"))
+    lines += [("Scores", text) for text in score_lines(m)]
     return lines + [("Audit", text) for text in _audit_lines(results)]
+
+
+def score_lines(metrics: dict[str, float]) -> list[str]:
+    """Ours and the baselines' against the truth, by the measures of the task."""
+    measures = next((each for each in _MEASURES if next(iter(each)) in metrics), {})
+    return [
+        f"{name:<13} "
+        + ", ".join(
+            f"{words} {metrics.get(prefix + key, math.nan):.3f}" for key, words in measures.items()
+        )
+        + f" on {metrics['n_scored']:,.0f} items"
+        for name, prefix in _METHODS.items()
+        if measures and prefix + next(iter(measures)) in metrics
+    ]
+
+
+def audited_measures(audit: Audit) -> list[str]:
+    """Those of the task, besides the accuracy."""
+    return [
+        f"estimated {_AUDITED[name]}: {each.value:.2f} ({each.low:.2f} to {each.high:.2f})"
+        for name, each in audit.more.items()
+    ]
 
 
 def workers_in_words(metrics: dict[str, float]) -> str:
@@ -98,6 +142,7 @@ def _audit_lines(results: Results) -> list[str]:
         f"estimated accuracy of the other labels: {audit.accuracy}, from {len(audit.right):,} "
         f"audited items, with a 95% interval",
         f"majority vote: {audit.majority_accuracy}",
+        *audited_measures(audit),
         f"class shares: {listed}"
         + "; the rest are in manifest.json" * (len(shares) > _MOST_SHARES),
         *caveat,

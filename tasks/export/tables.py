@@ -62,8 +62,19 @@ def _csv(pieces: Iterable[pa.Table], path: Path) -> None:
                     .to_csv(index=False, lineterminator="\n")
                     .encode()
                 )
-            safe = pa.table([_no_formula(column) for column in table.columns], table.column_names)
+            safe = pa.table(
+                [_no_formula(_joined(column)) for column in table.columns], table.column_names
+            )
             csv.write_csv(safe, file, csv.WriteOptions(include_header=False))
+
+
+def _joined(column: pa.ChunkedArray) -> pa.ChunkedArray:
+    """A set of classes as `a|b`, or as JSON if that could not be read back."""
+    if not pa.types.is_list(column.type):
+        return column
+    if pc.any(pc.match_substring(pc.list_flatten(column), "|")).as_py():
+        return pa.chunked_array([[json.dumps(each) for each in column.to_pylist()]])
+    return pc.binary_join(column, "|")
 
 
 def _no_formula(column: pa.ChunkedArray) -> pa.ChunkedArray:

@@ -20,7 +20,10 @@ from crowdgain.tasks.ingest.cells import (
     renamed,
 )
 from crowdgain.tasks.ingest.classes import named, spelled_like, typo_of, without_labels
+from crowdgain.tasks.ingest.found import Job
 from crowdgain.tasks.ingest.platforms.label_studio import answers_by_row
+from crowdgain.tasks.ingest.set_text import members_of
+from crowdgain.tasks.ingest.sets import all_members, as_sets, sets_spelled_like
 from crowdgain.tasks.ingest.table import Table
 
 # A spreadsheet turns the id 007 into 7, and 1-2 into a date. It leaves id:007 alone.
@@ -41,9 +44,7 @@ def is_sheet(table: Table) -> bool:
     return names.find(table.columns, [ID]) is not None
 
 
-def read_sheet(
-    table: Table, ids: pd.Index, classes: Sequence[str], abstain: Sequence[str]
-) -> pd.DataFrame:
+def read_sheet(table: Table, ids: pd.Index, classes: Sequence[str], job: Job) -> pd.DataFrame:
     """Each row's `item` and `label`, and the `pool` and `size` of its draw, unless it was added."""
     drawn = as_text(table.frame[names.given(table.columns, ID, table.name)], table.name)
     drawn = drawn.astype("str").str.removeprefix(ID_PREFIX)
@@ -61,7 +62,7 @@ def read_sheet(
     rows = pd.DataFrame(
         {"item": drawn.fillna(shown), "pool": pool.where(drawn.notna()), "size": size}
     )
-    rows = rows.join(_labels(table, classes, abstain).astype("str").rename("label"))
+    rows = rows.join(_labels(table, classes, job).astype("str").rename("label"))
     if (lost := rows["item"].isna() & rows["label"].notna()).any():
         raise InputError(f"{table.place(lost.idxmax())}: there is a label but no item")
     return rows.dropna(subset="item")
@@ -84,23 +85,30 @@ def _same_number(a: str, b: str) -> bool:
         return False
 
 
-def _labels(table: Table, classes: Sequence[str], abstain: Sequence[str]) -> pd.Series:
+def _labels(table: Table, classes: Sequence[str], job: Job) -> pd.Series:
     if "annotations" in table.columns:  # Label Studio's JSON
-        labels = as_labels(answers_by_row(table, "label"), table.name)
+        values = answers_by_row(table, "label")
     elif column := names.find(table.columns, ["label"]):
-        labels = as_labels(table.frame[column], table.name)
+        values = table.frame[column]
     else:  # Label Studio's tasks, or its CSV, before anyone has answered
-        labels = as_labels(pd.Series(np.nan, table.frame.index), table.name)
+        values = pd.Series(np.nan, table.frame.index)
+    labels = as_labels(job.answers(values, table.place), table.name)
     labels = renamed(labels, lambda label: label if label in classes else label.removeprefix("'"))
-    labels = spelled_like(named(without_labels(labels, abstain), classes), classes)
-    labels = without_labels(
-        labels, [word for word in MISSING_WORDS if word not in map(str.lower, classes)]
-    )
-    for label in set(labels.dropna()) - set(classes):
+    blanks = [word for word in MISSING_WORDS if word not in map(str.lower, classes)]
+    silent = [*(job.data.read.abstain or []), *blanks]
+    if job.takes_sets:  # a blank is a row that was not reached, so the empty set has to be written
+        silent = [word for word in silent if word != "none"]
+        labels = sets_spelled_like(
+            as_sets(labels, classes, classes, silent, table.name, job.notes), classes
+        )
+    else:
+        labels = spelled_like(named(without_labels(labels, silent), classes), classes)
+    for label in all_members(labels.dropna()) - set(classes):
         close = typo_of(label, classes)
         if close and not any(map(str.isdigit, label)):
+            row = next(row for row, each in labels.dropna().items() if label in members_of(each))
             raise InputError(
-                f"{table.place((labels == label).idxmax())}: {label!r} is no class (did you mean "
+                f"{table.place(row)}: {label!r} is no class (did you mean "
                 f"{close!r}?); correct it, or list all the classes with --classes"
             )
     return labels

@@ -26,7 +26,7 @@ _GROUPED = {
 
 
 def is_nested(value: Any) -> bool:
-    return isinstance(value, list | dict | np.ndarray | tuple)
+    return isinstance(value, list | dict | np.ndarray | tuple | set | frozenset)
 
 
 def as_text(values: pd.Series, where: str) -> pd.Series:

@@ -163,7 +163,7 @@ def _slips(a: str, b: str) -> int:
 
 
 def class_balance(
-    prior: Mapping[str, float] | Sequence[float], classes: Sequence[str]
+    prior: Mapping[str, float] | Sequence[float], classes: Sequence[str], exclusive: bool = True
 ) -> list[float]:
     """A prior given by name or in the classes' order, as probabilities or percentages."""
     if isinstance(prior, Mapping):
@@ -174,6 +174,12 @@ def class_balance(
             )
         prior = [by_name[folded(name)] for name in classes]
     shares = [float(share) for share in prior]
+    if not exclusive:
+        if len(shares) != len(classes) or not all(0 < share < 1 for share in shares):
+            raise InputError(
+                f"the prior {shares} needs a share between 0 and 1 for each of {quoted(classes)}"
+            )
+        return shares
     if len(shares) == 1 and len(classes) == 2:
         shares = [(1 if shares[0] < 1 else 100) - shares[0], shares[0]]
     total = sum(shares)

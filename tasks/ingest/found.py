@@ -2,7 +2,9 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable
 from dataclasses import dataclass, field, replace
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -11,6 +13,8 @@ from crowdgain.models.errors import InputError
 from crowdgain.tasks.config import Columns, DataSettings
 from crowdgain.tasks.ingest import names
 from crowdgain.tasks.ingest.cells import as_text
+from crowdgain.tasks.ingest.nesting import set_answers, single_answers
+from crowdgain.tasks.ingest.set_text import NONE
 from crowdgain.tasks.ingest.table import Table
 from crowdgain.tasks.ingest.types import Types, ValueType, value_type
 from crowdgain.tasks.notes import Notes
@@ -31,6 +35,25 @@ class Job:
     @property
     def guessing(self) -> bool:
         return self.data.read.format is None
+
+    @property
+    def takes_sets(self) -> bool:
+        return self.data.task == "multilabel"
+
+    def answers(self, values: pd.Series, place: Callable[[Any], str]) -> pd.Series:
+        """The answer in each cell, unwrapped. `place` says where a row is, for an error."""
+        return set_answers(values) if self.takes_sets else single_answers(values, place)
+
+    def blanks_as_none(self, labels: pd.Series, answered: Any, where: str) -> pd.Series:
+        """Someone who answered and ticked nothing has voted for the empty set."""
+        blank = labels.isna() & answered
+        if not (self.takes_sets and blank.any()) or "" in (self.data.read.abstain or []):
+            return labels
+        self.notes.say(
+            f"{where}: {blank.sum():,} blank answers say that no class applies; if they are no "
+            'answers at all, pass --abstain ""'
+        )
+        return labels.astype("str").mask(blank, NONE).astype("category")
 
     def named(self, table: Table, role: str) -> str | None:
         """The column that the user named for `worker` or `label`."""

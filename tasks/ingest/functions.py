@@ -22,6 +22,8 @@ from crowdgain.tasks.ingest.classes import named, without_labels
 from crowdgain.tasks.ingest.features import is_numeric
 from crowdgain.tasks.ingest.found import item_column, item_ids
 from crowdgain.tasks.ingest.items import Items
+from crowdgain.tasks.ingest.nesting import set_answers
+from crowdgain.tasks.ingest.sets import as_sets
 from crowdgain.tasks.ingest.table import Part, Table
 from crowdgain.tasks.notes import Notes, quoted
 
@@ -58,18 +60,23 @@ def _apply(
 ) -> pd.DataFrame:
     """A row a vote. A function returns a class's name or number, or None or -1 to abstain."""
     functions = _load(data.labeling_functions)
-    results = items.map(spread, _apply_to_part, (data.labeling_functions, data.columns))
+    results = items.map(spread, _apply_to_part, (data.labeling_functions, data.columns, data.task))
     raw = pd.DataFrame(
         [vote for part in results for vote in part],
         columns=["item", "worker", "label"],
         dtype=object,
     )
     silent = ["-1"] if data.read.abstain is None else data.read.abstain
-    labels = without_labels(as_labels(raw["label"], "labeling functions"), silent)
+    where = "labeling functions"
+    if data.task == "multilabel":
+        labels = as_labels(set_answers(raw["label"]), where)
+        labels = as_sets(labels, classes, classes, silent, where, notes)
+    else:
+        labels = named(without_labels(as_labels(raw["label"], where), silent), classes)
     votes = pd.DataFrame(
         {column: as_text(raw[column], items.name) for column in ("item", "worker")}
     )
-    votes = votes.assign(label=named(labels, classes)).dropna()
+    votes = votes.assign(label=labels).dropna()
     notes.say(f"{len(functions):,} labeling functions gave {len(votes):,} votes")
     if idle := [name for name in functions if name not in set(votes["worker"].unique())]:
         notes.warn(f"{len(idle):,} labeling functions never voted: {quoted(idle)}")
@@ -95,9 +102,9 @@ def _load(references: Sequence[Any]) -> dict[str, Callable[[pd.Series], Any]]:
 
 
 def _apply_to_part(
-    shared: tuple[list[Any], Columns], job: tuple[Part, int]
+    shared: tuple[list[Any], Columns, str], job: tuple[Part, int]
 ) -> list[tuple[str, str, Any]]:
-    (references, columns), (part, first) = shared, job
+    (references, columns, task), (part, first) = shared, job
     functions, votes = _load(references), []
     column = item_column(part.columns, columns, part.name)
     for table in part.batches():
@@ -112,7 +119,7 @@ def _apply_to_part(
                         f"{table.place(row)}: the labeling function {name!r} raised "
                         f"{type(error).__name__} on item {item!r}: {error}"
                     ) from error
-                if is_nested(label):
+                if is_nested(label) and task != "multilabel":
                     raise InputError(
                         f"the labeling function {name!r} returned {label!r:.40} on item {item!r}, "
                         f"not one label"

@@ -7,7 +7,7 @@ from dataclasses import dataclass
 
 import pandas as pd
 
-from crowdgain.tasks.config import Columns, Reading
+from crowdgain.tasks.config import Columns, Reading, Task
 from crowdgain.tasks.ingest.audit_sheet import Sample
 from crowdgain.tasks.ingest.features import Plan
 from crowdgain.tasks.ingest.files.opener import Origin
@@ -55,3 +55,5 @@ class Inputs:
     notes: Notes
     origins: list[Origin]
     functions: Sequence[str] = ()  # the workers that are labeling functions
+    task: Task = "single"  # under `multilabel`, each label here is a `set_text`
+    scale: list[float] | None = None  # each class's value, under `ordinal`

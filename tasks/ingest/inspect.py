@@ -8,7 +8,7 @@ import pandas as pd
 
 from crowdgain.tasks.config import DataSettings
 from crowdgain.tasks.display import Lines
-from crowdgain.tasks.ingest import ingest
+from crowdgain.tasks.ingest import ingest, set_text
 from crowdgain.tasks.ingest.votes import votes_in_words
 from crowdgain.tasks.notes import quoted
 
@@ -30,10 +30,17 @@ def inspect_votes(data: DataSettings) -> Lines:
     if unvoted := len(inputs.ids) - votes["item"].nunique():
         lines.append(("Counts", f"{unvoted:,} more items have no votes"))
     mass = votes["probability"] if "probability" in votes else pd.Series(1, votes.index)
-    counts = mass.groupby(votes["label"], observed=True).sum().reindex(inputs.classes, fill_value=0)
+    by_label = mass.groupby(votes["label"], observed=True).sum()
+    counts = pd.Series(
+        by_label.to_numpy() @ set_text.membership(by_label.index, inputs.classes)[:, :-1],
+        inputs.classes,
+    )
     shown = counts.sort_values(ascending=False, kind="stable")[:_MOST_CLASSES]
     lines += [("Classes", f"{name!r}: {count:,.0f} votes") for name, count in shown.items()]
     lines += [("Classes", f"and {len(counts) - len(shown):,} more")] * (len(counts) > len(shown))
-    first = votes.head(_FIRST_VOTES).to_string(index=False, max_colwidth=40)
+    head = votes.head(_FIRST_VOTES)
+    first = head.assign(label=head["label"].astype("str").map(set_text.shown)).to_string(
+        index=False, max_colwidth=40
+    )
     lines += [("Votes", row) for row in first.split("\n")]
     return lines + [("Warning", warning) for warning in inputs.notes.warnings]

@@ -14,10 +14,17 @@ from crowdgain.tasks.ingest import names
 from crowdgain.tasks.ingest.audit_sheet import Sample, is_sheet, read_sheet
 from crowdgain.tasks.ingest.cells import as_labels
 from crowdgain.tasks.ingest.classes import by_number, named, spelled_like, without_labels
-from crowdgain.tasks.ingest.found import Job, item_column
-from crowdgain.tasks.ingest.nesting import single_answers, with_paths
+from crowdgain.tasks.ingest.found import Job, item_column, without
+from crowdgain.tasks.ingest.nesting import with_paths
 from crowdgain.tasks.ingest.platforms import PLATFORMS, platform_of
 from crowdgain.tasks.ingest.platforms.reader import read_platform
+from crowdgain.tasks.ingest.sets import as_sets, sets_spelled_like, with_rows_joined
+from crowdgain.tasks.ingest.shapes.one_hot import (
+    class_names,
+    one_hot_columns,
+    one_hot_labels,
+    ticked,
+)
 from crowdgain.tasks.ingest.table import Part, Table
 from crowdgain.tasks.notes import Notes, quoted
 
@@ -44,7 +51,15 @@ def read_known(
     silent = [*abstain, *["-1"] * ("-1" not in classes)]
     for table in (part.load() for part in parts):
         if is_sheet(table):
-            frames.append(read_sheet(table, ids, classes, abstain))
+            frames.append(read_sheet(table, ids, classes, job))
+        elif job.takes_sets:
+            item, values, own = _items_and_labels(table, job)
+            labels = as_sets(values, classes, own or numbered, silent, table.name, notes)
+            rows = pd.DataFrame({"item": item.array, "label": labels.array}).dropna()
+            rows = with_rows_joined(rows, ["item"], table.name, notes)
+            frames.append(
+                rows.assign(label=sets_spelled_like(rows["label"], classes)).astype("str")
+            )
         else:
             item, values, own = _items_and_labels(table, job)
             labels = without_labels(values, silent)
@@ -82,14 +97,24 @@ def _items_and_labels(table: Table, job: Job) -> tuple[pd.Series, pd.Series, lis
         if column is None and not columns.truth:
             return found.votes["item"], found.votes["label"], None
         if column is not None:
-            return found.ids, as_labels(found.rest.frame[column], table.name), None
+            return (
+                found.ids,
+                as_labels(job.answers(found.rest.frame[column], table.place), table.name),
+                None,
+            )
     table = with_paths(table, [columns.item, columns.truth])
     uploaded = names.find(table.columns, [f"input_{name}" for name in names.ITEM] + ["hit_id"])
     item = item_column(table.columns, columns, table.name) or uploaded
     if item is None and not table.has_header and len(table.columns) == 2:
         item = table.columns[0]
-    column = _label_column(table, item, columns)
-    labels = as_labels(single_answers(table.frame[column], table.place), table.name)
+    boxes = one_hot_columns(without(table, [item]).frame, any_number=True) if job.takes_sets else []
+    if boxes and not columns.truth and not names.find(table.columns, [*names.TRUTH, "labels"]):
+        values, column = one_hot_labels(table.frame[boxes].apply(ticked), class_names(boxes)), ""
+    else:
+        values = table.frame[column := _label_column(table, item, columns)]
+    labels = job.blanks_as_none(
+        as_labels(job.answers(values, table.place), table.name), True, table.name
+    )
     return job.ids(table, item), labels, table.class_names.get(column)
 
 
@@ -127,7 +152,9 @@ def _label_column(table: Table, item: str | None, columns: Columns) -> str:
         return names.given(table.columns, columns.truth, table.name)
     others = [column for column in table.columns if column != item]
     usual = [name for truth in names.TRUTH for name in (truth, f"input_{truth}")]
-    column = names.find(others, usual + names.LABEL) or (others[0] if len(others) == 1 else None)
+    column = names.find(others, [*usual, *names.LABEL, "labels"]) or (
+        others[0] if len(others) == 1 else None
+    )
     if column is None:
         raise InputError(
             f"{table.name}: no label column among {quoted(table.columns, 20)}; name it with "

@@ -7,3 +7,4 @@ COUNTED_VOTES = 10**8
 FIELD_CHARACTERS = 4_000_000
 NESTING = 64
 TEXT_FILE_BYTES = 4 * 2**30  # after decompression; Parquet has no limit
+RATER_CELLS = 2 * 10**7  # workers x classes², on a scale

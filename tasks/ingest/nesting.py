@@ -13,6 +13,7 @@ import pandas as pd
 from crowdgain.models.errors import InputError
 from crowdgain.tasks.ingest.cells import is_nested
 from crowdgain.tasks.ingest.files.decoding import parse_json
+from crowdgain.tasks.ingest.set_text import set_text
 from crowdgain.tasks.ingest.table import Table
 from crowdgain.tasks.notes import quoted
 
@@ -116,6 +117,23 @@ def one_answer(cell: Any) -> Any:
     return cell
 
 
+def _set_answer(cell: Any) -> Any:
+    """A list as set text, even an empty one. Anything else stays, to be split later."""
+    return set_text(_leaves(one_answer(cell))) if is_nested(parsed(cell)) else cell
+
+
+def _leaves(answer: Any) -> list[Any]:
+    if isinstance(answer, Several):
+        return [leaf for each in answer.labels for leaf in _leaves(each)]
+    return [] if answer is None else [answer]
+
+
+def set_answers(values: pd.Series) -> pd.Series:
+    if values.dtype != object and pd.api.types.is_string_dtype(values):  # each text only once
+        return values.map({text: _set_answer(text) for text in values.dropna().unique()})
+    return pd.Series(list(map(_set_answer, values)), values.index, object, name=values.name)
+
+
 def single_answers(values: pd.Series, place: Callable[[Any], str]) -> pd.Series:
     """`one_answer` of each cell. `place` says where a row is, for the error."""
     if not is_nested(first_cell(values)) and pd.api.types.infer_dtype(values) not in (
@@ -128,6 +146,6 @@ def single_answers(values: pd.Series, place: Callable[[Any], str]) -> pd.Series:
         if isinstance(answer, Several):
             raise InputError(
                 f"{place(row)}: one answer in {values.name!r} has {quoted(answer.labels)}, but an "
-                f"item has one class"
+                f"item has one class; if it can have several, use --task multilabel"
             )
     return answers

@@ -39,7 +39,7 @@ def _trouble(found: Found, job: Job) -> str | None:
     """The signs that any shape can show."""
     votes = found.votes[_some_items(found.votes["item"])]
     votes = votes[votes["label"].notna()]
-    if votes.empty or "probability" in votes:
+    if votes.empty or "probability" in votes or job.takes_sets:
         return None
     ballots = votes.groupby(["item", "worker"], observed=True)["label"].nunique()
     n_items, k, repeats = (
@@ -50,7 +50,10 @@ def _trouble(found: Found, job: Job) -> str | None:
     if repeats >= max(3, 0.4 * len(votes)) and (ballots > 1).sum() > 0.05 * len(ballots):
         if votes["worker"].nunique() == 1:
             return "it has one worker in all, who gives an item different labels"
-        return f"{repeats / len(votes):.0%} of the votes would be dropped as repeats"
+        return (
+            f"{repeats / len(votes):.0%} of the votes would be dropped as repeats (if a worker "
+            "gives an item several classes, use --task multilabel)"
+        )
     if k >= max(_LEAST_CLASSES, 0.8 * n_items) and not (job.data.classes or job.columns.label):
         disputed = (votes.groupby("item", observed=True)["label"].nunique() > 1).mean()
         wordy = votes["label"].astype("str").str.count(" ").mean() >= 2  # `free_text` judges these

@@ -20,6 +20,7 @@ from crowdgain.tasks.ingest.platforms import PLATFORMS, platform_of
 from crowdgain.tasks.ingest.platforms.reader import read_platform
 from crowdgain.tasks.ingest.questions import Ambiguous, explained
 from crowdgain.tasks.ingest.sense import check_files
+from crowdgain.tasks.ingest.sets import as_sets, settle_sets, with_rows_joined
 from crowdgain.tasks.ingest.shapes import SHAPES
 from crowdgain.tasks.ingest.shapes.recognise import shape_of
 from crowdgain.tasks.ingest.table import Part, Table
@@ -62,17 +63,28 @@ def _format_of(table: Table, job: Job) -> str:
 
 def _without_abstentions(found: Found, job: Job) -> Found:
     given = job.data.read.abstain
-    labels = without_labels(found.votes["label"], found.abstain if given is None else given)
-    if found.class_names:
-        labels = by_number(labels, found.class_names)
+    labels, abstain, where = (
+        found.votes["label"],
+        found.abstain if given is None else given,
+        found.rest.name,
+    )
+    if job.takes_sets:
+        if "probability" in found.votes or job.data.read.format == "counts":
+            raise InputError(f"{where}: the task multilabel needs each worker's own set of classes")
+        classes = job.data.classes or found.class_names
+        labels = as_sets(labels, classes, found.class_names or classes, abstain, where, job.notes)
+    elif found.class_names:
+        labels = by_number(without_labels(labels, abstain), found.class_names)
     else:
-        labels = named(labels, job.data.classes)
+        labels = named(without_labels(labels, abstain), job.data.classes)
     votes = found.votes.assign(label=labels)
     if labels.hasnans:
         votes = votes[labels.notna().to_numpy()]
     dropped = len(labels) - len(votes)
     ending = f"; {dropped:,} blanks or abstentions are no votes" if dropped else ""
     job.notes.say(f"{found.rest.name}: {found.shape}{ending}")
+    if job.takes_sets:
+        votes = with_rows_joined(votes, ["item", "worker"], where, job.notes)
     return replace(found, votes=votes)
 
 
@@ -102,6 +114,9 @@ def tidy_votes(
     """The votes of all frames with their labels in one spelling, and the classes."""
     where = found[0].rest.name if found else "labeling functions"
     votes, declared = _gather(frames, where, notes), declared_classes(found, data)
+    if data.task == "multilabel":
+        votes["label"], classes = settle_sets(votes["label"], declared, where, notes)
+        return votes, classes
     if "probability" not in votes:
         is_free_text = any(each.is_free_text for each in found)
         labels = with_free_text_mapped(votes["label"], declared, is_free_text, notes)
@@ -141,6 +156,8 @@ def _gather(frames: Sequence[pd.DataFrame], where: str, notes: Notes) -> pd.Data
     if repeats:
         notes.warn(
             f"{repeats:,} repeated votes by one worker on one item were dropped; the last stands"
+            + ". If they are one answer with several classes, use --task multilabel"
+            * (10 * repeats > len(votes))
         )
         votes = votes[~stale].reset_index(drop=True)
     return votes

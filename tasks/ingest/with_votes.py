@@ -8,7 +8,7 @@ import pandas as pd
 
 from crowdgain.models.errors import InputError
 from crowdgain.models.settings import Spread, in_process
-from crowdgain.tasks.config import DataSettings, is_given
+from crowdgain.tasks.config import DataSettings, Task, is_given
 from crowdgain.tasks.config.user_code import source_code
 from crowdgain.tasks.ingest import limits, names
 from crowdgain.tasks.ingest.classes import class_balance, folded
@@ -27,6 +27,9 @@ from crowdgain.tasks.ingest.matching import (
     open_votes,
     types_of,
 )
+from crowdgain.tasks.ingest.scale import settle_scale
+from crowdgain.tasks.ingest.sets import all_members
+from crowdgain.tasks.ingest.task_hints import hint_at_task
 from crowdgain.tasks.ingest.votes import declared_classes, tidy_votes
 from crowdgain.tasks.notes import Notes, quoted
 
@@ -51,7 +54,15 @@ def read_with_votes(data: DataSettings, spread: Spread = in_process) -> Inputs:
     rows = None if any(each.item_column for each in found) else ids
     known, sample = open_known(data, opener, ids, classes, declared, rows)
     classes = _with_known(classes, known, bool(declared), notes)
-    _check_size(votes, len(ids), classes, where)
+    _check_size(votes, len(ids), classes, where, data.task)
+    prior, scale = None, None
+    if data.prior is not None:
+        prior = _prior(data, found, classes, bool(declared), notes)
+    if data.task == "ordinal":
+        ordered, scale = settle_scale(classes, bool(declared), where, notes)
+        prior, classes = prior and [prior[classes.index(name)] for name in ordered], ordered
+    elif data.task == "single":
+        hint_at_task(votes, classes, bool(data.classes), notes)
     plan = Plan()
     if items:
         derived = derived_columns(items, votes)
@@ -70,9 +81,7 @@ def read_with_votes(data: DataSettings, spread: Spread = in_process) -> Inputs:
         gold=known.get("gold"),
         sample=sample,
         truth=known.get("truth"),
-        prior=None
-        if data.prior is None
-        else _prior(data.prior, found, classes, bool(declared), notes),
+        prior=prior,
         columns=data.columns,
         read=data.read,
         types=types_of(found, items),
@@ -80,6 +89,8 @@ def read_with_votes(data: DataSettings, spread: Spread = in_process) -> Inputs:
         notes=notes,
         origins=opener.origins,
         functions=functions,
+        task=data.task,
+        scale=scale,
     )
 
 
@@ -87,23 +98,25 @@ def _with_known(
     classes: list[str], known: dict[str, pd.Series], declared: bool, notes: Notes
 ) -> list[str]:
     """The classes, with any that only the gold labels name."""
-    if "gold" in known and (unvoted := sorted(set(known["gold"]) - set(classes))):
-        if declared or len(unvoted) == known["gold"].nunique() > 1:
+    if "gold" in known and (unvoted := sorted(all_members(known["gold"]) - set(classes))):
+        if declared or len(unvoted) == len(all_members(known["gold"])) > 1:
             raise InputError(
                 f"the gold labels {quoted(unvoted)} are not among the classes {quoted(classes)}"
             )
         notes.warn(f"nobody voted for the gold classes {quoted(unvoted)}")
         classes = sorted([*classes, *unvoted], key=names.natural_order)
-    if "truth" in known and (unvoted := sorted(set(known["truth"]) - set(classes))):
+    if "truth" in known and (unvoted := sorted(all_members(known["truth"]) - set(classes))):
         notes.warn(
             f"the truth has labels that are no class, and count as misses: {quoted(unvoted)}"
         )
     return classes
 
 
-def _check_size(votes: pd.DataFrame, n_items: int, classes: list[str], where: str) -> None:
+def _check_size(
+    votes: pd.DataFrame, n_items: int, classes: list[str], where: str, task: Task
+) -> None:
     k, n_workers = len(classes), len(votes["worker"].cat.categories)
-    if k < 2:
+    if k < (1 if task == "multilabel" else 2):
         raise InputError(
             f"{where}: every vote is {quoted(classes)}: one class only; check --label-column and "
             "--abstain, or list all the classes with --classes"
@@ -111,6 +124,7 @@ def _check_size(votes: pd.DataFrame, n_items: int, classes: list[str], where: st
     for n, what, limit in (
         (n_items, "items", limits.ITEMS_BY_CLASSES),
         (n_workers, "workers", limits.WORKERS_BY_CLASSES),
+        ((n_workers + 1) * k * (task == "ordinal"), "workers' ratings", limits.RATER_CELLS),
     ):
         if n * k > limit:
             raise InputError(
@@ -120,15 +134,17 @@ def _check_size(votes: pd.DataFrame, n_items: int, classes: list[str], where: st
 
 
 def _prior(
-    given: dict[str, float] | list[float],
+    data: DataSettings,
     found: list[Found],
     classes: list[str],
     declared: bool,
     notes: Notes,
 ) -> list[float]:
     """A list follows the order of the `p_<class>` columns, unless the user listed the classes."""
-    if isinstance(given, dict):
-        return class_balance(given, classes)
+    given = data.prior
+    assert given is not None
+    if isinstance(given, dict) or data.task == "multilabel":
+        return class_balance(given, classes, exclusive=data.task != "multilabel")
     spelling = {folded(name): name for name in classes}
     orders = {
         tuple(spelling.get(folded(name), name) for name in each.class_order)

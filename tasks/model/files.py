@@ -5,7 +5,7 @@ from __future__ import annotations
 import hashlib
 import json
 import os
-from collections.abc import Iterator
+from collections.abc import Generator
 from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
@@ -15,7 +15,7 @@ from torch import Tensor
 
 from crowdgain.models.errors import InputError
 
-FORMAT_VERSIONS = (1, 2)  # 2 adds the correction from gold labels
+FORMAT_VERSIONS = (1, 2, 3)  # 2 adds the correction from gold labels, and 3 the tasks
 _DESCRIPTION, _WEIGHTS = "model.json", "weights.safetensors"
 
 Tensors = dict[str, Tensor]
@@ -45,7 +45,7 @@ def write_model_files(
 
 
 @contextmanager
-def reading(folder: Path) -> Iterator[None]:
+def reading(folder: Path) -> Generator[None, None, None]:
     """Turn whatever a missing or damaged model raises into one clear error."""
     try:
         yield

@@ -11,10 +11,12 @@ import pandas as pd
 import torch
 
 from crowdgain.models.aggregators.aggregator import Aggregator, Blend, Majority
-from crowdgain.models.classifiers.forecaster import Forecaster
+from crowdgain.models.classifiers.forecaster import Forecaster, SetForecaster
 from crowdgain.models.classifiers.networks import Architecture, Shape, restore_network, unprefixed
 from crowdgain.models.errors import InputError
 from crowdgain.models.estimates import Audit
+from crowdgain.models.sets.fitted import SetFit
+from crowdgain.models.sets.ticking import Ticking
 from crowdgain.models.training.correction import Correction
 from crowdgain.models.training.fitted import Fit
 from crowdgain.tasks.config.user_code import load_object
@@ -43,46 +45,39 @@ def save_model(
         "objective": model.objective,
         "seed": model.seed,
         "choices": fit.choices,
+        "task": model.task,
         "classes": model.classes,
+        "scale": model.scale,
         "warnings": fit.warnings,
         "types": model.types._asdict(),
         "reading": model.reading,
         "audit": model.audit and dataclasses.asdict(model.audit),
         "corrections": list(fit.corrections),
     }
-    for name, correction in fit.corrections.items():
-        tensors |= _prefixed(f"correction/{name}/", vars(correction)) | {"prior": fit.prior}
     views = [_describe_view(*view) for view in model.views.values()]
     if model.takes_votes:
         kind, prefixes = "votes", ["features/"]
-        blend = fit.aggregator if isinstance(fit.aggregator, Blend) else None
-        for number, member in enumerate(blend.members if blend else []):
-            tensors |= _prefixed(f"votes{number}/", vars(member))
-        description["workers"], description["blend"] = list(model.workers), blend and blend.weights
+        own_description, own_tensors = (
+            _describe_sets(fit) if isinstance(fit, SetFit) else _describe_blend(fit)
+        )
+        description |= own_description | {"workers": list(model.workers)}
         description["features"] = views[0][0] if views else None
+        tensors |= own_tensors
     else:
         kind, prefixes = "two-views", ["0/", "1/"]
         description["views"] = [view for view, _ in views]
     for prefix, (_, own) in zip(prefixes, views, strict=False):
         tensors |= _prefixed(prefix, own)
-    # A release that would ignore the correction must refuse the model. It can still read the rest.
-    version = 2 if fit.corrections else 1
+    # A release that would ignore a task or a correction must refuse the model, but no other.
+    version = 3 if model.task != "single" else 2 if fit.corrections else 1
     write_model_files(folder, version, kind, description | (extra or {}), tensors)
 
 
 def load_model(folder: Path, network: Architecture | None = None) -> Stored:
     with reading(folder):
         saved, tensors = read_model_files(folder)
-        restore = {"votes": _restore_with_votes, "two-views": _restore_without_votes}[saved["kind"]]
-        fit, views = restore(saved, tensors, network)
+        fit, views = _restore(saved, tensors, network)
         types = saved.get("types") or _first_release_types(saved)
-        corrections = {
-            name: Correction(**unprefixed(f"correction/{name}/", tensors))
-            for name in saved.get("corrections", [])
-        }
-        fit = dataclasses.replace(
-            fit, corrections=corrections, corrected_prior=tensors.get("prior")
-        )
         model = Model(
             dataclasses.replace(
                 fit, choices=saved.get("choices", {}), warnings=saved.get("warnings", [])
@@ -95,6 +90,8 @@ def load_model(folder: Path, network: Architecture | None = None) -> Stored:
             Types(**types),
             saved.get("reading", {}),
             Audit.from_dict(saved["audit"]) if saved.get("audit") else None,
+            saved.get("task", "single"),
+            saved.get("scale"),
         )
         return Stored(model, saved, tensors)
 
@@ -113,24 +110,55 @@ def _first_release_types(saved: dict[str, Any]) -> dict[str, Any]:
     }
 
 
-def _restore_with_votes(
+def _describe_blend(fit: Fit) -> tuple[dict[str, Any], Tensors]:
+    tensors: Tensors = {}
+    blend = fit.aggregator if isinstance(fit.aggregator, Blend) else None
+    for number, member in enumerate(blend.members if blend else []):
+        # The first release does not know `if_voted`, which only ratings need.
+        used = {name: t for name, t in vars(member).items() if name != "if_voted" or t.ndim}
+        tensors |= _prefixed(f"votes{number}/", used)
+    for name, correction in fit.corrections.items():
+        tensors |= _prefixed(f"correction/{name}/", vars(correction)) | {"prior": fit.prior}
+    return {"blend": blend and blend.weights}, tensors
+
+
+def _describe_sets(fit: SetFit) -> tuple[dict[str, Any], Tensors]:
+    tensors = _prefixed("ticking/", vars(fit.ticking) if fit.ticking else {}) | {"prior": fit.prior}
+    return {}, tensors | _prefixed("links/", fit.links) | _prefixed("correction/", fit.corrections)
+
+
+def _restore(
     saved: dict[str, Any], tensors: Tensors, network: Architecture | None
-) -> tuple[Fit, dict[str, FeatureModel]]:
+) -> tuple[Fit | SetFit, dict[str, FeatureModel]]:
+    if saved["kind"] == "two-views":
+        a, b = (
+            _restore_view(saved["views"][i], unprefixed(f"{i}/", tensors), network) for i in (0, 1)
+        )
+        return Fit.without_votes(a.forecaster.average, a.forecaster), {"items": a, "view_b": b}
+    is_sets, view = saved.get("task") == "multilabel", None
+    if saved["features"] is not None:
+        kind = SetForecaster if is_sets else Forecaster
+        view = _restore_view(saved["features"], unprefixed("features/", tensors), network, kind)
+    views, forecaster = ({"items": view}, view.forecaster) if view else ({}, None)
+    if is_sets:
+        ticking, links, by_gold = (
+            unprefixed(f"{n}/", tensors) for n in ("ticking", "links", "correction")
+        )
+        trusted = bool(forecaster and forecaster.trusted)
+        return SetFit(
+            tensors["prior"], Ticking(**ticking) if ticking else None, trusted, links, by_gold
+        ), views
     aggregator: Blend | Majority = Majority(len(saved["classes"]))
     if (weights := saved["blend"]) is not None:
         members = [Aggregator(**unprefixed(f"votes{i}/", tensors)) for i in range(len(weights))]
         aggregator = Blend(members, weights)
-    if saved["features"] is None:
-        return Fit(aggregator), {}
-    view = _restore_view(saved["features"], unprefixed("features/", tensors), network)
-    return Fit(aggregator, view.forecaster), {"items": view}
-
-
-def _restore_without_votes(
-    saved: dict[str, Any], tensors: Tensors, network: Architecture | None
-) -> tuple[Fit, dict[str, FeatureModel]]:
-    a, b = (_restore_view(saved["views"][i], unprefixed(f"{i}/", tensors), network) for i in (0, 1))
-    return Fit.without_votes(a.forecaster.average, a.forecaster), {"items": a, "view_b": b}
+    corrections = {
+        name: Correction(**unprefixed(f"correction/{name}/", tensors))
+        for name in saved.get("corrections", [])
+    }
+    return Fit(
+        aggregator, forecaster, corrections=corrections, corrected_prior=tensors.get("prior")
+    ), views
 
 
 def _prefixed(prefix: str, tensors: Tensors) -> Tensors:
@@ -150,7 +178,7 @@ def _describe_view(encoder: Encoder, forecaster: Forecaster) -> tuple[dict[str, 
         blocks.append(
             {"block": kind, **{name: v for name, v in vars(block).items() if name not in arrays}}
         )
-    shape = dataclasses.asdict(forecaster.network.shape)
+    shape = {name: v for name, v in vars(forecaster.network.shape).items() if v is not None}
     return {
         "shape": shape,
         "sharpness": forecaster.sharpness,
@@ -160,7 +188,10 @@ def _describe_view(encoder: Encoder, forecaster: Forecaster) -> tuple[dict[str, 
 
 
 def _restore_view(
-    view: dict[str, Any], tensors: Tensors, network: Architecture | None
+    view: dict[str, Any],
+    tensors: Tensors,
+    network: Architecture | None,
+    kind: type[Forecaster] = Forecaster,
 ) -> FeatureModel:
     blocks = []
     for number, block in enumerate(view["encoder"]):
@@ -178,4 +209,4 @@ def _restore_view(
         )
     restored = restore_network(shape, unprefixed("network/", tensors), network)
     calibration = tensors["offset"], tensors["average"], view["sharpness"], view["trusted"]
-    return FeatureModel(Encoder(blocks), Forecaster(restored, *calibration))
+    return FeatureModel(Encoder(blocks), kind(restored, *calibration))

@@ -16,6 +16,8 @@ from crowdgain.models.errors import InputError
 from crowdgain.models.objectives.divergences import DIVERGENCES
 from crowdgain.models.payments import FLOOR, Forecasts, best_score, floored, score_worker
 from crowdgain.models.settings import Settings
+from crowdgain.models.training.fitted import Fit
+from crowdgain.models.votes import Votes
 from crowdgain.tasks.config import ModelOptions, Payment
 from crowdgain.tasks.encode import encode
 from crowdgain.tasks.ingest.cells import positions
@@ -102,6 +104,7 @@ def _from_votes(
         encoded = encode(inputs, model, Path(scratch))
         trained = train(encoded, settings)
     votes, fit = encoded.problem.votes, trained.model.fit
+    assert isinstance(votes, Votes) and isinstance(fit, Fit)
     if not isinstance(fit.aggregator, Blend):
         raise InputError("majority vote cannot turn votes into forecasts; use another objective")
     alone = replace(votes, item=torch.arange(len(votes)), n_items=len(votes))

@@ -25,6 +25,8 @@ class Reports:
 
 def read_reports(data: DataSettings, options: Payment, pairs: Any = None) -> Reports:
     """The forecasts are `data.votes`. `pairs` stands in for the options', for data in memory."""
+    if data.task != "single":
+        raise InputError(f"pay scores forecasts of one class an item, and not the task {data.task}")
     pairs = options.pairs if pairs is None else pairs
     if not is_given(data.votes):
         raise InputError("there is nothing to pay for: pass --forecasts")

@@ -14,8 +14,8 @@ from crowdgain.models.errors import InputError
 from crowdgain.models.settings import Spread, in_process
 from crowdgain.tasks.config import Columns, DataSettings, Reading, is_given
 from crowdgain.tasks.config.keys import validated
-from crowdgain.tasks.encode import as_votes
 from crowdgain.tasks.encode.encoder import Encoder
+from crowdgain.tasks.encode.votes import as_ballots, as_votes
 from crowdgain.tasks.ingest import names
 from crowdgain.tasks.ingest.cells import positions
 from crowdgain.tasks.ingest.excluded import without_workers
@@ -82,7 +82,8 @@ def _predict(model: Model, data: DataSettings, spread: Spread, given: DataSettin
     listed += [view_b.ids] if view_b else []
     ids = listed[0].append(listed[1:]).unique() if listed[1:] else listed[0]
     warn_of_unused_flags(given, opener)
-    votes = as_votes(frame, positions(frame["item"], ids), len(ids), model.workers, model.classes)
+    encode: Any = as_ballots if model.task == "multilabel" else as_votes
+    votes = encode(frame, positions(frame["item"], ids), len(ids), model.workers, model.classes)
     if unseen := len(pd.Index(frame["worker"].unique()).difference(model.workers)):
         notes.say(f"{unseen:,} workers are new to the model, and count as its average worker")
     functions = model.reading.get("functions", [])
@@ -103,7 +104,7 @@ def _predict(model: Model, data: DataSettings, spread: Spread, given: DataSettin
         posterior = model.fit.from_features(lift)
     else:
         posterior = model.fit.posterior(votes, lift)
-    labels = Labels(ids, model.classes, posterior.numpy(), votes.per_item.long().numpy())
+    labels = model.labels(ids, posterior.numpy(), votes.per_item.long().numpy())
     return Prediction(labels, types_of(found, items, view_b).item, notes)
 
 
@@ -132,7 +133,7 @@ def _usable(model: Model, data: DataSettings, notes: Notes) -> DataSettings:
         raise InputError(f"this model was trained without {what}, and nothing else was given")
     if other in given:
         notes.warn(f"this model was trained without {what}, so it does not use them")
-    changes: dict[str, Any] = {"classes": model.classes, other: None}
+    changes: dict[str, Any] = {"task": model.task, "classes": model.classes, other: None}
     if not model.takes_votes:
         changes["labeling_functions"] = []
     return replace(data, **changes)

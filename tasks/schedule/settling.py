@@ -6,7 +6,7 @@ import os
 import signal
 import sys
 import time
-from collections.abc import Iterator
+from collections.abc import Generator
 from contextlib import contextmanager, suppress
 
 from crowdgain.models.errors import InputError
@@ -24,7 +24,7 @@ class StillWriting(Exception):
 
 
 @contextmanager
-def settled(config: Config) -> Iterator[None]:
+def settled(config: Config) -> Generator[None, None, None]:
     """Read the inputs inside this. It raises if one of them changes just before or meanwhile."""
     seconds = config.schedule.settle_seconds
     if not seconds:

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import urllib.request
-from collections.abc import Iterator
+from collections.abc import Generator
 from contextlib import contextmanager
 
 import mlflow
@@ -23,7 +23,7 @@ class TrackingError(CrowdgainError):
 
 
 @contextmanager
-def talking_to_mlflow() -> Iterator[None]:
+def talking_to_mlflow() -> Generator[None, None, None]:
     try:
         yield
     except (MlflowException, SQLAlchemyError, OSError) as error:

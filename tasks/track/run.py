@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import math
 import time
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Generator, Mapping, Sequence
 from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import Any
@@ -70,7 +70,7 @@ class Run:
             self._end_by(error)
 
     @contextmanager
-    def ending_on_error(self) -> Iterator[None]:
+    def ending_on_error(self) -> Generator[None, None, None]:
         try:
             yield
         except BaseException as error:

@@ -7,14 +7,15 @@ from typing import Any
 import numpy as np
 import pandas as pd
 from mlflow.models import ModelSignature
-from mlflow.types.schema import AnyType, ColSpec, Schema
+from mlflow.types.schema import AnyType, Array, ColSpec, DataType, Schema
 
 from crowdgain.tasks.evaluate import Results
 from crowdgain.tasks.ingest.inputs import Inputs
+from crowdgain.tasks.ingest.set_text import shown
 
 _EXAMPLE_ROWS = 2
 _VOTES = {"votes": "string", "annotations": "string", "worker": "string", "label": "string"}
-_OUTPUT_TYPES = {"string": "string", "float": "float", "int64": "long"}
+_OUTPUT_TYPES = {"string": "string", "float": "float", "double": "double", "int64": "long"}
 
 
 def signature_and_example(results: Results) -> tuple[ModelSignature, pd.DataFrame]:
@@ -35,8 +36,8 @@ def signature_and_example(results: Results) -> tuple[ModelSignature, pd.DataFram
             values = sample[column].dropna().astype(object)
             values = values[[not isinstance(cell, str) or cell != "" for cell in values]]
             kind = next((k for k, own in plan.columns.items() if column in own), "") if plan else ""
-            types[column], shown = _typed(values, kind)
-            example[column] = np.resize(shown.to_numpy(), len(example)) if len(shown) else None
+            types[column], few = _typed(values, kind)
+            example[column] = np.resize(few.to_numpy(), len(example)) if len(few) else None
     if results.model.takes_votes:
         types = types | {name: kind for name, kind in _VOTES.items() if name not in types}
         types.setdefault("probability", "double")
@@ -46,7 +47,12 @@ def signature_and_example(results: Results) -> tuple[ModelSignature, pd.DataFram
     labels = next(results.labels.tables()).schema
     return ModelSignature(
         Schema([ColSpec(kind, name, required=False) for name, kind in types.items()]),
-        Schema([ColSpec(_OUTPUT_TYPES[str(field.type)], field.name) for field in labels]),
+        Schema(
+            [
+                ColSpec(_OUTPUT_TYPES.get(str(field.type)) or Array(DataType.string), field.name)
+                for field in labels
+            ]
+        ),
     ), example
 
 
@@ -67,4 +73,5 @@ def _typed(values: pd.Series, kind: str) -> tuple[Any, pd.Series]:
 def _first_votes(inputs: Inputs) -> pd.DataFrame:
     votes = inputs.votes
     first = votes[votes["item"] == votes["item"].iloc[0]].iloc[:100].reset_index(drop=True)
-    return first.astype(dict.fromkeys(("item", "worker", "label"), "str"))
+    first = first.astype(dict.fromkeys(("item", "worker", "label"), "str"))
+    return first.assign(label=first["label"].map(shown))

@@ -12,6 +12,12 @@ from torch import Tensor
 from crowdgain.models import constants
 from crowdgain.models.classifiers.forecaster import Forecaster
 from crowdgain.models.estimates import Audit
+from crowdgain.models.problem import Problem
+from crowdgain.models.sets import training as sets
+from crowdgain.models.sets.ballots import SetProblem
+from crowdgain.models.sets.doubts import doubts_of_sets
+from crowdgain.models.sets.fitted import SetFit
+from crowdgain.models.sets.gold import use_gold_sets
 from crowdgain.models.settings import Observer, Settings
 from crowdgain.models.training import loop
 from crowdgain.models.training.cotraining import cotrain
@@ -24,7 +30,7 @@ from crowdgain.tasks.model import FeatureModel, Model
 
 
 class _Fitted(NamedTuple):
-    fit: Fit
+    fit: Fit | SetFit
     forecasters: dict[str, Forecaster]  # by role
     lift: Tensor | None
     posterior: Tensor
@@ -43,23 +49,39 @@ class Trained:
         """In the order of the input, whose `ids` these are."""
         order, votes = self.data.input_order, self.data.problem.votes
         n_votes = votes.per_item[order].long().numpy()
-        return Labels(ids, self.data.classes, self.posterior[order].numpy(), n_votes)
+        return self.model.labels(ids, self.posterior[order].numpy(), n_votes)
 
 
 def train(data: Encoded, settings: Settings, observer: Observer | None = None) -> Trained:
     observer = observer or Observer()
-    against = _against_features if "view_b" in data.features else _against_votes
-    fit, forecasters, lift, posterior, audit = against(data, settings, observer)
+    if isinstance(data.problem, SetProblem):
+        fitted = _against_sets(data, data.problem, settings, observer)
+    else:
+        against = _against_features if "view_b" in data.features else _against_votes
+        fitted = against(data, data.problem, settings, observer)
+    fit, forecasters, lift, posterior, audit = fitted
     views = {role: FeatureModel(data.encoders[role], each) for role, each in forecasters.items()}
     name = settings.objective if isinstance(settings.objective, str) else "custom"
     model = Model(
-        fit, views, data.workers, data.classes, name, settings.seed, data.types, data.reading, audit
+        fit,
+        views,
+        data.workers,
+        data.classes,
+        name,
+        settings.seed,
+        data.types,
+        data.reading,
+        audit,
+        data.task,
+        data.scale,
     )
     return Trained(data, model, posterior, lift, observer.gains)
 
 
-def _against_votes(data: Encoded, settings: Settings, observer: Observer) -> _Fitted:
-    problem, held = data.problem, held_out(data.problem.gold, data.audited)
+def _against_votes(
+    data: Encoded, problem: Problem, settings: Settings, observer: Observer
+) -> _Fitted:
+    held = held_out(problem.has_gold, data.audited)
     fit, lift = loop.train(
         problem.without_gold(held), data.features.get("items"), settings, observer
     )
@@ -70,8 +92,25 @@ def _against_votes(data: Encoded, settings: Settings, observer: Observer) -> _Fi
     return _Fitted(fit, {"items": fit.forecaster} if fit.forecaster else {}, lift, posterior, audit)
 
 
-def _against_features(data: Encoded, settings: Settings, observer: Observer) -> _Fitted:
-    a, b, problem = data.features["items"], data.features["view_b"], data.problem
+def _against_sets(
+    data: Encoded, problem: SetProblem, settings: Settings, observer: Observer
+) -> _Fitted:
+    held = held_out(problem.has_gold, data.audited)
+    unseen = replace(problem, gold=problem.gold.masked_fill(held[:, None], -1))
+    fit, forecaster, lift = sets.train(unseen, data.features.get("items"), settings, observer)
+    fit, posterior, audit = use_gold_sets(fit, problem, lift, held, data.audited)
+    settled = audit is not None and len(audit.right) >= constants.SETTLING_AUDIT
+    if settings.objective != "majority" and not settled:
+        fit = replace(
+            fit, warnings=[*fit.warnings, *doubts_of_sets(problem, posterior, data.classes)]
+        )
+    return _Fitted(fit, {"items": forecaster} if forecaster else {}, lift, posterior, audit)
+
+
+def _against_features(
+    data: Encoded, problem: Problem, settings: Settings, observer: Observer
+) -> _Fitted:
+    a, b = data.features["items"], data.features["view_b"]
     pair = cotrain((a, b), len(data.classes), problem.gold, problem.prior, settings, observer)
     everyone = torch.arange(len(data.ids))
     lift = pair.a.lift(a, everyone) + pair.b.lift(b, everyone)

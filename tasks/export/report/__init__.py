@@ -17,6 +17,7 @@ import pandas as pd
 from crowdgain.tasks.export.summary import (
     audit_caveat,
     audit_command,
+    audited_measures,
     summary_lines,
     workers_in_words,
 )
@@ -55,7 +56,7 @@ def render_report(results: Results) -> str:
     }
     labels, audit = results.labels, results.model.audit
     script = (_FOLDER / "tables.js").read_text("utf-8")
-    counts = np.bincount(labels.chosen, minlength=len(labels.classes)).tolist()
+    counts = labels.counts().tolist()
     shares = audit.shares if audit else [None] * len(counts)
     return environment.get_template("page.html.j2").render(
         script=script,
@@ -67,6 +68,8 @@ def render_report(results: Results) -> str:
         warnings=results.inputs.notes.warnings,
         thresholds=[row for row in results.thresholds if row.n_items],
         classes=labels.classes,
+        task=results.inputs.task,
+        audited_measures=audited_measures(audit) if audit else [],
         balance=list(zip(labels.classes, counts, shares, strict=True)),
         review=_review(results.review, results.metrics) if results.review else None,
         details=[line for line in summary_lines(results) if line[0] in ("Read", "Chose")],
@@ -90,6 +93,7 @@ def _review(review: VoteReview, metrics: dict[str, float]) -> dict[str, Any]:
     overruled = queue[queue["reason"] == "overruled"].nlargest(_MOST_ITEMS, "confidence")
     return {
         "workers": _workers(review.workers),
+        "matrix_classes": review.workers.classes,
         "workers_in_words": workers_in_words(metrics),
         "exclude": nameable and shlex.quote(f"--exclude-workers={','.join(guessing)}"),
         "exclude_list": quote(pd.DataFrame({"worker": guessing}).to_csv(index=False)),

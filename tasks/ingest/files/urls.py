@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import glob
 import re
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Generator, Sequence
 from contextlib import contextmanager
 from pathlib import PurePosixPath
 from typing import Any
@@ -105,7 +105,7 @@ def _http_options() -> dict[str, Any]:
 
 
 @contextmanager
-def _reaching(url: str) -> Iterator[None]:
+def _reaching(url: str) -> Generator[None, None, None]:
     """A fault that may pass is an OSError, which a scheduled run retries.
 
     The cause is cut off, since its text has the whole URL and Prefect logs a traceback.

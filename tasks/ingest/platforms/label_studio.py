@@ -11,7 +11,7 @@ import pandas as pd
 from crowdgain.tasks.ingest import names
 from crowdgain.tasks.ingest.cells import as_text, is_nested
 from crowdgain.tasks.ingest.found import Job
-from crowdgain.tasks.ingest.nesting import entries_of, first_cell, parsed, single_answers
+from crowdgain.tasks.ingest.nesting import entries_of, first_cell, parsed
 from crowdgain.tasks.ingest.platforms.answers import (
     Answers,
     Platform,
@@ -86,7 +86,7 @@ def answers_by_row(table: Table, question: str) -> pd.Series:
     answers = pd.Series(
         [answer for _, answer in answered], [row for row, _ in answered], object, name=question
     )
-    return single_answers(answers, table.place)
+    return answers
 
 
 def _answers(table: Table, job: Job) -> Answers:

@@ -14,7 +14,7 @@ from crowdgain.tasks.ingest import names
 from crowdgain.tasks.ingest.cells import as_labels, as_text, is_nested
 from crowdgain.tasks.ingest.found import Found, Job
 from crowdgain.tasks.ingest.guessing import differing, is_label_like, is_text
-from crowdgain.tasks.ingest.nesting import first_cell, single_answers
+from crowdgain.tasks.ingest.nesting import first_cell
 from crowdgain.tasks.ingest.platforms.answers import Answers, Platform
 from crowdgain.tasks.ingest.questions import Ambiguous
 from crowdgain.tasks.ingest.table import Table
@@ -52,8 +52,12 @@ def read_platform(platform: Platform, tables: Sequence[Table], job: Job) -> Foun
     if (ids := as_text(raw_ids, name)).hasnans:
         raise InputError(f"{place(ids.isna().idxmax())}: the item id in {raw_ids.name!r} is blank")
     question, inputs = _question(answers, ids, file, job, name)
-    labels = question if platform.is_free_text else single_answers(question, place)
+    is_raw = platform.is_free_text and not job.takes_sets
+    labels = question if is_raw else job.answers(question, place)
     votes = pd.DataFrame({"item": ids, "label": as_labels(labels, name)})
+    if job.takes_sets and not (platform.is_survey or platform.is_free_text):
+        answered = answers.workers is None or as_text(answers.workers, name).notna()
+        votes["label"] = job.blanks_as_none(votes["label"], answered, name)
     workers = _workers(
         answers.workers, votes, file, [table.name for table in tables], platform, job
     )

@@ -51,7 +51,7 @@ def read_by_worker(table: Table, job: Job) -> Found:
     votes = pd.DataFrame({
         "item": ids.array[np.tile(np.arange(len(items)), len(table))],
         "worker": workers.array.repeat(len(items)),
-        "label": as_labels(cells, table.name),
+        "label": as_labels(job.answers(cells, lambda _: table.name), table.name),
     })  # fmt: skip
     labels = list(votes["label"].cat.categories)
     abstain = default_abstain(labels, votes["label"].hasnans, table.name, job)

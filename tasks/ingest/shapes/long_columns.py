@@ -97,14 +97,18 @@ def find_label(table: Table, job: Job, worker: str | None) -> tuple[str, list[st
     if named := job.named(table, "label"):
         return "label", [named]
     label, soft = names.find(table.columns, names.LABEL), forecast_columns(table.columns)
-    if soft and (label is None or (len(soft) > 1 and "probability" not in table.columns)):
+    if (
+        soft
+        and not job.takes_sets
+        and (label is None or (len(soft) > 1 and "probability" not in table.columns))
+    ):
         return "probabilities", [*[label or ""], *soft]
     if label := label or names.find(table.columns, ["labels"]):
         return "label", [label]
     others = [
         c for c in table.columns if c != worker and names.why_no_feature(c) in (None, "truth")
     ]
-    if boxes := one_hot_columns(table.frame[others]):
+    if boxes := one_hot_columns(table.frame[others], job.takes_sets):
         return "one-hot", boxes
     options = [c for c in others if not names.is_remark(c) and is_label_like(table.frame[c])]
     options = [
@@ -115,7 +119,9 @@ def find_label(table: Table, job: Job, worker: str | None) -> tuple[str, list[st
     if worker is None and len(options) == 1:
         return "label", options
     options.sort(key=lambda column: filled(table.frame[column]).nunique())
-    raise _missing(table, "label", ({"label": column} for column in options))
+    has_boxes = len(one_hot_columns(table.frame[others], any_number=True)) > 2
+    hint = "; if a worker ticks all that apply, use --task multilabel" * has_boxes
+    raise _missing(table, "label", ({"label": column} for column in options), hint)
 
 
 def find_unnamed_worker(table: Table, job: Job, item: str, label: Collection[str]) -> str | None:

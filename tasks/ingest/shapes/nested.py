@@ -17,7 +17,6 @@ from crowdgain.tasks.ingest.nesting import (
     entries_of,
     first_cell,
     parsed,
-    single_answers,
     with_paths,
 )
 from crowdgain.tasks.ingest.questions import Ambiguous
@@ -131,7 +130,7 @@ def read_nested(table: Table, job: Job) -> Found:
     if walk.n_cancelled:
         job.notes.say(f"{table.name}: {walk.n_cancelled:,} cancelled annotations are no votes")
     raw = pd.DataFrame({"worker": workers, "label": labels}, table.frame.index[rows], dtype=object)
-    answers = single_answers(raw["label"], table.place)
+    answers = job.answers(raw["label"], table.place)
     votes = pd.DataFrame({
         "item": ids.iloc[rows],
         "worker": required_text(Table(table.name, raw, table.unit), "worker", "worker"),
@@ -179,7 +178,7 @@ class _Walk:
         nested = is_nested(first_cell(table.frame[column]))
         self.separator = None if nested else _separator(table, column)
         self.keys: dict[tuple[str, ...], tuple[str | None, str | None]] = {}
-        self.n_cancelled, self.by_position = 0, False
+        self.n_cancelled, self.by_position, self.takes_sets = 0, False, job.takes_sets
 
     def votes(self, cell: Any, workers: Any, where: str) -> Iterator[tuple[Any, Any]]:
         cell, workers = self._listed(cell, where), self._listed(workers, where)
@@ -212,11 +211,16 @@ class _Walk:
                     (worker.get("id", worker.get("email")) if isinstance(worker, dict) else worker),
                     entry,
                 )
-            elif is_nested(entry) and len(entry) == 2 and worker is None:
+            elif worker is None and self._is_pair(entry):
                 yield entry[0], entry[1]
             else:
                 self.by_position |= worker is None
                 yield (position if worker is None else worker), entry
+
+    def _is_pair(self, entry: Any) -> bool:
+        """Of a worker and an answer, and not a set of two classes."""
+        is_pair = is_nested(entry) and len(entry) == 2
+        return is_pair and (not self.takes_sets or is_nested(list(entry)[1]))
 
     def _label(self, answer: Any, where: str) -> Any:
         if not isinstance(answer, dict):

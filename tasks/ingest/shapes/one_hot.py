@@ -24,9 +24,11 @@ def is_tick_box(values: pd.Series) -> bool:
     return bool(cells) and cells <= _TICKED | _UNTICKED
 
 
-def one_hot_columns(frame: pd.DataFrame) -> list[str]:
+def one_hot_columns(frame: pd.DataFrame, any_number: bool = False) -> list[str]:
     """Tick boxes of which most rows have exactly one ticked. One more may be another matter."""
     boxes = [column for column in frame if is_tick_box(frame[column])]
+    if any_number and len(boxes) > 1:
+        return boxes
     if not 2 <= len(boxes) <= 200:
         return []
     ticks = frame[boxes].iloc[:5000].apply(ticked)

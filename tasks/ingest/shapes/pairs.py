@@ -40,7 +40,10 @@ def read_pairs(table: Table, job: Job) -> Found:
         .assign(item=ids)
         for pair in pairs
     )
-    labels = as_labels(raw["label"], table.name)
+    labels = as_labels(job.answers(raw["label"], table.place), table.name)
+    labels = job.blanks_as_none(
+        labels, as_labels(raw["worker"], table.name).notna().to_numpy(), table.name
+    )
     raw, labels = raw[labels.notna().to_numpy()], labels.dropna()
     workers = required_text(replace(table, frame=raw), "worker", "worker")
     votes = pd.DataFrame(

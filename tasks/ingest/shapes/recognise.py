@@ -34,7 +34,11 @@ def shape_of(table: Table, job: Job) -> str:
         return "long" if columns.worker or columns.label else "wide"
     counts, are_counts = count_columns(with_count_columns(table, job), job)
     named = names.find(table.columns, [names.plain(columns.label)]) if columns.label else None
-    if are_counts and (not columns.label or (named and is_nested(first_cell(table.frame[named])))):
+    if (
+        are_counts
+        and not job.takes_sets
+        and (not columns.label or (named and is_nested(first_cell(table.frame[named]))))
+    ):
         return "counts"
     if annotations_column(table, columns, anywhere=True):
         return "nested"

@@ -12,21 +12,22 @@ from crowdgain.tasks.config import Columns
 from crowdgain.tasks.ingest import limits, names
 from crowdgain.tasks.ingest.cells import MISSING_WORDS, as_labels, is_nested
 from crowdgain.tasks.ingest.free_text import bare
-from crowdgain.tasks.ingest.guessing import are_measurements
+from crowdgain.tasks.ingest.guessing import are_measurements, filled, label_families
+from crowdgain.tasks.ingest.nesting import set_answers
 from crowdgain.tasks.ingest.questions import Ambiguous
+from crowdgain.tasks.ingest.set_text import shown
 from crowdgain.tasks.ingest.table import Table
 from crowdgain.tasks.notes import quoted
 
 
 def source_columns(table: Table, item: str | None, columns: Columns) -> dict[str, pd.Series]:
     """The columns that draw on one shared set of labels."""
-    claimed = {item, *columns.features, *columns.ignore, *columns.text, *columns.categorical}
     cells, labels = {}, {}
     for column in table.columns:
         values = table.frame[column]
-        barred = names.why_no_feature(column) and not names.is_source(column)
-        barred = barred or names.is_remark(column) or names.plain(column) in names.SUMMARIES
-        if column in claimed or barred or (values.dtype == object and any(map(is_nested, values))):
+        if _is_barred(column, item, columns) or (
+            values.dtype == object and any(map(is_nested, values))
+        ):
             continue
         if values.nunique() <= limits.CLASSES and not are_measurements(values):
             cells[column] = as_labels(values, table.name)
@@ -80,6 +81,34 @@ def source_columns(table: Table, item: str | None, columns: Columns) -> dict[str
             ],
         )
     return {column: cells[column] for column in chosen}
+
+
+def set_columns(table: Table, item: str | None, columns: Columns) -> list[str]:
+    """The columns whose sets draw on the same classes. Whole sets may well never recur."""
+    members = {}
+    for column in table.columns:
+        values = table.frame[column].iloc[:2000]
+        if not (_is_barred(column, item, columns) or are_measurements(values)):
+            cells = filled(set_answers(values)).map(shown).str.split(r"\s*[|;,]\s*", regex=True)
+            members[column] = cells.explode().reset_index(drop=True)
+    families: list[list[str]] = [*label_families(pd.DataFrame(members)), [], []]
+    family, other = families[:2]
+    if len(other) > 1:
+        raise Ambiguous(
+            f"{table.name}: cannot tell which columns are votes; name them with --sources",
+            [{"sources": each} for each in (family, other)],
+        )
+    return family
+
+
+def _is_barred(column: str, item: str | None, columns: Columns) -> bool:
+    claimed = {item, *columns.features, *columns.ignore, *columns.text, *columns.categorical}
+    return bool(
+        column in claimed
+        or (names.why_no_feature(column) and not names.is_source(column))
+        or names.is_remark(column)
+        or names.plain(column) in names.SUMMARIES
+    )
 
 
 def _spelling(label: str) -> str:

@@ -15,9 +15,12 @@ from crowdgain.tasks.ingest.cells import MISSING_WORDS, as_labels
 from crowdgain.tasks.ingest.found import Found, Job, id_type, item_column, without
 from crowdgain.tasks.ingest.guessing import filled
 from crowdgain.tasks.ingest.leaks import majority_among
-from crowdgain.tasks.ingest.nesting import single_answers
 from crowdgain.tasks.ingest.sense import check_wide
-from crowdgain.tasks.ingest.shapes.sources import ask_if_several_questions, source_columns
+from crowdgain.tasks.ingest.shapes.sources import (
+    ask_if_several_questions,
+    set_columns,
+    source_columns,
+)
 from crowdgain.tasks.ingest.table import Table
 from crowdgain.tasks.ingest.types import Types, value_type
 from crowdgain.tasks.notes import quoted
@@ -30,9 +33,11 @@ def wide_cells(table: Table, job: Job) -> tuple[str | None, dict[str, pd.Series]
     if not table.has_header or table.is_array:
         item = item or _unnamed_ids(table)
         chosen = chosen or [column for column in table.columns if column != item]
-    if chosen:
+    if job.takes_sets and not chosen:
+        chosen = set_columns(table, item, job.columns)
+    if chosen or job.takes_sets:
         return item, {
-            c: as_labels(single_answers(table.frame[c], table.place), table.name) for c in chosen
+            c: as_labels(job.answers(table.frame[c], table.place), table.name) for c in chosen
         }
     return item, source_columns(table, item, job.columns)
 

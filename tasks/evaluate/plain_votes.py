@@ -1,0 +1,37 @@
+"""Votes for one class each, on which workers and agreement are measured whatever the task."""
+
+from __future__ import annotations
+
+from typing import NamedTuple
+
+import torch
+from torch import Tensor
+
+from crowdgain.models.aggregators.sources import Sources
+from crowdgain.models.problem import Problem
+from crowdgain.models.sets.ballots import SetProblem
+from crowdgain.models.training.fitted import Fit
+from crowdgain.tasks.train import Trained
+
+
+class PlainVotes(NamedTuple):
+    problem: Problem
+    posterior: Tensor
+    lift: Tensor | None
+    classes: list[str]
+
+
+def as_plain_votes(trained: Trained) -> PlainVotes:
+    """A set is a vote of yes or no on each class, and each pair of an item and a class an item."""
+    problem, fit = trained.data.problem, trained.model.fit
+    if not isinstance(problem, SetProblem):
+        assert isinstance(fit, Fit)
+        lift = fit.usable(problem.votes, trained.lift)
+        return PlainVotes(problem, trained.posterior, lift, trained.data.classes)
+    rows, votes = problem.votes.decisions
+    plain, n = Problem(votes, problem.gold[rows].flatten().long()), votes.n_workers
+    sources = Sources(torch.zeros(n, dtype=torch.bool), False, torch.ones(n), *problem.copies)
+    applies = trained.posterior[rows].flatten()
+    return PlainVotes(
+        plain.with_sources(sources), torch.stack([1 - applies, applies], 1), None, ["no", "yes"]
+    )
