@@ -58,7 +58,7 @@ def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("data", type=Path, nargs="?")
     parser.add_argument("--first", type=int, default=1000)
-    parser.add_argument("--jobs", type=int, default=64)
+    parser.add_argument("--jobs", type=int, default=40)
     args = parser.parse_args()
     sets = load_sets(args.data, multilabel=True) if args.data else []
     with ProcessPoolExecutor(initializer=start_process) as pool:

@@ -15,7 +15,8 @@ from crowdgain.tasks.audit import draw_sheet
 from crowdgain.tasks.config import Task
 from crowdgain.tasks.evaluate.workers import judge_workers
 from crowdgain.tasks.ingest.items import Items
-from crowdgain.tasks.ingest.types import restored
+from crowdgain.tasks.ingest.types import ValueType, restored
+from crowdgain.tasks.labels import Labels
 from crowdgain.tasks.model.storage import Stored
 from crowdgain.tasks.notes import Notes
 from crowdgain.tasks.train import Trained
@@ -187,17 +188,19 @@ class CrowdModel(Estimator):
         labeling_functions: Functions = (),
     ) -> pd.DataFrame:
         """The expected ratings of `predict_proba`, as a DataFrame like `scores_`."""
-        return self._scores(self.predict_proba(items, votes, labeling_functions=labeling_functions))
+        functions = _listed(labeling_functions)
+        found = self._prediction(items=items, votes=votes, labeling_functions=functions)
+        return self._scores(found.labels, found.item_type)
 
     @property
     def scores_(self) -> pd.DataFrame:
-        return self._scores(self._kept("posterior_")).set_axis(self.labels_.index)
+        return self._scores(self._as_labels(self._kept("posterior_")), self._fitted().types.item)
 
-    def _scores(self, posterior: pd.DataFrame) -> pd.DataFrame:
+    def _scores(self, labels: Labels, item_type: ValueType) -> pd.DataFrame:
         if self._fitted().task != "ordinal":
             raise NotFittedError('only a model that was fitted with task="ordinal" has scores')
-        columns = self._as_labels(posterior).columns()
-        return pd.DataFrame({name: columns[name] for name in ("score", "spread")}, posterior.index)
+        columns, index = labels.columns(), restored(labels.ids.rename("item"), item_type)
+        return pd.DataFrame({name: columns[name] for name in ("score", "spread")}, index)
 
     def audit(self, n: int = 100, seed: int | None = None) -> pd.DataFrame:
         """Draw `n` items without gold at random, for an expert to label.

@@ -106,7 +106,7 @@ HARSHNESS_SPREAD = 0.3
 # if each rater's own confusions keep the class balance; and if they do not keep it.
 NOISE_WEIGHTS = {"raters": 0.75, "mean": 0.25}
 CONFUSION_WEIGHTS = {"confusions": 0.75, "crowd": 0.25}
-HEDGE_WEIGHTS = {"raters": 1 / 3, "mean": 1 / 3, "crowd": 1 / 3}
+HEDGE_WEIGHTS = {"mean": 1 / 3, "crowd": 1 / 3, "brier": 1 / 3}
 # Ratings stop looking so once confusions forecast a held-out one by this many nats better, give or
 # take the second number. Confusions lose the balance at about this drift, in log ratio.
 CONFUSION_LEAD, CONFUSION_LEAD_WIDTH, CONFUSION_DRIFT = 0.1, 0.015, 0.35

@@ -29,8 +29,15 @@ class Guessing(NamedTuple):
     judged: Tensor  # a mask: the source's own votes settle it, one way or the other
 
 
-def find_guessing(problem: Problem, posterior: Tensor, lift: Tensor | None) -> Guessing:
-    fits = _log_likelihoods(problem, posterior, lift)
+def find_guessing(
+    problem: Problem, posterior: Tensor, lift: Tensor | None, balance: Tensor
+) -> Guessing:
+    """`balance` is what a guess goes by: the classes' shares, for each item."""
+    fits = (
+        _of_raters(problem, lift)
+        if problem.has_raters
+        else _log_likelihoods(problem, posterior, lift, balance)
+    )
     active = problem.votes.by_worker.sum(1) > 0
     levels = torch.full_like(_SKILLS, 1 / len(_SKILLS))
     for _ in range(50):
@@ -42,20 +49,19 @@ def find_guessing(problem: Problem, posterior: Tensor, lift: Tensor | None) -> G
     return Guessing(guessing, cleared | (guessing > sure))
 
 
-def _log_likelihoods(problem: Problem, posterior: Tensor, lift: Tensor | None) -> Tensor:
+def _log_likelihoods(
+    problem: Problem, posterior: Tensor, lift: Tensor | None, balance: Tensor
+) -> Tensor:
     """Of each source's votes at each level of skill, against pure guessing: sources x levels."""
     votes, share = problem.hardened.votes, problem.sources.share
-    if problem.has_raters:
-        return _of_raters(problem, lift)
-    balance = posterior.mean(0).clamp_min(1e-6)
     n, hits = votes.by_worker.sum(1), votes.hits(posterior).sum(1)
     weights = _TEMPER * share * accuracy_weights(hits, n, share, votes.n_classes)
     total = torch.zeros(votes.n_workers, len(_SKILLS))
     for span, block in votes.blocks:
-        logits = block.add_up(weights) + balance.log() + (0 if lift is None else lift[span])
+        logits = block.add_up(weights) + balance[span].log() + (0 if lift is None else lift[span])
         voted = with_gold(logits, problem.gold[span]).double().softmax(1)[block.item, block.label]
         without_own = (voted.logit() - weights[block.worker]).sigmoid().float()
-        ratio = without_own / balance[block.label]
+        ratio = without_own / balance[span][block.item, block.label]
         total.index_add_(0, block.worker, (1 - _SKILLS + _SKILLS * ratio[:, None]).log())
     return total
 

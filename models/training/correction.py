@@ -14,6 +14,7 @@ from torch import Tensor
 
 from crowdgain.models import constants
 from crowdgain.models.aggregators.aggregator import Blend
+from crowdgain.models.aggregators.raters import mean_and_spread
 from crowdgain.models.ascent import likeliest
 from crowdgain.models.votes import Votes
 
@@ -40,6 +41,15 @@ class Terms:
         both = torch.stack([own, torch.zeros_like(own) if lift is None else lift], -1)
         departures = ((fits + _FIT_FLOOR) / (mean[..., None] + _FIT_FLOOR)).log()
         return cls(torch.cat([both, departures], -1), votes)
+
+    def on_scale(self, scale: Tensor) -> Terms:
+        """With three more terms, which can widen or narrow every forecast of a rating, shift it
+        along the scale, and stretch it from the middle."""
+        mean, spread = mean_and_spread(self.forecasts[..., :2].sum(-1).softmax(-1), scale)
+        unit = (spread.square() + scale.diff().mean().square() / 4).sqrt()
+        away, place = (scale - mean[:, None]) / unit[:, None], (mean - scale.mean()) / scale.std()
+        more = torch.stack([-away.square() / 2, 2 * away, away * place[:, None]], -1)
+        return Terms(torch.cat([self.forecasts, more], -1), self.votes)
 
 
 @dataclass(frozen=True)

@@ -7,7 +7,8 @@ from dataclasses import dataclass, field
 import torch
 from torch import Tensor
 
-from crowdgain.models.aggregators.aggregator import Aggregator, Blend, Majority
+from crowdgain.models import constants
+from crowdgain.models.aggregators.aggregator import Aggregator, Blend, Majority, discount
 from crowdgain.models.classifiers.forecaster import Forecaster
 from crowdgain.models.training.correction import Correction, Terms
 from crowdgain.models.votes import Votes
@@ -23,6 +24,7 @@ class Fit:
     # from one view has other faults than a forecast from two.
     corrections: dict[str, Correction] = field(default_factory=dict)
     corrected_prior: Tensor | None = None
+    scale: Tensor | None = None  # each class's value, if they are ratings
 
     @classmethod
     def without_votes(cls, prior: Tensor, forecaster: Forecaster) -> Fit:
@@ -60,10 +62,28 @@ class Fit:
 
     def usable(self, votes: Votes, lift: Tensor | None) -> Tensor | None:
         """Features that did not predict held-out votes speak only for items without votes."""
-        if lift is None or self.forecaster is None or self.forecaster.trusted:
+        if lift is None or self.forecaster is None:
             return lift
-        return lift * (votes.per_item == 0)[:, None]
+        if not self.forecaster.trusted:
+            return lift * (votes.per_item == 0)[:, None]
+        if self.scale is None:
+            return lift
+        return _as_a_rating(lift, votes, self.scale, self.forecaster.average)
 
     def terms(self, votes: Votes | None, lift: Tensor | None) -> Terms:
         assert isinstance(self.aggregator, Blend)
-        return Terms.of(self.aggregator, votes, lift if votes is None else self.usable(votes, lift))
+        terms = Terms.of(
+            self.aggregator, votes, lift if votes is None else self.usable(votes, lift)
+        )
+        return terms if self.scale is None else terms.on_scale(self.scale)
+
+
+def _as_a_rating(lift: Tensor, votes: Votes, scale: Tensor, balance: Tensor) -> Tensor:
+    """h_A learned from the ratings and shares their mistakes, so it counts as one more of them.
+
+    It pulls toward its own forecast, which is the lift times a bell around the mean rating. The
+    lift alone would only push every item away from the middle.
+    """
+    away = (scale - balance @ scale).square()
+    bell = -away / (2 * balance @ away) * (lift.any(1) & (votes.per_item > 0))[:, None]
+    return (lift + bell) * discount(votes.per_item + 1, torch.tensor(constants.OVERLAP))[:, None]

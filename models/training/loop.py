@@ -38,10 +38,10 @@ def train(
     blend = method.finish(blend)
     choices = dict(sorted(method.choices.items())) | _about_sources(problem)
     if found is None:
-        return Fit(blend, None, choices, method.warnings), None
+        return Fit(blend, None, choices, method.warnings, scale=problem.scale), None
     if problem.sources.mostly_rules and problem.prior is None and found.forecaster.trusted:
         blend = blend.with_prior(found.forecaster.average)  # the rules' own is only a hedge
-    return Fit(blend, found.forecaster, choices, method.warnings), found.lift
+    return Fit(blend, found.forecaster, choices, method.warnings, scale=problem.scale), found.lift
 
 
 def _alternate(stages: Stages, method: Auto | Ratings | Named) -> tuple[Blend, FeatureFit]:

@@ -39,7 +39,7 @@ class Ratings:
 
     name = "mig-kl"
     objective = OBJECTIVES[name]
-    feature_worth = 1 / (1 + constants.FEATURE_COMPANY * constants.OVERLAP)
+    feature_worth = 1.0  # `Fit` discounts h_A by each item's number of ratings
 
     def __init__(self, stages: Stages) -> None:
         self.stages, self.problem = stages, stages.problem
@@ -60,6 +60,8 @@ class Ratings:
         if "crowd" in self._weights:
             fit = self.stages.fit_and_score("start/crowd", Likelihood())[0]
             self._fits["crowd"] = tempered(problem, fit, constants.CONFUSION_OVERLAP)
+        if "brier" in self._weights:
+            self._fits["brier"] = self.stages.fit_votes("start/brier", OBJECTIVES["brier"], None)
         mix = ", ".join(f"{name} {weight:.2f}" for name, weight in self._weights.items())
         self.choices["objective"] = f"a blend of these fits: {mix}"
         return self._blend()

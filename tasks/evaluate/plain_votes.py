@@ -18,6 +18,7 @@ class PlainVotes(NamedTuple):
     problem: Problem
     posterior: Tensor
     lift: Tensor | None
+    balance: Tensor  # for each item, before any vote or feature
     classes: list[str]
 
 
@@ -27,11 +28,12 @@ def as_plain_votes(trained: Trained) -> PlainVotes:
     if not isinstance(problem, SetProblem):
         assert isinstance(fit, Fit)
         lift = fit.usable(problem.votes, trained.lift)
-        return PlainVotes(problem, trained.posterior, lift, trained.data.classes)
+        balance = trained.posterior.mean(0).clamp_min(1e-6).expand_as(trained.posterior)
+        return PlainVotes(problem, trained.posterior, lift, balance, trained.data.classes)
     rows, votes = problem.votes.decisions
     plain, n = Problem(votes, problem.gold[rows].flatten().long()), votes.n_workers
     sources = Sources(torch.zeros(n, dtype=torch.bool), False, torch.ones(n), *problem.copies)
-    applies = trained.posterior[rows].flatten()
-    return PlainVotes(
-        plain.with_sources(sources), torch.stack([1 - applies, applies], 1), None, ["no", "yes"]
-    )
+    applies = trained.posterior[rows]
+    usual = applies.mean(0).clamp(1e-6, 1 - 1e-6).expand_as(applies)
+    posterior, balance = (torch.stack([1 - p, p], -1).view(-1, 2) for p in (applies, usual))
+    return PlainVotes(plain.with_sources(sources), posterior, None, balance, ["no", "yes"])

@@ -35,7 +35,7 @@ class Workers:
 
 
 def judge_workers(trained: Trained, plain: PlainVotes | None = None) -> Workers:
-    problem, posterior, lift, classes = plain or as_plain_votes(trained)
+    problem, posterior, lift, balance, classes = plain or as_plain_votes(trained)
     encoded, votes, sources = trained.data, problem.votes, problem.sources
     n = len(encoded.workers)
     statistics = {name: value[:n] for name, value in worker_statistics(votes, posterior).items()}
@@ -50,7 +50,9 @@ def judge_workers(trained: Trained, plain: PlainVotes | None = None) -> Workers:
     skill = np.where(
         one_class, (workers["accuracy"] - shares) / (1 - shares + 1e-9), workers["skill"]
     )
-    guessing, judged = (each[:n].numpy() for each in find_guessing(problem, posterior, lift))
+    guessing, judged = (
+        each[:n].numpy() for each in find_guessing(problem, posterior, lift, balance)
+    )
     poor = guessing > constants.FLAG_PROBABILITY
     workers["skill"], workers["kind"] = skill, np.where(sources.is_rule[:n], "rule", "worker")
     workers["flag"] = np.select([copied, poor], ["likely copy", "likely spammer"], "")

@@ -156,8 +156,12 @@ def _restore(
         name: Correction(**unprefixed(f"correction/{name}/", tensors))
         for name in saved.get("corrections", [])
     }
+    prior, scale = (
+        tensors.get("prior"),
+        torch.tensor(saved["scale"]) if saved.get("scale") else None,
+    )
     return Fit(
-        aggregator, forecaster, corrections=corrections, corrected_prior=tensors.get("prior")
+        aggregator, forecaster, corrections=corrections, corrected_prior=prior, scale=scale
     ), views
 
 

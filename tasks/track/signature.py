@@ -26,7 +26,7 @@ def signature_and_example(results: Results) -> tuple[ModelSignature, pd.DataFram
     they were whole, or MLflow would cut 2.9 to 2 and refuse a blank.
     """
     inputs, types = results.inputs, dict[str, Any](item="string")
-    example = pd.DataFrame({"item": inputs.ids[:_EXAMPLE_ROWS]})
+    cells: dict[str, Any] = {"item": inputs.ids[:_EXAMPLE_ROWS]}
     for role, items in inputs.items.items():
         view, plan = results.model.views.get(role), inputs.plans.get(role)
         columns = items.columns if inputs.functions else view.encoder.columns if view else []
@@ -37,7 +37,8 @@ def signature_and_example(results: Results) -> tuple[ModelSignature, pd.DataFram
             values = values[[not isinstance(cell, str) or cell != "" for cell in values]]
             kind = next((k for k, own in plan.columns.items() if column in own), "") if plan else ""
             types[column], few = _typed(values, kind)
-            example[column] = np.resize(few.to_numpy(), len(example)) if len(few) else None
+            cells[column] = np.resize(few.to_numpy(), len(cells["item"])) if len(few) else None
+    example = pd.DataFrame(cells)
     if results.model.takes_votes:
         types = types | {name: kind for name, kind in _VOTES.items() if name not in types}
         types.setdefault("probability", "double")

@@ -108,3 +108,13 @@ def test_named_labeling_functions_are_applied_to_new_items(tmp_path, monkeypatch
 )
 def test_crowdgain_is_required_as_it_was_installed(record, requirement):
     assert as_installed("1.0", record and json.dumps(record)) == requirement
+
+
+@pytest.mark.parametrize(("task", "label"), [("ordinal", "dog"), ("multilabel", ["dog", "owl"])])
+def test_the_other_tasks(task, label, tmp_path):
+    config = Config(task=task, classes=["cat", "dog", "owl"])
+    model, stored = served(tmp_path, config, votes=VOTES)
+    asked = pd.DataFrame({"item": "a", "worker": ["w1", "w2", "w3"], "label": [label] * 3})
+    answers = model.predict(asked)
+    assert list(answers) == model.metadata.get_output_schema().input_names()
+    assert answers["label"].tolist() == stored.predict(votes=asked).tolist() == [label]

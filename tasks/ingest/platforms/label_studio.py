@@ -64,7 +64,7 @@ def _results(annotation: Mapping[str, Any]) -> dict[str, Any]:
     return results
 
 
-def _why_no_vote(annotation: Mapping[str, Any]) -> str | None:
+def _why_no_vote(annotation: Mapping[str, Any], takes_sets: bool = False) -> str | None:
     reviews = entries_of(annotation.get("reviews"))
     if annotation.get("was_cancelled") or annotation.get("skipped"):
         return "cancelled annotations"
@@ -72,7 +72,7 @@ def _why_no_vote(annotation: Mapping[str, Any]) -> str | None:
         reviews and reviews[-1].get("accepted") is False
     ):
         return "rejected annotations"
-    return None if _results(annotation) else "annotations without a choice"
+    return None if takes_sets or _results(annotation) else "annotations without a choice"
 
 
 def answers_by_row(table: Table, question: str) -> pd.Series:
@@ -98,7 +98,7 @@ def _answers(table: Table, job: Job) -> Answers:
         inputs = {name: cell for name, cell in task.items() if name not in ("id", annotations.name)}
         counted = []
         for annotation in entries_of(task[str(annotations.name)]):
-            if reason := _why_no_vote(annotation):
+            if reason := _why_no_vote(annotation, job.takes_sets):
                 dropped[reason] += 1
             else:
                 who = annotation.get("completed_by")

@@ -120,7 +120,10 @@ def find_label(table: Table, job: Job, worker: str | None) -> tuple[str, list[st
         return "label", options
     options.sort(key=lambda column: filled(table.frame[column]).nunique())
     has_boxes = len(one_hot_columns(table.frame[others], any_number=True)) > 2
-    hint = "; if a worker ticks all that apply, use --task multilabel" * has_boxes
+    has_lists = sum(is_nested(first_cell(table.frame[column])) for column in others) > 1
+    hint = "; if a worker ticks all that apply, use --task multilabel" * (
+        (has_boxes or has_lists) and not job.takes_sets
+    )
     raise _missing(table, "label", ({"label": column} for column in options), hint)
 
 

@@ -83,7 +83,7 @@ def source_columns(table: Table, item: str | None, columns: Columns) -> dict[str
     return {column: cells[column] for column in chosen}
 
 
-def set_columns(table: Table, item: str | None, columns: Columns) -> list[str]:
+def set_columns(table: Table, item: str | None, columns: Columns, classes: list[str]) -> list[str]:
     """The columns whose sets draw on the same classes. Whole sets may well never recur."""
     members = {}
     for column in table.columns:
@@ -91,6 +91,9 @@ def set_columns(table: Table, item: str | None, columns: Columns) -> list[str]:
         if not (_is_barred(column, item, columns) or are_measurements(values)):
             cells = filled(set_answers(values)).map(shown).str.split(r"\s*[|;,]\s*", regex=True)
             members[column] = cells.explode().reset_index(drop=True)
+    known = {"none", *classes}
+    if classes and len(listed := [c for c, own in members.items() if own.isin(known).all()]) > 1:
+        return listed
     families: list[list[str]] = [*label_families(pd.DataFrame(members)), [], []]
     family, other = families[:2]
     if len(other) > 1:

@@ -34,7 +34,7 @@ def wide_cells(table: Table, job: Job) -> tuple[str | None, dict[str, pd.Series]
         item = item or _unnamed_ids(table)
         chosen = chosen or [column for column in table.columns if column != item]
     if job.takes_sets and not chosen:
-        chosen = set_columns(table, item, job.columns)
+        chosen = set_columns(table, item, job.columns, job.data.classes)
     if chosen or job.takes_sets:
         return item, {
             c: as_labels(job.answers(table.frame[c], table.place), table.name) for c in chosen

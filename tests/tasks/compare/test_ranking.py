@@ -1,4 +1,7 @@
+import pytest
 from helpers import ingested, pets
+from rating_jobs import rating_job
+from set_jobs import set_job
 
 from crowdgain import CrowdModel
 from crowdgain.tasks.compare import LabelledData, try_variant, variants_of
@@ -31,3 +34,20 @@ def test_a_lead_within_noise_is_not_called_best(tmp_path):
     close, clear = ranking(variants, outcomes), ranking(variants[:2], outcomes[:2])
     assert (set(close.leaders), close.verdict()[:13]) == ({"lsr", "brier"}, "no clear best")
     assert clear.verdict() == "lsr is the best, by more than noise"
+
+
+@pytest.mark.parametrize(
+    ("task", "job", "measure"),
+    [("ordinal", rating_job, "rmse"), ("multilabel", set_job, "micro_f1")],
+)
+def test_each_task_is_ranked_by_its_own_measure(task, job, measure, tmp_path):
+    config, drawn = (
+        Config(task=task, compare={"objectives": ["majority", "lsr"], "seeds": 1}),
+        job(2),
+    )
+    inputs = ingested(config, votes=drawn.votes, truth=drawn.truth)
+    data = LabelledData.of(encode(inputs, config.model, tmp_path), inputs)
+    variants = variants_of(config.compare, config.model, 0)
+    ranked = ranking(variants, [try_variant(data, variant) for variant in variants])
+    assert (ranked.by, ranked.leaders, ranked.errors) == (measure, ["lsr"], [])
+    assert ranked.table["held_out_agreement"].between(0.05, 1).all()

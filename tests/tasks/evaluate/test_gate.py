@@ -50,3 +50,14 @@ def test_a_change_of_classes_is_named_and_needs_leave(tmp_path):
     assert failures == "the classes gain 'bat', and allow_class_changes is off"
     assert "could not check the 1 new items" in limits
     assert gate_failures({}, Gate(allow_class_changes=True), "the classes gain 'bat'") == []
+
+
+@pytest.mark.parametrize("task", ["ordinal", "multilabel"])
+def test_the_other_tasks_pass_good_items_and_hold_swapped_ones(task, tmp_path, monkeypatch):
+    monkeypatch.setattr(CONFIG, "task", task)
+    monkeypatch.setattr(CONFIG, "classes", list(SWAPPED))
+    assert after(tmp_path / "a", VOTES[:1200], VOTES[1200:], ITEMS)[0] == ""
+    swapped = VOTES.replace({"label": SWAPPED})
+    assert "with the features" in after(tmp_path / "b", VOTES[:1200], swapped[1200:], ITEMS)[0]
+    changed = exported(tmp_path / "a", CONFIG, votes=swapped).results.metrics
+    assert "would change" in gate_failures(changed, Gate())[0]
