@@ -173,7 +173,7 @@ class Estimator:
         self._model, self.history_ = replace(trained.model, fit=fit), trained.gains
         first = next(iter(sources.values()))
         self._integer_columns = self._TAKES_VOTES and _has_integers(first, "label")
-        self.posterior_ = self._frame(trained.labels(inputs.ids), first)
+        self.posterior_ = self._frame(trained.labels(inputs.ids).in_memory(), first)
         return inputs, trained
 
     def _prediction(self, **sources: Any) -> Prediction:

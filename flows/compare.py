@@ -41,7 +41,7 @@ _PARAMETERS = ("compare", "task", "prior", "columns", "read")
 def compare_flow(config: Config) -> None:
     variants = variants_of(config.compare, config.model, config.seed)
     with ExitStack() as stack:
-        spread = Handle(stack.enter_context(spread_over(config.cluster)))
+        spread = Handle(stack.enter_context(spread_over(config.cluster)).spread)
         inputs = steps.ingest(config.data(), spread)
         out = config.out_path() if config.out else Path(stack.enter_context(TemporaryDirectory()))
         space = stack.enter_context(workspace(out, _FILES, manifest="comparison.json"))

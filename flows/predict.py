@@ -11,6 +11,6 @@ from crowdgain.tasks.predict.file import predict_file
 
 @command_flow("crowdgain-predict")
 def predict_flow(model: str, config: Config) -> None:
-    with spread_over(config.cluster) as spread:
+    with spread_over(config.cluster) as (spread, _):
         lines = predict_file(model, config.model.network, config.data(), config.out_path(), spread)
     print(as_text(lines))

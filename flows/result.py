@@ -9,7 +9,7 @@ from pathlib import Path
 import pandas as pd
 import pyarrow as pa
 
-from crowdgain.tasks.labels import Labels
+from crowdgain.tasks.labels import AllLabels, Labels
 
 
 @dataclass(frozen=True)
@@ -29,9 +29,16 @@ class RunResult:
     warnings: list[str]
     mlflow_run_id: str
     model_uri: str
-    _labels: Labels = field(repr=False, compare=False)
+    _labels: Labels | pa.Buffer = field(repr=False, compare=False)
 
     @cached_property
     def labels(self) -> pd.DataFrame:
         """The table of `labels.parquet`, even after a later run has replaced that file."""
-        return pa.concat_tables(self._labels.tables()).to_pandas()
+        if isinstance(self._labels, Labels):
+            return pa.concat_tables(self._labels.tables()).to_pandas()
+        return pd.read_parquet(pa.BufferReader(self._labels))
+
+
+def kept_labels(labels: AllLabels, file: Path) -> Labels | pa.Buffer:
+    """A store ends with its run. A mapped file takes no memory, and outlasts its name."""
+    return labels if isinstance(labels, Labels) else pa.memory_map(str(file)).read_buffer()

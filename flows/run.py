@@ -7,7 +7,7 @@ from pathlib import Path
 from typing import Any
 
 from crowdgain.flows import steps
-from crowdgain.flows.result import RunResult
+from crowdgain.flows.result import RunResult, kept_labels
 from crowdgain.flows.runtime.cluster import spread_over
 from crowdgain.flows.runtime.flows import command_flow
 from crowdgain.flows.runtime.links import announce, run_ids
@@ -48,10 +48,10 @@ def run_steps(config: Config, gated: bool = False) -> tuple[RunResult, Verdict |
 
     It raises `StillWriting`, `Busy` or `AlreadyJudged` where there is nothing for it to do.
     """
-    with spread_over(config.cluster) as spreading:
+    with spread_over(config.cluster) as (spreading, store):
         spread = Handle(spreading)
         with settled(config) if gated else nullcontext():
-            inputs = steps.ingest(config.data(), spread)
+            inputs = steps.ingest(config.data(), spread, Handle(store))
         content = fingerprint(config, inputs.value.origins)
         with workspace(config.out_path(), planned_files(config.export), wait=not gated) as space:
             if gated and (earlier := earlier_verdict(space, content)):
@@ -72,6 +72,7 @@ def run_steps(config: Config, gated: bool = False) -> tuple[RunResult, Verdict |
                 trained = steps.train(encoded, settings, progress)
                 results = steps.evaluate(trained, inputs, space.out)
                 staged = steps.export(results, config.export, space.staging, about)
+                labels = kept_labels(results.value.labels, space.staging / "labels.parquet")
                 if gated:
                     model_uri, verdict = _publish_by_gate(results, staged, run, space, config)
                 else:
@@ -89,9 +90,7 @@ def run_steps(config: Config, gated: bool = False) -> tuple[RunResult, Verdict |
         ending = [("Gate", f"{outcome}: {verdict.reason}"), ("Gate", gate_limits(found))]
     announce([*summary_lines(found), *files, *ending], run.value)
     warnings = found.inputs.notes.warnings
-    return RunResult(
-        space.out, found.metrics, warnings, run.value.id, model_uri, found.labels
-    ), verdict
+    return RunResult(space.out, found.metrics, warnings, run.value.id, model_uri, labels), verdict
 
 
 def _publish(staged: Handle[Staged], run: Handle[Run], space: Workspace) -> str:

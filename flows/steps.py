@@ -13,6 +13,7 @@ from crowdgain.flows.runtime.links import start_run
 from crowdgain.flows.runtime.progress import TrainingProgress, shown
 from crowdgain.flows.runtime.tasks import STEP, Handle
 from crowdgain.models.settings import Settings, Spread
+from crowdgain.models.store import Store
 from crowdgain.tasks import encode as encoding
 from crowdgain.tasks import evaluate as evaluation
 from crowdgain.tasks import export as exporting
@@ -34,8 +35,12 @@ from crowdgain.tasks.train import Trained
 
 @task(**STEP)
 @shown
-def ingest(data: DataSettings, spread: Handle[Spread]) -> Handle[Inputs]:
-    return Handle(read_once(ingestion.ingest, data, spread=spread.value))
+def ingest(
+    data: DataSettings, spread: Handle[Spread], store: Handle[Store] | None = None
+) -> Handle[Inputs]:
+    return Handle(
+        read_once(ingestion.ingest, data, spread=spread.value, store=store and store.value)
+    )
 
 
 @task(**STEP)

@@ -53,31 +53,32 @@ def right_shares(forecasts: Tensor, labels: Tensor) -> Tensor:
 
 
 def estimate(
-    posterior: Tensor, gold: Tensor, audited: Tensor, forecasts: Tensor, counts: Tensor
+    shares: Tensor, gold: Tensor, audited: Tensor, forecasts: Tensor, counts: Tensor
 ) -> Audit:
-    """`forecasts` and the votes' `counts` are of the audited items, and never saw their labels."""
-    labels, n_others = gold[audited], int((gold < 0).sum())
-    target = torch.nn.functional.one_hot(labels, posterior.shape[1])
+    """`shares` is the mean posterior. `forecasts` and the votes' `counts` are of the audited items,
+    and never saw their labels."""
+    labels = gold[audited]
+    target = torch.nn.functional.one_hot(labels, len(shares))
     right, majority = right_shares(forecasts, labels), right_shares(counts, labels)
-    return audit_of(posterior, n_others, target - forecasts, forecasts.amax(1), right, majority)
+    return audit_of(shares, gold >= 0, target - forecasts, forecasts.amax(1), right, majority)
 
 
 def audit_of(
-    posterior: Tensor,
-    n_others: int,
+    shares: Tensor,
+    has_gold: Tensor,
     errors: Tensor,
     confidence: Tensor,
     right: Tensor,
     majority: Tensor,
 ) -> Audit:
     """The last four have a row an audited item: the truth less its forecast, that forecast's
-    confidence and score, and majority vote's score. `n_others` items have no gold label."""
+    confidence and score, and majority vote's score."""
     # The other items are a sample too, so each comparison has the error of both.
-    n, unknown = len(right), n_others / len(posterior)
-    size = 1 / (1 / n + 1 / n_others)
+    n, n_others = len(right), int((~has_gold).count_nonzero())
+    size, unknown = 1 / (1 / n + 1 / n_others), n_others / len(has_gold)
     # A share is the posterior's, plus its mean error in the sample. That is unbiased however wrong
     # the posterior is, and tighter than the sample's own share where it is good.
-    shares = (posterior.mean(0) + unknown * errors.mean(0)).clamp(0, 1)
+    shares = (shares + unknown * errors.mean(0)).clamp(0, 1)
     margins = _Z * unknown * ((errors.var(0) + _IMAGINED_MISTAKES / n) / size).sqrt()
     return Audit(
         cross_validated(right, n_others),

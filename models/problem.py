@@ -12,6 +12,7 @@ from torch import Tensor
 from crowdgain.models import constants
 from crowdgain.models.aggregators.aggregator import Aggregator
 from crowdgain.models.aggregators.sources import Sources, profile_sources
+from crowdgain.models.blocks import AllVotes, Column
 from crowdgain.models.votes import Votes
 
 _MOST_CELLS = 2**19
@@ -19,7 +20,7 @@ _MOST_CELLS = 2**19
 
 @dataclass(frozen=True, eq=False)
 class Problem:
-    votes: Votes
+    votes: AllVotes
     gold: Tensor  # each item's known class, or -1
     prior: Tensor | None = None  # the known class balance
     scale: Tensor | None = None  # each class's value, if the votes are ratings
@@ -40,9 +41,14 @@ class Problem:
     @cached_property
     def hardened(self) -> Problem:
         """The same job with plain votes. A likelihood reads a hesitant vote as a wrong one."""
-        if bool((self.votes.mass == 1).all()):
-            return self
-        return replace(self, votes=self.votes.hardened()).with_sources(self.sources)
+        plain = self.votes.hardened()
+        return (
+            self if plain is self.votes else replace(self, votes=plain).with_sources(self.sources)
+        )
+
+    @cached_property
+    def gold_column(self) -> Column:
+        return self.votes.beside(self.gold)
 
     def without_gold(self, hidden: Tensor) -> Problem:
         """The same job, with the gold labels of the items in this mask unknown."""
@@ -85,7 +91,7 @@ class Problem:
     def sample(self) -> tuple[Tensor, Votes]:
         """Items with votes, few enough to judge a fit on quickly, and their votes."""
         voted = self.votes.per_item.nonzero()[:, 0]
-        rows = voted[:: math.ceil(len(self.votes) * self.votes.n_classes / _MOST_CELLS)]
+        rows = voted[:: math.ceil(len(self.votes) * self.votes.n_classes / _MOST_CELLS)].clone()
         return rows, self.votes.take(rows)
 
     def votes_an_item(self, share: Tensor) -> Tensor:
@@ -94,10 +100,7 @@ class Problem:
 
     def class_sizes(self, fit: Aggregator) -> Tensor:
         """The expected number of items in each class, among those with votes."""
-        sizes = [
-            (block.per_item > 0).float() @ fit.forecast(block) for _, block in self.votes.blocks
-        ]
-        return torch.stack(sizes).sum(0)
+        return self.votes.total(lambda block: (block.per_item > 0).float() @ fit.forecast(block))
 
     @cached_property
     def majority_balance(self) -> Tensor:
@@ -111,10 +114,14 @@ class Problem:
         votes, sources = self.votes, self.sources
         # Where rules conflict, the narrower one is likelier to be right.
         narrow = 1.02 - sources.is_rule * votes.by_worker.sum(1) / votes.n_items
-        weight = (sources.share * narrow * sources.credibility)[votes.worker] * votes.mass
-        weight = weight / torch.bincount(votes.item, weight, votes.n_items)[votes.item]
-        weight = weight * sources.credibility[votes.worker]
-        counts = torch.bincount(votes.label, weight, votes.n_classes).float() + 1
+        say, credibility = sources.share * narrow * sources.credibility, sources.credibility
+
+        def count(block: Votes) -> Tensor:
+            by_class = block.add_up(say * credibility)
+            in_all = block.add_up(say) @ torch.ones(block.n_classes)
+            return (1 / in_all).nan_to_num(posinf=0) @ by_class
+
+        counts = votes.total(count) + 1
         if self.silence_is_a_vote:
             counts += ~self.named * (votes.per_item == 0).sum() / (~self.named).sum()
         return counts / counts.sum()

@@ -1,54 +1,78 @@
-"""Votes as one sparse items x (workers * classes) matrix."""
+"""Votes in memory, as one sparse items x (workers * classes) matrix."""
 
 from __future__ import annotations
 
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass, fields, replace
 from functools import cached_property
+from typing import TypeVar
 
 import torch
+from scipy import sparse
 from torch import Tensor
 from torch.nn.functional import embedding_bag
 
-BLOCK_CELLS = 2**22  # no step but the last holds more items x classes cells than this
+from crowdgain.models.blocks import AllVotes, Column
+from crowdgain.models.threads import in_threads
+
+R = TypeVar("R")
+# A block's items x classes table fits the CPU's cache, unless the workers' tables, which every
+# block adds to, are larger still.
+BLOCK_CELLS, _MOST_BLOCK_CELLS = 2**19, 2**22
 
 
 @dataclass(frozen=True, eq=False)
-class Votes:
+class Votes(AllVotes):
     """One entry a vote, sorted by item and then worker.
 
     A source that gives probabilities has one entry a class, with the probability as its `mass`.
     """
 
-    item: Tensor
-    worker: Tensor
-    label: Tensor
-    mass: Tensor
-    n_items: int
+    starts: Tensor  # item i's entries are starts[i]:starts[i + 1]
+    cell: Tensor  # worker * n_classes + label
     n_workers: int
     n_classes: int
+    probability: Tensor | None = None  # None if every vote is plain
+
+    @classmethod
+    def of(
+        cls, item: Tensor, worker: Tensor, label: Tensor, n_items: int, n_workers: int, k: int
+    ) -> Votes:
+        """Plain votes in `k` classes, from sorted entries."""
+        starts = starts_of(torch.bincount(item, minlength=n_items))
+        return cls(starts, worker * k + label, n_workers, k)
 
     @classmethod
     def from_matrix(cls, matrix: Tensor, n_classes: int) -> Votes:
         """Read an items x workers matrix of class numbers in which -1 is no vote."""
         item, worker = (matrix >= 0).nonzero(as_tuple=True)
-        n_items, n_workers = matrix.shape
-        label = matrix[item, worker]
-        return cls(item, worker, label, torch.ones(len(item)), n_items, n_workers, n_classes)
+        return cls.of(item, worker, matrix[item, worker], len(matrix), matrix.shape[1], n_classes)
 
     def __len__(self) -> int:
-        return len(self.item)
+        return len(self.cell)
 
     def __getstate__(self) -> dict[str, object]:
         return {field.name: getattr(self, field.name) for field in fields(self)}  # not the caches
 
-    @cached_property
-    def starts(self) -> Tensor:
-        """Item i's entries are `starts[i]:starts[i + 1]`."""
-        return _starts(self.item, self.n_items)
+    @property
+    def n_items(self) -> int:
+        return len(self.starts) - 1
 
     @cached_property
-    def cell(self) -> Tensor:
-        return self.worker * self.n_classes + self.label
+    def item(self) -> Tensor:
+        return torch.repeat_interleave(self.starts.diff(), output_size=len(self))
+
+    @cached_property
+    def worker(self) -> Tensor:
+        return torch.from_numpy(self.cell.numpy() // self.n_classes)  # torch divides slowly
+
+    @cached_property
+    def label(self) -> Tensor:
+        return self.cell.sub(self.worker, alpha=self.n_classes)
+
+    @cached_property
+    def mass(self) -> Tensor:
+        return torch.ones(len(self)) if self.probability is None else self.probability
 
     @cached_property
     def ballot(self) -> Tensor:
@@ -57,61 +81,65 @@ class Votes:
 
     @cached_property
     def by_worker(self) -> Tensor:
-        """How often each worker gave each label: workers x classes."""
-        counts = torch.bincount(self.cell, self.mass, self.n_workers * self.n_classes)
+        mass = None if self.probability is None else self.probability.double()
+        counts = torch.bincount(self.cell, mass, self.n_workers * self.n_classes)
         return counts.view(self.n_workers, self.n_classes).float()
 
     @cached_property
-    def one_class(self) -> Tensor:
-        """A mask of the workers who only ever gave one label."""
-        return (self.by_worker > 0).sum(1) == 1
-
-    @cached_property
     def per_item(self) -> Tensor:
-        """The number of votes on each item."""
-        return torch.bincount(self.item, self.mass, self.n_items).round()
+        if self.probability is None:
+            return self.starts.diff().float()
+        return torch.bincount(self.item, self.probability, self.n_items).round()
+
+    def each(self, function: Callable[..., R], *columns: Column | None) -> Iterator[R]:
+        def on_block(span: slice, block: Votes) -> R:
+            return function(block, *(c[span] if isinstance(c, Tensor) else c for c in columns))
+
+        return in_threads(on_block, *zip(*self._blocks, strict=True))
+
+    def column(self, function: Callable[..., Tensor], *columns: Column | None) -> Tensor:
+        return self.joined(function, *columns)
 
     @cached_property
-    def blocks(self) -> list[tuple[slice, Votes]]:
-        """Runs of consecutive items, each small enough for a dense items x classes table."""
-        size = max(1, BLOCK_CELLS // self.n_classes)
-        spans = [slice(i, min(i + size, self.n_items)) for i in range(0, self.n_items, size)]
-        blocks = []
-        for span in spans:
-            part = self.where(slice(int(self.starts[span.start]), int(self.starts[span.stop])))
-            renumbered = replace(part, item=part.item - span.start, n_items=span.stop - span.start)
-            blocks.append((span, renumbered))
-        return blocks
+    def _blocks(self) -> list[tuple[slice, Votes]]:
+        n, k = self.n_items, self.n_classes
+        cells = min(max(BLOCK_CELLS, self.n_workers * k * k), _MOST_BLOCK_CELLS)
+        count = max(1, min(n, -(-n * k // cells)))
+        spans = [slice(i * n // count, (i + 1) * n // count) for i in range(count)]
+        return [(span, self.span(span)) for span in spans]
 
-    def where(self, keep: Tensor | slice) -> Votes:
-        """The chosen entries, over the same items and workers."""
-        columns = self.item, self.worker, self.label, self.mass
-        if isinstance(keep, slice):
-            item, worker, label, mass = (column[keep] for column in columns)
-        else:
-            entries = keep.nonzero()[:, 0] if keep.dtype == torch.bool else keep
-            item, worker, label, mass = (column.index_select(0, entries) for column in columns)
-        return replace(self, item=item, worker=worker, label=label, mass=mass)
+    def span(self, items: slice) -> Votes:
+        """The votes on consecutive items, which are renumbered from 0."""
+        starts = self.starts[items.start : items.stop + 1]
+        return self._entries(slice(int(starts[0]), int(starts[-1])), starts - starts[0])
+
+    def where(self, keep: Tensor) -> Votes:
+        """The entries in a mask, over the same items and workers."""
+        return self._entries(keep.nonzero()[:, 0], starts_of(keep)[self.starts])
 
     def take(self, rows: Tensor) -> Votes:
-        """The votes on the given items, which are renumbered from 0."""
         first = self.starts[rows]
         lengths = self.starts[rows + 1] - first
-        item = torch.repeat_interleave(lengths)
-        entries = torch.arange(len(item)) + (first - lengths.cumsum(0) + lengths)[item]
-        return replace(self.where(entries), item=item, n_items=len(rows))
+        starts = starts_of(lengths)
+        moved = torch.repeat_interleave(first - starts[:-1], lengths)
+        return self._entries(torch.arange(len(moved)) + moved, starts)
+
+    def _entries(self, entries: Tensor | slice, starts: Tensor) -> Votes:
+        probability = None if self.probability is None else self.probability[entries]
+        return replace(self, starts=starts, cell=self.cell[entries], probability=probability)
+
+    def one_an_item(self) -> Votes:
+        """Each worker's vote on an item as an item of its own."""
+        return replace(self, starts=starts_of(torch.bincount(self.ballot)))
 
     def hardened(self) -> Votes:
-        """Each soft vote as a plain vote for its likeliest class."""
-        ballot, n = self.ballot, int(self.ballot[-1]) + 1
-        most = torch.zeros(n).scatter_reduce_(0, ballot, self.mass, "amax")
-        entries = torch.where(self.mass == most[ballot], torch.arange(len(self)), len(self))
-        first = torch.full((n,), len(self)).scatter_reduce_(0, ballot, entries, "amin")
-        return replace(self.where(first), mass=torch.ones(n))
-
-    def sample(self, most: int) -> Tensor:
-        """Up to `most` items, evenly spaced."""
-        return torch.arange(0, self.n_items, max(1, -(-self.n_items // most)))
+        if self.probability is None:
+            return self
+        ballot, entries = self.ballot, torch.arange(len(self))
+        most = torch.zeros(len(self)).scatter_reduce_(0, ballot, self.mass, "amax")
+        likeliest = torch.where(self.mass == most[ballot], entries, len(self))
+        first = torch.full_like(entries, len(self)).scatter_reduce_(0, ballot, likeliest, "amin")
+        return replace(self.where(entries == first[ballot]), probability=None)
 
     def add_up(self, weights: Tensor) -> Tensor:
         """Sum the votes' weights for each item and class.
@@ -119,42 +147,44 @@ class Votes:
         `weights` is one number a worker, which counts for the label given; the same for each
         worker and label; or a workers x labels x classes table.
         """
-        k = self.n_classes
-        if weights.ndim < 3:
-            values = weights.flatten()[self.worker if weights.ndim == 1 else self.cell] * self.mass
-            total = values.new_zeros(self.n_items * k)
-            return total.index_add_(0, self.item * k + self.label, values).view(-1, k)
-        return _bags(weights.flatten(0, 1), self.cell, self.starts, self.mass)
+        if weights.ndim == 3:  # the fastest sparse-by-dense product that torch has on a CPU
+            return embedding_bag(
+                self.cell, weights.flatten(0, 1), self.starts, mode="sum",
+                per_sample_weights=self.probability, include_last_offset=True,
+            )  # fmt: skip
+        values = weights.flatten().index_select(0, self.worker if weights.ndim == 1 else self.cell)
+        return self._by_class(values * self.mass)
 
     def counts(self) -> Tensor:
         """The votes for each class: items x classes."""
-        return self.add_up(torch.ones(self.n_workers))
+        return self._by_class(self.mass)
+
+    def _by_class(self, values: Tensor) -> Tensor:
+        total = values.new_zeros(self.n_items * self.n_classes)
+        return total.index_add_(0, self._place, values).view(-1, self.n_classes)
+
+    @cached_property
+    def _place(self) -> Tensor:
+        """Of each entry in an items x classes table."""
+        return self.label.add(self.item, alpha=self.n_classes)
 
     def tally(self, posterior: Tensor) -> Tensor:
         """Expected counts of (worker, label given, true class): the transpose of `add_up`."""
-        item, starts, mass = self._by_cell
-        return _bags(posterior, item, starts, mass).view(self.n_workers, self.n_classes, -1)
+        counts = self._transposed @ posterior.detach().numpy()
+        return torch.from_numpy(counts).view(self.n_workers, self.n_classes, -1)
+
+    @cached_property
+    def _transposed(self) -> sparse.csc_array:
+        arrays = self.mass.numpy(), self.cell.numpy(), self.starts.numpy()
+        return sparse.csc_array(arrays, (self.n_workers * self.n_classes, self.n_items))
 
     def hits(self, posterior: Tensor) -> Tensor:
         """The expected number of right votes: workers x labels."""
-        right = posterior.reshape(-1)[self.item * self.n_classes + self.label] * self.mass
-        return (
-            torch.bincount(self.cell, right, self.by_worker.numel()).view_as(self.by_worker).float()
-        )
-
-    @cached_property
-    def _by_cell(self) -> tuple[Tensor, Tensor, Tensor]:
-        order = self.cell.argsort(stable=True)
-        starts = _starts(self.cell, self.n_workers * self.n_classes)
-        return self.item[order], starts, self.mass[order]
+        right = posterior.reshape(-1).index_select(0, self._place) * self.mass
+        total = torch.zeros(self.n_workers * self.n_classes).index_add_(0, self.cell, right.float())
+        return total.view(self.n_workers, self.n_classes)
 
 
-def _starts(keys: Tensor, size: int) -> Tensor:
-    return torch.cat([keys.new_zeros(1), torch.bincount(keys, minlength=size).cumsum(0)])
-
-
-def _bags(table: Tensor, rows: Tensor, starts: Tensor, mass: Tensor) -> Tensor:
-    # The fastest sparse-by-dense product that torch has on a CPU.
-    return embedding_bag(
-        rows, table, starts, mode="sum", per_sample_weights=mass, include_last_offset=True
-    )
+def starts_of(lengths: Tensor) -> Tensor:
+    """Where each of some consecutive runs starts, and where the last ends."""
+    return torch.cat([torch.zeros(1, dtype=torch.int64), lengths.cumsum(0)])

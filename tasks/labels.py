@@ -2,23 +2,64 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator
-from dataclasses import dataclass
-from typing import Any
+from abc import ABC, abstractmethod
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import dataclass, replace
+from itertools import pairwise
+from typing import Any, TypeVar
 
 import numpy as np
 import pandas as pd
 import pyarrow as pa
 from numpy.typing import NDArray
 
+from crowdgain.models.threads import in_threads
 from crowdgain.tasks.config import Task
 
 FORMAT_VERSION = 1
-_CELLS_AT_ONCE = 2**23
+R = TypeVar("R")
+_CELLS_AT_ONCE = 2**22
+
+
+class AllLabels(ABC):
+    """A job's labels in input order, which are reached a bounded piece at a time."""
+
+    ids: pd.Index
+    classes: list[str]
+
+    @property
+    def edges(self) -> list[int]:
+        """Piece i has the items from edges[i] up to edges[i + 1]."""
+        return [*range(0, len(self.ids), piece_size(len(self.classes))), len(self.ids)]
+
+    @abstractmethod
+    def each(self, function: Callable[..., R], *arguments: Sequence[Any]) -> Iterator[R]:
+        """Like `map`, with each piece as `Labels` first. It may run in another process."""
+
+    @abstractmethod
+    def in_memory(self) -> Labels: ...
+
+    def tables(self) -> Iterator[pa.Table]:
+        return self.each(Labels.table)
+
+    def class_sizes(self) -> NDArray[np.int64]:
+        return np.asarray(np.sum(list(self.each(lambda piece: piece.counts())), 0))
+
+    def n_changed(self, rows: NDArray[np.int64], before: pd.DataFrame) -> int:
+        """How many of these rows have another label than in `before`, which has a row for each."""
+        order = rows.argsort(kind="stable")
+        own = np.split(order, np.searchsorted(rows[order], self.edges[1:-1]))
+        places = [rows[each] - start for each, start in zip(own, self.edges, strict=False)]
+        earlier = [before.take(each).reset_index(drop=True) for each in own]
+        return sum(self.each(lambda piece, *was: int(piece.differ(*was).sum()), places, earlier))
+
+
+def piece_size(n_classes: int) -> int:
+    return max(1, _CELLS_AT_ONCE // max(n_classes, 16))
 
 
 @dataclass(frozen=True)
-class Labels:
+class Labels(AllLabels):
     """One class an item."""
 
     ids: pd.Index
@@ -27,24 +68,32 @@ class Labels:
     n_votes: NDArray[np.int64]
     scale: list[float] | None = None
 
-    def columns(self, span: slice = slice(None)) -> dict[str, Any]:
+    def each(self, function: Callable[..., R], *arguments: Sequence[Any]) -> Iterator[R]:
+        pieces = [
+            replace(
+                self, ids=self.ids[a:b], posterior=self.posterior[a:b], n_votes=self.n_votes[a:b]
+            )
+            for a, b in pairwise(self.edges)
+        ]
+        return in_threads(function, pieces, *arguments)
+
+    def in_memory(self) -> Labels:
+        return self
+
+    def columns(self) -> dict[str, Any]:
         """Those that every table of labels starts with."""
-        p = self.posterior[span]
         return {
-            "item": pa.array(self.ids[span].array).cast(pa.string()),
-            "label": self._label(p),
-            "confidence": self._confidence(p),
-            "n_votes": self.n_votes[span],
+            "item": pa.array(self.ids.array).cast(pa.string()),
+            "label": self._label(self.posterior),
+            "confidence": self._confidence(self.posterior),
+            "n_votes": self.n_votes,
         }
 
-    def tables(self) -> Iterator[pa.Table]:
-        """Those columns and a `p_<class>` for each class, in pieces of bounded size."""
-        size = max(1, _CELLS_AT_ONCE // len(self.classes))
-        for start in range(0, len(self.ids), size):
-            span = slice(start, start + size)
-            by_class = zip(self.classes, self.posterior[span].T.copy(), strict=True)
-            columns = self.columns(span) | {f"p_{name}": column for name, column in by_class}
-            yield pa.table(columns, metadata={"crowdgain_format_version": str(FORMAT_VERSION)})
+    def table(self) -> pa.Table:
+        """Those columns and a `p_<class>` for each class."""
+        by_class = zip(self.classes, self.posterior.T.copy(), strict=True)
+        columns = self.columns() | {f"p_{name}": column for name, column in by_class}
+        return pa.table(columns, metadata={"crowdgain_format_version": str(FORMAT_VERSION)})
 
     def frame(self) -> pd.DataFrame:
         """A row an item and a column a class, in double precision so that rows sum to 1."""
@@ -78,12 +127,12 @@ class Labels:
 class Ratings(Labels):
     """A class on a scale. `score` is the expected rating, and `spread` its standard deviation."""
 
-    def columns(self, span: slice = slice(None)) -> dict[str, Any]:
-        p, values = self.posterior[span].astype(np.float64), np.array(self.scale)
+    def columns(self) -> dict[str, Any]:
+        p, values = self.posterior.astype(np.float64), np.array(self.scale)
         p /= p.sum(1, keepdims=True)
         score = p @ values
         spread = np.sqrt((p * (values - score[:, None]) ** 2).sum(1))
-        return super().columns(span) | {"score": score, "spread": spread}
+        return super().columns() | {"score": score, "spread": spread}
 
     def differ(self, rows: NDArray[np.int64], before: pd.DataFrame) -> NDArray[np.bool_]:
         """On a fine scale the likeliest rating moves at a touch, so the score must move too."""

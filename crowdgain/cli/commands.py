@@ -11,7 +11,6 @@ from typing import Any
 
 from crowdgain.flows.runtime.launch import has_own_server, load_flow, read_ahead
 from crowdgain.models.errors import InputError
-from crowdgain.tasks.config import Config
 from crowdgain.tasks.config.environment import embedded_tracking_uri, home, tracking_uri
 from crowdgain.tasks.config.file import load_config
 from crowdgain.tasks.display import as_text, hide_secrets
@@ -26,15 +25,12 @@ def run(path: str | None, flags: Flags) -> None:
     from crowdgain.tasks.export.outputs import planned_files
 
     out.check_free(planned_files(config.export))
-    _read_training_data(config)
-    load_flow("run:run_flow", config.cluster)(config)
-
-
-def _read_training_data(config: Config) -> None:
-    if not (config.cluster and config.labeling_functions):  # those are applied on the cluster
+    if not config.cluster:  # else its workers read the votes
+        from crowdgain.tasks.disk_store import DiskStore
         from crowdgain.tasks.ingest import ingest
 
-        read_ahead(ingest, config.data())
+        read_ahead(ingest, config.data(), store=DiskStore())
+    load_flow("run:run_flow", config.cluster)(config)
 
 
 def inspect(files: list[str], flags: Flags) -> None:
@@ -61,7 +57,10 @@ def compare(path: str | None, flags: Flags) -> None:
         raise InputError(
             "compare ranks the named objectives on votes; remove view_b and model.scoring_rule"
         )
-    _read_training_data(config)
+    if not (config.cluster and config.labeling_functions):  # those are applied on the cluster
+        from crowdgain.tasks.ingest import ingest
+
+        read_ahead(ingest, config.data())
     load_flow("compare:compare_flow", config.cluster)(config)
 
 

@@ -3,12 +3,11 @@
 from __future__ import annotations
 
 import logging
-import os
 from collections.abc import Callable, Generator, Sequence
 from contextlib import ExitStack, contextmanager
 from pathlib import Path
 from tempfile import TemporaryDirectory
-from typing import Any
+from typing import Any, NamedTuple
 
 from prefect import task
 from prefect.cache_policies import NO_CACHE
@@ -16,30 +15,39 @@ from prefect.cache_policies import NO_CACHE
 from crowdgain.flows.runtime.transfer import pack, run_packed, unpack
 from crowdgain.models.errors import CrowdgainError
 from crowdgain.models.settings import Spread, in_process
-from crowdgain.tasks.config.environment import home
+from crowdgain.models.store import Store
+from crowdgain.models.threads import usable_cores
+from crowdgain.tasks.config.environment import scratch
+from crowdgain.tasks.disk_store import DiskStore
 
 _part = task(cache_policy=NO_CACHE, persist_result=False)(run_packed)
 
 
+class Cluster(NamedTuple):
+    spread: Spread  # for the folds, the features and the children of a comparison
+    store: Store  # for the votes
+
+
 @contextmanager
-def spread_over(cluster: str | None) -> Generator[Spread, None, None]:
+def spread_over(cluster: str | None) -> Generator[Cluster, None, None]:
     """`cluster` is a scheduler's address, `local` for a process a core, or None to stay here."""
     if cluster is None:
-        yield in_process
+        yield Cluster(in_process, DiskStore())
         return
     from prefect_dask import DaskTaskRunner
 
+    from crowdgain.flows.runtime.dask_store import DaskStore
+
     local = {
-        "host": "127.0.0.1", "dashboard_address": None, "n_workers": min(8, os.cpu_count() or 1),
+        "host": "127.0.0.1", "dashboard_address": None, "n_workers": min(8, usable_cores()),
         "threads_per_worker": 1, "silence_logs": logging.CRITICAL,
         "scheduler_kwargs": {"dashboard": False, "dashboard_address": "127.0.0.1:0"},
     }  # fmt: skip
     options: dict[str, Any] = (
         {"cluster_kwargs": local} if cluster == "local" else {"address": cluster}
     )
-    (home() / "scratch").mkdir(parents=True, exist_ok=True)
     with ExitStack() as stack:
-        folder = Path(stack.enter_context(TemporaryDirectory(dir=home() / "scratch")))
+        folder = Path(stack.enter_context(TemporaryDirectory(dir=scratch())))
         try:
             runner = stack.enter_context(DaskTaskRunner(**options, client_kwargs={"timeout": 15}))
             runner.client.wait_for_workers(1, timeout=120)
@@ -56,4 +64,4 @@ def spread_over(cluster: str | None) -> Generator[Spread, None, None]:
             ]
             return [unpack(future.result()) for future in futures]
 
-        yield spread
+        yield Cluster(spread, DaskStore(runner.client, folder))

@@ -16,9 +16,9 @@ R = TypeVar("R")
 _read_ahead: dict[str, Any] = {}
 
 
-def read_ahead(read: Callable[..., R], *settings: Any) -> R:
+def read_ahead(read: Callable[..., R], *settings: Any, **options: Any) -> R:
     """Read the inputs now, so that bad ones fail fast, and keep them for the flow's first step."""
-    result = _read_ahead[repr(settings)] = read(*settings)
+    result = _read_ahead[repr(settings)] = read(*settings, **options)
     return result
 
 

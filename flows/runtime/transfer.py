@@ -6,12 +6,15 @@ import io
 import pickle
 import uuid
 from collections.abc import Callable
+from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
 import cloudpickle
 import numpy as np
 import torch
+
+from crowdgain.models.threads import threads_for
 
 _SMALL = 4096  # bytes
 
@@ -48,4 +51,24 @@ def unpack(message: bytes) -> Any:
 def run_packed(
     function: Callable[[Any, Any], Any], shared: bytes, part: bytes, folder: Path
 ) -> bytes:
-    return pack(function(unpack(shared), unpack(part)), folder)
+    with threads_for():
+        return pack(function(unpack(shared), unpack(part)), folder)
+
+
+@dataclass(frozen=True)
+class PackedFile:
+    path: Path
+
+
+def pack_to_file(value: Any, folder: Path) -> PackedFile:
+    """Dask's scheduler keeps a task's arguments for as long as it may have to run it again."""
+    (path := folder / uuid.uuid4().hex).write_bytes(pack(value, folder))
+    return PackedFile(path)
+
+
+def run_on_blocks(*call: Any) -> Any:
+    function, *arguments = (
+        unpack(each.path.read_bytes()) if isinstance(each, PackedFile) else each for each in call
+    )
+    with threads_for():
+        return function(*arguments)

@@ -7,6 +7,7 @@ from dataclasses import dataclass, field, replace
 import torch
 from torch import Tensor
 
+from crowdgain.models.blocks import AllVotes
 from crowdgain.models.votes import Votes
 
 # Past this many workers x classes² cells, a worker gets one number in place of a matrix.
@@ -14,7 +15,7 @@ MAX_TABLE_CELLS = 2 * 10**7
 _RULED_OUT = -40.0
 
 
-def fits_tables(votes: Votes) -> bool:
+def fits_tables(votes: AllVotes) -> bool:
     return votes.n_workers * votes.n_classes**2 <= MAX_TABLE_CELLS
 
 

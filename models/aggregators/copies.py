@@ -16,7 +16,7 @@ from torch import Tensor
 
 from crowdgain.models import constants
 from crowdgain.models.aggregators.pairs import Matrix, Pairs
-from crowdgain.models.votes import Votes
+from crowdgain.models.blocks import AllVotes
 
 _STEPS = 60
 
@@ -28,7 +28,7 @@ class Copies(NamedTuple):
     identical: int  # workers who repeat another vote for vote, but could not be shown to be copies
 
 
-def find_copies(votes: Votes, pairs: Pairs, is_rule: Tensor) -> Copies:
+def find_copies(votes: AllVotes, pairs: Pairs, is_rule: Tensor) -> Copies:
     busy, chosen = votes.by_worker.sum(1), pairs.chosen
     rules, n = is_rule[chosen].numpy(), np.maximum(pairs.shared.diagonal(), 1)
     others = ~np.eye(len(chosen), dtype=bool)

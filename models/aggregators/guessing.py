@@ -17,7 +17,9 @@ from crowdgain.models import constants
 from crowdgain.models.aggregators.aggregator import with_gold
 from crowdgain.models.aggregators.confusions import accuracy_weights
 from crowdgain.models.aggregators.raters import Raters
+from crowdgain.models.blocks import Column
 from crowdgain.models.problem import Problem
+from crowdgain.models.votes import Votes
 
 _SKILLS = torch.tensor([0.0, 0.15, 0.3, 0.45, 0.6, 0.75, 0.9, 0.98])
 _TEMPER = 0.75  # the other votes share mistakes, and a check that is too sure flags good workers
@@ -30,9 +32,9 @@ class Guessing(NamedTuple):
 
 
 def find_guessing(
-    problem: Problem, posterior: Tensor, lift: Tensor | None, balance: Tensor
+    problem: Problem, posterior: Column, lift: Tensor | None, balance: Tensor
 ) -> Guessing:
-    """`balance` is what a guess goes by: the classes' shares, for each item."""
+    """`balance` is what a guess goes by: the classes' shares, in a row for each item or for all."""
     fits = (
         _of_raters(problem, lift)
         if problem.has_raters
@@ -50,20 +52,28 @@ def find_guessing(
 
 
 def _log_likelihoods(
-    problem: Problem, posterior: Tensor, lift: Tensor | None, balance: Tensor
+    problem: Problem, posterior: Column, lift: Tensor | None, balance: Tensor
 ) -> Tensor:
     """Of each source's votes at each level of skill, against pure guessing: sources x levels."""
     votes, share = problem.hardened.votes, problem.sources.share
-    n, hits = votes.by_worker.sum(1), votes.hits(posterior).sum(1)
+    n, hits = votes.by_worker.sum(1), votes.total(Votes.hits, posterior).sum(1)
     weights = _TEMPER * share * accuracy_weights(hits, n, share, votes.n_classes)
-    total = torch.zeros(votes.n_workers, len(_SKILLS))
-    for span, block in votes.blocks:
-        logits = block.add_up(weights) + balance[span].log() + (0 if lift is None else lift[span])
-        voted = with_gold(logits, problem.gold[span]).double().softmax(1)[block.item, block.label]
+    shared, by_item = (balance, None) if balance.ndim == 1 else (torch.zeros(0), balance)
+
+    def on_block(block: Votes, gold: Tensor, lift: Tensor | None, own: Tensor | None) -> Tensor:
+        balance = shared.expand(len(gold), -1) if own is None else own
+        logits = block.add_up(weights) + balance.log() + (0 if lift is None else lift)
+        voted = with_gold(logits, gold).double().softmax(1)[block.item, block.label]
         without_own = (voted.logit() - weights[block.worker]).sigmoid().float()
-        ratio = without_own / balance[span][block.item, block.label]
-        total.index_add_(0, block.worker, (1 - _SKILLS + _SKILLS * ratio[:, None]).log())
-    return total
+        return _at_each_level(block, without_own / balance[block.item, block.label])
+
+    return votes.total(on_block, problem.gold, lift, by_item)
+
+
+def _at_each_level(votes: Votes, ratio: Tensor) -> Tensor:
+    """`ratio` is how much likelier each vote is from a skilled source than from a guess."""
+    levels = ((1 - skill + skill * ratio).log() for skill in _SKILLS)
+    return torch.stack([torch.bincount(votes.worker, each, votes.n_workers) for each in levels], 1)
 
 
 def _of_raters(problem: Problem, lift: Tensor | None) -> Tensor:
@@ -71,7 +81,5 @@ def _of_raters(problem: Problem, lift: Tensor | None) -> Tensor:
     raters, votes = Raters.fit(problem), problem.hardened.votes
     usual = replace(raters, variance=raters.variance.minimum(raters.variance.median()))
     habits = votes.by_worker + constants.PRIOR_VOTES * problem.vote_balance
-    by_habit = (habits[votes.worker, votes.label] - 1) / (habits.sum(1) - 1)[votes.worker]
-    ratio = usual.vote_probabilities(lift) / by_habit.clamp_min(1e-6)
-    total = torch.zeros(votes.n_workers, len(_SKILLS))
-    return total.index_add_(0, votes.worker, (1 - _SKILLS + _SKILLS * ratio[:, None]).log())
+    by_habit = ((habits - 1) / (habits.sum(1, keepdim=True) - 1)).flatten().clamp_min(1e-6)
+    return usual.total(lambda block, p: _at_each_level(block, p / by_habit[block.cell]), lift)

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from functools import partial
 from typing import NamedTuple
 
 import torch
@@ -20,6 +21,7 @@ from crowdgain.models.aggregators.aggregator import (
 from crowdgain.models.aggregators.confusions import Crowd, accuracy_weights, with_own_confusions
 from crowdgain.models.aggregators.rules import Rules
 from crowdgain.models.ascent import Report
+from crowdgain.models.blocks import AllVotes
 from crowdgain.models.objectives.scoring import leave_one_out
 from crowdgain.models.problem import Problem
 from crowdgain.models.votes import Votes
@@ -64,18 +66,19 @@ class LikelihoodFit:
     ) -> None:
         given, problem = problem.votes, problem.hardened
         votes, is_rule = problem.votes, problem.sources.is_rule
-        self.problem, self.family, self.lift = problem, family, lift
-        self._counted = (problem.has_votes | problem.sources.mostly_rules).float()
+        self.problem, self.family = problem, family
+        self._lift = None if lift is None else votes.beside(lift)
+        self._n_counted = int((problem.has_votes | problem.sources.mostly_rules).count_nonzero())
         self._rules = Rules(problem, family.doubts_broad_rules) if is_rule.any() else None
         self._crowd = None
         if family.crowd and fits_tables(votes) and (votes.by_worker.sum(1) * ~is_rule).any():
             self._crowd = Crowd(problem.worker_share, votes.n_classes, family.bias)
         start = self._counts = self._expect(problem.majority)
-        n_counted, self._own_strength = float(self._counted.sum()), max(family.own, default=0.0)
+        self._own_strength = max(family.own, default=0.0)
         for step in range(1, _MOST_STEPS + 1):
             self._model, constant = self._maximise(first=step == 1)
             found = self._expect(self._with_batches(self._model))
-            report(step, _MOST_STEPS, (found.log_likelihood + constant) / n_counted)
+            report(step, _MOST_STEPS, (found.log_likelihood + constant) / self._n_counted)
             before, self._counts = self._counts.votes, found.pulled(start, family.pull)
             # Not by the gain, which may pause while the regulariser and the classes still move.
             moved = (self._counts.votes - before).abs().sum() / before.sum()
@@ -86,18 +89,9 @@ class LikelihoodFit:
         self.model = self._model if given is votes else _for_soft_votes(self._model, given)
 
     def _expect(self, model: Aggregator) -> _Counts:
-        problem, counts, sizes, gain = self.problem, torch.zeros(()), torch.zeros(()), 0.0
-        for span, block in problem.votes.blocks:
-            logits = model.evidence(block) + model.prior.log()
-            if self.lift is not None:
-                logits = logits + self.lift[span]
-            # Classes first: torch's softmax is several times as fast along a long contiguous axis.
-            logits = with_gold(logits, problem.gold[span]).T.contiguous()
-            posterior = logits.softmax(0)
-            gain += float((logits.amax(0) - posterior.amax(0).log()) @ self._counted[span])
-            sizes = sizes + posterior @ self._counted[span]
-            posterior = posterior.T.contiguous()
-            counts = counts + (block.tally(posterior) if self._crowd else block.hits(posterior))
+        problem = self.problem
+        expect = partial(_expect, model, self._crowd is not None, problem.sources.mostly_rules)
+        counts, sizes, gain = problem.votes.total(expect, problem.gold_column, self._lift)
         if not problem.silence_is_a_vote:
             counts, sizes = counts * problem.possible, sizes * problem.possible
         return _Counts(counts, sizes, gain)
@@ -144,9 +138,7 @@ class LikelihoodFit:
         if self._rules:
             own, other, quiet = self._rules.evidence(None if first else hits[is_rule], balance)
             fired, silence = self._rules.fired, quiet - quiet.max()
-            constant += (
-                self._rules.share @ (fired * other).sum(1) + quiet.max() * self._counted.sum()
-            )
+            constant += self._rules.share @ (fired * other).sum(1) + quiet.max() * self._n_counted
             if fits_tables(problem.votes):
                 weights = as_table(weights, k)
                 weights[is_rule] = (own - other).diag_embed()
@@ -179,12 +171,37 @@ class LikelihoodFit:
         return forecasts.clamp_min(1e-12).log() @ counted / counted.sum()
 
 
-def _for_soft_votes(model: Aggregator, votes: Votes) -> Aggregator:
+def _expect(
+    model: Aggregator,
+    by_class: bool,
+    all_count: bool,
+    votes: Votes,
+    gold: Tensor,
+    lift: Tensor | None,
+) -> _Counts:
+    """One block's counts. Items without votes or gold count only where silence is evidence."""
+    logits = model.evidence(votes) + model.prior.log()
+    if lift is not None:
+        logits = logits + lift
+    # Classes first: torch's softmax is several times as fast along a long contiguous axis.
+    logits = with_gold(logits, gold).T.contiguous()
+    posterior, counted = logits.softmax(0), ((votes.per_item > 0) | (gold >= 0) | all_count).float()
+    gain, sizes = float((logits.amax(0) - posterior.amax(0).log()) @ counted), posterior @ counted
+    posterior = posterior.T.contiguous()
+    return _Counts(votes.tally(posterior) if by_class else votes.hits(posterior), sizes, gain)
+
+
+def _for_soft_votes(model: Aggregator, votes: AllVotes) -> Aggregator:
     """Scale each source so that a vote of its usual certainty counts as a plain one."""
-    k, first = votes.n_classes, votes.ballot.diff(prepend=torch.tensor([-1])) > 0
-    most = torch.zeros(int(first.sum())).scatter_reduce_(0, votes.ballot, votes.mass, "amax")
-    n = torch.bincount(votes.worker[first], minlength=votes.n_workers)
-    certainty = (torch.bincount(votes.worker[first], most, votes.n_workers) + 1) / (n + 1)
+
+    def count(block: Votes) -> tuple[Tensor, Tensor]:
+        first = block.ballot.diff(prepend=torch.tensor([-1])) > 0
+        most = torch.zeros(int(first.sum())).scatter_reduce_(0, block.ballot, block.mass, "amax")
+        worker, size = block.worker[first], block.n_workers
+        return torch.bincount(worker, most, size), torch.bincount(worker, minlength=size)
+
+    (sure, n), k = votes.total(count), votes.n_classes
+    certainty = (sure + 1) / (n + 1)
     boost = (k - 1) / (k * certainty - 1).clamp_min(0.01)
     level = 0.0 if model.weights.ndim == 1 else model.weights.mean(1, keepdim=True)
     return replace(model, weights=level + scaled(model.weights - level, boost))

@@ -11,6 +11,7 @@ from torch import Tensor
 
 from crowdgain.models import constants
 from crowdgain.models.problem import Problem
+from crowdgain.models.votes import Votes
 
 _MOST_RECALL = 0.95  # no rule is taken to find all of its class, or its silence would be proof
 
@@ -25,9 +26,12 @@ class Rules:
         self.credibility = problem.sources.credibility[is_rule, None]
         self.fired = votes.by_worker[is_rule]
         self.coverage = (self.fired / votes.n_items).clamp_min(1e-9)
-        checked = problem.gold >= 0
-        checked[votes.item[~is_rule[votes.worker]]] = True
-        unchecked = votes.where(~checked[votes.item]).by_worker[is_rule]
+
+        def count_unchecked(block: Votes, checked: Tensor) -> Tensor:
+            checked = checked.index_fill(0, block.item[~is_rule[block.worker]], True)
+            return block.where(~checked[block.item]).by_worker[is_rule]
+
+        unchecked = votes.total(count_unchecked, problem.has_gold)
         self.imagined = constants.PRIOR_VOTES + constants.UNCHECKED_RULE_VOTES * unchecked
 
     def evidence(self, hits: Tensor | None, balance: Tensor) -> tuple[Tensor, Tensor, Tensor]:

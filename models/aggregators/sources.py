@@ -11,7 +11,7 @@ from torch import Tensor
 from crowdgain.models import constants
 from crowdgain.models.aggregators.copies import find_copies
 from crowdgain.models.aggregators.pairs import Pairs
-from crowdgain.models.votes import Votes
+from crowdgain.models.blocks import AllVotes
 
 
 @dataclass(frozen=True)
@@ -25,7 +25,7 @@ class Sources:
     identical: int
 
 
-def profile_sources(votes: Votes, on_scale: bool = False) -> Sources:
+def profile_sources(votes: AllVotes, on_scale: bool = False) -> Sources:
     """Find the rules and the copies from the votes alone."""
     is_rule, busy = _one_class_rules(votes), votes.by_worker.sum(1)
     # A source that gives one answer to everything is no rule, only noise.
@@ -42,9 +42,11 @@ def profile_sources(votes: Votes, on_scale: bool = False) -> Sources:
     return Sources(is_rule, mostly_rules, _credibility(votes, pairs, is_rule), *copies)
 
 
-def _credibility(votes: Votes, pairs: Pairs, is_rule: Tensor) -> Tensor:
+def _credibility(votes: AllVotes, pairs: Pairs, is_rule: Tensor) -> Tensor:
     """Rules agree for shallow reasons, so they cannot vouch for each other. They can refute: a
     useless rule conflicts with narrower ones as often as chance predicts."""
+    if not is_rule.any():
+        return torch.ones(votes.n_workers)
     n = pairs.labels.sum(1)
     narrower = n < n[:, None]
     by_chance = (np.outer(n, n) - pairs.labels @ pairs.labels.T) / pairs.n_items
@@ -53,19 +55,19 @@ def _credibility(votes: Votes, pairs: Pairs, is_rule: Tensor) -> Tensor:
     found = torch.from_numpy(avoided / constants.CREDIBLE_RULE).float().clamp(0.01, 1)
     credibility = torch.ones(votes.n_workers).index_copy(0, pairs.chosen, found)
     # A rule that covers whatever the others leave is its author's word on the commonest class.
-    alone = torch.bincount(votes.worker, votes.per_item[votes.item] == 1, votes.n_workers)
+    alone = votes.total(lambda b: torch.bincount(b.worker, (b.per_item == 1)[b.item], b.n_workers))
     is_fallback = (votes.per_item == 0).sum() <= constants.FALLBACK_GAP * alone
     is_broad = votes.by_worker.sum(1) >= constants.BROAD_RULE * votes.n_items
     return torch.where(is_rule & is_broad & ~is_fallback, credibility, 1.0)
 
 
-def _is_a_crowd(votes: Votes, members: Tensor) -> bool:
+def _is_a_crowd(votes: AllVotes, members: Tensor) -> bool:
     """Whether these sources meet on items often enough to judge each other."""
-    n = votes.where(members[votes.worker]).per_item
+    n = votes.joined(lambda block: block.where(members[block.worker]).per_item)
     return bool(n.sum() >= constants.CROWD_VOTES * (n > 0).sum())
 
 
-def _favour_own_classes(votes: Votes) -> bool:
+def _favour_own_classes(votes: AllVotes) -> bool:
     """Whether a few sources seldom meet and each names mostly its own classes, as rules that give
     several labels do. Taken for workers, they would be judged biased and their votes discounted."""
     counts, n = votes.by_worker.double(), votes.by_worker.sum(1).double()
@@ -78,7 +80,7 @@ def _favour_own_classes(votes: Votes) -> bool:
     return bool(beyond_chance / total >= constants.RULE_HABITS)
 
 
-def _one_class_rules(votes: Votes) -> Tensor:
+def _one_class_rules(votes: AllVotes) -> Tensor:
     """One-class sources that are not so by chance, as a person with three votes may be."""
     counts = votes.by_worker.double()
     n, one_class = counts.sum(1), votes.one_class

@@ -9,6 +9,9 @@ from torch import Tensor
 
 from crowdgain.models.classifiers.networks import Network
 from crowdgain.models.features import Features
+from crowdgain.models.threads import threads_for
+
+_BATCH = 4096
 
 
 def calibrated_lift(log_a: Tensor, average: Tensor, sharpness: float) -> Tensor:
@@ -29,7 +32,8 @@ class Forecaster:
     def lift(self, features: Features, items: Tensor) -> Tensor:
         """log(h_A / p) for the given items; zero, which says nothing, where features are absent."""
         self.network.eval()
-        logits = torch.cat([self.network(features.batch(rows))[0] for rows in items.split(4096)])
+        with threads_for(self.network.work(min(_BATCH, len(items)))):
+            logits = torch.cat([self.network(features.batch(at))[0] for at in items.split(_BATCH)])
         return self._calibrated(logits + self.offset) * features.present[items, None]
 
     def _calibrated(self, logits: Tensor) -> Tensor:

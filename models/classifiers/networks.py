@@ -75,6 +75,10 @@ class Network(nn.Module):
     def logits(self, batch: Batch) -> Tensor:
         raise NotImplementedError
 
+    def work(self, n_items: int) -> float:
+        """About how many multiplications a batch takes. A user's module may take any number."""
+        return math.inf
+
     def squared_weights(self) -> Tensor:
         """The size of each head, which the penalty multiplies."""
         raise NotImplementedError
@@ -124,6 +128,9 @@ class _Stacked(Network):
             return out
         last = self.output.transpose(0, 1)
         return out.relu() @ last[:, :-1] + last[:, -1:]
+
+    def work(self, n_items: int) -> float:
+        return n_items * (self.dense.numel() + self.waves.numel()) + self.sparse.numel()
 
     def squared_weights(self) -> Tensor:
         weights = [self.dense, self.sparse, *([] if self.output is None else [self.output])]

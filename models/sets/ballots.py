@@ -64,8 +64,7 @@ class Ballots:
         some = self.take(rows)
         item, order = (some.cast.item[:, None] * k + torch.arange(k)).flatten().sort(stable=True)
         worker, label = some.cast.worker[order // k], some.table().flatten()[order].long()
-        mass = torch.ones(len(item))
-        return rows, Votes(item, worker, label, mass, len(rows) * k, self.cast.n_workers, 2)
+        return rows, Votes.of(item, worker, label, len(rows) * k, self.cast.n_workers, 2)
 
 
 @dataclass(frozen=True, eq=False)

@@ -40,7 +40,12 @@ def use_gold_sets(
     majority = votes.take(audited.nonzero()[:, 0]).shares() > 0.5
     right, majority_right = ((each == truth).all(1).float() for each in (chosen, majority))
     audit = audit_of(
-        posterior, n_others, truth.float() - forecasts, confidence, right, majority_right
+        posterior.mean(0),
+        problem.has_gold,
+        truth.float() - forecasts,
+        confidence,
+        right,
+        majority_right,
     )
     f1 = mean_of(f1_by_item(chosen, truth), n_others, most=1.0)
     return fit, posterior, replace(audit, more={"micro_f1": f1})

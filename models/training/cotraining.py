@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from contextlib import ExitStack
 from dataclasses import dataclass
 from functools import partial
 
@@ -16,6 +17,7 @@ from crowdgain.models.classifiers.networks import Network, Shape, build_network,
 from crowdgain.models.features import Features
 from crowdgain.models.objectives.gains import Mig
 from crowdgain.models.settings import Observer, Settings
+from crowdgain.models.threads import threads_for
 
 _STARTS = 8  # the gain has local maxima, so several pairs train side by side and the best stays
 _BATCH, _WARM_STEPS, _STEPS = 1024, 40, 200
@@ -48,7 +50,7 @@ def cotrain(
     seeds = torch.cat([known[torch.isin(known, both)], seeds]).unique()
     clusters = _clusters(views, seeds, gold[seeds], n_classes, settings.seed)
     shapes = [Shape.of(view, n_classes, settings.network) for view in views]
-    with torch.random.fork_rng(devices=[]), torch.enable_grad():
+    with torch.random.fork_rng(devices=[]), torch.enable_grad(), ExitStack() as stack:
         torch.manual_seed(settings.seed)
         networks = [build_network(s, _STARTS, settings.network).to(settings.device) for s in shapes]
         logits = torch.zeros(_STARTS, 1, n_classes, requires_grad=prior is None)
@@ -84,6 +86,7 @@ def cotrain(
             return gain + 0.2 * fit_of(known, gold[known]) if len(known) else gain
 
         warm, draw = batches(len(seeds), _BATCH, generator), batches(n, _BATCH, generator)
+        stack.enter_context(threads_for(sum(net.work(min(n, _BATCH)) for net in networks)))
         ascend(
             parameters, lambda: (fit_of(seeds[rows := next(warm)], clusters[:, rows]), cost()),
             _WARM_STEPS, networks[0].rate, partial(observer.epoch, "start/clusters"),

@@ -9,6 +9,7 @@ from torch import Tensor
 
 from crowdgain.models import constants
 from crowdgain.models.aggregators.raters import mean_and_spread
+from crowdgain.models.blocks import AllVotes, Column
 from crowdgain.models.problem import Problem
 from crowdgain.models.votes import Votes
 
@@ -16,31 +17,34 @@ _CHECK = "audit a sample of the items"
 _GIVE_PRIOR = f"give the class balance as the prior if you know it, or {_CHECK}"
 
 
-def doubts(problem: Problem, posterior: Tensor, classes: Sequence[str]) -> list[str]:
-    label = posterior.argmax(1)
+def doubts(problem: Problem, posterior: Column, classes: Sequence[str]) -> list[str]:
     return [
         *(
             _of_scores(problem, posterior)
             if problem.has_raters
-            else _of_labels(problem, label, classes)
+            else _of_labels(problem, posterior, classes)
         ),
-        *_of_workers(problem, label),
+        *_of_workers(problem, posterior),
         *_of_rules(problem, classes),
     ]
 
 
-def _of_labels(problem: Problem, label: Tensor, classes: Sequence[str]) -> Iterator[str]:
+def _beside_majority(votes: Votes, posterior: Tensor) -> tuple[Tensor, Tensor, int, int]:
+    """Each class's size by the votes and by the labels; the clear majorities, and the overruled."""
+    counts, label = votes.counts(), posterior.numpy().argmax(1)
+    winner = torch.from_numpy(counts.numpy().argmax(1))
+    most = counts.gather(1, winner[:, None])
+    top, is_clear = (counts >= most.clamp_min(1e-9)).float(), 2 * most[:, 0] > votes.per_item
+    by_votes = (1 / (top @ torch.ones(votes.n_classes)).clamp_min(1)) @ top
+    by_labels = torch.bincount(torch.from_numpy(label), (votes.per_item > 0).float(), len(by_votes))
+    overruled = is_clear & (torch.from_numpy(label) != winner)
+    return by_votes, by_labels, int(is_clear.sum()), int(overruled.sum())
+
+
+def _of_labels(problem: Problem, posterior: Column, classes: Sequence[str]) -> Iterator[str]:
     """Votes count as they were cast here, since that is the majority that the user can see."""
-    k, few = len(classes), constants.PRIOR_VOTES
-    by_votes, clear, overruled = torch.zeros(k), 0, 0
-    for span, block in problem.votes.blocks:
-        counts = block.counts()
-        most, winner = counts.max(1)
-        top = (counts >= most[:, None].clamp_min(1e-9)).float()
-        by_votes += (1 / top.sum(1).clamp_min(1)) @ top
-        is_clear = 2 * most > block.per_item
-        clear += int(is_clear.sum())
-        overruled += int((is_clear & (label[span] != winner)).sum())
+    by_votes, by_labels, clear, overruled = problem.votes.total(_beside_majority, posterior)
+    few = constants.PRIOR_VOTES
     if overruled >= max(few, constants.WARN_OVERRULED * clear):
         yield (
             f"the labels overrule {overruled / clear:.0%} of the clear majorities "
@@ -48,7 +52,6 @@ def _of_labels(problem: Problem, label: Tensor, classes: Sequence[str]) -> Itera
             f"are often wrong; to find out, {_CHECK}"
         )
 
-    by_labels = torch.bincount(label[problem.votes.per_item > 0], minlength=k).float()
     lost, n = by_votes - by_labels, float(by_votes.sum())
     vanished = ((by_labels < constants.WARN_VANISHED * by_votes) & (lost >= few)).nonzero()[:, 0]
     if len(vanished):
@@ -67,13 +70,17 @@ def _of_labels(problem: Problem, label: Tensor, classes: Sequence[str]) -> Itera
         )
 
 
-def _of_scores(problem: Problem, posterior: Tensor) -> Iterator[str]:
+def _of_scores(problem: Problem, posterior: Column) -> Iterator[str]:
     assert problem.scale is not None
-    votes, scale = problem.votes, problem.scale.double()
-    voted = votes.per_item > 0
-    mean_vote = torch.bincount(votes.item, votes.mass * scale[votes.label], votes.n_items)
-    mean_vote = mean_vote[voted] / votes.per_item[voted]
-    apart = (mean_and_spread(posterior, scale)[0][voted] - mean_vote).square().mean().sqrt()
+    scale = problem.scale.double()
+
+    def on_block(block: Votes, posterior: Tensor) -> tuple[Tensor, Tensor]:
+        mean_vote = block.counts().double() @ scale / block.per_item
+        return mean_vote, mean_and_spread(posterior, scale)[0] - mean_vote
+
+    voted = problem.votes.per_item > 0
+    mean_vote, moved = (each[voted] for each in problem.votes.joined(on_block, posterior))
+    apart = moved.square().mean().sqrt()
     if len(mean_vote) >= constants.PRIOR_VOTES and apart > constants.WARN_MOVED * mean_vote.std():
         yield (
             f"the scores are {apart:.2g} from the mean vote on average, which is much on this "
@@ -81,7 +88,7 @@ def _of_scores(problem: Problem, posterior: Tensor) -> Iterator[str]:
         )
 
 
-def _of_workers(problem: Problem, label: Tensor) -> Iterator[str]:
+def _of_workers(problem: Problem, posterior: Column) -> Iterator[str]:
     sources = problem.sources
     if sources.tangled >= constants.TANGLED_SHARE / 2:
         yield (
@@ -92,7 +99,7 @@ def _of_workers(problem: Problem, label: Tensor) -> Iterator[str]:
     copies = (sources.share < constants.COPY_SHARE) & ~sources.is_rule
     if not (copies.any() or sources.identical):
         return
-    skill = _skill(problem.votes, label)
+    skill = _skill(problem.votes, posterior)
     if (apart := int((copies & (skill < constants.WARN_SKILL)).sum())) > 1:
         yield (
             f"{apart:,} sources agree with each other but hardly with the rest, and were taken for "
@@ -125,9 +132,15 @@ def _of_rules(problem: Problem, classes: Sequence[str]) -> Iterator[str]:
         )
 
 
-def _skill(votes: Votes, label: Tensor) -> Tensor:
+def _skill(votes: AllVotes, posterior: Column) -> Tensor:
     """How far each source's agreement with the labels is from chance toward perfect."""
-    n = votes.by_worker.sum(1).clamp_min(1e-9)
-    agreed = torch.bincount(votes.worker, votes.mass * (votes.label == label[votes.item]), len(n))
-    chance = votes.by_worker @ (torch.bincount(label, minlength=votes.n_classes) / len(label))
+
+    def count(block: Votes, posterior: Tensor) -> tuple[Tensor, Tensor]:
+        label = posterior.argmax(1)
+        agreed = block.mass * (block.label == label[block.item])
+        sizes = torch.bincount(label, minlength=block.n_classes)
+        return torch.bincount(block.worker, agreed, block.n_workers), sizes
+
+    n, (agreed, sizes) = votes.by_worker.sum(1).clamp_min(1e-9), votes.total(count, posterior)
+    chance = votes.by_worker @ (sizes / votes.n_items)
     return (agreed - chance) / (n - chance).clamp_min(1e-9)

@@ -9,6 +9,7 @@ from torch import Tensor
 
 from crowdgain.models import constants
 from crowdgain.models.aggregators.aggregator import Aggregator, Blend, Majority, discount
+from crowdgain.models.blocks import AllVotes
 from crowdgain.models.classifiers.forecaster import Forecaster
 from crowdgain.models.training.correction import Correction, Terms
 from crowdgain.models.votes import Votes
@@ -46,21 +47,23 @@ class Fit:
         self, votes: Votes, lift: Tensor | None = None, gold: Tensor | None = None
     ) -> Tensor:
         """Each item's posterior from its votes and from `lift`, the log of h_A / p."""
-        result = torch.empty(votes.n_items, votes.n_classes)
-        correction = self.corrections.get("votes" if lift is None else "both")
-        for span, block in votes.blocks:
-            part = None if lift is None else lift[span]
-            if correction:
-                result[span] = correction.logits(self.terms(block, part)).softmax(-1)
-            else:
-                result[span] = self.aggregator.posterior(block, self.usable(block, part))
+        return votes.column(self.of_block, lift, gold)
+
+    def of_block(
+        self, votes: Votes, lift: Tensor | None = None, gold: Tensor | None = None
+    ) -> Tensor:
+        """The posterior of items that are few enough to be worked on at once."""
+        if correction := self.corrections.get("votes" if lift is None else "both"):
+            result = correction.logits(self.terms(votes, lift)).softmax(-1).float()
+        else:
+            result = self.aggregator.posterior(votes, self.usable(votes, lift))
         if gold is not None:
             known = (gold >= 0).nonzero()[:, 0]
             result[known] = 0.0
             result[known, gold[known]] = 1.0
         return result
 
-    def usable(self, votes: Votes, lift: Tensor | None) -> Tensor | None:
+    def usable(self, votes: AllVotes, lift: Tensor | None) -> Tensor | None:
         """Features that did not predict held-out votes speak only for items without votes."""
         if lift is None or self.forecaster is None:
             return lift
@@ -78,7 +81,7 @@ class Fit:
         return terms if self.scale is None else terms.on_scale(self.scale)
 
 
-def _as_a_rating(lift: Tensor, votes: Votes, scale: Tensor, balance: Tensor) -> Tensor:
+def _as_a_rating(lift: Tensor, votes: AllVotes, scale: Tensor, balance: Tensor) -> Tensor:
     """h_A learned from the ratings and shares their mistakes, so it counts as one more of them.
 
     It pulls toward its own forecast, which is the lift times a bell around the mean rating. The

@@ -2,8 +2,9 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
+from itertools import islice
 from typing import Protocol
 
 import torch
@@ -13,6 +14,7 @@ from crowdgain.models.ascent import Report, ascend, batches, unreported
 from crowdgain.models.classifiers.networks import Shape, build_network
 from crowdgain.models.features import Features
 from crowdgain.models.settings import Observer, Settings, in_process
+from crowdgain.models.threads import threads_for
 
 _BATCH = 1024
 _LEAST_STEPS, _MOST_STEPS, _EPOCHS = 80, 500, 15
@@ -47,6 +49,20 @@ class FoldJob:
         return torch.randperm(len(self.has_votes), generator=generator) % self.settings.folds
 
 
+def training_rows(features: Features, has_votes: Tensor, settings: Settings) -> Tensor:
+    """The items that training will draw, in order. In a large job they are a small part."""
+    usable = (features.present & has_votes).nonzero()[:, 0]
+    draw, steps = _schedule(len(usable), settings)
+    return usable[torch.cat(list(islice(draw, steps))).unique()]
+
+
+def _schedule(n: int, settings: Settings) -> tuple[Iterator[Tensor], int]:
+    """The batches of n items, and how many of them are used."""
+    steps = min(_MOST_STEPS, max(_LEAST_STEPS, _EPOCHS * n // _BATCH))
+    steps = settings.steps or (steps if isinstance(settings.network, str) else 2 * steps)
+    return batches(n, _BATCH, torch.Generator().manual_seed(settings.seed)), steps
+
+
 def train_folds(job: FoldJob, observer: Observer, report: Report) -> dict[str, Tensor]:
     """Out-of-fold log-forecasts as `held_out` (penalties x items x classes), and for each
     penalty i the head that saw every item, under keys that start with `i/`."""
@@ -63,11 +79,10 @@ def _train(job: FoldJob, folds: Sequence[int], report: Report = unreported) -> d
     held = torch.tensor(folds).repeat(len(job.penalties))[:, None]
     penalty = torch.tensor(job.penalties).repeat_interleave(len(folds))
     usable = (present & job.has_votes).nonzero()[:, 0]
-    penalty = penalty / 2 / (fold_of[usable] != held).sum(1).clamp_min(1)
+    sizes = torch.bincount(fold_of[usable], minlength=settings.folds + 1)
+    penalty = penalty / 2 / (len(usable) - sizes[held[:, 0]]).clamp_min(1)
     penalty = penalty * job.target.penalty_scale
-    draw = batches(len(usable), _BATCH, torch.Generator().manual_seed(settings.seed))
-    steps = min(_MOST_STEPS, max(_LEAST_STEPS, _EPOCHS * len(usable) // _BATCH))
-    steps = settings.steps or (steps if isinstance(settings.network, str) else 2 * steps)
+    draw, steps = _schedule(len(usable), settings)
 
     with torch.random.fork_rng(devices=[]):
         torch.manual_seed(settings.seed)
@@ -82,14 +97,15 @@ def _train(job: FoldJob, folds: Sequence[int], report: Report = unreported) -> d
             return gain, network.squared_weights().cpu() @ penalty
 
         trainable = [p for p in network.parameters() if p.requires_grad]
-        ascend(trainable, gain_and_cost, steps, network.rate, report)
+        with threads_for(network.work(min(_BATCH, len(usable)))):
+            ascend(trainable, gain_and_cost, steps, network.rate, report)
 
     result = {"held_out": torch.zeros(len(job.penalties), len(fold_of), shape.n_classes)}
     network.eval()
     for choice in range(len(job.penalties) if folds[-1] == settings.folds else 0):
         head = network.head((choice + 1) * len(folds) - 1)
         result |= {f"{choice}/{name}": value.cpu().clone() for name, value in head.items()}
-    with torch.no_grad():
+    with torch.no_grad(), threads_for(network.work(min(4 * _BATCH, len(usable)))):
         for rows in (present & torch.isin(fold_of, held)).nonzero()[:, 0].split(4 * _BATCH):
             if len(rows):
                 logits = network(job.features.batch(rows, settings.device)).cpu()

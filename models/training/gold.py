@@ -7,6 +7,7 @@ The correction does see them, so it is measured by cross-validation.
 from __future__ import annotations
 
 from dataclasses import replace
+from functools import partial
 
 import torch
 from torch import Tensor
@@ -14,10 +15,12 @@ from torch import Tensor
 from crowdgain.models import constants
 from crowdgain.models.aggregators.aggregator import Blend
 from crowdgain.models.aggregators.raters import mean_and_spread
+from crowdgain.models.blocks import Column
 from crowdgain.models.estimates import Audit, estimate, mean_of
 from crowdgain.models.problem import Problem
 from crowdgain.models.training.correction import fit_correction
 from crowdgain.models.training.fitted import Fit
+from crowdgain.models.votes import Votes
 
 FOLDS = 10
 LEAST_AUDITED = 5
@@ -33,31 +36,42 @@ def held_out(has_gold: Tensor, audited: Tensor) -> Tensor:
 
 def use_gold(
     fit: Fit, problem: Problem, lift: Tensor | None, held: Tensor, audited: Tensor
-) -> tuple[Fit, Tensor, Audit | None]:
+) -> tuple[Fit, Column, Audit | None]:
     """The corrected fit, its posterior, and what the `audited` items say about the other labels."""
     votes, gold = problem.votes, problem.gold
     if not held.any():
-        return fit, fit.posterior(votes, lift, gold), None
-    before = fit.posterior(votes, lift)
-    wrong = before.argmax(1) != gold
-    if problem.scale is not None:  # a rating is seldom exactly right, so only a far one is wrong
-        score, spread = mean_and_spread(before, problem.scale)
-        wrong &= (score - problem.scale[gold]).abs() > 2 * spread
-    held, audited, warnings = usable_gold(before.amax(1), wrong, held, audited)
-    fit, forecasts = replace(fit, warnings=[*fit.warnings, *warnings]), before[audited]
+        return fit, votes.column(fit.of_block, lift, problem.gold_column), None
+    confidence, wrong = votes.joined(partial(_checked, fit, problem.scale), lift, gold)
+    held, audited, warnings = usable_gold(confidence, wrong, held, audited)
+    fit, rows = replace(fit, warnings=[*fit.warnings, *warnings]), audited.nonzero()[:, 0]
+    of_audited = votes.take(rows)
     if held.any() and isinstance(fit.aggregator, Blend):
         fit, forecasts = _corrected(fit, problem, lift, held.nonzero()[:, 0], audited[held])
-    posterior = fit.posterior(votes, lift, gold)
+    else:
+        forecasts = fit.posterior(of_audited, None if lift is None else lift[rows])
+    posterior = votes.column(fit.of_block, lift, problem.gold_column)
+    shares = votes.mean(posterior)
     if fit.corrections:
-        fit = replace(fit, corrected_prior=posterior.mean(0).clamp_min(1e-9))
+        fit = replace(fit, corrected_prior=shares.clamp_min(1e-9))
     if audited.sum() < LEAST_AUDITED or (gold >= 0).all():
         return fit, posterior, None
-    counts = votes.take(audited.nonzero()[:, 0]).counts()
-    audit = estimate(posterior, gold, audited, forecasts, counts)
+    audit = estimate(shares, gold, audited, forecasts, of_audited.counts())
     if (scale := problem.scale) is not None:
         errors = (mean_and_spread(forecasts, scale)[0] - scale[gold[audited]]).abs()
         audit = replace(audit, more={"mae": mean_of(errors, int((gold < 0).sum()))})
     return fit, posterior, audit
+
+
+def _checked(
+    fit: Fit, scale: Tensor | None, votes: Votes, lift: Tensor | None, gold: Tensor
+) -> tuple[Tensor, Tensor]:
+    """Each label's confidence before the gold is used, and whether the gold contradicts it."""
+    posterior = fit.of_block(votes, lift)
+    wrong = posterior.argmax(1) != gold
+    if scale is not None:  # a rating is seldom exactly right, so only a far one is wrong
+        score, spread = mean_and_spread(posterior, scale)
+        wrong &= (score - scale[gold]).abs() > 2 * spread
+    return posterior.amax(1), wrong
 
 
 def usable_gold(

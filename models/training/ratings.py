@@ -54,7 +54,8 @@ class Ratings:
         leak = 2 * problem.votes.n_classes**2 / len(problem.votes)
         if leak < _MOST_LEAK and problem.votes.per_item.max() > 1:
             fit, score = self.stages.fit_and_score("start/confusions", _CONFUSIONS)
-            lead = score - leak - float(raters.vote_probabilities().log().mean())
+            as_noise = raters.total(lambda _, p: p.log().double().sum()) / len(raters.problem.votes)
+            lead = score - leak - float(as_noise)
             self._weights = _weights(problem, lead, drift(problem, fit))
             self._fits["confusions"] = tempered(problem, fit, constants.CONFUSION_OVERLAP)
         if "crowd" in self._weights:

@@ -20,7 +20,7 @@ from crowdgain.models.objectives.gains import Mig, Objective, feature_gain
 from crowdgain.models.problem import Problem
 from crowdgain.models.settings import Observer, Settings
 from crowdgain.models.training.calibration import feature_sharpness
-from crowdgain.models.training.folds import FoldJob, train_folds
+from crowdgain.models.training.folds import FoldJob, train_folds, training_rows
 from crowdgain.models.training.weights import fit_weights
 from crowdgain.models.votes import Votes
 
@@ -38,6 +38,7 @@ class FeatureFit(NamedTuple):
 class _Classes:
     """The `Target` of h_A where an item has one class."""
 
+    items: Tensor  # those that training draws, in order; the next two are of these
     votes: Votes
     gold: Tensor
     blend: Blend
@@ -51,6 +52,7 @@ class _Classes:
         return (logits + self.blend.prior.log()).log_softmax(-1)
 
     def gain(self, forecast: Tensor, rows: Tensor, in_a: Tensor) -> Tensor:
+        rows = torch.searchsorted(self.items, rows)
         votes, gold, in_b = self.votes.take(rows), self.gold[rows], torch.ones(len(rows))
         return feature_gain(self.objective, forecast, self.blend, votes, gold, in_a, in_b)
 
@@ -101,7 +103,8 @@ class Stages:
         assert features is not None
         k = problem.votes.n_classes
         shape = Shape.of(features, k, settings.network, problem.scale)
-        target = _Classes(problem.votes, problem.gold, blend, objective)
+        drawn = training_rows(features, problem.has_votes, settings)
+        target = _Classes(drawn, problem.votes.take(drawn), problem.gold[drawn], blend, objective)
         job = FoldJob(features, shape, problem.has_votes, target, penalties, settings)
         trained = self.observer.once(stage, partial(train_folds, job, self.observer))
 

@@ -17,7 +17,7 @@ from crowdgain.models.aggregators.aggregator import (
 )
 from crowdgain.models.aggregators.likelihood import Likelihood, LikelihoodFit
 from crowdgain.models.aggregators.raters import Raters
-from crowdgain.models.ascent import Report, ascend, batches, unreported
+from crowdgain.models.ascent import Report, ascend, unreported
 from crowdgain.models.errors import InputError
 from crowdgain.models.objectives.gains import Mig, ProperScore
 from crowdgain.models.problem import Problem
@@ -122,12 +122,12 @@ def fit_weights(
     generator = torch.Generator().manual_seed(seed)
     size = max(512, _BATCH_CELLS // k)
     size = votes.n_items if votes.n_items <= 3 * size else size
-    draw, n = batches(votes.n_items, size, generator), int(problem.has_votes.sum())
+    draw, n = votes.batches(size, generator), int(problem.has_votes.sum())
     module = _Weights(problem, objective, lift)
 
     def gain_and_regulariser() -> tuple[Tensor, Tensor]:
-        rows = next(draw)
-        batch, gold, model = votes.take(rows), problem.gold[rows], module.aggregator()
+        rows, batch = next(draw)
+        gold, model = problem.gold[rows], module.aggregator()
         voted, log_prior = problem.has_votes[rows].float(), model.prior.log()
         log_a = log_prior.expand(len(rows), k)
         if lift is not None:

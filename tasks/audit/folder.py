@@ -12,10 +12,13 @@ from crowdgain.tasks.audit import draw_sheet
 from crowdgain.tasks.audit.formats import WRITERS
 from crowdgain.tasks.config import Config, DataSettings
 from crowdgain.tasks.config.keys import validated
+from crowdgain.tasks.disk_store import DiskStore
 from crowdgain.tasks.display import Lines
+from crowdgain.tasks.ingest.blocks.heads import heads_for_blocks
 from crowdgain.tasks.ingest.files.opener import Opener
 from crowdgain.tasks.ingest.items import Items
-from crowdgain.tasks.ingest.matching import open_items, open_votes
+from crowdgain.tasks.ingest.matching import open_items
+from crowdgain.tasks.ingest.votes import find_votes
 from crowdgain.tasks.notes import Notes
 from crowdgain.tasks.publish import Workspace
 
@@ -72,7 +75,10 @@ def _open_items(
     """A run keeps no copy of its items, so they are read again."""
     opener = Opener(data.read, Notes())
     try:
-        items = open_items(open_votes(data, opener), data, opener)[0]
+        parts = opener.open(data.votes, "votes") if data.votes else []
+        heads = heads_for_blocks(parts, data, DiskStore.least_votes, opener.notes)
+        found = heads.found if heads else find_votes(parts, data, opener.notes)
+        items = open_items(found, data, opener)[0]
     except (InputError, OSError) as error:
         if named:
             raise

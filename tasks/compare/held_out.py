@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import math
 from dataclasses import replace
+from typing import Any
 
 import torch
 from torch import Tensor
@@ -30,6 +31,7 @@ def agreement_by_item(data: Encoded, settings: Settings) -> Tensor:
         if isinstance(problem, SetProblem)
         else (problem.votes, problem.sources)
     )
+    assert isinstance(cast, Votes)
     distinct, ballot = (cast.item * cast.n_workers + sources.original[cast.worker]).unique(
         return_inverse=True
     )
@@ -37,8 +39,9 @@ def agreement_by_item(data: Encoded, settings: Settings) -> Tensor:
     held = (drawn < _HELD_OUT)[ballot]
     if held.all() or not held.any():
         return torch.tensor([math.nan])
-    rest, hidden = replace(problem, votes=problem.votes.where(~held)), cast.where(held)  # type: ignore[arg-type]
-    posterior = train(replace(data, problem=rest), settings).posterior[hidden.item]
+    votes: Any = problem.votes  # of whichever kind the problem has
+    rest, hidden = replace(problem, votes=votes.where(~held)), cast.where(held)
+    posterior = train(replace(data, problem=rest), settings).posterior_in_memory[hidden.item]
     weight = hidden.mass * sources.share[hidden.worker]
     if isinstance(problem, SetProblem):
         by_vote = _on_sets(posterior, problem.votes.where(held).table(), weight / weight.sum())

@@ -39,3 +39,9 @@ def apply_defaults() -> None:
         os.environ.setdefault("DO_NOT_TRACK", "1")  # the client would follow the server's setting
     for name, value in _DEFAULTS.items():
         os.environ.setdefault(name, value)
+
+
+def scratch() -> Path:
+    """For large temporary files, since the system's own folder may be in memory."""
+    (folder := home() / "scratch").mkdir(parents=True, exist_ok=True)
+    return folder

@@ -2,9 +2,10 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Any
+from typing import Any, TypeVar
 
 import numpy as np
 import pandas as pd
@@ -15,7 +16,9 @@ from crowdgain.models.features import Features
 from crowdgain.models.problem import Problem
 from crowdgain.models.sets.ballots import SetProblem
 from crowdgain.models.settings import Spread, in_process
+from crowdgain.models.threads import threads_for
 from crowdgain.tasks.config import ModelOptions, Task
+from crowdgain.tasks.encode.blocks import as_stored_votes, workers_of_blocks
 from crowdgain.tasks.encode.encoder import Encoder
 from crowdgain.tasks.encode.votes import (
     as_ballots,
@@ -24,9 +27,12 @@ from crowdgain.tasks.encode.votes import (
     class_table,
     workers_of,
 )
+from crowdgain.tasks.ingest.blocks import VoteBlocks
 from crowdgain.tasks.ingest.cells import positions
 from crowdgain.tasks.ingest.inputs import Inputs
 from crowdgain.tasks.ingest.types import Types
+
+V = TypeVar("V")
 
 
 @dataclass(frozen=True)
@@ -47,21 +53,30 @@ class Encoded:
     input_order: Tensor  # tensor[input_order] lists the items as the input does
 
 
+@threads_for()
 def encode(
     inputs: Inputs, options: ModelOptions, scratch: Path, spread: Spread = in_process
 ) -> Encoded:
-    order = inputs.ids.argsort()
-    ids, workers = inputs.ids[order], workers_of(inputs.votes)
-    input_order = np.empty_like(order, np.int64)
+    given = inputs.votes
+    blocks = given if isinstance(given, VoteBlocks) else None
+    order = blocks.order if blocks and blocks.ids is inputs.ids else inputs.ids.argsort()
+    ids, input_order = inputs.ids[order], np.empty_like(order, np.int64)
     input_order[order] = np.arange(len(order))
-    item = input_order[positions(inputs.votes["item"], inputs.ids)]
+    workers = workers_of_blocks(blocks) if blocks else workers_of(given)
     prior = None if inputs.prior is None else torch.tensor(inputs.prior)
+
+    def in_memory(encoded: Callable[..., V]) -> V:
+        item = input_order[positions(inputs.votes_in_memory["item"], inputs.ids)]
+        return encoded(given, item, len(ids), workers, inputs.classes)
+
     problem: Problem | SetProblem
     if inputs.task == "multilabel":
-        ballots = as_ballots(inputs.votes, item, len(ids), workers, inputs.classes)
-        problem = SetProblem(ballots, class_table(inputs.gold, ids, inputs.classes)[:, :-1], prior)
+        gold = class_table(inputs.gold, ids, inputs.classes)[:, :-1]
+        problem = SetProblem(in_memory(as_ballots), gold, prior)
     else:
-        votes = as_votes(inputs.votes, item, len(ids), workers, inputs.classes)
+        votes = (
+            as_stored_votes(blocks, ids, workers, inputs.classes) if blocks else in_memory(as_votes)
+        )
         scale = None if inputs.scale is None else torch.tensor(inputs.scale)
         problem = Problem(votes, class_numbers(inputs.gold, ids, inputs.classes), prior, scale)
     features, encoders = {}, {}

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 import os
 from collections.abc import Generator
 from contextlib import contextmanager
@@ -15,6 +16,7 @@ import torch
 from numpy.typing import NDArray
 
 from crowdgain.models.errors import InputError
+from crowdgain.models.threads import threads_for
 from crowdgain.tasks.encode.tabular import Dense, Encoded, Vectors
 from crowdgain.tasks.encode.text import texts_of
 from crowdgain.tasks.ingest.table import Table
@@ -90,6 +92,7 @@ def _explained(what: str) -> Generator[None, None, None]:
 
 
 @torch.no_grad()
+@threads_for(math.inf)
 def _embed(table: Table, column: str, kind: str, encoder: str, device: str) -> Dense:
     prepare, model = _load(kind, encoder, device)
     with _explained(f"{encoder}: this {kind} encoder cannot read {column!r} of {table.name}"):

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -12,8 +13,8 @@ from scipy import sparse
 from torch import Tensor
 
 from crowdgain.models.sets.ballots import Ballots
-from crowdgain.models.votes import Votes
-from crowdgain.tasks.ingest.cells import positions
+from crowdgain.models.votes import Votes, starts_of
+from crowdgain.tasks.ingest.cells import places, positions
 from crowdgain.tasks.ingest.set_text import membership
 
 
@@ -22,7 +23,7 @@ def class_numbers(labels: pd.Series | None, ids: pd.Index, classes: Sequence[str
     numbers = np.full(len(ids), -1)
     if labels is not None:
         found = positions(labels, pd.Index(classes))
-        numbers[ids.get_indexer(labels.index)] = np.where(found < 0, len(classes), found)
+        numbers[places(labels.index, ids)] = np.where(found < 0, len(classes), found)
     return torch.from_numpy(numbers)
 
 
@@ -31,7 +32,7 @@ def class_table(labels: pd.Series | None, ids: pd.Index, classes: Sequence[str])
     table = np.full((len(ids), len(classes) + 1), -1, np.int8)
     if labels is not None:
         by_label = membership(labels.cat.categories, classes)
-        table[ids.get_indexer(labels.index)] = by_label[labels.cat.codes]
+        table[places(labels.index, ids)] = by_label[labels.cat.codes]
     return torch.from_numpy(table)
 
 
@@ -51,16 +52,8 @@ def as_ballots(
     ballot, label = sets[labels.codes.to_numpy()[order]].nonzero()
 
     def votes(rows: NDArray[np.int64], label: NDArray[np.int64], n_classes: int) -> Votes:
-        columns = (torch.from_numpy(each).long() for each in (item[rows], worker[rows], label))
-        return Votes(
-            next(columns),
-            next(columns),
-            next(columns),
-            torch.ones(len(rows)),
-            n_items,
-            size,
-            n_classes,
-        )
+        i, w, c = (torch.from_numpy(each).long() for each in (item[rows], worker[rows], label))
+        return Votes.of(i, w, c, n_items, size, n_classes)
 
     return Ballots(
         votes(np.arange(len(item)), 0 * item, 1),
@@ -78,30 +71,49 @@ def as_votes(
 ) -> Votes:
     """Workers who are not in `workers` all become the extra last one."""
     size, k = len(workers) + 1, len(classes)
-    cell = (positions(frame["worker"], workers) % size) * k + positions(
-        frame["label"], pd.Index(classes)
-    )
-    key = item * (size * k) + cell
-    if "probability" in frame:
-        order = key.argsort()
-        key, mass = key[order], frame["probability"].to_numpy(np.float32)[order]
-    else:
+    worker = (workers.get_indexer(frame["worker"].cat.categories) % size)[frame["worker"].cat.codes]
+    cell, mass = worker * k + positions(frame["label"], pd.Index(classes)), frame.get("probability")
+    mass = None if mass is None or (mass == 1).all() else mass.to_numpy(np.float32)
+    return sorted_votes(item, cell, n_items, size, k, mass)
+
+
+def sorted_votes(
+    item: NDArray[Any],
+    cell: NDArray[Any],
+    n_items: int,
+    n_workers: int,
+    n_classes: int,
+    mass: NDArray[np.float32] | None = None,
+) -> Votes:
+    key = item.astype(np.int64, copy=False) << 32 | cell
+    if mass is None:
         key.sort()
-        mass = np.ones(len(key), np.float32)
-    item, cell = np.divmod(key, size * k)
-    worker, label = map(torch.from_numpy, np.divmod(cell, k))
-    return Votes(torch.from_numpy(item), worker, label, torch.from_numpy(mass), n_items, size, k)
+    else:
+        key, mass = key[order := key.argsort()], mass[order]
+    starts = starts_of(torch.from_numpy(np.bincount(item, minlength=n_items)))
+    probability = None if mass is None else torch.from_numpy(mass)
+    return Votes(starts, torch.from_numpy(key & 2**32 - 1), n_workers, n_classes, probability)
 
 
 def workers_of(votes: pd.DataFrame) -> pd.Index:
-    """Ordered by how they voted, so that renaming a source does not change a random split."""
     item, worker, label = (
         votes[column].cat.codes.to_numpy(np.int64) for column in ("item", "worker", "label")
     )
     names = votes["worker"].cat.categories
-    mark = (np.bincount(label) * 40_503 % 65_521)[label]
-    signature = (np.bincount(item, mark).astype(np.int64)[item] + 31 * mark) ** 2 % 1_000_003
-    counts = np.bincount(worker, minlength=len(names))
-    by_name = np.argsort(names.argsort())
-    order = np.lexsort((by_name, np.bincount(worker, signature, len(names)), -counts))
+    signatures = voting_signatures(item, worker, label, np.bincount(label), len(names))
+    return by_voting(names, np.bincount(worker, minlength=len(names)), signatures)
+
+
+def voting_signatures(
+    item: NDArray[Any], worker: NDArray[Any], label: NDArray[Any], sizes: Any, n_workers: int
+) -> NDArray[Any]:
+    """A number for each worker that depends on no name. `sizes` has each label's class's votes."""
+    mark = (sizes * 40_503 % 65_521)[label]
+    each = (np.bincount(item, mark).astype(np.int64)[item] + 31 * mark) ** 2
+    return np.bincount(worker, each - each // 1_000_003 * 1_000_003, n_workers)  # % is slow
+
+
+def by_voting(names: pd.Index, counts: NDArray[Any], signatures: NDArray[Any]) -> pd.Index:
+    """Ordered by how they voted, so that renaming a source does not change a random split."""
+    order = np.lexsort((np.argsort(names.argsort()), signatures, -counts))
     return names[order[counts[order] > 0]]

@@ -8,6 +8,7 @@ from pathlib import Path
 import pandas as pd
 import torch
 
+from crowdgain.models.threads import threads_for
 from crowdgain.tasks.evaluate.agreement import Agreement, measure_agreement
 from crowdgain.tasks.evaluate.changes import changes_since
 from crowdgain.tasks.evaluate.confidence import Threshold, thresholds
@@ -17,7 +18,7 @@ from crowdgain.tasks.evaluate.review import review_queue, with_votes_and_content
 from crowdgain.tasks.evaluate.scoring import score
 from crowdgain.tasks.evaluate.workers import Workers, judge_workers
 from crowdgain.tasks.ingest.inputs import Inputs
-from crowdgain.tasks.labels import Labels
+from crowdgain.tasks.labels import AllLabels
 from crowdgain.tasks.model import Model
 from crowdgain.tasks.train import Trained
 
@@ -28,7 +29,7 @@ class Results:
 
     inputs: Inputs
     model: Model
-    labels: Labels
+    labels: AllLabels
     metrics: dict[str, float]
     thresholds: list[Threshold]
     gains: dict[str, list[float]]
@@ -45,15 +46,17 @@ class VoteReview:
     queue: pd.DataFrame
 
 
+@threads_for()
 def evaluate(trained: Trained, inputs: Inputs, out: Path) -> Results:
     """`out` is where the labels will go. It may hold those of an earlier run."""
     data, model, labels = trained.data, trained.model, trained.labels(inputs.ids)
-    scored, changes = score(trained, inputs.truth), changes_since(out, labels)
+    changes, scored = changes_since(out, labels, inputs.task), score(trained, inputs.truth)
     metrics, review, new_items = scored.metrics | changes.metrics, None, NewItems()
     if model.takes_votes:
-        is_new = torch.from_numpy(changes.is_new)[data.input_order.argsort()]
+        is_new = torch.empty(len(data.ids), dtype=torch.bool)
+        is_new[data.input_order] = torch.from_numpy(changes.is_new)
         new_items = check_new_items(trained, is_new, changes.published_metrics)
-        queue = with_votes_and_content(review_queue(data, scored), inputs)
+        queue = with_votes_and_content(review_queue(data, scored), data, inputs)
         plain = as_plain_votes(trained)
         review = VoteReview(judge_workers(trained, plain), measure_agreement(trained, plain), queue)
         metrics |= review.workers.metrics | review.agreement.metrics | new_items.metrics

@@ -10,6 +10,7 @@ import torch
 from torch import Tensor
 
 from crowdgain.models.aggregators.agreement import cohen_kappas, fleiss_kappa, krippendorff_alpha
+from crowdgain.models.blocks import AllVotes, Column
 from crowdgain.models.sets.ballots import Ballots, SetProblem
 from crowdgain.models.votes import Votes
 from crowdgain.tasks.evaluate.plain_votes import PlainVotes
@@ -42,17 +43,22 @@ def measure_agreement(trained: Trained, votes: PlainVotes) -> Agreement:
         "cohen_kappa": float(kappa @ shared / shared.sum()) if len(kappa) else math.nan,
     }
     if isinstance(data.problem, SetProblem):
-        confusions = _of_sets(data.problem.votes, trained.posterior, pd.Index(data.classes))
+        confusions = _of_sets(
+            data.problem.votes, trained.posterior_in_memory, pd.Index(data.classes)
+        )
     else:
         confusions = _of_classes(plain, trained.posterior, pd.Index(data.classes))
     known = {name: value for name, value in metrics.items() if not math.isnan(value)}
     return Agreement(known, pairs.sort_values("kappa", kind="stable"), confusions)
 
 
-def _of_classes(votes: Votes, posterior: Tensor, classes: pd.Index) -> pd.DataFrame:
+def _of_classes(votes: AllVotes, posterior: Column, classes: pd.Index) -> pd.DataFrame:
     k = len(classes)
-    cells = posterior.argmax(1)[votes.item] * k + votes.label
-    counts = torch.bincount(cells, minlength=k * k).view(k, k)
+
+    def count(block: Votes, posterior: Tensor) -> Tensor:
+        return torch.bincount(posterior.argmax(1)[block.item] * k + block.label, minlength=k * k)
+
+    counts = votes.total(count, posterior).view(k, k)
     totals = counts.sum(1)
     return _commonest(counts.fill_diagonal_(0), totals, classes)
 

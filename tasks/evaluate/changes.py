@@ -9,7 +9,9 @@ import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
-from crowdgain.tasks.labels import LABELS, Labels
+from crowdgain.tasks.config import Task
+from crowdgain.tasks.ingest.cells import places
+from crowdgain.tasks.labels import AllLabels
 from crowdgain.tasks.notes import quoted
 from crowdgain.tasks.publish import Workspace
 
@@ -22,25 +24,25 @@ class Changes:
     classes: str = ""  # how they differ, in words
 
 
-def changes_since(out: Path, labels: Labels) -> Changes:
+def changes_since(out: Path, labels: AllLabels, task: Task = "single") -> Changes:
     """How these labels differ from those published in `out`, if any are."""
     manifest = Workspace(out).published()
     try:
         before = pd.read_parquet(
             out / "labels.parquet",
             columns=["item", "label", *["score"] * (manifest.get("task") == "ordinal")],
+            read_dictionary=["label"],
         )
     except (OSError, ValueError):
         return Changes(np.zeros(len(labels.ids), bool))
-    position = labels.ids.get_indexer(before["item"])
+    position = places(pd.Index(before.pop("item")), labels.ids)
     kept, is_new = position >= 0, np.ones(len(labels.ids), bool)
     is_new[position[kept]] = False
-    task, earlier = manifest.get("task", "single"), before[kept]
-    same_task = not manifest or type(labels) is LABELS.get(task)
-    changed = labels.differ(position[kept], earlier) if same_task else kept
+    same_task = not manifest or task == manifest.get("task", "single")
+    changed = labels.n_changed(position[kept], before[kept]) if same_task else int(kept.sum())
     metrics: dict[str, float] = {
         "n_labels_before": len(before),
-        "n_labels_changed": int(changed.sum()),
+        "n_labels_changed": changed,
         "n_items_added": int(is_new.sum()),
         "n_items_removed": int((~kept).sum()),
     }

@@ -12,6 +12,7 @@ from dataclasses import dataclass, field
 import torch
 from torch import Tensor
 
+from crowdgain.models.blocks import AllVotes
 from crowdgain.models.sets.ballots import SetProblem
 from crowdgain.models.votes import Votes
 from crowdgain.tasks.train import Trained
@@ -65,11 +66,11 @@ def check_new_items(trained: Trained, is_new: Tensor, published: dict[str, float
                     f"down from {usual:.0%}, where chance gives {chance:.0%}"
                 )
                 found.drops.append(Drop(min(1.0, (usual - mean) / (usual - chance)), words))
-    found.shifted = _balance_shifted(trained.posterior, is_new)
+    found.shifted = _balance_shifted(trained, is_new)
     return found
 
 
-def _ticks(trained: Trained) -> tuple[Votes, Tensor]:
+def _ticks(trained: Trained) -> tuple[AllVotes, Tensor]:
     """The classes that the votes name, and the number of votes on each item."""
     problem = trained.data.problem
     named = problem.votes.ticks if isinstance(problem, SetProblem) else problem.hardened.votes
@@ -79,8 +80,7 @@ def _ticks(trained: Trained) -> tuple[Votes, Tensor]:
 def _with_each_other(trained: Trained) -> tuple[Tensor, float]:
     """For each item, how often a class in one vote is in another; and that share by chance."""
     named, n_votes = _ticks(trained)
-    counts = (block.counts() for _, block in named.blocks)
-    agreeing = torch.cat([(each * (each - 1)).sum(1) for each in counts])
+    agreeing = named.joined(lambda block: ((counts := block.counts()) * (counts - 1)).sum(1))
     rates = named.by_worker.sum(0) / n_votes.sum()
     return agreeing / (named.per_item * (n_votes - 1)), float(rates @ rates / rates.sum())
 
@@ -91,17 +91,20 @@ def _with_features(trained: Trained) -> tuple[Tensor, float]:
     if trained.lift is None:
         return torch.full((named.n_items,), math.nan), 0.0
     suggested = trained.lift.argmax(1)  # out of fold, so it never saw these votes
-    hits = torch.bincount(named.item, (suggested[named.item] == named.label).double(), len(n_votes))
+    hits = named.joined(lambda block, own: block.counts().gather(1, own[:, None])[:, 0], suggested)
     chance = torch.bincount(suggested, n_votes.double(), k) @ named.by_worker.sum(0).double()
-    return hits / n_votes, float(chance / n_votes.sum() ** 2)
+    return hits.double() / n_votes, float(chance / n_votes.sum() ** 2)
 
 
-def _balance_shifted(posterior: Tensor, is_new: Tensor) -> bool:
-    labels, k = posterior.argmax(1), posterior.shape[1]
-    new, old = labels[is_new], labels[~is_new]
-    fewest = min(len(new), len(old))
-    if fewest < _FEWEST_ITEMS:
+def _balance_shifted(trained: Trained, is_new: Tensor) -> bool:
+    k, n_new = len(trained.data.classes), int(is_new.count_nonzero())
+    if (fewest := min(n_new, len(is_new) - n_new)) < _FEWEST_ITEMS:
         return False
-    shares = [torch.bincount(each, minlength=k) / len(each) for each in (new, old)]
+
+    def count(_: Votes, posterior: Tensor, is_new: Tensor) -> Tensor:
+        return torch.bincount(posterior.argmax(1) + k * is_new, minlength=2 * k).view(2, k)
+
+    sizes = _ticks(trained)[0].total(count, trained.posterior, is_new)
+    shares = sizes / sizes.sum(1, keepdim=True)
     distance = float((shares[0] - shares[1]).abs().sum() / 2)
     return distance > max(_BALANCE_SHIFT, math.sqrt(2 * k / fewest))

@@ -10,6 +10,7 @@ import torch
 from torch import Tensor
 
 from crowdgain.models.aggregators.raters import mean_and_spread
+from crowdgain.models.blocks import AllVotes, Column
 from crowdgain.models.votes import Votes
 from crowdgain.tasks.evaluate.scores import Evaluation
 from crowdgain.tasks.ingest.scale import number_in, numbers_of
@@ -28,28 +29,30 @@ def true_values(
 
 
 def with_rating_scores(
-    scored: Evaluation, posterior: Tensor, votes: Votes, truth: Tensor, scale: Tensor
+    scored: Evaluation, posterior: Column, votes: AllVotes, truth: Tensor, scale: Tensor
 ) -> Evaluation:
     """`truth` has each item's value. An item without votes gets the mean or median of them all."""
-    score, spread = (each.double() for each in mean_and_spread(posterior, scale))
-    metrics = scored.metrics | {"mean_spread": float(spread.mean())}
+    score, spread = votes.joined(lambda _, rows: mean_and_spread(rows, scale), posterior)
+    metrics = scored.metrics | {"mean_spread": float(spread.double().mean())}
     scored = replace(scored, metrics=metrics, doubt=(spread / scale.diff().mean()).float())
     if not (known := ~truth.isnan()).any():
         return scored
-    counts, overall = votes.take(known.nonzero()[:, 0]).counts(), votes.by_worker.sum(0)
-    counts = torch.where(counts.any(1, keepdim=True), counts, overall).double()
-    scale, truth, below = scale.double(), truth[known], counts.cumsum(1) / counts.sum(1, True)
-    middle = (scale[(below < 0.5 - 1e-9).sum(1)] + scale[(below <= 0.5 + 1e-9).sum(1)]) / 2
-    for prefix, said in (
-        ("", score[known]),
-        ("mean_vote_", counts @ scale / counts.sum(1)),
-        ("median_vote_", middle),
-    ):
-        nearest = scale[torch.bucketize(said, (scale[1:] + scale[:-1]) / 2)]
+    values, overall = scale.double(), votes.by_worker.sum(0)
+
+    def mean_and_median(block: Votes) -> tuple[Tensor, Tensor]:
+        counts = torch.where(block.per_item[:, None] > 0, block.counts(), overall).double()
+        below = counts.cumsum(1) / counts.sum(1, True)
+        middle = values[(below < 0.5 - 1e-9).sum(1)] + values[(below <= 0.5 + 1e-9).sum(1)]
+        return counts @ values / counts.sum(1), middle / 2
+
+    mean, median = (each[known] for each in votes.joined(mean_and_median))
+    score, truth = score[known].double(), truth[known]
+    for prefix, said in (("", score), ("mean_vote_", mean), ("median_vote_", median)):
+        nearest = values[torch.bucketize(said, (values[1:] + values[:-1]) / 2)]
         metrics[f"{prefix}mae"] = float((said - truth).abs().mean())
         metrics[f"{prefix}rmse"] = float((said - truth).square().mean().sqrt())
         metrics[f"{prefix}weighted_kappa"] = float(kappa_by_item(nearest, truth).sum())
-    parts = (score[known] - truth).square() / max(metrics["rmse"], 1e-9) / len(truth)
+    parts = (score - truth).square() / max(metrics["rmse"], 1e-9) / len(truth)
     # The root halves a small change in the mean square.
     return replace(scored, parts=scored.parts | {"rmse": parts / 2})
 

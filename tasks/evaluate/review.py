@@ -4,25 +4,33 @@ from __future__ import annotations
 
 import numpy as np
 import pandas as pd
+import pyarrow as pa
+import pyarrow.compute as pc
 import torch
+from torch import Tensor
 
+from crowdgain.models.sets.ballots import Ballots
 from crowdgain.tasks.encode import Encoded
 from crowdgain.tasks.evaluate.scores import Evaluation
-from crowdgain.tasks.ingest.cells import renamed
 from crowdgain.tasks.ingest.content import content_of
 from crowdgain.tasks.ingest.inputs import Inputs
-from crowdgain.tasks.ingest.set_text import shown
+from crowdgain.tasks.ingest.set_text import set_text, shown
 
-_MOST_QUEUED = 1000
+_MOST_QUEUED, _ITEMS_AT_ONCE = 1000, 2**17
 _LEAST_SHOWN = 0.05  # of the probabilities that a source gives
 
 
 def review_queue(encoded: Encoded, scored: Evaluation) -> pd.DataFrame:
-    """Of the items without gold, every overruled one, and those that most need another vote."""
+    """Of the items without gold, every overruled one, and those that most need another vote.
+
+    The index has their encoded numbers.
+    """
     n_votes = encoded.problem.votes.per_item
     # A close call with few votes is easy to settle; one that many left open is just ambiguous.
     priority = scored.doubt / (1 + n_votes).sqrt()
-    order = priority.argsort(descending=True, stable=True)
+    least = priority.topk(min(_MOST_QUEUED, len(priority))).values[-1]
+    order = ((priority >= least) | scored.overruled).nonzero()[:, 0]
+    order = order[priority[order].argsort(descending=True, stable=True)]
     doubtful = (torch.arange(len(order)) < _MOST_QUEUED) & (scored.confidence[order] < 0.9)
     rows = order[(doubtful | scored.overruled[order]) & ~encoded.problem.has_gold[order]]
     names = scored.describe(rows)
@@ -35,19 +43,33 @@ def review_queue(encoded: Encoded, scored: Evaluation) -> pd.DataFrame:
         "majority": names["majority"].where(n_votes[rows].numpy() > 0, ""),
         "n_votes": n_votes[rows].long().numpy(),
         "priority": priority[rows].numpy(),
-    })  # fmt: skip
+    }).set_axis(rows.numpy())  # fmt: skip
 
 
-def with_votes_and_content(queue: pd.DataFrame, inputs: Inputs) -> pd.DataFrame:
+def with_votes_and_content(queue: pd.DataFrame, encoded: Encoded, inputs: Inputs) -> pd.DataFrame:
     """All that someone needs to judge the items, as text."""
-    ids = pd.Index(queue["item"])
-    votes = inputs.votes[inputs.votes["item"].isin(ids)]
-    said = votes["worker"].astype("str") + ": " + renamed(votes["label"], shown).astype("str")
-    if "probability" in votes:
-        shares = votes["probability"]
-        said += shares.map(" ({:.0%})".format).astype("str").where(shares < 1, "")
-        said = said[shares >= _LEAST_SHOWN]
-    joined = said.groupby(votes["item"].astype("str")).agg("; ".join).reindex(ids)
-    queue = queue.assign(votes=joined.fillna("").astype("str").array)
+    ids, rows = pd.Index(queue["item"]), torch.tensor(queue.index.to_numpy())
+    texts = [_votes_on(some, encoded) for some in rows.split(_ITEMS_AT_ONCE)]
+    queue = queue.reset_index(drop=True).assign(votes=pd.array(pa.chunked_array(texts), "str"))
     content = content_of(inputs.items.get("items"), ids, inputs.columns, inputs.classes, set(queue))
     return pd.concat([queue, content.astype("str").set_axis(queue.index)], axis=1)
+
+
+def _votes_on(rows: Tensor, encoded: Encoded) -> pa.Array:
+    """Such as `ann: cat; bo: dog` for each item, in the order of the workers' names."""
+    taken, classes = encoded.problem.votes.take(rows), pd.Index(encoded.classes, dtype="str")
+    if isinstance(taken, Ballots):
+        sets, codes = np.unique(taken.table().numpy(), axis=0, return_inverse=True)
+        names = pd.Index([shown(set_text(classes[each])) for each in sets], dtype="str")
+        votes, said = taken.cast, names[codes.ravel()]
+    else:
+        votes = taken.where(taken.mass >= _LEAST_SHOWN)
+        said = classes[votes.label.numpy()]
+        if votes.probability is not None:
+            shares = [f" ({share:.0%})" * (share < 1) for share in votes.probability.tolist()]
+            said += pd.Index(shares, dtype="str")
+    worker, by_name = votes.worker.numpy(), encoded.workers.argsort().argsort()
+    order = (votes.item.numpy() << 32 | by_name[worker]).argsort(kind="stable")
+    each = pa.chunked_array(pa.array((encoded.workers[worker] + ": " + said)[order].array))
+    lists = pa.LargeListArray.from_arrays(votes.starts.numpy(), each.combine_chunks())
+    return pc.binary_join(lists, pa.scalar("; ", each.type))

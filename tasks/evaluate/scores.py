@@ -12,8 +12,9 @@ import torch
 from torch import Tensor
 
 from crowdgain.models.aggregators.aggregator import Majority
+from crowdgain.models.blocks import AllVotes, Column
 from crowdgain.models.estimates import Audit, right_shares
-from crowdgain.models.votes import BLOCK_CELLS, Votes
+from crowdgain.models.votes import Votes
 
 N_BINS = 10
 
@@ -35,13 +36,8 @@ class Evaluation:
 def scores(posterior: Tensor, truth: Tensor) -> tuple[Tensor, Tensor]:
     """Each item's accuracy, a tie among t classes counting 1/t, and its Brier score."""
     k = posterior.shape[1]
-    right, brier = [], []
-    size = max(1, BLOCK_CELLS // k)
-    for p, y in zip(posterior.split(size), truth.split(size), strict=True):
-        target = y[:, None] == torch.arange(k)
-        right.append(right_shares(p, y))
-        brier.append(((p - target.float()) ** 2).sum(1) + (y >= k))
-    return torch.cat(right), torch.cat(brier)
+    target = (truth[:, None] == torch.arange(k)).float()
+    return right_shares(posterior, truth), ((posterior - target) ** 2).sum(1) + (truth >= k)
 
 
 def right_and_calibrated(right: Tensor, confidence: Tensor) -> dict[str, float]:
@@ -71,34 +67,44 @@ def audit_metrics(audit: Audit | None) -> dict[str, float]:
     return metrics
 
 
-def score_classes(posterior: Tensor, votes: Votes, truth: Tensor, classes: pd.Index) -> Evaluation:
+def score_classes(
+    posterior: Column, votes: AllVotes, truth: Tensor, classes: pd.Index
+) -> Evaluation:
     """`truth` has each item's class, or -1."""
-    known, (confidence, label) = truth >= 0, posterior.max(1)
-    majority, overruled, baseline, ties = [], [], [], 0
-    for span, block in votes.blocks:
-        shares = Majority(votes.n_classes).posterior(block)
-        most, winner = shares.max(1)
-        majority.append(winner)
-        ties += int((((shares == most[:, None]).sum(1) > 1) & (block.per_item > 0)).sum())
-        overruled.append(shares.gather(1, label[span, None])[:, 0] < most)
-        baseline.append(torch.stack(scores(shares, truth[span]))[:, known[span]])
-    right, brier = scores(posterior, truth)
-    right, metrics = right.masked_fill(~known, math.nan), {}
+    confidence, doubt, ranks, overruled, tied = votes.joined(_beside_majority, posterior)
+    known, metrics = truth >= 0, {}
+    right = torch.tensor(math.nan).expand(len(truth))
     if known.any():
+        right, *others = votes.joined(_against_truth, posterior, truth)
+        names = ["brier", *["majority_accuracy", "majority_brier"] * bool(len(votes))]
         metrics = right_and_calibrated(right, confidence) | {
-            "brier": float(brier[known].double().mean())
+            name: float(each[known].double().mean())
+            for name, each in zip(names, others, strict=False)
         }
-    if len(votes) and known.any():
-        metrics["majority_accuracy"], metrics["majority_brier"] = (
-            torch.cat(baseline, 1).double().mean(1).tolist()
-        )
     if len(votes):
-        metrics["n_ties"] = ties
-    second, runner_up = (each[:, 1] for each in posterior.topk(2, dim=1))
+        metrics["n_ties"] = int(tied.count_nonzero())
 
     def describe(rows: Tensor) -> dict[str, Any]:
-        found = {"label": label, "runner_up": runner_up, "majority": torch.cat(majority)}
-        return {name: classes[each[rows].numpy()] for name, each in found.items()}
+        found = zip(("label", "runner_up", "majority"), ranks[rows].T.numpy(), strict=True)
+        return {name: classes[each] for name, each in found}
 
-    doubt, parts = 1 - confidence + second, {"accuracy": right[known] / known.sum()}
-    return Evaluation(metrics, confidence, right, doubt, torch.cat(overruled), describe, parts)
+    parts = {"accuracy": right[known] / known.count_nonzero()}
+    return Evaluation(metrics, confidence, right, doubt, overruled, describe, parts)
+
+
+def _beside_majority(votes: Votes, posterior: Tensor) -> tuple[Tensor, ...]:
+    """The third has each item's label, runner-up and majority."""
+    shares, (confidence, label) = Majority(votes.n_classes).posterior(votes), posterior.max(1)
+    second, runner_up = posterior.scatter(1, label[:, None], -1.0).max(1)
+    most, winner = shares.max(1)
+    tied = ((shares == most[:, None]).sum(1) > 1) & (votes.per_item > 0)
+    ranks = torch.stack([label, runner_up, winner], 1).to(torch.int16)
+    overruled = shares.gather(1, label[:, None])[:, 0] < most
+    return confidence, 1 - confidence + second, ranks, overruled, tied
+
+
+def _against_truth(votes: Votes, posterior: Tensor, truth: Tensor) -> tuple[Tensor, ...]:
+    """The two `scores` of the labels, and then those of majority vote."""
+    right, brier = scores(posterior, truth)
+    baseline = scores(Majority(votes.n_classes).posterior(votes), truth)
+    return right.masked_fill(truth < 0, math.nan), brier, *baseline

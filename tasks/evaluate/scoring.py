@@ -26,9 +26,9 @@ def score(trained: Trained, truth: pd.Series | None) -> Evaluation:
     )
     if isinstance(problem, SetProblem):
         table = class_table(truth, ids, data.classes).masked_fill(gold[:, None], -1)
-        scored = score_sets(posterior, problem.votes, table, classes)
+        scored = score_sets(trained.posterior_in_memory, problem.votes, table, classes)
     else:
-        numbers = class_numbers(truth, ids, data.classes).masked_fill(gold, -1)
+        numbers = class_numbers(truth, ids, data.classes).masked_fill_(gold, -1)
         scored = score_classes(posterior, problem.votes, numbers, classes)
         if (scale := problem.scale) is not None:
             values = true_values(truth, ids, data.classes, scale).masked_fill(gold, math.nan)

@@ -13,6 +13,7 @@ from crowdgain.models.aggregators.agreement import worker_statistics
 from crowdgain.models.aggregators.guessing import find_guessing
 from crowdgain.models.aggregators.raters import Raters
 from crowdgain.models.sets.ballots import SetProblem
+from crowdgain.models.threads import threads_for
 from crowdgain.tasks.evaluate.plain_votes import PlainVotes, as_plain_votes
 from crowdgain.tasks.train import Trained
 
@@ -34,6 +35,7 @@ class Workers:
         }
 
 
+@threads_for()
 def judge_workers(trained: Trained, plain: PlainVotes | None = None) -> Workers:
     problem, posterior, lift, balance, classes = plain or as_plain_votes(trained)
     encoded, votes, sources = trained.data, problem.votes, problem.sources
@@ -46,7 +48,7 @@ def judge_workers(trained: Trained, plain: PlainVotes | None = None) -> Workers:
     original = sources.original[:n].numpy()
     one_class, copied = votes.one_class[:n].numpy(), original != np.arange(n)
     # A one-class source never varies, so its skill is its lead over guessing.
-    shares = posterior.mean(0)[votes.by_worker[:n].argmax(1)].numpy()
+    shares = votes.mean(posterior)[votes.by_worker[:n].argmax(1)].numpy()
     skill = np.where(
         one_class, (workers["accuracy"] - shares) / (1 - shares + 1e-9), workers["skill"]
     )

@@ -8,6 +8,7 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from crowdgain import __version__
+from crowdgain.models.threads import threads_for
 from crowdgain.tasks.config import Export
 from crowdgain.tasks.export.outputs import outputs_of
 from crowdgain.tasks.labels import FORMAT_VERSION
@@ -26,6 +27,7 @@ class Staged:
     logged: list[str]  # the files that go to MLflow
 
 
+@threads_for()
 def export(results: Results, options: Export, folder: Path, about: dict[str, Any]) -> Staged:
     """`about` goes into the manifest: the runs' ids, the objective and how to read the items."""
     inputs, outputs = results.inputs, outputs_of(options)

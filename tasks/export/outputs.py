@@ -15,7 +15,7 @@ import pyarrow as pa
 from crowdgain.tasks.config import Export
 from crowdgain.tasks.export.downstream import training_table, write_dataset
 from crowdgain.tasks.export.report import render_report
-from crowdgain.tasks.export.tables import write_table
+from crowdgain.tasks.export.tables import as_csv, write_table
 from crowdgain.tasks.ingest.set_text import members_of
 
 if TYPE_CHECKING:
@@ -31,8 +31,11 @@ class Output:
 
 
 def _labels(results: Results, options: Export, folder: Path) -> None:
-    for ending in ("parquet", "csv"):
-        write_table(results.labels.tables(), folder / f"labels.{ending}")
+    labels = results.labels
+    write_table(labels.tables(), folder / "labels.parquet")
+    is_first = [not start for start in labels.edges[:-1]]
+    with (folder / "labels.csv").open("wb") as file:  # the text is made where the labels are
+        file.writelines(labels.each(lambda piece, first: as_csv(piece.table(), first), is_first))
 
 
 def _model(results: Results, options: Export, folder: Path) -> None:
@@ -74,12 +77,12 @@ def _checked(results: Results, options: Export, folder: Path) -> None:
 
 
 def _json_lines(results: Results, options: Export, folder: Path) -> None:
-    table = training_table(results.labels, results.inputs, options.min_confidence)
+    table = training_table(results.labels.in_memory(), results.inputs, options.min_confidence)
     write_table([table], folder / "labels.jsonl")
 
 
 def _dataset(results: Results, options: Export, folder: Path) -> None:
-    table = training_table(results.labels, results.inputs, options.min_confidence)
+    table = training_table(results.labels.in_memory(), results.inputs, options.min_confidence)
     write_dataset(table, results.labels.classes, folder / "dataset")
 
 

@@ -52,20 +52,20 @@ def _parquet(pieces: Iterable[pa.Table], path: Path) -> None:
 
 
 def _csv(pieces: Iterable[pa.Table], path: Path) -> None:
+    with path.open("wb") as file:
+        file.writelines(as_csv(table, not number) for number, table in enumerate(pieces))
+
+
+def as_csv(table: pa.Table, with_header: bool) -> bytes:
     from pyarrow import csv
 
-    with path.open("wb") as file:
-        for number, table in enumerate(pieces):
-            if not number:  # Arrow would quote every name
-                file.write(
-                    pd.DataFrame(columns=_no_formula(pa.array(table.column_names)).to_pylist())
-                    .to_csv(index=False, lineterminator="\n")
-                    .encode()
-                )
-            safe = pa.table(
-                [_no_formula(_joined(column)) for column in table.columns], table.column_names
-            )
-            csv.write_csv(safe, file, csv.WriteOptions(include_header=False))
+    text = pa.BufferOutputStream()
+    if with_header:  # Arrow would quote every name
+        header = pd.DataFrame(columns=_no_formula(pa.array(table.column_names)).to_pylist())
+        text.write(header.to_csv(index=False, lineterminator="\n").encode())
+    safe = pa.table([_no_formula(_joined(column)) for column in table.columns], table.column_names)
+    csv.write_csv(safe, text, csv.WriteOptions(include_header=False))
+    return bytes(text.getvalue())
 
 
 def _joined(column: pa.ChunkedArray) -> pa.ChunkedArray:

@@ -3,21 +3,32 @@
 from __future__ import annotations
 
 from crowdgain.models.settings import Spread, in_process
+from crowdgain.models.store import Store
+from crowdgain.models.threads import threads_for
 from crowdgain.tasks.config import DataSettings, is_given
+from crowdgain.tasks.ingest.blocks import VoteBlocks
 from crowdgain.tasks.ingest.inputs import Inputs
 from crowdgain.tasks.ingest.with_votes import read_with_votes
 from crowdgain.tasks.ingest.without_votes import read_without_votes
 
 
-def ingest(data: DataSettings, spread: Spread = in_process) -> Inputs:
+@threads_for()
+def ingest(data: DataSettings, spread: Spread = in_process, store: Store | None = None) -> Inputs:
+    """With a `store`, many votes are read into it and not into memory."""
     if is_given(data.view_b):
         return read_without_votes(data)
-    inputs = read_with_votes(data, spread)
-    votes = inputs.votes
-    voters = votes[["item", "worker"]].drop_duplicates() if "probability" in votes else votes
-    if len(voters) <= len(inputs.ids) and voters["item"].is_unique:
+    inputs = read_with_votes(data, spread, store)
+    if _one_vote_at_most(inputs):
         inputs.notes.warn(
             "every item has one vote at most: the paper shows that workers' accuracy is then not "
             "identifiable, so confidences rest on an assumed accuracy of 75% and on the features"
         )
     return inputs
+
+
+def _one_vote_at_most(inputs: Inputs) -> bool:
+    votes = inputs.votes
+    if isinstance(votes, VoteBlocks):
+        return bool(votes.per_item.max() < 2)
+    voters = votes[["item", "worker"]].drop_duplicates() if "probability" in votes else votes
+    return len(voters) <= len(inputs.ids) and voters["item"].is_unique

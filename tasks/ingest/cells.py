@@ -110,6 +110,31 @@ def positions(values: pd.Series, among: pd.Index) -> NDArray[np.int64]:
     return np.append(among.get_indexer(values.cat.categories), -1)[values.cat.codes.to_numpy()]
 
 
+def places(ids: pd.Index, among: pd.Index) -> NDArray[np.int64]:
+    """Where each id stands in `among`, or -1. pandas would keep a Python string for each."""
+    import pyarrow as pa
+    import pyarrow.compute as pc
+
+    if ids.equals(among[: len(ids)]):
+        return np.arange(len(ids))
+    wanted, known = (pa.array(each.astype("str").array, pa.large_string()) for each in (ids, among))
+    if len(ids) >= len(among):
+        return np.array(pc.index_in(wanted, known).fill_null(-1), np.int64)
+    # The table of the shorter one takes less memory.
+    first, found = np.array(pc.index_in(wanted, wanted)), pc.index_in(known, wanted)
+    result = np.full(len(ids), -1)
+    result[np.array(found.drop_null())] = np.flatnonzero(found.is_valid())
+    return result[first]
+
+
+def label_counts(labels: pd.Series, n_votes: NDArray[np.int64] | None = None) -> pd.Series:
+    """The votes for each label that has any, the commonest first. A row is `n_votes`, or one."""
+    known = labels.cat.categories
+    counts = np.bincount(labels.cat.codes.to_numpy(np.int64) + 1, n_votes, len(known) + 1)[1:]
+    found = pd.Series(counts.astype(np.int64), known)
+    return found[found > 0].sort_values(ascending=False, kind="stable")
+
+
 def decimal_mark(values: pd.Series) -> str | None:
     """The mark that these numbers use, or None if `1,234` could be read either way."""
     commas = values[values.str.contains(",", regex=False, na=False)].str.strip(" %$€£")

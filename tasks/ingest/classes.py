@@ -6,6 +6,7 @@ import os
 import re
 from collections import defaultdict
 from collections.abc import Mapping, Sequence
+from typing import Any
 
 import pandas as pd
 
@@ -14,6 +15,7 @@ from crowdgain.tasks.ingest import limits, names
 from crowdgain.tasks.ingest.cells import (
     MISSING_WORDS,
     is_nested,
+    label_counts,
     plain_width,
     renamed,
     whole_number,
@@ -59,11 +61,10 @@ def spelled_like(labels: pd.Series, classes: Sequence[str]) -> pd.Series:
 
 
 def settle_classes(
-    labels: pd.Series, declared: Sequence[str], where: str, notes: Notes
+    labels: pd.Series, declared: Sequence[str], where: str, notes: Notes, n_votes: Any = None
 ) -> tuple[pd.Series, list[str]]:
     """The labels in one spelling, and the classes: as declared, or else in natural order."""
-    counts = labels.value_counts()
-    counts = counts[counts > 0]
+    counts = label_counts(labels, n_votes)
     if not declared:
         _refuse_free_text(counts, where)
         if packed := [label for label in counts.index if is_nested(parsed(label))]:
@@ -87,14 +88,15 @@ def settle_classes(
     classes = list(declared) or sorted(
         (same[0] for same in spellings.values()), key=names.natural_order
     )
-    labels = spelled_like(labels, classes).cat.remove_unused_categories()
+    labels = spelled_like(labels, classes)
+    labels = labels.cat.set_categories(label_counts(labels, n_votes).index)
     if unknown := [label for label in labels.cat.categories if label not in classes]:
         raise InputError(
             f"{where}: the labels {quoted(unknown)} are not among the classes {quoted(classes)}"
             f"{suggestion(unknown[0], classes)}; add them to --classes or to --abstain"
         )
     if not declared:
-        _flag_doubtful(labels.value_counts().to_dict(), notes)
+        _flag_doubtful(label_counts(labels, n_votes).to_dict(), notes)
     return labels, classes
 
 

@@ -15,6 +15,17 @@ _MOST_NUMBERS = 30  # more are pixels or an embedding, which nobody can read
 _LINKS = ("url", "file", "filename", "file_name", "path")
 
 
+def _asked_for(options: Columns) -> set[str]:
+    return {names.plain(c) for c in (*options.features, *options.text, *options.images)}
+
+
+def describes_item(column: str, options: Columns) -> bool:
+    """Whether, by its name, a column may be a feature or be shown."""
+    name, hidden = names.plain(column), map(names.plain, (*options.ignore, options.truth or ""))
+    usual = name in _LINKS or not names.why_no_feature(column)
+    return name in _asked_for(options) or (usual and name not in hidden)
+
+
 def content_of(
     items: Items | None,
     ids: pd.Index,
@@ -25,18 +36,11 @@ def content_of(
     """A row for each id. A column whose name is `taken` gets the prefix `input_`."""
     if items is None:
         return pd.DataFrame(index=ids)
-    sample, hidden = (
-        items.sample(),
-        {names.plain(c) for c in (*options.ignore, options.truth or "")},
-    )
-    asked = {names.plain(c) for c in (*options.features, *options.text, *options.images)}
+    sample, asked = items.sample(), _asked_for(options)
     kinds = {}
     for column in sample.columns:
-        name = names.plain(column)
-        if name in asked or (
-            name not in hidden and (name in _LINKS or not names.why_no_feature(column))
-        ):
-            kinds[column] = kind_of(sample, column, classes, name in asked)
+        if describes_item(column, options):
+            kinds[column] = kind_of(sample, column, classes, names.plain(column) in asked)
     unreadable = {"truth", "embedding", "nested", "constant", EMBEDDED_IMAGES}
     if list(kinds.values()).count("number") > _MOST_NUMBERS:
         unreadable.add("number")

@@ -10,7 +10,7 @@ import pandas as pd
 
 from crowdgain.models.errors import InputError
 from crowdgain.tasks.ingest import names
-from crowdgain.tasks.ingest.cells import as_text
+from crowdgain.tasks.ingest.cells import as_text, label_counts
 from crowdgain.tasks.ingest.files.locations import TABLE_ENDINGS
 from crowdgain.tasks.ingest.files.opener import Opener
 from crowdgain.tasks.notes import quoted
@@ -20,7 +20,15 @@ def without_workers(frames: Sequence[pd.DataFrame], opener: Opener) -> list[pd.D
     """Their items stay, even those that are left without a vote."""
     if not opener.options.exclude_workers or not frames:
         return list(frames)
-    workers = {worker for frame in frames for worker in frame["worker"].unique()}
+    counts = pd.concat(label_counts(frame["worker"]) for frame in frames)
+    excluded = workers_to_exclude(counts, opener)
+    kept = [frame[~frame["worker"].isin(excluded)] for frame in frames]
+    return [frame.assign(worker=frame["worker"].cat.remove_unused_categories()) for frame in kept]
+
+
+def workers_to_exclude(counts: pd.Series, opener: Opener) -> list[str]:
+    """`counts` has numbers of votes by worker."""
+    workers = set(counts.index)
     listed = []
     for entry in opener.options.exclude_workers:
         is_file = os.path.isfile(entry) or entry.lower().endswith((*TABLE_ENDINGS, ".txt"))
@@ -35,11 +43,10 @@ def without_workers(frames: Sequence[pd.DataFrame], opener: Opener) -> list[pd.D
         raise InputError(
             "--exclude-workers names every worker; keep only the rows of those to drop"
         )
-    kept = [frame[~frame["worker"].isin(excluded)] for frame in frames]
-    dropped, found = sum(map(len, frames)) - sum(map(len, kept)), sorted(excluded & workers)
-    if found:
+    if found := sorted(excluded & workers):
+        dropped = counts[counts.index.isin(found)].sum()
         opener.notes.say(f"excluded {dropped:,} votes by {len(found):,} workers: {quoted(found)}")
-    return [frame.assign(worker=frame["worker"].cat.remove_unused_categories()) for frame in kept]
+    return found
 
 
 def _listed_in(path: str, opener: Opener) -> list[str]:

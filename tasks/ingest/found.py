@@ -86,6 +86,8 @@ class Found:
     class_names: list[str] = field(default_factory=list)  # for labels that are numbers
     class_order: list[str] = field(default_factory=list)  # of the columns of probabilities
     is_free_text: bool = False  # the labels are what a language model wrote
+    format: str = ""  # as `--format` names it
+    n_blank: int = 0  # the blanks and abstentions that were dropped from `votes`
 
 
 def item_column(table_columns: list[str], columns: Columns, where: str) -> str | None:

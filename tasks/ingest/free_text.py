@@ -9,11 +9,12 @@ from __future__ import annotations
 import re
 from collections import Counter
 from collections.abc import Mapping, Sequence
+from typing import Any
 
 import pandas as pd
 
 from crowdgain.tasks.ingest import names
-from crowdgain.tasks.ingest.cells import is_nested, renamed
+from crowdgain.tasks.ingest.cells import is_nested, label_counts, renamed
 from crowdgain.tasks.ingest.classes import folded
 from crowdgain.tasks.ingest.nesting import Several, one_answer, parsed
 from crowdgain.tasks.notes import Notes, quoted
@@ -34,7 +35,7 @@ _VERDICT = (
     r"(?:^|\b(?:is|as|be|say|choose)\b:? )[*_`\"']*{}[*_`\"']*"
     r"(?:$|[.,;:!\n]| [-(\u2013\u2014]| because| since)"
 )
-_MOST_ANSWERS, _MOST_CLASSES = 200_000, 300
+MOST_ANSWERS, _MOST_CLASSES = 200_000, 300
 
 
 def bare(answer: str) -> str:
@@ -108,12 +109,11 @@ def _classes(counts: pd.Series, stripped: Mapping[str, str]) -> list[str]:
 
 
 def with_free_text_mapped(
-    labels: pd.Series, declared: Sequence[str], is_free_text: bool, notes: Notes
+    labels: pd.Series, declared: Sequence[str], is_free_text: bool, notes: Notes, n_votes: Any
 ) -> pd.Series:
     """Labels that show no sign of being free text stay exactly as they are."""
-    counts = labels.value_counts()
-    counts, known = counts[counts > 0], set(map(folded, declared))
-    if counts.empty or len(counts) > _MOST_ANSWERS:
+    counts, known = label_counts(labels, n_votes), set(map(folded, declared))
+    if counts.empty or len(counts) > MOST_ANSWERS:
         return labels
     stripped = {
         answer: answer if folded(answer) in known else bare(answer) for answer in counts.index

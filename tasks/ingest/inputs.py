@@ -9,6 +9,7 @@ import pandas as pd
 
 from crowdgain.tasks.config import Columns, Reading, Task
 from crowdgain.tasks.ingest.audit_sheet import Sample
+from crowdgain.tasks.ingest.blocks import VoteBlocks
 from crowdgain.tasks.ingest.features import Plan
 from crowdgain.tasks.ingest.files.opener import Origin
 from crowdgain.tasks.ingest.found import Found
@@ -39,7 +40,7 @@ class Layout:
 class Inputs:
     """View A is the features of `items`. View B is the votes, or the features of `view_b`."""
 
-    votes: pd.DataFrame  # categorical item, worker and label; `probability` if votes are soft
+    votes: pd.DataFrame | VoteBlocks  # categorical item, worker, label; `probability` if soft
     ids: pd.Index  # every item, in input order
     classes: list[str]
     items: dict[str, Items]  # by role: `items`, `view_b`, both or neither
@@ -57,3 +58,9 @@ class Inputs:
     functions: Sequence[str] = ()  # the workers that are labeling functions
     task: Task = "single"  # under `multilabel`, each label here is a `set_text`
     scale: list[float] | None = None  # each class's value, under `ordinal`
+
+    @property
+    def votes_in_memory(self) -> pd.DataFrame:
+        """For those who gave `ingest` no store."""
+        assert isinstance(self.votes, pd.DataFrame)
+        return self.votes

@@ -7,16 +7,18 @@ from collections import defaultdict
 import pandas as pd
 
 from crowdgain.tasks.config import DataSettings
+from crowdgain.tasks.disk_store import DiskStore
 from crowdgain.tasks.display import Lines
 from crowdgain.tasks.ingest import ingest, set_text
-from crowdgain.tasks.ingest.votes import votes_in_words
+from crowdgain.tasks.ingest.blocks import VoteBlocks, at_hand
+from crowdgain.tasks.ingest.votes import in_words
 from crowdgain.tasks.notes import quoted
 
 _MOST_FILES, _MOST_CLASSES, _FIRST_VOTES = 3, 20, 6
 
 
 def inspect_votes(data: DataSettings) -> Lines:
-    inputs = ingest(data)
+    inputs = ingest(data, store=DiskStore())
     votes, lines = inputs.votes, [("Read", fact) for fact in inputs.notes.facts]
     for layout in inputs.layouts[:_MOST_FILES]:
         by_role = defaultdict(list)
@@ -26,11 +28,16 @@ def inspect_votes(data: DataSettings) -> Lines:
         lines += [
             ("Columns", f"{quoted(columns, 12)}: {role}") for role, columns in by_role.items()
         ]
-    lines.append(("Counts", votes_in_words(votes, inputs.classes)))
-    if unvoted := len(inputs.ids) - votes["item"].nunique():
+    if isinstance(votes, VoteBlocks):
+        n_voted, n_workers = (votes.per_item > 0).sum(), (votes.workers > 0).sum()
+        by_label = pd.Series(votes.per_label).groupby(votes.labels, observed=True).sum()
+    else:
+        n_voted, n_workers = votes["item"].nunique(), votes["worker"].nunique()
+        mass = votes["probability"] if "probability" in votes else pd.Series(1, votes.index)
+        by_label = mass.groupby(votes["label"], observed=True).sum()
+    lines.append(("Counts", in_words(round(by_label.sum()), n_workers, n_voted, inputs.classes)))
+    if unvoted := len(inputs.ids) - n_voted:
         lines.append(("Counts", f"{unvoted:,} more items have no votes"))
-    mass = votes["probability"] if "probability" in votes else pd.Series(1, votes.index)
-    by_label = mass.groupby(votes["label"], observed=True).sum()
     counts = pd.Series(
         by_label.to_numpy() @ set_text.membership(by_label.index, inputs.classes)[:, :-1],
         inputs.classes,
@@ -38,7 +45,7 @@ def inspect_votes(data: DataSettings) -> Lines:
     shown = counts.sort_values(ascending=False, kind="stable")[:_MOST_CLASSES]
     lines += [("Classes", f"{name!r}: {count:,.0f} votes") for name, count in shown.items()]
     lines += [("Classes", f"and {len(counts) - len(shown):,} more")] * (len(counts) > len(shown))
-    head = votes.head(_FIRST_VOTES)
+    head = at_hand(votes).head(_FIRST_VOTES)
     first = head.assign(label=head["label"].astype("str").map(set_text.shown)).to_string(
         index=False, max_colwidth=40
     )

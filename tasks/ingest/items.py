@@ -16,7 +16,7 @@ from crowdgain.models.errors import InputError
 from crowdgain.models.settings import Spread, in_process
 from crowdgain.tasks.config import Columns
 from crowdgain.tasks.ingest import names
-from crowdgain.tasks.ingest.cells import joined
+from crowdgain.tasks.ingest.cells import joined, places
 from crowdgain.tasks.ingest.found import Found, id_type, item_column, item_ids
 from crowdgain.tasks.ingest.guessing import differing
 from crowdgain.tasks.ingest.table import Part, Table
@@ -84,7 +84,7 @@ class Items:
 
     def rows_of(self, ids: pd.Index) -> NDArray[np.int64]:
         """Each id's row, or -1."""
-        return np.append(self.rows, -1)[self.ids.get_indexer(ids)]
+        return np.append(self.rows, -1)[places(ids, self.ids)]
 
 
 def read_items(parts: Sequence[Part], columns: Columns, notes: Notes) -> Items:

@@ -12,7 +12,7 @@ from crowdgain.models.errors import InputError
 from crowdgain.tasks.config import Columns
 from crowdgain.tasks.ingest import names
 from crowdgain.tasks.ingest.audit_sheet import Sample, is_sheet, read_sheet
-from crowdgain.tasks.ingest.cells import as_labels
+from crowdgain.tasks.ingest.cells import as_labels, places
 from crowdgain.tasks.ingest.classes import by_number, named, spelled_like, without_labels
 from crowdgain.tasks.ingest.found import Job, item_column, without
 from crowdgain.tasks.ingest.nesting import with_paths
@@ -133,7 +133,7 @@ def _uploaded_truth(inputs: list[str], columns: Columns, one_answer_each: bool) 
 
 
 def _among(known: pd.Series, ids: pd.Index, name: str, notes: Notes) -> pd.Series:
-    inside = ids.get_indexer(known.index) >= 0
+    inside = places(known.index, ids) >= 0
     if not inside.any():
         raise InputError(
             f"{name}: none of its labelled items, such as {quoted(known.index[:3])}, is among the "

@@ -10,7 +10,8 @@ import pandas as pd
 from crowdgain.models.errors import InputError
 from crowdgain.tasks.config import DataSettings, is_given
 from crowdgain.tasks.ingest.audit_sheet import Sample
-from crowdgain.tasks.ingest.cells import joined
+from crowdgain.tasks.ingest.blocks import VoteBlocks
+from crowdgain.tasks.ingest.cells import joined, places
 from crowdgain.tasks.ingest.files.opener import Opener
 from crowdgain.tasks.ingest.found import Found, Job
 from crowdgain.tasks.ingest.items import Items, items_beside_votes, read_items, with_embeddings
@@ -114,16 +115,18 @@ def matched_views(a: Items, b: Items) -> tuple[Items, Items]:
 
 
 def all_ids(
-    votes: pd.DataFrame, found: Sequence[Found], items: Items | None, notes: Notes
+    votes: pd.DataFrame | VoteBlocks, found: Sequence[Found], items: Items | None, notes: Notes
 ) -> pd.Index:
     """The items of the items file, then those that only the votes name."""
-    listed = [each.ids.cat.categories for each in found]
-    if items is None:
-        return listed[0] if len(listed) == 1 else listed[0].append(listed[1:]).unique()
-    if votes.empty or not listed:
+    if items and not (found and len(votes)):
         return items.ids
+    listed = [each.ids.cat.categories for each in found]
+    if isinstance(votes, VoteBlocks):  # then `found` has only the first rows
+        listed = [votes.ids]
     named = listed[0] if len(listed) == 1 else listed[0].append(listed[1:]).unique()
-    unknown = named[items.ids.get_indexer(named) < 0]
+    if items is None:
+        return named
+    unknown = named[is_unknown := places(named, items.ids) < 0]
     if len(unknown) == len(named):
         raise InputError(
             f"no voted item is in {items.name}: the votes have ids like {quoted(named[:3])} "
@@ -131,10 +134,12 @@ def all_ids(
         )
     if not len(unknown):
         return items.ids
+    on_unknown = (
+        votes.per_item[is_unknown] if isinstance(votes, VoteBlocks) else votes["item"].isin(unknown)
+    )
     notes.warn(
-        f"{votes['item'].isin(unknown).sum():,} votes are on {len(unknown):,} unknown items "
-        f"that are not "
-        f"in {items.name} ({quoted(unknown[:3])}); they are labelled from their votes alone"
+        f"{on_unknown.sum():,} votes are on {len(unknown):,} unknown items that are not in "
+        f"{items.name} ({quoted(unknown[:3])}); they are labelled from their votes alone"
     )
     return items.ids.append(unknown)
 

@@ -2,8 +2,10 @@
 
 from __future__ import annotations
 
+from bisect import bisect_right
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field, replace
+from itertools import accumulate
 from typing import Any
 
 import pandas as pd
@@ -92,6 +94,25 @@ class ParquetFile:
             for batch in file.iter_batches(size):
                 yield self._table(batch, first)
                 first += len(batch)
+        except (pa.ArrowException, OSError) as error:
+            raise InputError(f"{self.name}: damaged Parquet: {error}") from error
+
+    def rows(self, start: int, stop: int, columns: Sequence[str] | None = None) -> Table:
+        """Of the others, only those in the same row group are read, and none is kept."""
+        import pyarrow.parquet as pq
+
+        try:
+            file = pq.ParquetFile(self.name, buffer_size=2**18, pre_buffer=False)
+            sizes = (file.metadata.row_group(i).num_rows for i in range(file.num_row_groups))
+            edges, pieces = [0, *accumulate(sizes)], []
+            groups = range(bisect_right(edges, start) - 1, file.num_row_groups)
+            first = edges[groups[0]]
+            for batch in file.iter_batches(4 * BATCH_ROWS, groups, columns, use_threads=False):
+                if first + len(batch) > start:
+                    pieces.append(batch[max(0, start - first) : stop - first])
+                if (first := first + len(batch)) >= stop:
+                    break
+            return self._table(pa.Table.from_batches(pieces).combine_chunks(), start + 1)
         except (pa.ArrowException, OSError) as error:
             raise InputError(f"{self.name}: damaged Parquet: {error}") from error
 

@@ -5,6 +5,7 @@ from __future__ import annotations
 from collections.abc import Sequence
 from dataclasses import replace
 from itertools import groupby
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -43,7 +44,7 @@ def _find(parts: Sequence[Part], job: Job) -> list[Found]:
         if name in PLATFORMS:
             found.append(read_platform(PLATFORMS[name], list(group), job))
         else:
-            found += SHAPES[name](group, job)
+            found += [replace(each, format=name) for each in SHAPES[name](group, job)]
     if job.guessing and len(found) > 1:
         check_files(found)
     return [_without_abstentions(each, job) for each in found]
@@ -80,12 +81,15 @@ def _without_abstentions(found: Found, job: Job) -> Found:
     votes = found.votes.assign(label=labels)
     if labels.hasnans:
         votes = votes[labels.notna().to_numpy()]
-    dropped = len(labels) - len(votes)
-    ending = f"; {dropped:,} blanks or abstentions are no votes" if dropped else ""
-    job.notes.say(f"{found.rest.name}: {found.shape}{ending}")
+    say_shape(where, found.shape, n_blank := len(labels) - len(votes), job.notes)
     if job.takes_sets:
         votes = with_rows_joined(votes, ["item", "worker"], where, job.notes)
-    return replace(found, votes=votes)
+    return replace(found, votes=votes, n_blank=n_blank)
+
+
+def say_shape(where: str, shape: str, n_blank: int, notes: Notes) -> None:
+    ending = f"; {n_blank:,} blanks or abstentions are no votes" if n_blank else ""
+    notes.say(f"{where}: {shape}{ending}")
 
 
 def _described(parts: Sequence[Part], data: DataSettings) -> str:
@@ -93,14 +97,14 @@ def _described(parts: Sequence[Part], data: DataSettings) -> str:
     votes, classes = tidy_votes([each.votes for each in found], found, data, Notes())
     if len(classes) < 2:
         raise InputError("one class only")
-    return votes_in_words(votes, classes)
-
-
-def votes_in_words(votes: pd.DataFrame, classes: Sequence[str]) -> str:
     n = len(votes.drop_duplicates(["item", "worker"])) if "probability" in votes else len(votes)
+    return in_words(n, votes["worker"].nunique(), votes["item"].nunique(), classes)
+
+
+def in_words(n_votes: int, n_workers: int, n_items: int, classes: Sequence[str]) -> str:
     return (
-        f"{n:,} votes by {votes['worker'].nunique():,} workers on {votes['item'].nunique():,} "
-        f"items, in the classes {quoted(classes, 4)}"
+        f"{n_votes:,} votes by {n_workers:,} workers on {n_items:,} items, in the classes "
+        f"{quoted(classes, 4)}"
     )
 
 
@@ -117,16 +121,24 @@ def tidy_votes(
     if data.task == "multilabel":
         votes["label"], classes = settle_sets(votes["label"], declared, where, notes)
         return votes, classes
-    if "probability" not in votes:
-        is_free_text = any(each.is_free_text for each in found)
-        labels = with_free_text_mapped(votes["label"], declared, is_free_text, notes)
-        votes["label"] = labels = without_labels(labels, data.read.abstain or [])
-        if labels.hasnans:
-            votes = votes.dropna().reset_index(drop=True)
-        if votes.empty:
-            raise InputError(f"{where}: no answer names one of the classes {quoted(declared)}")
-    votes["label"], classes = settle_classes(votes["label"], declared, where, notes)
-    return votes, classes
+    if "probability" in votes:
+        votes["label"], classes = settle_classes(votes["label"], declared, where, notes)
+        return votes, classes
+    votes["label"], classes = settle_labels(votes["label"], found, data, notes)
+    return votes.dropna().reset_index(drop=True) if votes["label"].hasnans else votes, classes
+
+
+def settle_labels(
+    labels: pd.Series, found: Sequence[Found], data: DataSettings, notes: Notes, n_votes: Any = None
+) -> tuple[pd.Series, list[str]]:
+    """Each label as its class, or missing if it names none. A row stands for `n_votes`, or one."""
+    where = found[0].rest.name if found else "labeling functions"
+    declared, is_free_text = declared_classes(found, data), any(f.is_free_text for f in found)
+    labels = with_free_text_mapped(labels, declared, is_free_text, notes, n_votes)
+    labels = without_labels(labels, data.read.abstain or [])
+    if labels.isna().all():
+        raise InputError(f"{where}: no answer names one of the classes {quoted(declared)}")
+    return settle_classes(labels, declared, where, notes, n_votes)
 
 
 def no_votes() -> pd.DataFrame:
@@ -137,7 +149,7 @@ def _gather(frames: Sequence[pd.DataFrame], where: str, notes: Notes) -> pd.Data
     """One frame. Where a worker voted on an item more than once, the last vote stands."""
     votes = pd.DataFrame({c: joined([f[c] for f in frames]) for c in ("item", "worker", "label")})
     if votes.empty:
-        raise InputError(f"{where}: there are no votes: every label is blank or an abstention")
+        raise all_blank(where)
     key = votes["item"].cat.codes.to_numpy(np.int64) * len(votes["worker"].cat.categories)
     key += votes["worker"].cat.codes.to_numpy()
     if any("probability" in frame for frame in frames):
@@ -154,10 +166,18 @@ def _gather(frames: Sequence[pd.DataFrame], where: str, notes: Notes) -> pd.Data
         repeats = int((ordered[1:] == ordered[:-1]).sum())
         stale = pd.Index(key).duplicated(keep="last") if repeats else np.zeros(len(key), bool)
     if repeats:
-        notes.warn(
-            f"{repeats:,} repeated votes by one worker on one item were dropped; the last stands"
-            + ". If they are one answer with several classes, use --task multilabel"
-            * (10 * repeats > len(votes))
-        )
+        warn_of_repeats(repeats, len(votes), notes)
         votes = votes[~stale].reset_index(drop=True)
     return votes
+
+
+def all_blank(where: str) -> InputError:
+    return InputError(f"{where}: there are no votes: every label is blank or an abstention")
+
+
+def warn_of_repeats(repeats: int, n_votes: int, notes: Notes) -> None:
+    notes.warn(
+        f"{repeats:,} repeated votes by one worker on one item were dropped; the last stands"
+        + ". If they are one answer with several classes, use --task multilabel"
+        * (10 * repeats > n_votes)
+    )

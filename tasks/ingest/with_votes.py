@@ -8,9 +8,13 @@ import pandas as pd
 
 from crowdgain.models.errors import InputError
 from crowdgain.models.settings import Spread, in_process
+from crowdgain.models.store import Store
 from crowdgain.tasks.config import DataSettings, Task, is_given
 from crowdgain.tasks.config.user_code import source_code
 from crowdgain.tasks.ingest import limits, names
+from crowdgain.tasks.ingest.blocks import VoteBlocks, at_hand
+from crowdgain.tasks.ingest.blocks.heads import heads_for_blocks
+from crowdgain.tasks.ingest.blocks.read import read_blocks
 from crowdgain.tasks.ingest.classes import class_balance, folded
 from crowdgain.tasks.ingest.excluded import without_workers
 from crowdgain.tasks.ingest.features import Plan, plan_features
@@ -19,42 +23,46 @@ from crowdgain.tasks.ingest.flags import warn_of_unused_flags
 from crowdgain.tasks.ingest.found import Found
 from crowdgain.tasks.ingest.functions import function_votes
 from crowdgain.tasks.ingest.inputs import Inputs, Layout
+from crowdgain.tasks.ingest.items import Items
 from crowdgain.tasks.ingest.leaks import derived_columns
 from crowdgain.tasks.ingest.matching import (
     all_ids,
     open_items,
     open_known,
-    open_votes,
     types_of,
 )
 from crowdgain.tasks.ingest.scale import settle_scale
 from crowdgain.tasks.ingest.sets import all_members
 from crowdgain.tasks.ingest.task_hints import hint_at_task
-from crowdgain.tasks.ingest.votes import declared_classes, tidy_votes
+from crowdgain.tasks.ingest.votes import declared_classes, find_votes, tidy_votes
 from crowdgain.tasks.notes import Notes, quoted
 
 
-def read_with_votes(data: DataSettings, spread: Spread = in_process) -> Inputs:
+def read_with_votes(
+    data: DataSettings, spread: Spread = in_process, store: Store | None = None
+) -> Inputs:
     if not is_given(data.votes) and not data.labeling_functions:
         raise InputError("there are no votes: pass --votes or --labeling-functions")
     notes = Notes()
     opener = Opener(data.read, notes)
-    items, found = open_items(open_votes(data, opener), data, opener)
+    parts = opener.open(data.votes, "votes") if is_given(data.votes) else []
+    heads = heads_for_blocks(parts, data, store.least_votes, notes) if store and parts else None
+    items, found = open_items(
+        heads.found if heads else find_votes(parts, data, notes), data, opener
+    )
     declared = declared_classes(found, data)
-    frames, functions = [each.votes for each in found], []
-    if data.labeling_functions:
-        frames.append(function_votes(frames, items, data, declared, spread, notes))
-        functions = sorted(frames[-1]["worker"].unique())
-        for reference in (each for each in data.labeling_functions if isinstance(each, str)):
-            digest = hashlib.sha256(source_code(reference)).hexdigest()
-            opener.origins.append(Origin("functions", reference, digest))
     where = found[0].rest.name if found else "labeling functions"
-    votes, classes = tidy_votes(without_workers(frames, opener), found, data, notes)
+    votes: pd.DataFrame | VoteBlocks
+    functions: list[str] = []
+    if store and heads:
+        votes, classes = read_blocks(heads, items, data, opener, store)
+    else:
+        votes, classes, functions = _in_memory(found, items, data, opener, spread)
     ids = all_ids(votes, found, items, notes)
     rows = None if any(each.item_column for each in found) else ids
     known, sample = open_known(data, opener, ids, classes, declared, rows)
     classes = _with_known(classes, known, bool(declared), notes)
-    _check_size(votes, len(ids), classes, where, data.task)
+    _check_size(at_hand(votes), len(ids), classes, where, data.task)
     prior, scale = None, None
     if data.prior is not None:
         prior = _prior(data, found, classes, bool(declared), notes)
@@ -62,10 +70,10 @@ def read_with_votes(data: DataSettings, spread: Spread = in_process) -> Inputs:
         ordered, scale = settle_scale(classes, bool(declared), where, notes)
         prior, classes = prior and [prior[classes.index(name)] for name in ordered], ordered
     elif data.task == "single":
-        hint_at_task(votes, classes, bool(data.classes), notes)
+        hint_at_task(at_hand(votes), classes, bool(data.classes), notes)
     plan = Plan()
     if items:
-        derived = derived_columns(items, votes)
+        derived = derived_columns(items, at_hand(votes))
         plan = plan_features(
             items.sample(), data.columns, data.read.decimal, classes, notes, derived
         )
@@ -92,6 +100,21 @@ def read_with_votes(data: DataSettings, spread: Spread = in_process) -> Inputs:
         task=data.task,
         scale=scale,
     )
+
+
+def _in_memory(
+    found: list[Found], items: Items | None, data: DataSettings, opener: Opener, spread: Spread
+) -> tuple[pd.DataFrame, list[str], list[str]]:
+    """The votes of the files and the functions, the classes, and the functions' names."""
+    frames, functions, notes = [each.votes for each in found], [], opener.notes
+    if data.labeling_functions:
+        declared = declared_classes(found, data)
+        frames.append(function_votes(frames, items, data, declared, spread, notes))
+        functions = sorted(frames[-1]["worker"].unique())
+        for reference in (each for each in data.labeling_functions if isinstance(each, str)):
+            digest = hashlib.sha256(source_code(reference)).hexdigest()
+            opener.origins.append(Origin("functions", reference, digest))
+    return *tidy_votes(without_workers(frames, opener), found, data, notes), functions
 
 
 def _with_known(

@@ -39,8 +39,8 @@ def pay_workers(
     """`model` and `settings` are for the fit that turns hard votes into forecasts."""
     inputs = reports.inputs
     notes, reference = inputs.notes, None
-    workers = inputs.votes["worker"].cat.remove_unused_categories().cat.categories
-    if "probability" in inputs.votes:
+    workers = inputs.votes_in_memory["worker"].cat.remove_unused_categories().cat.categories
+    if "probability" in inputs.votes_in_memory:
         forecasts = _as_given(inputs, workers)
         estimate = forecasts.p.mean(0)
     else:
@@ -87,7 +87,7 @@ def pay_workers(
 
 
 def _as_given(inputs: Inputs, workers: pd.Index) -> Forecasts:
-    votes = inputs.votes
+    votes = inputs.votes_in_memory
     key = positions(votes["item"], inputs.ids) * len(workers) + positions(votes["worker"], workers)
     keys, row = np.unique(key, return_inverse=True)
     p = np.zeros((len(keys), len(inputs.classes)))
@@ -107,7 +107,7 @@ def _from_votes(
     assert isinstance(votes, Votes) and isinstance(fit, Fit)
     if not isinstance(fit.aggregator, Blend):
         raise InputError("majority vote cannot turn votes into forecasts; use another objective")
-    alone = replace(votes, item=torch.arange(len(votes)), n_items=len(votes))
+    alone = votes.one_an_item()
     worker = torch.from_numpy(workers.get_indexer(encoded.workers))[votes.worker]
     forecasts = Forecasts(votes.item, worker, fit.posterior(alone).double(), len(workers))
     inputs.notes.say("votes were turned into forecasts by a model fitted to them")

@@ -33,7 +33,7 @@ def read_reports(data: DataSettings, options: Payment, pairs: Any = None) -> Rep
     if isinstance(data.prior, dict) and not data.classes:
         data = replace(data, classes=list(data.prior))
     inputs = read_with_votes(data)
-    workers = inputs.votes["worker"].cat.remove_unused_categories().cat.categories
+    workers = inputs.votes_in_memory["worker"].cat.remove_unused_categories().cat.categories
     if options.budget is not None and options.budget < options.minimum * len(workers):
         raise InputError(
             f"a budget of {options.budget:g} cannot pay {len(workers):,} workers the minimum of "

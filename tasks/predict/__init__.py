@@ -12,6 +12,7 @@ from torch import Tensor
 
 from crowdgain.models.errors import InputError
 from crowdgain.models.settings import Spread, in_process
+from crowdgain.models.threads import threads_for
 from crowdgain.tasks.config import Columns, DataSettings, Reading, is_given
 from crowdgain.tasks.config.keys import validated
 from crowdgain.tasks.encode.encoder import Encoder
@@ -66,6 +67,7 @@ def _as_in_training(data: DataSettings, stored: dict[str, Any]) -> tuple[Columns
     return columns, read  # type: ignore[return-value]
 
 
+@threads_for()
 def _predict(model: Model, data: DataSettings, spread: Spread, given: DataSettings) -> Prediction:
     notes = Notes()
     data, opener = _usable(model, data, notes), Opener(data.read, notes)

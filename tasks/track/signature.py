@@ -10,6 +10,7 @@ from mlflow.models import ModelSignature
 from mlflow.types.schema import AnyType, Array, ColSpec, DataType, Schema
 
 from crowdgain.tasks.evaluate import Results
+from crowdgain.tasks.ingest.blocks import at_hand
 from crowdgain.tasks.ingest.inputs import Inputs
 from crowdgain.tasks.ingest.set_text import shown
 
@@ -45,7 +46,8 @@ def signature_and_example(results: Results) -> tuple[ModelSignature, pd.DataFram
         if not results.model.views:
             example = _first_votes(inputs)
     example.columns = example.columns.astype(object)  # MLflow fails on pandas 3.0's own kind
-    labels = next(results.labels.tables()).schema
+    nothing = np.ones((1, len(inputs.classes)), np.float32), np.zeros(1, np.int64)
+    labels = results.model.labels(inputs.ids[:1], *nothing).table().schema
     return ModelSignature(
         Schema([ColSpec(kind, name, required=False) for name, kind in types.items()]),
         Schema(
@@ -72,7 +74,7 @@ def _typed(values: pd.Series, kind: str) -> tuple[Any, pd.Series]:
 
 
 def _first_votes(inputs: Inputs) -> pd.DataFrame:
-    votes = inputs.votes
+    votes = at_hand(inputs.votes)
     first = votes[votes["item"] == votes["item"].iloc[0]].iloc[:100].reset_index(drop=True)
     first = first.astype(dict.fromkeys(("item", "worker", "label"), "str"))
     return first.assign(label=first["label"].map(shown))

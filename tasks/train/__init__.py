@@ -5,11 +5,13 @@ from __future__ import annotations
 from dataclasses import dataclass, replace
 from typing import NamedTuple
 
+import numpy as np
 import pandas as pd
 import torch
 from torch import Tensor
 
 from crowdgain.models import constants
+from crowdgain.models.blocks import Column
 from crowdgain.models.classifiers.forecaster import Forecaster
 from crowdgain.models.estimates import Audit
 from crowdgain.models.problem import Problem
@@ -19,21 +21,24 @@ from crowdgain.models.sets.doubts import doubts_of_sets
 from crowdgain.models.sets.fitted import SetFit
 from crowdgain.models.sets.gold import use_gold_sets
 from crowdgain.models.settings import Observer, Settings
+from crowdgain.models.stored_votes import StoredVotes
+from crowdgain.models.threads import threads_for
 from crowdgain.models.training import loop
 from crowdgain.models.training.cotraining import cotrain
 from crowdgain.models.training.doubts import doubts
 from crowdgain.models.training.fitted import Fit
 from crowdgain.models.training.gold import held_out, use_gold
 from crowdgain.tasks.encode import Encoded
-from crowdgain.tasks.labels import Labels
+from crowdgain.tasks.labels import AllLabels
 from crowdgain.tasks.model import FeatureModel, Model
+from crowdgain.tasks.stored_labels import StoredLabels
 
 
 class _Fitted(NamedTuple):
     fit: Fit | SetFit
     forecasters: dict[str, Forecaster]  # by role
     lift: Tensor | None
-    posterior: Tensor
+    posterior: Column
     audit: Audit | None
 
 
@@ -41,17 +46,28 @@ class _Fitted(NamedTuple):
 class Trained:
     data: Encoded
     model: Model
-    posterior: Tensor  # in the encoded order of the items
+    posterior: Column  # in the encoded order of the items
     lift: Tensor | None  # what the features add to the log posterior; out of fold beside votes
     gains: dict[str, list[float]]  # of each epoch, by stage
 
-    def labels(self, ids: pd.Index) -> Labels:
+    @property
+    def posterior_in_memory(self) -> Tensor:
+        """For those who gave `ingest` no store, and for sets of labels, which never go to one."""
+        assert isinstance(self.posterior, Tensor)
+        return self.posterior
+
+    def labels(self, ids: pd.Index) -> AllLabels:
         """In the order of the input, whose `ids` these are."""
         order, votes = self.data.input_order, self.data.problem.votes
-        n_votes = votes.per_item[order].long().numpy()
-        return self.model.labels(ids, self.posterior[order].numpy(), n_votes)
+        if isinstance(votes, StoredVotes):
+            place = torch.empty_like(order).index_copy_(0, order, torch.arange(len(order)))
+            kind = self.model.labels(ids[:0], np.zeros(0), np.zeros(0))
+            return StoredLabels.of(ids, kind, votes, self.posterior, place)
+        posterior = self.posterior_in_memory.index_select(0, order).numpy()
+        return self.model.labels(ids, posterior, votes.per_item[order].long().numpy())
 
 
+@threads_for()
 def train(data: Encoded, settings: Settings, observer: Observer | None = None) -> Trained:
     observer = observer or Observer()
     if isinstance(data.problem, SetProblem):
@@ -115,5 +131,5 @@ def _against_features(
     everyone = torch.arange(len(data.ids))
     lift = pair.a.lift(a, everyone) + pair.b.lift(b, everyone)
     fit = Fit.without_votes(pair.prior, pair.a)
-    posterior = fit.posterior(problem.votes, lift, problem.gold)
+    posterior = problem.votes.column(fit.of_block, lift, problem.gold)
     return _Fitted(fit, {"items": pair.a, "view_b": pair.b}, lift, posterior, None)

@@ -56,7 +56,7 @@ def render_report(results: Results) -> str:
     }
     labels, audit = results.labels, results.model.audit
     script = (_FOLDER / "tables.js").read_text("utf-8")
-    counts = labels.counts().tolist()
+    counts = labels.class_sizes().tolist()
     shares = audit.shares if audit else [None] * len(counts)
     return environment.get_template("page.html.j2").render(
         script=script,

@@ -93,7 +93,9 @@ def test_the_intervals_hold_even_for_a_posterior_that_is_wrong(rng):
     for _ in range(200):
         sample = torch.from_numpy(rng.permutation(1000) < 100)
         pinned = torch.where(sample[:, None], torch.eye(3)[truth], posterior)
-        audit = estimate(pinned, truth.masked_fill(~sample, -1), sample, *[posterior[sample]] * 2)
+        audit = estimate(
+            pinned.mean(0), truth.masked_fill(~sample, -1), sample, *[posterior[sample]] * 2
+        )
         actual = [*[(guess == truth)[~sample].float().mean()] * 2, *torch.bincount(truth) / 1000]
         intervals = [audit.accuracy, audit.majority_accuracy, *audit.shares]
         held.append([i.low <= value <= i.high for i, value in zip(intervals, actual, strict=True)])

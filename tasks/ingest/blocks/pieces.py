@@ -1,0 +1,125 @@
+"""From pieces of files to blocks of items. Each function is one task in a store's process."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator, Sequence
+from typing import NamedTuple
+
+import numpy as np
+import pandas as pd
+import pyarrow as pa
+import pyarrow.compute as pc
+from numpy.typing import NDArray
+
+from crowdgain.models.errors import InputError
+from crowdgain.tasks.config import DataSettings
+from crowdgain.tasks.ingest.blocks import Block
+from crowdgain.tasks.ingest.cells import joined, label_counts, positions
+from crowdgain.tasks.ingest.free_text import MOST_ANSWERS
+from crowdgain.tasks.ingest.table import ParquetFile
+from crowdgain.tasks.ingest.votes import find_votes
+from crowdgain.tasks.notes import Notes
+
+
+class Piece(NamedTuple):
+    file: ParquetFile
+    start: int
+    stop: int
+    offset: int  # the rows of the files before this one
+
+
+class Summary(NamedTuple):
+    ids: pd.Index  # of evenly spaced rows
+    workers: pd.Series  # votes by name
+    labels: pd.Index
+    n_blank: int
+    warnings: list[str]
+
+
+def pieces_of(files: Sequence[ParquetFile], most_rows: int) -> Iterator[list[Piece]]:
+    """A large file is cut, and small ones go together."""
+    group: list[Piece] = []
+    offset = n_rows = 0
+    for file in files:
+        for start in range(0, len(file), most_rows):
+            stop = min(len(file), start + most_rows)
+            if (n_rows := n_rows + stop - start) > most_rows:
+                yield group
+                group, n_rows = [], stop - start
+            group.append(Piece(file, start, stop, offset))
+        offset += len(file)
+    yield group
+
+
+def read_pieces(
+    data: DataSettings, step: int, pieces: Sequence[Piece]
+) -> tuple[pd.DataFrame, Summary]:
+    """A row a vote, and one without a worker for each row of the files that has no vote."""
+    notes, frames, n_blank = Notes(), [], 0
+    named = [data.columns.item, data.columns.worker, data.columns.label, *data.columns.sources]
+    for file, start, stop, offset in pieces:
+        # A field of a nested column is named by its path.
+        columns = [c for c in file.columns if any(f"{n}.".startswith(f"{c}.") for n in named)]
+        (found,) = find_votes([file.rows(start, stop, columns)], data, notes)
+        silent = found.ids[~np.isin(found.ids.index, found.votes.index, kind="table")]
+        nobody = pd.Categorical.from_codes(np.full(len(silent), -1), pd.Index([], dtype="str"))
+        without = pd.DataFrame({"item": silent, "worker": nobody, "label": nobody})
+        frames += [
+            each.assign(row=each.index + offset) for each in (found.votes, without) if len(each)
+        ]
+        n_blank += found.n_blank
+    votes = pd.DataFrame({c: joined([f[c] for f in frames]) for c in ("item", "worker", "label")})
+    votes["row"] = np.concatenate([frame["row"] for frame in frames])
+    check_labels(labels := label_counts(votes["label"]).index, pieces[0].file.name)
+    ids = pd.Index(votes["item"].cat.categories.take(votes["item"].cat.codes[::step]))
+    return votes, Summary(ids, label_counts(votes["worker"]), labels, n_blank, notes.warnings)
+
+
+def check_labels(labels: pd.Index, where: str) -> None:
+    if len(labels) > MOST_ANSWERS:
+        raise InputError(
+            f"{where}: over {MOST_ANSWERS:,} different labels; is --label-column right?"
+        )
+
+
+def addressed(
+    bounds: Sequence[str], workers: pd.Index, labels: pd.Index, read: tuple[pd.DataFrame, Summary]
+) -> pd.DataFrame:
+    """Each row with its block. Workers and labels become numbers; an excluded worker is -1."""
+    votes = read[0]
+    ids, codes = votes["item"].cat.categories, votes["item"].cat.codes.to_numpy()
+    return pd.DataFrame({
+        "item": ids.array.take(codes),
+        "worker": positions(votes["worker"], workers).astype(np.int32),
+        "label": positions(votes["label"], labels).astype(np.int32),
+        "row": votes["row"].to_numpy(),
+        "block": _blocks_of(pa.array(ids.array), bounds)[codes],
+    })  # fmt: skip
+
+
+def _blocks_of(ids: pa.Array, bounds: Sequence[str]) -> NDArray[np.int32]:
+    """How many of the bounds each id has reached, by a binary search for all at once."""
+    known, found = pa.array(bounds, ids.type), np.zeros(len(ids), np.int32)
+    for bit in reversed(range(len(bounds).bit_length())):
+        tried = np.minimum(found + 2**bit, len(bounds))
+        found = np.where(pc.greater_equal(ids, known.take(tried - 1)), tried, found)
+    return found
+
+
+def tidied(rows: pd.DataFrame) -> tuple[Block, NDArray[np.int64], int]:
+    """The block, the first row of each of its items, and how many repeated votes were dropped."""
+    codes, ids = pd.factorize(rows["item"])
+    by_id = ids.argsort()
+    item = np.empty(len(ids), np.int32)
+    item[by_id] = np.arange(len(ids))
+    item, first = item[codes], np.full(len(ids), np.iinfo(np.int64).max)
+    worker, label, row = (rows[column].to_numpy() for column in ("worker", "label", "row"))
+    np.minimum.at(first, item, row)
+    block, row = Block(ids[by_id], item, worker, label).where(worker >= 0), row[worker >= 0]
+    key = block.item.astype(np.int64) << 32 | block.worker
+    ordered = np.sort(key)
+    if not (repeats := int((ordered[1:] == ordered[:-1]).sum())):
+        return block, first, 0
+    order, stands = np.lexsort((row, key)), np.empty(len(key), bool)
+    stands[order] = np.append(ordered[1:] != ordered[:-1], True)
+    return block.where(stands), first, repeats
