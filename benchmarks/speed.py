@@ -3,27 +3,28 @@
 from __future__ import annotations
 
 import argparse
-import os
 import statistics
+import subprocess
 import sys
 import tempfile
 import time
+import timeit
 import warnings
 from collections.abc import Callable, Iterator
-from contextlib import suppress
+from contextlib import ExitStack
 from pathlib import Path
 
 import numpy as np
 import pandas as pd
-import psutil
 import torch
+from measuring import CLI, measured
 
 import crowdgain
 from crowdgain.models.simulation import blobs, open_crowd
+from crowdgain.models.threads import usable_cores
 
 Rows = Iterator[tuple[str, str]]
 WIDTH = 128
-CLI = [sys.executable, "-m", "crowdgain"]
 EMPTY_FLOW = """
 import crowdgain.flows, mlflow, prefect, torch  # the first only turns telemetry off
 from crowdgain.tasks.config.environment import tracking_uri
@@ -44,6 +45,18 @@ def crowd(n_votes: int, k: int = 10, workers: int = 2000) -> tuple[pd.DataFrame,
     return open_crowd(truth, k, workers, 5, rng), truth
 
 
+def guessing_crowd(n_votes: int) -> tuple[pd.DataFrame, np.ndarray]:
+    """Workers know the class 30% to 90% of the time, and otherwise guess any class."""
+    rng = np.random.default_rng(0)
+    truth, knows = rng.integers(10, size=n_votes // 5), rng.uniform(0.3, 0.9, 2000)
+    item, worker = np.arange(n_votes) // 5, rng.integers(2000, size=n_votes)
+    label = np.where(
+        rng.random(n_votes) < knows[worker], truth[item], rng.integers(10, size=n_votes)
+    )
+    votes = pd.DataFrame({"item": item, "worker": worker, "label": label})
+    return votes.drop_duplicates(["item", "worker"], ignore_index=True), truth
+
+
 def features(truth: np.ndarray) -> pd.DataFrame:
     values = blobs(truth, 10, WIDTH, 4.0, np.random.default_rng(1))
     return pd.DataFrame(values).add_prefix("x").rename_axis("item")
@@ -62,37 +75,44 @@ def timed(
     return statistics.median(seconds), (labels == truth[labels.index.astype(int)]).mean()
 
 
-def measured(command: list[str], folder: Path, status: int = 0) -> tuple[float, float]:
-    """Seconds, and the peak GB of the process and all of its children together."""
-    environment = {**os.environ, "CROWDGAIN_HOME": str(folder / "home")}
-    with (folder / "log").open("w") as log:
-        started, peak = time.perf_counter(), 0
-        process = psutil.Popen(command, cwd=folder, env=environment, stdout=log, stderr=log)
-        while process.poll() is None:
-            with suppress(psutil.Error, psutil.TimeoutExpired):
-                peak = max(
-                    peak, sum(p.memory_info().rss for p in [process, *process.children(True)])
-                )
-                process.wait(0.1)
-    if process.returncode != status:
-        raise SystemExit((folder / "log").read_text())
-    return time.perf_counter() - started, peak / 1e9
-
-
 def votes_only(folder: Path) -> Rows:
     from crowdkit.aggregation import DawidSkene
 
-    votes, truth = crowd(10**6)
-    theirs = votes.rename(columns={"item": "task"})
-    base, accuracy = timed(lambda: DawidSkene().fit_predict_proba(theirs), truth, 3)
-    yield "1M votes, Crowd-Kit's Dawid-Skene", f"{base:.2f} s, accuracy {accuracy:.4f}"
-    for objective in ("majority", "lsr", "auto"):
-        model = crowdgain.CrowdModel(objective)
-        seconds, accuracy = timed(lambda model=model: model.fit(votes).posterior_, truth, 3)
-        yield (
-            f"1M votes, {objective}",
-            f"{seconds:.2f} s, {base / seconds:.1f}x as fast, accuracy {accuracy:.4f}",
+    for name, (votes, truth) in (("wrong", crowd(10**6)), ("guessing", guessing_crowd(10**6))):
+        theirs = votes.rename(columns={"item": "task"})
+        base, accuracy = timed(lambda t=theirs: DawidSkene().fit_predict_proba(t), truth, 3)
+        yield f"1M votes, {name}, Dawid-Skene", f"{base:.2f} s, accuracy {accuracy:.4f}"
+        for objective in ("majority", "lsr", "auto"):
+            model = crowdgain.CrowdModel(objective)
+            seconds, accuracy = timed(lambda m=model, v=votes: m.fit(v).posterior_, truth, 5)
+            yield (
+                f"1M votes, {name}, {objective}",
+                f"{seconds:.2f} s, {base / seconds:.1f}x as fast, accuracy {accuracy:.4f}",
+            )
+
+
+def busy_cores(small: Path | None) -> Rows:
+    """A fit alone, and beside one busy process a core."""
+    if small:
+        votes, items = small / "votes.csv", small / "items.csv"
+    else:
+        votes, truth = crowd(10_000, workers=100)
+        items = features(truth)
+
+    def seconds() -> float:
+        return statistics.median(
+            timeit.repeat(lambda: crowdgain.CrowdModel().fit(votes, items), number=1, repeat=3)
         )
+
+    alone, command = seconds(), [sys.executable, "-c", "while True: pass"]
+    with ExitStack() as stack:
+        for _ in range(usable_cores()):
+            stack.callback(stack.enter_context(subprocess.Popen(command)).kill)
+        beside = seconds()
+    yield (
+        "a small fit beside busy cores",
+        f"{beside:.1f} s, {beside / alone:.1f}x its {alone:.1f} s alone",
+    )
 
 
 def crowd_layer(folder: Path) -> Rows:
@@ -186,13 +206,14 @@ def overhead(folder: Path, small: Path | None) -> Rows:
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument(
-        "cases", nargs="*", help="votes-only, crowd-layer, scale, extremes, overhead"
+        "cases", nargs="*", help="votes-only, busy-cores, crowd-layer, scale, extremes, overhead"
     )
-    parser.add_argument("--small", type=Path, help="a set with features for `overhead`")
+    parser.add_argument("--small", type=Path, help="a set with features for the small jobs")
     args = parser.parse_args()
     warnings.simplefilter("ignore")
     cases = {
         "votes-only": votes_only,
+        "busy-cores": lambda _: busy_cores(args.small),
         "crowd-layer": crowd_layer,
         "scale": scale,
         "extremes": extremes,

@@ -14,7 +14,7 @@ from torch import Tensor
 
 @dataclass(frozen=True)
 class Batch:
-    """Some items' dense columns, and their sparse columns in the form `embedding_bag` takes."""
+    """Some items' dense columns, and their sparse columns as compressed rows."""
 
     dense: Tensor
     columns: Tensor

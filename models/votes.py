@@ -8,11 +8,10 @@ from functools import cached_property
 from typing import TypeVar
 
 import torch
-from scipy import sparse
 from torch import Tensor
-from torch.nn.functional import embedding_bag
 
 from crowdgain.models.blocks import AllVotes, Column
+from crowdgain.models.kernels import sparse_product, transposed_product
 from crowdgain.models.threads import in_threads
 
 R = TypeVar("R")
@@ -147,11 +146,8 @@ class Votes(AllVotes):
         `weights` is one number a worker, which counts for the label given; the same for each
         worker and label; or a workers x labels x classes table.
         """
-        if weights.ndim == 3:  # the fastest sparse-by-dense product that torch has on a CPU
-            return embedding_bag(
-                self.cell, weights.flatten(0, 1), self.starts, mode="sum",
-                per_sample_weights=self.probability, include_last_offset=True,
-            )  # fmt: skip
+        if weights.ndim == 3:
+            return sparse_product(self.starts, self.cell, self.mass, weights.flatten(0, 1))
         values = weights.flatten().index_select(0, self.worker if weights.ndim == 1 else self.cell)
         return self._by_class(values * self.mass)
 
@@ -170,13 +166,9 @@ class Votes(AllVotes):
 
     def tally(self, posterior: Tensor) -> Tensor:
         """Expected counts of (worker, label given, true class): the transpose of `add_up`."""
-        counts = self._transposed @ posterior.detach().numpy()
-        return torch.from_numpy(counts).view(self.n_workers, self.n_classes, -1)
-
-    @cached_property
-    def _transposed(self) -> sparse.csc_array:
-        arrays = self.mass.numpy(), self.cell.numpy(), self.starts.numpy()
-        return sparse.csc_array(arrays, (self.n_workers * self.n_classes, self.n_items))
+        size, k = self.n_workers, self.n_classes
+        counts = transposed_product(self.starts, self.cell, self.mass, posterior, size * k)
+        return counts.view(size, k, -1)
 
     def hits(self, posterior: Tensor) -> Tensor:
         """The expected number of right votes: workers x labels."""

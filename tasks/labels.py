@@ -98,7 +98,7 @@ class Labels(AllLabels):
     def frame(self) -> pd.DataFrame:
         """A row an item and a column a class, in double precision so that rows sum to 1."""
         values = self.posterior.astype(np.float64)
-        values /= values.sum(1, keepdims=True)
+        values /= values @ np.ones((len(self.classes), 1))
         return pd.DataFrame(values, self.ids.rename("item"), self.classes, copy=False)
 
     def counts(self) -> NDArray[np.int64]:

@@ -61,14 +61,15 @@ def _as_rows(
     """An item's probabilities travel as one value, since a thousand columns shuffle slowly."""
     buffers = [None, pa.py_buffer(np.ascontiguousarray(posterior))]
     values = pa.Array.from_buffers(pa.binary(4 * posterior.shape[1]), len(posterior), buffers)
-    columns = {"posterior": pd.arrays.ArrowExtensionArray(values), "n_votes": n_votes}
+    columns = {
+        "posterior": pd.arrays.ArrowExtensionArray(values.cast(pa.large_binary())),
+        "n_votes": n_votes,
+    }
     return pd.DataFrame(columns | {"place": place, "block": place // size})
 
 
 def _in_order(rows: pd.DataFrame) -> tuple[NDArray[np.float32], NDArray[np.int64]]:
     order = rows["place"].to_numpy().argsort()
     values = pa.chunked_array(pa.array(rows["posterior"].array)).combine_chunks().take(order)
-    posterior = np.frombuffer(
-        values.buffers()[1], np.float32, len(rows) * values.type.byte_width // 4
-    )
+    posterior = np.frombuffer(values.buffers()[2][: values.total_values_length], np.float32)
     return posterior.reshape(len(rows), -1).copy(), rows["n_votes"].to_numpy(np.int64)[order]

@@ -62,11 +62,11 @@ def write_pets(folder, **options):
     return [f"--{role}={folder / role}.csv" for role in ("votes", "items", "truth")]
 
 
-def ingested(config=None, **sources):
-    return ingest((config or Config()).data(**sources))
+def ingested(config=None, store=None, **sources):
+    return ingest((config or Config()).data(**sources), store=store)
 
 
-def exported(folder, config, **sources):
+def exported(folder, config, store=None, **sources):
     """The steps of a run, up to its files, without any server."""
     from crowdgain.tasks.encode import encode
     from crowdgain.tasks.evaluate import evaluate
@@ -74,7 +74,7 @@ def exported(folder, config, **sources):
     from crowdgain.tasks.train import train
     from crowdgain.tasks.train.settings import settings_of
 
-    inputs = ingested(config, **sources)
+    inputs = ingested(config, store, **sources)
     settings = settings_of(config.model, config.objective, config.seed)
     results = evaluate(train(encode(inputs, config.model, folder), settings), inputs, folder)
     return export(results, config.export, folder, {"objective": config.objective})

@@ -8,6 +8,7 @@ import torch
 from torch import Tensor
 
 from crowdgain.models.blocks import AllVotes
+from crowdgain.models.kernels import softmax
 from crowdgain.models.votes import Votes
 
 # Past this many workers x classes² cells, a worker gets one number in place of a matrix.
@@ -63,7 +64,7 @@ class Aggregator:
         return total + self.silence
 
     def forecast(self, votes: Votes) -> Tensor:
-        return (self.evidence(votes) + self.prior.log()).softmax(-1)
+        return softmax(self.evidence(votes) + self.prior.log())
 
 
 def discount(n_votes: Tensor, overlap: Tensor) -> Tensor:
@@ -93,7 +94,7 @@ class Blend:
     def posterior(self, votes: Votes, lift: Tensor | None = None) -> Tensor:
         """h_A * h_B / p, normalised, where `lift` is log(h_A / p); without it, h_B alone."""
         logits = self.evidence(votes) + self.prior.log()
-        return (logits if lift is None else logits + lift).softmax(-1)
+        return softmax(logits if lift is None else logits + lift)
 
     def evidence(self, votes: Votes) -> Tensor:
         if len(self.members) == 1:

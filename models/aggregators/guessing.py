@@ -18,6 +18,7 @@ from crowdgain.models.aggregators.aggregator import with_gold
 from crowdgain.models.aggregators.confusions import accuracy_weights
 from crowdgain.models.aggregators.raters import Raters
 from crowdgain.models.blocks import Column
+from crowdgain.models.kernels import softmax
 from crowdgain.models.problem import Problem
 from crowdgain.models.votes import Votes
 
@@ -63,7 +64,7 @@ def _log_likelihoods(
     def on_block(block: Votes, gold: Tensor, lift: Tensor | None, own: Tensor | None) -> Tensor:
         balance = shared.expand(len(gold), -1) if own is None else own
         logits = block.add_up(weights) + balance.log() + (0 if lift is None else lift)
-        voted = with_gold(logits, gold).double().softmax(1)[block.item, block.label]
+        voted = softmax(with_gold(logits, gold).double())[block.item, block.label]
         without_own = (voted.logit() - weights[block.worker]).sigmoid().float()
         return _at_each_level(block, without_own / balance[block.item, block.label])
 

@@ -22,6 +22,7 @@ from crowdgain.models.aggregators.confusions import Crowd, accuracy_weights, wit
 from crowdgain.models.aggregators.rules import Rules
 from crowdgain.models.ascent import Report
 from crowdgain.models.blocks import AllVotes
+from crowdgain.models.kernels import softmax
 from crowdgain.models.objectives.scoring import leave_one_out
 from crowdgain.models.problem import Problem
 from crowdgain.models.votes import Votes
@@ -158,7 +159,7 @@ class LikelihoodFit:
             return torch.zeros(len(own_strengths))
         table = as_table(model.weights, k)
         others = leave_one_out(votes, scaled(table, model.share))
-        belief = (others + (self._counts.sizes + 1).log() + model.silence).softmax(-1)
+        belief = softmax(others + (self._counts.sizes + 1).log() + model.silence)
         if self._crowd and self.family.own:  # these rates were counted on the very item
             own, counts = model.forecast(votes)[votes.item], self._counts.votes
             said = (counts.flatten(0, 1)[votes.cell] - own).clamp_min(0)
@@ -183,7 +184,7 @@ def _expect(
     logits = model.evidence(votes) + model.prior.log()
     if lift is not None:
         logits = logits + lift
-    # Classes first: torch's softmax is several times as fast along a long contiguous axis.
+    # Classes first: torch reduces several times as fast along a long contiguous axis.
     logits = with_gold(logits, gold).T.contiguous()
     posterior, counted = logits.softmax(0), ((votes.per_item > 0) | (gold >= 0) | all_count).float()
     gain, sizes = float((logits.amax(0) - posterior.amax(0).log()) @ counted), posterior @ counted

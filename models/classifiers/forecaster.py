@@ -9,6 +9,7 @@ from torch import Tensor
 
 from crowdgain.models.classifiers.networks import Network
 from crowdgain.models.features import Features
+from crowdgain.models.kernels import log_softmax
 from crowdgain.models.threads import threads_for
 
 _BATCH = 4096
@@ -17,7 +18,7 @@ _BATCH = 4096
 def calibrated_lift(log_a: Tensor, average: Tensor, sharpness: float) -> Tensor:
     """log(h_A / p), where h_A's distance from its average forecast p is scaled by `sharpness`."""
     log_p = average.log()
-    return (sharpness * (log_a - log_p) + log_p).log_softmax(-1) - log_p
+    return log_softmax(sharpness * (log_a - log_p) + log_p) - log_p
 
 
 @dataclass(frozen=True)

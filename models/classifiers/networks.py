@@ -13,11 +13,11 @@ from dataclasses import dataclass
 
 import torch
 from torch import Tensor, nn
-from torch.nn.functional import embedding_bag
 
 from crowdgain.models import constants
 from crowdgain.models.errors import InputError
 from crowdgain.models.features import Batch, Features
+from crowdgain.models.kernels import sparse_product
 
 _WAVES = 512
 _HIDDEN = 128
@@ -119,10 +119,8 @@ class _Stacked(Network):
             x = torch.cat([x, waves.mul_(2 / len(self.phases) ** 0.5)], 1)
         out = x @ self.dense.flatten(1) + 0.3 * self.bias.flatten(1)
         if self.shape.n_sparse:
-            out = out + embedding_bag(
-                batch.columns, self.sparse.flatten(1), batch.starts, mode="sum",
-                per_sample_weights=batch.values, include_last_offset=True,
-            )  # fmt: skip
+            table = self.sparse.flatten(1)
+            out = out + sparse_product(batch.starts, batch.columns, batch.values, table)
         out = out.view(len(x), self.bias.shape[1], -1).transpose(0, 1)
         if self.output is None:
             return out

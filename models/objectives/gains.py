@@ -9,6 +9,7 @@ from torch import Tensor
 
 from crowdgain.models.aggregators.aggregator import Aggregator, Blend, with_gold
 from crowdgain.models.aggregators.likelihood import Likelihood
+from crowdgain.models.kernels import softmax
 from crowdgain.models.objectives.divergences import DIVERGENCES
 from crowdgain.models.objectives.mig import mig_gain
 from crowdgain.models.objectives.scoring import ScoringRule, brier, lsr_scores, ps_scores, spherical
@@ -68,7 +69,7 @@ def feature_gain(
         return gain + _mean(known, in_a * in_b)
     evidence = with_gold(blend.evidence(votes), gold)
     if isinstance(objective, Mig):
-        b = (evidence + blend.prior.log()).softmax(-1)
+        b = softmax(evidence + blend.prior.log())
         return objective.gain(log_a.exp(), b, blend.prior, in_a, in_b)
     evidence = evidence - lsr_scores(blend.prior.log(), evidence)[:, None]
     return _mean(lsr_scores(log_a, evidence), in_a * in_b)

@@ -68,7 +68,9 @@ def _shifted_sum(
 ) -> tuple[Tensor, Tensor]:
     n = a.shape[-2]
     others = (torch.arange(n)[:, None] + torch.arange(1, partners + 1)).to(a.device) % n
-    k = torch.einsum("...ik,...ijk->...ij", a, b[..., others, :])
+    k = torch.einsum(
+        "...ik,...ijk->...ij", a, b.index_select(-2, others.flatten()).unflatten(-2, others.shape)
+    )
     return _masked_penalty(k, in_a[..., None] * in_b[..., others], divergence)
 
 

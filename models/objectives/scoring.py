@@ -7,6 +7,7 @@ from collections.abc import Callable
 import torch
 from torch import Tensor
 
+from crowdgain.models.kernels import softmax
 from crowdgain.models.votes import Votes
 
 # Maps forecasts (..., outcomes) to the score that each outcome would earn, in the same shape.
@@ -28,9 +29,11 @@ def lsr_scores(log_a: Tensor, log_likelihood: Tensor) -> Tensor:
 
 def leave_one_out(votes: Votes, weights: Tensor) -> Tensor:
     """For each vote, the evidence of the item's other sources: votes x classes."""
-    own = weights.reshape(-1, votes.n_classes)[votes.cell] * votes.mass[:, None]
-    whole_ballot = torch.zeros_like(own).index_add(0, votes.ballot, own)[votes.ballot]
-    return votes.add_up(weights)[votes.item] - whole_ballot
+    own = weights.reshape(-1, votes.n_classes).index_select(0, votes.cell)
+    if votes.probability is not None:  # the whole ballot
+        own = torch.zeros_like(own).index_add(0, votes.ballot, own * votes.mass[:, None])
+        own = own.index_select(0, votes.ballot)
+    return votes.add_up(weights).index_select(0, votes.item) - own
 
 
 def ps_scores(
@@ -43,8 +46,9 @@ def ps_scores(
     the two are the same.
     """
     others = leave_one_out(votes, log_confusion * share[:, None, None])
-    belief = (log_a[..., votes.item, :] + others).softmax(-1)
-    forecast = torch.einsum("...vy,vly->...vl", belief, log_confusion.exp()[votes.worker])
-    earned = rule(forecast)[..., torch.arange(len(votes)), votes.label]
+    belief = softmax(log_a.index_select(-2, votes.item) + others)
+    rates = log_confusion.exp().index_select(0, votes.worker)
+    scores = rule(torch.einsum("...vy,vly->...vl", belief, rates))
+    earned = scores.gather(-1, votes.label.expand(scores.shape[:-1])[..., None])[..., 0]
     earned = earned * votes.mass * share[votes.worker]
     return log_a.new_zeros(log_a.shape[:-1]).index_add(-1, votes.item, earned)

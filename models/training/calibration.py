@@ -12,6 +12,7 @@ from torch import Tensor
 
 from crowdgain.models import constants
 from crowdgain.models.aggregators.aggregator import Aggregator, as_table, discount, fits_tables
+from crowdgain.models.kernels import log_softmax
 from crowdgain.models.objectives.scoring import lsr_scores
 from crowdgain.models.problem import Problem
 
@@ -55,7 +56,7 @@ def feature_sharpness(lift: Tensor, prior: Tensor, evidence: Tensor, most: float
     baseline = lsr_scores(prior.log(), evidence)
     tried = []
     for power in (value for value in _SHARPNESSES if value <= most):
-        gains = lsr_scores((power * lift + prior.log()).log_softmax(-1), evidence) - baseline
+        gains = lsr_scores(log_softmax(power * lift + prior.log()), evidence) - baseline
         gain = float(gains.mean())
         significant = len(gains) > 1 and gain > 1e-3 + 3 * float(gains.std()) / len(gains) ** 0.5
         tried.append(Sharpness(gain, power, significant))

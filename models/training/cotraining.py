@@ -15,6 +15,7 @@ from crowdgain.models.ascent import ascend, batches
 from crowdgain.models.classifiers.forecaster import Forecaster
 from crowdgain.models.classifiers.networks import Network, Shape, build_network, restore_network
 from crowdgain.models.features import Features
+from crowdgain.models.kernels import log_softmax
 from crowdgain.models.objectives.gains import Mig
 from crowdgain.models.settings import Observer, Settings
 from crowdgain.models.threads import threads_for
@@ -60,7 +61,7 @@ def cotrain(
         def forecasts(rows: Tensor) -> list[Tensor]:
             pairs = zip(networks, views, strict=True)
             return [
-                net(view.batch(rows, settings.device)).cpu().log_softmax(-1) for net, view in pairs
+                log_softmax(net(view.batch(rows, settings.device)).cpu()) for net, view in pairs
             ]
 
         def priors() -> Tensor:

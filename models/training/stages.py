@@ -16,6 +16,7 @@ from crowdgain.models.ascent import Report
 from crowdgain.models.classifiers.forecaster import Forecaster, calibrated_lift
 from crowdgain.models.classifiers.networks import Shape, restore_network, unprefixed
 from crowdgain.models.features import Features
+from crowdgain.models.kernels import log_softmax
 from crowdgain.models.objectives.gains import Mig, Objective, feature_gain
 from crowdgain.models.problem import Problem
 from crowdgain.models.settings import Observer, Settings
@@ -49,7 +50,7 @@ class _Classes:
         return self.objective.scale(self.votes.n_classes) if isinstance(self.objective, Mig) else 1
 
     def forecast(self, logits: Tensor) -> Tensor:
-        return (logits + self.blend.prior.log()).log_softmax(-1)
+        return log_softmax(logits + self.blend.prior.log())
 
     def gain(self, forecast: Tensor, rows: Tensor, in_a: Tensor) -> Tensor:
         rows = torch.searchsorted(self.items, rows)

@@ -19,6 +19,7 @@ from crowdgain.models.aggregators.likelihood import Likelihood, LikelihoodFit
 from crowdgain.models.aggregators.raters import Raters
 from crowdgain.models.ascent import Report, ascend, unreported
 from crowdgain.models.errors import InputError
+from crowdgain.models.kernels import log_softmax, softmax
 from crowdgain.models.objectives.gains import Mig, ProperScore
 from crowdgain.models.problem import Problem
 
@@ -132,14 +133,14 @@ def fit_weights(
         log_a = log_prior.expand(len(rows), k)
         if lift is not None:
             log_a = log_a + lift[rows]
-        log_a = with_gold(log_a, gold).log_softmax(-1)
+        log_a = log_softmax(with_gold(log_a, gold))
         if isinstance(objective, ProperScore):
             return objective.gain(log_a, _normalised(model), batch, voted), module.regulariser() / n
         if lift is None:
             side = torch.rand(votes.n_workers, generator=generator) < 0.5
             side = side[problem.sources.original][batch.worker]  # copies stay together
             half = replace(model, silence=model.silence / 2)
-            a, in_a = (half.evidence(batch.where(side)) + log_a).softmax(-1), voted
+            a, in_a = softmax(half.evidence(batch.where(side)) + log_a), voted
             b = half.forecast(batch.where(~side))
         else:
             a, in_a = log_a.exp(), (has_features[rows] | (gold >= 0)).float()

@@ -13,7 +13,7 @@ from scipy import sparse
 from torch import Tensor
 
 from crowdgain.models.sets.ballots import Ballots
-from crowdgain.models.votes import Votes, starts_of
+from crowdgain.models.votes import Votes
 from crowdgain.tasks.ingest.cells import places, positions
 from crowdgain.tasks.ingest.set_text import membership
 
@@ -85,14 +85,15 @@ def sorted_votes(
     n_classes: int,
     mass: NDArray[np.float32] | None = None,
 ) -> Votes:
-    key = item.astype(np.int64, copy=False) << 32 | cell
-    if mass is None:
-        key.sort()
-    else:
-        key, mass = key[order := key.argsort()], mass[order]
-    starts = starts_of(torch.from_numpy(np.bincount(item, minlength=n_items)))
-    probability = None if mass is None else torch.from_numpy(mass)
-    return Votes(starts, torch.from_numpy(key & 2**32 - 1), n_workers, n_classes, probability)
+    """SciPy sorts by counting, which is the quickest way."""
+    entries = np.ones(len(cell), np.float32) if mass is None else mass
+    matrix = sparse.csr_array((entries, (item, cell)), (n_items, n_workers * n_classes))
+    starts, cells = (torch.from_numpy(each).long() for each in (matrix.indptr, matrix.indices))
+    # Workers who are new to a model share a number, so their votes on an item may have added up.
+    is_plain = mass is None and matrix.nnz == len(cell)
+    return Votes(
+        starts, cells, n_workers, n_classes, None if is_plain else torch.tensor(matrix.data)
+    )
 
 
 def workers_of(votes: pd.DataFrame) -> pd.Index:

@@ -32,7 +32,7 @@ def is_nested(value: Any) -> bool:
 def as_text(values: pd.Series, where: str) -> pd.Series:
     """A categorical of trimmed strings, with blanks missing. 7, 7.0 and "7" are all "7"."""
     try:
-        codes, distinct = pd.factorize(values)
+        codes, distinct = _factorized(values)
     except (TypeError, NotImplementedError):
         raise InputError(
             f"{where}: column {values.name!r} holds lists or objects, not one value a row"
@@ -47,7 +47,25 @@ def as_text(values: pd.Series, where: str) -> pd.Series:
             texts = texts.str.normalize("NFC").str.strip("\ufeff\u200b")
     else:
         texts = pd.Index([_text(value, where, values.name) for value in distinct], dtype="str")
-    return _merged(codes, texts, values)
+    is_tidy = texts.equals(distinct) and not (texts == "").any()
+    return (_categorical if is_tidy else _merged)(codes, texts, values)
+
+
+def _factorized(values: pd.Series) -> tuple[NDArray[Any], pd.Index]:
+    """`pd.factorize`. Integers in a narrow range, as most ids and labels are, need no hashing."""
+    if values.dtype.kind != "i" or values.empty or values.hasnans:
+        return pd.factorize(values)
+    numbers = values.to_numpy(np.int64)
+    least, n = int(numbers.min()), len(numbers)
+    if (width := int(numbers.max()) - least + 1) > n:
+        return pd.factorize(values)
+    numbers, rows, table = numbers - least, np.arange(n), np.full(width, n)
+    np.minimum.at(table, numbers, rows)
+    is_first = np.zeros(n + 1, bool)
+    is_first[table] = True
+    distinct = numbers[is_first[:n]]
+    table[distinct] = rows[: len(distinct)]
+    return table[numbers], pd.Index(distinct + least)
 
 
 def text_of_integers(values: pd.Index) -> pd.Index:
@@ -94,7 +112,9 @@ def _merged(codes: NDArray[Any], texts: pd.Index, like: pd.Series) -> pd.Series:
 
 
 def _categorical(codes: NDArray[Any], names: pd.Index, like: pd.Series) -> pd.Series:
-    values = pd.Categorical.from_codes(codes, categories=names, validate=False)
+    # The names are distinct. The public way checks that again, with a Python string for each.
+    kind = pd.CategoricalDtype._from_fastpath(names, ordered=False)
+    values = pd.Categorical.from_codes(codes, dtype=kind, validate=False)
     return pd.Series(values, index=like.index, name=like.name)
 
 
@@ -107,7 +127,7 @@ def joined(columns: Sequence[pd.Series]) -> pd.Series:
 
 def positions(values: pd.Series, among: pd.Index) -> NDArray[np.int64]:
     """Where each value of a categorical stands in `among`, or -1."""
-    return np.append(among.get_indexer(values.cat.categories), -1)[values.cat.codes.to_numpy()]
+    return np.append(places(values.cat.categories, among), -1)[values.cat.codes.to_numpy()]
 
 
 def places(ids: pd.Index, among: pd.Index) -> NDArray[np.int64]:
@@ -115,7 +135,7 @@ def places(ids: pd.Index, among: pd.Index) -> NDArray[np.int64]:
     import pyarrow as pa
     import pyarrow.compute as pc
 
-    if ids.equals(among[: len(ids)]):
+    if ids is among or ids.equals(among[: len(ids)]):
         return np.arange(len(ids))
     wanted, known = (pa.array(each.astype("str").array, pa.large_string()) for each in (ids, among))
     if len(ids) >= len(among):
@@ -125,6 +145,15 @@ def places(ids: pd.Index, among: pd.Index) -> NDArray[np.int64]:
     result = np.full(len(ids), -1)
     result[np.array(found.drop_null())] = np.flatnonzero(found.is_valid())
     return result[first]
+
+
+def has_repeats(item: NDArray[Any], worker: NDArray[Any]) -> bool:
+    """Whether a pair of numbers occurs twice. SciPy finds that without a full sort."""
+    from scipy import sparse
+
+    return bool(
+        len(item) and sparse.csr_array((np.ones(len(item), bool), (item, worker))).nnz < len(item)
+    )
 
 
 def label_counts(labels: pd.Series, n_votes: NDArray[np.int64] | None = None) -> pd.Series:

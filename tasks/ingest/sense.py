@@ -41,6 +41,7 @@ def _trouble(found: Found, job: Job) -> str | None:
     votes = votes[votes["label"].notna()]
     if votes.empty or "probability" in votes or job.takes_sets:
         return None
+    votes = votes.assign(item=votes["item"].cat.codes)  # pandas would go through all the ids
     ballots = votes.groupby(["item", "worker"], observed=True)["label"].nunique()
     n_items, k, repeats = (
         votes["item"].nunique(),

@@ -12,7 +12,7 @@ import pandas as pd
 
 from crowdgain.models.errors import InputError
 from crowdgain.tasks.config import DataSettings
-from crowdgain.tasks.ingest.cells import joined
+from crowdgain.tasks.ingest.cells import has_repeats, joined
 from crowdgain.tasks.ingest.classes import by_number, named, settle_classes, without_labels
 from crowdgain.tasks.ingest.found import Found, Job
 from crowdgain.tasks.ingest.free_text import with_free_text_mapped
@@ -150,9 +150,12 @@ def _gather(frames: Sequence[pd.DataFrame], where: str, notes: Notes) -> pd.Data
     votes = pd.DataFrame({c: joined([f[c] for f in frames]) for c in ("item", "worker", "label")})
     if votes.empty:
         raise all_blank(where)
-    key = votes["item"].cat.codes.to_numpy(np.int64) * len(votes["worker"].cat.categories)
-    key += votes["worker"].cat.codes.to_numpy()
-    if any("probability" in frame for frame in frames):
+    item, worker = (votes[column].cat.codes.to_numpy() for column in ("item", "worker"))
+    is_soft = any("probability" in frame for frame in frames)
+    if not (is_soft or has_repeats(item, worker)):
+        return votes
+    key = item.astype(np.int64) << 32 | worker
+    if is_soft:
         mass = np.concatenate([f.get("probability", np.ones(len(f))) for f in frames])
         if not ((mass >= 0) & (mass <= 1)).all():
             raise InputError(f"{where}: the column 'probability' has values outside 0 to 1")
@@ -162,9 +165,8 @@ def _gather(frames: Sequence[pd.DataFrame], where: str, notes: Notes) -> pd.Data
         stale = (ballot < ballot.groupby(key).transform("max")).to_numpy()
         repeats = round(float(mass[stale].sum()))
     else:
-        ordered = np.sort(key)
-        repeats = int((ordered[1:] == ordered[:-1]).sum())
-        stale = pd.Index(key).duplicated(keep="last") if repeats else np.zeros(len(key), bool)
+        stale = pd.Index(key).duplicated(keep="last")
+        repeats = int(stale.sum())
     if repeats:
         warn_of_repeats(repeats, len(votes), notes)
         votes = votes[~stale].reset_index(drop=True)

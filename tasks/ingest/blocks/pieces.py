@@ -14,7 +14,7 @@ from numpy.typing import NDArray
 from crowdgain.models.errors import InputError
 from crowdgain.tasks.config import DataSettings
 from crowdgain.tasks.ingest.blocks import Block
-from crowdgain.tasks.ingest.cells import joined, label_counts, positions
+from crowdgain.tasks.ingest.cells import has_repeats, joined, label_counts, positions
 from crowdgain.tasks.ingest.free_text import MOST_ANSWERS
 from crowdgain.tasks.ingest.table import ParquetFile
 from crowdgain.tasks.ingest.votes import find_votes
@@ -116,10 +116,9 @@ def tidied(rows: pd.DataFrame) -> tuple[Block, NDArray[np.int64], int]:
     worker, label, row = (rows[column].to_numpy() for column in ("worker", "label", "row"))
     np.minimum.at(first, item, row)
     block, row = Block(ids[by_id], item, worker, label).where(worker >= 0), row[worker >= 0]
-    key = block.item.astype(np.int64) << 32 | block.worker
-    ordered = np.sort(key)
-    if not (repeats := int((ordered[1:] == ordered[:-1]).sum())):
+    if not has_repeats(block.item, block.worker):
         return block, first, 0
-    order, stands = np.lexsort((row, key)), np.empty(len(key), bool)
-    stands[order] = np.append(ordered[1:] != ordered[:-1], True)
-    return block.where(stands), first, repeats
+    order, stands = row.argsort(kind="stable"), np.empty(len(row), bool)
+    key = block.item.astype(np.int64) << 32 | block.worker
+    stands[order] = ~pd.Index(key[order]).duplicated(keep="last")
+    return block.where(stands), first, int((~stands).sum())

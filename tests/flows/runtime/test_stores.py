@@ -1,0 +1,171 @@
+"""A job in blocks, on disk or on Dask workers, gives what it gives in memory."""
+
+import os
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+import psutil
+import pytest
+from helpers import NAMES, exported, pets
+
+from crowdgain import InputError
+from crowdgain.flows.runtime.dask_store import DaskStore
+from crowdgain.tasks.config.file import load_config
+from crowdgain.tasks.disk_store import DiskStore
+from crowdgain.tasks.ingest import ingest
+from crowdgain.tasks.ingest.blocks import VoteBlocks
+from crowdgain.tasks.ingest.inspect import inspect_votes
+
+
+@pytest.fixture(autouse=True)
+def small_blocks(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    monkeypatch.setenv("CROWDGAIN_HOME", str(tmp_path / "home"))
+    monkeypatch.setattr(DiskStore, "least_votes", 0)
+    monkeypatch.setattr("crowdgain.tasks.ingest.blocks.read.BLOCK_VOTES", 400)
+    monkeypatch.setattr("crowdgain.tasks.labels._CELLS_AT_ONCE", 16 * 70)
+
+
+@pytest.fixture(scope="module")
+def client():
+    from distributed import Client, LocalCluster
+
+    options = {"host": "127.0.0.1", "dashboard_address": "127.0.0.1:0", "threads_per_worker": 1}
+    with LocalCluster(n_workers=2, **options) as cluster, Client(cluster) as client:
+        yield client
+
+
+ON_DASK = pytest.param("dask", marks=[pytest.mark.server, pytest.mark.xdist_group("stores")])
+
+
+@pytest.fixture(params=["disk", ON_DASK])
+def store(request, tmp_path):
+    if request.param == "disk":
+        return DiskStore()
+    return DaskStore(request.getfixturevalue("client"), tmp_path)
+
+
+def sharded(votes, n_files=3):
+    """An item's votes end up in several files."""
+    votes = votes.sample(frac=1, random_state=0)
+    for number in range(n_files):
+        votes[number::n_files].to_parquet(
+            f"votes-{number}.parquet", index=False, row_group_size=150
+        )
+    return {"votes": str(Path("votes-*.parquet").absolute())}
+
+
+def messy():
+    votes, _, truth = pets(400)
+    votes.loc[::11, "label"] = None
+    votes.loc[1::13, "label"] = "Dog"
+    votes.loc[2::170, "label"] = "I am sorry, but I cannot tell."
+    votes.loc[votes["item"] == "i7", "label"] = "skip"
+    votes = pd.concat([votes, votes[:40].assign(label="owl")]).assign(created_at=1)
+    truth.reset_index().to_csv("truth.csv", index=False)
+    read = {"abstain": ["skip"], "exclude_workers": ["w3"]}
+    return sharded(votes) | {"truth": "truth.csv", "read": read}
+
+
+def with_features_and_gold():
+    votes, items, truth = pets(400)
+    items[30:].to_parquet("items.parquet")
+    truth[:40].reset_index().to_csv("gold.csv", index=False)
+    others = {"items": "items.parquet", "gold": "gold.csv", "export": {"formats": ["jsonl"]}}
+    return sharded(votes[:-90]) | others | {"model": {"steps": 15, "rounds": 1}}
+
+
+def rules():
+    rng = np.random.default_rng(0)
+    truth, table = rng.integers(3, size=500), {"id": np.arange(500)}
+    for rule in range(6):
+        fires = rng.random(500) < np.where(truth == rule % 3, 0.4, 0.04)
+        table[f"lf_{rule}"] = np.where(fires, rule % 3, -1)
+    return sharded(pd.DataFrame(table))
+
+
+def ratings():
+    votes, _, truth = pets(400, 4)
+    stars = dict(zip(NAMES, (1, 2, 3), strict=True))
+    truth.map(stars).reset_index().to_csv("truth.csv", index=False)
+    votes = votes.assign(label=votes["label"].map(stars))
+    return sharded(votes) | {"task": "ordinal", "truth": "truth.csv"}
+
+
+def by_gradient():
+    return sharded(pets(300)[0], 1) | {"objective": "mig-kl"}
+
+
+def run(settings, name, store=None):
+    Path(name).mkdir(exist_ok=True)
+    return exported(Path(name).absolute(), load_config(settings), store).results
+
+
+@pytest.mark.parametrize("job", [messy, with_features_and_gold, rules, ratings, by_gradient])
+def test_blocks_give_what_memory_gives(job, store):
+    settings = job()
+    alone, found = run(settings, "memory"), run(settings, "blocks", store)
+    assert len(found.inputs.votes.blocks) > 2
+    assert found.inputs.notes.warnings == alone.inputs.notes.warnings
+    assert found.metrics == pytest.approx(alone.metrics, abs=1e-3)
+    for name in ("labels.parquet", "labels.csv", "workers.csv", "review.csv"):
+        read = pd.read_csv if name.endswith("csv") else pd.read_parquet
+        a, b = (read(f"{folder}/{name}") for folder in ("blocks", "memory"))
+        if name == "review.csv":  # rounding decides the order of equals
+            a, b = (each.set_index("item").sort_index()[["votes", "n_votes"]] for each in (a, b))
+        pd.testing.assert_frame_equal(a, b, atol=1e-3, rtol=1e-3)
+    assert sorted(os.listdir("blocks")) == sorted(os.listdir("memory"))
+
+
+def test_changes_since_the_last_run_are_counted(store):
+    votes = pets(400)[0]
+    for name in ("memory", "blocks"):
+        run(sharded(votes[60:]), name)
+    later = sharded(votes[:-30].assign(label=votes["label"].mask(votes.index < 300, "owl")))
+    alone, found = run(later, "memory"), run(later, "blocks", store)
+    assert (found.metrics["n_items_added"], found.metrics["n_items_removed"]) == (20, 10)
+    assert found.metrics["n_labels_changed"] == alone.metrics["n_labels_changed"] > 30
+
+
+def test_a_bad_row_far_into_a_file_is_named(store, monkeypatch):
+    votes = pets(1000)[0]
+    votes.loc[2500, "worker"] = None
+    votes.to_parquet("votes.parquet", row_group_size=700)
+    monkeypatch.setattr("crowdgain.tasks.ingest.blocks.heads._MOST_CELLS", 0)
+    data = load_config({"votes": str(Path("votes.parquet").absolute())}).data()
+    with pytest.raises(InputError, match=r"votes.parquet, row 2501: the worker .* is blank"):
+        ingest(data, store=store)
+
+
+@pytest.mark.parametrize(
+    ("change", "why"),
+    [
+        (lambda votes: votes.assign(text="about " + votes["item"]), "'text' may be features"),
+        (lambda votes: votes.drop(columns="label").assign(p_a=0.3, p_b=0.7), "only plain labels"),
+    ],
+)
+def test_votes_that_need_memory_get_it_and_the_user_is_told(change, why, monkeypatch):
+    monkeypatch.setattr("crowdgain.tasks.ingest.blocks.heads._MANY_ROWS", 500)
+    inputs = ingest(load_config(sharded(change(pets()[0]))).data(), store=DiskStore())
+    assert not isinstance(inputs.votes, VoteBlocks)
+    assert any("held in memory" in fact and why in fact for fact in inputs.notes.facts)
+
+
+def test_inspect_counts_all_the_blocks(monkeypatch):
+    data = load_config(messy()).data()
+    in_blocks = inspect_votes(data)
+    monkeypatch.setattr(DiskStore, "least_votes", 10**6)
+    counts = [line for line in inspect_votes(data) if line[0] in ("Counts", "Classes")]
+    assert [line for line in in_blocks if line[0] in ("Counts", "Classes")] == counts
+    assert any("blocks of items" in text for _, text in in_blocks)
+
+
+def test_blocks_on_disk_have_no_name_and_go_with_their_last_user():
+    store = DiskStore()
+    before, blocks = psutil.Process().num_fds(), store.keep(np.arange, [3, 5])
+    assert list(store.fetch(sum, blocks)) == [3, 10]
+    assert not os.listdir("home/scratch")
+    assert psutil.Process().num_fds() == before + 1
+    del blocks
+    assert psutil.Process().num_fds() == before

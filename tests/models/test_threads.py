@@ -1,0 +1,79 @@
+import threading
+import time
+
+import pytest
+import torch
+from helpers import pets
+
+from crowdgain import CrowdModel
+from crowdgain.models.threads import in_threads, threads_for, usable_cores
+
+
+@pytest.fixture
+def eight_cores(monkeypatch):
+    for name in ("OMP_NUM_THREADS", "MKL_NUM_THREADS"):
+        monkeypatch.delenv(name, raising=False)
+    monkeypatch.setattr("os.sched_getaffinity", lambda _: range(8), raising=False)
+    monkeypatch.setattr("crowdgain.models.threads._cpu_limits", lambda _: [])
+    before = torch.get_num_threads()
+    torch.set_num_threads(8)
+    yield
+    torch.set_num_threads(before)
+
+
+def threads_given(work):
+    with threads_for(), threads_for(work):
+        return torch.get_num_threads()
+
+
+@pytest.mark.parametrize(
+    ("group", "files", "cores"),
+    [
+        ("0::/", {"cpu.max": "250000 100000"}, 2),
+        ("0::/", {"cpu.max": "50000 100000"}, 1),
+        ("0::/", {"cpu.max": "max 100000"}, 8),
+        ("0::/pod/job", {"pod/cpu.max": "300000 100000", "pod/job/cpu.max": "max 100000"}, 3),
+        ("4:cpu,cpuacct:/x", {"cpu/cpu.cfs_quota_us": "400", "cpu/cpu.cfs_period_us": "100"}, 4),
+        ("4:cpu,cpuacct:/x", {"cpu/cpu.cfs_quota_us": "-1", "cpu/cpu.cfs_period_us": "100"}, 8),
+    ],
+)
+def test_a_containers_limit_counts(group, files, cores, tmp_path, monkeypatch):
+    monkeypatch.setattr("os.sched_getaffinity", lambda _: range(8), raising=False)
+    files = {f"sys/fs/cgroup/{name}": text for name, text in files.items()}
+    for name, text in (files | {"proc/self/cgroup": group}).items():
+        (tmp_path / name).parent.mkdir(parents=True, exist_ok=True)
+        (tmp_path / name).write_text(f"{text}\n")
+    assert usable_cores(tmp_path) == cores
+
+
+def test_threads_follow_the_work_up_to_the_users_ceiling(eight_cores):
+    assert [threads_given(work) for work in (1e6, 3e8, 1e12)] == [1, 3, 8]
+    torch.set_num_threads(2)
+    assert threads_given(1e12) == 2
+
+
+def test_the_environment_is_left_in_charge(eight_cores, monkeypatch):
+    monkeypatch.setenv("OMP_NUM_THREADS", "8")
+    assert threads_given(1e6) == 8
+
+
+def test_a_small_fit_uses_one_thread_and_restores_the_setting(eight_cores):
+    seen = []
+
+    def rule(forecast):
+        seen.append(torch.get_num_threads())
+        return forecast.log()
+
+    CrowdModel(rule).fit(pets()[0])
+    assert (set(seen[-100:]), torch.get_num_threads()) == ({1}, 8)
+
+
+def test_blocks_run_side_by_side_and_keep_their_order(eight_cores):
+    def slowly(number):
+        time.sleep(0.02 - number / 1000)
+        return number, threading.get_ident()
+
+    with threads_for():
+        numbers, threads = zip(*in_threads(slowly, range(20)), strict=True)
+    assert list(numbers) == list(range(20))
+    assert 1 < len(set(threads)) <= 8
