@@ -95,7 +95,7 @@ def on_dask(folder: Path, run: list[str], memory: str) -> str:
     return (
         f"{seconds:.0f} s, {own:.2f} GB beside the workers, which had at most "
         f"{max(peaks.values()) / 1e9:.2f} GB each; {len(killed)} killed, "
-        f"{len(peaks) - 2} restarted; {differ} labels differ, and confidences by at most {apart:.1g}"
+        f"{len(peaks) - 2} restarted; {differ} labels differ, confidences by up to {apart:.1g}"
     )
 
 
