@@ -12,9 +12,8 @@ import socket
 import sys
 import tempfile
 import threading
-import time
 from collections.abc import Iterator
-from contextlib import ExitStack, contextmanager
+from contextlib import ExitStack, contextmanager, suppress
 from pathlib import Path
 
 import numpy as np
@@ -74,14 +73,14 @@ def on_dask(folder: Path, run: list[str], memory: str) -> str:
 
     def watch(nannies: list[psutil.Popen]) -> None:
         while not done.wait(0.1):
-            workers = [
-                p for nanny in nannies for p in nanny.children() if "spawn_main" in str(p.cmdline())
-            ]
-            for worker in workers:
-                peaks[worker.pid] = max(peaks.get(worker.pid, 0), worker.memory_info().rss)
-            if not killed and list(folder.glob("dask/.crowdgain/**/*.safetensors")):
-                workers[0].kill()
-                killed.append(time.monotonic())
+            with suppress(psutil.Error):  # one has just died
+                children = [child for nanny in nannies for child in nanny.children()]
+                workers = [child for child in children if "spawn_main" in str(child.cmdline())]
+                for worker in workers:
+                    peaks[worker.pid] = max(peaks.get(worker.pid, 0), worker.memory_info().rss)
+                if not killed and list(folder.glob("dask/.crowdgain/**/*.safetensors")):
+                    workers[0].kill()
+                    killed.append(workers[0])
 
     with two_workers(folder, memory) as (address, nannies):
         threading.Thread(target=watch, args=[nannies], daemon=True).start()

@@ -11,7 +11,8 @@ from crowdgain.tasks.ingest.files.opener import Opener
 from crowdgain.tasks.ingest.flags import warn_of_unused_flags
 from crowdgain.tasks.ingest.set_text import members_of
 from crowdgain.tasks.ingest.task_hints import hint_at_sets
-from crowdgain.tasks.ingest.votes import find_votes, tidy_votes
+from crowdgain.tasks.ingest.tidy import tidy_votes
+from crowdgain.tasks.ingest.votes import find_votes
 from crowdgain.tasks.notes import Notes
 
 

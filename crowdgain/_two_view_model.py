@@ -26,8 +26,9 @@ _NEED_VOTES = {
 class TwoViewModel(Estimator):
     """Find the classes that two sets of features agree on, with no votes and no labels.
 
-    Two networks, one a view, are trained to maximise MIG^f against each other. A few gold labels
-    name the classes; without them the classes are `cluster_0`, `cluster_1` and so on.
+    Each view has a network, and the two are trained to agree on the same item more than on
+    different items. A few gold labels name the classes; without them the classes are `cluster_0`,
+    `cluster_1` and so on.
 
     >>> left = pd.DataFrame({"size": [1.0, 1.2, 0.9, 5.0, 5.1, 4.8]})
     >>> right = pd.DataFrame({"sound": ["meow"] * 3 + ["woof"] * 3})

@@ -8,14 +8,14 @@ from __future__ import annotations
 
 import uuid
 from collections.abc import Callable, Generator, Iterator, Sequence
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from pathlib import Path
 from tempfile import TemporaryDirectory
 from typing import Any, TypeVar
 
 import dask
 import dask.dataframe as dd
-from distributed import Client, Future, KilledWorker, futures_of
+from distributed import Client, Future, KilledWorker, futures_of, wait
 
 from crowdgain.flows.runtime.transfer import pack_to_file, run_on_blocks
 from crowdgain.models.errors import CrowdgainError
@@ -23,6 +23,8 @@ from crowdgain.models.store import Held
 
 R = TypeVar("R")
 _RESULTS_AT_ONCE = 4
+_CHECK_SECONDS, _STALLED_CHECKS = 5.0, 60  # long enough for a cluster to replace a worker
+_ADVICE = "give each thread of a worker 1 GB or more"
 
 
 class DaskStore:
@@ -39,6 +41,7 @@ class DaskStore:
         with TemporaryDirectory(dir=self._folder, ignore_cleanup_errors=True) as folder, _told():
             futures = self._submit(function, arguments, Path(folder))
             while futures:
+                self._wait_for(futures[:_RESULTS_AT_ONCE])
                 yield from self._client.gather(futures[:_RESULTS_AT_ONCE])
                 del futures[:_RESULTS_AT_ONCE]
 
@@ -47,9 +50,29 @@ class DaskStore:
         with dask.config.set({"dataframe.convert-string": False}):
             rows = dd.from_delayed(frames, empty, verify_meta=False)
             divisions = [*range(n_blocks), n_blocks]
-            blocks = rows.set_index("block", divisions=divisions, shuffle_method="p2p")
+            # The default method has buffers of 1 GiB, which a worker cannot move to disk.
+            blocks = rows.set_index("block", divisions=divisions, shuffle_method="tasks")
             futures = futures_of(self._client.persist(blocks))
         return sorted(futures, key=lambda future: future.key[1])
+
+    def _wait_for(self, futures: Sequence[Future]) -> None:
+        """Dask itself would wait for ever if its workers are gone, or paused for want of memory."""
+        stalled = 0
+        while stalled < _STALLED_CHECKS:
+            with suppress(TimeoutError), self._client.as_current():
+                wait(futures, timeout=_CHECK_SECONDS)
+                return
+            workers = self._client.scheduler_info(n_workers=-1)["workers"].values()
+            is_busy = any(each["metrics"]["task_counts"].get("executing") for each in workers)
+            is_short = not workers or any(each["status"] == "paused" for each in workers)
+            stalled = stalled + 1 if is_short and not is_busy else 0
+        cause = (
+            f"its workers are paused for want of memory; {_ADVICE}"
+            if workers
+            else "it has no workers"
+        )
+        seconds = _STALLED_CHECKS * _CHECK_SECONDS
+        raise CrowdgainError(f"the Dask cluster has done nothing for {seconds:g} s, since {cause}")
 
     def _submit(
         self, function: Callable[..., Any], arguments: Sequence[Sequence[Any]], folder: Path
@@ -71,5 +94,5 @@ def _told() -> Generator[None, None, None]:
     except KilledWorker as error:
         raise CrowdgainError(
             "Dask workers died again and again on one block of votes, most likely for want of "
-            "memory; give each thread of a worker at least 1 GB"
+            f"memory; {_ADVICE}"
         ) from error

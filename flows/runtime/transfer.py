@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import io
 import pickle
+import sys
 import uuid
 from collections.abc import Callable
 from dataclasses import dataclass
@@ -12,7 +13,7 @@ from typing import Any
 
 import cloudpickle
 import numpy as np
-import torch
+import pyarrow as pa
 
 from crowdgain.models.threads import threads_for
 
@@ -21,10 +22,11 @@ _SMALL = 4096  # bytes
 
 def pack(value: Any, folder: Path) -> bytes:
     """Pickle `value`, as Dask does with any task, but with each array left behind as a file."""
+    torch = sys.modules.get("torch")  # a worker that only reads files has more memory without it
 
     class Packer(cloudpickle.Pickler):
         def persistent_id(self, part: Any) -> tuple[bool, str] | None:
-            is_tensor = type(part) is torch.Tensor and not part.requires_grad
+            is_tensor = torch is not None and type(part) is torch.Tensor and not part.requires_grad
             array = part.numpy() if is_tensor else part
             if (
                 type(array) is not np.ndarray
@@ -43,7 +45,11 @@ def unpack(message: bytes) -> Any:
     class Unpacker(pickle.Unpickler):
         def persistent_load(self, reference: tuple[bool, str]) -> Any:
             array = np.load(reference[1], allow_pickle=False)
-            return torch.from_numpy(array) if reference[0] else array
+            if not reference[0]:
+                return array
+            import torch
+
+            return torch.from_numpy(array)
 
     return Unpacker(io.BytesIO(message)).load()
 
@@ -71,4 +77,6 @@ def run_on_blocks(*call: Any) -> Any:
         unpack(each.path.read_bytes()) if isinstance(each, PackedFile) else each for each in call
     )
     with threads_for():
-        return function(*arguments)
+        result = function(*arguments)
+    pa.default_memory_pool().release_unused()  # Dask would count it against the worker's limit
+    return result

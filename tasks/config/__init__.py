@@ -15,11 +15,14 @@ ObjectiveName = Literal[
     "auto", "mig-kl", "mig-reverse-kl", "mig-pearson", "mig-hellinger", "mig-tvd",
     "lsr", "brier", "spherical", "majority",
 ]  # fmt: skip
-FormatName = Literal[
-    "long", "wide", "nested", "by-worker", "by-file", "pairs", "counts", "anonymous",
-    "appen", "argilla", "doccano", "google-forms", "label-studio", "llm-batch", "mturk", "potato",
-    "prodigy", "qualtrics", "sagemaker", "toloka", "zooniverse",
+# Each has a file in tasks/ingest/platforms. They are tried in this order, the plainest last.
+PlatformName = Literal[
+    "mturk", "appen", "label-studio", "prodigy", "argilla", "toloka", "potato", "zooniverse",
+    "sagemaker", "qualtrics", "llm-batch", "doccano", "google-forms",
 ]  # fmt: skip
+FormatName = Literal[
+    "long", "wide", "nested", "by-worker", "by-file", "pairs", "counts", "anonymous", PlatformName
+]
 Task = Literal["single", "ordinal", "multilabel"]
 BUILT_IN_NETWORKS = ("auto", "linear", "mlp")
 

@@ -28,7 +28,7 @@ from crowdgain.tasks.encode.votes import (
     workers_of,
 )
 from crowdgain.tasks.ingest.blocks import VoteBlocks
-from crowdgain.tasks.ingest.cells import positions
+from crowdgain.tasks.ingest.categoricals import positions
 from crowdgain.tasks.ingest.inputs import Inputs
 from crowdgain.tasks.ingest.types import Types
 

@@ -10,7 +10,8 @@ import pandas as pd
 from numpy.typing import NDArray
 from scipy import sparse
 
-from crowdgain.tasks.ingest.cells import as_labels, positions
+from crowdgain.tasks.ingest.categoricals import positions
+from crowdgain.tasks.ingest.cells import as_labels
 from crowdgain.tasks.ingest.numbers import numbers_of, vectors_of
 from crowdgain.tasks.ingest.table import Table
 

@@ -14,7 +14,7 @@ from torch import Tensor
 
 from crowdgain.models.sets.ballots import Ballots
 from crowdgain.models.votes import Votes
-from crowdgain.tasks.ingest.cells import places, positions
+from crowdgain.tasks.ingest.categoricals import places, positions
 from crowdgain.tasks.ingest.set_text import membership
 
 

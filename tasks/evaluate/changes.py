@@ -10,7 +10,7 @@ import pandas as pd
 from numpy.typing import NDArray
 
 from crowdgain.tasks.config import Task
-from crowdgain.tasks.ingest.cells import places
+from crowdgain.tasks.ingest.categoricals import places
 from crowdgain.tasks.labels import AllLabels
 from crowdgain.tasks.notes import quoted
 from crowdgain.tasks.publish import Workspace

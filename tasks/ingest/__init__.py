@@ -20,8 +20,8 @@ def ingest(data: DataSettings, spread: Spread = in_process, store: Store | None 
     inputs = read_with_votes(data, spread, store)
     if _one_vote_at_most(inputs):
         inputs.notes.warn(
-            "every item has one vote at most: the paper shows that workers' accuracy is then not "
-            "identifiable, so confidences rest on an assumed accuracy of 75% and on the features"
+            "every item has one vote at most: with nothing to compare, the workers' accuracy is "
+            "not identifiable, so confidences rest on an assumed 75% and on the features"
         )
     return inputs
 

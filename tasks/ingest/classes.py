@@ -12,10 +12,10 @@ import pandas as pd
 
 from crowdgain.models.errors import InputError
 from crowdgain.tasks.ingest import limits, names
+from crowdgain.tasks.ingest.categoricals import label_counts
 from crowdgain.tasks.ingest.cells import (
     MISSING_WORDS,
     is_nested,
-    label_counts,
     plain_width,
     renamed,
     whole_number,

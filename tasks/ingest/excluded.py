@@ -10,7 +10,8 @@ import pandas as pd
 
 from crowdgain.models.errors import InputError
 from crowdgain.tasks.ingest import names
-from crowdgain.tasks.ingest.cells import as_text, label_counts
+from crowdgain.tasks.ingest.categoricals import label_counts
+from crowdgain.tasks.ingest.cells import as_text
 from crowdgain.tasks.ingest.files.locations import TABLE_ENDINGS
 from crowdgain.tasks.ingest.files.opener import Opener
 from crowdgain.tasks.notes import quoted

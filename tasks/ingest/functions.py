@@ -11,13 +11,7 @@ from crowdgain.models.errors import InputError
 from crowdgain.models.settings import Spread
 from crowdgain.tasks.config import Columns, DataSettings
 from crowdgain.tasks.config.user_code import load_object
-from crowdgain.tasks.ingest.cells import (
-    as_labels,
-    as_numbers,
-    as_text,
-    decimal_mark,
-    is_nested,
-)
+from crowdgain.tasks.ingest.cells import as_labels, as_numbers, as_text, decimal_mark, is_nested
 from crowdgain.tasks.ingest.classes import named, without_labels
 from crowdgain.tasks.ingest.features import is_numeric
 from crowdgain.tasks.ingest.found import item_column, item_ids

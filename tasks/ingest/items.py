@@ -16,7 +16,7 @@ from crowdgain.models.errors import InputError
 from crowdgain.models.settings import Spread, in_process
 from crowdgain.tasks.config import Columns
 from crowdgain.tasks.ingest import names
-from crowdgain.tasks.ingest.cells import joined, places
+from crowdgain.tasks.ingest.categoricals import joined, places
 from crowdgain.tasks.ingest.found import Found, id_type, item_column, item_ids
 from crowdgain.tasks.ingest.guessing import differing
 from crowdgain.tasks.ingest.table import Part, Table

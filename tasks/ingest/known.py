@@ -12,7 +12,8 @@ from crowdgain.models.errors import InputError
 from crowdgain.tasks.config import Columns
 from crowdgain.tasks.ingest import names
 from crowdgain.tasks.ingest.audit_sheet import Sample, is_sheet, read_sheet
-from crowdgain.tasks.ingest.cells import as_labels, places
+from crowdgain.tasks.ingest.categoricals import places
+from crowdgain.tasks.ingest.cells import as_labels
 from crowdgain.tasks.ingest.classes import by_number, named, spelled_like, without_labels
 from crowdgain.tasks.ingest.found import Job, item_column, without
 from crowdgain.tasks.ingest.nesting import with_paths

@@ -11,7 +11,7 @@ from crowdgain.models.errors import InputError
 from crowdgain.tasks.config import DataSettings, is_given
 from crowdgain.tasks.ingest.audit_sheet import Sample
 from crowdgain.tasks.ingest.blocks import VoteBlocks
-from crowdgain.tasks.ingest.cells import joined, places
+from crowdgain.tasks.ingest.categoricals import joined, places
 from crowdgain.tasks.ingest.files.opener import Opener
 from crowdgain.tasks.ingest.found import Found, Job
 from crowdgain.tasks.ingest.items import Items, items_beside_votes, read_items, with_embeddings

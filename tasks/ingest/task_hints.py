@@ -8,7 +8,7 @@ from collections.abc import Sequence
 import numpy as np
 import pandas as pd
 
-from crowdgain.tasks.ingest.cells import positions
+from crowdgain.tasks.ingest.categoricals import positions
 from crowdgain.tasks.ingest.scale import numbers_of
 from crowdgain.tasks.ingest.sets import SEPARATORS
 from crowdgain.tasks.notes import Notes

@@ -34,7 +34,8 @@ from crowdgain.tasks.ingest.matching import (
 from crowdgain.tasks.ingest.scale import settle_scale
 from crowdgain.tasks.ingest.sets import all_members
 from crowdgain.tasks.ingest.task_hints import hint_at_task
-from crowdgain.tasks.ingest.votes import declared_classes, find_votes, tidy_votes
+from crowdgain.tasks.ingest.tidy import declared_classes, tidy_votes
+from crowdgain.tasks.ingest.votes import find_votes
 from crowdgain.tasks.notes import Notes, quoted
 
 

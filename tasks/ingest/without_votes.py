@@ -20,7 +20,7 @@ from crowdgain.tasks.ingest.matching import (
     open_view_b,
     types_of,
 )
-from crowdgain.tasks.ingest.votes import no_votes
+from crowdgain.tasks.ingest.tidy import no_votes
 from crowdgain.tasks.notes import Notes, quoted
 
 

@@ -20,7 +20,7 @@ from crowdgain.models.training.fitted import Fit
 from crowdgain.models.votes import Votes
 from crowdgain.tasks.config import ModelOptions, Payment
 from crowdgain.tasks.encode import encode
-from crowdgain.tasks.ingest.cells import positions
+from crowdgain.tasks.ingest.categoricals import positions
 from crowdgain.tasks.ingest.inputs import Inputs
 from crowdgain.tasks.notes import Notes, quoted
 from crowdgain.tasks.pay.reports import Reports
@@ -117,7 +117,7 @@ def _from_votes(
         p = floored((trained.lift[items] + prior.log()).softmax(-1))
         reference = Forecasts(items, torch.zeros_like(items), p, 1)
         inputs.notes.say(
-            "without --pairs the one peer is h_A, out of fold: it has not seen the item's votes"
+            "without --pairs the one peer is the feature model, which has not seen the item's votes"
         )
     return forecasts, prior, reference
 

@@ -18,7 +18,7 @@ from crowdgain.tasks.config.keys import validated
 from crowdgain.tasks.encode.encoder import Encoder
 from crowdgain.tasks.encode.votes import as_ballots, as_votes
 from crowdgain.tasks.ingest import names
-from crowdgain.tasks.ingest.cells import positions
+from crowdgain.tasks.ingest.categoricals import positions
 from crowdgain.tasks.ingest.excluded import without_workers
 from crowdgain.tasks.ingest.files.opener import Opener
 from crowdgain.tasks.ingest.flags import warn_of_unused_flags
@@ -33,8 +33,8 @@ from crowdgain.tasks.ingest.matching import (
     types_of,
 )
 from crowdgain.tasks.ingest.table import Part
+from crowdgain.tasks.ingest.tidy import no_votes, tidy_votes
 from crowdgain.tasks.ingest.types import ValueType
-from crowdgain.tasks.ingest.votes import no_votes, tidy_votes
 from crowdgain.tasks.labels import Labels
 from crowdgain.tasks.model import FeatureModel, Model
 from crowdgain.tasks.notes import Notes, quoted

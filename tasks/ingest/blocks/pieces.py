@@ -14,7 +14,7 @@ from numpy.typing import NDArray
 from crowdgain.models.errors import InputError
 from crowdgain.tasks.config import DataSettings
 from crowdgain.tasks.ingest.blocks import Block
-from crowdgain.tasks.ingest.cells import has_repeats, joined, label_counts, positions
+from crowdgain.tasks.ingest.categoricals import has_repeats, joined, label_counts, positions
 from crowdgain.tasks.ingest.free_text import MOST_ANSWERS
 from crowdgain.tasks.ingest.table import ParquetFile
 from crowdgain.tasks.ingest.votes import find_votes

@@ -21,11 +21,12 @@ from crowdgain.tasks.ingest.blocks.pieces import (
     read_pieces,
     tidied,
 )
-from crowdgain.tasks.ingest.cells import places
+from crowdgain.tasks.ingest.categoricals import places
 from crowdgain.tasks.ingest.excluded import workers_to_exclude
 from crowdgain.tasks.ingest.files.opener import Opener
 from crowdgain.tasks.ingest.items import Items
-from crowdgain.tasks.ingest.votes import all_blank, say_shape, settle_labels, warn_of_repeats
+from crowdgain.tasks.ingest.tidy import all_blank, settle_labels, warn_of_repeats
+from crowdgain.tasks.ingest.votes import say_shape
 from crowdgain.tasks.ingest.workers import group_name
 from crowdgain.tasks.notes import quoted
 

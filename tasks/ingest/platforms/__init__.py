@@ -1,44 +1,21 @@
 """Annotation platforms, a file each.
 
-To add one, write its `Platform`, list it here, and add its name to the config's `FormatName`.
+To add one, write a file with its `PLATFORM`, and add its name to the config's `PlatformName`.
 """
 
 from __future__ import annotations
 
-from crowdgain.tasks.ingest.platforms import (
-    appen,
-    argilla,
-    doccano,
-    google_forms,
-    label_studio,
-    llm_batch,
-    mturk,
-    potato,
-    prodigy,
-    qualtrics,
-    sagemaker,
-    toloka,
-    zooniverse,
-)
+from importlib import import_module
+from typing import get_args
+
+from crowdgain.tasks.config import PlatformName
+from crowdgain.tasks.ingest.platforms.answers import Platform
 from crowdgain.tasks.ingest.table import Table
 
-# Those with the plainest signatures come last.
-_MODULES = (
-    mturk,
-    appen,
-    label_studio,
-    prodigy,
-    argilla,
-    toloka,
-    potato,
-    zooniverse,
-    sagemaker,
-    qualtrics,
-    llm_batch,
-    doccano,
-    google_forms,
-)
-PLATFORMS = {module.PLATFORM.name: module.PLATFORM for module in _MODULES}
+PLATFORMS: dict[str, Platform] = {
+    name: import_module(f"{__name__}.{name.replace('-', '_')}").PLATFORM
+    for name in get_args(PlatformName)
+}
 
 
 def platform_of(table: Table) -> str | None:

@@ -1,5 +1,6 @@
 """A job in blocks, on disk or on Dask workers, gives what it gives in memory."""
 
+import logging
 import os
 from pathlib import Path
 
@@ -7,15 +8,19 @@ import numpy as np
 import pandas as pd
 import psutil
 import pytest
-from helpers import NAMES, exported, pets
+from distributed import Client, LocalCluster
+from helpers import NAMES, exported, pets, wait_until
 
 from crowdgain import InputError
 from crowdgain.flows.runtime.dask_store import DaskStore
+from crowdgain.models.errors import CrowdgainError
 from crowdgain.tasks.config.file import load_config
 from crowdgain.tasks.disk_store import DiskStore
 from crowdgain.tasks.ingest import ingest
 from crowdgain.tasks.ingest.blocks import VoteBlocks
 from crowdgain.tasks.ingest.inspect import inspect_votes
+
+LOOPBACK = {"host": "127.0.0.1", "dashboard_address": "127.0.0.1:0", "threads_per_worker": 1}
 
 
 @pytest.fixture(autouse=True)
@@ -29,10 +34,10 @@ def small_blocks(tmp_path, monkeypatch):
 
 @pytest.fixture(scope="module")
 def client():
-    from distributed import Client, LocalCluster
-
-    options = {"host": "127.0.0.1", "dashboard_address": "127.0.0.1:0", "threads_per_worker": 1}
-    with LocalCluster(n_workers=2, **options) as cluster, Client(cluster) as client:
+    with (
+        LocalCluster(n_workers=2, **LOOPBACK) as cluster,
+        Client(cluster, set_as_default=False) as client,
+    ):
         yield client
 
 
@@ -169,3 +174,14 @@ def test_blocks_on_disk_have_no_name_and_go_with_their_last_user():
     assert psutil.Process().num_fds() == before + 1
     del blocks
     assert psutil.Process().num_fds() == before
+
+
+@pytest.mark.server
+@pytest.mark.xdist_group("stores")
+def test_workers_without_enough_memory_end_in_an_error_and_not_a_hang(tmp_path, monkeypatch):
+    monkeypatch.setattr("crowdgain.flows.runtime.dask_store._CHECK_SECONDS", 0.02)
+    too_little = {"processes": False, "memory_limit": "10MB", "silence_logs": logging.CRITICAL}
+    with LocalCluster(n_workers=1, **LOOPBACK, **too_little) as cluster, Client(cluster) as client:
+        wait_until(lambda: "paused" in str(client.scheduler_info()["workers"]))
+        with pytest.raises(CrowdgainError, match="paused for want of memory"):
+            list(DaskStore(client, tmp_path).fetch(abs, [-1]))
