@@ -3,7 +3,7 @@ VENV ?= .venv
 BIN = $(VENV)/bin
 INSTALL = $(BIN)/python -m pip install --quiet --constraint constraints.txt --editable
 
-.PHONY: install demo test test-quick lint benchmark
+.PHONY: install demo test test-quick lint docs benchmark
 
 install: $(VENV)/.installed
 
@@ -20,6 +20,10 @@ lint: $(VENV)/.installed-dev
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy -p crowdgain
+
+docs: $(VENV)/.installed-docs
+	$(BIN)/python -m sphinx --quiet --fail-on-warning docs build/site
+	@echo "Open build/site/index.html"
 
 # make benchmark DATA=path/to/sets; docs/benchmarks.md describes the folder.
 benchmark: $(VENV)/.installed-benchmarks

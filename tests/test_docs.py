@@ -1,0 +1,53 @@
+"""The tutorials print what they show, and the site builds whole."""
+
+import re
+import subprocess
+import sys
+
+import pytest
+from helpers import ROOT
+from tutorials.run import PAGES, run
+
+import crowdgain
+
+NUMBER = re.compile(r"\d+(?:\.\d+)?")
+
+
+def is_like(line, shown):
+    """The same words, and numbers that differ only as they may between machines."""
+    if NUMBER.sub("0", line).split() != NUMBER.sub("0", shown).split():
+        return False
+    ours, theirs = ([float(n) for n in NUMBER.findall(text)] for text in (line, shown))
+    return ours == pytest.approx(theirs, rel=0.03, abs=0.021)
+
+
+@pytest.mark.server
+@pytest.mark.filterwarnings("ignore:.*name no single class")
+@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.stem)
+def test_a_tutorial_prints_what_it_shows(page, cli):
+    blocks = list(run(page, cli.folder, cli.environment))
+    assert sum(bool(shown) for _, shown in blocks) >= 3
+    for printed, shown in blocks:
+        for wanted in shown.splitlines():
+            assert any(is_like(line, wanted) for line in printed.splitlines()), printed
+    assert (cli.folder / f"{page.stem}.png").exists()
+
+
+@pytest.mark.server
+def test_the_site_has_every_public_name_no_broken_link_and_needs_no_network(tmp_path):
+    command = [
+        sys.executable,
+        "-m",
+        "sphinx",
+        "--quiet",
+        "--fail-on-warning",
+        ROOT / "docs",
+        tmp_path,
+    ]
+    done = subprocess.run(command, capture_output=True, text=True)
+    assert done.returncode == 0, done.stderr
+    reference = (tmp_path / "api.html").read_text()
+    for name in [*crowdgain.__all__, "flows.run_flow", "CrowdModel.save"]:
+        assert f'id="crowdgain.{name}"' in reference
+    for page in tmp_path.rglob("*.html"):
+        assert not re.search(r"<(script|link|img)[^>]*=.(https?:)?//", page.read_text()), page
