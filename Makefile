@@ -27,7 +27,8 @@ docs: $(VENV)/.installed-docs
 
 # make benchmark DATA=path/to/sets; docs/benchmarks.md describes the folder.
 benchmark: $(VENV)/.installed-benchmarks
-	$(BIN)/python benchmarks/quality.py $(DATA)
+	$(BIN)/python benchmarks/quality.py $(DATA) --csv $(VENV)/quality.csv
+	$(BIN)/python benchmarks/plot.py $(VENV)/quality.csv docs/pictures/gains.png
 
 $(BIN)/python:
 	$(PYTHON) -m venv $(VENV)

@@ -32,7 +32,7 @@ def plot(results: pd.DataFrame) -> Figure:
     axes.set(xlabel="accuracy gained over majority vote, in points", ylim=(-0.7, len(gains) - 0.3))
     axes.grid(axis="y", color="0.92")
     axes.set_axisbelow(True)
-    axes.legend(loc="lower right")
+    figure.legend(loc="outside upper center", ncols=5, frameon=False)
     return figure
 
 

@@ -66,7 +66,7 @@ class _File:
 
     def __init__(self) -> None:
         self._file, self._lock = TemporaryFile(dir=scratch()), threading.Lock()  # noqa: SIM115
-        weakref.finalize(self, self._file.close)
+        weakref.finalize(self, self._file.raw.close)  # with no last try to write to a full disk
 
     def add(self, block: Any) -> Held:
         data = pickle.dumps(block, protocol=5)

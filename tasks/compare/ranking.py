@@ -81,7 +81,9 @@ def _within_noise(
 def ranking_text(table: pd.DataFrame) -> str:
     shown = table[["rank", "variant"]].copy()
     for name in (column for column in table if f"{column}_sd" in table):
-        spread = table[f"{name}_sd"].map(" ± {:.3f}".format, na_action="ignore").fillna("")
+        spread = (
+            table[f"{name}_sd"].map(" ± {:.3f}".format, na_action="ignore").astype("str").fillna("")
+        )
         shown[name] = table[name].map("{:.3f}".format, na_action="ignore").fillna("-") + spread
     if "audited_accuracy_low" in table:
         low, high = (

@@ -21,6 +21,8 @@ from crowdgain.tasks.ingest.sets import as_sets
 from crowdgain.tasks.ingest.table import Part, Table
 from crowdgain.tasks.notes import Notes, quoted
 
+_ENOUGH_TO_FIRE = 10  # items; on fewer, as in one request, a silent rule is no surprise
+
 
 def function_votes(
     others: Sequence[pd.DataFrame],
@@ -73,7 +75,8 @@ def _apply(
     votes = votes.assign(label=labels).dropna()
     notes.say(f"{len(functions):,} labeling functions gave {len(votes):,} votes")
     if idle := [name for name in functions if name not in set(votes["worker"].unique())]:
-        notes.warn(f"{len(idle):,} labeling functions never voted: {quoted(idle)}")
+        tell = notes.warn if len(items.ids) >= _ENOUGH_TO_FIRE else notes.say
+        tell(f"{len(idle):,} labeling functions never voted: {quoted(idle)}")
     return votes
 
 

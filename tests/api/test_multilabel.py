@@ -59,9 +59,9 @@ def test_each_kind_of_job_has_a_better_brier_score_than_majority_vote():
             for each in (data.votes["label"], data.truth)
         )
         majority = ticks.groupby(data.votes["item"]).mean()
-        assert ((posterior - truth) ** 2).mean(None) < ((majority - truth) ** 2).mean(None), (
-            data.name
-        )
+        assert ((posterior - truth) ** 2).mean(axis=None) < ((majority - truth) ** 2).mean(
+            axis=None
+        ), data.name
 
 
 def test_none_of_these_is_evidence_and_not_voting_is_not():

@@ -6,6 +6,7 @@ from collections.abc import Sequence
 from dataclasses import replace
 from typing import NamedTuple
 
+from crowdgain.models.errors import InputError
 from crowdgain.tasks.config import DataSettings, is_given
 from crowdgain.tasks.ingest.content import describes_item
 from crowdgain.tasks.ingest.found import Found, without
@@ -16,6 +17,7 @@ from crowdgain.tasks.notes import Notes, quoted
 
 _MOST_FILES, _MOST_CELLS = 5, 2**18
 _MANY_ROWS = 4_000_000  # from here on the user is told why the votes are in memory
+_TOO_MANY_ROWS = 30_000_000  # to read whole, only to see whether that settles a doubt
 
 
 class Heads(NamedTuple):
@@ -36,7 +38,12 @@ def heads_for_blocks(
     n_rows, own = sum(map(len, parts)), Notes()
     if sum(len(part) * len(part.columns) for part in parts) < least_votes:
         return None
-    heads = _heads(parts, data, own)
+    try:
+        heads = _heads(parts, data, own)
+    except InputError as error:
+        if n_rows >= _TOO_MANY_ROWS:
+            raise InputError(f"{error} (judged by the first rows of the files)") from None
+        heads = "their first rows do not show how to read them"
     if isinstance(heads, str):
         if n_rows >= _MANY_ROWS:
             notes.say(f"all the votes are held in memory, since {heads}")

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import os
 from collections.abc import Iterator, Sequence
 from typing import NamedTuple
 
@@ -26,6 +27,7 @@ class Piece(NamedTuple):
     start: int
     stop: int
     offset: int  # the rows of the files before this one
+    stamp: tuple[int, int]  # the file's size and time of change
 
 
 class Summary(NamedTuple):
@@ -46,9 +48,19 @@ def pieces_of(files: Sequence[ParquetFile], most_rows: int) -> Iterator[list[Pie
             if (n_rows := n_rows + stop - start) > most_rows:
                 yield group
                 group, n_rows = [], stop - start
-            group.append(Piece(file, start, stop, offset))
+            group.append(Piece(file, start, stop, offset, _stamp(file)))
         offset += len(file)
     yield group
+
+
+def _stamp(file: ParquetFile) -> tuple[int, int]:
+    try:
+        found = os.stat(file.name)
+    except OSError as error:
+        raise InputError(
+            f"{file.name}: {error.strerror}; Dask's workers need the same files as this command"
+        ) from None
+    return found.st_size, found.st_mtime_ns
 
 
 def read_pieces(
@@ -57,7 +69,9 @@ def read_pieces(
     """A row a vote, and one without a worker for each row of the files that has no vote."""
     notes, frames, n_blank = Notes(), [], 0
     named = [data.columns.item, data.columns.worker, data.columns.label, *data.columns.sources]
-    for file, start, stop, offset in pieces:
+    for file, start, stop, offset, stamp in pieces:
+        if _stamp(file) != stamp:  # Dask reads a piece again when it has lost a worker
+            raise InputError(f"{file.name}: it changed while this run was using it; run again")
         # A field of a nested column is named by its path.
         columns = [c for c in file.columns if any(f"{n}.".startswith(f"{c}.") for n in named)]
         (found,) = find_votes([file.rows(start, stop, columns)], data, notes)

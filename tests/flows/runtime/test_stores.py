@@ -18,7 +18,10 @@ from crowdgain.tasks.config.file import load_config
 from crowdgain.tasks.disk_store import DiskStore
 from crowdgain.tasks.ingest import ingest
 from crowdgain.tasks.ingest.blocks import VoteBlocks
+from crowdgain.tasks.ingest.blocks.pieces import pieces_of, read_pieces
+from crowdgain.tasks.ingest.files.opener import Opener
 from crowdgain.tasks.ingest.inspect import inspect_votes
+from crowdgain.tasks.notes import Notes
 
 LOOPBACK = {"host": "127.0.0.1", "dashboard_address": "127.0.0.1:0", "threads_per_worker": 1}
 
@@ -98,6 +101,15 @@ def ratings():
     return sharded(votes) | {"task": "ordinal", "truth": "truth.csv"}
 
 
+def with_silent_blocks():
+    """Whole files and whole blocks have no vote."""
+    votes = pets(600)[0]
+    votes.loc[votes["item"] < "i4", "label"] = None
+    votes[:900].to_parquet("votes-0.parquet")
+    votes[900:].to_parquet("votes-1.parquet")
+    return {"votes": str(Path("votes-*.parquet").absolute()), "objective": "lsr"}
+
+
 def by_gradient():
     return sharded(pets(300)[0], 1) | {"objective": "mig-kl"}
 
@@ -107,7 +119,9 @@ def run(settings, name, store=None):
     return exported(Path(name).absolute(), load_config(settings), store).results
 
 
-@pytest.mark.parametrize("job", [messy, with_features_and_gold, rules, ratings, by_gradient])
+@pytest.mark.parametrize(
+    "job", [messy, with_features_and_gold, rules, ratings, with_silent_blocks, by_gradient]
+)
 def test_blocks_give_what_memory_gives(job, store):
     settings = job()
     alone, found = run(settings, "memory"), run(settings, "blocks", store)
@@ -155,6 +169,14 @@ def test_votes_that_need_memory_get_it_and_the_user_is_told(change, why, monkeyp
     inputs = ingest(load_config(sharded(change(pets()[0]))).data(), store=DiskStore())
     assert not isinstance(inputs.votes, VoteBlocks)
     assert any("held in memory" in fact and why in fact for fact in inputs.notes.facts)
+
+
+def test_a_file_that_changes_is_not_read_again_in_silence():
+    data = load_config(sharded(pets()[0], 1)).data()
+    (pieces,) = pieces_of(Opener(data.read, Notes()).open(data.votes, "votes"), 1000)
+    sharded(pets(seed=1)[0], 1)
+    with pytest.raises(InputError, match="changed while this run"):
+        read_pieces(data, 1, pieces)
 
 
 def test_inspect_counts_all_the_blocks(monkeypatch):
