@@ -9,7 +9,9 @@ html_theme = "furo"
 html_show_copyright = html_show_sphinx = html_copy_source = False
 myst_heading_anchors = 3
 default_role = "literal"
+highlight_language = "none"
 napoleon_use_ivar = True
+strip_signature_backslash = True  # or `labels_` would lose its underscore
 autodoc_member_order = "bysource"
 autodoc_typehints = "none"  # the docstrings give the types in words
 

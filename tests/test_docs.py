@@ -1,11 +1,11 @@
-"""The tutorials print what they show, and the site builds whole."""
+"""The tutorials print what they show, the site builds whole, and the peers' inputs work."""
 
 import re
 import subprocess
 import sys
 
 import pytest
-from helpers import ROOT
+from helpers import ROOT, pets
 from tutorials.run import PAGES, run
 
 import crowdgain
@@ -49,5 +49,22 @@ def test_the_site_has_every_public_name_no_broken_link_and_needs_no_network(tmp_
     reference = (tmp_path / "api.html").read_text()
     for name in [*crowdgain.__all__, "flows.run_flow", "CrowdModel.save"]:
         assert f'id="crowdgain.{name}"' in reference
+    assert "<strong>labels_</strong>" in reference
     for page in tmp_path.rglob("*.html"):
         assert not re.search(r"<(script|link|img)[^>]*=.(https?:)?//", page.read_text()), page
+
+
+@pytest.mark.filterwarnings("ignore::UserWarning")
+def test_the_other_libraries_inputs_are_read_as_they_are():
+    votes, _, truth = pets(60)
+    kit = votes.rename(columns={"item": "task"})
+    gold = truth[:10].rename_axis("task")
+    assert (crowdgain.CrowdModel().fit(kit, gold=gold).labels_[gold.index] == gold).all()
+
+    numbers = votes.assign(label=votes["label"].map({"cat": 0, "dog": 1, "owl": 2}))
+    wide = numbers.pivot(index="item", columns="worker", values="label").reset_index(drop=True)
+    of_cleanlab = crowdgain.CrowdModel().fit_predict(wide)
+    matrix = wide.fillna(-1).to_numpy(int)
+    of_snorkel = crowdgain.CrowdModel().fit(matrix)
+    assert of_cleanlab.tolist() == of_snorkel.labels_.tolist()
+    assert of_snorkel.predict(votes=matrix[:5]).tolist() == of_cleanlab[:5].tolist()

@@ -47,9 +47,9 @@ def test_the_interval_holds_the_exact_information(divergence):
 
 def test_independent_views_share_nothing_and_gaussians_no_more_than_they_do():
     a, noise = np.random.default_rng(0).normal(size=(2, 3000, 1))
-    assert crowdgain.mutual_information(a, noise).low <= 0
+    assert crowdgain.mutual_information(a, noise, 2).low <= 0
     exact = -np.log(1 - 0.8**2) / 2
-    estimate = crowdgain.mutual_information(a, 0.8 * a + 0.6 * noise)
+    estimate = crowdgain.mutual_information(a, 0.8 * a + 0.6 * noise, steps=100)
     assert estimate.low < exact < estimate.value / 0.8
 
 

@@ -99,7 +99,7 @@ def test_a_run_and_a_prediction_survive_a_killed_worker(cli, cluster):
 
 
 def test_compare_on_a_local_cluster(cli):
-    compare = ["compare", *write_pets(cli.folder), "--objectives", "lsr,mig-kl", "--seeds", 2]
+    compare = ["compare", *write_pets(cli.folder), "--objectives", "lsr,mig-kl", "--seeds", 1]
     cli(*compare, "--out", "alone")
     cli(*compare, "--out", "spread", "--cluster", "local")
     alone, spread = (

@@ -14,6 +14,7 @@ PRIOR = np.array([0.65, 0.35])
 SIGNAL = np.array([[0.7, 0.2, 0.1], [0.1, 0.3, 0.6]])
 CONFUSION = np.array([[0.85, 0.15], [0.3, 0.7]])
 MIGS = ["mig-kl", "mig-reverse-kl", "mig-pearson", "mig-hellinger", "mig-tvd"]
+QUICK = {"folds": 2, "penalty": 0.1, "steps": 50}
 
 
 def power_score(forecast):
@@ -65,7 +66,7 @@ def test_h_b_learns_from_h_a_what_the_votes_cannot_show(objective, unequal_pair)
     labels = votes.pivot(index="item", columns="worker", values="label").to_numpy()
     bayes = UNEQUAL[0].T[labels[:, 0]] * UNEQUAL[1].T[labels[:, 1]]
     bayes /= bayes.sum(1, keepdims=True)
-    model = crowdgain.CrowdModel(objective).fit(votes, items)
+    model = crowdgain.CrowdModel(objective, **QUICK).fit(votes, items)
     np.testing.assert_allclose(model.predict_proba(votes=votes), bayes, atol=0.08)
     blind = crowdgain.CrowdModel(objective).fit(votes).posterior_
     assert np.abs(blind.to_numpy() - bayes).max() > 0.3
@@ -77,7 +78,9 @@ def test_both_models_climb_and_log_the_named_gain(objective, divergence, unequal
     joint = np.einsum("ys,ya,yb->sab", CLEAR_SIGNAL, *UNEQUAL).reshape(3, 4) / 2
     product = np.outer(joint.sum(1), joint.sum(0))
     most = float((DIVERGENCES[divergence].f(torch.tensor(joint / product)).numpy() * product).sum())
-    history = crowdgain.CrowdModel(objective, rounds=3).fit(votes, items).history_
+    history = (
+        crowdgain.CrowdModel(objective, rounds=3, folds=2, penalty=0.1).fit(votes, items).history_
+    )
     of_b, of_a = history[f"round3/mig-{divergence}"], history["round3/features"]
     assert of_b[0] < 0.7 * most
     assert of_b[-1] == pytest.approx(most, rel=0.05)
@@ -95,7 +98,7 @@ def test_lsr_logs_the_likelihood_of_the_votes(crowd):
 
 def test_a_given_prior_is_kept(crowd):
     items, votes = crowd
-    model = crowdgain.CrowdModel("mig-kl", prior={0: 0.6, 1: 0.4}).fit(votes, items)
+    model = crowdgain.CrowdModel("mig-kl", prior={0: 0.6, 1: 0.4}, **QUICK).fit(votes, items)
     np.testing.assert_allclose(model.prior_, [0.6, 0.4], atol=1e-6)
 
 

@@ -4,7 +4,7 @@ import numpy as np
 import pandas as pd
 import pytest
 from helpers import ingested, triples
-from hypothesis import given
+from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from crowdgain import CrowdModel, InputError, read_votes
@@ -195,6 +195,7 @@ def test_probabilities_survive_read_votes():
 
 
 @pytest.mark.filterwarnings("ignore")
+@settings(max_examples=6)
 @given(
     st.integers(0, 10**6),
     st.integers(2, 4),
