@@ -12,16 +12,20 @@ from distributed import Client, LocalCluster
 from helpers import NAMES, exported, pets, wait_until
 
 from crowdgain import InputError
+from crowdgain.flows.result import RunResult, kept_labels
 from crowdgain.flows.runtime.dask_store import DaskStore
 from crowdgain.models.errors import CrowdgainError
+from crowdgain.models.settings import Settings
 from crowdgain.tasks.config.file import load_config
 from crowdgain.tasks.disk_store import DiskStore
+from crowdgain.tasks.encode import encode
 from crowdgain.tasks.ingest import ingest
 from crowdgain.tasks.ingest.blocks import VoteBlocks
 from crowdgain.tasks.ingest.blocks.pieces import pieces_of, read_pieces
 from crowdgain.tasks.ingest.files.opener import Opener
 from crowdgain.tasks.ingest.inspect import inspect_votes
 from crowdgain.tasks.notes import Notes
+from crowdgain.tasks.train import train
 
 LOOPBACK = {"host": "127.0.0.1", "dashboard_address": "127.0.0.1:0", "threads_per_worker": 1}
 
@@ -145,6 +149,34 @@ def test_changes_since_the_last_run_are_counted(store):
     alone, found = run(later, "memory"), run(later, "blocks", store)
     assert (found.metrics["n_items_added"], found.metrics["n_items_removed"]) == (20, 10)
     assert found.metrics["n_labels_changed"] == alone.metrics["n_labels_changed"] > 30
+
+
+@pytest.mark.server
+@pytest.mark.xdist_group("stores")
+def test_a_killed_worker_loses_no_block(client, tmp_path):
+    config = load_config(sharded(pets(400)[0]))
+
+    def labels(store, meanwhile):
+        inputs = ingest(config.data(), store=store)
+        data = encode(inputs, config.model, tmp_path)
+        assert data.problem.votes.per_item.sum() == 1200
+        meanwhile()
+        return train(data, Settings("lsr")).labels(inputs.ids).in_memory().posterior
+
+    def kill_the_fullest():
+        held = client.has_what()
+        psutil.Process(client.run(os.getpid)[max(held, key=lambda name: len(held[name]))]).kill()
+
+    on_dask = labels(DaskStore(client, tmp_path), kill_the_fullest)
+    np.testing.assert_allclose(on_dask, labels(None, lambda: None), atol=1e-5)
+
+
+def test_a_result_has_its_labels_after_their_file_is_gone():
+    file = Path("blocks/labels.parquet")
+    kept = kept_labels(run(sharded(pets()[0]), "blocks", DiskStore()).labels, file)
+    expected = pd.read_parquet(file)
+    file.unlink()
+    pd.testing.assert_frame_equal(RunResult(file.parent, {}, [], "", "", kept).labels, expected)
 
 
 def test_a_bad_row_far_into_a_file_is_named(store, monkeypatch):
