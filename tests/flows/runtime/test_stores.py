@@ -4,6 +4,7 @@ import logging
 import os
 from pathlib import Path
 
+import cloudpickle
 import numpy as np
 import pandas as pd
 import psutil
@@ -48,13 +49,26 @@ def client():
         yield client
 
 
+class PicklingStore(DiskStore):
+    """Like Dask's, it refuses a function that refers to the whole job."""
+
+    def keep(self, function, *arguments):
+        return DiskStore().keep(cloudpickle.loads(cloudpickle.dumps(function)), *arguments)
+
+    def fetch(self, function, *arguments):
+        return DiskStore().fetch(cloudpickle.loads(cloudpickle.dumps(function)), *arguments)
+
+    def shuffle(self, frames, n_blocks):
+        return DiskStore().shuffle(frames, n_blocks)
+
+
 ON_DASK = pytest.param("dask", marks=[pytest.mark.server, pytest.mark.xdist_group("stores")])
 
 
 @pytest.fixture(params=["disk", ON_DASK])
 def store(request, tmp_path):
     if request.param == "disk":
-        return DiskStore()
+        return PicklingStore()
     return DaskStore(request.getfixturevalue("client"), tmp_path)
 
 
@@ -124,7 +138,13 @@ def run(settings, name, store=None):
 
 
 @pytest.mark.parametrize(
-    "job", [messy, with_features_and_gold, rules, ratings, with_silent_blocks, by_gradient]
+    ("job", "store"),
+    [
+        *((job, "disk") for job in (messy, rules, ratings, with_silent_blocks, by_gradient)),
+        (with_features_and_gold, "disk"),
+        pytest.param(with_features_and_gold, "dask", marks=ON_DASK.marks),
+    ],
+    indirect=["store"],
 )
 def test_blocks_give_what_memory_gives(job, store):
     settings = job()
@@ -234,7 +254,12 @@ def test_blocks_on_disk_have_no_name_and_go_with_their_last_user():
 @pytest.mark.xdist_group("stores")
 def test_workers_without_enough_memory_end_in_an_error_and_not_a_hang(tmp_path, monkeypatch):
     monkeypatch.setattr("crowdgain.flows.runtime.dask_store._CHECK_SECONDS", 0.02)
-    too_little = {"processes": False, "memory_limit": "10MB", "silence_logs": logging.CRITICAL}
+    too_little = {
+        "processes": False,
+        "protocol": "tcp",
+        "memory_limit": "10MB",
+        "silence_logs": logging.CRITICAL,
+    }
     with LocalCluster(n_workers=1, **LOOPBACK, **too_little) as cluster, Client(cluster) as client:
         wait_until(lambda: "paused" in str(client.scheduler_info()["workers"]))
         with pytest.raises(CrowdgainError, match="paused for want of memory"):
