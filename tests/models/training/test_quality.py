@@ -31,7 +31,8 @@ def test_features_expose_copies_that_no_search_finds(objective, rng, monkeypatch
     monkeypatch.setattr("crowdgain.models.constants.LEAST_SHARED_ITEMS", np.inf)
     pixels, truth = load_digits(return_X_y=True)
     alone = long_table([noisy(truth, 0.9, 10, rng)] + [noisy(truth, 0.28, 10, rng)] * 4)
-    assert accuracy(fitted(alone, pixels, objective, **QUICK), truth) >= 0.95
+    assert accuracy(fitted(alone, pixels, objective), truth) >= 0.95
+    assert accuracy(fitted(copycat_crowd(truth, 10, rng), pixels, objective), truth) >= 0.98
 
 
 def test_each_model_counts_once_however_many_prompts_it_has(rng):
