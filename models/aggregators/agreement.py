@@ -102,10 +102,11 @@ def worker_statistics(votes: AllVotes, posterior: Column) -> dict[str, Tensor]:
         contradicted = (company > 1) & (block.counts()[block.item, block.label] < company - 0.5)
         kinds = block.mass, block.mass * (company > 1), block.mass * contradicted
         sums = [torch.bincount(block.worker, each.double(), size) for each in kinds]
-        confusion = block.tally(posterior) if tables else torch.zeros(size, 0, 0)
         if tables:
+            confusion = block.tally(posterior)
             seen = confusion.sum(1)
         else:
+            confusion = torch.zeros(size, 0, 0)
             each = posterior[block.item] * block.mass[:, None]
             seen = torch.zeros(size, k).index_add_(0, block.worker, each)
         return torch.stack([*sums, block.hits(posterior).sum(1), (seen * habits).sum(1)]), confusion

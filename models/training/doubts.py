@@ -31,13 +31,12 @@ def doubts(problem: Problem, posterior: Column, classes: Sequence[str]) -> list[
 
 def _beside_majority(votes: Votes, posterior: Tensor) -> tuple[Tensor, Tensor, int, int]:
     """Each class's size by the votes and by the labels; the clear majorities, and the overruled."""
-    counts, label = votes.counts(), posterior.numpy().argmax(1)
-    winner = torch.from_numpy(counts.numpy().argmax(1))
-    most = counts.gather(1, winner[:, None])
-    top, is_clear = (counts >= most.clamp_min(1e-9)).float(), 2 * most[:, 0] > votes.per_item
+    counts, label = votes.counts(), posterior.argmax(1)
+    most, winner = counts.max(1)
+    top, is_clear = (counts >= most[:, None].clamp_min(1e-9)).float(), 2 * most > votes.per_item
     by_votes = (1 / (top @ torch.ones(votes.n_classes)).clamp_min(1)) @ top
-    by_labels = torch.bincount(torch.from_numpy(label), (votes.per_item > 0).float(), len(by_votes))
-    overruled = is_clear & (torch.from_numpy(label) != winner)
+    by_labels = torch.bincount(label, (votes.per_item > 0).float(), len(by_votes))
+    overruled = is_clear & (label != winner)
     return by_votes, by_labels, int(is_clear.sum()), int(overruled.sum())
 
 

@@ -71,7 +71,7 @@ def as_votes(
 ) -> Votes:
     """Workers who are not in `workers` all become the extra last one."""
     size, k = len(workers) + 1, len(classes)
-    worker = (workers.get_indexer(frame["worker"].cat.categories) % size)[frame["worker"].cat.codes]
+    worker = positions(frame["worker"], workers) % size
     cell, mass = worker * k + positions(frame["label"], pd.Index(classes)), frame.get("probability")
     mass = None if mass is None or (mass == 1).all() else mass.to_numpy(np.float32)
     return sorted_votes(item, cell, n_items, size, k, mass)

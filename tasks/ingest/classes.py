@@ -89,14 +89,15 @@ def settle_classes(
         (same[0] for same in spellings.values()), key=names.natural_order
     )
     labels = spelled_like(labels, classes)
-    labels = labels.cat.set_categories(label_counts(labels, n_votes).index)
+    counts = label_counts(labels, n_votes)
+    labels = labels.cat.set_categories(counts.index)
     if unknown := [label for label in labels.cat.categories if label not in classes]:
         raise InputError(
             f"{where}: the labels {quoted(unknown)} are not among the classes {quoted(classes)}"
             f"{suggestion(unknown[0], classes)}; add them to --classes or to --abstain"
         )
     if not declared:
-        _flag_doubtful(label_counts(labels, n_votes).to_dict(), notes)
+        _flag_doubtful(counts.to_dict(), notes)
     return labels, classes
 
 

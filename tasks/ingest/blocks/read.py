@@ -126,7 +126,8 @@ def _overview(
 ) -> tuple[np.ndarray, np.ndarray, pd.DataFrame]:
     """The votes of each item and worker, and those on the wanted items and on one more."""
     chosen = places(block.ids, wanted) >= 0
-    chosen[np.sort(block.item)[:1]] = True
+    if len(block.item):
+        chosen[block.item.min()] = True
     some = block.where(chosen[block.item])
     order = np.lexsort((some.worker, some.item))
     frame = pd.DataFrame({"item": block.ids[some.item], "worker": some.worker, "label": some.label})
