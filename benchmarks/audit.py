@@ -22,8 +22,9 @@ from simulated import as_set, start_process
 
 from crowdgain.models import constants
 from crowdgain.models.estimates import Interval
-from crowdgain.models.settings import Settings
+from crowdgain.models.settings import Observer, Settings
 from crowdgain.models.training.gold import use_gold
+from crowdgain.models.training.loop import teach_features
 from crowdgain.tasks.config import Config
 from crowdgain.tasks.encode import encode
 from crowdgain.tasks.encode.votes import class_numbers
@@ -59,7 +60,8 @@ def one_draw(trained: Trained, truth: torch.Tensor, n: int, draw: int) -> dict[s
         problem, votes=problem.votes.take(rows), gold=truth[rows].masked_fill(~audited, -1)
     )
     lift = None if trained.lift is None else trained.lift[rows]
-    _, posterior, audit = use_gold(trained.model.fit, part, lift, audited, audited)
+    teach = partial(teach_features, trained.model.fit, None, Settings(), Observer())
+    *_, posterior, audit = use_gold(trained.model.fit, part, lift, audited, teach)
 
     def scored(forecasts: torch.Tensor) -> dict[str, float]:
         return score(pd.DataFrame(forecasts[~audited].numpy()), pd.Series(truth[others].numpy()))

@@ -1,4 +1,7 @@
-"""Gold sets correct the fit and, if they are a random sample, measure it."""
+"""An audit of sets corrects the fit and measures it.
+
+The correction moves only the thresholds and the confidence, so picked gold has no part in it.
+"""
 
 from __future__ import annotations
 
@@ -13,24 +16,30 @@ from crowdgain.models.ascent import likeliest
 from crowdgain.models.estimates import Audit, audit_of, f1_by_item, mean_of
 from crowdgain.models.sets.ballots import SetProblem
 from crowdgain.models.sets.fitted import SetFit, chosen_and_confidence, corrected
-from crowdgain.models.training.gold import FOLDS, LEAST_AUDITED, usable_gold
+from crowdgain.models.training.correction import FOLDS
+from crowdgain.models.training.gold import LEAST_AUDITED, split_gold
 
 
 def use_gold_sets(
-    fit: SetFit, problem: SetProblem, lift: Tensor | None, held: Tensor, audited: Tensor
+    fit: SetFit, problem: SetProblem, lift: Tensor | None, drawn: Tensor
 ) -> tuple[SetFit, Tensor, Audit | None]:
     """As `use_gold`. A set is right if it is exactly the gold one."""
     votes, gold = problem.votes, problem.gold
-    if not held.any():
+    if not problem.has_gold.any():
         return fit, fit.posterior(votes, lift, gold), None
     before = fit.posterior(votes, lift)
     chosen, confidence = chosen_and_confidence(before)
     # With many classes most sets are a little off, so only a surprise counts as a mistake.
     surprise = (chosen != gold).sum(1) > 2 * before.minimum(1 - before).sum(1)
-    held, audited, warnings = usable_gold(confidence, surprise, held, audited)
+    audited, picked, warnings = split_gold(
+        confidence, lambda items: chosen[items].sum(0), surprise, problem.has_gold, drawn
+    )
+    if picked.any():
+        said = "the sets that are not from an audit change only their own items"
+        fit = replace(fit, choices=fit.choices | {"picked gold": said})
     fit, forecasts = replace(fit, warnings=[*fit.warnings, *warnings]), before[audited]
-    if held.any() and fit.ticking:
-        fit, forecasts = _corrected(fit, problem, lift, held.nonzero()[:, 0], audited[held])
+    if audited.any() and fit.ticking:
+        fit, forecasts = _corrected(fit, problem, lift, audited.nonzero()[:, 0])
     posterior, n_others = fit.posterior(votes, lift, gold), int((~problem.has_gold).sum())
     if fit.corrections:
         fit = replace(fit, prior=posterior.mean(0))
@@ -52,22 +61,23 @@ def use_gold_sets(
 
 
 def _corrected(
-    fit: SetFit, problem: SetProblem, lift: Tensor | None, rows: Tensor, audited: Tensor
+    fit: SetFit, problem: SetProblem, lift: Tensor | None, rows: Tensor
 ) -> tuple[SetFit, Tensor]:
-    """Also each audited row's forecast, by a correction that did not see its label."""
+    """By the audited `rows`. Also their forecasts, each by a correction that did not see it."""
     votes, labels = problem.votes.take(rows), problem.gold[rows].double()
     views = {"votes": fit.terms(votes, None)}
     if lift is not None:
         views |= {"features": fit.terms(None, lift[rows]), "both": fit.terms(votes, lift[rows])}
     terms = views.get("both", views["votes"])
-    fold, forecasts = torch.where(audited, audited.cumsum(0) % FOLDS, -1), torch.empty(labels.shape)
-    for number in fold[audited].unique():
+    fold = torch.arange(1, len(rows) + 1) % FOLDS
+    forecasts = torch.empty(labels.shape)
+    for number in fold.unique():
         own = fold == number
         forecasts[own] = corrected(_fit(terms, labels, ~own), terms)[own].sigmoid()
     corrections = {name: _fit(each, labels, slice(None)) for name, each in views.items()}
     said = f"{len(rows):,} labels move each class's threshold, and set the confidence"
     fit = replace(fit, corrections=corrections, choices=fit.choices | {"gold": said})
-    return fit, forecasts[audited]
+    return fit, forecasts
 
 
 def _fit(terms: tuple[Tensor, Tensor], labels: Tensor, used: Tensor | slice) -> Tensor:

@@ -7,7 +7,8 @@ the confidence honest. Every term starts where it changes nothing, and a normal 
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from collections.abc import Callable
+from dataclasses import dataclass, replace
 
 import torch
 from torch import Tensor
@@ -18,6 +19,8 @@ from crowdgain.models.aggregators.raters import mean_and_spread
 from crowdgain.models.ascent import likeliest
 from crowdgain.models.votes import Votes
 
+FOLDS = 10  # of the gold, to measure a correction on labels that it did not see
+_HOLDING, _HOLDING_STEPS = 1e4, 50  # as firmly as so many random labels would hold them
 _DOUBT = 1e-3  # no forecast is so sure that gold cannot move it
 _FIT_FLOOR = 0.01  # two fits that both rule a class out do not disagree
 
@@ -64,19 +67,86 @@ class Correction:
             return total
         return total + votes.add_up(self.sources) / votes.per_item.clamp_min(1).sqrt()[:, None]
 
+    def as_float(self) -> Correction:
+        return Correction(self.scales.float(), self.sources.float(), self.offsets.float())
 
-def fit_correction(terms: Terms, labels: Tensor, used: Tensor | None = None) -> Correction:
-    """The likeliest correction, given the labels of the items that the mask `used` marks."""
-    _, k, n_scales = terms.forecasts.shape
-    sizes = [n_scales, 0 if terms.votes is None else terms.votes.n_workers, k]
-    spreads = [constants.VOTES_SPREAD, constants.FEATURES_SPREAD]
-    spreads += [constants.FIT_SPREAD] * (n_scales - 2) + [constants.SOURCE_SPREAD] * sizes[1]
-    spread = torch.tensor(spreads + [constants.CLASS_SPREAD] * k, dtype=torch.float64)
-    start = (torch.arange(sum(sizes)) < 2).double()
-    weight = torch.ones(len(labels)).double() if used is None else used.double()
+
+def fit_correction(
+    terms: Terms, labels: Tensor, used: Tensor | None = None, start: Correction | None = None
+) -> Correction:
+    """The likeliest correction, given the labels of a random sample.
+
+    `used` is a mask of the items to learn from, and `start` an earlier correction to stay near.
+    """
+    moved, size = _moves_from(start, terms, constants.CLASS_SPREAD)
 
     def misfit(moves: Tensor) -> Tensor:
-        logits = Correction(*(start + spread * moves).split(sizes)).logits(terms)
-        return torch.nn.functional.cross_entropy(logits, labels, reduction="none") @ weight
+        return _log_loss(moved(moves).logits(terms), labels, used)
 
-    return Correction(*(start + spread * likeliest(misfit, len(start))).float().split(sizes))
+    return moved(likeliest(misfit, size)).as_float()
+
+
+def fit_to_picked(terms: Terms, labels: Tensor, ours: Tensor, used: Tensor) -> Correction:
+    """The same for items that someone picked. `ours` is their posterior so far.
+
+    To pick by class shifts each class's log-odds among the picked items, and to pick mistakes
+    shifts those of our label or the majority's. As in a case-control study, those shifts get terms
+    of their own, which are then left out.
+    """
+    favourites = [ours] if terms.votes is None else [ours, terms.votes.counts()]
+    is_favourite = torch.stack([each == each.amax(1, keepdim=True) for each in favourites], -1)
+    moved, size = _moves_from(None, terms, constants.PICKING_SPREAD)
+
+    def misfit(moves: Tensor) -> Tensor:
+        picking = is_favourite.double() @ (constants.PICKING_SPREAD * moves[size:])
+        return _log_loss(moved(moves[:size]).logits(terms) + picking, labels, used)
+
+    found = moved(likeliest(misfit, size + len(favourites))[:size]).as_float()
+    return replace(found, offsets=torch.zeros_like(found.offsets))
+
+
+def with_balance_and_confidence(correction: Correction, terms: Terms, like: Tensor) -> Correction:
+    """Scaled and shifted so that these items keep the class balance and the mean confidence of
+    the posterior `like`."""
+    logits = correction.logits(terms).double()
+    balance, confidence = like.mean(0), like.amax(1).mean()
+
+    def misfit(moves: Tensor) -> Tensor:
+        posterior = (moves[0].exp() * logits + moves[1:]).softmax(1)
+        off_balance = (posterior.mean(0) - balance).square() / (balance + _DOUBT)
+        off_confidence = (posterior.amax(1).mean() - confidence).square() / (
+            1 - confidence + _DOUBT
+        )
+        return _HOLDING * (off_balance.sum() + off_confidence)
+
+    moves = likeliest(misfit, 1 + len(balance), _HOLDING_STEPS).float()
+    boldness = moves[0].exp()
+    offsets = boldness * correction.offsets + moves[1:]
+    return Correction(boldness * correction.scales, boldness * correction.sources, offsets)
+
+
+def _moves_from(
+    start: Correction | None, terms: Terms, class_spread: float
+) -> tuple[Callable[[Tensor], Correction], int]:
+    """A function from some standard normal numbers to a correction, and how many it takes."""
+    _, k, n_scales = terms.forecasts.shape
+    n_sources = 0 if terms.votes is None else terms.votes.n_workers
+    spreads = [constants.VOTES_SPREAD, constants.FEATURES_SPREAD]
+    spreads += [constants.FIT_SPREAD] * (n_scales - 2)
+    spreads += [constants.SOURCE_SPREAD] * n_sources
+    spreads += [class_spread] * k
+    spread = torch.tensor(spreads, dtype=torch.float64)
+    if start is None:
+        centre = (torch.arange(len(spreads)) < 2).double()
+    else:
+        centre = torch.cat([start.scales, start.sources, start.offsets]).double()
+
+    def moved(moves: Tensor) -> Correction:
+        return Correction(*(centre + spread * moves).split([n_scales, n_sources, k]))
+
+    return moved, len(spreads)
+
+
+def _log_loss(logits: Tensor, labels: Tensor, used: Tensor | None) -> Tensor:
+    losses = torch.nn.functional.cross_entropy(logits, labels, reduction="none")
+    return losses.sum() if used is None else losses @ used.double()

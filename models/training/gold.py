@@ -1,13 +1,15 @@
-"""Use gold labels twice: to correct the fit and, if they are a random sample, to measure it.
+"""Use gold labels to correct the fit and, if they are a random sample, to measure it.
 
-Training does not see these labels, so its forecasts of their items are as good as of any other.
-The correction does see them, so it is measured by cross-validation.
+The fit is first trained without them, so its forecasts of their items are as good as of any other.
+Only an audit may move the class balance or the confidence; `picked` says what other gold may do.
 """
 
 from __future__ import annotations
 
+from collections.abc import Callable
 from dataclasses import replace
 from functools import partial
+from typing import NamedTuple
 
 import torch
 from torch import Tensor
@@ -18,108 +20,146 @@ from crowdgain.models.aggregators.raters import mean_and_spread
 from crowdgain.models.blocks import Column
 from crowdgain.models.estimates import Audit, estimate, mean_of
 from crowdgain.models.problem import Problem
-from crowdgain.models.training.correction import fit_correction
+from crowdgain.models.training.correction import FOLDS, fit_correction
 from crowdgain.models.training.fitted import Fit
+from crowdgain.models.training.picked import Taught, learn_from_picked
+from crowdgain.models.training.sampling import has_usual_labels, looks_random
+from crowdgain.models.training.stages import FeatureFit
 from crowdgain.models.votes import Votes
 
-FOLDS = 10
 LEAST_AUDITED = 5
-_UNLIKELY = 4.0  # standard errors, which a random sample reaches once in 15,000
 
 
-def held_out(has_gold: Tensor, audited: Tensor) -> Tensor:
-    """A mask of the gold items that training does not see."""
-    picked = (has_gold & ~audited).nonzero()[:, 0]
-    order = torch.randperm(len(picked), generator=torch.Generator().manual_seed(0))
-    return audited.index_fill(0, picked[order[: constants.MOST_HELD_OUT]], True)
+class GoldSplit(NamedTuple):
+    """The first two are masks of the items."""
+
+    audited: Tensor  # a random sample
+    picked: Tensor  # the rest, unless they are a list of mistakes
+    warnings: list[str]
+
+
+class WithGold(NamedTuple):
+    fit: Fit
+    lift: Tensor | None
+    posterior: Column
+    audit: Audit | None
 
 
 def use_gold(
-    fit: Fit, problem: Problem, lift: Tensor | None, held: Tensor, audited: Tensor
-) -> tuple[Fit, Column, Audit | None]:
-    """The corrected fit, its posterior, and what the `audited` items say about the other labels."""
+    fit: Fit,
+    problem: Problem,
+    lift: Tensor | None,
+    drawn: Tensor,
+    teach_features: Callable[[Problem], FeatureFit],
+) -> WithGold:
+    """`drawn` is a mask of the gold items that come from an audit sheet. `teach_features` trains
+    h_A again, with the gold of the problem that it is given."""
     votes, gold = problem.votes, problem.gold
-    if not held.any():
-        return fit, votes.column(fit.of_block, lift, problem.gold_column), None
-    confidence, wrong = votes.joined(partial(_checked, fit, problem.scale), lift, gold)
-    held, audited, warnings = usable_gold(confidence, wrong, held, audited)
-    fit, rows = replace(fit, warnings=[*fit.warnings, *warnings]), audited.nonzero()[:, 0]
+    if not problem.has_gold.any():
+        return WithGold(fit, lift, votes.column(fit.of_block, lift, problem.gold_column), None)
+    confidence, label, wrong = votes.joined(partial(_checked, fit, problem.scale), lift, gold)
+
+    def label_counts(items: Tensor) -> Tensor:
+        return torch.bincount(label[items], minlength=votes.n_classes)
+
+    audited, picked, warnings = split_gold(confidence, label_counts, wrong, problem.has_gold, drawn)
+    fit = replace(fit, warnings=[*fit.warnings, *warnings])
+    can_learn = isinstance(fit.aggregator, Blend)
+    if can_learn and picked.any() and not problem.has_gold.all():
+        teach = partial(teach_features, problem.without_gold(~picked))
+        fit, lift = learn_from_picked(Taught(fit, lift), problem, picked, teach)
+
+    rows = audited.nonzero()[:, 0]
     of_audited = votes.take(rows)
-    if held.any() and isinstance(fit.aggregator, Blend):
-        fit, forecasts = _corrected(fit, problem, lift, held.nonzero()[:, 0], audited[held])
+    if can_learn and audited.any():
+        fit, forecasts = _corrected(
+            fit, of_audited, None if lift is None else lift[rows], gold[rows]
+        )
     else:
         forecasts = fit.posterior(of_audited, None if lift is None else lift[rows])
     posterior = votes.column(fit.of_block, lift, problem.gold_column)
     shares = votes.mean(posterior)
-    if fit.corrections:
+    if can_learn and audited.any():
         fit = replace(fit, corrected_prior=shares.clamp_min(1e-9))
     if audited.sum() < LEAST_AUDITED or (gold >= 0).all():
-        return fit, posterior, None
+        return WithGold(fit, lift, posterior, None)
     audit = estimate(shares, gold, audited, forecasts, of_audited.counts())
     if (scale := problem.scale) is not None:
         errors = (mean_and_spread(forecasts, scale)[0] - scale[gold[audited]]).abs()
         audit = replace(audit, more={"mae": mean_of(errors, int((gold < 0).sum()))})
-    return fit, posterior, audit
+    return WithGold(fit, lift, posterior, audit)
 
 
 def _checked(
     fit: Fit, scale: Tensor | None, votes: Votes, lift: Tensor | None, gold: Tensor
-) -> tuple[Tensor, Tensor]:
-    """Each label's confidence before the gold is used, and whether the gold contradicts it."""
+) -> tuple[Tensor, Tensor, Tensor]:
+    """Each item's confidence and label before the gold is used, and whether the gold differs."""
     posterior = fit.of_block(votes, lift)
-    wrong = posterior.argmax(1) != gold
+    confidence, label = posterior.max(1)
+    wrong = label != gold
     if scale is not None:  # a rating is seldom exactly right, so only a far one is wrong
         score, spread = mean_and_spread(posterior, scale)
         wrong &= (score - scale[gold]).abs() > 2 * spread
-    return posterior.amax(1), wrong
+    return confidence, label, wrong
 
 
-def usable_gold(
-    confidence: Tensor, wrong: Tensor, held: Tensor, audited: Tensor
-) -> tuple[Tensor, Tensor, list[str]]:
-    """Masks of the gold that may correct the fit and of that which may measure it, and why."""
-    warnings = []
-    if audited.any() and not _looks_random(confidence, audited):
+def split_gold(
+    confidence: Tensor,
+    label_counts: Callable[[Tensor], Tensor],
+    wrong: Tensor,
+    has_gold: Tensor,
+    drawn: Tensor,
+) -> GoldSplit:
+    """`label_counts` gives the number of our labels of each class among the items in a mask."""
+    audited, warnings = drawn, []
+    if drawn.any() and not _is_random(confidence, label_counts, drawn, drawn | ~has_gold):
         warnings.append(
-            "the audited items differ too much in confidence from the rest to be a random sample, "
-            "so they give no estimate; fill in a sheet from its top, without choosing rows"
+            "the audited items differ too much from the rest, in their confidence or their "
+            "classes, to be a random sample. They count as picked by hand, and give no estimate; "
+            "fill in a sheet from its top, without choosing rows"
         )
-        audited = torch.zeros_like(audited)
-    picked = held & ~audited
+        audited = torch.zeros_like(drawn)
+    picked = has_gold & ~audited
     if wrong[picked].float().mean() > constants.MOSTLY_MISTAKES:
         warnings.append(
             f"{int(wrong[picked].sum()):,} of {int(picked.sum()):,} gold labels differ from ours. "
             f"They were taken for a list of our mistakes, and change only their own items. If "
             f"they are typical, most labels are wrong; an audit would show that and correct them"
         )
-        held = audited
-    return held, audited, warnings
+        picked = torch.zeros_like(picked)
+    return GoldSplit(audited, picked, warnings)
 
 
-def _looks_random(confidence: Tensor, sample: Tensor) -> bool:
-    ranks = confidence.unique(return_inverse=True, return_counts=True)
-    rank = (ranks[2].cumsum(0) - ranks[2] / 2)[ranks[1]].double()  # ties share their mean rank
-    n = int(sample.sum())
-    # The last term keeps a single rare value from passing for a trend.
-    allowed = _UNLIKELY * rank.std(correction=0) / n**0.5 + len(rank) / n
-    return bool((rank[sample].mean() - rank.mean()).abs() <= allowed)
+def _is_random(
+    confidence: Tensor, label_counts: Callable[[Tensor], Tensor], drawn: Tensor, unpicked: Tensor
+) -> bool:
+    """The sheet may have been drawn before the other gold was picked, or after."""
+    return any(
+        looks_random(confidence[pool], drawn[pool])
+        and has_usual_labels(
+            label_counts(pool), label_counts(drawn), int(pool.sum()), int(drawn.sum())
+        )
+        for pool in (unpicked, torch.ones_like(drawn))
+    )
 
 
-def _corrected(
-    fit: Fit, problem: Problem, lift: Tensor | None, rows: Tensor, audited: Tensor
-) -> tuple[Fit, Tensor]:
-    """Also each audited row's forecast, by a correction that did not see its label."""
-    votes, labels = problem.votes.take(rows), problem.gold[rows]
+def _corrected(fit: Fit, votes: Votes, lift: Tensor | None, labels: Tensor) -> tuple[Fit, Tensor]:
+    """By the audited items. Also their forecasts, each by a correction that did not see it."""
     views = {"votes": fit.terms(votes, None)}
     if lift is not None:
-        views |= {"features": fit.terms(None, lift[rows]), "both": fit.terms(votes, lift[rows])}
-    terms = views.get("both", views["votes"])
-    fold = torch.where(audited, audited.cumsum(0) % FOLDS, -1)
-    forecasts = torch.empty(len(rows), votes.n_classes)
-    for number in fold[audited].unique():
-        own = fold == number
-        forecasts[own] = fit_correction(terms, labels, ~own).logits(terms)[own].softmax(-1)
-    corrections = {name: fit_correction(each, labels) for name, each in views.items()}
-    said = f"{len(rows):,} labels reweigh the fits, sources and classes, and set the confidence"
-    corrected = replace(fit, corrections=corrections, choices=fit.choices | {"gold": said})
-    return corrected, forecasts[audited]
+        views |= {"features": fit.terms(None, lift), "both": fit.terms(votes, lift)}
+    main_view = "votes" if lift is None else "both"
+    terms, start = views[main_view], fit.corrections.get(main_view)
+    fold = torch.arange(1, len(labels) + 1) % FOLDS
+    forecasts = torch.empty(len(labels), votes.n_classes)
+    for number in fold.unique():
+        held = fold == number
+        forecasts[held] = (
+            fit_correction(terms, labels, ~held, start).logits(terms)[held].softmax(-1)
+        )
+    corrections = {
+        view: fit_correction(each, labels, start=fit.corrections.get(view))
+        for view, each in views.items()
+    }
+    said = f"{len(labels):,} labels reweigh the fits, sources and classes, and set the confidence"
+    return replace(fit, corrections=corrections, choices=fit.choices | {"gold": said}), forecasts

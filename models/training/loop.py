@@ -8,6 +8,7 @@ from torch import Tensor
 from crowdgain.models import constants
 from crowdgain.models.aggregators.aggregator import Blend, Majority
 from crowdgain.models.features import Features
+from crowdgain.models.objectives.gains import OBJECTIVES
 from crowdgain.models.problem import Problem
 from crowdgain.models.settings import Observer, Settings
 from crowdgain.models.training.auto import Auto
@@ -42,6 +43,17 @@ def train(
     if problem.sources.mostly_rules and problem.prior is None and found.forecaster.trusted:
         blend = blend.with_prior(found.forecaster.average)  # the rules' own is only a hedge
     return Fit(blend, found.forecaster, choices, method.warnings, scale=problem.scale), found.lift
+
+
+def teach_features(
+    fit: Fit, features: Features | None, settings: Settings, observer: Observer, problem: Problem
+) -> FeatureFit:
+    """h_A again, against the finished h_B and the gold of `problem`."""
+    assert isinstance(fit.aggregator, Blend)
+    stages = Stages(problem, features, settings, observer)
+    penalties = _penalties(problem, settings)
+    with torch.enable_grad():
+        return stages.fit_features("gold/features", OBJECTIVES["lsr"], fit.aggregator, penalties, 1)
 
 
 def _alternate(stages: Stages, method: Auto | Ratings | Named) -> tuple[Blend, FeatureFit]:

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from dataclasses import dataclass, replace
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
@@ -27,7 +28,7 @@ from crowdgain.models.training import loop
 from crowdgain.models.training.cotraining import cotrain
 from crowdgain.models.training.doubts import doubts
 from crowdgain.models.training.fitted import Fit
-from crowdgain.models.training.gold import held_out, use_gold
+from crowdgain.models.training.gold import use_gold
 from crowdgain.tasks.encode import Encoded
 from crowdgain.tasks.labels import AllLabels
 from crowdgain.tasks.model import FeatureModel, Model
@@ -97,11 +98,10 @@ def train(data: Encoded, settings: Settings, observer: Observer | None = None) -
 def _against_votes(
     data: Encoded, problem: Problem, settings: Settings, observer: Observer
 ) -> _Fitted:
-    held = held_out(problem.has_gold, data.audited)
-    fit, lift = loop.train(
-        problem.without_gold(held), data.features.get("items"), settings, observer
-    )
-    fit, posterior, audit = use_gold(fit, problem, lift, held, data.audited)
+    features = data.features.get("items")
+    fit, lift = loop.train(problem.without_gold(problem.has_gold), features, settings, observer)
+    teach_features = partial(loop.teach_features, fit, features, settings, observer)
+    fit, lift, posterior, audit = use_gold(fit, problem, lift, data.audited, teach_features)
     settled = audit is not None and len(audit.right) >= constants.SETTLING_AUDIT
     if settings.objective != "majority" and not settled:
         fit = replace(fit, warnings=[*fit.warnings, *doubts(problem, posterior, data.classes)])
@@ -111,10 +111,9 @@ def _against_votes(
 def _against_sets(
     data: Encoded, problem: SetProblem, settings: Settings, observer: Observer
 ) -> _Fitted:
-    held = held_out(problem.has_gold, data.audited)
-    unseen = replace(problem, gold=problem.gold.masked_fill(held[:, None], -1))
+    unseen = replace(problem, gold=torch.full_like(problem.gold, -1))
     fit, forecaster, lift = sets.train(unseen, data.features.get("items"), settings, observer)
-    fit, posterior, audit = use_gold_sets(fit, problem, lift, held, data.audited)
+    fit, posterior, audit = use_gold_sets(fit, problem, lift, data.audited)
     settled = audit is not None and len(audit.right) >= constants.SETTLING_AUDIT
     if settings.objective != "majority" and not settled:
         fit = replace(
