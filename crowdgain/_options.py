@@ -57,7 +57,7 @@ def warn_of_unused(options: Mapping[str, Any], used: Collection[str], where: str
 
 
 def tell(notes: Notes) -> None:
-    for fact in notes.facts:
+    for fact in notes.what_was_read():
         logging.getLogger("crowdgain").info(fact)
     for warning in notes.warnings:
         _warn(warning)

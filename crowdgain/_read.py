@@ -47,6 +47,6 @@ def read_votes(path: Tables, **options: Any) -> pd.DataFrame:
     votes = votes.astype(dict.fromkeys(("item", "worker", "label"), "str"))
     if config.task == "multilabel":
         votes["label"] = pd.Series(list(map(members_of, votes["label"])), votes.index, object)
-    votes.attrs["notes"] = notes.facts + notes.warnings
+    votes.attrs["notes"] = notes.what_was_read() + notes.warnings
     tell(notes)
     return votes

@@ -7,6 +7,7 @@ from collections.abc import Iterable
 from dataclasses import dataclass, field
 
 from crowdgain.tasks.display import Lines
+from crowdgain.tasks.vote_account import VoteAccount
 
 
 @dataclass
@@ -14,6 +15,7 @@ class Notes:
     facts: list[str] = field(default_factory=list)
     warnings: list[str] = field(default_factory=list)
     used: set[str] = field(default_factory=set)  # the settings that had an effect, by name
+    votes: VoteAccount = field(default_factory=VoteAccount)
 
     def say(self, fact: str) -> None:
         if fact not in self.facts:
@@ -23,8 +25,24 @@ class Notes:
         if warning not in self.warnings:
             self.warnings.append(warning)
 
+    def account_for_votes(self, n_used: int) -> None:
+        """Call this once all the votes are read and tidied."""
+        self.votes.used = n_used
+        if self.votes.unexplained:
+            self.warn(
+                f"the votes do not add up, by {abs(self.votes.unexplained):,}. That is a fault in "
+                f"crowdgain; check the column n_votes before you use the labels"
+            )
+
+    def what_was_read(self) -> list[str]:
+        """The facts, and then what became of the votes."""
+        return [*self.facts, self.votes.in_words()] if self.votes.used else self.facts
+
     def lines(self) -> Lines:
-        return [*(("Read", f) for f in self.facts), *(("Warning", w) for w in self.warnings)]
+        return [
+            *(("Read", f) for f in self.what_was_read()),
+            *(("Warning", w) for w in self.warnings),
+        ]
 
 
 def quoted(values: Iterable[object], most: int = 8) -> str:

@@ -88,4 +88,4 @@ def _open_items(
     for origin in opener.origins:
         if origin.digest not in digests and not named:
             notes.warn(f"{origin.name} has changed since the run; the sheet shows it as it is now")
-    return items
+    return items and items.with_answers(manifest.get("answer_columns", {}))

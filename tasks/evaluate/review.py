@@ -14,6 +14,7 @@ from crowdgain.tasks.encode import Encoded
 from crowdgain.tasks.evaluate.scores import Evaluation
 from crowdgain.tasks.ingest.content import content_of
 from crowdgain.tasks.ingest.inputs import Inputs
+from crowdgain.tasks.ingest.own_outputs import CHECKED, OUR_LABEL
 from crowdgain.tasks.ingest.set_text import set_text, shown
 
 _MOST_QUEUED, _ITEMS_AT_ONCE = 1000, 2**17
@@ -34,13 +35,14 @@ def review_queue(encoded: Encoded, scored: Evaluation) -> pd.DataFrame:
     doubtful = (torch.arange(len(order)) < _MOST_QUEUED) & (scored.confidence[order] < 0.9)
     rows = order[(doubtful | scored.overruled[order]) & ~encoded.problem.has_gold[order]]
     names = scored.describe(rows)
+    has_majority = ((n_votes[rows] > 0) & ~scored.tied[rows]).numpy()
     return pd.DataFrame({
         "item": encoded.ids[rows.numpy()],
         "reason": np.where(scored.overruled[rows], "overruled", "uncertain"),
         "label": names["label"],
         "confidence": scored.confidence[rows].numpy(),
         "runner_up": names["runner_up"],
-        "majority": names["majority"].where(n_votes[rows].numpy() > 0, ""),
+        "majority": names["majority"].where(has_majority, ""),
         "n_votes": n_votes[rows].long().numpy(),
         "priority": priority[rows].numpy(),
     }).set_axis(rows.numpy())  # fmt: skip
@@ -51,8 +53,11 @@ def with_votes_and_content(queue: pd.DataFrame, encoded: Encoded, inputs: Inputs
     ids, rows = pd.Index(queue["item"]), torch.tensor(queue.index.to_numpy())
     texts = [_votes_on(some, encoded) for some in rows.split(_ITEMS_AT_ONCE)]
     queue = queue.reset_index(drop=True).assign(votes=pd.array(pa.chunked_array(texts), "str"))
-    content = content_of(inputs.items.get("items"), ids, inputs.columns, inputs.classes, set(queue))
-    return pd.concat([queue, content.astype("str").set_axis(queue.index)], axis=1)
+    taken = {*queue, OUR_LABEL, CHECKED}
+    content = content_of(inputs.items.get("items"), ids, inputs.columns, inputs.classes, taken)
+    # With these two, the sheet can come back as gold: they show what a person changed or confirmed.
+    for_checking = pd.DataFrame({OUR_LABEL: queue["label"], CHECKED: ""}, queue.index, dtype="str")
+    return pd.concat([queue, content.astype("str").set_axis(queue.index), for_checking], axis=1)
 
 
 def _votes_on(rows: Tensor, encoded: Encoded) -> pa.Array:

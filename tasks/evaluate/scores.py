@@ -28,6 +28,7 @@ class Evaluation:
     right: Tensor  # the label's score against the truth; NaN without one
     doubt: Tensor  # how open the label still is
     overruled: Tensor  # a mask: the votes' majority is another label
+    tied: Tensor  # a mask: the votes have no one majority
     describe: Callable[[Tensor], dict[str, Any]]  # some items' `label`, `runner_up` and `majority`
     # What each item with a truth adds to a metric. Two fits' differences show the noise.
     parts: dict[str, Tensor]
@@ -89,7 +90,7 @@ def score_classes(
         return {name: classes[each] for name, each in found}
 
     parts = {"accuracy": right[known] / known.count_nonzero()}
-    return Evaluation(metrics, confidence, right, doubt, overruled, describe, parts)
+    return Evaluation(metrics, confidence, right, doubt, overruled, tied, describe, parts)
 
 
 def _beside_majority(votes: Votes, posterior: Tensor) -> tuple[Tensor, ...]:

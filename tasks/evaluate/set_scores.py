@@ -38,8 +38,9 @@ def score_sets(posterior: Tensor, votes: Ballots, truth: Tensor, classes: pd.Ind
             }
         metrics |= right_and_calibrated(right, confidence)
         parts = {"accuracy": right[known] / len(f1), "micro_f1": f1 / len(f1)}
+    tied = (shares == 0.5).any(1)
     metrics |= {
-        "n_ties": float((shares == 0.5).any(1).sum()),
+        "n_ties": float(tied.sum()),
         "mean_set_size": float(chosen.sum(1).float().mean()),
     }
     overruled = ((chosen != (shares > 0.5)) & (shares != 0.5)).any(1) & (votes.per_item > 0)
@@ -56,4 +57,6 @@ def score_sets(posterior: Tensor, votes: Ballots, truth: Tensor, classes: pd.Ind
             for name, masks in found.items()
         }
 
-    return Evaluation(metrics, confidence, right, 2 * doubt.sum(1), overruled, describe, parts)
+    return Evaluation(
+        metrics, confidence, right, 2 * doubt.sum(1), overruled, tied, describe, parts
+    )

@@ -33,12 +33,15 @@ def export(results: Results, options: Export, folder: Path, about: dict[str, Any
     inputs, outputs = results.inputs, outputs_of(options)
     for output in outputs:
         output.write(results, options, folder)
+    items = inputs.items.get("items")
     shares = results.model.audit.shares if results.model.audit else None
     manifest = {
         **versions(),
         "created": datetime.now(UTC).isoformat(timespec="seconds"),
         **about,
         "inputs": [asdict(origin) for origin in inputs.origins],
+        "votes": inputs.notes.votes.as_dict(),
+        "answer_columns": dict(items.answers) if items else {},
         "task": inputs.task,
         "classes": results.labels.classes,
         "seed": results.model.seed,

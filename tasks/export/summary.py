@@ -38,7 +38,7 @@ def summary_lines(results: Results) -> Lines:
     size = f"{m['n_items']:,.0f} items in {len(results.labels.classes):,} classes"
     if "n_votes" in m:
         size = f"{m['n_votes']:,.0f} votes by {m['n_workers']:,.0f} sources on {size}"
-    facts = notes.facts
+    facts = notes.what_was_read()
     if len(facts) > _MOST_FACTS:
         hidden = f"... {len(facts) - _MOST_FACTS:,} more lines in manifest.json"
         facts = [*facts[: _MOST_FACTS // 2], hidden, *facts[-_MOST_FACTS // 2 :]]

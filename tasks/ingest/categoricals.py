@@ -53,5 +53,5 @@ def label_counts(labels: pd.Series, n_votes: NDArray[np.int64] | None = None) ->
     """The votes for each label that has any, the commonest first. A row is `n_votes`, or one."""
     known = labels.cat.categories
     counts = np.bincount(labels.cat.codes.to_numpy(np.int64) + 1, n_votes, len(known) + 1)[1:]
-    found = pd.Series(counts.astype(np.int64), known)
+    found = pd.Series(counts.round().astype(np.int64), known)
     return found[found > 0].sort_values(ascending=False, kind="stable")

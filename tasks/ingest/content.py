@@ -12,7 +12,6 @@ from crowdgain.tasks.ingest.features import EMBEDDED_IMAGES, kind_of
 from crowdgain.tasks.ingest.items import Items
 
 _MOST_NUMBERS = 30  # more are pixels or an embedding, which nobody can read
-_LINKS = ("url", "file", "filename", "file_name", "path")
 
 
 def _asked_for(options: Columns) -> set[str]:
@@ -22,7 +21,7 @@ def _asked_for(options: Columns) -> set[str]:
 def describes_item(column: str, options: Columns) -> bool:
     """Whether, by its name, a column may be a feature or be shown."""
     name, hidden = names.plain(column), map(names.plain, (*options.ignore, options.truth or ""))
-    usual = name in _LINKS or not names.why_no_feature(column)
+    usual = name in names.LINKS or not names.why_no_feature(column)
     return name in _asked_for(options) or (usual and name not in hidden)
 
 
@@ -39,7 +38,7 @@ def content_of(
     sample, asked = items.sample(), _asked_for(options)
     kinds = {}
     for column in sample.columns:
-        if describes_item(column, options):
+        if describes_item(column, options) and column not in items.answers:
             kinds[column] = kind_of(sample, column, classes, names.plain(column) in asked)
     unreadable = {"truth", "embedding", "nested", "constant", EMBEDDED_IMAGES}
     if list(kinds.values()).count("number") > _MOST_NUMBERS:

@@ -21,7 +21,7 @@ def without_workers(frames: Sequence[pd.DataFrame], opener: Opener) -> list[pd.D
     """Their items stay, even those that are left without a vote."""
     if not opener.options.exclude_workers or not frames:
         return list(frames)
-    counts = pd.concat(label_counts(frame["worker"]) for frame in frames)
+    counts = pd.concat(label_counts(frame["worker"], frame.get("probability")) for frame in frames)
     excluded = workers_to_exclude(counts, opener)
     kept = [frame[~frame["worker"].isin(excluded)] for frame in frames]
     return [frame.assign(worker=frame["worker"].cat.remove_unused_categories()) for frame in kept]
@@ -45,7 +45,8 @@ def workers_to_exclude(counts: pd.Series, opener: Opener) -> list[str]:
             "--exclude-workers names every worker; keep only the rows of those to drop"
         )
     if found := sorted(excluded & workers):
-        dropped = counts[counts.index.isin(found)].sum()
+        dropped = int(counts[counts.index.isin(found)].sum())
+        opener.notes.votes.dropped["votes by excluded workers"] += dropped
         opener.notes.say(f"excluded {dropped:,} votes by {len(found):,} workers: {quoted(found)}")
     return found
 

@@ -14,7 +14,9 @@ from crowdgain.tasks.config import Columns
 from crowdgain.tasks.ingest import names
 from crowdgain.tasks.ingest.cells import as_numbers, as_text, decimal_mark, is_nested
 from crowdgain.tasks.ingest.classes import folded
+from crowdgain.tasks.ingest.items import Items
 from crowdgain.tasks.ingest.numbers import is_vector, numbers_of, vectors_of
+from crowdgain.tasks.ingest.own_outputs import own_columns
 from crowdgain.tasks.ingest.table import Table
 from crowdgain.tasks.notes import Notes, quoted
 
@@ -36,14 +38,15 @@ class Plan:
 
 
 def plan_features(
-    sample: Table,
+    items: Items,
     options: Columns,
     decimal: str | None,
     classes: Sequence[str],
     notes: Notes,
     derived: Collection[str] = (),
 ) -> Plan:
-    """The features among a sample's columns. Bad values in it are refused here."""
+    """The features among the items' columns. Bad values in a sample of them are refused here."""
+    sample, ours = items.sample(), own_columns(items.columns)
 
     def named(listed: list[str]) -> list[str]:
         return [names.given(sample.columns, name, sample.name) for name in listed]
@@ -54,7 +57,16 @@ def plan_features(
     plan = Plan()
     unused = plan.unused
     for column in sample.columns:
-        if column not in asked and (
+        if column in items.answers:
+            kind = f"read as {items.answers[column]}"
+            if column in asked:
+                notes.warn(
+                    f"{sample.name}: {column!r} is {kind} too, so it would give the answer away, "
+                    f"and is no feature although it was asked for"
+                )
+        elif column in ours and column not in asked:
+            kind = "written by crowdgain"
+        elif column not in asked and (
             column in ignored or options.features or column == options.truth
         ):
             kind = "not asked for"

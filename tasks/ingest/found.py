@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterable, Mapping
 from dataclasses import dataclass, field, replace
 from typing import Any
 
@@ -55,6 +55,14 @@ class Job:
         )
         return labels.astype("str").mask(blank, NONE).astype("category")
 
+    def say_dropped(self, table: Table, counts: Mapping[str, int]) -> None:
+        """For answers that the file itself marks as no votes. `counts` is by reason."""
+        for reason, count in counts.items():
+            if count:
+                self.notes.say(f"{table.name}: {count:,} {reason} are no votes")
+                self.notes.votes.read += count
+                self.notes.votes.dropped[reason] += count
+
     def named(self, table: Table, role: str) -> str | None:
         """The column that the user named for `worker` or `label`."""
         name = getattr(self.columns, role)
@@ -74,6 +82,24 @@ class Job:
 
 
 @dataclass(frozen=True)
+class Cells:
+    """What a table with a cell for every source holds. It shows how that table abstains."""
+
+    labels: frozenset[str]
+    has_blanks: bool
+
+    @classmethod
+    def of(cls, labels: pd.Series, has_blanks: bool) -> Cells:
+        return cls(frozenset(labels.cat.categories), has_blanks)
+
+    @classmethod
+    def union(cls, parts: Iterable[Cells | None]) -> Cells:
+        known = [part for part in parts if part]
+        labels = frozenset(label for part in known for label in part.labels)
+        return cls(labels, any(part.has_blanks for part in known))
+
+
+@dataclass(frozen=True)
 class Found:
     shape: str  # in words, for the summary
     votes: pd.DataFrame  # categorical item, worker, label; the label is missing where blank
@@ -82,12 +108,19 @@ class Found:
     rest: Table  # the columns that are not votes, and may be features
     types: Types
     roles: dict[str, str]  # what each column that is not in `rest` was taken for
-    abstain: list[str] = field(default_factory=list)  # what this shape abstains with by default
+    cells: Cells | None = None  # None for a shape that has no abstentions by default
     class_names: list[str] = field(default_factory=list)  # for labels that are numbers
     class_order: list[str] = field(default_factory=list)  # of the columns of probabilities
     is_free_text: bool = False  # the labels are what a language model wrote
+    answers: pd.DataFrame | None = None  # the columns that the workers gave, in the rows of `rest`
     format: str = ""  # as `--format` names it
-    n_blank: int = 0  # the blanks and abstentions that were dropped from `votes`
+
+
+def count_votes(votes: pd.DataFrame) -> int:
+    """A vote that gives probabilities has a row for each class, and counts once."""
+    if "probability" not in votes:
+        return len(votes)
+    return round(votes["probability"].sum())
 
 
 def item_column(table_columns: list[str], columns: Columns, where: str) -> str | None:
@@ -120,6 +153,11 @@ def item_ids(table: Table, column: str | None, first: int) -> pd.Series:
 
 def id_type(table: Table, column: str | None) -> ValueType:
     return "integer" if column is None else value_type(table.frame[column])
+
+
+def answer_cells(table: Table, roles: Mapping[str, str]) -> pd.DataFrame:
+    """The columns that were taken for anything but the item."""
+    return table.frame[[column for column, role in roles.items() if role != "item"]]
 
 
 def without(table: Table, used: list[str | None]) -> Table:

@@ -11,6 +11,7 @@ from crowdgain.models.errors import InputError
 from crowdgain.models.settings import Spread
 from crowdgain.tasks.config import Columns, DataSettings
 from crowdgain.tasks.config.user_code import load_object
+from crowdgain.tasks.ingest.abstentions import BLANKS
 from crowdgain.tasks.ingest.cells import as_labels, as_numbers, as_text, decimal_mark, is_nested
 from crowdgain.tasks.ingest.classes import named, without_labels
 from crowdgain.tasks.ingest.features import is_numeric
@@ -73,6 +74,8 @@ def _apply(
         {column: as_text(raw[column], items.name) for column in ("item", "worker")}
     )
     votes = votes.assign(label=labels).dropna()
+    notes.votes.read += len(raw)
+    notes.votes.dropped[BLANKS] += len(raw) - len(votes)
     notes.say(f"{len(functions):,} labeling functions gave {len(votes):,} votes")
     if idle := [name for name in functions if name not in set(votes["worker"].unique())]:
         tell = notes.warn if len(items.ids) >= _ENOUGH_TO_FIRE else notes.say

@@ -19,7 +19,7 @@ _MOST_FILES, _MOST_CLASSES, _FIRST_VOTES = 3, 20, 6
 
 def inspect_votes(data: DataSettings) -> Lines:
     inputs = ingest(data, store=DiskStore())
-    votes, lines = inputs.votes, [("Read", fact) for fact in inputs.notes.facts]
+    votes, lines = inputs.votes, [("Read", fact) for fact in inputs.notes.what_was_read()]
     for layout in inputs.layouts[:_MOST_FILES]:
         by_role = defaultdict(list)
         for column, role in layout.roles.items():

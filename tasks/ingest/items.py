@@ -2,8 +2,8 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Sequence
-from dataclasses import dataclass, replace
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass, field, replace
 from itertools import accumulate
 from typing import Any, TypeVar
 
@@ -36,6 +36,8 @@ class Items:
     rows: NDArray[np.int64]  # each id's row in the parts laid end to end
     id_columns: frozenset[str]  # empty where items are numbered by row
     id_type: ValueType
+    # The columns that were also read as `truth`, `gold` or `votes`, with that role.
+    answers: Mapping[str, str] = field(default_factory=dict)
 
     @property
     def name(self) -> str:
@@ -45,6 +47,9 @@ class Items:
     def columns(self) -> list[str]:
         every = dict.fromkeys(column for part in self.parts for column in part.columns)
         return [column for column in every if column not in self.id_columns]
+
+    def with_answers(self, answers: Mapping[str, str]) -> Items:
+        return replace(self, answers=answers)
 
     def map(
         self, spread: Spread, function: Callable[[Any, tuple[Part, int]], R], shared: Any
@@ -125,32 +130,34 @@ def items_beside_votes(found: Sequence[Found], notes: Notes) -> Items | None:
     for each in found:
         frame, name = each.rest.frame, each.rest.name
         if frame.shape[1] and not each.ids.is_unique:
-            shares = differing(frame, each.ids)
-            # A remark that only one of an item's workers left does not differ, but it is theirs.
-            remarks = [
-                c
-                for c in shares.index
-                if names.is_remark(c) and not _on_all_rows(frame[c], each.ids)
-            ]
-            own = list(dict.fromkeys([*shares.index[shares > _MOST_DIFFERING], *remarks]))
+            own = workers_own_columns(frame, each.ids)
             if told := [column for column in own if not names.why_no_feature(column)]:
                 notes.say(
                     f"{name}: {quoted(told)} differ among the votes on one item, and are not "
                     "features"
                 )
-            if mixed := [
-                c for c in shares.index[shares > 0] if c not in own and not names.why_no_feature(c)
-            ]:
+            frame = frame.drop(columns=own)
+            shares = differing(frame, each.ids)
+            if mixed := [c for c in shares.index[shares > 0] if not names.why_no_feature(c)]:
                 notes.warn(
                     f"{name}: {quoted(mixed)} differ within a few items; each item's last row "
                     "stands"
                 )
-            frame = frame.drop(columns=own)
         parts.append(replace(each.rest, frame=frame))
     if not any(part.columns for part in parts):
         return None
     ids, types = joined([each.ids for each in found]), [each.types.item for each in found]
     return _distinct(parts, ids, frozenset(), common(types))
+
+
+def workers_own_columns(frame: pd.DataFrame, ids: pd.Series) -> list[str]:
+    """Those that differ among the votes on one item. `ids` has the item of each row."""
+    if not frame.shape[1] or ids.is_unique:
+        return []
+    shares = differing(frame, ids)
+    # A remark that only one of an item's workers left does not differ, but it is theirs.
+    remarks = [c for c in shares.index if names.is_remark(c) and not _on_all_rows(frame[c], ids)]
+    return list(dict.fromkeys([*shares.index[shares > _MOST_DIFFERING], *remarks]))
 
 
 def _on_all_rows(values: pd.Series, ids: pd.Series) -> bool:

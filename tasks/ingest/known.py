@@ -5,18 +5,21 @@ from __future__ import annotations
 import re
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from typing import NamedTuple
 
 import pandas as pd
 
 from crowdgain.models.errors import InputError
 from crowdgain.tasks.config import Columns
 from crowdgain.tasks.ingest import names
+from crowdgain.tasks.ingest.answer_columns import AnswerColumns
 from crowdgain.tasks.ingest.audit_sheet import Sample, is_sheet, read_sheet
 from crowdgain.tasks.ingest.categoricals import places
 from crowdgain.tasks.ingest.cells import as_labels
 from crowdgain.tasks.ingest.classes import by_number, named, spelled_like, without_labels
 from crowdgain.tasks.ingest.found import Job, item_column, without
 from crowdgain.tasks.ingest.nesting import with_paths
+from crowdgain.tasks.ingest.own_outputs import checked_rows, own_columns
 from crowdgain.tasks.ingest.platforms import PLATFORMS, platform_of
 from crowdgain.tasks.ingest.platforms.reader import read_platform
 from crowdgain.tasks.ingest.sets import as_sets, sets_spelled_like, with_rows_joined
@@ -34,10 +37,12 @@ from crowdgain.tasks.notes import Notes, quoted
 class Known:
     labels: pd.Series  # by item
     sample: Sample | None  # those of them that come from audit sheets
+    columns: list[AnswerColumns]  # that they were read from
 
 
 def read_known(
     parts: Sequence[Part],
+    role: str,
     job: Job,
     ids: pd.Index,
     classes: Sequence[str],
@@ -45,16 +50,21 @@ def read_known(
 ) -> Known | None:
     """The labels of the items among `ids`, spelled like `classes`. Blank labels are not known.
 
-    `numbered` names the classes, where labels are their numbers.
+    `role` is `gold` or `truth`. `numbered` names the classes, where labels are their numbers.
     """
     frames, name, notes, abstain = [], parts[0].name, job.notes, job.data.read.abstain or []
+    columns = []
     # As in a label matrix, -1 is no label, unless it is a class.
     silent = [*abstain, *["-1"] * ("-1" not in classes)]
     for table in (part.load() for part in parts):
+        if _has_our_labels(table, job.columns):
+            table = _without_our_labels(table, role, classes, job)
         if is_sheet(table):
             frames.append(read_sheet(table, ids, classes, job))
-        elif job.takes_sets:
-            item, values, own = _items_and_labels(table, job)
+            continue
+        item, values, own, cells = _items_and_labels(table, job)
+        columns.append(AnswerColumns(role, table.name, item, cells))
+        if job.takes_sets:
             labels = as_sets(values, classes, own or numbered, silent, table.name, notes)
             rows = pd.DataFrame({"item": item.array, "label": labels.array}).dropna()
             rows = with_rows_joined(rows, ["item"], table.name, notes)
@@ -62,7 +72,6 @@ def read_known(
                 rows.assign(label=sets_spelled_like(rows["label"], classes)).astype("str")
             )
         else:
-            item, values, own = _items_and_labels(table, job)
             labels = without_labels(values, silent)
             labels = spelled_like(
                 by_number(labels, own) if own else named(labels, numbered), classes
@@ -79,16 +88,38 @@ def read_known(
         return None
     labels = _among(known["label"].set_axis(pd.Index(known["item"], name=None)), ids, name, notes)
     if drawn.empty:
-        return Known(labels, None)
+        return Known(labels, None, columns)
     answered = labels.index[labels.index.isin(drawn["item"][drawn["label"].notna()])]
     # Label Studio leaves out the tasks that nobody answered, so the rows alone would not show them.
     size = max(drawn["item"].nunique(), int(drawn.groupby("pool")["size"].max().sum()))
     n_blank = size - drawn["item"][drawn["label"].notna()].nunique()
-    return Known(labels, Sample(answered, int(drawn["pool"].max()), n_blank))
+    return Known(labels, Sample(answered, int(drawn["pool"].max()), n_blank), columns)
 
 
-def _items_and_labels(table: Table, job: Job) -> tuple[pd.Series, pd.Series, list[str] | None]:
-    """Also the names of the classes, if the labels are their numbers."""
+def _has_our_labels(table: Table, columns: Columns) -> bool:
+    """In a table that crowdgain wrote, someone may have added a column for their own labels."""
+    own = own_columns(table.columns)
+    return bool(own) and _label_column(table, "item", columns) in own
+
+
+def _without_our_labels(table: Table, role: str, classes: Sequence[str], job: Job) -> Table:
+    if role == "gold":
+        return checked_rows(table, classes, job)
+    job.notes.warn(
+        f"{table.name}: crowdgain wrote this table, so the scores measure agreement with that "
+        f"run, and not accuracy"
+    )
+    return table
+
+
+class _Rows(NamedTuple):
+    ids: pd.Series
+    labels: pd.Series
+    class_names: list[str] | None  # if the labels are their numbers
+    cells: pd.DataFrame  # the columns that hold the labels, as they stand
+
+
+def _items_and_labels(table: Table, job: Job) -> _Rows:
     columns = job.columns
     job.notes.used.add("truth")
     if platform := platform_of(table):
@@ -96,13 +127,12 @@ def _items_and_labels(table: Table, job: Job) -> tuple[pd.Series, pd.Series, lis
         found = read_platform(PLATFORMS[platform], [table], replace(job, notes=Notes()))
         column = _uploaded_truth(found.rest.columns, columns, found.ids.is_unique)
         if column is None and not columns.truth:
-            return found.votes["item"], found.votes["label"], None
+            question = next(name for name, role in found.roles.items() if role == "label")
+            labels = found.votes["label"]
+            return _Rows(found.votes["item"], labels, None, labels.to_frame(question))
         if column is not None:
-            return (
-                found.ids,
-                as_labels(job.answers(found.rest.frame[column], table.place), table.name),
-                None,
-            )
+            labels = as_labels(job.answers(found.rest.frame[column], table.place), table.name)
+            return _Rows(found.ids, labels, None, found.rest.frame[[column]])
     table = with_paths(table, [columns.item, columns.truth])
     uploaded = names.find(table.columns, [f"input_{name}" for name in names.ITEM] + ["hit_id"])
     item = item_column(table.columns, columns, table.name) or uploaded
@@ -110,13 +140,16 @@ def _items_and_labels(table: Table, job: Job) -> tuple[pd.Series, pd.Series, lis
         item = table.columns[0]
     boxes = one_hot_columns(without(table, [item]).frame, any_number=True) if job.takes_sets else []
     if boxes and not columns.truth and not names.find(table.columns, [*names.TRUTH, "labels"]):
-        values, column = one_hot_labels(table.frame[boxes].apply(ticked), class_names(boxes)), ""
+        column, cells = "", table.frame[boxes]
+        values = one_hot_labels(cells.apply(ticked), class_names(boxes))
     else:
-        values = table.frame[column := _label_column(table, item, columns)]
+        column = _label_column(table, item, columns)
+        values = table.frame[column]
+        cells = values.to_frame(table.series_name or column)
     labels = job.blanks_as_none(
         as_labels(job.answers(values, table.place), table.name), True, table.name
     )
-    return job.ids(table, item), labels, table.class_names.get(column)
+    return _Rows(job.ids(table, item), labels, table.class_names.get(column), cells)
 
 
 def _uploaded_truth(inputs: list[str], columns: Columns, one_answer_each: bool) -> str | None:

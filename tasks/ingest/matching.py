@@ -4,11 +4,13 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 from dataclasses import replace
+from typing import NamedTuple
 
 import pandas as pd
 
 from crowdgain.models.errors import InputError
 from crowdgain.tasks.config import DataSettings, is_given
+from crowdgain.tasks.ingest.answer_columns import AnswerColumns
 from crowdgain.tasks.ingest.audit_sheet import Sample
 from crowdgain.tasks.ingest.blocks import VoteBlocks
 from crowdgain.tasks.ingest.categoricals import joined, places
@@ -150,6 +152,12 @@ def types_of(found: Sequence[Found], *items: Items | None) -> Types:
     return Types(common(ids), common(workers), common(labels))
 
 
+class KnownLabels(NamedTuple):
+    labels: dict[str, pd.Series]  # under `gold` and `truth`, if they are given
+    sample: Sample | None  # the gold that was drawn at random
+    columns: list[AnswerColumns]  # that the labels were read from
+
+
 def open_known(
     data: DataSettings,
     opener: Opener,
@@ -157,16 +165,13 @@ def open_known(
     classes: Sequence[str],
     numbered: Sequence[str],
     rows: pd.Index | None,
-) -> tuple[dict[str, pd.Series], Sample | None]:
-    """Whichever of `gold` and `truth` are given, and the gold that was drawn at random.
-
-    `rows` has the item of each row, if the data has no id column. An array of labels follows it.
-    """
+) -> KnownLabels:
+    """`rows` has the item of each row, if the data has no ids. An array of labels follows it."""
     known = {}
     for role in ("gold", "truth"):
         if is_given(source := getattr(data, role)):
             parts = [_by_row(part, rows) for part in opener.open(source, role)]
-            known[role] = read_known(parts, Job(data, opener.notes), ids, classes, numbered)
+            known[role] = read_known(parts, role, Job(data, opener.notes), ids, classes, numbered)
     gold = known.get("gold")
     if gold and (sample := gold.sample) and sample.pool:
         n_picked = len(gold.labels) - len(sample.ids)
@@ -176,9 +181,9 @@ def open_known(
                 f"{missed:,}. If they are an earlier round, give its sheet as gold too; if they "
                 f"are new, the estimate holds only if they are like the old ones"
             )
-    return {
-        role: each.labels for role, each in known.items() if each
-    }, gold.sample if gold else None
+    labels = {role: each.labels for role, each in known.items() if each}
+    columns = [read for each in known.values() if each for read in each.columns]
+    return KnownLabels(labels, gold.sample if gold else None, columns)
 
 
 def _by_row(part: Part, rows: pd.Index | None) -> Part:

@@ -35,6 +35,8 @@ RESPONDENT = "participant respondent subject name email username".split()
 # Often a worker, but as often something else, such as the author of the item.
 WEAK_WORKER = ("source", "user", "user_id")
 
+LINKS = ("url", "file", "filename", "file_name", "path")  # no features, but they show an item
+
 DERIVED = "derived from the votes"
 
 _ID = re.compile(r"(^|_)(id|ids|idx|uid|uuid|guid)$|^(index|level_0|index_level_0|unnamed_\d+)$")

@@ -42,6 +42,8 @@ class Table:
     # For a DataFrame with an index of distinct integers, which then names its items.
     is_indexed: bool = False
     is_mapping: bool = False  # a JSON object, whose keys became the column `item`
+    is_parquet: bool = False
+    series_name: str | None = None  # of a pandas Series, whose values became the column `label`
 
     @property
     def columns(self) -> list[str]:
@@ -118,7 +120,7 @@ class ParquetFile:
 
     def _table(self, rows: pa.Table | pa.RecordBatch, first: int) -> Table:
         frame = to_frame(rows).set_axis(pd.RangeIndex(first, first + len(rows)))
-        return Table(self.name, frame, class_names=self.class_names)
+        return Table(self.name, frame, class_names=self.class_names, is_parquet=True)
 
 
 Part = Table | ParquetFile

@@ -12,7 +12,7 @@ from crowdgain.models.errors import InputError
 from crowdgain.tasks.config import DataSettings
 from crowdgain.tasks.ingest.categoricals import has_repeats, joined
 from crowdgain.tasks.ingest.classes import settle_classes, without_labels
-from crowdgain.tasks.ingest.found import Found
+from crowdgain.tasks.ingest.found import Found, count_votes
 from crowdgain.tasks.ingest.free_text import with_free_text_mapped
 from crowdgain.tasks.ingest.sets import settle_sets
 from crowdgain.tasks.notes import Notes, quoted
@@ -30,12 +30,14 @@ def tidy_votes(
     votes, declared = _gather(frames, where, notes), declared_classes(found, data)
     if data.task == "multilabel":
         votes["label"], classes = settle_sets(votes["label"], declared, where, notes)
-        return votes, classes
-    if "probability" in votes:
+    elif "probability" in votes:
         votes["label"], classes = settle_classes(votes["label"], declared, where, notes)
-        return votes, classes
-    votes["label"], classes = settle_labels(votes["label"], found, data, notes)
-    return votes.dropna().reset_index(drop=True) if votes["label"].hasnans else votes, classes
+    else:
+        votes["label"], classes = settle_labels(votes["label"], found, data, notes)
+    if votes["label"].hasnans:
+        votes = votes.dropna().reset_index(drop=True)
+    notes.account_for_votes(count_votes(votes))
+    return votes, classes
 
 
 def settle_labels(
@@ -46,8 +48,11 @@ def settle_labels(
     declared, is_free_text = declared_classes(found, data), any(f.is_free_text for f in found)
     labels = with_free_text_mapped(labels, declared, is_free_text, notes, n_votes)
     labels = without_labels(labels, data.read.abstain or [])
-    if labels.isna().all():
+    unnamed = labels.isna().to_numpy()
+    if unnamed.all():
         raise InputError(f"{where}: no answer names one of the classes {quoted(declared)}")
+    n_unnamed = unnamed.sum() if n_votes is None else n_votes[unnamed].sum()
+    notes.votes.dropped["answers that name no class"] += int(n_unnamed)
     return settle_classes(labels, declared, where, notes, n_votes)
 
 
@@ -88,6 +93,7 @@ def all_blank(where: str) -> InputError:
 
 
 def warn_of_repeats(repeats: int, n_votes: int, notes: Notes) -> None:
+    notes.votes.dropped["repeated votes"] += repeats
     notes.warn(
         f"{repeats:,} repeated votes by one worker on one item were dropped; the last stands"
         + ". If they are one answer with several classes, use --task multilabel"

@@ -2,18 +2,22 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Generator, Sequence
+from contextlib import contextmanager
 from dataclasses import replace
 from itertools import groupby
 
 from crowdgain.models.errors import InputError
 from crowdgain.tasks.config import DataSettings
+from crowdgain.tasks.ingest.abstentions import BLANKS, abstentions_of
 from crowdgain.tasks.ingest.classes import by_number, named, without_labels
-from crowdgain.tasks.ingest.found import Found, Job
+from crowdgain.tasks.ingest.found import Found, Job, count_votes
 from crowdgain.tasks.ingest.nesting import with_paths
+from crowdgain.tasks.ingest.own_outputs import refuse_as_votes
 from crowdgain.tasks.ingest.platforms import PLATFORMS, platform_of
 from crowdgain.tasks.ingest.platforms.reader import read_platform
 from crowdgain.tasks.ingest.questions import Ambiguous, explained
+from crowdgain.tasks.ingest.rounds import Round, check_rounds
 from crowdgain.tasks.ingest.sense import check_files
 from crowdgain.tasks.ingest.sets import as_sets, with_rows_joined
 from crowdgain.tasks.ingest.shapes import SHAPES
@@ -27,13 +31,33 @@ from crowdgain.tasks.notes import Notes, quoted
 
 def find_votes(parts: Sequence[Part], data: DataSettings, notes: Notes) -> list[Found]:
     """The votes of each table or group of tables, with abstentions dropped and numbers named."""
-    try:
+    with _asking(parts, data):
         return _find(parts, Job(data, notes))
+
+
+def find_cells(parts: Sequence[Part], data: DataSettings, notes: Notes) -> list[Found]:
+    """The same with the abstentions still in, for pieces of a table, which cannot tell them."""
+    with _asking(parts, data):
+        return _recognise(parts, Job(data, notes))
+
+
+@contextmanager
+def _asking(parts: Sequence[Part], data: DataSettings) -> Generator[None, None, None]:
+    try:
+        yield
     except Ambiguous as question:
         raise explained(question, data, lambda other: _described(parts, other)) from None
 
 
 def _find(parts: Sequence[Part], job: Job) -> list[Found]:
+    found = _recognise(parts, job)
+    return [
+        _without_abstentions(each, abstain, job)
+        for each, abstain in zip(found, abstentions_of(found, job), strict=True)
+    ]
+
+
+def _recognise(parts: Sequence[Part], job: Job) -> list[Found]:
     columns, found = job.columns, []
     paths = [columns.item, columns.worker, columns.label, *columns.sources, *columns.features]
     tables = (with_paths(part.load(), paths) for part in parts)
@@ -44,11 +68,25 @@ def _find(parts: Sequence[Part], job: Job) -> list[Found]:
             found += [replace(each, format=name) for each in SHAPES[name](group, job)]
     if job.guessing and len(found) > 1:
         check_files(found)
-    return [_without_abstentions(each, job) for each in found]
+        _check_ids_match(found, job)
+    return found
+
+
+def _check_ids_match(found: Sequence[Found], job: Job) -> None:
+    """Files that have their ids under one name are taken at their word."""
+    id_columns = {each.item_column for each in found}
+    if job.columns.item or (len(id_columns) == 1 and None not in id_columns):
+        return
+    rounds = [
+        Round(each.rest.name, each.item_column, bool(each.item_column), each.ids, each.rest.frame)
+        for each in found
+    ]
+    check_rounds(rounds, job.notes, [{"format": found[0].format}])
 
 
 def _format_of(table: Table, job: Job) -> str:
     """A platform's signature goes before any guess from the names of columns."""
+    refuse_as_votes(table, job.columns)
     if name := job.data.read.format:
         if name in PLATFORMS and not PLATFORMS[name].matches(table):
             raise InputError(
@@ -59,13 +97,8 @@ def _format_of(table: Table, job: Job) -> str:
     return platform_of(table) or shape_of(table, job)
 
 
-def _without_abstentions(found: Found, job: Job) -> Found:
-    given = job.data.read.abstain
-    labels, abstain, where = (
-        found.votes["label"],
-        found.abstain if given is None else given,
-        found.rest.name,
-    )
+def _without_abstentions(found: Found, abstain: list[str], job: Job) -> Found:
+    labels, where = found.votes["label"], found.rest.name
     if job.takes_sets:
         if "probability" in found.votes or job.data.read.format == "counts":
             raise InputError(f"{where}: the task multilabel needs each worker's own set of classes")
@@ -78,14 +111,20 @@ def _without_abstentions(found: Found, job: Job) -> Found:
     votes = found.votes.assign(label=labels)
     if labels.hasnans:
         votes = votes[labels.notna().to_numpy()]
-    say_shape(where, found.shape, n_blank := len(labels) - len(votes), job.notes)
+    n_read, n_kept = count_votes(found.votes), count_votes(votes)
+    say_read(where, found.shape, abstain, n_read - n_kept, job.notes)
+    job.notes.votes.read += n_read
+    job.notes.votes.dropped[BLANKS] += n_read - n_kept
     if job.takes_sets:
         votes = with_rows_joined(votes, ["item", "worker"], where, job.notes)
-    return replace(found, votes=votes, n_blank=n_blank)
+        job.notes.votes.dropped["rows that add a class to another vote"] += n_kept - len(votes)
+    return replace(found, votes=votes)
 
 
-def say_shape(where: str, shape: str, n_blank: int, notes: Notes) -> None:
-    ending = f"; {n_blank:,} blanks or abstentions are no votes" if n_blank else ""
+def say_read(where: str, shape: str, abstain: list[str], n_blank: int, notes: Notes) -> None:
+    if "-1" in abstain and shape.startswith("wide table"):
+        shape = shape.replace("wide table", "label matrix", 1)
+    ending = f"; {n_blank:,} {BLANKS} are no votes" if n_blank else ""
     notes.say(f"{where}: {shape}{ending}")
 
 
@@ -94,8 +133,7 @@ def _described(parts: Sequence[Part], data: DataSettings) -> str:
     votes, classes = tidy_votes([each.votes for each in found], found, data, Notes())
     if len(classes) < 2:
         raise InputError("one class only")
-    n = len(votes.drop_duplicates(["item", "worker"])) if "probability" in votes else len(votes)
-    return in_words(n, votes["worker"].nunique(), votes["item"].nunique(), classes)
+    return in_words(count_votes(votes), votes["worker"].nunique(), votes["item"].nunique(), classes)
 
 
 def in_words(n_votes: int, n_workers: int, n_items: int, classes: Sequence[str]) -> str:

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import hashlib
+from dataclasses import replace
 
 import pandas as pd
 
@@ -12,6 +13,7 @@ from crowdgain.models.store import Store
 from crowdgain.tasks.config import DataSettings, Task, is_given
 from crowdgain.tasks.config.user_code import source_code
 from crowdgain.tasks.ingest import limits, names
+from crowdgain.tasks.ingest.answer_columns import answers_among, truth_among_votes
 from crowdgain.tasks.ingest.blocks import VoteBlocks, at_hand
 from crowdgain.tasks.ingest.blocks.heads import heads_for_blocks
 from crowdgain.tasks.ingest.blocks.read import read_blocks
@@ -61,7 +63,9 @@ def read_with_votes(
         votes, classes, functions = _in_memory(found, items, data, opener, spread)
     ids = all_ids(votes, found, items, notes)
     rows = None if any(each.item_column for each in found) else ids
-    known, sample = open_known(data, opener, ids, classes, declared, rows)
+    known, sample, known_columns = open_known(data, opener, ids, classes, declared, rows)
+    if leaked := truth_among_votes(found, known_columns, data.columns, notes):
+        return _without_columns(leaked, data, spread, store)
     classes = _with_known(classes, known, bool(declared), notes)
     _check_size(at_hand(votes), len(ids), classes, where, data.task)
     prior, scale = None, None
@@ -75,9 +79,12 @@ def read_with_votes(
     plan = Plan()
     if items:
         derived = derived_columns(items, at_hand(votes))
-        plan = plan_features(
-            items.sample(), data.columns, data.read.decimal, classes, notes, derived
-        )
+        items = answers_among(items, known_columns, found)
+        # --ignore may name a column of the votes that the items do not have.
+        elsewhere = opener.columns - set(items.columns)
+        ignored = [name for name in data.columns.ignore if name not in elsewhere]
+        columns = data.columns.model_copy(update={"ignore": ignored})
+        plan = plan_features(items, columns, data.read.decimal, classes, notes, derived)
     warn_of_unused_flags(data, opener, items is not None)
     if not plan and is_given(data.items):
         notes.warn("the items have no usable feature columns; name some with --features")
@@ -101,6 +108,16 @@ def read_with_votes(
         task=data.task,
         scale=scale,
     )
+
+
+def _without_columns(
+    leaked: list[str], data: DataSettings, spread: Spread, store: Store | None
+) -> Inputs:
+    """Read again, since a column that was taken for a worker has shaped the classes too."""
+    columns = data.columns.model_copy(update={"ignore": [*data.columns.ignore, *leaked]})
+    inputs = read_with_votes(replace(data, columns=columns), spread, store)
+    inputs.notes.say(f"{quoted(leaked)} is read as the truth, and so not as a worker's votes")
+    return inputs
 
 
 def _in_memory(

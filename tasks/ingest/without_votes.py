@@ -7,6 +7,7 @@ import pandas as pd
 from crowdgain.models.errors import InputError
 from crowdgain.tasks.config import Columns, DataSettings, is_given
 from crowdgain.tasks.ingest import names
+from crowdgain.tasks.ingest.answer_columns import answers_among
 from crowdgain.tasks.ingest.classes import class_balance
 from crowdgain.tasks.ingest.features import plan_features
 from crowdgain.tasks.ingest.files.opener import Opener
@@ -34,7 +35,7 @@ def read_without_votes(data: DataSettings) -> Inputs:
         raise InputError("two views need both --items and --view-b")
     a, b = matched_views(a, b)
     ids, shared = a.ids.append(b.ids).unique(), len(a.ids.intersection(b.ids))
-    known, sample = open_known(
+    known, sample, known_columns = open_known(
         data, opener, ids, data.classes, data.classes, None if a.id_columns else a.ids
     )
     if sample:
@@ -44,10 +45,11 @@ def read_without_votes(data: DataSettings) -> Inputs:
         raise InputError(
             f"{a.name} and {b.name} share {shared} item ids, too few for {len(classes)} classes"
         )
+    a, b = (answers_among(view, known_columns, []) for view in (a, b))
     views, plans = {"items": a, "view_b": b}, {}
     for role, items in views.items():
         columns = _own_columns(data.columns, items)
-        plan = plan_features(items.sample(), columns, data.read.decimal, classes, notes)
+        plan = plan_features(items, columns, data.read.decimal, classes, notes)
         if not plan:
             raise InputError(f"{items.name}: no usable feature columns; name some with --features")
         plans[role] = plan

@@ -21,6 +21,7 @@ from crowdgain.tasks.export.summary import (
     summary_lines,
     workers_in_words,
 )
+from crowdgain.tasks.ingest.own_outputs import CHECKED, OUR_LABEL
 
 if TYPE_CHECKING:
     from crowdgain.tasks.evaluate import Results, VoteReview
@@ -118,7 +119,7 @@ def _workers(workers: Workers) -> list[dict[str, Any]]:
 
 def _items(queue: pd.DataFrame) -> list[dict[str, Any]]:
     """Of the content, which follows the votes, only the first column is shown."""
-    texts = queue.loc[:, "votes":].iloc[:, :2].fillna("")
+    texts = queue.drop(columns=[OUR_LABEL, CHECKED]).loc[:, "votes":].iloc[:, :2].fillna("")
     long = texts.map(len) > _MOST_CHARACTERS
     texts = texts.mask(long, texts.map(lambda text: text[:_MOST_CHARACTERS] + "…"))
     shown = queue.assign(

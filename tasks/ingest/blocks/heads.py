@@ -12,7 +12,7 @@ from crowdgain.tasks.ingest.content import describes_item
 from crowdgain.tasks.ingest.found import Found, without
 from crowdgain.tasks.ingest.items import items_beside_votes
 from crowdgain.tasks.ingest.table import ParquetFile, Part
-from crowdgain.tasks.ingest.votes import find_votes
+from crowdgain.tasks.ingest.votes import find_cells
 from crowdgain.tasks.notes import Notes, quoted
 
 _MOST_FILES, _MOST_CELLS = 5, 2**18
@@ -23,7 +23,7 @@ _TOO_MANY_ROWS = 30_000_000  # to read whole, only to see whether that settles a
 class Heads(NamedTuple):
     files: list[ParquetFile]
     found: list[Found]  # in the first rows of some, without their other columns
-    settings: DataSettings  # with which any piece is read the same way
+    settings: DataSettings  # with which any piece is read the same way, but for abstentions
     unread: list[str]  # the other columns
 
     @property
@@ -64,7 +64,7 @@ def _heads(parts: Sequence[Part], data: DataSettings, notes: Notes) -> Heads | s
     if len(files) < len(parts) or any(set(f.columns) != set(files[0].columns) for f in files):
         return "only local Parquet files with the same columns are read in blocks"
     some, n_rows = files[:: -(-len(files) // _MOST_FILES)], _MOST_CELLS // len(files[0].columns)
-    found = find_votes([file.rows(0, max(n_rows, 2000)) for file in some], data, notes)
+    found = find_cells([file.rows(0, max(n_rows, 2000)) for file in some], data, notes)
     settings = [_settings(each, data) for each in found]
     if len(found) < len(some) or not settings[0] or any(each != settings[0] for each in settings):
         return "only plain labels, with ids for the items and the workers, are read in blocks"

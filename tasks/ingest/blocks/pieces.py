@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import os
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Sequence, Sized
 from typing import NamedTuple
 
 import numpy as np
@@ -16,10 +16,12 @@ from crowdgain.models.errors import InputError
 from crowdgain.tasks.config import DataSettings
 from crowdgain.tasks.ingest.blocks import Block
 from crowdgain.tasks.ingest.categoricals import has_repeats, joined, label_counts, positions
+from crowdgain.tasks.ingest.found import Cells
 from crowdgain.tasks.ingest.free_text import MOST_ANSWERS
-from crowdgain.tasks.ingest.table import ParquetFile
-from crowdgain.tasks.ingest.votes import find_votes
+from crowdgain.tasks.ingest.table import ParquetFile, Table
+from crowdgain.tasks.ingest.votes import find_cells, find_votes
 from crowdgain.tasks.notes import Notes
+from crowdgain.tasks.vote_account import VoteAccount
 
 
 class Piece(NamedTuple):
@@ -34,7 +36,7 @@ class Summary(NamedTuple):
     ids: pd.Index  # of evenly spaced rows
     workers: pd.Series  # votes by name
     labels: pd.Index
-    n_blank: int
+    account: VoteAccount
     warnings: list[str]
 
 
@@ -63,33 +65,47 @@ def _stamp(file: ParquetFile) -> tuple[int, int]:
     return found.st_size, found.st_mtime_ns
 
 
+def _load(piece: Piece, data: DataSettings) -> Table:
+    file = piece.file
+    if _stamp(file) != piece.stamp:  # Dask reads a piece again when it has lost a worker
+        raise InputError(f"{file.name}: it changed while this run was using it; run again")
+    named = [data.columns.item, data.columns.worker, data.columns.label, *data.columns.sources]
+    # A field of a nested column is named by its path.
+    columns = [c for c in file.columns if any(f"{n}.".startswith(f"{c}.") for n in named)]
+    return file.rows(piece.start, piece.stop, columns)
+
+
+def cells_of(data: DataSettings, pieces: Sequence[Piece]) -> Cells:
+    """What these pieces of a wide table hold."""
+    tables = (_load(piece, data) for piece in pieces)
+    cells = Cells.union(find_cells([table], data, Notes())[0].cells for table in tables)
+    check_labels(cells.labels, pieces[0].file.name)
+    return cells
+
+
 def read_pieces(
     data: DataSettings, step: int, pieces: Sequence[Piece]
 ) -> tuple[pd.DataFrame, Summary]:
     """A row a vote, and one without a worker for each row of the files that has no vote."""
-    notes, frames, n_blank = Notes(), [], 0
-    named = [data.columns.item, data.columns.worker, data.columns.label, *data.columns.sources]
-    for file, start, stop, offset, stamp in pieces:
-        if _stamp(file) != stamp:  # Dask reads a piece again when it has lost a worker
-            raise InputError(f"{file.name}: it changed while this run was using it; run again")
-        # A field of a nested column is named by its path.
-        columns = [c for c in file.columns if any(f"{n}.".startswith(f"{c}.") for n in named)]
-        (found,) = find_votes([file.rows(start, stop, columns)], data, notes)
+    notes, frames = Notes(), []
+    for piece in pieces:
+        (found,) = find_votes([_load(piece, data)], data, notes)
         silent = found.ids[~np.isin(found.ids.index, found.votes.index, kind="table")]
         nobody = pd.Categorical.from_codes(np.full(len(silent), -1), pd.Index([], dtype="str"))
         without = pd.DataFrame({"item": silent, "worker": nobody, "label": nobody})
         frames += [
-            each.assign(row=each.index + offset) for each in (found.votes, without) if len(each)
+            each.assign(row=each.index + piece.offset)
+            for each in (found.votes, without)
+            if len(each)
         ]
-        n_blank += found.n_blank
     votes = pd.DataFrame({c: joined([f[c] for f in frames]) for c in ("item", "worker", "label")})
     votes["row"] = np.concatenate([frame["row"] for frame in frames])
     check_labels(labels := label_counts(votes["label"]).index, pieces[0].file.name)
     ids = pd.Index(votes["item"].cat.categories.take(votes["item"].cat.codes[::step]))
-    return votes, Summary(ids, label_counts(votes["worker"]), labels, n_blank, notes.warnings)
+    return votes, Summary(ids, label_counts(votes["worker"]), labels, notes.votes, notes.warnings)
 
 
-def check_labels(labels: pd.Index, where: str) -> None:
+def check_labels(labels: Sized, where: str) -> None:
     if len(labels) > MOST_ANSWERS:
         raise InputError(
             f"{where}: over {MOST_ANSWERS:,} different labels; is --label-column right?"

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from dataclasses import replace
 from functools import partial
 from typing import Any
 
@@ -12,10 +13,13 @@ import pyarrow as pa
 from crowdgain.models.store import Held, Store
 from crowdgain.tasks.config import DataSettings
 from crowdgain.tasks.ingest import limits
+from crowdgain.tasks.ingest.abstentions import BLANKS, default_abstain
 from crowdgain.tasks.ingest.blocks import Block, VoteBlocks
 from crowdgain.tasks.ingest.blocks.heads import Heads
 from crowdgain.tasks.ingest.blocks.pieces import (
+    Piece,
     addressed,
+    cells_of,
     check_labels,
     pieces_of,
     read_pieces,
@@ -24,11 +28,12 @@ from crowdgain.tasks.ingest.blocks.pieces import (
 from crowdgain.tasks.ingest.categoricals import places
 from crowdgain.tasks.ingest.excluded import workers_to_exclude
 from crowdgain.tasks.ingest.files.opener import Opener
+from crowdgain.tasks.ingest.found import Cells, Job
 from crowdgain.tasks.ingest.items import Items
 from crowdgain.tasks.ingest.tidy import all_blank, settle_labels, warn_of_repeats
-from crowdgain.tasks.ingest.votes import say_shape
+from crowdgain.tasks.ingest.votes import say_read
 from crowdgain.tasks.ingest.workers import group_name
-from crowdgain.tasks.notes import quoted
+from crowdgain.tasks.notes import Notes, quoted
 
 BLOCK_VOTES = 2**20
 _BLOCK_CELLS = 2**23  # items x classes
@@ -63,6 +68,7 @@ def read_blocks(
         "label": settled.array.take(rows["label"]),
     })  # fmt: skip
     by_name = pd.Series(per_worker, workers)
+    opener.notes.account_for_votes(int(per_item.sum()))
     return VoteBlocks(
         store, blocks, bounds, ids, order, per_item, by_name, settled, per_label, named
     ), classes
@@ -74,17 +80,22 @@ def _shuffled(
     """What `tidied` gives for each range of ids, their bounds, and the workers and labels."""
     most = sum(map(len, heads.files)) * heads.votes_a_row
     pieces = list(pieces_of(heads.files, max(1, BLOCK_VOTES // heads.votes_a_row)))
-    read = store.keep(partial(read_pieces, heads.settings, -(-most // _SAMPLED_IDS)), pieces)
-    sampled, by_worker, labels, n_blank = [], pd.Series(dtype=int), pd.Index([], dtype="str"), 0
+    where = group_name([file.name for file in heads.files])
+    abstain = _abstentions(heads, pieces, opener.notes, store)
+    reading = heads.settings.read.model_copy(update={"abstain": abstain})
+    settings = replace(heads.settings, read=reading)
+    read = store.keep(partial(read_pieces, settings, -(-most // _SAMPLED_IDS)), pieces)
+    sampled, by_worker, labels = [], pd.Series(dtype=int), pd.Index([], dtype="str")
+    account = opener.notes.votes
     for summary in store.fetch(lambda each: each[1], read):
         sampled.append(summary.ids)
         by_worker = by_worker.add(summary.workers, fill_value=0).astype(int)
         check_labels(labels := labels.union(summary.labels), heads.files[0].name)
-        n_blank += summary.n_blank
+        account.read += summary.account.read
+        account.dropped += summary.account.dropped
         for warning in summary.warnings:
             opener.notes.warn(warning)
-    where = group_name([file.name for file in heads.files])
-    say_shape(where, heads.found[0].shape, n_blank, opener.notes)
+    say_read(where, heads.found[0].shape, abstain, account.dropped[BLANKS], opener.notes)
     if heads.unread:
         opener.notes.say(f"{where}: the other columns, {quoted(heads.unread)}, are not read")
     workers = by_worker.index.astype("str").difference(workers_to_exclude(by_worker, opener))
@@ -100,6 +111,17 @@ def _shuffled(
     rows = store.shuffle(rows, len(bounds) + 1)
     opener.notes.say(f"the votes are worked on in {len(rows):,} blocks of items")
     return store.keep(tidied, rows), bounds, workers, labels
+
+
+def _abstentions(heads: Heads, pieces: list[list[Piece]], notes: Notes, store: Store) -> list[str]:
+    """The labels that are no vote. For a wide table, that takes a pass over all of its pieces."""
+    data = heads.settings
+    if data.read.abstain is not None:
+        return data.read.abstain
+    if heads.found[0].cells is None:
+        return []
+    cells = Cells.union(store.fetch(partial(cells_of, data), pieces))
+    return default_abstain(cells, heads.files[0].name, Job(data, notes))
 
 
 def _ids_and_counts(

@@ -74,6 +74,9 @@ class Opener:
 
     def _in_memory(self, source: Any, role: str) -> Table:
         name = f"the {role}"
+        if isinstance(source, pd.Series) and source.name is not None:
+            table = self._in_memory(source.rename(None), role)
+            return replace(table, series_name=str(source.name))
         if isinstance(source, pd.Series | dict) and not hasattr(source, "column_names"):
             labels = pd.Series(source)
             source = pd.DataFrame({"item": labels.index, "label": labels.array})
@@ -190,7 +193,7 @@ def _parquet(name: str, data: bytes | None) -> Part:
         classes = huggingface.parquet_class_names(file.schema_arrow)
         if data is None:
             return ParquetFile(name, file.schema_arrow.names, file.metadata.num_rows, classes)
-        return Table(name, to_frame(file.read()), class_names=classes)
+        return Table(name, to_frame(file.read()), class_names=classes, is_parquet=True)
     except (pa.ArrowException, OSError) as error:
         raise InputError(f"{name}: damaged Parquet: {error}") from error
 

@@ -84,11 +84,5 @@ def without_rows(
     if status is None:
         return table
     drop = status.astype("str").str.strip().str.lower().isin(values).to_numpy()
-    say_dropped(table, {what: int(drop.sum())}, job)
+    job.say_dropped(table, {what: int(drop.sum())})
     return replace(table, frame=table.frame[~drop])
-
-
-def say_dropped(table: Table, counts: Mapping[str, int], job: Job) -> None:
-    for what, count in counts.items():
-        if count:
-            job.notes.say(f"{table.name}: {count:,} {what} are no votes")

@@ -11,7 +11,7 @@ from crowdgain.tasks.ingest.cells import as_labels, is_nested
 from crowdgain.tasks.ingest.classes import by_number
 from crowdgain.tasks.ingest.found import Job
 from crowdgain.tasks.ingest.nesting import entries_of, first_cell, object_of, parsed
-from crowdgain.tasks.ingest.platforms.answers import Answers, Platform, Record, rows_of, say_dropped
+from crowdgain.tasks.ingest.platforms.answers import Answers, Platform, Record, rows_of
 from crowdgain.tasks.ingest.table import Table
 
 _BOOKKEEPING = {
@@ -115,7 +115,7 @@ def _answers(table: Table, job: Job) -> Answers:
             )
         given = [(who, answers) for (who, _), answers in by_worker.items()] or [(None, {})]
         records += [Record(row, record.get(item or ""), *each, inputs) for each in given]
-    say_dropped(table, dropped, job)
+    job.say_dropped(table, dropped)
     answers = Answers.of(records, item, "user_id")
     if (classes := table.class_names.get("annotation")) and "annotation" in answers.questions:
         answers.questions["annotation"] = by_number(

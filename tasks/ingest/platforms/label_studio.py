@@ -18,7 +18,6 @@ from crowdgain.tasks.ingest.platforms.answers import (
     Record,
     column_of,
     rows_of,
-    say_dropped,
     without_rows,
 )
 from crowdgain.tasks.ingest.table import Table
@@ -111,7 +110,7 @@ def _answers(table: Table, job: Job) -> Answers:
         records += [
             Record(row, task.get("id", row - 1), *each, inputs) for each in counted or [(None, {})]
         ]
-    say_dropped(table, dropped, job)
+    job.say_dropped(table, dropped)
     return Answers.of(records, "id", "completed_by")
 
 

@@ -8,7 +8,7 @@ from typing import Any
 
 from crowdgain.tasks.ingest.found import Job
 from crowdgain.tasks.ingest.nesting import at_path, entries_of, first_cell, object_of
-from crowdgain.tasks.ingest.platforms.answers import Answers, Platform, Record, rows_of, say_dropped
+from crowdgain.tasks.ingest.platforms.answers import Answers, Platform, Record, rows_of
 from crowdgain.tasks.ingest.table import Table
 
 
@@ -62,7 +62,7 @@ def _answers(table: Table, job: Job) -> Answers:
             model = body.get("model")
             worker = f"{model} #{number + 1}" if number else model
             records.append(Record(row, cells["custom_id"], worker, {"content": str(text)}, {}))
-    say_dropped(table, {"failed or refused requests": n_failed}, job)
+    job.say_dropped(table, {"failed or refused requests": n_failed})
     return Answers.of(
         records, "custom_id", "model" if any(record.worker for record in records) else None
     )

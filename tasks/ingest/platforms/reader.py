@@ -15,10 +15,13 @@ from crowdgain.tasks.ingest.cells import as_labels, as_text
 from crowdgain.tasks.ingest.found import Found, Job
 from crowdgain.tasks.ingest.guessing import is_text
 from crowdgain.tasks.ingest.platforms.answers import Answers, Platform
-from crowdgain.tasks.ingest.platforms.roles import find_ids, find_question, find_workers
+from crowdgain.tasks.ingest.platforms.ids import find_ids
+from crowdgain.tasks.ingest.platforms.roles import find_question, find_workers
+from crowdgain.tasks.ingest.shapes.remarks import OTHER_ANSWER
 from crowdgain.tasks.ingest.table import Table
 from crowdgain.tasks.ingest.types import Types, value_type
 from crowdgain.tasks.ingest.workers import group_name
+from crowdgain.tasks.notes import quoted
 
 
 def read_platform(platform: Platform, tables: Sequence[Table], job: Job) -> Found:
@@ -43,7 +46,12 @@ def read_platform(platform: Platform, tables: Sequence[Table], job: Job) -> Foun
         return tables[file[position]].place(rows[position])
 
     answers = _stacked(parts)
-    raw_ids = find_ids(answers, file, platform, job, name)
+    answered = np.flatnonzero(sizes)
+    ids_by_file = find_ids(
+        [parts[n] for n in answered], [tables[n].name for n in answered], platform, job
+    )
+    raw_ids = pd.concat(ids_by_file, ignore_index=True).rename(ids_by_file[0].name)
+    id_columns = list(dict.fromkeys(str(each.name) for each in ids_by_file))
     if (ids := as_text(raw_ids, name)).hasnans:
         raise InputError(f"{place(ids.isna().idxmax())}: the item id in {raw_ids.name!r} is blank")
     question, inputs = find_question(answers, ids, file, job, name)
@@ -51,19 +59,20 @@ def read_platform(platform: Platform, tables: Sequence[Table], job: Job) -> Foun
     labels = question if is_raw else job.answers(question, place)
     votes = pd.DataFrame({"item": ids, "label": as_labels(labels, name)})
     if job.takes_sets and not (platform.is_survey or platform.is_free_text):
-        answered = answers.workers is None or as_text(answers.workers, name).notna()
-        votes["label"] = job.blanks_as_none(votes["label"], answered, name)
+        has_worker = answers.workers is None or as_text(answers.workers, name).notna()
+        votes["label"] = job.blanks_as_none(votes["label"], has_worker, name)
     workers = find_workers(
         answers.workers, votes, file, [table.name for table in tables], platform, job
     )
     votes.insert(1, "worker", as_text(workers, name))
-    rest = inputs.drop(
-        columns=[raw_ids.name] if raw_ids.name in inputs and not is_text(raw_ids) else []
-    )
-    roles = {str(raw_ids.name): "item", str(workers.name): "worker", str(question.name): "label"}
-    roles |= {c: "a worker's other answer" for c in answers.questions if c not in (*roles, *inputs)}
+    # A row with neither stands for an item that nobody answered.
+    votes = votes.dropna(subset=["worker", "label"], how="all")
+    rest = inputs.drop(columns=[c for c in id_columns if c in inputs and not is_text(inputs[c])])
+    roles = dict.fromkeys(id_columns, "item")
+    roles |= {str(workers.name): "worker", str(question.name): "label"}
+    roles |= {c: OTHER_ANSWER for c in answers.questions if c not in (*roles, *inputs)}
     return Found(
-        f"{platform.title} (item {raw_ids.name!r}, worker {workers.name!r}, label "
+        f"{platform.title} (item {quoted(id_columns)}, worker {workers.name!r}, label "
         f"{question.name!r})",
         votes,
         str(raw_ids.name),
@@ -72,6 +81,7 @@ def read_platform(platform: Platform, tables: Sequence[Table], job: Job) -> Foun
         Types(value_type(raw_ids), value_type(workers), value_type(labels)),
         roles,
         is_free_text=platform.is_free_text,
+        answers=answers.questions[[c for c in answers.questions if c not in inputs]],
     )
 
 
@@ -91,10 +101,10 @@ def _with_flags(answers: Answers, table: Table, job: Job) -> Answers:
             else names.given(fields, name, table.name)
         ]
 
-    if job.columns.item and (
-        names.find(fields, [names.plain(job.columns.item)]) or "item" not in fields
-    ):
-        answers = replace(answers, ids=named("item"))
+    if job.columns.item:
+        is_missing = not names.find(fields, [names.plain(job.columns.item)])
+        ids = fields["item"] if is_missing and "item" in fields else named("item")
+        answers = replace(answers, ids=ids)
     if job.columns.worker:
         answers = replace(answers, workers=named("worker"))
     if job.columns.label:
@@ -107,14 +117,18 @@ def _with_flags(answers: Answers, table: Table, job: Job) -> Answers:
 
 
 def _stacked(parts: Sequence[Answers]) -> Answers:
-    def series(each: list[pd.Series | None]) -> pd.Series | None:
-        if any(part is None for part in each):
-            return None
-        return pd.concat(each, ignore_index=True).rename(getattr(each[0], "name", None))
-
+    """Without the ids, which each file has by itself. One that names no workers has blanks."""
+    named = [part.workers for part in parts if part.workers is not None]
+    workers = None
+    if named:
+        each = [
+            pd.Series(None, part.questions.index, object) if part.workers is None else part.workers
+            for part in parts
+        ]
+        workers = pd.concat(each, ignore_index=True).rename(named[0].name)
     return Answers(
-        series([part.ids for part in parts]),
-        series([part.workers for part in parts]),
+        None,
+        workers,
         pd.concat([part.questions for part in parts], ignore_index=True),
         pd.concat([part.inputs for part in parts], ignore_index=True),
         any(part.is_mixed for part in parts),

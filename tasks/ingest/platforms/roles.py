@@ -1,72 +1,20 @@
-"""Which of a platform's fields are the item, the question and the worker."""
+"""Which of a platform's fields are the question and the worker."""
 
 from __future__ import annotations
 
 import numpy as np
 import pandas as pd
 
-from crowdgain.models.errors import InputError
 from crowdgain.tasks.ingest import names
-from crowdgain.tasks.ingest.cells import as_text, is_nested
+from crowdgain.tasks.ingest.cells import as_text
 from crowdgain.tasks.ingest.found import Job
 from crowdgain.tasks.ingest.guessing import differing, is_label_like, is_text
 from crowdgain.tasks.ingest.nesting import first_cell
 from crowdgain.tasks.ingest.platforms.answers import Answers, Platform
+from crowdgain.tasks.ingest.platforms.ids import UPLOADED
 from crowdgain.tasks.ingest.questions import Ambiguous
 from crowdgain.tasks.ingest.workers import anonymous_workers, file_owners, group_name
 from crowdgain.tasks.notes import quoted
-
-_MOST_GROUPING = 0.2  # of the ids; in so few, a text was only edited
-
-
-_UPLOADED = r"^/data/upload/\d+/[0-9a-f]{8}-"  # Label Studio puts this before a file's name
-
-
-def find_ids(
-    answers: Answers, file: np.ndarray, platform: Platform, job: Job, name: str
-) -> pd.Series:
-    """The requester's own id where there is one, since the platform's is new in every batch."""
-    ids = answers.ids
-    if job.columns.item and ids is not None:
-        return ids
-    fields = answers.questions if answers.is_mixed else answers.inputs
-    flat = [c for c in fields if not is_nested(first_cell(fields[c])) and not names.is_truth(c)]
-    cells = fields[flat].astype("str").replace("", None)
-    if ids is not None and answers.is_mixed:
-        keys = ids.astype("str") + "/" + file.astype("str")
-        cells = cells.loc[:, (differing(cells, keys) == 0).reindex(flat, fill_value=False)]
-    content = cells.loc[:, cells.notna().all()]
-    most = str(content.nunique().idxmax()) if content.shape[1] else None
-    own = None if platform.keeps_ids else names.find(content, names.ITEM)
-    if own and (ids is None or own != ids.name):
-        if differing(content[[most]], content[own]).get(most, 0) <= _MOST_GROUPING:
-            return fields[own]
-        job.notes.say(f"{name}: {own!r} covers several items at a time, so it is not their id")
-    if ids is None:
-        if content.empty:
-            raise InputError(
-                f"{name}: nothing identifies the items; name their column with --item-column"
-            )
-        alone = (
-            content.shape[1] == 1 or len(content.drop_duplicates()) == content[str(most)].nunique()
-        )
-        return (
-            fields[most] if alone else content.agg(" | ".join, axis=1).rename(" | ".join(content))
-        )
-    if platform.is_local and most and len(set(file)) > 1:
-        texts = content[most].str.replace(_UPLOADED, "", regex=True)
-        pairs = pd.DataFrame(
-            {"id": ids.astype("str"), "text": texts, "file": file}
-        ).drop_duplicates()
-        matched = pairs.drop_duplicates(["id", "text"])
-        names_items = len(pairs.drop_duplicates(["text", "file"])) >= 0.9 * len(pairs)
-        moved = matched["text"].duplicated().sum() > pairs.duplicated(["text", "file"]).sum()
-        if names_items and (moved or not matched["id"].is_unique):
-            job.notes.say(
-                f"{name}: the files number their items differently, so {most!r} matches them"
-            )
-            return texts
-    return ids
 
 
 def find_question(
@@ -95,7 +43,7 @@ def find_question(
         varying = [
             c
             for c in options
-            if shares.get(c, 0) > 0 and not questions[c].astype("str").str.contains(_UPLOADED).any()
+            if shares.get(c, 0) > 0 and not questions[c].astype("str").str.contains(UPLOADED).any()
         ]
         packed = [
             c

@@ -10,10 +10,9 @@ import pandas as pd
 from crowdgain.tasks.config import Columns
 from crowdgain.tasks.ingest import names
 from crowdgain.tasks.ingest.cells import as_labels, as_text
-from crowdgain.tasks.ingest.found import Found, Job, id_type, item_column, required_text
+from crowdgain.tasks.ingest.found import Cells, Found, Job, id_type, item_column, required_text
 from crowdgain.tasks.ingest.guessing import filled, label_families
 from crowdgain.tasks.ingest.questions import Ambiguous
-from crowdgain.tasks.ingest.shapes.wide import default_abstain
 from crowdgain.tasks.ingest.table import Table
 from crowdgain.tasks.ingest.types import Types, value_type
 from crowdgain.tasks.notes import quoted
@@ -53,8 +52,6 @@ def read_by_worker(table: Table, job: Job) -> Found:
         "worker": workers.array.repeat(len(items)),
         "label": as_labels(job.answers(cells, lambda _: table.name), table.name),
     })  # fmt: skip
-    labels = list(votes["label"].cat.categories)
-    abstain = default_abstain(labels, votes["label"].hasnans, table.name, job)
     roles = dict.fromkeys(table.columns, "about the worker") | dict.fromkeys(items, "an item")
     who = repr(worker) if worker else "by row number"
     return Found(
@@ -65,7 +62,7 @@ def read_by_worker(table: Table, job: Job) -> Found:
         Table(table.name, pd.DataFrame(index=ids.index)),
         Types("text", id_type(table, worker), value_type(cells)),
         roles | ({worker: "worker"} if worker else {}),
-        abstain,
+        Cells.of(votes["label"], votes["label"].hasnans),
     )
 
 

@@ -11,7 +11,7 @@ import pandas as pd
 from crowdgain.models.errors import InputError
 from crowdgain.tasks.ingest import names
 from crowdgain.tasks.ingest.cells import as_labels, as_numbers, is_nested
-from crowdgain.tasks.ingest.found import Found, Job, id_type, required_text, without
+from crowdgain.tasks.ingest.found import Found, Job, answer_cells, id_type, required_text, without
 from crowdgain.tasks.ingest.free_text import bare
 from crowdgain.tasks.ingest.guessing import filled
 from crowdgain.tasks.ingest.nesting import first_cell, flattened, parsed, single_answers
@@ -25,6 +25,7 @@ from crowdgain.tasks.ingest.shapes.long_columns import (
     find_unnamed_worker,
 )
 from crowdgain.tasks.ingest.shapes.one_hot import class_names, one_hot_labels, ticked
+from crowdgain.tasks.ingest.shapes.remarks import OTHER_ANSWER, reasons_for_votes
 from crowdgain.tasks.ingest.table import Table
 from crowdgain.tasks.ingest.types import Types, value_type
 from crowdgain.tasks.ingest.workers import anonymous_workers
@@ -62,6 +63,8 @@ def read_long(table: Table, job: Job, anonymous: bool = False) -> Found:
         **({worker: "worker"} if worker else {}),
         **dict.fromkeys(answers, "label"),
     }
+    if ids.is_unique:  # with more votes, a worker's own columns show by differing within an item
+        roles |= dict.fromkeys(reasons_for_votes(without(table, list(roles)), job), OTHER_ANSWER)
     found = Found(
         f"long table (item {item!r}, {who}, label {quoted(answers, 3)})",
         votes,
@@ -72,6 +75,7 @@ def read_long(table: Table, job: Job, anonymous: bool = False) -> Found:
         roles,
         class_names=table.class_names.get(label, []),
         class_order=order,
+        answers=answer_cells(table, roles),
     )
     if job.guessing:
         check_long(found, job, worker, label if kind == "label" else None)

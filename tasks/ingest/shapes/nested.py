@@ -11,7 +11,16 @@ from crowdgain.models.errors import InputError
 from crowdgain.tasks.config import Columns
 from crowdgain.tasks.ingest import names
 from crowdgain.tasks.ingest.cells import as_labels, is_nested
-from crowdgain.tasks.ingest.found import Found, Job, id_type, item_column, required_text, without
+from crowdgain.tasks.ingest.found import (
+    Cells,
+    Found,
+    Job,
+    answer_cells,
+    id_type,
+    item_column,
+    required_text,
+    without,
+)
 from crowdgain.tasks.ingest.guessing import filled, unique_id
 from crowdgain.tasks.ingest.nesting import (
     entries_of,
@@ -21,7 +30,6 @@ from crowdgain.tasks.ingest.nesting import (
 )
 from crowdgain.tasks.ingest.questions import Ambiguous
 from crowdgain.tasks.ingest.sense import check_nested
-from crowdgain.tasks.ingest.shapes.wide import default_abstain
 from crowdgain.tasks.ingest.table import Table
 from crowdgain.tasks.ingest.types import Types, value_type
 from crowdgain.tasks.notes import quoted
@@ -127,8 +135,7 @@ def read_nested(table: Table, job: Job) -> Found:
             rows.append(position)
             workers.append(worker)
             labels.append(label)
-    if walk.n_cancelled:
-        job.notes.say(f"{table.name}: {walk.n_cancelled:,} cancelled annotations are no votes")
+    job.say_dropped(table, {"cancelled annotations": walk.n_cancelled})
     raw = pd.DataFrame({"worker": workers, "label": labels}, table.frame.index[rows], dtype=object)
     answers = job.answers(raw["label"], table.place)
     votes = pd.DataFrame({
@@ -136,12 +143,11 @@ def read_nested(table: Table, job: Job) -> Found:
         "worker": required_text(Table(table.name, raw, table.unit), "worker", "worker"),
         "label": as_labels(answers, table.name),
     })  # fmt: skip
-    abstain, shape = [], f"annotations on each row (in {column!r})"
+    cells = None
+    shape = f"annotations on each row (in {column!r})"
     if walk.by_position:
         shape += ", each position in the list a source"
-        abstain = default_abstain(
-            list(votes["label"].cat.categories), votes["label"].hasnans, table.name, job
-        )
+        cells = Cells.of(votes["label"], votes["label"].hasnans)
     job.notes.used |= {"label"} | (set() if walk.by_position else {"worker"})
     roles = {
         name: role
@@ -157,8 +163,9 @@ def read_nested(table: Table, job: Job) -> Found:
         without(table, list(roles)),
         types,
         roles,
-        abstain,
+        cells,
         table.class_names.get(column, []),
+        answers=answer_cells(table, roles),
     )
     if job.guessing:
         check_nested(found, job, column, walk.by_position)

@@ -10,7 +10,16 @@ import pandas as pd
 from crowdgain.models.errors import InputError
 from crowdgain.tasks.ingest import names
 from crowdgain.tasks.ingest.cells import as_labels
-from crowdgain.tasks.ingest.found import Found, Job, id_type, item_column, required_text, without
+from crowdgain.tasks.ingest.found import (
+    Found,
+    Job,
+    answer_cells,
+    id_type,
+    item_column,
+    required_text,
+    without,
+)
+from crowdgain.tasks.ingest.shapes.remarks import OTHER_ANSWER, remarks_beside
 from crowdgain.tasks.ingest.table import Table
 from crowdgain.tasks.ingest.types import Types, value_type
 
@@ -55,6 +64,18 @@ def read_pairs(table: Table, job: Job) -> Found:
         for pair in pairs
         for column, role in zip(pair, ("worker", "label"), strict=True)
     }
+    labels_of_pairs = [label for _, label in pairs]
+    others = without(table, list(roles))
+    roles |= dict.fromkeys(remarks_beside(labels_of_pairs, others, job), OTHER_ANSWER)
     types = Types(id_type(table, item), value_type(raw["worker"]), value_type(raw["label"]))
     shape = f"{len(pairs)} pairs of a worker and a label on each row"
-    return Found(shape, votes, item, ids, without(table, list(roles)), types, roles)
+    return Found(
+        shape,
+        votes,
+        item,
+        ids,
+        without(table, list(roles)),
+        types,
+        roles,
+        answers=answer_cells(table, roles),
+    )

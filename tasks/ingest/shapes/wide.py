@@ -2,20 +2,26 @@
 
 from __future__ import annotations
 
-import re
-from collections.abc import Collection
-
 import numpy as np
 import pandas as pd
 from pandas.api.types import union_categoricals
 
 from crowdgain.models.errors import InputError
 from crowdgain.tasks.ingest import names
-from crowdgain.tasks.ingest.cells import MISSING_WORDS, as_labels
-from crowdgain.tasks.ingest.found import Found, Job, id_type, item_column, without
+from crowdgain.tasks.ingest.cells import as_labels
+from crowdgain.tasks.ingest.found import (
+    Cells,
+    Found,
+    Job,
+    answer_cells,
+    id_type,
+    item_column,
+    without,
+)
 from crowdgain.tasks.ingest.guessing import filled
 from crowdgain.tasks.ingest.leaks import majority_among
 from crowdgain.tasks.ingest.sense import check_wide
+from crowdgain.tasks.ingest.shapes.remarks import OTHER_ANSWER, remarks_beside
 from crowdgain.tasks.ingest.shapes.sources import (
     ask_if_several_questions,
     set_columns,
@@ -60,7 +66,6 @@ def read_wide(table: Table, job: Job) -> Found:
     if not job.columns.sources and table.has_header and not table.is_array:
         if job.guessing:
             ask_if_several_questions(table, cells)
-        roles |= dict.fromkeys(_remarks_of(table, cells), "a worker's other answer")
         if majority := majority_among(cells):
             del cells[majority]
             roles[majority] = names.DERIVED
@@ -68,6 +73,9 @@ def read_wide(table: Table, job: Job) -> Found:
                 f"{table.name}: {majority!r} is always the majority of the other columns, so it is "
                 f"not read as a worker; if it is one, list the workers with --sources"
             )
+    if table.has_header and not table.is_array:
+        others = without(table, [*roles, *cells])
+        roles |= dict.fromkeys(remarks_beside(list(cells), others, job), OTHER_ANSWER)
     notes = job.notes
     if empty := [source for source, labels in cells.items() if labels.isin(["-1", np.nan]).all()]:
         notes.say(f"{table.name}: {len(empty):,} sources have no votes: {quoted(empty)}")
@@ -83,11 +91,10 @@ def read_wide(table: Table, job: Job) -> Found:
     }, index=table.frame.index[rows]).iloc[rows.argsort(kind="stable")]  # fmt: skip
     named = next((table.class_names[c] for c in cells if c in table.class_names), [])
     blanks = len(rows) < len(table) * len(cells)
-    abstain = default_abstain(
-        list(votes["label"].cat.categories), blanks and not named, table.name, job
+    held = Cells.of(votes["label"], blanks and not named)
+    shape = (
+        f"wide table ({len(cells):,} sources: {quoted(cells, 4)}; items by {item or 'row number'})"
     )
-    shape = "label matrix" if "-1" in abstain else "wide table"
-    shape += f" ({len(cells):,} sources: {quoted(cells, 4)}; items by {item or 'row number'})"
     types = Types(
         id_type(table, item),
         "integer" if table.is_array else "text",
@@ -95,38 +102,17 @@ def read_wide(table: Table, job: Job) -> Found:
     )
     roles |= dict.fromkeys(cells, "a worker's votes")
     found = Found(
-        shape, votes, item, ids, without(table, list(roles)), types, roles, abstain, named
+        shape,
+        votes,
+        item,
+        ids,
+        without(table, list(roles)),
+        types,
+        roles,
+        held,
+        named,
+        answers=answer_cells(table, roles),
     )
     if job.guessing and not job.columns.sources:
         check_wide(found, table, job)
     return found
-
-
-def _remarks_of(table: Table, cells: Collection[str]) -> list[str]:
-    """Columns such as `ann_comment`, beside the votes of `ann` or `ann_label`."""
-    workers = {
-        re.sub(r"^(label|vote|answer)_|_(label|vote|answer)$", "", names.plain(c)) for c in cells
-    }
-    return [
-        column
-        for column in table.columns
-        if column not in cells
-        and (parts := names.plain(column).split("_"))
-        and any(
-            "_".join(parts[:n]) in workers
-            or ("_".join(parts[n:]) in workers and names.is_remark("_".join(parts[:n])))
-            for n in range(1, len(parts))
-        )
-    ]
-
-
-def default_abstain(labels: list[str], has_blanks: bool, where: str, job: Job) -> list[str]:
-    """What means "no vote" in a table that has a cell for every source."""
-    words = [label for label in labels if label.lower() in MISSING_WORDS]
-    rest = [label for label in labels if label not in words and label != "-1"]
-    numbered = all(label.lstrip("-").isdigit() for label in rest)
-    # A table has one way to say "no vote". Beside blanks or NA, or beside -2, -1 is a class.
-    scale = numbered and bool(has_blanks or words or any(label[0] == "-" for label in rest))
-    if scale and "-1" in labels and job.data.read.abstain is None:
-        job.notes.warn(f"{where}: -1 is read as a class; if it means no vote, pass --abstain=-1")
-    return [*(words if numbered and not has_blanks else []), *([] if scale else ["-1"])]
