@@ -54,7 +54,7 @@ class CrowdModel(Estimator):
             `multilabel` it is a list of the classes that are likelier than not.
         posterior_: A DataFrame of shape (n_items, n_classes), whose rows sum to 1 except under
             `multilabel`. Its axes are text, unless the votes were a DataFrame with integer `item`
-            or `label` columns.
+            or `label` columns. Either way, the ids and classes of `labels_` work as its keys.
         scores_: Under `ordinal`, a DataFrame of shape (n_items, 2): `score`, the expected rating,
             and `spread`, its standard deviation.
         classes_: An array of shape (n_classes,), in the order of `posterior_`'s columns.
@@ -111,8 +111,9 @@ class CrowdModel(Estimator):
             items: A table with a row an item, an `item` column and features, or an array of shape
                 (n_items, n_features).
             gold: Labels that you trust: a filled-in sheet from `audit` or a list of them, a table
-                of `item` and `label`, or a Series or dict by item id. Those items keep them, and
-                they correct the other labels and their confidence.
+                of `item` and `label`, or a Series or dict by item id. Those items keep them. An
+                audit also corrects the other labels and their confidence. Labels that you picked
+                change the others only where that clearly helps.
             labeling_functions: Rules that vote too, or in place of `votes`. Each takes a row of
                 `items`, and returns a class, or None or -1 to abstain.
         """

@@ -15,20 +15,23 @@ import pandas as pd
 import torch
 from numpy.typing import NDArray
 
-from crowdgain._options import READING, config_of, tell, warn_of_unused
+from crowdgain._options import READING, as_json, config_of, tell, warn_of_unused
+from crowdgain._posterior import Posterior
 from crowdgain._types import Location
 from crowdgain.models.classifiers.networks import Architecture
 from crowdgain.models.errors import InputError
 from crowdgain.tasks.config import Config
+from crowdgain.tasks.config.stored import as_keywords, training_settings
 from crowdgain.tasks.encode import encode
 from crowdgain.tasks.ingest import ingest
 from crowdgain.tasks.ingest.inputs import Inputs
 from crowdgain.tasks.ingest.types import ValueType, restored, value_type
 from crowdgain.tasks.labels import Labels
 from crowdgain.tasks.model import Model
+from crowdgain.tasks.model.files import reading
 from crowdgain.tasks.model.storage import Stored, load_model, save_model
 from crowdgain.tasks.notes import Notes, quoted
-from crowdgain.tasks.predict import Prediction, predict
+from crowdgain.tasks.predict import Prediction, as_in_training, predict
 from crowdgain.tasks.train import Trained, train
 from crowdgain.tasks.train.settings import settings_of
 
@@ -53,6 +56,9 @@ class Estimator:
         self._options: dict[str, Any] = {}
         self._model: Model | None = None
         self._integer_columns = False
+        self._run_reading: dict[str, Any] = {}  # how the run that stored this model read its files
+        self._lacks_settings = False
+        self._own_rule = False
         self.set_params(**params)
 
     def get_params(self, deep: bool = True) -> dict[str, Any]:
@@ -102,15 +108,22 @@ class Estimator:
 
     @classmethod
     def load(cls, folder: Location, network: Architecture | None = None) -> Self:
-        """Read what `save` or `crowdgain run` wrote. Your own `network` must be passed again."""
+        """Read what `save` or `crowdgain run` wrote, with the settings that trained it.
+
+        No code is stored, so your own `network` must be passed again, and your own scoring rule
+        set again before another `fit`.
+        """
         stored = load_model(Path(folder), network)
         model = stored.model
         if model.takes_votes != cls._TAKES_VOTES:
             other = "CrowdModel" if model.takes_votes else "TwoViewModel"
             raise InputError(f"{folder}: this is not a {cls.__name__}; open it with {other}.load")
         objective = "auto" if model.objective == "custom" else model.objective
-        self = cls(objective=objective, seed=model.seed, network=network or "auto")
-        self._restore(stored)
+        self = cls(objective=objective, seed=model.seed)
+        with reading(Path(folder)):
+            self._restore(stored)
+        if network is not None:
+            self.set_params(network=network)
         return self
 
     def __repr__(self) -> str:
@@ -159,7 +172,8 @@ class Estimator:
         config = self._config()
         objective = self.objective if callable(self.objective) else config.objective
         settings = settings_of(config.model, objective, config.seed, self.network)
-        inputs = ingest(config.data(**sources))
+        self._warn_of_lost_settings()
+        inputs = as_in_training(ingest, config.data(**sources), self._run_reading)
         tell(inputs.notes)
         if (classes := self.get_params().get("classes")) is not None:
             inputs = replace(
@@ -175,6 +189,21 @@ class Estimator:
         self._integer_columns = self._TAKES_VOTES and _has_integers(first, "label")
         self.posterior_ = self._frame(trained.labels(inputs.ids).in_memory(), first)
         return inputs, trained
+
+    def _warn_of_lost_settings(self) -> None:
+        notes = Notes()
+        if self._lacks_settings:
+            notes.warn(
+                "an earlier release stored this model without its settings, such as `prior` and "
+                "`penalty`; this fit has the defaults, unless you gave them to set_params"
+            )
+        if self._own_rule and self.objective == "auto" and not self._options.get("scoring_rule"):
+            notes.warn(
+                "this model was trained with your own scoring rule, whose code is not stored, and "
+                "this fit has the objective `auto`; give the rule to set_params(objective=...)"
+            )
+        tell(notes)
+        self._lacks_settings = self._own_rule = False
 
     def _prediction(self, **sources: Any) -> Prediction:
         prediction = predict(self._fitted(), self._config().data(**sources))
@@ -202,7 +231,14 @@ class Estimator:
         frame = labels.frame()
         frame.index = restored(frame.index, "integer" if _has_integers(source, "item") else "text")
         frame.columns = self._columns()
-        return frame
+        return self._with_typed_keys(frame)
+
+    def _with_typed_keys(self, frame: pd.DataFrame) -> pd.DataFrame:
+        """So that the ids and classes of `labels_` find their rows and columns."""
+        types = self._fitted().types
+        axes = ((frame.index, types.item), (frame.columns, types.label))
+        differs = any(axis.dtype == "str" and given != "text" for axis, given in axes)
+        return Posterior(frame) if differs else frame
 
     def _columns(self) -> pd.Index:
         classes = pd.Index(self._fitted().classes)
@@ -213,15 +249,30 @@ class Estimator:
         options = config.columns.model_dump(exclude_defaults=True) | config.read.model_dump(
             exclude_defaults=True
         )
-        return {"integer_classes": self._integer_columns, "options": options}
+        params = self.get_params()
+        classes = params.get("classes")
+        listed = None if classes is None else as_json(list(classes))
+        settings = training_settings(config.model, as_json(params.get("prior")), listed)
+        return {
+            "integer_classes": self._integer_columns,
+            "options": options,
+            "run_reading": self._run_reading,
+            "settings": None if self._lacks_settings else settings,
+        }
 
     def _restore(self, stored: Stored) -> None:
         self._model, saved, tensors = stored
         self.set_params(**{k: v for k, v in saved.get("options", {}).items() if k in READING})
+        self.set_params(**as_keywords(stored.model.settings or {}))
+        self._lacks_settings = stored.model.settings is None
+        self._own_rule = stored.model.objective == "custom"
+        is_from_run = "options" not in saved
+        self._run_reading = stored.model.reading if is_from_run else saved.get("run_reading", {})
         self._integer_columns = saved.get("integer_classes", False)
         if "posterior" in tensors:
             items = pd.Index(saved["items"], name="item")
-            self.posterior_ = pd.DataFrame(tensors["posterior"].numpy(), items, self._columns())
+            posterior = pd.DataFrame(tensors["posterior"].numpy(), items, self._columns())
+            self.posterior_ = self._with_typed_keys(posterior)
             self.history_ = saved["history"]
 
     def _fitted(self) -> Model:

@@ -49,6 +49,16 @@ def _plain(name: str, value: Any) -> Any:
     return list(value) if isinstance(value, range | set) else value
 
 
+def as_json(value: Any) -> Any:
+    """A prior or a list of classes without NumPy's and pandas' types. Numbers stay numbers."""
+    if isinstance(value, pd.Series | Mapping):
+        return {as_json(key): as_json(each) for key, each in value.items()}
+    value = value.tolist() if hasattr(value, "tolist") else value
+    if isinstance(value, list | tuple | range | set):
+        return [as_json(each) for each in value]
+    return value if value is None or isinstance(value, int | float) else str(value)
+
+
 def warn_of_unused(options: Mapping[str, Any], used: Collection[str], where: str) -> None:
     """`where` ends the sentence "... has no effect"."""
     for name, value in options.items():

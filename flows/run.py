@@ -54,6 +54,8 @@ def run_steps(config: Config, gated: bool = False) -> tuple[RunResult, Verdict |
             inputs = steps.ingest(config.data(), spread, Handle(store))
         content = fingerprint(config, inputs.value.origins)
         with workspace(config.out_path(), planned_files(config.export), wait=not gated) as space:
+            origins = inputs.value.origins
+            space.check_not_replaced(o.name for o in origins if o.role in ("gold", "votes"))
             if gated and (earlier := earlier_verdict(space, content)):
                 raise AlreadyJudged(earlier)
             job = "scheduled " * gated + (

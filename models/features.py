@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from pathlib import Path
 
 import numpy as np
@@ -30,11 +30,17 @@ class Features:
     sparse: sparse.csr_array
     rows: NDArray[np.int64]  # each item's row in both, or -1 for an item without features
     n_curved: int = 0  # how many leading dense columns may act on the class non-linearly
+    blank_rows: NDArray[np.int64] = field(default_factory=lambda: np.zeros(0, np.int64))
 
     @property
     def present(self) -> Tensor:
         """The paper's L_A, as a mask."""
         return torch.from_numpy(self.rows >= 0)
+
+    @property
+    def filled(self) -> Tensor:
+        """The same without the items whose row had only blank cells."""
+        return self.present & torch.from_numpy(~np.isin(self.rows, self.blank_rows))
 
     @property
     def widths(self) -> tuple[int, int]:

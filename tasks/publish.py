@@ -71,6 +71,16 @@ class Workspace:
                     f"{taken}: no run of crowdgain wrote this; move it, or choose another --out"
                 )
 
+    def check_not_replaced(self, inputs: Iterable[str]) -> None:
+        """Someone who corrects review.csv where it lies would lose that work to the next run."""
+        ours = {(self.out / name).resolve() for name in self.own_files() - {"checked.parquet"}}
+        for name in inputs:
+            if "://" not in name and Path(name).resolve() in ours:
+                raise InputError(
+                    f"{name}: this run would replace the file, and the work in it would be lost; "
+                    f"copy it out of {self.out}, and give the copy"
+                )
+
     def publish(self, manifest: dict[str, Any]) -> None:
         """Make the staged files, with this manifest, the folder's outputs."""
         files = sorted(

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import logging
 import os
 from dataclasses import dataclass, replace
 from pathlib import Path
@@ -16,13 +17,17 @@ from crowdgain.tasks.ingest import names
 from crowdgain.tasks.ingest.cells import as_text
 from crowdgain.tasks.model import Model
 from crowdgain.tasks.model.storage import open_model
+from crowdgain.tasks.notes import quoted
 from crowdgain.tasks.predict import predict
+
+_FUNCTIONS = "CROWDGAIN_LABELING_FUNCTIONS"
 
 
 @dataclass(frozen=True)
 class _Served:
     model: Model
     functions: list[str]
+    needs_functions: bool  # those that the model was trained with
 
     def predict(self, model_input: Any, params: dict[str, Any] | None = None) -> pd.DataFrame:
         """Rows of features, perhaps with a `votes` column, or rows of item, worker and label.
@@ -79,17 +84,27 @@ class _Served:
     def _labels(self, **sources: pd.DataFrame) -> pd.DataFrame:
         data = Config().data(**sources, labeling_functions=self.functions)
         # A request has the signature's layout, whatever the training files had.
-        labels = predict(replace(self.model, reading=self._reading()), data).labels
-        table = pa.concat_tables(labels.tables())
+        found = predict(replace(self.model, reading=self._reading()), data)
+        if found.missing_functions:  # a warning would not reach whoever sent the request
+            raise InputError(
+                f"the model was trained with the labeling functions "
+                f"{quoted(found.missing_functions, 3)}, whose code it does not hold. Before you "
+                f"load or serve it, set {_FUNCTIONS} to their `file.py:name`, or to `none` to "
+                f"predict without them"
+            )
+        for warning in found.notes.warnings:
+            logging.getLogger("crowdgain").warning(warning)
+        table = pa.concat_tables(found.labels.tables())
         return table.to_pandas().assign(label=table["label"].to_pylist())  # JSON takes no arrays
 
     def _reading(self) -> dict[str, Any]:
         abstain = self.model.reading.get("read", {}).get("abstain")
-        return {} if abstain is None else {"read": {"abstain": abstain}}
+        functions = self.model.reading.get("functions", []) if self.needs_functions else []
+        return {"read": {} if abstain is None else {"abstain": abstain}, "functions": functions}
 
 
 def _load_pyfunc(path: str) -> _Served:
     """The code that a model needs is named by whoever serves it, and never by the model."""
-    functions = os.environ.get("CROWDGAIN_LABELING_FUNCTIONS", "").split(",")
+    named = [name.strip() for name in os.environ.get(_FUNCTIONS, "").split(",")]
     model = open_model(Path(path), os.environ.get("CROWDGAIN_NETWORK"))
-    return _Served(model, [name.strip() for name in functions if name.strip()])
+    return _Served(model, [name for name in named if name not in ("", "none")], "none" not in named)

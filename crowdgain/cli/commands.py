@@ -5,7 +5,6 @@ from __future__ import annotations
 import os
 import socket
 import sys
-from datetime import UTC, datetime
 from pathlib import Path
 from typing import Any
 
@@ -92,14 +91,6 @@ def schedule(config_path: str, cron: str, work_pool: str | None) -> None:
     path = Path(config_path).absolute()
     config = load_config(path)
     config.out_path()
-    from cronsim import CronSim, CronSimError
-
-    try:
-        CronSim(cron, datetime.now(UTC))
-    except CronSimError as error:
-        raise InputError(
-            f'--cron {cron!r}: {error}; it takes five fields, such as "0 2 * * *"'
-        ) from None
     if work_pool and not has_own_server():
         raise InputError("--work-pool needs your own Prefect server: set PREFECT_API_URL")
     run_schedule = load_flow("runtime.scheduler:run_schedule", config.cluster, scheduling=True)

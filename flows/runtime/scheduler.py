@@ -30,6 +30,7 @@ from prefect.exceptions import ObjectNotFound
 from prefect.states import Cancelled, Crashed
 
 from crowdgain.flows.runtime import recovery
+from crowdgain.flows.runtime.cron import next_runs
 from crowdgain.flows.runtime.ticks import check_blocks, report
 from crowdgain.models.errors import InputError
 from crowdgain.tasks.config import Config
@@ -40,12 +41,14 @@ _SCHEDULER_LOCK = "CROWDGAIN_SCHEDULER_LOCK"
 
 
 def run_schedule(path: Path, config: Config, cron: str, work_pool: str | None) -> None:
+    when = next_runs(cron)
     check_registrable(config.tracking.model_name)
     check_blocks(config.schedule.notify)
     deployment = _deployment(path, cron)
     if work_pool:
         _leave_to_pool(deployment, work_pool)
         print(f"Deployed {path.name} at `{cron}` (UTC). The workers of {work_pool} will run it.")
+        print(when)
         return
     (home() / "schedules").mkdir(parents=True, exist_ok=True)
     with ExitStack() as stack:
@@ -63,7 +66,8 @@ def run_schedule(path: Path, config: Config, cron: str, work_pool: str | None) -
         _cancel_missed(deployment_id)
         _mark_dead(deployment_id, path, config)
         address = os.environ.get("PREFECT_API_URL", "your profile's server").removesuffix("/api")
-        print(f"Running {path.name} at `{cron}` (UTC) until Ctrl-C. Prefect: {address}", flush=True)
+        print(f"Running {path.name} at `{cron}` (UTC) until Ctrl-C. Prefect: {address}")
+        print(when, flush=True)
         try:
             serve(deployment, limit=1, print_starting_message=False)
         finally:

@@ -60,12 +60,35 @@ def _of_labels(problem: Problem, posterior: Column, classes: Sequence[str]) -> I
             f"the class {classes[worst]!r} all but vanishes{others}: majority vote gives it "
             f"{by_votes[worst]:,.0f} items, and the labels give it {by_labels[worst]:,.0f}"
         )
+    else:
+        yield from _of_rare_classes(problem, posterior, by_labels, classes)
     if problem.prior is None and lost.abs().sum() / 2 >= max(few, constants.WARN_SHARE * n):
         worst = int(lost.abs().argmax())
         yield (
             f"the class balance is far from the votes': {classes[worst]!r} has "
             f"{by_labels[worst] / n:.0%} of the labels, against {by_votes[worst] / n:.0%} by "
             f"majority vote; {_GIVE_PRIOR}"
+        )
+
+
+def _of_rare_classes(
+    problem: Problem, posterior: Column, by_labels: Tensor, classes: Sequence[str]
+) -> Iterator[str]:
+    """A class that hardly ever wins a majority may still be there, as its probabilities show."""
+
+    def sizes(votes: Votes, posterior: Tensor) -> Tensor:
+        return (votes.per_item > 0).float() @ posterior
+
+    expected = problem.votes.total(sizes, posterior)
+    lost = expected - by_labels
+    vanished = (by_labels < constants.WARN_VANISHED * expected) & (lost >= constants.PRIOR_VOTES)
+    if vanished.any():
+        worst = int((lost * vanished).argmax())
+        name = classes[worst]
+        yield (
+            f"the class {name!r} all but vanishes: about {expected[worst]:,.0f} items should have "
+            f"it, but it is the likeliest class of only {by_labels[worst]:,.0f}. To find them, "
+            f"take the items with the highest probability of {name!r}"
         )
 
 

@@ -106,6 +106,7 @@ class Gate(Section):
     max_changed: Share = 0.2
     min_accuracy: Share | None = None
     max_new_drop: Share = 0.5
+    max_lost: Share = 0.05  # of the published votes, or of the items that had features
     allow_class_changes: bool = False
 
 

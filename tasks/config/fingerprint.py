@@ -5,6 +5,7 @@ from __future__ import annotations
 import hashlib
 import json
 from collections.abc import Sequence
+from pathlib import Path
 from typing import TYPE_CHECKING
 
 from crowdgain import __version__
@@ -23,6 +24,17 @@ def fingerprint(config: Config, origins: Sequence[Origin]) -> str:
         without_secrets(config.model_dump(mode="json", exclude={"out", "cluster", "schedule"}))
     )
     parts = [__version__, settings, *(o.role + o.digest for o in origins)]
+    for encoder in (config.model.text_encoder, config.model.image_encoder):
+        parts += _file_digests(Path(encoder)) if encoder else []
     return hashlib.sha256(
         b"\n".join([*map(str.encode, parts), *map(source_code, code)])
     ).hexdigest()
+
+
+def _file_digests(folder: Path) -> list[str]:
+    """Of an encoder that is a local folder. One that the hub names has none."""
+    digests = []
+    for path in sorted(filter(Path.is_file, folder.glob("*"))):
+        with path.open("rb") as file:
+            digests.append(hashlib.file_digest(file, "sha256").hexdigest())
+    return digests

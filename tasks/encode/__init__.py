@@ -18,6 +18,7 @@ from crowdgain.models.sets.ballots import SetProblem
 from crowdgain.models.settings import Spread, in_process
 from crowdgain.models.threads import threads_for
 from crowdgain.tasks.config import ModelOptions, Task
+from crowdgain.tasks.config.stored import training_settings
 from crowdgain.tasks.encode.blocks import as_stored_votes, workers_of_blocks
 from crowdgain.tasks.encode.encoder import Encoder
 from crowdgain.tasks.encode.votes import (
@@ -51,6 +52,14 @@ class Encoded:
     types: Types
     reading: dict[str, Any]  # the settings that new data is likely to need too
     input_order: Tensor  # tensor[input_order] lists the items as the input does
+    settings: dict[str, Any]  # with which a stored model is fitted again
+
+    @property
+    def has_features(self) -> Tensor:
+        """A mask of the items that have a feature whose cell is not blank."""
+        if "items" not in self.features:
+            return torch.zeros(len(self.ids), dtype=torch.bool)
+        return self.features["items"].filled
 
 
 @threads_for()
@@ -105,4 +114,5 @@ def encode(
             "functions": list(inputs.functions),
         },
         torch.from_numpy(input_order),
+        training_settings(options, inputs.given_prior, inputs.given_classes),
     )

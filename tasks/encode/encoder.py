@@ -4,8 +4,10 @@ from __future__ import annotations
 
 from dataclasses import dataclass, replace
 from pathlib import Path
+from typing import NamedTuple
 
 import numpy as np
+from numpy.typing import NDArray
 from scipy import sparse
 
 from crowdgain.models.errors import InputError
@@ -67,7 +69,10 @@ class Encoder:
                 (dense if isinstance(piece, np.ndarray) else thin).append(piece)
                 n_curved += piece.shape[1] * isinstance(block, Numbers | Vectors | Pretrained)
         joined = np.ascontiguousarray(np.hstack(dense))
-        return Features(joined, sparse.hstack(thin, format="csr"), np.arange(n), n_curved)
+        blank_rows = _blank_rows(table, self.columns)
+        return Features(
+            joined, sparse.hstack(thin, format="csr"), np.arange(n), n_curved, blank_rows
+        )
 
     def encode(self, items: Items, scratch: Path, spread: Spread) -> Features:
         """Every item's features. Large dense ones go to a file, and no process holds them all."""
@@ -77,26 +82,43 @@ class Encoder:
             file = scratch / f"features-{id(self):x}.npy"
             np.lib.format.open_memmap(file, "w+", np.float32, shape)
         results = items.map(spread, _encode_part, (self, file))
-        dense = file or np.concatenate([piece for pieces, _ in results for piece in pieces])
-        thin = sparse.vstack([part for _, part in results], format="csr")
-        return Features(dense, thin, items.rows, probe.n_curved)
+        dense = file or np.concatenate([piece for part in results for piece in part.dense])
+        thin = sparse.vstack([part.thin for part in results], format="csr")
+        blank_rows = np.concatenate([part.blank_rows for part in results])
+        return Features(dense, thin, items.rows, probe.n_curved, blank_rows)
 
 
-def _encode_part(
-    shared: tuple[Encoder, Path | None], job: tuple[Part, int]
-) -> tuple[list[Dense], sparse.csr_array]:
+def _blank_rows(table: Table, columns: list[str]) -> NDArray[np.int64]:
+    rows = np.arange(len(table))
+    for column in columns:
+        cells = table.frame[column].iloc[rows]
+        is_empty = np.array([isinstance(cell, str) and not cell for cell in cells.to_numpy()], bool)
+        rows = rows[is_empty | cells.isna().to_numpy()]
+        if not len(rows):
+            break
+    return rows
+
+
+class _EncodedPart(NamedTuple):
+    dense: list[Dense]  # empty if they went to a file
+    thin: sparse.csr_array
+    blank_rows: NDArray[np.int64]
+
+
+def _encode_part(shared: tuple[Encoder, Path | None], job: tuple[Part, int]) -> _EncodedPart:
     (encoder, file), (part, first) = shared, job
-    dense, thin = [], []
+    dense, thin, blank_rows = [], [], []
     for table in part.batches():
         features = encoder.transform(table)
         assert isinstance(features.dense, np.ndarray)
         thin.append(features.sparse)
+        blank_rows.append(first + features.blank_rows)
         if file is None:
             dense.append(features.dense)
-            continue
-        # Written, not mapped: a full disk is then an error and not a crash.
-        with file.open("r+b") as out:
-            out.seek(np.load(file, mmap_mode="r").offset + first * features.dense[0].nbytes)
-            out.write(features.dense.tobytes())
+        else:
+            # Written, not mapped: a full disk is then an error and not a crash.
+            with file.open("r+b") as out:
+                out.seek(np.load(file, mmap_mode="r").offset + first * features.dense[0].nbytes)
+                out.write(features.dense.tobytes())
         first += len(table)
-    return dense, sparse.vstack(thin, format="csr")
+    return _EncodedPart(dense, sparse.vstack(thin, format="csr"), np.concatenate(blank_rows))

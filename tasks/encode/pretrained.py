@@ -8,7 +8,6 @@ from collections.abc import Generator
 from contextlib import contextmanager
 from dataclasses import dataclass
 from functools import cache
-from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -98,14 +97,20 @@ def _embed(table: Table, column: str, kind: str, encoder: str, device: str) -> D
     with _explained(f"{encoder}: this {kind} encoder cannot read {column!r} of {table.name}"):
         if kind == "text":
             return _embed_texts(texts_of(table, column), prepare, model, device)
-        cells, vectors = list(table.frame[column]), []
-        for start in range(0, len(cells), _BATCH):
-            batch = cells[start : start + _BATCH]
-            images = [_image(cell, table, start + i) for i, cell in enumerate(batch)]
-            inputs = prepare(images=images, return_tensors="pt").to(device)
-            states = model(**inputs).last_hidden_state
-            vectors.append(states.mean((2, 3)) if states.ndim == 4 else states.mean(1))
-        return torch.cat(vectors).cpu().numpy()
+        return _embed_images(table, column, prepare, model, device)
+
+
+def _embed_images(table: Table, column: str, prepare: Any, model: Any, device: str) -> Dense:
+    from crowdgain.tasks.encode.images import open_image  # Pillow comes with an extra
+
+    cells, vectors = list(table.frame[column]), []
+    for start in range(0, len(cells), _BATCH):
+        batch = cells[start : start + _BATCH]
+        images = [open_image(cell, table, start + i) for i, cell in enumerate(batch)]
+        inputs = prepare(images=images, return_tensors="pt").to(device)
+        states = model(**inputs).last_hidden_state
+        vectors.append(states.mean((2, 3)) if states.ndim == 4 else states.mean(1))
+    return torch.cat(vectors).cpu().numpy()
 
 
 def _embed_texts(texts: list[str], tokenizer: Any, model: Any, device: str) -> Dense:
@@ -128,20 +133,3 @@ def _embed_texts(texts: list[str], tokenizer: Any, model: Any, device: str) -> D
         for batch in np.array_split(rows, -(-len(rows) // _BATCH)):
             vectors[batch] = mean_state([tokens[row] for row in batch])
     return vectors
-
-
-def _image(cell: Any, table: Table, position: int) -> Any:
-    """An image from a path relative to the table's file, or from a `datasets` Image cell."""
-    import io
-
-    from PIL import Image, ImageOps
-
-    content = cell.get("bytes") if isinstance(cell, dict) else None
-    path = Path(table.name).parent / str(cell.get("path") if isinstance(cell, dict) else cell)
-    try:
-        with Image.open(io.BytesIO(content) if content else path) as image:
-            return ImageOps.exif_transpose(image).convert("RGB")
-    except (OSError, Image.DecompressionBombError) as error:
-        raise InputError(
-            f"{table.place(table.frame.index[position])}: cannot read the image: {error}"
-        ) from error

@@ -9,8 +9,10 @@ import pandas as pd
 import torch
 
 from crowdgain.models.threads import threads_for
+from crowdgain.tasks.config import Gate
+from crowdgain.tasks.encode import Encoded
 from crowdgain.tasks.evaluate.agreement import Agreement, measure_agreement
-from crowdgain.tasks.evaluate.changes import changes_since
+from crowdgain.tasks.evaluate.changes import Evidence, changes_since, losses
 from crowdgain.tasks.evaluate.confidence import Threshold, thresholds
 from crowdgain.tasks.evaluate.new_items import NewItems, check_new_items
 from crowdgain.tasks.evaluate.plain_votes import as_plain_votes
@@ -50,8 +52,12 @@ class VoteReview:
 def evaluate(trained: Trained, inputs: Inputs, out: Path) -> Results:
     """`out` is where the labels will go. It may hold those of an earlier run."""
     data, model, labels = trained.data, trained.model, trained.labels(inputs.ids)
-    changes, scored = changes_since(out, labels, inputs.task), score(trained, inputs.truth)
-    metrics, review, new_items = scored.metrics | changes.metrics, None, NewItems()
+    evidence = _evidence(data)
+    changes = changes_since(out, labels, evidence, inputs.task)
+    scored = score(trained, inputs.truth)
+    metrics = scored.metrics | changes.metrics
+    metrics["n_with_features"] = int(evidence.has_features.sum())
+    review, new_items = None, NewItems()
     if model.takes_votes:
         is_new = torch.empty(len(data.ids), dtype=torch.bool)
         is_new[data.input_order] = torch.from_numpy(changes.is_new)
@@ -61,6 +67,7 @@ def evaluate(trained: Trained, inputs: Inputs, out: Path) -> Results:
         review = VoteReview(judge_workers(trained, plain), measure_agreement(trained, plain), queue)
         metrics |= review.workers.metrics | review.agreement.metrics | new_items.metrics
     warnings = [*model.fit.warnings, *(drop.words for drop in new_items.drops)]
+    warnings += [f"{loss}; was a file cut short?" for loss in losses(metrics, Gate().max_lost)]
     if changes.classes:
         warnings.append(f"since the published run, {changes.classes}")
     if new_items.shifted:
@@ -80,3 +87,8 @@ def evaluate(trained: Trained, inputs: Inputs, out: Path) -> Results:
         changes.classes,
         new_items,
     )
+
+
+def _evidence(data: Encoded) -> Evidence:
+    n_votes = data.problem.votes.per_item[data.input_order].long()
+    return Evidence(n_votes.numpy(), data.has_features[data.input_order].numpy())

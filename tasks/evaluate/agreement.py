@@ -17,6 +17,7 @@ from crowdgain.tasks.evaluate.plain_votes import PlainVotes
 from crowdgain.tasks.train import Trained
 
 _MOST_CONFUSIONS = 200
+_STANDING_OUT, _FALSE_ALARMS = 1.25, 0.01  # times the usual rate; and the share of reports
 
 
 @dataclass(frozen=True)
@@ -24,6 +25,7 @@ class Agreement:
     metrics: dict[str, float]
     pairs: pd.DataFrame  # first, second, shared, kappa
     confusions: pd.DataFrame  # label, vote, votes, share; the commonest first
+    worst: tuple[str, str] | None  # the label and the vote of a pair that stands out
 
 
 def measure_agreement(trained: Trained, votes: PlainVotes) -> Agreement:
@@ -42,32 +44,54 @@ def measure_agreement(trained: Trained, votes: PlainVotes) -> Agreement:
         "fleiss_kappa": fleiss_kappa(plain),
         "cohen_kappa": float(kappa @ shared / shared.sum()) if len(kappa) else math.nan,
     }
+    classes = pd.Index(data.classes)
     if isinstance(data.problem, SetProblem):
-        confusions = _of_sets(
-            data.problem.votes, trained.posterior_in_memory, pd.Index(data.classes)
-        )
+        counts, totals = _of_sets(data.problem.votes, trained.posterior_in_memory)
     else:
-        confusions = _of_classes(plain, trained.posterior, pd.Index(data.classes))
+        counts, totals = _of_classes(plain, trained.posterior)
     known = {name: value for name, value in metrics.items() if not math.isnan(value)}
-    return Agreement(known, pairs.sort_values("kappa", kind="stable"), confusions)
+    return Agreement(
+        known,
+        pairs.sort_values("kappa", kind="stable"),
+        _commonest(counts, totals, classes),
+        _worst(counts, totals, classes),
+    )
 
 
-def _of_classes(votes: AllVotes, posterior: Column, classes: pd.Index) -> pd.DataFrame:
-    k = len(classes)
+def _of_classes(votes: AllVotes, posterior: Column) -> tuple[Tensor, Tensor]:
+    """The dissenting votes by our label and the vote, and all the votes by our label."""
+    k = votes.n_classes
 
     def count(block: Votes, posterior: Tensor) -> Tensor:
         return torch.bincount(posterior.argmax(1)[block.item] * k + block.label, minlength=k * k)
 
     counts = votes.total(count, posterior).view(k, k)
     totals = counts.sum(1)
-    return _commonest(counts.fill_diagonal_(0), totals, classes)
+    return counts.fill_diagonal_(0), totals
 
 
-def _of_sets(votes: Ballots, posterior: Tensor, classes: pd.Index) -> pd.DataFrame:
+def _of_sets(votes: Ballots, posterior: Tensor) -> tuple[Tensor, Tensor]:
     """Ticks for a class that an item has not, by the classes that it has."""
     chosen = (posterior > 0.5).float()
     counts = chosen.T @ (votes.ticks.counts() * (1 - chosen))
-    return _commonest(counts.round().long(), votes.per_item.float() @ chosen, classes)
+    return counts.round().long(), votes.per_item.float() @ chosen
+
+
+def _worst(counts: Tensor, totals: Tensor, classes: pd.Index) -> tuple[str, str] | None:
+    """The commonest confusion whose rate is well above that of the others, and not by chance."""
+    from scipy.stats import poisson
+
+    k = len(classes)
+    counts = counts.double()
+    chances = totals.double()[:, None] * (1 - torch.eye(k))  # votes that could have gone there
+    usual_rate = (counts.sum() - counts + 1) / (chances.sum() - chances + 1)
+    high = _STANDING_OUT * usual_rate * chances
+    by_chance = torch.from_numpy(poisson.sf(counts.numpy() - 1, high.numpy()))
+    stands_out = by_chance < _FALSE_ALARMS / max(1, k * (k - 1))
+    if not stands_out.any():
+        return None
+    label, vote = divmod(int((counts * stands_out).argmax()), k)
+    return classes[label], classes[vote]
 
 
 def _commonest(counts: Tensor, totals: Tensor, classes: pd.Index) -> pd.DataFrame:

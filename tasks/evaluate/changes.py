@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from dataclasses import dataclass, field
 from pathlib import Path
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -16,6 +17,13 @@ from crowdgain.tasks.notes import quoted
 from crowdgain.tasks.publish import Workspace
 
 
+class Evidence(NamedTuple):
+    """What each item's label rests on, in the order of the labels."""
+
+    n_votes: NDArray[np.int64]
+    has_features: NDArray[np.bool_]
+
+
 @dataclass(frozen=True)
 class Changes:
     is_new: NDArray[np.bool_]  # for each item; none is new if nothing is published
@@ -24,18 +32,18 @@ class Changes:
     classes: str = ""  # how they differ, in words
 
 
-def changes_since(out: Path, labels: AllLabels, task: Task = "single") -> Changes:
+def changes_since(
+    out: Path, labels: AllLabels, evidence: Evidence, task: Task = "single"
+) -> Changes:
     """How these labels differ from those published in `out`, if any are."""
     manifest = Workspace(out).published()
+    columns = ["item", "label", "n_votes", *["score"] * (manifest.get("task") == "ordinal")]
     try:
-        before = pd.read_parquet(
-            out / "labels.parquet",
-            columns=["item", "label", *["score"] * (manifest.get("task") == "ordinal")],
-            read_dictionary=["label"],
-        )
+        before = pd.read_parquet(out / "labels.parquet", columns=columns, read_dictionary=["label"])
     except (OSError, ValueError):
         return Changes(np.zeros(len(labels.ids), bool))
     position = places(pd.Index(before.pop("item")), labels.ids)
+    votes_before = before.pop("n_votes").to_numpy()
     kept, is_new = position >= 0, np.ones(len(labels.ids), bool)
     is_new[position[kept]] = False
     same_task = not manifest or task == manifest.get("task", "single")
@@ -46,8 +54,29 @@ def changes_since(out: Path, labels: AllLabels, task: Task = "single") -> Change
         "n_items_added": int(is_new.sum()),
         "n_items_removed": int((~kept).sum()),
     }
+    # Item by item, so that a new batch cannot make up for an old file that was cut short.
+    votes_now = np.where(kept, evidence.n_votes[position], 0)
+    metrics["n_votes_before"] = int(votes_before.sum())
+    metrics["n_votes_lost"] = int((votes_before - votes_now).clip(0).sum())
+    if had_features := manifest.get("metrics", {}).get("n_with_features"):
+        still_have = int(evidence.has_features[position[kept]].sum())
+        metrics["n_with_features_before"] = had_features
+        metrics["n_with_features_lost"] = max(0, had_features - still_have)
     classes = _in_words(manifest.get("classes", labels.classes), labels.classes)
     return Changes(is_new, metrics, manifest.get("metrics", {}) if same_task else {}, classes)
+
+
+def losses(metrics: dict[str, float], most: float) -> list[str]:
+    """In words, where more than the share `most` of the published evidence is gone."""
+    found = []
+    for name, what in (("n_votes", "votes"), ("n_with_features", "items' features")):
+        lost, before = metrics.get(f"{name}_lost", 0), metrics.get(f"{name}_before", 0)
+        if lost > most * before:
+            found.append(
+                f"{lost:,.0f} of the {before:,.0f} {what} behind the published labels are gone "
+                f"({lost / before:.0%})"
+            )
+    return found
 
 
 def _in_words(before: list[str], now: list[str]) -> str:

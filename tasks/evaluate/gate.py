@@ -6,6 +6,7 @@ from collections.abc import Sequence
 from typing import TYPE_CHECKING
 
 from crowdgain.tasks.config import Gate
+from crowdgain.tasks.evaluate.changes import losses
 
 if TYPE_CHECKING:
     from crowdgain.tasks.evaluate import Results
@@ -26,6 +27,11 @@ def gate_failures(
                 f"{share:.1%} of the published labels would change or vanish, over max_changed of "
                 f"{gate.max_changed:.1%}"
             )
+    failures += [
+        f"{loss}, over max_lost of {gate.max_lost:.0%}; if they were removed on purpose, raise "
+        f"tracking.gate.max_lost for this run"
+        for loss in losses(metrics, gate.max_lost)
+    ]
     failures += [drop.words for drop in drops if drop.share > gate.max_new_drop]
     if gate.min_accuracy is not None:
         name = "accuracy" if "accuracy" in metrics else "audited_accuracy"

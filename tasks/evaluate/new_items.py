@@ -86,14 +86,21 @@ def _with_each_other(trained: Trained) -> tuple[Tensor, float]:
 
 
 def _with_features(trained: Trained) -> tuple[Tensor, float]:
-    """For each item, the share of its votes that name the class that its features suggest."""
+    """For each item, the share of its votes that name the class that its features suggest.
+
+    It is NaN for an item without features, which suggest nothing.
+    """
     (named, n_votes), k = _ticks(trained), len(trained.data.classes)
     if trained.lift is None:
         return torch.full((named.n_items,), math.nan), 0.0
     suggested = trained.lift.argmax(1)  # out of fold, so it never saw these votes
     hits = named.joined(lambda block, own: block.counts().gather(1, own[:, None])[:, 0], suggested)
-    chance = torch.bincount(suggested, n_votes.double(), k) @ named.by_worker.sum(0).double()
-    return hits.double() / n_votes, float(chance / n_votes.sum() ** 2)
+    has_features = trained.data.has_features
+    checked_votes = n_votes.double() * has_features
+    suggestion_shares = torch.bincount(suggested, checked_votes, k) / checked_votes.sum()
+    vote_shares = named.by_worker.sum(0).double() / n_votes.sum()
+    agreement = (hits.double() / n_votes).masked_fill(~has_features, math.nan)
+    return agreement, float(suggestion_shares @ vote_shares)
 
 
 def _balance_shifted(trained: Trained, is_new: Tensor) -> bool:

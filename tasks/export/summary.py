@@ -66,6 +66,8 @@ def summary_lines(results: Results) -> Lines:
                 f"{m['n_items_removed']:,.0f} removed",
             )
         )
+    if m.get("n_votes_lost"):
+        lines.append(("Labels", f"{m['n_votes_lost']:,.0f} votes of the last run are gone"))
     if "n_workers" in m:
         lines.append(("Workers", workers_in_words(m)))
     lines += [("Scores", text) for text in score_lines(m)]

@@ -56,7 +56,7 @@ def _apply(
     items: Items, data: DataSettings, classes: Sequence[str], spread: Spread, notes: Notes
 ) -> pd.DataFrame:
     """A row a vote. A function returns a class's name or number, or None or -1 to abstain."""
-    functions = _load(data.labeling_functions)
+    functions = load_functions(data.labeling_functions)
     results = items.map(spread, _apply_to_part, (data.labeling_functions, data.columns, data.task))
     raw = pd.DataFrame(
         [vote for part in results for vote in part],
@@ -83,7 +83,7 @@ def _apply(
     return votes
 
 
-def _load(references: Sequence[Any]) -> dict[str, Callable[[pd.Series], Any]]:
+def load_functions(references: Sequence[Any]) -> dict[str, Callable[[pd.Series], Any]]:
     functions = {}
     for reference in references:
         found = load_object(reference) if isinstance(reference, str) else reference
@@ -105,7 +105,7 @@ def _apply_to_part(
     shared: tuple[list[Any], Columns, str], job: tuple[Part, int]
 ) -> list[tuple[str, str, Any]]:
     (references, columns, task), (part, first) = shared, job
-    functions, votes = _load(references), []
+    functions, votes = load_functions(references), []
     column = item_column(part.columns, columns, part.name)
     for table in part.batches():
         ids = item_ids(table, column, first)

@@ -58,6 +58,8 @@ class Inputs:
     functions: Sequence[str] = ()  # the workers that are labeling functions
     task: Task = "single"  # under `multilabel`, each label here is a `set_text`
     scale: list[float] | None = None  # each class's value, under `ordinal`
+    given_prior: dict[str, float] | list[float] | None = None  # these two as the user wrote them
+    given_classes: Sequence[str] = ()
 
     @property
     def votes_in_memory(self) -> pd.DataFrame:

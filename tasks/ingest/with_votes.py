@@ -24,6 +24,7 @@ from crowdgain.tasks.ingest.files.opener import Opener, Origin
 from crowdgain.tasks.ingest.flags import warn_of_unused_flags
 from crowdgain.tasks.ingest.found import Found
 from crowdgain.tasks.ingest.functions import function_votes
+from crowdgain.tasks.ingest.images import image_origins
 from crowdgain.tasks.ingest.inputs import Inputs, Layout
 from crowdgain.tasks.ingest.items import Items
 from crowdgain.tasks.ingest.leaks import derived_columns
@@ -86,6 +87,8 @@ def read_with_votes(
         columns = data.columns.model_copy(update={"ignore": ignored})
         plan = plan_features(items, columns, data.read.decimal, classes, notes, derived)
     warn_of_unused_flags(data, opener, items is not None)
+    if items:
+        opener.origins += image_origins(items, plan)
     if not plan and is_given(data.items):
         notes.warn("the items have no usable feature columns; name some with --features")
     return Inputs(
@@ -107,6 +110,8 @@ def read_with_votes(
         functions=functions,
         task=data.task,
         scale=scale,
+        given_prior=data.prior,
+        given_classes=data.classes,
     )
 
 

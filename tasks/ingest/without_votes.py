@@ -12,6 +12,7 @@ from crowdgain.tasks.ingest.classes import class_balance
 from crowdgain.tasks.ingest.features import plan_features
 from crowdgain.tasks.ingest.files.opener import Opener
 from crowdgain.tasks.ingest.flags import warn_of_unused_flags
+from crowdgain.tasks.ingest.images import image_origins
 from crowdgain.tasks.ingest.inputs import Inputs
 from crowdgain.tasks.ingest.items import Items
 from crowdgain.tasks.ingest.matching import (
@@ -53,6 +54,7 @@ def read_without_votes(data: DataSettings) -> Inputs:
         if not plan:
             raise InputError(f"{items.name}: no usable feature columns; name some with --features")
         plans[role] = plan
+        opener.origins += image_origins(items, plan)
     warn_of_unused_flags(data, opener)
     return Inputs(
         votes=no_votes(),
@@ -70,6 +72,8 @@ def read_without_votes(data: DataSettings) -> Inputs:
         layouts=[],
         notes=notes,
         origins=opener.origins,
+        given_prior=data.prior,
+        given_classes=data.classes,
     )
 
 

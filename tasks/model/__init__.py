@@ -36,6 +36,7 @@ class Model:
     audit: Audit | None  # of the training items
     task: Task = "single"
     scale: list[float] | None = None  # each class's value, if they are ratings
+    settings: dict[str, Any] | None = None  # see `training_settings`; early releases kept none
 
     def labels(self, ids: pd.Index, posterior: NDArray[Any], n_votes: NDArray[Any]) -> Labels:
         return LABELS[self.task](ids, self.classes, posterior, n_votes, self.scale)

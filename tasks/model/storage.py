@@ -51,6 +51,7 @@ def save_model(
         "warnings": fit.warnings,
         "types": model.types._asdict(),
         "reading": model.reading,
+        "settings": model.settings,
         "audit": model.audit and dataclasses.asdict(model.audit),
         "corrections": list(fit.corrections),
     }
@@ -92,6 +93,7 @@ def load_model(folder: Path, network: Architecture | None = None) -> Stored:
             Audit.from_dict(saved["audit"]) if saved.get("audit") else None,
             saved.get("task", "single"),
             saved.get("scale"),
+            saved.get("settings"),
         )
         return Stored(model, saved, tensors)
 

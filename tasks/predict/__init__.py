@@ -2,9 +2,10 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable
 from contextlib import suppress
 from dataclasses import dataclass, replace
-from typing import Any
+from typing import Any, TypeVar
 
 import pandas as pd
 import torch
@@ -22,7 +23,7 @@ from crowdgain.tasks.ingest.categoricals import positions
 from crowdgain.tasks.ingest.excluded import without_workers
 from crowdgain.tasks.ingest.files.opener import Opener
 from crowdgain.tasks.ingest.flags import warn_of_unused_flags
-from crowdgain.tasks.ingest.functions import function_votes
+from crowdgain.tasks.ingest.functions import function_votes, load_functions
 from crowdgain.tasks.ingest.items import Items
 from crowdgain.tasks.ingest.matching import (
     all_ids,
@@ -39,32 +40,36 @@ from crowdgain.tasks.labels import Labels
 from crowdgain.tasks.model import FeatureModel, Model
 from crowdgain.tasks.notes import Notes, quoted
 
+R = TypeVar("R")
+
 
 @dataclass(frozen=True)
 class Prediction:
     labels: Labels
     item_type: ValueType
     notes: Notes
+    missing_functions: list[str]  # that the model was trained with, and that had no say here
 
 
 def predict(model: Model, data: DataSettings, spread: Spread = in_process) -> Prediction:
+    return as_in_training(lambda tried: _predict(model, tried, spread, data), data, model.reading)
+
+
+def as_in_training(
+    read: Callable[[DataSettings], R], data: DataSettings, stored: dict[str, Any]
+) -> R:
     """New data is read as the training data was, unless that fails or flags say otherwise."""
-    if (remembered := _as_in_training(data, model.reading)) != (data.columns, data.read):
-        with suppress(InputError):
-            return _predict(
-                model, replace(data, columns=remembered[0], read=remembered[1]), spread, data
-            )
-    return _predict(model, data, spread, data)
-
-
-def _as_in_training(data: DataSettings, stored: dict[str, Any]) -> tuple[Columns, Reading]:
-    columns, read = (
-        validated(
-            type(given), stored.get(name, {}) | given.model_dump(exclude_defaults=True), "the model"
-        )
-        for name, given in (("columns", data.columns), ("read", data.read))
+    given_columns = data.columns.model_dump(exclude_defaults=True)
+    given_reading = data.read.model_dump(exclude_defaults=True)
+    remembered = replace(
+        data,
+        columns=validated(Columns, stored.get("columns", {}) | given_columns, "the model"),
+        read=validated(Reading, stored.get("read", {}) | given_reading, "the model"),
     )
-    return columns, read  # type: ignore[return-value]
+    if (remembered.columns, remembered.read) != (data.columns, data.read):
+        with suppress(InputError):
+            return read(remembered)
+    return read(data)
 
 
 @threads_for()
@@ -88,10 +93,9 @@ def _predict(model: Model, data: DataSettings, spread: Spread, given: DataSettin
     votes = encode(frame, positions(frame["item"], ids), len(ids), model.workers, model.classes)
     if unseen := len(pd.Index(frame["worker"].unique()).difference(model.workers)):
         notes.say(f"{unseen:,} workers are new to the model, and count as its average worker")
-    functions = model.reading.get("functions", [])
-    if functions and not data.labeling_functions and not frame["worker"].isin(functions).any():
+    if missing := _missing_functions(model, data, frame):
         notes.warn(
-            f"the model was trained with the labeling functions {quoted(functions, 3)}, whose "
+            f"the model was trained with the labeling functions {quoted(missing, 3)}, whose "
             "code it does not hold; to apply them, name them with --labeling-functions"
         )
 
@@ -107,7 +111,14 @@ def _predict(model: Model, data: DataSettings, spread: Spread, given: DataSettin
     else:
         posterior = model.fit.posterior(votes, lift)
     labels = model.labels(ids, posterior.numpy(), votes.per_item.long().numpy())
-    return Prediction(labels, types_of(found, items, view_b).item, notes)
+    return Prediction(labels, types_of(found, items, view_b).item, notes, missing)
+
+
+def _missing_functions(model: Model, data: DataSettings, votes: pd.DataFrame) -> list[str]:
+    given = load_functions(data.labeling_functions)
+    missing = [name for name in model.reading.get("functions", []) if name not in given]
+    # Whoever applies the functions elsewhere, and gives their votes, lists only those that fired.
+    return [] if votes["worker"].isin(missing).any() else missing
 
 
 def _roles(data: DataSettings) -> set[str]:

@@ -91,6 +91,7 @@ def train(data: Encoded, settings: Settings, observer: Observer | None = None) -
         audit,
         data.task,
         data.scale,
+        data.settings,
     )
     return Trained(data, model, posterior, lift, observer.gains)
 

@@ -100,6 +100,7 @@ def _review(review: VoteReview, metrics: dict[str, float]) -> dict[str, Any]:
         "exclude_list": quote(pd.DataFrame({"worker": guessing}).to_csv(index=False)),
         "pairs": review.agreement.pairs.to_dict("records"),
         "confusions": review.agreement.confusions.to_dict("records"),
+        "worst_confusion": review.agreement.worst,
         "overruled": _items(overruled),
         "doubtful": _items(queue.head(_MOST_ITEMS)),
     }
