@@ -47,10 +47,6 @@ class Posterior(pd.DataFrame, metaclass=_LikeDataFrame):
             options[name] = _as_on(getattr(self, name), options[name])
         return super().reindex(_as_on(axis, labels), **options)
 
-    def __reduce_ex__(self, protocol: Any) -> Any:
-        """A pickle holds a plain DataFrame, so that it opens without crowdgain."""
-        return pd.DataFrame, (pd.DataFrame(self),)
-
 
 class _Indexer:
     def __init__(self, frame: pd.DataFrame, indexer: Any) -> None:

@@ -126,7 +126,7 @@ def _distinct(
 
 def items_beside_votes(found: Sequence[Found], notes: Notes) -> Items | None:
     """The columns of the vote files that describe the item: the same on all of its rows."""
-    parts: list[Part] = []
+    parts: list[Table] = []
     for each in found:
         frame, name = each.rest.frame, each.rest.name
         if frame.shape[1] and not each.ids.is_unique:
@@ -147,7 +147,27 @@ def items_beside_votes(found: Sequence[Found], notes: Notes) -> Items | None:
     if not any(part.columns for part in parts):
         return None
     ids, types = joined([each.ids for each in found]), [each.types.item for each in found]
-    return _distinct(parts, ids, frozenset(), common(types))
+    completed = _with_same_columns(parts, [each.ids for each in found])
+    return _distinct(completed, ids, frozenset(), common(types))
+
+
+def _with_same_columns(tables: list[Table], ids: list[pd.Series]) -> list[Part]:
+    """A later round often leaves out the text, and must not take it from the items."""
+    frames = [table.frame for table in tables]
+    for column in dict.fromkeys(column for table in tables for column in table.columns):
+        lacking = [number for number, table in enumerate(tables) if column not in table.columns]
+        if not lacking:
+            continue
+        known = pd.concat(
+            table.frame[column].set_axis(own.astype("str"))
+            for table, own in zip(tables, ids, strict=True)
+            if column in table.columns
+        )
+        known = known[~known.index.duplicated(keep="last")]
+        for number in lacking:
+            cells = known.reindex(ids[number].astype("str"))
+            frames[number] = frames[number].assign(**{column: cells.array})
+    return [replace(table, frame=frame) for table, frame in zip(tables, frames, strict=True)]
 
 
 def workers_own_columns(frame: pd.DataFrame, ids: pd.Series) -> list[str]:

@@ -1,6 +1,7 @@
 import doctest
 import importlib
 import json
+import re
 import subprocess
 import sys
 
@@ -24,10 +25,11 @@ def model(data):
     return CrowdModel().fit(*data[:2])
 
 
-@pytest.mark.parametrize("name", crowdgain.__all__)
+@pytest.mark.parametrize("name", sorted(set(crowdgain.__all__) - {"InputError"}))
 def test_the_examples_in_the_docstrings(name):
     module = importlib.import_module(getattr(crowdgain, name).__module__)
-    assert doctest.testmod(module, extraglobs={"pd": pd}).failed == 0
+    failed, attempted = doctest.testmod(module, extraglobs={"pd": pd})
+    assert failed == 0 < attempted
 
 
 def test_the_api_loads_neither_prefect_nor_mlflow():
@@ -44,7 +46,15 @@ def test_the_posterior_has_the_users_names_and_order(model, data):
     assert model.posterior_.index.tolist() == data[1]["item"].tolist()
     assert model.posterior_.columns.tolist() == ["cat", "dog", "owl"]
     np.testing.assert_allclose(model.posterior_.sum(axis=1), 1)
-    assert "mig-kl" in model.choices_["objective"]
+
+
+def test_the_papers_gain_has_the_say_that_the_default_reports(model, data, monkeypatch):
+    weight = float(re.search(r"mig-kl ([\d.]+)", model.choices_["objective"])[1])
+    assert weight > 0.02
+    monkeypatch.setattr("crowdgain.models.constants.MIG_ODDS", 0)
+    without = CrowdModel().fit(*data[:2])
+    assert "mig-kl 0.00" in without.choices_["objective"]
+    assert (without.posterior_ - model.posterior_).abs().to_numpy().max() > weight / 20
 
 
 def test_the_same_seed_gives_the_same_labels_and_spares_the_callers_random_state(model, data):

@@ -63,6 +63,28 @@ def test_the_posterior_keeps_its_released_types():
     assert (posterior.index[0], posterior.columns[0]) == ("0", "0")
 
 
+@pytest.mark.parametrize("votes", [MATRIX, LONG.rename(columns={"item": "task"}), LONG / 2])
+def test_the_labels_ids_and_classes_are_keys_of_the_posterior(votes, tmp_path):
+    model = CrowdModel("majority").fit(votes)
+    model.save(tmp_path)
+    labels, plain = model.labels_, pd.DataFrame(model.posterior_)
+    for posterior in (
+        model.posterior_,
+        model.posterior_.copy(),
+        model.predict_proba(votes=votes),
+        CrowdModel.load(tmp_path).posterior_,
+        pickle.loads(pickle.dumps(model)).posterior_,
+    ):
+        pd.testing.assert_frame_equal(plain, posterior)
+        pd.testing.assert_frame_equal(posterior.loc[labels.index[::-1]], plain[::-1])
+        pd.testing.assert_frame_equal(posterior.reindex(labels.index), plain)
+        pd.testing.assert_frame_equal(posterior[model.classes_], plain)
+        assert [posterior.loc[key] for key in labels.items()] == plain.max(axis=1).tolist()
+        assert posterior.assign(label=labels)["label"].tolist() == labels.tolist()
+        assert posterior.loc[plain.index[1], plain.columns[1]] == 1
+        assert len(posterior.loc[(labels == labels.iloc[0]).to_numpy()]) == 2
+
+
 def test_the_workers_are_those_of_the_runs_file(tmp_path):
     votes, items, _ = pets()
     exported(tmp_path, Config(objective="lsr"), votes=votes, items=items)

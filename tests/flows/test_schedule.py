@@ -187,6 +187,20 @@ def test_a_hold_stays_visible_and_is_told_once(cli, tick, python, prefect_server
     assert told == ["HeldBack", "Failed", "recovered"]
 
 
+def test_a_file_that_was_cut_at_a_line_end_is_held_until_that_is_allowed(cli, tick):
+    votes = prepare(cli, "cut", "objective: majority\nschedule: {settle_seconds: 0}")
+    second = votes[:600:3].assign(worker="late")
+    second.to_csv(cli.folder / "votes/2.csv", index=False)
+    assert tick()[0] == "Completed"
+    second[:100].to_csv(cli.folder / "votes/2.csv", index=False)
+    outcome, message = tick()
+    assert (outcome, champion(cli, "cut")) == ("HeldBack", 1)
+    assert "100 of the 800 votes behind the published labels are gone" in message
+    config = cli.folder / "run.yaml"
+    config.write_text(config.read_text().replace("cut}", "cut, gate: {max_lost: 0.2}}"))
+    assert (tick()[0], champion(cli, "cut")) == ("Completed", 3)
+
+
 def test_a_file_that_is_being_written_waits(cli, tick):
     votes = prepare(cli, "waiting", "objective: majority\nschedule: {settle_seconds: 0.1}")
     with (cli.folder / "votes/2.csv").open("w") as file:
@@ -241,7 +255,8 @@ def test_a_work_pool_needs_no_checkout(served):
     prepare(cli, "pooled", "objective: majority")
     cli.call(["prefect", "work-pool", "create", "crowdgain", "--type", "process"])
     cli.call(["prefect", "--no-prompt", "deploy", "--all"])
-    cli("schedule", "run.yaml", "--cron", "0 0 29 2 *", "--work-pool", "crowdgain")
+    printed = cli("schedule", "run.yaml", "--cron", "0 0 29 2 *", "--work-pool", "crowdgain").stdout
+    assert len(re.findall(r"\d{4}-02-29 00:00", printed)) == 3
     api = cli.environment["PREFECT_API_URL"]
     for each in json.loads(request(f"{api}/deployments/filter", {})):
         request(f"{api}/deployments/{each['id']}/create_flow_run", {"state": {"type": "SCHEDULED"}})
@@ -251,7 +266,8 @@ def test_a_work_pool_needs_no_checkout(served):
     assert champion(cli, "pooled") == 1
 
 
-def test_a_bad_cron_expression(cli):
+def test_a_bad_cron_expression(served):
+    cli = served
     prepare(cli, "never")
     assert "five fields" in cli("schedule", "run.yaml", "--cron", "daily", status=2).stderr
 

@@ -73,7 +73,10 @@ def test_votes_as_rows_as_mappings_and_as_text(tmp_path):
         model.predict(VOTES.iloc[[0, 1, 0]])
 
 
-def test_named_labeling_functions_are_applied_to_new_items(tmp_path, monkeypatch):
+def test_labeling_functions_are_applied_to_new_items_or_asked_for(tmp_path, monkeypatch):
+    import mlflow
+    from mlflow.exceptions import MlflowException
+
     (tmp_path / "rules.py").write_text(RULES)
     rules = f"{tmp_path}/rules.py:RULES"
     items = ITEMS.assign(note=["barks", "sleeps", "eats"] * 30)
@@ -92,6 +95,20 @@ def test_named_labeling_functions_are_applied_to_new_items(tmp_path, monkeypatch
     np.testing.assert_allclose(model.predict(new).iloc[:, 4:], expected, atol=1e-6)
     with pytest.warns(UserWarning, match="trained with the labeling functions 'cats', 'dogs'"):
         stored.predict_proba(new)
+    with pytest.warns(UserWarning, match="trained with the labeling functions 'dogs', whose"):
+        stored.predict_proba(new, labeling_functions=f"{tmp_path}/rules.py:cats")
+
+    def served_with(functions):
+        monkeypatch.setenv("CROWDGAIN_LABELING_FUNCTIONS", functions)
+        return mlflow.pyfunc.load_model(str(tmp_path / "logged"))
+
+    for functions in ("", f"{tmp_path}/rules.py:cats"):
+        with pytest.raises(MlflowException, match=r"'dogs'.*set CROWDGAIN_LABELING_FUNCTIONS"):
+            served_with(functions).predict(new)
+    assert len(served_with("").predict(pd.DataFrame(fired, columns=VOTES.columns))) == 3
+    with pytest.warns(UserWarning):
+        by_features = stored.predict_proba(new)
+    np.testing.assert_allclose(served_with("none").predict(new).iloc[:, 4:], by_features, atol=1e-6)
 
 
 @pytest.mark.parametrize(

@@ -2,21 +2,28 @@
 
 import logging
 import os
+import tempfile
 from pathlib import Path
 
 import cloudpickle
+import hypothesis
 import numpy as np
 import pandas as pd
 import psutil
 import pytest
 from distributed import Client, LocalCluster
-from helpers import NAMES, exported, pets, wait_until
+from helpers import NAMES, exported, ingested, pets, wait_until
+from hypothesis import HealthCheck, example, given
+from hypothesis import strategies as st
+from sheets import WORKERS
 
 from crowdgain import InputError
 from crowdgain.flows.result import RunResult, kept_labels
 from crowdgain.flows.runtime.dask_store import DaskStore
 from crowdgain.models.errors import CrowdgainError
 from crowdgain.models.settings import Settings
+from crowdgain.models.simulation import noisy
+from crowdgain.tasks.config import Config
 from crowdgain.tasks.config.file import load_config
 from crowdgain.tasks.disk_store import DiskStore
 from crowdgain.tasks.encode import encode
@@ -151,6 +158,7 @@ def test_blocks_give_what_memory_gives(job, store):
     alone, found = run(settings, "memory"), run(settings, "blocks", store)
     assert len(found.inputs.votes.blocks) > 2
     assert found.inputs.notes.warnings == alone.inputs.notes.warnings
+    assert found.inputs.notes.votes == alone.inputs.notes.votes
     assert found.metrics == pytest.approx(alone.metrics, abs=1e-3)
     for name in ("labels.parquet", "labels.csv", "workers.csv", "review.csv"):
         read = pd.read_csv if name.endswith("csv") else pd.read_parquet
@@ -159,6 +167,50 @@ def test_blocks_give_what_memory_gives(job, store):
             a, b = (each.set_index("item").sort_index()[["votes", "n_votes"]] for each in (a, b))
         pd.testing.assert_frame_equal(a, b, atol=1e-3, rtol=1e-3)
     assert sorted(os.listdir("blocks")) == sorted(os.listdir("memory"))
+
+
+@hypothesis.settings(max_examples=30, suppress_health_check=[HealthCheck.function_scoped_fixture])
+@given(
+    labels=st.sampled_from([(-1, 0, 1), (-1, 1), (0, 1, 2)]),
+    oddity=st.sampled_from([None, np.nan, -2, -1]),
+    odd_row=st.sampled_from([0, 450, 899]),
+    shape=st.sampled_from(["wide", "long"]),
+    n_files=st.integers(1, 3),
+    abstain=st.sampled_from([None, None, None, ["-1"], ["0"]]),
+)
+@example(labels=(-1, 0, 1), oddity=np.nan, odd_row=899, shape="wide", n_files=1, abstain=None)
+@example(labels=(-1, 0, 1), oddity=-2, odd_row=899, shape="wide", n_files=3, abstain=None)
+def test_blocks_and_memory_read_the_same_votes(
+    labels, oddity, odd_row, shape, n_files, abstain, monkeypatch
+):
+    """One odd cell can change what -1 means, and most pieces never see it."""
+    monkeypatch.setattr("crowdgain.tasks.ingest.blocks.heads._MOST_CELLS", 0)
+    rng = np.random.default_rng(0)
+    truth = rng.integers(len(labels), size=900)
+    cells = {w: np.array(labels, float)[noisy(truth, 0.8, len(labels), rng)] for w in WORKERS}
+    table = pd.DataFrame(cells).rename_axis("item").reset_index()
+    if oddity is not None:
+        table.loc[odd_row, "ann"] = oddity
+    if shape == "long":
+        table = table.melt("item", var_name="worker", value_name="label")
+    folder = Path(tempfile.mkdtemp(dir=".")).absolute()
+    for number, rows in enumerate(np.array_split(table.index, n_files)):
+        table.loc[rows].to_parquet(folder / f"{number}.parquet", index=False, row_group_size=100)
+    config = Config(read={"abstain": abstain})
+
+    def read(votes, store=None):
+        try:
+            inputs = ingested(config, store, votes=votes)
+        except InputError as error:
+            return str(error).partition(": ")[2]
+        assert isinstance(inputs.votes, VoteBlocks) == bool(store)
+        assert inputs.notes.votes.unexplained == 0
+        data = encode(inputs, config.model, folder)
+        counts = data.problem.votes.joined(lambda block: block.counts())
+        by_worker = data.problem.votes.by_worker
+        return list(data.ids), data.classes, counts.tolist(), by_worker.tolist(), inputs.notes.votes
+
+    assert read(folder, DiskStore()) == read(folder) == read(table)
 
 
 def test_changes_since_the_last_run_are_counted(store):

@@ -54,6 +54,16 @@ def test_a_class_that_vanishes_and_a_balance_that_moves():
     assert "'cat' has 90% of the labels, against 60%" in moved
 
 
+@pytest.mark.parametrize("prior", [None, [0.98, 0.02]])
+def test_a_rare_class_that_wins_no_majority(prior, rng):
+    is_rare = np.arange(3000) < 70
+    rates = np.where(is_rare[:, None], [0.6, *[0.1] * 4], [0.002, *[0.01] * 4])
+    matrix = (rng.random((3000, 5)) < rates).astype(int)
+    model = warned("the class '1' all but vanishes", CrowdModel(prior=prior), matrix)
+    advised = model.posterior_["1"].nlargest(40).index.astype(int)
+    assert is_rare[advised].sum() > 30
+
+
 def test_sources_that_err_in_overlapping_groups_stay_with_the_majority(rng):
     truth = rng.integers(2, size=1500)
     lures = rng.normal(size=(6, 1500))  # each source falls for two, and so does a neighbour

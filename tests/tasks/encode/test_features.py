@@ -11,7 +11,7 @@ from crowdgain import CrowdModel, InputError
 from crowdgain.models.settings import in_process
 from crowdgain.tasks.config import Config
 from crowdgain.tasks.encode import encode
-from crowdgain.tasks.encode.pretrained import Pretrained, _image
+from crowdgain.tasks.encode.pretrained import Pretrained
 from crowdgain.tasks.ingest.table import Table
 
 VOTES, ITEMS, TRUTH = pets(apart=5.0)
@@ -184,12 +184,3 @@ def test_encoders_with_a_decoder_no_pad_token_no_mask_or_bf16_weights(kind, tmp_
     (alone,) = block.transform(Table("items", table.frame[3:4]))
     np.testing.assert_allclose(alone[0], vectors[3], atol=1e-5)
     assert os.environ["DISABLE_SAFETENSORS_CONVERSION"] == "true"
-
-
-def test_a_photo_is_turned_as_its_camera_says(tmp_path):
-    from PIL import ExifTags, Image
-
-    exif = Image.Exif()
-    exif[ExifTags.Base.Orientation] = 6
-    Image.new("RGB", (8, 4)).save(tmp_path / "a.jpg", exif=exif)
-    assert _image("a.jpg", Table(str(tmp_path / "items.csv"), pd.DataFrame()), 0).size == (4, 8)

@@ -108,6 +108,33 @@ def test_the_queue_has_every_overruled_item(tmp_path):
     assert first["x0"] == items.set_index("item").loc[first["item"], "x0"]
 
 
+@pytest.mark.parametrize("task", ["single", "ordinal", "multilabel"])
+def test_a_tie_has_no_majority(task, tmp_path):
+    votes = pets(votes_an_item=2)[0]
+    config = Config(task=task, classes=["cat", "dog", "owl"])
+    exported(tmp_path, config, votes=votes)
+    queue = pd.read_csv(tmp_path / "review.csv", index_col="item", keep_default_na=False)
+    cast = votes.groupby("item")["label"]
+    majority = cast.first().where(cast.nunique() == 1, "")
+    assert queue["majority"].to_dict() == majority[queue.index].to_dict()
+    assert "" in set(queue["majority"])
+
+
+@pytest.mark.parametrize("n_items", [100, 5000])
+@pytest.mark.parametrize("shares", [[0.25] * 4, [0.55, 0.25, 0.1, 0.1]])
+def test_a_confused_pair_is_named_only_if_it_stands_out(n_items, shares, rng, tmp_path):
+    truth = rng.choice(4, n_items, p=shares)
+    sources = [noisy(truth, 0.85, 4, rng) for _ in range(7)]
+
+    def report():
+        exported(tmp_path, Config(objective="majority"), votes=long_table(sources))
+        return (tmp_path / "report.html").read_text()
+
+    assert "No pair stands out" in report()
+    sources[0] = sources[1] = np.where(truth == 1, 3, sources[0])
+    assert "we label <b>1</b> gets a vote for <b>3</b> clearly more often" in report()
+
+
 def test_the_gate():
     metrics = {
         "n_labels_before": 100,

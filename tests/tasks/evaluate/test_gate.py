@@ -13,12 +13,18 @@ VOTES, ITEMS, TRUTH = pets(n=500)
 VOTES.loc[::2, "label"] = TRUTH[VOTES["item"][::2]].array  # a crowd that mostly agrees
 
 
+def next_run(folder, published, now):
+    space = Workspace(folder)
+    space.staging.mkdir(parents=True)
+    space.publish(exported(space.staging, CONFIG, **published).manifest)
+    return exported(folder, CONFIG, **now).results
+
+
 def after(folder, old, new, items=None):
     """What the gate says once the `new` votes join the `old`, which are published."""
-    space, known = Workspace(folder), None if items is None else items[: old["item"].nunique()]
-    space.staging.mkdir(parents=True)
-    space.publish(exported(space.staging, CONFIG, votes=old, items=known).manifest)
-    found = exported(folder, CONFIG, votes=pd.concat([old, new]), items=items).results
+    known = None if items is None else items[: old["item"].nunique()]
+    now = {"votes": pd.concat([old, new]), "items": items}
+    found = next_run(folder, {"votes": old, "items": known}, now)
     failures = gate_failures(found.metrics, Gate(), found.class_changes, found.new_items.drops)
     return "; ".join(failures), gate_limits(found)
 
@@ -27,6 +33,34 @@ def test_good_new_items_pass(tmp_path):
     failures, limits = after(tmp_path, VOTES[:1200], VOTES[1200:], ITEMS)
     assert failures == ""
     assert "100 new items agree with each other and with the features" in limits
+
+
+@pytest.mark.parametrize("listed_blank", [False, True])
+def test_new_items_without_features_do_not_disagree_with_them(listed_blank, tmp_path):
+    items = ITEMS[:400]
+    if listed_blank:
+        items = pd.concat([items, ITEMS[["item"]][400:]])
+    failures, limits = after(tmp_path, VOTES[:1200], VOTES[1200:], items)
+    assert failures == ""
+    assert "100 new items agree with each other; it cannot see" in limits
+
+
+def test_lost_votes_hold_a_run_back_even_if_new_ones_outnumber_them(tmp_path):
+    old = VOTES[:750]
+    now = pd.concat([old.drop(old.index[2:450:3]), VOTES[750:]])
+    found = next_run(tmp_path, {"votes": old}, {"votes": now})
+    lost = "150 of the 750 votes behind the published labels are gone (20%)"
+    (failure,) = gate_failures(found.metrics, Gate())
+    assert failure.startswith(lost) and "tracking.gate.max_lost" in failure
+    assert found.inputs.notes.warnings[0].startswith(lost)
+    assert gate_failures(found.metrics, Gate(max_lost=0.2)) == []
+
+
+def test_a_few_lost_votes_pass_and_lost_features_do_not(tmp_path):
+    now = {"votes": VOTES.drop(VOTES.index[:90:3]), "items": ITEMS[:300]}
+    found = next_run(tmp_path, {"votes": VOTES, "items": ITEMS}, now)
+    (failure,) = gate_failures(found.metrics, Gate())
+    assert failure.startswith("200 of the 500 items' features behind the published labels are gone")
 
 
 @pytest.mark.parametrize("n_old", [1200, 750, 300])

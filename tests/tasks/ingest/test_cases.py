@@ -30,6 +30,7 @@ def test_the_right_votes_with_no_flag_or_the_first_that_is_offered(case):
     if named == "no":
         votes, expected = votes.assign(worker=""), expected.assign(worker="")
     assert triples(votes) == triples(expected)
+    assert not any("do not add up" in note for note in votes.attrs["notes"])
 
 
 def test_an_opposite_is_no_typo():
@@ -55,3 +56,12 @@ def test_inspect_shows_the_reading(capsys):
         "The soup arrived warm and tasty",
     ):
         assert expected in printed
+
+
+def test_a_workers_own_notes_are_listed_as_theirs():
+    inputs = ingested(votes=CASES / "own_notes_become_features/sheet.json")
+    expected = pd.read_csv(CASES / "own_notes_become_features/expected.csv")
+    assert triples(inputs.votes) == triples(expected)
+    assert inputs.plans == {}
+    roles = inputs.layouts[0].roles
+    assert {roles[f"{w}_notes"] for w in ("ann", "bo", "cy")} == {"a worker's other answer"}

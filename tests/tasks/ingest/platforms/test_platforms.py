@@ -400,6 +400,7 @@ EXPORTS = {
     "llm-batch, one model with three prompts": (by_worker("{}.jsonl", completion), {}),
     "llm-batch, messages": ({"r.jsonl": long(message, WITH_BAD)}, {}),
 }
+WITHOUT_TEXT = ("potato, version 2", "zooniverse", "sagemaker", "llm-batch")
 
 
 @pytest.mark.parametrize("name", EXPORTS)
@@ -408,11 +409,12 @@ def test_each_export_gives_the_same_votes(name, tmp_path):
     source = write(tmp_path, files)
     assert_read(read_votes(source), **spelling)
     assert_read(read_votes(source, format=name.partition(",")[0]), **spelling)
-    plan = ingested(votes=source).plans.get("items")
-    assert not plan or [c for columns in plan.columns.values() for c in columns] in (
-        ["text"],
-        ["doc_id", "text"],
-    )
+    inputs = ingested(votes=source)
+    by_kind = inputs.plans["items"].columns if inputs.plans else {}
+    features = [column for columns in by_kind.values() for column in columns]
+    assert features == ([] if name.startswith(WITHOUT_TEXT) else ["text"])
+    assert inputs.notes.votes.used == len(VOTES)
+    assert inputs.notes.votes.unexplained == 0
 
 
 @pytest.mark.parametrize("name", ["doccano, lines", "potato, version 1", "mturk, classifier"])
