@@ -132,8 +132,8 @@ L2_LINKS, LINK_WORTH = 2.0, 0.7
 # boldness of the votes' forecast and of the features', the say of each fit in the blend, the weight
 # of one source, and the log-odds of one class. A few labels then move the terms only a little.
 VOTES_SPREAD, FEATURES_SPREAD, FIT_SPREAD, SOURCE_SPREAD, CLASS_SPREAD = 0.5, 0.4, 0.6, 1.0, 0.6
-# How far picking by hand may shift the log-odds of a class, or of our label, among the gold.
-PICKING_SPREAD = 3.0
+# How far picking by hand may shift the log-odds of a class among the gold, and those of our label.
+PICKED_CLASS_SPREAD, PICKED_LABEL_SPREAD = 3.0, 0.7
 # Picked gold teaches nothing if it is this many standard errors from the other items in any way,
 # or unless its cross-validated gain reaches this many. To gain nothing is better than to lose.
 ATYPICAL, CLEAR_GAIN = 3.0, 3.0

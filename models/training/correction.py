@@ -95,10 +95,10 @@ def fit_to_picked(terms: Terms, labels: Tensor, ours: Tensor, used: Tensor) -> C
     """
     favourites = [ours] if terms.votes is None else [ours, terms.votes.counts()]
     is_favourite = torch.stack([each == each.amax(1, keepdim=True) for each in favourites], -1)
-    moved, size = _moves_from(None, terms, constants.PICKING_SPREAD)
+    moved, size = _moves_from(None, terms, constants.PICKED_CLASS_SPREAD)
 
     def misfit(moves: Tensor) -> Tensor:
-        picking = is_favourite.double() @ (constants.PICKING_SPREAD * moves[size:])
+        picking = is_favourite.double() @ (constants.PICKED_LABEL_SPREAD * moves[size:])
         return _log_loss(moved(moves[:size]).logits(terms) + picking, labels, used)
 
     found = moved(likeliest(misfit, size + len(favourites))[:size]).as_float()
