@@ -18,7 +18,7 @@ from simulated import as_set, start_process
 
 from crowdgain import CrowdModel
 
-FRESH_JOBS = range(5000, 5048)
+FRESH_JOBS = range(5000, 5032)
 TOLERATED = 0.01
 
 

@@ -184,7 +184,7 @@ class InspectFlags(ReadingFlags):
     ] = None
     gold: Annotated[
         Names,
-        files("Labels that you trust, such as filled-in audit sheets. They improve the others."),
+        files("Labels that you trust. Those from an audit sheet also improve the others."),
     ] = None
     truth: Annotated[
         Text, value("FILE", DATA, "Labels to score against. Training never sees them.")

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from contextlib import ExitStack
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial
 
 import numpy as np
@@ -24,6 +24,10 @@ _STARTS = 8  # the gain has local maxima, so several pairs train side by side an
 _BATCH, _WARM_STEPS, _STEPS = 1024, 40, 200
 _PENALTY = 0.1
 _MOST_CLUSTERED = 5000
+# Of the gold items that are clearer than the median item: a number, and a share.
+_FEW_CONTRADICTED, _MOST_CONTRADICTED = 1, 0.1
+
+Views = tuple[Features, Features]
 
 
 @dataclass(frozen=True)
@@ -31,30 +35,93 @@ class Pair:
     a: Forecaster
     b: Forecaster
     prior: Tensor
+    warnings: tuple[str, ...] = ()
+
+    def lift(self, views: Views, items: Tensor) -> Tensor:
+        """What both views add to the log posterior of these items."""
+        return self.a.lift(views[0], items) + self.b.lift(views[1], items)
 
 
 def cotrain(
-    views: tuple[Features, Features],
+    views: Views,
     n_classes: int,
     gold: Tensor,
     prior: Tensor | None,
     settings: Settings,
     observer: Observer,
 ) -> Pair:
-    """Gold labels name the classes and steer them; without any, their order is arbitrary."""
+    """Without gold labels the order of the classes is arbitrary.
+
+    Gold names the classes that are found without it. It has a part in training only if those are
+    clearly not its classes, since a few doubtful examples can drag a whole class with them.
+    """
+    no_gold = torch.full_like(gold, -1)
+    train = partial(_train, views, n_classes, settings, observer)
+    rows = _rows_to_cluster(views, no_gold, settings.seed)
+    clusters = _clusters(views, rows, no_gold[rows], n_classes, settings.seed)
+    if (gold < 0).all():
+        return train(rows, clusters, no_gold, prior, "round1")
+
+    free = train(rows, clusters, no_gold, None, "round1")
+    known = (gold >= 0).nonzero()[:, 0]
+    of_rows, of_known = (
+        log_softmax(free.lift(views, items) + free.prior.log()) for items in (rows, known)
+    )
+    names = _names_of_clusters(of_known, gold[known])
+    is_clear = of_known.amax(1) >= of_rows.amax(1).median()
+    n_contradicted = int((is_clear & (names[of_known.argmax(1)] != gold[known])).sum())
+    if n_contradicted <= max(_FEW_CONTRADICTED, _MOST_CONTRADICTED * int(is_clear.sum())):
+        return train(rows, names[of_rows.argmax(1)][None], no_gold, prior, "gold")
+
+    rows = _rows_to_cluster(views, gold, settings.seed)
+    clusters = _clusters(views, rows, gold[rows], n_classes, settings.seed)
+    warning = (
+        f"{n_contradicted:,} gold labels contradict clear groups in the two views, so the gold "
+        f"steered the training. That is right if they are typical examples. If they were picked "
+        f"for being mistakes, the other labels may be worse; then give only typical ones as gold"
+    )
+    return replace(train(rows, clusters, gold, prior, "gold"), warnings=(warning,))
+
+
+def _names_of_clusters(log_posterior: Tensor, gold: Tensor) -> Tensor:
+    """Each cluster's class. A near miss costs little, and every class has the same say."""
+    members = torch.nn.functional.one_hot(gold, log_posterior.shape[1]).float()
+    fit = log_posterior.T @ (members / members.sum(0).clamp_min(1))
+    return torch.from_numpy(linear_sum_assignment(fit.numpy(), maximize=True)[1])
+
+
+def _rows_to_cluster(views: Views, gold: Tensor, seed: int) -> Tensor:
+    """Some of the items that both views have, and all of those that have gold."""
+    both = (views[0].present & views[1].present).nonzero()[:, 0]
+    order = torch.randperm(len(both), generator=torch.Generator().manual_seed(seed))
+    return torch.cat([both[gold[both] >= 0], both[order[:_MOST_CLUSTERED]]]).unique()
+
+
+def _train(
+    views: Views,
+    n_classes: int,
+    settings: Settings,
+    observer: Observer,
+    seeds: Tensor,
+    clusters: Tensor,
+    gold: Tensor,
+    prior: Tensor | None,
+    stage: str,
+) -> Pair:
+    """The best of a pair for each row of `clusters`, which has starting labels for the `seeds`."""
     objective = Mig(str(settings.objective).replace("auto", "kl").removeprefix("mig-"))
     generator = torch.Generator().manual_seed(settings.seed)
     n, known = len(gold), (gold >= 0).nonzero()[:, 0]
+    n_starts = len(clusters)
+    warm_stage = "start/clusters" if stage == "round1" else f"{stage}/clusters"
     masks = [view.present.float() for view in views]
-    both = (masks[0] * masks[1]).nonzero()[:, 0]
-    seeds = both[torch.randperm(len(both), generator=generator)[:_MOST_CLUSTERED]]
-    seeds = torch.cat([known[torch.isin(known, both)], seeds]).unique()
-    clusters = _clusters(views, seeds, gold[seeds], n_classes, settings.seed)
     shapes = [Shape.of(view, n_classes, settings.network) for view in views]
     with torch.random.fork_rng(devices=[]), torch.enable_grad(), ExitStack() as stack:
         torch.manual_seed(settings.seed)
-        networks = [build_network(s, _STARTS, settings.network).to(settings.device) for s in shapes]
-        logits = torch.zeros(_STARTS, 1, n_classes, requires_grad=prior is None)
+        networks = [
+            build_network(s, n_starts, settings.network).to(settings.device) for s in shapes
+        ]
+        logits = torch.zeros(n_starts, 1, n_classes, requires_grad=prior is None)
         parameters = [p for network in networks for p in network.parameters() if p.requires_grad]
         penalty = (_PENALTY if settings.penalty is None else settings.penalty) / 2 / n
 
@@ -74,7 +141,7 @@ def cotrain(
             )
 
         def fit_of(rows: Tensor, labels: Tensor) -> Tensor:
-            index = labels.expand(_STARTS, -1)[..., None]
+            index = labels.expand(n_starts, -1)[..., None]
             fits = [
                 log_p.gather(-1, index)[..., 0] * m[rows]
                 for log_p, m in zip(forecasts(rows), masks, strict=True)
@@ -90,11 +157,12 @@ def cotrain(
         stack.enter_context(threads_for(sum(net.work(min(n, _BATCH)) for net in networks)))
         ascend(
             parameters, lambda: (fit_of(seeds[rows := next(warm)], clusters[:, rows]), cost()),
-            _WARM_STEPS, networks[0].rate, partial(observer.epoch, "start/clusters"),
+            _WARM_STEPS, networks[0].rate, partial(observer.epoch, warm_stage),
         )  # fmt: skip
         ascend(
             parameters + [logits] * (prior is None), lambda: (gain_of(next(draw)), cost()),
-            settings.steps or _STEPS, networks[0].rate / 2, partial(observer.epoch, "round1/views"),
+            settings.steps or _STEPS, networks[0].rate / 2,
+            partial(observer.epoch, f"{stage}/views"),
         )  # fmt: skip
     with torch.no_grad():
         for network in networks:
@@ -111,9 +179,7 @@ def _forecaster(network: Network, head: int, prior: Tensor, settings: Settings) 
     return Forecaster(single, torch.zeros_like(prior), prior, sharpness=1.0, trusted=True)
 
 
-def _clusters(
-    views: tuple[Features, Features], rows: Tensor, gold: Tensor, k: int, seed: int
-) -> Tensor:
+def _clusters(views: Views, rows: Tensor, gold: Tensor, k: int, seed: int) -> Tensor:
     """Starting labels, a row a start: clusters of what the two views have in common."""
     from sklearn.cluster import KMeans
 

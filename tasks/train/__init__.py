@@ -128,8 +128,7 @@ def _against_features(
 ) -> _Fitted:
     a, b = data.features["items"], data.features["view_b"]
     pair = cotrain((a, b), len(data.classes), problem.gold, problem.prior, settings, observer)
-    everyone = torch.arange(len(data.ids))
-    lift = pair.a.lift(a, everyone) + pair.b.lift(b, everyone)
-    fit = Fit.without_votes(pair.prior, pair.a)
+    lift = pair.lift((a, b), torch.arange(len(data.ids)))
+    fit = replace(Fit.without_votes(pair.prior, pair.a), warnings=list(pair.warnings))
     posterior = problem.votes.column(fit.of_block, lift, problem.gold)
     return _Fitted(fit, {"items": pair.a, "view_b": pair.b}, lift, posterior, None)

@@ -18,11 +18,29 @@ def test_the_halves_of_the_digits_beat_clustering(tmp_path):
     clusters = KMeans(10, n_init=10, random_state=0).fit_predict(digits.data)
     assert ours > pd.crosstab(clusters, digits.target).max(axis=1).sum() / len(clusters) + 0.03
 
+    truth = pd.Series(digits.target)
+    picked = pd.concat(
+        [gold, truth[model.labels_.astype(int) != truth][:30], truth[truth == 8][:99]]
+    )
+    picked = picked[~picked.index.duplicated()]
+    again = crowdgain.TwoViewModel(10).fit(left, right, picked)
+    assert again.labels_.drop(picked.index).equals(model.labels_.drop(picked.index))
+
     model.save(tmp_path)
     pd.testing.assert_frame_equal(
         crowdgain.TwoViewModel.load(tmp_path).predict_proba(view_b=right),
         model.predict_proba(view_b=right),
     )
+
+
+def test_gold_steers_where_the_clearest_groups_are_not_its_classes(rng):
+    plain, wanted = rng.integers(2, size=(2, 600))
+    left, right = (
+        np.column_stack([8 * plain] * 4 + [4 * wanted]) + rng.normal(size=(600, 5)) for _ in "ab"
+    )
+    with pytest.warns(UserWarning, match="the gold steered the training"):
+        model = crowdgain.TwoViewModel().fit(left, right, dict(enumerate(wanted[:200])))
+    assert (model.labels_.astype(int) == wanted)[200:].mean() > 0.9
 
 
 def test_without_gold_the_classes_are_called_clusters():
