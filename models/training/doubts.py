@@ -87,7 +87,7 @@ def _of_rare_classes(
         name = classes[worst]
         yield (
             f"the class {name!r} all but vanishes: about {expected[worst]:,.0f} items should have "
-            f"it, but it is the likeliest class of only {by_labels[worst]:,.0f}. To find them, "
+            f"it, and the labels give it {by_labels[worst]:,.0f}. To find them, "
             f"take the items with the highest probability of {name!r}"
         )
 

@@ -109,7 +109,7 @@ def learn_from_picked(
     others = _Items(other_rows, problem.votes.take(other_rows))
     lesson = _Lesson(before, after, gold, problem.gold[gold_rows], others)
     if not lesson.gains_clearly(main_view):
-        return _said(before, "change only their own items, since they show no clear gain beyond")
+        return _said(before, "change only their own items, since they do not clearly help others")
 
     views = ["votes"] if before.lift is None else ["votes", "features", "both"]
     all_gold = torch.ones(len(gold_rows), dtype=torch.bool)
