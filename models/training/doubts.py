@@ -86,9 +86,9 @@ def _of_rare_classes(
         worst = int((lost * vanished).argmax())
         name = classes[worst]
         yield (
-            f"the class {name!r} all but vanishes: about {expected[worst]:,.0f} items should have "
-            f"it, and the labels give it {by_labels[worst]:,.0f}. To find them, "
-            f"take the items with the highest probability of {name!r}"
+            f"the class {name!r} all but vanishes: its probabilities add up to "
+            f"{expected[worst]:,.0f} items, and the labels give it {by_labels[worst]:,.0f}. To "
+            f"find more, check the items with the highest probability of {name!r}"
         )
 
 

@@ -56,7 +56,8 @@ def _whole_tables(found: Sequence[Found]) -> list[list[int]]:
 
 def _check_minus_one(found: Sequence[Found], decided: list[list[str]], job: Job) -> None:
     """Where it is a class in one file and no vote in another, one of them may be misread."""
-    as_class, as_no_vote = [], []
+    as_class: list[Found] = []
+    as_no_vote: list[Found] = []
     for each, abstain in zip(found, decided, strict=True):
         if "-1" in each.votes["label"].cat.categories:
             (as_no_vote if "-1" in abstain else as_class).append(each)

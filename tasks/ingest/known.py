@@ -167,6 +167,8 @@ def _uploaded_truth(inputs: list[str], columns: Columns, one_answer_each: bool) 
 
 
 def _among(known: pd.Series, ids: pd.Index, name: str, notes: Notes) -> pd.Series:
+    if known.empty:
+        raise InputError(f"{name}: every label in it is blank")
     inside = places(known.index, ids) >= 0
     if not inside.any():
         raise InputError(

@@ -36,15 +36,27 @@ def own_columns(columns: Iterable[str]) -> list[str]:
 
     People delete columns before they work on a sheet, so a few of ours are enough.
     """
-    columns = list(columns)
-    telling = [c for c in columns if c in _TELLING or c.startswith("p_")]
-    others = [c for c in columns if c in _IN_EVERY_OUTPUT | _OTHERS]
-    is_cut_down = set(columns) - {CHECKED} == _IN_EVERY_OUTPUT
-    is_queue = "runner_up" in columns or OUR_LABEL in columns
-    is_labels = bool(telling) and "n_votes" in columns and "confidence" in columns
-    if "label" in columns and (is_cut_down or is_queue or is_labels):
-        return [*others, *telling]
+    spelled: dict[str, str] = {}
+    for column in columns:
+        name = _our_spelling(column)
+        if name == column or name not in spelled:  # the items may have a `Label` of their own
+            spelled[name] = column
+    telling = [c for c in spelled if c in _TELLING or c.startswith("p_")]
+    others = [c for c in spelled if c in _IN_EVERY_OUTPUT | _OTHERS]
+    is_cut_down = set(spelled) - {CHECKED} == _IN_EVERY_OUTPUT
+    is_queue = "runner_up" in spelled or OUR_LABEL in spelled
+    is_labels = bool(telling) and "n_votes" in spelled and "confidence" in spelled
+    if "label" in spelled and (is_cut_down or is_queue or is_labels):
+        return [spelled[column] for column in (*others, *telling)]
     return []
+
+
+def _our_spelling(column: str) -> str:
+    """Whoever works on a sheet may retype `runner_up` as `Runner Up`."""
+    name = names.plain(column)
+    if name in _IN_EVERY_OUTPUT | _TELLING | _OTHERS:
+        return name
+    return f"p_{column[2:]}" if column[:2].lower() in ("p_", "p ") else column
 
 
 def refuse_as_votes(table: Table, columns: Columns) -> None:
@@ -54,7 +66,7 @@ def refuse_as_votes(table: Table, columns: Columns) -> None:
     if not own or (named and not set(named) & set(own)):
         return
     has_worker = columns.worker or names.find(table.columns, names.WORKER)
-    if has_worker and any(column.startswith("p_") for column in own):
+    if has_worker and any(_our_spelling(column).startswith("p_") for column in own):
         return
     raise InputError(
         f"{table.name}: crowdgain wrote this table, so its labels are ours and not votes. If you "
@@ -65,7 +77,8 @@ def refuse_as_votes(table: Table, columns: Columns) -> None:
 
 def checked_rows(table: Table, classes: Sequence[str], job: Job) -> Table:
     """The `item` and `label` of the rows that a person changed or confirmed."""
-    table = replace(table, frame=table.frame.rename(columns=_as_written))
+    spelled = {column: _our_spelling(column) for column in own_columns(table.columns)}
+    table = replace(table, frame=table.frame.rename(columns=spelled))
     labels = _class_sets(table, "label", classes, job)
     changed = _changed(table, labels, classes, job)
     confirmed = _confirmed(table) & ~changed
@@ -148,15 +161,14 @@ def _is_likeliest(label: set[str], posterior: dict[str, float], job: Job) -> boo
 
 
 def _confirmed(table: Table) -> pd.Series:
-    column = names.find(table.columns, [CHECKED])
-    if column is None:
+    if CHECKED not in table.columns:
         return pd.Series(False, table.frame.index)
-    marks = as_text(table.frame[column], table.name).astype("str").str.casefold()
+    marks = as_text(table.frame[CHECKED], table.name).astype("str").str.casefold()
     unclear = marks.notna() & ~marks.isin(_YES | _NO)
     if unclear.any():
         row = unclear.idxmax()
         raise InputError(
-            f"{table.place(row)}: {marks[row]!r} in the column {column!r} is neither x nor blank; "
+            f"{table.place(row)}: {marks[row]!r} in the column {CHECKED!r} is neither x nor blank; "
             f"a corrected label goes in the column `label`"
         )
     return marks.isin(_YES)

@@ -46,7 +46,7 @@ def read_platform(platform: Platform, tables: Sequence[Table], job: Job) -> Foun
         return tables[file[position]].place(rows[position])
 
     answers = _stacked(parts)
-    answered = np.flatnonzero(sizes)
+    answered = np.flatnonzero(sizes).tolist()
     ids_by_file = find_ids(
         [parts[n] for n in answered], [tables[n].name for n in answered], platform, job
     )

@@ -39,9 +39,10 @@ def labels_of(table):
 
 
 @pytest.mark.parametrize("name", ["review.csv", "labels.csv"])
-def test_only_changed_labels_are_gold(name, out, tmp_path):
+@pytest.mark.parametrize("retyped", [str, str.upper, lambda name: name.replace("_", " ").title()])
+def test_only_changed_labels_are_gold(name, retyped, out, tmp_path):
     table = corrected(sheet(out / name))
-    inputs = as_gold(table.sample(frac=1, random_state=0), tmp_path)
+    inputs = as_gold(table.sample(frac=1, random_state=0).rename(columns=retyped), tmp_path)
     assert inputs.gold.to_dict() == labels_of(table[:30])
     assert f"the {len(table) - 30} labels that show no change" in inputs.notes.warnings[0]
 
