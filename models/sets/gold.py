@@ -17,7 +17,7 @@ from crowdgain.models.estimates import Audit, audit_of, f1_by_item, mean_of
 from crowdgain.models.sets.ballots import SetProblem
 from crowdgain.models.sets.fitted import SetFit, chosen_and_confidence, corrected
 from crowdgain.models.training.correction import FOLDS
-from crowdgain.models.training.gold import LEAST_AUDITED, split_gold
+from crowdgain.models.training.gold import split_gold
 
 
 def use_gold_sets(
@@ -43,7 +43,7 @@ def use_gold_sets(
     posterior, n_others = fit.posterior(votes, lift, gold), int((~problem.has_gold).sum())
     if fit.corrections:
         fit = replace(fit, prior=posterior.mean(0))
-    if audited.sum() < LEAST_AUDITED or not n_others:
+    if not audited.any() or not n_others:
         return fit, posterior, None
     truth, (chosen, confidence) = gold[audited] > 0, chosen_and_confidence(forecasts)
     majority = votes.take(audited.nonzero()[:, 0]).shares() > 0.5

@@ -27,7 +27,7 @@ from crowdgain.models.training.sampling import has_usual_labels, looks_random
 from crowdgain.models.training.stages import FeatureFit
 from crowdgain.models.votes import Votes
 
-LEAST_AUDITED = 5
+_LEAST_AUDITED = 5  # fewer labels would move the class balance mostly by chance
 
 
 class GoldSplit(NamedTuple):
@@ -81,7 +81,7 @@ def use_gold(
     shares = votes.mean(posterior)
     if can_learn and audited.any():
         fit = replace(fit, corrected_prior=shares.clamp_min(1e-9))
-    if audited.sum() < LEAST_AUDITED or (gold >= 0).all():
+    if not audited.any() or (gold >= 0).all():
         return WithGold(fit, lift, posterior, None)
     audit = estimate(shares, gold, audited, forecasts, of_audited.counts())
     if (scale := problem.scale) is not None:
@@ -112,7 +112,9 @@ def split_gold(
 ) -> GoldSplit:
     """`label_counts` gives the number of our labels of each class among the items in a mask."""
     audited, warnings = drawn, []
-    if drawn.any() and not _is_random(confidence, label_counts, drawn, drawn | ~has_gold):
+    if drawn.sum() < _LEAST_AUDITED:
+        audited = torch.zeros_like(drawn)
+    elif not _is_random(confidence, label_counts, drawn, drawn | ~has_gold):
         warnings.append(
             "the audited items differ too much from the rest, in their confidence or their "
             "classes, to be a random sample. They count as picked by hand, and give no estimate; "

@@ -65,7 +65,20 @@ def read_sheet(table: Table, ids: pd.Index, classes: Sequence[str], job: Job) ->
     rows = rows.join(_labels(table, classes, job).astype("str").rename("label"))
     if (lost := rows["item"].isna() & rows["label"].notna()).any():
         raise InputError(f"{table.place(lost.idxmax())}: there is a label but no item")
+    if _rows_were_chosen(rows.dropna(subset="pool")["label"]):
+        job.notes.warn(
+            f"{table.name}: most rows above the last label are blank, so the labelled ones may not "
+            f"be a random sample. They count as picked by hand, and give no estimate; fill in "
+            f"the sheet from its top, without choosing rows"
+        )
+        rows["pool"] = np.nan
     return rows.dropna(subset="item")
+
+
+def _rows_were_chosen(labels: pd.Series) -> bool:
+    """Such as when an expert marks only the rare class. To stop early leaves no gaps."""
+    answered = np.flatnonzero(labels.notna())
+    return len(answered) > 0 and 2 * len(answered) < answered[-1] + 1
 
 
 def _numbers(table: Table, name: str) -> pd.Series:

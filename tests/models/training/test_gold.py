@@ -128,9 +128,24 @@ def test_rows_that_were_chosen_from_a_sheet_give_no_estimate():
     model = CrowdModel().fit(votes)
     sheet = model.audit(300)
     easy = model.posterior_.max(axis=1)[sheet["item"]].rank().to_numpy() > 240
-    model.fit(votes, gold=sheet.assign(label=truth[sheet["item"]].where(easy).to_numpy()))
+    sheet = sheet.assign(label=truth[sheet["item"]].where(easy).to_numpy())
+    for gold in (sheet, sheet[easy]):  # with the other rows blank, or deleted
+        model.fit(votes, gold=gold)
+        assert model.accuracy_ is None
+        assert "random sample" in model.warnings_[0]
+
+
+def test_marking_only_the_rare_class_on_a_sheet_is_no_audit(rng):
+    truth = pd.Series((rng.random(1000) < 0.1).astype(int))
+    votes = long_table([noisy(truth.to_numpy(), 0.7, 2, rng) for _ in range(3)])
+    model = CrowdModel().fit(votes)
+    sheet, before = model.audit(60), model.posterior_
+    marks = truth[sheet["item"]].where(lambda label: label == 1)
+    model.fit(votes, gold=sheet.assign(label=marks.to_numpy()))
     assert model.accuracy_ is None
-    assert "random sample" in model.warnings_[0]
+    assert "most rows above the last label are blank" in model.warnings_[0]
+    marked = marks.dropna().index
+    pd.testing.assert_frame_equal(model.posterior_.drop(marked), before.drop(marked))
 
 
 def test_a_second_round_adds_to_the_first(tmp_path):
