@@ -72,10 +72,9 @@ class Problem:
 
     @cached_property
     def possible(self) -> Tensor:
-        """1 for a class that a vote or a gold label names. Left free, any other would soak up
-        the items on which the workers disagree."""
-        gold = torch.bincount(self.gold[self.gold >= 0], minlength=self.votes.n_classes)
-        return (self.named | (gold > 0)).float()
+        """1 for a class that a vote names. Left free, any other would soak up the items on which
+        the workers disagree."""
+        return self.named.float()
 
     @cached_property
     def silence_is_a_vote(self) -> bool:

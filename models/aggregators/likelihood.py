@@ -16,7 +16,6 @@ from crowdgain.models.aggregators.aggregator import (
     as_table,
     fits_tables,
     scaled,
-    with_gold,
 )
 from crowdgain.models.aggregators.confusions import Crowd, accuracy_weights, with_own_confusions
 from crowdgain.models.aggregators.rules import Rules
@@ -92,7 +91,7 @@ class LikelihoodFit:
     def _expect(self, model: Aggregator) -> _Counts:
         problem = self.problem
         expect = partial(_expect, model, self._crowd is not None, problem.sources.mostly_rules)
-        counts, sizes, gain = problem.votes.total(expect, problem.gold_column, self._lift)
+        counts, sizes, gain = problem.votes.total(expect, self._lift)
         if not problem.silence_is_a_vote:
             counts, sizes = counts * problem.possible, sizes * problem.possible
         return _Counts(counts, sizes, gain)
@@ -177,16 +176,15 @@ def _expect(
     by_class: bool,
     all_count: bool,
     votes: Votes,
-    gold: Tensor,
     lift: Tensor | None,
 ) -> _Counts:
-    """One block's counts. Items without votes or gold count only where silence is evidence."""
+    """One block's counts. Items without votes count only where silence is evidence."""
     logits = model.evidence(votes) + model.prior.log()
     if lift is not None:
         logits = logits + lift
     # Classes first: torch reduces several times as fast along a long contiguous axis.
-    logits = with_gold(logits, gold).T.contiguous()
-    posterior, counted = logits.softmax(0), ((votes.per_item > 0) | (gold >= 0) | all_count).float()
+    logits = logits.T.contiguous()
+    posterior, counted = logits.softmax(0), ((votes.per_item > 0) | all_count).float()
     gain, sizes = float((logits.amax(0) - posterior.amax(0).log()) @ counted), posterior @ counted
     posterior = posterior.T.contiguous()
     return _Counts(votes.tally(posterior) if by_class else votes.hits(posterior), sizes, gain)

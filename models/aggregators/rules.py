@@ -7,6 +7,7 @@ is evidence too. A rule that gives several labels counts as one rule for each.
 
 from __future__ import annotations
 
+import torch
 from torch import Tensor
 
 from crowdgain.models import constants
@@ -27,11 +28,12 @@ class Rules:
         self.fired = votes.by_worker[is_rule]
         self.coverage = (self.fired / votes.n_items).clamp_min(1e-9)
 
-        def count_unchecked(block: Votes, checked: Tensor) -> Tensor:
-            checked = checked.index_fill(0, block.item[~is_rule[block.worker]], True)
+        def count_unchecked(block: Votes) -> Tensor:
+            checked = torch.zeros(block.n_items, dtype=torch.bool)
+            checked[block.item[~is_rule[block.worker]]] = True
             return block.where(~checked[block.item]).by_worker[is_rule]
 
-        unchecked = votes.total(count_unchecked, problem.has_gold)
+        unchecked = votes.total(count_unchecked)
         self.imagined = constants.PRIOR_VOTES + constants.UNCHECKED_RULE_VOTES * unchecked
 
     def evidence(self, hits: Tensor | None, balance: Tensor) -> tuple[Tensor, Tensor, Tensor]:

@@ -79,7 +79,7 @@ class SetProblem:
 
     @property
     def has_votes(self) -> Tensor:
-        return (self.votes.per_item > 0) | self.has_gold
+        return self.votes.per_item > 0
 
     @cached_property
     def copies(self) -> Copies:

@@ -11,7 +11,7 @@ from torch.nn.functional import softplus
 from crowdgain.models.ascent import Report, ascend, batches
 from crowdgain.models.objectives.gains import Mig, Objective, ProperScore
 from crowdgain.models.sets.ballots import Ballots, SetProblem
-from crowdgain.models.sets.ticking import Ticking, terms_like, with_gold
+from crowdgain.models.sets.ticking import Ticking, terms_like
 
 _STEPS, _RATE, _BATCH = 100, 0.03, 512
 _L2 = 10.0  # on h_B's departures from the likeliest one, in units of the terms' spreads
@@ -23,10 +23,10 @@ def yes_or_no(log_odds: Tensor) -> Tensor:
 
 
 def set_gain(
-    objective: Objective, a: Tensor, model: Ticking, votes: Ballots, gold: Tensor, in_a: Tensor
+    objective: Objective, a: Tensor, model: Ticking, votes: Ballots, in_a: Tensor
 ) -> Tensor:
     """The gain of h_A's (..., items, classes) log-odds and h_B, over the items in a mask."""
-    evidence = with_gold(model.evidence(votes), gold)
+    evidence = model.evidence(votes)
     if isinstance(objective, Mig):
         views = (yes_or_no(each.transpose(-1, -2)) for each in (a, model.base + evidence))
         prior, everyone = yes_or_no(model.base)[:, None], torch.ones(votes.n_items)
@@ -51,7 +51,6 @@ class SetTarget:
     """The `Target` of h_A where an item has a set of classes."""
 
     votes: Ballots
-    gold: Tensor
     model: Ticking
     objective: Objective
     penalty_scale: float = 1.0
@@ -60,8 +59,7 @@ class SetTarget:
         return logits + self.model.base
 
     def gain(self, forecast: Tensor, rows: Tensor, in_a: Tensor) -> Tensor:
-        votes, gold = self.votes.take(rows), self.gold[rows]
-        return set_gain(self.objective, forecast, self.model, votes, gold, in_a)
+        return set_gain(self.objective, forecast, self.model, self.votes.take(rows), in_a)
 
 
 def climb(
@@ -88,7 +86,7 @@ def climb(
             side = torch.rand(len(model.share), generator=generator) < 0.5
             side = side[problem.copies.original][votes.cast.worker]  # copies stay together
             a, votes = a + model.evidence(votes.where(side)), votes.where(~side)
-        gain = set_gain(objective, a, model, votes, problem.gold[rows], torch.ones(len(rows)))
+        gain = set_gain(objective, a, model, votes, torch.ones(len(rows)))
         return gain, _L2 * torch.stack([move.square().sum() for move in moves]).sum() / len(usable)
 
     with torch.enable_grad():

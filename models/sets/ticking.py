@@ -19,7 +19,6 @@ from crowdgain.models.sets.ballots import Ballots, SetProblem
 _MOST_STEPS, _SETTLED = 40, 3e-4
 _CROWD_SPREAD = 1.5
 _START = (1.0, -2.5)  # the crowd ticks about 73% of what applies, and 8% of what does not
-_CERTAIN = 30.0
 
 
 @dataclass(frozen=True)
@@ -40,10 +39,6 @@ class Ticking:
         return votes.cast.add_up(blank[:, None]) + votes.ticks.add_up(tick)
 
 
-def with_gold(evidence: Tensor, gold: Tensor) -> Tensor:
-    return torch.where(gold < 0, evidence, _CERTAIN * (2.0 * gold - 1))
-
-
 def terms_like(odds: Tensor) -> list[tuple[Tensor, float]]:
     """Zeros for the terms of the crowd, the classes, the workers and their own; and spreads."""
     _, n, k = odds.shape
@@ -56,7 +51,7 @@ def fit_ticking(problem: SetProblem, lift: Tensor | None, report: Report) -> Tic
     votes, counted, share = problem.votes, problem.has_votes.float(), problem.copies.share
     ticked, cast = votes.ticks.by_worker, votes.cast.by_worker
     odds = torch.tensor(_START)[:, None, None] + torch.zeros_like(ticked)
-    terms, belief = terms_like(odds), torch.where(problem.gold < 0, votes.shares(), problem.gold)
+    terms, belief = terms_like(odds), votes.shares()
     for step in range(1, _MOST_STEPS + 1):
         seen, hits = votes.cast.tally(belief)[:, 0], votes.ticks.hits(belief)
         seen, hits = torch.stack([seen, cast - seen]), torch.stack([hits, ticked - hits])
@@ -70,7 +65,7 @@ def fit_ticking(problem: SetProblem, lift: Tensor | None, report: Report) -> Tic
         learned = (counted @ belief + 1) / (counted.sum() + 2)
         model = Ticking(odds, share, (learned if problem.prior is None else problem.prior).logit())
         before = model.base if lift is None else model.base + lift
-        after = before + with_gold(model.evidence(votes), problem.gold)
+        after = before + model.evidence(votes)
         if_not = (ticked * odds[1] + cast * logsigmoid(-odds[1])).sum(1) @ share
         gain = counted @ (softplus(after) - softplus(before)).sum(1) + if_not
         report(step, _MOST_STEPS, float(gain / counted.sum()))

@@ -19,7 +19,7 @@ from crowdgain.models.objectives.gains import OBJECTIVES, Objective, ProperScore
 from crowdgain.models.sets.ballots import SetProblem
 from crowdgain.models.sets.fitted import SetFit, linked_odds
 from crowdgain.models.sets.gains import SetTarget, climb, yes_or_no
-from crowdgain.models.sets.ticking import Ticking, fit_ticking, with_gold
+from crowdgain.models.sets.ticking import Ticking, fit_ticking
 from crowdgain.models.settings import Observer, Settings
 from crowdgain.models.training.calibration import feature_sharpness
 from crowdgain.models.training.folds import FoldJob, train_folds
@@ -91,12 +91,12 @@ class _Stages:
         problem, settings, present = self.problem, self.settings, features.present
         shape = Shape.of(features, len(model.base), settings.network)
         penalties = constants.PENALTIES if settings.penalty is None else (settings.penalty,)
-        target = SetTarget(problem.votes, problem.gold, model, self.objective)
+        target = SetTarget(problem.votes, model, self.objective)
         job = FoldJob(features, shape, problem.has_votes, target, penalties, settings)
         trained = self.observer.once(stage, partial(train_folds, job, self.observer))
 
         rows = _sample(present & problem.has_votes, shape.n_classes)
-        evidence = with_gold(model.evidence(problem.votes.take(rows)), problem.gold[rows])
+        evidence = model.evidence(problem.votes.take(rows))
         averages = [each[present].sigmoid().mean(0).logit(1e-6) for each in trained["held_out"]]
         tried = []
         for held_out, average in zip(trained["held_out"], averages, strict=True):
@@ -123,7 +123,7 @@ def _sample(mask: Tensor, n_classes: int) -> Tensor:
 def _fit_links(problem: SetProblem, model: Ticking, lift: Tensor | None) -> Tensor:
     """The links under which the other classes best forecast the votes on each."""
     k, rows = len(model.base), _sample(problem.has_votes, len(model.base))
-    evidence = with_gold(model.evidence(problem.votes.take(rows)), problem.gold[rows])
+    evidence = model.evidence(problem.votes.take(rows))
     before = model.base if lift is None else model.base + lift[rows]
 
     def links_of(moves: Tensor) -> Tensor:

@@ -108,7 +108,7 @@ def _pull(problem: Problem) -> float:
     """A likelihood learns from independent votes on one item, so it is pulled toward majority vote
     as far as the votes stand alone or err together."""
     n_votes = problem.votes.per_item
-    alone = float(((n_votes == 1) & (problem.gold < 0)).sum() / n_votes.sum())
+    alone = float((n_votes == 1).sum() / n_votes.sum())
     tangled = min(1.0, problem.sources.tangled / constants.TANGLED_SHARE)
     return constants.MOST_PULL * max(alone, tangled) ** 2
 

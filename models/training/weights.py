@@ -13,7 +13,6 @@ from crowdgain.models.aggregators.aggregator import (
     as_table,
     fits_tables,
     scaled,
-    with_gold,
 )
 from crowdgain.models.aggregators.likelihood import Likelihood, LikelihoodFit
 from crowdgain.models.aggregators.raters import Raters
@@ -128,12 +127,12 @@ def fit_weights(
 
     def gain_and_regulariser() -> tuple[Tensor, Tensor]:
         rows, batch = next(draw)
-        gold, model = problem.gold[rows], module.aggregator()
+        model = module.aggregator()
         voted, log_prior = problem.has_votes[rows].float(), model.prior.log()
         log_a = log_prior.expand(len(rows), k)
         if lift is not None:
             log_a = log_a + lift[rows]
-        log_a = log_softmax(with_gold(log_a, gold))
+        log_a = log_softmax(log_a)
         if isinstance(objective, ProperScore):
             return objective.gain(log_a, _normalised(model), batch, voted), module.regulariser() / n
         if lift is None:
@@ -143,7 +142,7 @@ def fit_weights(
             a, in_a = softmax(half.evidence(batch.where(side)) + log_a), voted
             b = half.forecast(batch.where(~side))
         else:
-            a, in_a = log_a.exp(), (has_features[rows] | (gold >= 0)).float()
+            a, in_a = log_a.exp(), has_features[rows].float()
             b = model.forecast(batch)
         gain = objective.gain(a, b, model.prior, in_a, voted)
         return gain, objective.scale(k) * module.regulariser() / n

@@ -112,8 +112,7 @@ def _against_votes(
 def _against_sets(
     data: Encoded, problem: SetProblem, settings: Settings, observer: Observer
 ) -> _Fitted:
-    unseen = replace(problem, gold=torch.full_like(problem.gold, -1))
-    fit, forecaster, lift = sets.train(unseen, data.features.get("items"), settings, observer)
+    fit, forecaster, lift = sets.train(problem, data.features.get("items"), settings, observer)
     fit, posterior, audit = use_gold_sets(fit, problem, lift, data.audited)
     settled = audit is not None and len(audit.right) >= constants.SETTLING_AUDIT
     if settings.objective != "majority" and not settled:
