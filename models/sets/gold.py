@@ -16,7 +16,7 @@ from crowdgain.models.ascent import likeliest
 from crowdgain.models.estimates import Audit, audit_of, f1_by_item, mean_of
 from crowdgain.models.sets.ballots import SetProblem
 from crowdgain.models.sets.fitted import SetFit, chosen_and_confidence, corrected
-from crowdgain.models.training.correction import FOLDS
+from crowdgain.models.training.correction import cross_validated
 from crowdgain.models.training.gold import split_gold
 
 
@@ -69,15 +69,11 @@ def _corrected(
     if lift is not None:
         views |= {"features": fit.terms(None, lift[rows]), "both": fit.terms(votes, lift[rows])}
     terms = views.get("both", views["votes"])
-    fold = torch.arange(1, len(rows) + 1) % FOLDS
-    forecasts = torch.empty(labels.shape)
-    for number in fold.unique():
-        own = fold == number
-        forecasts[own] = corrected(_fit(terms, labels, ~own), terms)[own].sigmoid()
+    log_odds = cross_validated(len(rows), lambda used: corrected(_fit(terms, labels, used), terms))
     corrections = {name: _fit(each, labels, slice(None)) for name, each in views.items()}
     said = f"{len(rows):,} labels move each class's threshold, and set the confidence"
     fit = replace(fit, corrections=corrections, choices=fit.choices | {"gold": said})
-    return fit, forecasts
+    return fit, log_odds.sigmoid().float()
 
 
 def _fit(terms: tuple[Tensor, Tensor], labels: Tensor, used: Tensor | slice) -> Tensor:

@@ -19,7 +19,7 @@ from crowdgain.models.aggregators.raters import mean_and_spread
 from crowdgain.models.ascent import likeliest
 from crowdgain.models.votes import Votes
 
-FOLDS = 10  # of the gold, to measure a correction on labels that it did not see
+_FOLDS = 10  # of the gold, to measure a correction on labels that it did not see
 _HOLDING, _HOLDING_STEPS = 1e4, 50  # as firmly as so many random labels would hold them
 _DOUBT = 1e-3  # no forecast is so sure that gold cannot move it
 _FIT_FLOOR = 0.01  # two fits that both rule a class out do not disagree
@@ -123,6 +123,16 @@ def with_balance_and_confidence(correction: Correction, terms: Terms, like: Tens
     boldness = moves[0].exp()
     offsets = boldness * correction.offsets + moves[1:]
     return Correction(boldness * correction.scales, boldness * correction.sources, offsets)
+
+
+def cross_validated(n_items: int, forecast: Callable[[Tensor], Tensor]) -> Tensor:
+    """Each item's row of a forecast that did not see its label.
+
+    `forecast` takes a mask of the items to learn from, and gives a row for every item.
+    """
+    fold = torch.arange(n_items) % _FOLDS
+    held_out = torch.cat([forecast(fold != number)[fold == number] for number in fold.unique()])
+    return held_out[fold.argsort(stable=True).argsort()]
 
 
 def _moves_from(

@@ -29,20 +29,23 @@ def doubts(problem: Problem, posterior: Column, classes: Sequence[str]) -> list[
     ]
 
 
-def _beside_majority(votes: Votes, posterior: Tensor) -> tuple[Tensor, Tensor, int, int]:
-    """Each class's size by the votes and by the labels; the clear majorities, and the overruled."""
+def _beside_majority(votes: Votes, posterior: Tensor) -> tuple[Tensor, Tensor, Tensor, int, int]:
+    """Each class's size by the votes, by the labels and by its probabilities; the clear majorities,
+    and the overruled."""
     counts, label = votes.counts(), posterior.argmax(1)
     most, winner = counts.max(1)
     top, is_clear = (counts >= most[:, None].clamp_min(1e-9)).float(), 2 * most > votes.per_item
     by_votes = (1 / (top @ torch.ones(votes.n_classes)).clamp_min(1)) @ top
-    by_labels = torch.bincount(label, (votes.per_item > 0).float(), len(by_votes))
+    voted = (votes.per_item > 0).float()
+    by_labels = torch.bincount(label, voted, len(by_votes))
     overruled = is_clear & (label != winner)
-    return by_votes, by_labels, int(is_clear.sum()), int(overruled.sum())
+    return by_votes, by_labels, voted @ posterior, int(is_clear.sum()), int(overruled.sum())
 
 
 def _of_labels(problem: Problem, posterior: Column, classes: Sequence[str]) -> Iterator[str]:
     """Votes count as they were cast here, since that is the majority that the user can see."""
-    by_votes, by_labels, clear, overruled = problem.votes.total(_beside_majority, posterior)
+    totals = problem.votes.total(_beside_majority, posterior)
+    by_votes, by_labels, expected, clear, overruled = totals
     few = constants.PRIOR_VOTES
     if overruled >= max(few, constants.WARN_OVERRULED * clear):
         yield (
@@ -61,7 +64,7 @@ def _of_labels(problem: Problem, posterior: Column, classes: Sequence[str]) -> I
             f"{by_votes[worst]:,.0f} items, and the labels give it {by_labels[worst]:,.0f}"
         )
     else:
-        yield from _of_rare_classes(problem, posterior, by_labels, classes)
+        yield from _of_rare_classes(expected, by_labels, classes)
     if problem.prior is None and lost.abs().sum() / 2 >= max(few, constants.WARN_SHARE * n):
         worst = int(lost.abs().argmax())
         yield (
@@ -71,15 +74,8 @@ def _of_labels(problem: Problem, posterior: Column, classes: Sequence[str]) -> I
         )
 
 
-def _of_rare_classes(
-    problem: Problem, posterior: Column, by_labels: Tensor, classes: Sequence[str]
-) -> Iterator[str]:
+def _of_rare_classes(expected: Tensor, by_labels: Tensor, classes: Sequence[str]) -> Iterator[str]:
     """A class that hardly ever wins a majority may still be there, as its probabilities show."""
-
-    def sizes(votes: Votes, posterior: Tensor) -> Tensor:
-        return (votes.per_item > 0).float() @ posterior
-
-    expected = problem.votes.total(sizes, posterior)
     lost = expected - by_labels
     vanished = (by_labels < constants.WARN_VANISHED * expected) & (lost >= constants.PRIOR_VOTES)
     if vanished.any():

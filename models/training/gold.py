@@ -20,7 +20,7 @@ from crowdgain.models.aggregators.raters import mean_and_spread
 from crowdgain.models.blocks import Column
 from crowdgain.models.estimates import Audit, estimate, mean_of
 from crowdgain.models.problem import Problem
-from crowdgain.models.training.correction import FOLDS, fit_correction
+from crowdgain.models.training.correction import cross_validated, fit_correction
 from crowdgain.models.training.fitted import Fit
 from crowdgain.models.training.picked import Taught, learn_from_picked
 from crowdgain.models.training.sampling import has_usual_labels, looks_random
@@ -71,15 +71,15 @@ def use_gold(
 
     rows = audited.nonzero()[:, 0]
     of_audited = votes.take(rows)
-    if can_learn and audited.any():
-        fit, forecasts = _corrected(
-            fit, of_audited, None if lift is None else lift[rows], gold[rows]
-        )
+    audited_lift = None if lift is None else lift[rows]
+    corrects = can_learn and bool(audited.any())
+    if corrects:
+        fit, forecasts = _corrected(fit, of_audited, audited_lift, gold[rows])
     else:
-        forecasts = fit.posterior(of_audited, None if lift is None else lift[rows])
+        forecasts = fit.posterior(of_audited, audited_lift)
     posterior = votes.column(fit.of_block, lift, problem.gold_column)
     shares = votes.mean(posterior)
-    if can_learn and audited.any():
+    if corrects:
         fit = replace(fit, corrected_prior=shares.clamp_min(1e-9))
     if not audited.any() or (gold >= 0).all():
         return WithGold(fit, lift, posterior, None)
@@ -152,13 +152,10 @@ def _corrected(fit: Fit, votes: Votes, lift: Tensor | None, labels: Tensor) -> t
         views |= {"features": fit.terms(None, lift), "both": fit.terms(votes, lift)}
     main_view = "votes" if lift is None else "both"
     terms, start = views[main_view], fit.corrections.get(main_view)
-    fold = torch.arange(1, len(labels) + 1) % FOLDS
-    forecasts = torch.empty(len(labels), votes.n_classes)
-    for number in fold.unique():
-        held = fold == number
-        forecasts[held] = (
-            fit_correction(terms, labels, ~held, start).logits(terms)[held].softmax(-1)
-        )
+    logits = cross_validated(
+        len(labels), lambda used: fit_correction(terms, labels, used, start).logits(terms)
+    )
+    forecasts = logits.softmax(-1)
     corrections = {
         view: fit_correction(each, labels, start=fit.corrections.get(view))
         for view, each in views.items()

@@ -10,6 +10,7 @@ from __future__ import annotations
 
 from collections.abc import Callable
 from dataclasses import dataclass, replace
+from functools import cache
 from typing import NamedTuple
 
 import torch
@@ -18,8 +19,9 @@ from torch import Tensor
 from crowdgain.models import constants
 from crowdgain.models.problem import Problem
 from crowdgain.models.training.correction import (
-    FOLDS,
     Correction,
+    Terms,
+    cross_validated,
     fit_to_picked,
     with_balance_and_confidence,
 )
@@ -46,6 +48,9 @@ class _Items:
         votes = None if name == "features" else self.votes
         return votes, None if name == "votes" or lift is None else lift[self.rows]
 
+    def terms(self, name: str, model: Taught) -> Terms:
+        return model.fit.terms(*self.view(name, model.lift))
+
     def forecast(self, name: str, model: Taught) -> Tensor:
         votes, lift = self.view(name, model.lift)
         if votes is not None:
@@ -56,34 +61,27 @@ class _Items:
 
 @dataclass(frozen=True)
 class _Lesson:
-    """`after` is `before` with an h_A that has seen the gold, if there are features."""
+    """What one view has to learn from. The forecasts are those from before the gold was seen."""
 
-    before: Taught
-    after: Taught
-    gold: _Items
     labels: Tensor
-    others: _Items
+    gold_terms: Terms
+    gold_forecast: Tensor
+    other_terms: Terms
+    other_forecast: Tensor
 
-    def correction(self, view: str, used: Tensor) -> Correction:
+    def correction(self, used: Tensor) -> Correction:
         """From the gold in the mask `used`."""
-        fit, lift = self.after
-        ours = self.gold.forecast(view, self.before)
-        learned = fit_to_picked(fit.terms(*self.gold.view(view, lift)), self.labels, ours, used)
-        terms = fit.terms(*self.others.view(view, lift))
-        return with_balance_and_confidence(learned, terms, self.others.forecast(view, self.before))
+        learned = fit_to_picked(self.gold_terms, self.labels, self.gold_forecast, used)
+        return with_balance_and_confidence(learned, self.other_terms, self.other_forecast)
 
-    def gains_clearly(self, view: str) -> bool:
+    def gains_clearly(self) -> bool:
         """A sign test on the gold items, each labelled by a correction that did not see it."""
-        terms = self.after.fit.terms(*self.gold.view(view, self.after.lift))
-        old = self.gold.forecast(view, self.before).argmax(1)
-        new = old.clone()
-        fold = torch.arange(len(old)) % FOLDS
-        for number in fold.unique():
-            held = fold == number
-            new[held] = self.correction(view, ~held).logits(terms)[held].argmax(1)
+        n, k = self.gold_forecast.shape
+        old = self.gold_forecast.argmax(1)
+        logits = cross_validated(n, lambda used: self.correction(used).logits(self.gold_terms))
+        new = logits.argmax(1)
         # Gold may favour some labels, so an item counts for the other items that have its label.
-        k = self.gold.votes.n_classes
-        n_others = torch.bincount(self.others.forecast(view, self.before).argmax(1), minlength=k)
+        n_others = torch.bincount(self.other_forecast.argmax(1), minlength=k)
         weight = n_others[old] / torch.bincount(old, minlength=k)[old]
         gains = weight * ((new == self.labels).float() - (old == self.labels).float())
         return bool(gains.sum() > constants.CLEAR_GAIN * gains.norm())
@@ -107,13 +105,23 @@ def learn_from_picked(
         after = Taught(replace(before.fit, forecaster=found.forecaster), found.lift)
     gold = _Items(gold_rows, problem.votes.take(gold_rows))
     others = _Items(other_rows, problem.votes.take(other_rows))
-    lesson = _Lesson(before, after, gold, problem.gold[gold_rows], others)
-    if not lesson.gains_clearly(main_view):
+
+    @cache
+    def lesson(view: str) -> _Lesson:
+        return _Lesson(
+            problem.gold[gold_rows],
+            gold.terms(view, after),
+            gold.forecast(view, before),
+            others.terms(view, after),
+            others.forecast(view, before),
+        )
+
+    if not lesson(main_view).gains_clearly():
         return _said(before, "change only their own items, since they do not clearly help others")
 
     views = ["votes"] if before.lift is None else ["votes", "features", "both"]
     all_gold = torch.ones(len(gold_rows), dtype=torch.bool)
-    corrections = {view: lesson.correction(view, all_gold) for view in views}
+    corrections = {view: lesson(view).correction(all_gold) for view in views}
     taught = Taught(replace(after.fit, corrections=corrections), after.lift)
     what = "reweigh the sources" if before.lift is None else "teach the features and the sources"
     return _said(taught, f"{what}, but leave the class balance and the confidence")

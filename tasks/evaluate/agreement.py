@@ -82,16 +82,18 @@ def _worst(counts: Tensor, totals: Tensor, classes: pd.Index) -> tuple[str, str]
     from scipy.stats import poisson
 
     k = len(classes)
-    counts = counts.double()
-    chances = totals.double()[:, None] * (1 - torch.eye(k))  # votes that could have gone there
-    usual_rate = (counts.sum() - counts + 1) / (chances.sum() - chances + 1)
+    label, vote = counts.nonzero().T  # with many classes, most pairs never occur
+    seen = counts[label, vote].double()
+    chances = totals.double()[label]  # votes that could have gone there
+    all_chances = totals.double().sum() * (k - 1)
+    usual_rate = (seen.sum() - seen + 1) / (all_chances - chances + 1)
     high = _STANDING_OUT * usual_rate * chances
-    by_chance = torch.from_numpy(poisson.sf(counts.numpy() - 1, high.numpy()))
+    by_chance = torch.from_numpy(poisson.sf(seen.numpy() - 1, high.numpy()))
     stands_out = by_chance < _FALSE_ALARMS / max(1, k * (k - 1))
     if not stands_out.any():
         return None
-    label, vote = divmod(int((counts * stands_out).argmax()), k)
-    return classes[label], classes[vote]
+    worst = (seen * stands_out).argmax()
+    return classes[int(label[worst])], classes[int(vote[worst])]
 
 
 def _commonest(counts: Tensor, totals: Tensor, classes: pd.Index) -> pd.DataFrame:

@@ -40,10 +40,13 @@ def answers_among(items: Items, known: Sequence[AnswerColumns], found: Sequence[
     """The items, knowing which of their columns hold answers."""
     sample, answers = items.sample(), {}
     for read in [*_vote_columns(found, items), *known]:
-        for column, origin in _candidates(sample, read):
-            ids = pd.Index(read.ids.drop_duplicates().iloc[:_MOST_ITEMS].astype("str"))
-            cells = items.take(ids, [column])[column]
-            if _is_copy(cells, read, origin):
+        origins = dict(_candidates(sample, read))
+        if not origins:
+            continue
+        ids = pd.Index(read.ids.drop_duplicates().iloc[:_MOST_ITEMS].astype("str"))
+        cells = items.take(ids, list(origins))
+        for column, origin in origins.items():
+            if _is_copy(cells[column], read, origin):
                 answers[column] = read.role
     return items.with_answers(answers)
 
@@ -113,8 +116,8 @@ def _vote_columns(found: Sequence[Found], items: Items) -> Iterator[AnswerColumn
         name = each.rest.name
         if each.answers is not None:
             yield AnswerColumns("votes", name, each.ids, each.answers)
-        rest = each.rest.frame[[c for c in each.rest.columns if _name(c) in wanted]]
-        yield AnswerColumns("votes", name, each.ids, rest[workers_own_columns(rest, each.ids)])
+        if wanted & set(map(_name, each.rest.columns)):
+            yield AnswerColumns("votes", name, each.ids, each.rest.frame[workers_own_columns(each)])
         workers = each.votes["worker"].cat.categories
         for worker in workers[workers.isin(items.columns)].difference(list(each.roles)):
             own = each.votes[each.votes["worker"] == worker]

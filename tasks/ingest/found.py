@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Callable, Iterable, Mapping
 from dataclasses import dataclass, field, replace
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -13,6 +14,7 @@ from crowdgain.models.errors import InputError
 from crowdgain.tasks.config import Columns, DataSettings
 from crowdgain.tasks.ingest import names
 from crowdgain.tasks.ingest.cells import as_text
+from crowdgain.tasks.ingest.guessing import differing
 from crowdgain.tasks.ingest.nesting import set_answers, single_answers
 from crowdgain.tasks.ingest.set_text import NONE
 from crowdgain.tasks.ingest.table import Table
@@ -115,6 +117,30 @@ class Found:
     answers: pd.DataFrame | None = None  # the columns that the workers gave, in the rows of `rest`
     format: str = ""  # as `--format` names it
 
+    @classmethod
+    def in_table(
+        cls,
+        table: Table,
+        shape: str,
+        votes: pd.DataFrame,
+        item: str | None,
+        ids: pd.Series,
+        types: Types,
+        roles: dict[str, str],
+        **details: Any,
+    ) -> Found:
+        """A column with a role other than the item's is an answer, and the others are the rest."""
+        answers = table.frame[[column for column, role in roles.items() if role != "item"]]
+        rest = without(table, list(roles))
+        return cls(shape, votes, item, ids, rest, types, roles, answers=answers, **details)
+
+    @cached_property
+    def differing(self) -> pd.Series:
+        """For each column of `rest`, the share of the items on whose rows it is not the same."""
+        if not self.rest.columns or self.ids.is_unique:
+            return pd.Series(dtype=float)
+        return differing(self.rest.frame, self.ids)
+
 
 def count_votes(votes: pd.DataFrame) -> int:
     """A vote that gives probabilities has a row for each class, and counts once."""
@@ -153,11 +179,6 @@ def item_ids(table: Table, column: str | None, first: int) -> pd.Series:
 
 def id_type(table: Table, column: str | None) -> ValueType:
     return "integer" if column is None else value_type(table.frame[column])
-
-
-def answer_cells(table: Table, roles: Mapping[str, str]) -> pd.DataFrame:
-    """The columns that were taken for anything but the item."""
-    return table.frame[[column for column, role in roles.items() if role != "item"]]
 
 
 def without(table: Table, used: list[str | None]) -> Table:

@@ -32,11 +32,12 @@ def function_votes(
     declared: list[str],
     spread: Spread,
     notes: Notes,
-) -> pd.DataFrame:
-    """The functions' votes, checked against the `others` that they will join."""
+) -> tuple[pd.DataFrame, list[str]]:
+    """The functions' votes, checked against the `others` that they will join, and their names."""
     if items is None:
         raise InputError("labeling functions need items to read: pass --items")
-    votes = _apply(items, data, declared, spread, notes)
+    functions = list(_load(data.labeling_functions))
+    votes = _apply(functions, items, data, declared, spread, notes)
     labels = {label for frame in others for label in frame["label"].unique()}
     numbered = [label for label in votes["label"].unique() if label.isdigit()]
     if numbered and labels and not any(label.isdigit() for label in labels):
@@ -49,14 +50,18 @@ def function_votes(
         raise InputError(
             f"{quoted(both)} names both a worker and a labeling function; rename the function"
         )
-    return votes
+    return votes, functions
 
 
 def _apply(
-    items: Items, data: DataSettings, classes: Sequence[str], spread: Spread, notes: Notes
+    functions: list[str],
+    items: Items,
+    data: DataSettings,
+    classes: Sequence[str],
+    spread: Spread,
+    notes: Notes,
 ) -> pd.DataFrame:
     """A row a vote. A function returns a class's name or number, or None or -1 to abstain."""
-    functions = load_functions(data.labeling_functions)
     results = items.map(spread, _apply_to_part, (data.labeling_functions, data.columns, data.task))
     raw = pd.DataFrame(
         [vote for part in results for vote in part],
@@ -83,7 +88,7 @@ def _apply(
     return votes
 
 
-def load_functions(references: Sequence[Any]) -> dict[str, Callable[[pd.Series], Any]]:
+def _load(references: Sequence[Any]) -> dict[str, Callable[[pd.Series], Any]]:
     functions = {}
     for reference in references:
         found = load_object(reference) if isinstance(reference, str) else reference
@@ -105,7 +110,7 @@ def _apply_to_part(
     shared: tuple[list[Any], Columns, str], job: tuple[Part, int]
 ) -> list[tuple[str, str, Any]]:
     (references, columns, task), (part, first) = shared, job
-    functions, votes = load_functions(references), []
+    functions, votes = _load(references), []
     column = item_column(part.columns, columns, part.name)
     for table in part.batches():
         ids = item_ids(table, column, first)

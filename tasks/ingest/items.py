@@ -17,8 +17,7 @@ from crowdgain.models.settings import Spread, in_process
 from crowdgain.tasks.config import Columns
 from crowdgain.tasks.ingest import names
 from crowdgain.tasks.ingest.categoricals import joined, places
-from crowdgain.tasks.ingest.found import Found, id_type, item_column, item_ids
-from crowdgain.tasks.ingest.guessing import differing
+from crowdgain.tasks.ingest.found import Found, id_type, item_column, item_ids, without
 from crowdgain.tasks.ingest.table import Part, Table
 from crowdgain.tasks.ingest.types import ValueType, common
 from crowdgain.tasks.notes import Notes, quoted
@@ -128,22 +127,18 @@ def items_beside_votes(found: Sequence[Found], notes: Notes) -> Items | None:
     """The columns of the vote files that describe the item: the same on all of its rows."""
     parts: list[Table] = []
     for each in found:
-        frame, name = each.rest.frame, each.rest.name
-        if frame.shape[1] and not each.ids.is_unique:
-            own = workers_own_columns(frame, each.ids)
-            if told := [column for column in own if not names.why_no_feature(column)]:
-                notes.say(
-                    f"{name}: {quoted(told)} differ among the votes on one item, and are not "
-                    "features"
-                )
-            frame = frame.drop(columns=own)
-            shares = differing(frame, each.ids)
-            if mixed := [c for c in shares.index[shares > 0] if not names.why_no_feature(c)]:
-                notes.warn(
-                    f"{name}: {quoted(mixed)} differ within a few items; each item's last row "
-                    "stands"
-                )
-        parts.append(replace(each.rest, frame=frame))
+        name = each.rest.name
+        own = workers_own_columns(each)
+        if told := [column for column in own if not names.why_no_feature(column)]:
+            notes.say(
+                f"{name}: {quoted(told)} differ among the votes on one item, and are not features"
+            )
+        shares = each.differing.drop(own)
+        if mixed := [c for c in shares.index[shares > 0] if not names.why_no_feature(c)]:
+            notes.warn(
+                f"{name}: {quoted(mixed)} differ within a few items; each item's last row stands"
+            )
+        parts.append(without(each.rest, [*own]))
     if not any(part.columns for part in parts):
         return None
     ids, types = joined([each.ids for each in found]), [each.types.item for each in found]
@@ -170,11 +165,10 @@ def _with_same_columns(tables: list[Table], ids: list[pd.Series]) -> list[Part]:
     return [replace(table, frame=frame) for table, frame in zip(tables, frames, strict=True)]
 
 
-def workers_own_columns(frame: pd.DataFrame, ids: pd.Series) -> list[str]:
-    """Those that differ among the votes on one item. `ids` has the item of each row."""
-    if not frame.shape[1] or ids.is_unique:
-        return []
-    shares = differing(frame, ids)
+def workers_own_columns(found: Found) -> list[str]:
+    """Those of the rest that differ among the votes on one item."""
+    frame, ids = found.rest.frame, found.ids
+    shares = found.differing
     # A remark that only one of an item's workers left does not differ, but it is theirs.
     remarks = [c for c in shares.index if names.is_remark(c) and not _on_all_rows(frame[c], ids)]
     return list(dict.fromkeys([*shares.index[shares > _MOST_DIFFERING], *remarks]))

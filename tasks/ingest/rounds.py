@@ -38,11 +38,11 @@ def check_rounds(rounds: Sequence[Round], notes: Notes, as_it_is: Iterable[Optio
     """`as_it_is` are the settings that would keep the present reading."""
     earlier_by_content: dict[str, tuple[str, Round]] = {}
     earlier_by_id: dict[tuple[str, str], tuple[str, Round]] = {}
+    id_columns = dict.fromkeys(each.id_column for each in rounds if each.id_column)
     for this in rounds:
         content = _content_of(this)
         if content is None:
             continue
-        id_columns = dict.fromkeys(each.id_column for each in rounds if each.id_column)
         options = [{"item": column} for column in (content.column, *id_columns)]
         options += as_it_is
         _check_no_id_is_reused(this, content, earlier_by_id, options)

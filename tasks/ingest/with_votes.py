@@ -132,7 +132,8 @@ def _in_memory(
     frames, functions, notes = [each.votes for each in found], [], opener.notes
     if data.labeling_functions:
         declared = declared_classes(found, data)
-        frames.append(function_votes(frames, items, data, declared, spread, notes))
+        votes, _ = function_votes(frames, items, data, declared, spread, notes)
+        frames.append(votes)
         functions = sorted(frames[-1]["worker"].unique())
         for reference in (each for each in data.labeling_functions if isinstance(each, str)):
             digest = hashlib.sha256(source_code(reference)).hexdigest()

@@ -23,7 +23,7 @@ from crowdgain.tasks.ingest.categoricals import positions
 from crowdgain.tasks.ingest.excluded import without_workers
 from crowdgain.tasks.ingest.files.opener import Opener
 from crowdgain.tasks.ingest.flags import warn_of_unused_flags
-from crowdgain.tasks.ingest.functions import function_votes, load_functions
+from crowdgain.tasks.ingest.functions import function_votes
 from crowdgain.tasks.ingest.items import Items
 from crowdgain.tasks.ingest.matching import (
     all_ids,
@@ -78,8 +78,10 @@ def _predict(model: Model, data: DataSettings, spread: Spread, given: DataSettin
     data, opener = _usable(model, data, notes), Opener(data.read, notes)
     items, found = open_items(open_votes(data, opener), data, opener)
     frames = [each.votes for each in found]
+    applied: list[str] = []
     if data.labeling_functions:
-        frames.append(function_votes(frames, items, data, model.classes, spread, notes))
+        by_functions, applied = function_votes(frames, items, data, model.classes, spread, notes)
+        frames.append(by_functions)
     frames = [frame for frame in without_workers(frames, opener) if len(frame)]
     frame = tidy_votes(frames, found, data, notes)[0] if frames else no_votes()
     view_b = open_view_b(data, opener)
@@ -93,7 +95,7 @@ def _predict(model: Model, data: DataSettings, spread: Spread, given: DataSettin
     votes = encode(frame, positions(frame["item"], ids), len(ids), model.workers, model.classes)
     if unseen := len(pd.Index(frame["worker"].unique()).difference(model.workers)):
         notes.say(f"{unseen:,} workers are new to the model, and count as its average worker")
-    if missing := _missing_functions(model, data, frame):
+    if missing := _missing_functions(model, applied, frame):
         notes.warn(
             f"the model was trained with the labeling functions {quoted(missing, 3)}, whose "
             "code it does not hold; to apply them, name them with --labeling-functions"
@@ -114,9 +116,8 @@ def _predict(model: Model, data: DataSettings, spread: Spread, given: DataSettin
     return Prediction(labels, types_of(found, items, view_b).item, notes, missing)
 
 
-def _missing_functions(model: Model, data: DataSettings, votes: pd.DataFrame) -> list[str]:
-    given = load_functions(data.labeling_functions)
-    missing = [name for name in model.reading.get("functions", []) if name not in given]
+def _missing_functions(model: Model, applied: list[str], votes: pd.DataFrame) -> list[str]:
+    missing = [name for name in model.reading.get("functions", []) if name not in applied]
     # Whoever applies the functions elsewhere, and gives their votes, lists only those that fired.
     return [] if votes["worker"].isin(missing).any() else missing
 

@@ -13,7 +13,7 @@ from crowdgain.models.errors import InputError
 from crowdgain.tasks.ingest import limits, names
 from crowdgain.tasks.ingest.cells import as_labels, as_numbers, is_nested
 from crowdgain.tasks.ingest.classes import folded
-from crowdgain.tasks.ingest.found import Found, Job, answer_cells, id_type, item_column, without
+from crowdgain.tasks.ingest.found import Found, Job, id_type, item_column
 from crowdgain.tasks.ingest.guessing import unique_id
 from crowdgain.tasks.ingest.nesting import first_cell, object_of
 from crowdgain.tasks.ingest.shapes.anonymous import stacked
@@ -149,13 +149,4 @@ def read_counts(tables: Sequence[Table], job: Job) -> Found:
     roles = {c: names.DERIVED for c in table.columns if _TOTAL.search(names.plain(c))}
     roles |= ({item: "item"} if item else {}) | dict.fromkeys(columns, "a count of votes")
     shape = f"counts of votes for each class ({quoted(columns, 4)}); each vote counts alike"
-    return Found(
-        shape,
-        votes,
-        item,
-        ids,
-        without(table, list(roles)),
-        Types(id_type(table, item)),
-        roles,
-        answers=answer_cells(table, roles),
-    )
+    return Found.in_table(table, shape, votes, item, ids, Types(id_type(table, item)), roles)

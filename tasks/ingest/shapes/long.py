@@ -11,7 +11,7 @@ import pandas as pd
 from crowdgain.models.errors import InputError
 from crowdgain.tasks.ingest import names
 from crowdgain.tasks.ingest.cells import as_labels, as_numbers, is_nested
-from crowdgain.tasks.ingest.found import Found, Job, answer_cells, id_type, required_text, without
+from crowdgain.tasks.ingest.found import Found, Job, id_type, required_text, without
 from crowdgain.tasks.ingest.free_text import bare
 from crowdgain.tasks.ingest.guessing import filled
 from crowdgain.tasks.ingest.nesting import first_cell, flattened, parsed, single_answers
@@ -65,17 +65,16 @@ def read_long(table: Table, job: Job, anonymous: bool = False) -> Found:
     }
     if ids.is_unique:  # with more votes, a worker's own columns show by differing within an item
         roles |= dict.fromkeys(reasons_for_votes(without(table, list(roles)), job), OTHER_ANSWER)
-    found = Found(
+    found = Found.in_table(
+        table,
         f"long table (item {item!r}, {who}, label {quoted(answers, 3)})",
         votes,
         item,
         ids,
-        without(table, list(roles)),
         Types(id_type(table, item), id_type(table, worker) if worker else "text", value_type(raw)),
         roles,
         class_names=table.class_names.get(label, []),
         class_order=order,
-        answers=answer_cells(table, roles),
     )
     if job.guessing:
         check_long(found, job, worker, label if kind == "label" else None)

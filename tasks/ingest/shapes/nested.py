@@ -15,11 +15,9 @@ from crowdgain.tasks.ingest.found import (
     Cells,
     Found,
     Job,
-    answer_cells,
     id_type,
     item_column,
     required_text,
-    without,
 )
 from crowdgain.tasks.ingest.guessing import filled, unique_id
 from crowdgain.tasks.ingest.nesting import (
@@ -155,17 +153,9 @@ def read_nested(table: Table, job: Job) -> Found:
         if name
     }
     types = Types(id_type(table, item), value_type(raw["worker"]), value_type(answers))
-    found = Found(
-        shape,
-        votes,
-        item,
-        ids,
-        without(table, list(roles)),
-        types,
-        roles,
-        cells,
-        table.class_names.get(column, []),
-        answers=answer_cells(table, roles),
+    named = table.class_names.get(column, [])
+    found = Found.in_table(
+        table, shape, votes, item, ids, types, roles, cells=cells, class_names=named
     )
     if job.guessing:
         check_nested(found, job, column, walk.by_position)

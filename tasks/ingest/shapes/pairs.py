@@ -10,15 +10,7 @@ import pandas as pd
 from crowdgain.models.errors import InputError
 from crowdgain.tasks.ingest import names
 from crowdgain.tasks.ingest.cells import as_labels
-from crowdgain.tasks.ingest.found import (
-    Found,
-    Job,
-    answer_cells,
-    id_type,
-    item_column,
-    required_text,
-    without,
-)
+from crowdgain.tasks.ingest.found import Found, Job, id_type, item_column, required_text, without
 from crowdgain.tasks.ingest.shapes.remarks import OTHER_ANSWER, remarks_beside
 from crowdgain.tasks.ingest.table import Table
 from crowdgain.tasks.ingest.types import Types, value_type
@@ -69,13 +61,4 @@ def read_pairs(table: Table, job: Job) -> Found:
     roles |= dict.fromkeys(remarks_beside(labels_of_pairs, others, job), OTHER_ANSWER)
     types = Types(id_type(table, item), value_type(raw["worker"]), value_type(raw["label"]))
     shape = f"{len(pairs)} pairs of a worker and a label on each row"
-    return Found(
-        shape,
-        votes,
-        item,
-        ids,
-        without(table, list(roles)),
-        types,
-        roles,
-        answers=answer_cells(table, roles),
-    )
+    return Found.in_table(table, shape, votes, item, ids, types, roles)

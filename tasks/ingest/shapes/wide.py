@@ -9,15 +9,7 @@ from pandas.api.types import union_categoricals
 from crowdgain.models.errors import InputError
 from crowdgain.tasks.ingest import names
 from crowdgain.tasks.ingest.cells import as_labels
-from crowdgain.tasks.ingest.found import (
-    Cells,
-    Found,
-    Job,
-    answer_cells,
-    id_type,
-    item_column,
-    without,
-)
+from crowdgain.tasks.ingest.found import Cells, Found, Job, id_type, item_column, without
 from crowdgain.tasks.ingest.guessing import filled
 from crowdgain.tasks.ingest.leaks import majority_among
 from crowdgain.tasks.ingest.sense import check_wide
@@ -101,17 +93,8 @@ def read_wide(table: Table, job: Job) -> Found:
         value_type(*(table.frame[column] for column in cells)),
     )
     roles |= dict.fromkeys(cells, "a worker's votes")
-    found = Found(
-        shape,
-        votes,
-        item,
-        ids,
-        without(table, list(roles)),
-        types,
-        roles,
-        held,
-        named,
-        answers=answer_cells(table, roles),
+    found = Found.in_table(
+        table, shape, votes, item, ids, types, roles, cells=held, class_names=named
     )
     if job.guessing and not job.columns.sources:
         check_wide(found, table, job)
