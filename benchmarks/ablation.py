@@ -12,6 +12,7 @@ import math
 import tempfile
 import warnings
 from concurrent.futures import ProcessPoolExecutor
+from dataclasses import replace
 from functools import partial
 from pathlib import Path
 from unittest import mock
@@ -23,13 +24,11 @@ from sets import Set, load_sets, markdown, score
 from simulated import TOLERATED, as_set
 
 from crowdgain.models import constants
-from crowdgain.models.features import Features
-from crowdgain.models.problem import Problem
-from crowdgain.models.settings import Observer, Settings
-from crowdgain.models.training.loop import train
+from crowdgain.models.settings import Settings
 from crowdgain.tasks.config import Config
 from crowdgain.tasks.encode import encode
 from crowdgain.tasks.ingest import ingest
+from crowdgain.tasks.train import train
 
 Changes = dict[str, object]
 
@@ -79,23 +78,21 @@ def measure(variants: dict[str, Changes], data: Set) -> list[dict[str, object]]:
         inputs = ingest(Config().data(votes=data.votes, items=data.items))
         encoded = encode(inputs, Config().model, Path(scratch))
 
-        def posterior(objective: str, features: Features | None) -> pd.DataFrame:
-            problem = Problem(encoded.problem.votes, encoded.problem.gold)
-            fit, lift = train(problem, features, Settings(objective), Observer())
-            found = fit.posterior(problem.votes, lift).numpy()
-            return pd.DataFrame(found, encoded.ids, encoded.classes)
+        def posterior(objective: str, with_features: bool) -> pd.DataFrame:
+            afresh = replace(encoded.problem)  # what it has cached depends on the constants
+            job = replace(encoded, problem=afresh, views=encoded.views if with_features else {})
+            found = train(job, Settings(objective)).posterior_in_memory.numpy()
+            return pd.DataFrame(found, encoded.ids, inputs.classes)
 
-        baseline = score(posterior("majority", None), data.truth)["accuracy"]
+        baseline = score(posterior("majority", with_features=False), data.truth)["accuracy"]
         rows, done = [], {}
         for name, changes in variants.items():
             with mock.patch.multiple(constants, **changes):
                 # h_A is slow, and need not train again where the variant leaves h_B as it was.
-                found = posterior("auto", None)
+                found = posterior("auto", with_features=False)
                 key = found.to_numpy().tobytes(), constants.MIG_ODDS, constants.FEATURE_COMPANY
                 if key not in done:
-                    found = (
-                        posterior("auto", encoded.features["items"]) if encoded.features else found
-                    )
+                    found = posterior("auto", with_features=True) if encoded.views else found
                     done[key] = score(found, data.truth)
             gain = done[key]["accuracy"] - baseline
             rows.append({"set": data.name, "variant": name, "gain": gain, **done[key]})

@@ -21,14 +21,13 @@ from sets import Set, load_sets, markdown, score
 from simulated import as_set, start_process
 
 from crowdgain.models import constants
-from crowdgain.models.estimates import Interval
+from crowdgain.models.fits.fit import Taught
+from crowdgain.models.gold.estimates import Interval
 from crowdgain.models.settings import Observer, Settings
-from crowdgain.models.training.gold import use_gold
-from crowdgain.models.training.loop import teach_features
 from crowdgain.tasks.config import Config
 from crowdgain.tasks.encode import encode
-from crowdgain.tasks.encode.votes import class_numbers
 from crowdgain.tasks.ingest import ingest
+from crowdgain.tasks.kinds.learner import Training
 from crowdgain.tasks.train import Trained, train
 
 SPREADS = ("VOTES_SPREAD", "FEATURES_SPREAD", "FIT_SPREAD", "SOURCE_SPREAD", "CLASS_SPREAD")
@@ -49,7 +48,7 @@ def holds(interval: Interval, value: float) -> bool:
 
 
 def one_draw(trained: Trained, truth: torch.Tensor, n: int, draw: int) -> dict[str, float]:
-    problem, k = trained.data.problem, len(trained.data.classes)
+    problem, k = trained.data.problem, len(trained.data.schema.classes)
     known = ((truth >= 0) & (truth < k)).nonzero()[:, 0]
     known = known[np.random.default_rng(draw).permutation(len(known))]
     sample, others = known.tensor_split([min(n, len(known) // 3)])
@@ -59,9 +58,9 @@ def one_draw(trained: Trained, truth: torch.Tensor, n: int, draw: int) -> dict[s
     part = replace(
         problem, votes=problem.votes.take(rows), gold=truth[rows].masked_fill(~audited, -1)
     )
-    lift = None if trained.lift is None else trained.lift[rows]
-    teach = partial(teach_features, trained.model.fit, None, Settings(), Observer())
-    *_, posterior, audit = use_gold(trained.model.fit, part, lift, audited, teach)
+    log_ratio = None if trained.log_ratio is None else trained.log_ratio[rows]
+    job = Training(part, {}, audited, trained.data.schema.classes, Settings(), Observer())
+    *_, posterior, audit = trained.data.learner.use_gold(Taught(trained.model.fit, log_ratio), job)
 
     def scored(forecasts: torch.Tensor) -> dict[str, float]:
         return score(pd.DataFrame(forecasts[~audited].numpy()), pd.Series(truth[others].numpy()))
@@ -94,7 +93,8 @@ def measure(source: Set | int, draws: int, n_variants: int) -> list[dict[str, ob
     inputs = ingest(Config().data(votes=data.votes, items=data.items, truth=data.truth))
     with tempfile.TemporaryDirectory() as scratch:
         trained = train(encode(inputs, Config().model, Path(scratch)), Settings())
-    truth, rows = class_numbers(inputs.truth, trained.data.ids, inputs.classes), []
+    truth = trained.data.learner.encode_gold(inputs.truth, trained.data.ids, inputs.classes)
+    rows = []
     for variant, n in [(0, 20), *((number, 100) for number in range(n_variants + 1))]:
         with mock.patch.multiple(constants, **random_constants(variant)):
             for draw in range(100, 100 + draws):  # not the draws that the constants were chosen on

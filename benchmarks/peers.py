@@ -19,7 +19,7 @@ from sklearn.model_selection import KFold
 from snorkel.labeling.model import LabelModel
 
 from crowdgain.tasks.config import Config
-from crowdgain.tasks.encode.encoder import Encoder
+from crowdgain.tasks.encode.encoder import FeatureEncoder
 from crowdgain.tasks.ingest import ingest
 from crowdgain.tasks.ingest.table import Table
 
@@ -49,7 +49,9 @@ class Task:
         )
         if not inputs.plans:
             return cls(votes, inputs.ids, inputs.classes, None, None)
-        encoder = Encoder.fit(inputs.items["items"].sample(), inputs.plans["items"], Config().model)
+        encoder = FeatureEncoder.fit(
+            inputs.items["items"].sample(), inputs.plans["items"], Config().model
+        )
 
         def matrix(items: pd.DataFrame | None) -> Matrix | None:
             if items is None:

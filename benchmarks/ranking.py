@@ -11,7 +11,7 @@ import pandas as pd
 from sets import load_sets, markdown
 
 from crowdgain.tasks.compare import LABEL_FREE, LabelledData, try_variant, variants_of
-from crowdgain.tasks.compare.ranking import ranking
+from crowdgain.tasks.compare.ranking import rank
 from crowdgain.tasks.config import Config
 from crowdgain.tasks.encode import encode
 from crowdgain.tasks.ingest import ingest
@@ -26,10 +26,10 @@ def main() -> None:
         inputs = ingest(config.data(votes=data.votes, items=data.items, truth=data.truth))
         with tempfile.TemporaryDirectory() as scratch:
             encoded = encode(inputs, config.model, Path(scratch))
-            job = LabelledData.of(encoded, inputs)
+            job = LabelledData(encoded, inputs.truth)
             variants = variants_of(config.compare, config.model, config.seed)
             outcomes = [try_variant(job, variant) for variant in variants]
-            table = ranking(variants, outcomes).table.set_index("variant")
+            table = rank(variants, outcomes).table.set_index("variant")
         rows[data.name] = {
             "correlation": table[LABEL_FREE].corr(table["accuracy"]),
             "its pick": table.loc[table[LABEL_FREE].idxmax(), "accuracy"],

@@ -9,19 +9,20 @@ from crowdgain._estimator import Estimator, NotFittedError
 from crowdgain._options import TRAINING, tell, warn_of_unused
 from crowdgain._types import Classes, Functions, KnownLabels, Prior, Tables
 from crowdgain.models.classifiers.networks import Architecture
-from crowdgain.models.estimates import Interval
+from crowdgain.models.gold.estimates import Interval
 from crowdgain.models.objectives.scoring import ScoringRule
+from crowdgain.models.tensors import Stored
+from crowdgain.models.threads import threads_for
 from crowdgain.tasks.audit import draw_sheet
 from crowdgain.tasks.config import Task
+from crowdgain.tasks.config.stored import FEATURE_OPTIONS
 from crowdgain.tasks.evaluate.workers import judge_workers
 from crowdgain.tasks.ingest.items import Items
 from crowdgain.tasks.ingest.types import ValueType, restored
 from crowdgain.tasks.labels import Labels
-from crowdgain.tasks.model.storage import Stored
+from crowdgain.tasks.model import Model
 from crowdgain.tasks.notes import Notes
 from crowdgain.tasks.train import Trained
-
-_NEED_FEATURES = {"penalty", "rounds", "steps", "folds", "text_encoder", "image_encoder"}
 
 
 class CrowdModel(Estimator):
@@ -121,15 +122,13 @@ class CrowdModel(Estimator):
             votes=votes, items=items, gold=gold, labeling_functions=_listed(labeling_functions)
         )
         if not inputs.plans:
-            unused = {name: self._options.get(name) for name in sorted(_NEED_FEATURES)}
+            unused = {name: self._options.get(name) for name in sorted(FEATURE_OPTIONS)}
             unused["network"] = None if self.network == "auto" else self.network
             warn_of_unused(unused, (), "without features; pass `items`")
         # Judging the workers takes a pass over the votes, so it waits until someone asks.
-        self._trained = replace(trained, data=replace(trained.data, features={}))
-        self._items, self._checked = (
-            inputs.items.get("items"),
-            [] if inputs.gold is None else list(inputs.gold.index),
-        )
+        self._trained = replace(trained, data=replace(trained.data, views={}))
+        self._items = inputs.items.get("items")
+        self._checked = [] if inputs.gold is None else list(inputs.gold.index)
         self._workers = None
         return self
 
@@ -195,12 +194,13 @@ class CrowdModel(Estimator):
 
     @property
     def scores_(self) -> pd.DataFrame:
-        return self._scores(self._as_labels(self._kept("posterior_")), self._fitted().types.item)
+        return self._scores(self._as_labels(self._kept("posterior_")), self._schema().types.item)
 
     def _scores(self, labels: Labels, item_type: ValueType) -> pd.DataFrame:
-        if self._fitted().task != "ordinal":
+        if self._schema().scale is None:
             raise NotFittedError('only a model that was fitted with task="ordinal" has scores')
-        columns, index = labels.columns(), restored(labels.ids.rename("item"), item_type)
+        columns = labels.columns()
+        index = restored(labels.ids.rename("item"), item_type)
         return pd.DataFrame({name: columns[name] for name in ("score", "spread")}, index)
 
     def audit(self, n: int = 100, seed: int | None = None) -> pd.DataFrame:
@@ -217,12 +217,16 @@ class CrowdModel(Estimator):
             A DataFrame with a row an item: `item`, its content, a blank `label`, and three
             `audit_` columns to leave as they are. It does not show our label.
         """
-        model, notes = self._fitted(), Notes()
+        schema = self._schema()
         ids = self._kept("posterior_").index.astype("str")
-        pool, seed = ids[~ids.isin(self._checked)], model.seed if seed is None else seed
-        sheet = draw_sheet(pool, n, seed, self._items, self._config().columns, model.classes, notes)
+        pool = ids[~ids.isin(self._checked)]
+        seed = self._fitted().seed if seed is None else seed
+        notes = Notes()
+        sheet = draw_sheet(
+            pool, n, seed, self._items, self._config().columns, schema.classes, notes
+        )
         tell(notes)
-        typed = restored(ids, model.types.item)[ids.get_indexer(sheet["item"])]
+        typed = restored(ids, schema.types.item)[ids.get_indexer(sheet["item"])]
         return sheet.assign(item=typed)
 
     @property
@@ -233,12 +237,13 @@ class CrowdModel(Estimator):
     @property
     def workers_(self) -> pd.DataFrame:
         table = self._worker_table().copy()
-        names = restored(pd.Index(table["worker"]), self._fitted().types.worker)
+        names = restored(pd.Index(table["worker"]), self._schema().types.worker)
         return table.assign(worker=names)
 
     def _worker_table(self) -> pd.DataFrame:
         if self._workers is None and self._trained is not None:
-            self._workers = judge_workers(self._trained).table
+            with threads_for():
+                self._workers = judge_workers(self._trained.data, self._trained.plain_votes()).table
         return self._kept("_workers")
 
     def _extras(self) -> dict[str, Any]:
@@ -246,9 +251,9 @@ class CrowdModel(Estimator):
         table = self._worker_table().to_dict("list") if known else None
         return super()._extras() | {"worker_table": table, "checked": self._checked}
 
-    def _restore(self, stored: Stored) -> None:
-        super()._restore(stored)
-        self.set_params(task=stored.model.task)
+    def _restore(self, model: Model, stored: Stored) -> None:
+        super()._restore(model, stored)
+        self.set_params(task=model.schema.kind.task)
         self._checked = stored.description.get("checked", [])
         if table := stored.description.get("worker_table"):
             self._workers = pd.DataFrame(table)

@@ -20,6 +20,7 @@ from crowdgain._posterior import Posterior
 from crowdgain._types import Location
 from crowdgain.models.classifiers.networks import Architecture
 from crowdgain.models.errors import InputError
+from crowdgain.models.tensors import Stored
 from crowdgain.tasks.config import Config
 from crowdgain.tasks.config.stored import as_keywords, training_settings
 from crowdgain.tasks.encode import encode
@@ -27,9 +28,9 @@ from crowdgain.tasks.ingest import ingest
 from crowdgain.tasks.ingest.inputs import Inputs
 from crowdgain.tasks.ingest.types import ValueType, restored, value_type
 from crowdgain.tasks.labels import Labels
-from crowdgain.tasks.model import Model
+from crowdgain.tasks.model import Model, Schema
 from crowdgain.tasks.model.files import reading
-from crowdgain.tasks.model.storage import Stored, load_model, save_model
+from crowdgain.tasks.model.storage import load_model, save_model
 from crowdgain.tasks.notes import Notes, quoted
 from crowdgain.tasks.predict import Prediction, as_in_training, predict
 from crowdgain.tasks.train import Trained, train
@@ -77,18 +78,17 @@ class Estimator:
     @property
     def classes_(self) -> NDArray[Any]:
         """The classes, in the order of `posterior_`'s columns and in the type of your labels."""
-        model = self._fitted()
-        return np.asarray(restored(pd.Index(model.classes), model.types.label))
+        schema = self._schema()
+        return np.asarray(restored(pd.Index(schema.classes), schema.types.label))
 
     @property
     def labels_(self) -> pd.Series:
         """Each training item's likeliest class, with ids and classes in the types that you gave."""
-        return self._labels(self._as_labels(self._kept("posterior_")), self._fitted().types.item)
+        return self._labels(self._as_labels(self._kept("posterior_")), self._schema().types.item)
 
     @property
     def prior_(self) -> pd.Series:
-        model = self._fitted()
-        return pd.Series(model.fit.prior.tolist(), self._columns(), name="prior")
+        return pd.Series(self._fitted().fit.prior.tolist(), self._columns(), name="prior")
 
     @property
     def choices_(self) -> dict[str, str]:
@@ -100,11 +100,13 @@ class Estimator:
 
     def save(self, folder: Location) -> None:
         """Write the model, its feature encoders and `posterior_` as JSON and safetensors."""
-        model, tensors, extra = self._fitted(), {}, self._extras()
+        model = self._fitted()
+        extra = self._extras()
+        tensors = {}
         if hasattr(self, "posterior_"):
             extra |= {"items": self.posterior_.index.tolist(), "history": self.history_}
             tensors["posterior"] = torch.tensor(self.posterior_.to_numpy())
-        save_model(model, Path(folder), extra, tensors)
+        save_model(model, Path(folder), Stored(extra, tensors))
 
     @classmethod
     def load(cls, folder: Location, network: Architecture | None = None) -> Self:
@@ -113,15 +115,14 @@ class Estimator:
         No code is stored, so your own `network` must be passed again, and your own scoring rule
         set again before another `fit`.
         """
-        stored = load_model(Path(folder), network)
-        model = stored.model
-        if model.takes_votes != cls._TAKES_VOTES:
-            other = "CrowdModel" if model.takes_votes else "TwoViewModel"
+        model, stored = load_model(Path(folder), network)
+        if model.schema.kind.takes_votes != cls._TAKES_VOTES:
+            other = "TwoViewModel" if cls._TAKES_VOTES else "CrowdModel"
             raise InputError(f"{folder}: this is not a {cls.__name__}; open it with {other}.load")
         objective = "auto" if model.objective == "custom" else model.objective
         self = cls(objective=objective, seed=model.seed)
         with reading(Path(folder)):
-            self._restore(stored)
+            self._restore(model, stored)
         if network is not None:
             self.set_params(network=network)
         return self
@@ -146,16 +147,15 @@ class Estimator:
     def _overview(self) -> list[tuple[str, str]]:
         if self._model is None:
             return [("Status", "not fitted")]
-        rows = [("Classes", quoted(self._model.classes, _MOST_SHOWN_CLASSES))]
-        if self._model.takes_votes:
+        rows = [("Classes", quoted(self._schema().classes, _MOST_SHOWN_CLASSES))]
+        if self._TAKES_VOTES:
             audit = self._model.audit
             rows.append(("Accuracy", str(audit.accuracy) if audit else "unknown; see audit()"))
-            rows.append(("Workers", f"{len(self._model.workers):,}"))
+            rows.append(("Workers", f"{len(self._schema().workers):,}"))
         if hasattr(self, "posterior_"):
-            confidence = self._as_labels(self.posterior_).columns()["confidence"].mean()
-            rows.append(
-                ("Items", f"{len(self.posterior_):,}, with a mean confidence of {confidence:.2f}")
-            )
+            confidence = self._as_labels(self.posterior_).confidence().mean()
+            size = len(self.posterior_)
+            rows.append(("Items", f"{size:,}, with a mean confidence of {confidence:.2f}"))
         return rows + [("Warning", warning) for warning in self.warnings_]
 
     @classmethod
@@ -176,15 +176,15 @@ class Estimator:
         inputs = as_in_training(ingest, config.data(**sources), self._run_reading)
         tell(inputs.notes)
         if (classes := self.get_params().get("classes")) is not None:
-            inputs = replace(
-                inputs, types=inputs.types._replace(label=value_type(pd.Index(classes)))
-            )
+            types = inputs.types._replace(label=value_type(pd.Index(classes)))
+            inputs = replace(inputs, types=types)
         with TemporaryDirectory() as scratch:
             trained = train(encode(inputs, config.model, Path(scratch)), settings)
         fit = trained.model.fit
         tell(Notes(warnings=fit.warnings))
         fit = replace(fit, warnings=[*inputs.notes.warnings, *fit.warnings])
-        self._model, self.history_ = replace(trained.model, fit=fit), trained.gains
+        self._model = replace(trained.model, fit=fit)
+        self.history_ = trained.gains
         first = next(iter(sources.values()))
         self._integer_columns = self._TAKES_VOTES and _has_integers(first, "label")
         self.posterior_ = self._frame(trained.labels(inputs.ids).in_memory(), first)
@@ -224,7 +224,7 @@ class Estimator:
 
     def _as_labels(self, posterior: pd.DataFrame) -> Labels:
         unknown = np.zeros(len(posterior), np.int64)
-        return self._fitted().labels(posterior.index.astype("str"), posterior.to_numpy(), unknown)
+        return self._schema().labels(posterior.index.astype("str"), posterior.to_numpy(), unknown)
 
     def _frame(self, labels: Labels, source: Any) -> pd.DataFrame:
         """Probabilities have integer axes only from a DataFrame's integer `item` and `label`."""
@@ -235,20 +235,19 @@ class Estimator:
 
     def _with_typed_keys(self, frame: pd.DataFrame) -> pd.DataFrame:
         """So that the ids and classes of `labels_` find their rows and columns."""
-        types = self._fitted().types
+        types = self._schema().types
         axes = ((frame.index, types.item), (frame.columns, types.label))
         differs = any(axis.dtype == "str" and given != "text" for axis, given in axes)
         return Posterior(frame) if differs else frame
 
     def _columns(self) -> pd.Index:
-        classes = pd.Index(self._fitted().classes)
+        classes = pd.Index(self._schema().classes)
         return restored(classes, "integer" if self._integer_columns else "text")
 
     def _extras(self) -> dict[str, Any]:
         config = self._config()
-        options = config.columns.model_dump(exclude_defaults=True) | config.read.model_dump(
-            exclude_defaults=True
-        )
+        options = config.columns.model_dump(exclude_defaults=True)
+        options |= config.read.model_dump(exclude_defaults=True)
         params = self.get_params()
         classes = params.get("classes")
         listed = None if classes is None else as_json(list(classes))
@@ -260,14 +259,15 @@ class Estimator:
             "settings": None if self._lacks_settings else settings,
         }
 
-    def _restore(self, stored: Stored) -> None:
-        self._model, saved, tensors = stored
+    def _restore(self, model: Model, stored: Stored) -> None:
+        self._model = model
+        saved, tensors = stored
         self.set_params(**{k: v for k, v in saved.get("options", {}).items() if k in READING})
-        self.set_params(**as_keywords(stored.model.settings or {}))
-        self._lacks_settings = stored.model.settings is None
-        self._own_rule = stored.model.objective == "custom"
+        self.set_params(**as_keywords(model.schema.settings or {}))
+        self._lacks_settings = model.schema.settings is None
+        self._own_rule = model.objective == "custom"
         is_from_run = "options" not in saved
-        self._run_reading = stored.model.reading if is_from_run else saved.get("run_reading", {})
+        self._run_reading = model.schema.reading if is_from_run else saved.get("run_reading", {})
         self._integer_columns = saved.get("integer_classes", False)
         if "posterior" in tensors:
             items = pd.Index(saved["items"], name="item")
@@ -279,6 +279,9 @@ class Estimator:
         if self._model is None:
             raise NotFittedError("this model is not fitted: call fit first")
         return self._model
+
+    def _schema(self) -> Schema:
+        return self._fitted().schema
 
     def _kept(self, name: str) -> Any:
         """Something about the training data, which a run keeps in its own files."""

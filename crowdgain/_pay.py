@@ -44,5 +44,5 @@ def pay(
     reports = read_reports(config.data(votes=forecasts, items=items), config.pay, pairs)
     settings = settings_of(config.model, config.objective, config.seed)
     payments = pay_workers(reports, config.pay, config.model, settings)
-    tell(reports.inputs.notes)
+    tell(payments.notes)
     return payments.table

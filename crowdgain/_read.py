@@ -9,10 +9,10 @@ from crowdgain._types import Tables
 from crowdgain.tasks.ingest.excluded import without_workers
 from crowdgain.tasks.ingest.files.opener import Opener
 from crowdgain.tasks.ingest.flags import warn_of_unused_flags
-from crowdgain.tasks.ingest.set_text import members_of
 from crowdgain.tasks.ingest.task_hints import hint_at_sets
 from crowdgain.tasks.ingest.tidy import tidy_votes
 from crowdgain.tasks.ingest.votes import find_votes
+from crowdgain.tasks.kinds import kind_of
 from crowdgain.tasks.notes import Notes
 
 
@@ -35,18 +35,20 @@ def read_votes(path: Tables, **options: Any) -> pd.DataFrame:
     1    1      0  spam
     2    1      1  spam
     """
-    config, notes = config_of(options), Notes()
+    config = config_of(options)
     warn_of_unused(options, {*READING, "task"}, "on read_votes")
+    data = config.data()
+    kind = kind_of(data)
+    notes = Notes()
     opener = Opener(config.read, notes)
-    found = find_votes(opener.open(path, "votes"), config.data(), notes)
+    found = find_votes(opener.open(path, "votes"), data, notes)
     frames = without_workers([each.votes for each in found], opener)
-    votes, classes = tidy_votes(frames, found, config.data(), notes)
-    if config.task == "single":
+    votes, classes = tidy_votes(frames, found, data, notes)
+    if kind.is_nominal:
         hint_at_sets(classes, notes)
-    warn_of_unused_flags(config.data(), opener)
-    votes = votes.astype(dict.fromkeys(("item", "worker", "label"), "str"))
-    if config.task == "multilabel":
-        votes["label"] = pd.Series(list(map(members_of, votes["label"])), votes.index, object)
+    warn_of_unused_flags(data, opener)
+    votes = votes.astype({"item": "str", "worker": "str"})
+    votes["label"] = kind.as_values(votes["label"])
     votes.attrs["notes"] = notes.what_was_read() + notes.warnings
     tell(notes)
     return votes

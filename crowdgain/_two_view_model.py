@@ -8,19 +8,11 @@ from crowdgain._estimator import Estimator
 from crowdgain._options import TRAINING
 from crowdgain._types import KnownLabels, Tables
 from crowdgain.models.classifiers.networks import Architecture
-from crowdgain.tasks.model.storage import Stored
+from crowdgain.models.tensors import Stored
+from crowdgain.tasks.model import Model
 
-_NEED_VOTES = {
-    "worker",
-    "label",
-    "sources",
-    "format",
-    "abstain",
-    "exclude_workers",
-    "rounds",
-    "folds",
-    "scoring_rule",
-}
+_NEED_VOTES = {"worker", "label", "sources", "format", "abstain", "exclude_workers"}
+_NEED_VOTES |= {"rounds", "folds", "scoring_rule"}
 
 
 class TwoViewModel(Estimator):
@@ -85,6 +77,6 @@ class TwoViewModel(Estimator):
         """The likeliest classes of `predict_proba`, as a Series of shape (n_items,)."""
         return self._predict(items=view_a, view_b=view_b)
 
-    def _restore(self, stored: Stored) -> None:
-        super()._restore(stored)
-        self.set_params(n_classes=len(stored.model.classes))
+    def _restore(self, model: Model, stored: Stored) -> None:
+        super()._restore(model, stored)
+        self.set_params(n_classes=len(model.schema.classes))

@@ -7,23 +7,23 @@ from contextlib import ExitStack
 from pathlib import Path
 from tempfile import TemporaryDirectory
 
-from prefect import task
-
 from crowdgain.flows import steps
 from crowdgain.flows.runtime.cluster import spread_over
 from crowdgain.flows.runtime.flows import command_flow
+from crowdgain.flows.runtime.handle import Handle
 from crowdgain.flows.runtime.links import announce, run_ids
-from crowdgain.flows.runtime.progress import say, shown
-from crowdgain.flows.runtime.tasks import STEP, Handle
+from crowdgain.flows.runtime.progress import say
+from crowdgain.flows.runtime.tasks import step
 from crowdgain.models.settings import Spread, in_process
 from crowdgain.tasks.compare import (
     LabelledData,
     Outcome,
     Variant,
+    ranking,
     try_variant,
     variants_of,
 )
-from crowdgain.tasks.compare.ranking import RANKED_BY, Ranking, plot_ranking, ranking, ranking_text
+from crowdgain.tasks.compare.ranking import RANKED_BY, Ranking, plot_ranking, ranking_text
 from crowdgain.tasks.config import Config
 from crowdgain.tasks.display import as_markdown
 from crowdgain.tasks.encode import Encoded
@@ -38,46 +38,42 @@ _PARAMETERS = ("compare", "task", "prior", "columns", "read")
 
 
 @command_flow("crowdgain-compare")
-def compare_flow(config: Config) -> None:
-    variants = variants_of(config.compare, config.model, config.seed)
+def compare_flow(config: Config, read_already: Handle[Inputs | None]) -> None:
+    variants = Handle(variants_of(config.compare, config.model, config.seed))
+    job = f"compare {', '.join(dict.fromkeys(config.compare.objectives))}"
+    logged = config.model_dump(mode="json")
     with ExitStack() as stack:
-        spread = Handle(stack.enter_context(spread_over(config.cluster)).spread)
-        inputs = steps.ingest(config.data(), spread)
+        cluster = stack.enter_context(spread_over(config.cluster))
+        spread = Handle(cluster.spread)
+        inputs = steps.ingest(config.data(), Handle(cluster._replace(store=None)), read_already)
         out = config.out_path() if config.out else Path(stack.enter_context(TemporaryDirectory()))
         space = stack.enter_context(workspace(out, _FILES, manifest="comparison.json"))
-        job = f"compare {', '.join(dict.fromkeys(config.compare.objectives))}"
-        run = steps.connect(
-            inputs, config.tracking.experiment, job, config.model_dump(mode="json"), _PARAMETERS
-        )
+        run = steps.connect(inputs, config.tracking.experiment, job, logged, _PARAMETERS)
         stack.enter_context(run.value)
         encoded = steps.encode(inputs, config.model, space.scratch, spread)
-        outcomes = train(encoded, inputs, Handle(variants), run, spread)
-        ranked = rank(outcomes, Handle(variants))
+        ranked = rank(variants, train(encoded, inputs, variants, run, spread))
         track(publish(ranked, space, run_ids(run.value)), space, run)
     table, by, errors = ranked.value
     rows = [f"by {by}, over {config.compare.seeds} seeds; {ranked.value.verdict()}"]
     rows += ranking_text(table).split("\n")
     lines = [("Warning", text) for text in (*inputs.value.notes.warnings, *errors)]
     lines += [("Ranking", row) for row in rows]
-    announce(lines + [("Files", f"{out}: {', '.join(_FILES)}")] * bool(config.out), run.value)
+    if config.out:
+        lines.append(("Files", f"{out}: {', '.join(_FILES)}"))
+    announce(lines, run.value)
 
 
-@task(**STEP)
-@shown
+@step
 def train(
-    encoded: Handle[Encoded],
-    inputs: Handle[Inputs],
-    variants: Handle[list[Variant]],
-    parent: Handle[Run],
-    spread: Handle[Spread],
-) -> Handle[list[Outcome]]:
-    data = LabelledData.of(encoded.value, inputs.value)
-    remote = [] if spread.value is in_process else spread.value(try_variant, data, variants.value)
+    encoded: Encoded, inputs: Inputs, variants: list[Variant], parent: Run, spread: Spread
+) -> list[Outcome]:
+    data = LabelledData(encoded, inputs.truth)
+    remote = [] if spread is in_process else spread(try_variant, data, variants)
     outcomes = []
-    for number, variant in enumerate(variants.value):
+    for number, variant in enumerate(variants):
         name = f"{variant.name} seed={variant.seed}"
         say(f"  {name}")
-        child = parent.value.child(name)
+        child = parent.child(name)
         with child.ending_on_error():
             outcome = remote[number] if remote else try_variant(data, variant)
             params = {"objective": variant.objective, "seed": variant.seed, **variant.varied}
@@ -85,7 +81,7 @@ def train(
         child.describe(as_markdown([("Variant", name), ("Result", _in_words(outcome))]))
         child.end("FAILED" if outcome.error else "FINISHED", outcome.error)
         outcomes.append(outcome)
-    return Handle(outcomes)
+    return outcomes
 
 
 def _in_words(outcome: Outcome) -> str:
@@ -93,31 +89,25 @@ def _in_words(outcome: Outcome) -> str:
     return outcome.error or ", ".join(f"{name} {outcome.metrics[name]:.3f}" for name in shown)
 
 
-@task(**STEP)
-@shown
-def rank(outcomes: Handle[list[Outcome]], variants: Handle[list[Variant]]) -> Handle[Ranking]:
-    return Handle(ranking(variants.value, outcomes.value))
+rank = step(ranking.rank)
 
 
-@task(**STEP)
-@shown
-def publish(ranked: Handle[Ranking], space: Workspace, about: dict[str, str]) -> Handle[Ranking]:
-    table, by, _ = ranked.value
-    write_table(table, space.staging / _FILES[0])
-    plot_ranking(table, by, space.staging / _FILES[1])
-    space.publish({**versions(), "ranked_by": by, **about})
-    return Handle(ranked.value)
+@step
+def publish(ranked: Ranking, space: Workspace, about: dict[str, str]) -> Ranking:
+    write_table(ranked.table, space.staging / _FILES[0])
+    plot_ranking(ranked.table, ranked.by, space.staging / _FILES[1])
+    space.publish({**versions(), "ranked_by": ranked.by, **about})
+    return ranked
 
 
-@task(**STEP)
-@shown
-def track(ranked: Handle[Ranking], space: Workspace, run: Handle[Run]) -> None:
-    table, by, _ = ranked.value
-    run.value.log_files([space.staging / name for name in _FILES])
-    leaders = ranked.value.leaders
+@step
+def track(ranked: Ranking, space: Workspace, run: Run) -> None:
+    table, by, _ = ranked
+    run.log_files([space.staging / name for name in _FILES])
+    leaders = ranked.leaders
     tags = {"ranked_by": by, "best" if len(leaders) == 1 else "within_noise": ", ".join(leaders)}
     # The first variant's scores, and each one's, so that the parent's page has something to show.
     metrics = table.drop(columns=["rank", "variant", "leader"]).iloc[0].astype(float).to_dict()
     for name, score in zip(table["variant"], table[by], strict=True):
         metrics[f"{by}/{re.sub(r'[^A-Za-z0-9 .-]+', '_', name)}"[:240]] = score
-    run.value.log(metrics=metrics, tags=tags)
+    run.log(metrics=metrics, tags=tags)

@@ -1,25 +1,34 @@
 """The main job on a schedule: skip if unchanged, retry passing faults, publish by a gate."""
 
-from __future__ import annotations
-
 from typing import Any
 
 from prefect import flow
 from prefect.client.schemas.objects import FlowRun
 from prefect.states import Cancelled, Completed, Failed, State
 
-from crowdgain.flows.run import run_steps
-from crowdgain.flows.runtime.recovery import alive
-from crowdgain.flows.runtime.scheduler import end_with_scheduler
-from crowdgain.flows.runtime.tasks import SCHEDULED_FLOW
+from crowdgain.flows import steps
+from crowdgain.flows.run import staged_run
+from crowdgain.flows.runtime.cluster import spread_over
+from crowdgain.flows.runtime.handle import Handle
+from crowdgain.flows.runtime.links import announce
+from crowdgain.flows.runtime.recovery import alive, end_with_scheduler
+from crowdgain.flows.runtime.tasks import SCHEDULED_FLOW, step
 from crowdgain.flows.runtime.ticks import Memory, report
 from crowdgain.models.errors import CrowdgainError
+from crowdgain.tasks.config import Config, Gate
 from crowdgain.tasks.config.file import load_config
+from crowdgain.tasks.config.fingerprint import fingerprint
 from crowdgain.tasks.display import hide_secrets
-from crowdgain.tasks.publish import Busy
-from crowdgain.tasks.schedule.settling import StillWriting
-from crowdgain.tasks.schedule.verdict import AlreadyJudged
-from crowdgain.tasks.track.models import check_registrable
+from crowdgain.tasks.evaluate.gate import gate_failures, gate_limits
+from crowdgain.tasks.export import Staged
+from crowdgain.tasks.export.outputs import planned_files
+from crowdgain.tasks.export.summary import file_lines, summary_lines
+from crowdgain.tasks.publish import Busy, Workspace, workspace
+from crowdgain.tasks.schedule.history import keep_published
+from crowdgain.tasks.schedule.settling import StillWriting, settled
+from crowdgain.tasks.schedule.verdict import Verdict, earlier_verdict, keep_verdict
+from crowdgain.tasks.track import models
+from crowdgain.tasks.track.run import Run
 
 _MOST_WAITS = 3
 
@@ -44,13 +53,7 @@ def scheduled_flow(config_path: str) -> State[Any]:
 
 def _outcome(config_path: str) -> State[Any]:
     try:
-        config = load_config(config_path)
-        check_registrable(config.tracking.model_name)
-        _, verdict = run_steps(config, gated=True)
-    except AlreadyJudged as judged:
-        verdict = judged.verdict
-        if verdict.passed:
-            return Completed(name="Skipped", message="neither the data nor the config has changed")
+        return _run_if_changed(load_config(config_path))
     except StillWriting as file:
         if Memory.of(config_path).waits < _MOST_WAITS:
             return Completed(name="Waiting", message=f"{file} is still being written")
@@ -60,7 +63,71 @@ def _outcome(config_path: str) -> State[Any]:
         return Cancelled(message="an earlier run is still using the same folder")
     except (CrowdgainError, OSError) as error:
         return Failed(message=hide_secrets(str(error)))
-    assert verdict is not None
+
+
+def _run_if_changed(config: Config) -> State[Any]:
+    models.check_registrable(config.tracking.model_name)
+    data = config.data()
+    with spread_over(config.cluster) as cluster:
+        with settled(data, config.schedule.settle_seconds):
+            inputs = steps.ingest(data, Handle(cluster), None)
+        content = fingerprint(config, inputs.value.origins)
+        with workspace(config.out_path(), planned_files(config.export), wait=False) as space:
+            if earlier := earlier_verdict(space, content):
+                unchanged = "neither the data nor the config has changed"
+                return _state(earlier, Completed(name="Skipped", message=unchanged))
+            staging = staged_run(config, inputs, content, space, cluster.spread, "scheduled ")
+            with staging as (staged, run):
+                verdict = _publish_by_gate(staged, run, space, config)
+            keep_verdict(space, verdict, content)
+            files = file_lines(space.out, space.published()) if verdict.passed else []
+    results = staged.value.results
+    outcome = "passed" if verdict.passed else "failed, so the labels and the champion stay"
+    of_gate = [("Gate", f"{outcome}: {verdict.reason}"), ("Gate", gate_limits(results))]
+    announce([*summary_lines(results), *files, *of_gate], run.value)
+    return _state(verdict, Completed(message=verdict.reason))
+
+
+def _state(verdict: Verdict, if_passed: State[Any]) -> State[Any]:
     if verdict.passed:
-        return Completed(message=verdict.reason)
+        return if_passed
     return Failed(name="HeldBack", message=f"the published labels are stale: {verdict.reason}")
+
+
+def _publish_by_gate(
+    staged: Handle[Staged], run: Handle[Run], space: Workspace, config: Config
+) -> Verdict:
+    """MLflow comes first, so that published labels always have a registered model."""
+    name = config.tracking.model_name
+    rules = config.tracking.gate
+    if config.classes:  # whoever lists the classes has allowed them
+        rules = rules.model_copy(update={"allow_class_changes": True})
+    failures = gate(staged, rules)
+    version = register(run, name, steps.track(run, staged), failures)
+    if failures.value:
+        return Verdict(False, f"version {version.value} was held back: {'; '.join(failures.value)}")
+    published = steps.publish(staged, space, version)
+    promote(published, name, version)
+    reason = f"version {version.value} is now models:/{name}@champion"
+    if config.schedule.keep:
+        reason += f", and is kept in {keep(published, space, version, config.schedule.keep).value}"
+    return Verdict(True, reason)
+
+
+register = step(models.register)
+
+
+@step
+def gate(staged: Staged, rules: Gate) -> list[str]:
+    results = staged.results
+    return gate_failures(results.metrics, rules, results.class_changes, results.new_items.drops)
+
+
+@step
+def promote(published: Staged, name: str, version: str) -> None:
+    models.promote(name, version)
+
+
+@step
+def keep(published: Staged, space: Workspace, version: str, most: int) -> str:
+    return str(keep_published(space, version, most))

@@ -1,1 +1,16 @@
-"""The mathematics, on tensors and arrays. Internal: the public names are in `crowdgain`."""
+"""The mathematics, on tensors. Internal: the public names are in `crowdgain`.
+
+Coming from the paper, read these in order:
+
+    objectives/mig.py            MIG^f, with Table 1 in divergences.py and LSR-gain in scoring.py
+    classifiers/classifier.py    h_A, from an item's features to a forecast of its class
+    aggregators/aggregator.py    h_B, from its votes to a forecast of its class
+    training/loop.py             the two trained by turns
+    fits/fit.py                  the posterior h_A * h_B / p
+    payments.py                  section 5, on paying for forecasts
+
+`sources/` describes the workers and rules, and `gold/` uses labels that are known.
+
+Throughout, `log_ratio` is log(h_A / p): what the features add to an item's log posterior. It has
+the shape (n_items, n_classes), and is zero for an item without features.
+"""

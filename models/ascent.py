@@ -1,7 +1,5 @@
 """The gradient loop that every objective shares, and a solver for small regressions."""
 
-from __future__ import annotations
-
 import math
 import statistics
 from collections.abc import Callable, Iterator, Sequence
@@ -11,8 +9,7 @@ import torch
 from torch import Tensor
 from torch.optim.adam import adam
 
-# Called with (epoch, epochs at most, gain).
-Report = Callable[[int, int, float], None]
+Report = Callable[[int, int, float], None]  # called with (epoch, epochs at most, gain)
 _MOST_EPOCHS_REPORTED = 30
 
 
@@ -20,10 +17,14 @@ def unreported(epoch: int, epochs: int, gain: float) -> None:
     """A `Report` for work that nobody follows."""
 
 
-def batches(n: int, size: int, generator: torch.Generator) -> Iterator[Tensor]:
-    """Endless random batches of near-equal size that cover every item once an epoch."""
+def epoch_of(n_items: int, size: int, generator: torch.Generator) -> tuple[Tensor, ...]:
+    """Every item once, in random batches of near-equal size."""
+    return torch.randperm(n_items, generator=generator).tensor_split(math.ceil(n_items / size))
+
+
+def batches(n_items: int, size: int, generator: torch.Generator) -> Iterator[Tensor]:
     while True:
-        yield from torch.randperm(n, generator=generator).tensor_split(math.ceil(n / size))
+        yield from epoch_of(n_items, size, generator)
 
 
 def ascend(
@@ -35,26 +36,38 @@ def ascend(
 ) -> None:
     """Maximise a gain less a regularising cost with Adam, slowing to a stop in the second half."""
     # Functional Adam: the optimiser class imports the compiler, which outlasts a small fit.
-    state = {p: (torch.zeros_like(p), torch.zeros_like(p), p.new_zeros(())) for p in parameters}
-    every = math.ceil(steps / _MOST_EPOCHS_REPORTED)
-    recent: list[float] = []
+    means = {parameter: torch.zeros_like(parameter) for parameter in parameters}
+    squares = {parameter: torch.zeros_like(parameter) for parameter in parameters}
+    counts = {parameter: parameter.new_zeros(()) for parameter in parameters}
+    steps_an_epoch = math.ceil(steps / _MOST_EPOCHS_REPORTED)
+    recent_gains: list[float] = []
     for step in range(steps):
-        gain, cost = gain_and_cost()
-        found = torch.autograd.grad(cost - gain.sum(), parameters, allow_unused=True)
-        used = [
-            (p, g.contiguous()) for p, g in zip(parameters, found, strict=True) if g is not None
-        ]
-        means, squares, counts = map(list, zip(*(state[p] for p, _ in used), strict=True))
+        with torch.enable_grad():
+            gain, cost = gain_and_cost()
+            slopes = torch.autograd.grad(cost - gain.sum(), parameters, allow_unused=True)
+        used = {p: slope for p, slope in zip(parameters, slopes, strict=True) if slope is not None}
         with torch.no_grad():
             adam(
-                [p for p, _ in used], [g for _, g in used], means, squares, [], counts,
-                fused=True, amsgrad=False, beta1=0.9, beta2=0.99, eps=1e-8, weight_decay=0.0,
-                lr=rate * min(1.0, 2 * (1 - step / steps)), maximize=False,
-            )  # fmt: skip
-        recent.append(float(gain.detach().mean()))
-        if step % every == 0:  # epoch 0 is the gain before training
-            report(step // every, (steps - 1) // every, statistics.fmean(recent))
-            recent.clear()
+                params=list(used),
+                grads=[slope.contiguous() for slope in used.values()],
+                exp_avgs=[means[parameter] for parameter in used],
+                exp_avg_sqs=[squares[parameter] for parameter in used],
+                max_exp_avg_sqs=[],
+                state_steps=[counts[parameter] for parameter in used],
+                lr=rate * min(1.0, 2 * (1 - step / steps)),
+                beta1=0.9,
+                beta2=0.99,
+                eps=1e-8,
+                weight_decay=0.0,
+                fused=True,
+                amsgrad=False,
+                maximize=False,
+            )
+        recent_gains.append(float(gain.detach().mean()))
+        epoch, steps_into_it = divmod(step, steps_an_epoch)
+        if not steps_into_it:  # epoch 0 is the gain before training
+            report(epoch, (steps - 1) // steps_an_epoch, statistics.fmean(recent_gains))
+            recent_gains.clear()
 
 
 def likeliest(misfit: Callable[[Tensor], Tensor], size: int, most_steps: int = 15_000) -> Tensor:

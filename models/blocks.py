@@ -1,25 +1,19 @@
 """All of a job's votes, reached a block of consecutive items at a time."""
 
-from __future__ import annotations
-
 import math
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass
 from functools import reduce
 from itertools import chain
-from typing import TYPE_CHECKING, Any, TypeVar
+from typing import Any, Generic, TypeVar
 
-import torch
 from torch import Tensor
 
 from crowdgain.models.store import Held
 
-if TYPE_CHECKING:
-    from crowdgain.models.votes import Votes
-
 R = TypeVar("R")
-_ITEMS_AT_ONCE = 2**17
+Block = TypeVar("Block")
 
 
 @dataclass(frozen=True)
@@ -32,18 +26,12 @@ class StoredColumn:
 Column = Tensor | StoredColumn
 
 
-class AllVotes(ABC):
-    """`Votes` are in memory, and `StoredVotes` on disk or on Dask workers.
+class Blocks(ABC, Generic[Block]):
+    """Votes of any kind, which may be in memory, on disk or on Dask workers.
 
-    A function is called with a block, as `Votes`, and that block's rows of each column. It may run
-    in another process, so it must not refer to the whole job.
+    A function is called with a block of votes, and that block's rows of each column. It may run in
+    another process, so it must not refer to the whole job.
     """
-
-    n_workers: int
-    n_classes: int
-
-    @abstractmethod
-    def __len__(self) -> int: ...
 
     @property
     @abstractmethod
@@ -51,72 +39,57 @@ class AllVotes(ABC):
 
     @property
     @abstractmethod
-    def by_worker(self) -> Tensor:
-        """How often each worker gave each label: workers x classes."""
-
-    @property
-    @abstractmethod
     def per_item(self) -> Tensor:
         """The number of votes on each item."""
+
+    @abstractmethod
+    def take(self, items: Tensor) -> Block:
+        """The votes on the given items, which are renumbered from 0."""
 
     @abstractmethod
     def each(self, function: Callable[..., R], *columns: Column | None) -> Iterator[R]:
         """The function's result on each block."""
 
-    @abstractmethod
+    def total(self, function: Callable[..., R], *columns: Column | None) -> R:
+        """The sum over the blocks of a tensor, or of each member of a tuple."""
+        return reduce(_added, self.each(function, *columns))
+
+    def joined(self, function: Callable[..., Any], *columns: Column | None) -> Any:
+        """The function's rows for all items, in this process: a tensor, or a tuple of them."""
+        later = self.each(function, *columns)
+        first = next(later)
+        results = chain([first], later)
+        if isinstance(first, tuple):
+            return tuple(_end_to_end(results, self.n_items))
+        return _end_to_end(([rows] for rows in results), self.n_items)[0]
+
     def column(self, function: Callable[..., Tensor], *columns: Column | None) -> Column:
         """The function's rows for all items, which stay where the votes are."""
-
-    @abstractmethod
-    def take(self, rows: Tensor) -> Votes:
-        """The votes on the given items, which are renumbered from 0."""
-
-    def hardened(self) -> AllVotes:
-        """Each soft vote as a plain vote for its likeliest class; itself, if there are none."""
-        return self
+        return self.joined(function, *columns)
 
     def beside(self, values: Tensor) -> Column:
         """These values as a column, for work that needs them many times."""
         return values
 
-    def total(self, function: Callable[..., R], *columns: Column | None) -> R:
-        """The sum over the blocks of a tensor, or of each member of a tuple."""
-        return reduce(_added, self.each(function, *columns))
-
-    def joined(self, function: Callable[..., R], *columns: Column | None) -> R:
-        """The function's rows for all items, in this process: a tensor, or a tuple of them."""
-        results = self.each(function, *columns)
-        first: Any = next(results)
-        if isinstance(first, tuple):
-            return tuple(_end_to_end(chain([first], results), self.n_items))  # type: ignore[return-value]
-        return _end_to_end(((each,) for each in chain([first], results)), self.n_items)[0]  # type: ignore[return-value]
-
     def mean(self, column: Column) -> Tensor:
-        return (self.total(lambda _, rows: rows.sum(0).double(), column) / self.n_items).float()
-
-    @property
-    def one_class(self) -> Tensor:
-        """A mask of the workers who only ever gave one label."""
-        return (self.by_worker > 0).sum(1) == 1
-
-    def sample(self, most: int) -> Tensor:
-        """Up to `most` items, evenly spaced."""
-        return torch.arange(0, self.n_items, max(1, -(-self.n_items // most)))
-
-    def batches(self, size: int, generator: torch.Generator) -> Iterator[tuple[Tensor, Votes]]:
-        """Endless random batches of items and their votes, which cover every item once an epoch."""
-        n, together = self.n_items, max(1, _ITEMS_AT_ONCE // size)
-        while True:
-            epoch = torch.randperm(n, generator=generator).tensor_split(math.ceil(n / size))
-            for first in range(0, len(epoch), together):  # to take some items visits every block
-                group, start = epoch[first : first + together], 0
-                votes = self.take(torch.cat(group))
-                for rows in group:
-                    yield rows, votes.span(slice(start, start := start + len(rows)))
+        total = self.total(lambda _, rows: rows.sum(0).double(), column)
+        return (total / self.n_items).float()
 
 
-def _added(a: Any, b: Any) -> Any:
-    return tuple(map(_added, a, b)) if isinstance(a, tuple) else a + b
+def rows_of(mask: Tensor) -> Tensor:
+    """The positions at which a mask is true."""
+    return mask.nonzero()[:, 0]
+
+
+def thinned(rows: Tensor, size: float, most: int) -> Tensor:
+    """Evenly spaced rows, of some that have this `size` in all, so that at most `most` is left."""
+    return rows[:: max(1, math.ceil(size / most))].clone()
+
+
+def _added(first: Any, second: Any) -> Any:
+    if isinstance(first, tuple):
+        return tuple(map(_added, first, second))
+    return first + second
 
 
 def _end_to_end(results: Iterable[Any], n_rows: int) -> list[Tensor]:

@@ -53,7 +53,7 @@ COPY_SHARE = 0.75
 FAMILY_CLOSURE = 0.96
 # The pull toward majority vote is full when this share of the votes repeats others in a way that
 # fits no family, and it then makes up this share of the counts.
-TANGLED_SHARE, MOST_PULL = 0.5, 0.9
+CORRELATED_SHARE, MOST_PULL = 0.5, 0.9
 
 # The default's blend
 

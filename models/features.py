@@ -1,14 +1,13 @@
-"""View A: the items' features as numbers."""
+"""The items' features as numbers."""
 
-from __future__ import annotations
-
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, replace
 from pathlib import Path
+from typing import Self
 
 import numpy as np
 import torch
 from numpy.typing import NDArray
-from scipy import sparse
+from scipy.sparse import csr_array
 from torch import Tensor
 
 
@@ -27,33 +26,30 @@ class Features:
     """Dense and sparse columns. The dense ones may stay on disk and are then read by the batch."""
 
     dense: NDArray[np.float32] | Path  # or an .npy file
-    sparse: sparse.csr_array
+    sparse: csr_array
     rows: NDArray[np.int64]  # each item's row in both, or -1 for an item without features
     n_curved: int = 0  # how many leading dense columns may act on the class non-linearly
-    blank_rows: NDArray[np.int64] = field(default_factory=lambda: np.zeros(0, np.int64))
 
     @property
     def present(self) -> Tensor:
-        """The paper's L_A, as a mask."""
         return torch.from_numpy(self.rows >= 0)
-
-    @property
-    def filled(self) -> Tensor:
-        """The same without the items whose row had only blank cells."""
-        return self.present & torch.from_numpy(~np.isin(self.rows, self.blank_rows))
 
     @property
     def widths(self) -> tuple[int, int]:
         return self._dense(np.zeros(0, np.int64)).shape[1], self.sparse.shape[1]
 
-    def of_items(self, rows: NDArray[np.int64]) -> Features:
-        return replace(self, rows=rows)
+    def take(self, items: Tensor) -> Self:
+        return replace(self, rows=self.rows[items.numpy()])
 
     def batch(self, items: Tensor, device: torch.device | str = "cpu") -> Batch:
         rows = self.rows[items.numpy()].clip(0)
-        part = self.sparse[rows]
-        arrays = self._dense(rows), part.indices.astype(np.int64), part.indptr.astype(np.int64)
-        return Batch(*(torch.from_numpy(array).to(device) for array in (*arrays, part.data)))
+        sparse = self.sparse[rows]
+        return Batch(
+            dense=torch.as_tensor(self._dense(rows), device=device),
+            columns=torch.as_tensor(sparse.indices, dtype=torch.int64, device=device),
+            starts=torch.as_tensor(sparse.indptr, dtype=torch.int64, device=device),
+            values=torch.as_tensor(sparse.data, device=device),
+        )
 
     def _dense(self, rows: NDArray[np.int64]) -> NDArray[np.float32]:
         if not isinstance(self.dense, Path):

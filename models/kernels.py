@@ -47,7 +47,8 @@ class _SparseProduct(torch.autograd.Function):
 
     @staticmethod
     def forward(ctx: Any, starts: Tensor, columns: Tensor, values: Tensor, table: Tensor) -> Tensor:
-        ctx.matrix, ctx.width = (starts, columns, values), len(table)
+        ctx.matrix = starts, columns, values
+        ctx.width = len(table)
         return sparse_product(starts, columns, values, table.detach())
 
     @staticmethod

@@ -55,7 +55,8 @@ def score_worker(
     With a divergence this is MCG(f); without, the single-task common ground mechanism.
     The standard error treats the worker's tasks as independent draws.
     """
-    n, size = len(own.item), peers.n_workers
+    n = len(own.item)
+    size = peers.n_workers
     items, order = own.item.sort()
     p = own.p[order]
     task = torch.searchsorted(items, peers.item).clamp_max(n - 1)
@@ -66,8 +67,11 @@ def score_worker(
     if not usable.any():
         return Score()
     keep = usable[peers.worker]
-    peers, task, common = peers.where(keep), task[keep], common[keep]
-    n_peers, task, peer = int(usable.sum()), task[common], peers.worker[common]
+    n_peers = int(usable.sum())
+    peers = peers.where(keep)
+    common = common[keep]
+    task = task[keep][common]
+    peer = peers.worker[common]
 
     k = agreement(p[task], peers.p[common], prior)
     weight = 1 / (shared[peer].double() * n_peers)
@@ -78,7 +82,8 @@ def score_worker(
         pair_weight = 1 / (pairs.double() * n_peers)
         penalties = _penalties(p, peers.p / prior, pair_weight[peers.worker], divergence)
         penalties -= torch.bincount(task, divergence.penalty(k) * pair_weight[peer], n)
-        value, influence = value - penalties.sum(), influence - (penalties - penalties.mean())
+        value = value - penalties.sum()
+        influence = influence - (penalties - penalties.mean())
     n_tasks = len(task.unique())
     variance = float(influence @ influence) * n_tasks / (n_tasks - 1) if n_tasks > 1 else torch.nan
     return Score(float(value), variance**0.5, n_tasks, n_peers)

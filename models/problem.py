@@ -1,80 +1,103 @@
-"""Everything about the votes that stays fixed during a fit."""
-
-from __future__ import annotations
+"""Everything that stays fixed during a fit: the votes, the gold, and what follows from them."""
 
 import math
+from abc import ABC, abstractmethod
 from dataclasses import dataclass, replace
 from functools import cached_property
+from typing import Any, Self
 
 import torch
 from torch import Tensor
 
 from crowdgain.models import constants
 from crowdgain.models.aggregators.aggregator import Aggregator
-from crowdgain.models.aggregators.sources import Sources, profile_sources
-from crowdgain.models.blocks import AllVotes, Column
-from crowdgain.models.votes import Votes
+from crowdgain.models.ballots import Ballots
+from crowdgain.models.blocks import Blocks, Column, rows_of, thinned
+from crowdgain.models.sources.profile import Sources, profile_sources, profile_workers
+from crowdgain.models.votes import AllVotes, Votes
 
-_MOST_CELLS = 2**19
+SAMPLE_CELLS = 2**19  # enough items x classes to judge a fit on
 
 
 @dataclass(frozen=True, eq=False)
-class Problem:
-    votes: AllVotes
-    gold: Tensor  # each item's known class, or -1
-    prior: Tensor | None = None  # the known class balance
+class Problem(ABC):
+    votes: Blocks[Any]
+    gold: Tensor  # a row an item, which is -1 where its label is not known
+    prior: Tensor | None = None  # the known share of the items that each class has
     scale: Tensor | None = None  # each class's value, if the votes are ratings
 
     @cached_property
-    def sources(self) -> Sources:
-        return profile_sources(self.votes, on_scale=self.scale is not None)
+    @abstractmethod
+    def sources(self) -> Sources: ...
+
+    @cached_property
+    def has_votes(self) -> Tensor:
+        """The paper's L_B, as a mask: the items about which view B says something."""
+        return self.votes.per_item > 0
 
     @property
     def has_gold(self) -> Tensor:
-        return self.gold >= 0
-
-    @property
-    def has_raters(self) -> bool:
-        """Whether the votes are ratings. Rules on a scale are still rules."""
-        return self.scale is not None and not self.sources.mostly_rules
-
-    @cached_property
-    def hardened(self) -> Problem:
-        """The same job with plain votes. A likelihood reads a hesitant vote as a wrong one."""
-        plain = self.votes.hardened()
-        return (
-            self if plain is self.votes else replace(self, votes=plain).with_sources(self.sources)
-        )
+        return self.gold.reshape(len(self.gold), -1)[:, 0] >= 0
 
     @cached_property
     def gold_column(self) -> Column:
         return self.votes.beside(self.gold)
 
-    def without_gold(self, hidden: Tensor) -> Problem:
+    def prior_or(self, balance: Tensor) -> Tensor:
+        return balance if self.prior is None else self.prior
+
+    def take(self, items: Tensor) -> Self:
+        return replace(self, votes=self.votes.take(items), gold=self.gold[items])
+
+    def without_gold(self, hidden: Tensor) -> Self:
         """The same job, with the gold labels of the items in this mask unknown."""
         if not hidden.any():
             return self
-        return replace(self, gold=self.gold.masked_fill(hidden, -1)).with_sources(self.sources)
+        gold = self.gold.index_fill(0, rows_of(hidden), -1)
+        return replace(self, gold=gold).with_sources(self.sources)
 
-    def with_sources(self, sources: Sources) -> Problem:
+    def with_sources(self, sources: Sources) -> Self:
         vars(self)["sources"] = sources  # fills the cache, since finding copies takes time
         return self
 
+
+class SetProblem(Problem):
+    """An item has a set of classes. The gold is 1 or 0 for each: (n_items, n_classes)."""
+
+    votes: Ballots
+
     @cached_property
-    def worker_share(self) -> Tensor:
-        """How much each source counts as an independent worker; a rule does not."""
-        return self.sources.share * ~self.sources.is_rule
+    def sources(self) -> Sources:
+        _, yes_or_no = self.votes.decisions
+        return profile_workers(yes_or_no)
+
+
+class ClassProblem(Problem):
+    """An item has one class. The gold is its number: (n_items,)."""
+
+    votes: AllVotes
+
+    @cached_property
+    def sources(self) -> Sources:
+        return profile_sources(self.votes, on_scale=self.scale is not None)
+
+    @cached_property
+    def has_votes(self) -> Tensor:
+        return (self.votes.per_item > 0) | self.has_gold | self.silence_is_a_vote
+
+    @cached_property
+    def hardened(self) -> Self:
+        """The same job with plain votes. A likelihood reads a hesitant vote as a wrong one."""
+        plain = self.votes.hardened()
+        if plain is self.votes:
+            return self
+        return replace(self, votes=plain).with_sources(self.sources)
 
     @cached_property
     def named(self) -> Tensor:
-        """A mask of the classes that a vote names."""
+        """A mask of the classes that a vote names. Left free, any other would soak up the items on
+        which the workers disagree."""
         return self.votes.by_worker.sum(0) > 0
-
-    @cached_property
-    def possible(self) -> Tensor:
-        """1 for a class that a vote names. Left free, any other would soak up the items on which
-        the workers disagree."""
-        return self.named.float()
 
     @cached_property
     def silence_is_a_vote(self) -> bool:
@@ -82,38 +105,35 @@ class Problem:
         return self.sources.mostly_rules and not self.named.all()
 
     @cached_property
-    def has_votes(self) -> Tensor:
-        """The paper's L_B, as a mask: the items about which view B says something."""
-        return (self.votes.per_item > 0) | (self.gold >= 0) | self.silence_is_a_vote
-
-    @cached_property
     def sample(self) -> tuple[Tensor, Votes]:
         """Items with votes, few enough to judge a fit on quickly, and their votes."""
-        voted = self.votes.per_item.nonzero()[:, 0]
-        rows = voted[:: math.ceil(len(self.votes) * self.votes.n_classes / _MOST_CELLS)].clone()
-        return rows, self.votes.take(rows)
+        n_cells = len(self.votes) * self.votes.n_classes
+        items = thinned(rows_of(self.votes.per_item), n_cells, SAMPLE_CELLS)
+        return items, self.votes.take(items)
 
     def votes_an_item(self, share: Tensor) -> Tensor:
         """The mean number of votes on an item that has any, each counted by its source's share."""
-        return share @ self.votes.by_worker.sum(1) / (self.votes.per_item > 0).sum()
+        return share @ self.votes.per_worker / (self.votes.per_item > 0).sum()
 
-    def class_sizes(self, fit: Aggregator) -> Tensor:
+    def class_sizes(self, h_b: Aggregator) -> Tensor:
         """The expected number of items in each class, among those with votes."""
-        return self.votes.total(lambda block: (block.per_item > 0).float() @ fit.forecast(block))
+        return self.votes.total(lambda block: (block.per_item > 0).float() @ h_b.forecast(block))
 
     @cached_property
     def majority_balance(self) -> Tensor:
         """The class balance of majority vote's labels, which a bold enough forecast gives."""
-        sizes = self.class_sizes(replace(self.majority, weights=10 * self.majority.weights)) + 1
+        bold = replace(self.majority, weights=10 * self.majority.weights)
+        sizes = self.class_sizes(bold) + 1
         return sizes / sizes.sum()
 
     @cached_property
     def vote_balance(self) -> Tensor:
         """The class balance that the votes suggest, taken at face value."""
-        votes, sources = self.votes, self.sources
+        votes = self.votes
+        credibility = self.sources.credibility
         # Where rules conflict, the narrower one is likelier to be right.
-        narrow = 1.02 - sources.is_rule * votes.by_worker.sum(1) / votes.n_items
-        say, credibility = sources.share * narrow * sources.credibility, sources.credibility
+        narrowness = 1.02 - self.sources.is_rule * votes.per_worker / votes.n_items
+        say = self.sources.share * narrowness * credibility
 
         def count(block: Votes) -> Tensor:
             by_class = block.add_up(say * credibility)
@@ -135,9 +155,8 @@ class Problem:
     def majority(self) -> Aggregator:
         """Every vote means what it says and counts the same, copies once. Fits start here, which
         keeps their classes from being permuted."""
-        k, accuracy = self.votes.n_classes, constants.USUAL_ACCURACY
-        weights = torch.full((self.votes.n_workers,), math.log(accuracy / (1 - accuracy) * (k - 1)))
-        prior = self.even_balance if self.prior is None else self.prior
+        odds = constants.USUAL_ACCURACY / (1 - constants.USUAL_ACCURACY)
+        weights = torch.full((self.votes.n_workers,), math.log(odds * (self.votes.n_classes - 1)))
         # A vote for any class outweighs the silence that speaks for a class without a rule.
         silence = ~self.named * self.silence_is_a_vote * weights[0] / 2
-        return Aggregator(weights, self.sources.share, prior, silence, torch.zeros(()))
+        return Aggregator(weights, self.sources.share, self.prior_or(self.even_balance), silence)

@@ -33,6 +33,13 @@ class Settings:
     folds: int = 5
     device: str = "cpu"
 
+    @property
+    def objective_name(self) -> str:
+        return self.objective if isinstance(self.objective, str) else "custom"
+
+    def penalties_or(self, usual: tuple[float, ...]) -> tuple[float, ...]:
+        return usual if self.penalty is None else (self.penalty,)
+
 
 class Observer:
     """Follows a fit and lends it storage and processes. This one only keeps the gains."""
@@ -46,16 +53,5 @@ class Observer:
         self.gains.setdefault(stage, []).append(gain)
 
     def once(self, stage: str, work: Callable[[Report], dict[str, Tensor]]) -> dict[str, Tensor]:
-        """Do a stage's work, unless an interrupted run of the same fit has."""
-        tensors = self.recall(stage)
-        if tensors is None:
-            tensors = work(partial(self.epoch, stage))
-            self.keep(stage, tensors)
-        return tensors
-
-    def recall(self, stage: str) -> dict[str, Tensor] | None:
-        """What an interrupted run of the same fit kept for this stage."""
-        return None
-
-    def keep(self, stage: str, tensors: dict[str, Tensor]) -> None:
-        """Store a finished stage."""
+        """Do a stage's work. A subclass may keep the result, so that an interrupted fit resumes."""
+        return work(partial(self.epoch, stage))

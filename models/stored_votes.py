@@ -5,7 +5,6 @@ from __future__ import annotations
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
 from functools import cached_property, partial
-from itertools import pairwise
 from typing import Any, NoReturn, TypeVar
 
 import numpy as np
@@ -13,9 +12,9 @@ import torch
 from numpy.typing import NDArray
 from torch import Tensor
 
-from crowdgain.models.blocks import AllVotes, Column, StoredColumn
+from crowdgain.models.blocks import Column, StoredColumn
 from crowdgain.models.store import Held, Store
-from crowdgain.models.votes import Votes, starts_of
+from crowdgain.models.votes import AllVotes, Votes, starts_of
 
 R = TypeVar("R")
 Packed = tuple[NDArray[Any], NDArray[Any]]  # the number of votes on each item, and their cells
@@ -23,8 +22,7 @@ Packed = tuple[NDArray[Any], NDArray[Any]]  # the number of votes on each item, 
 
 def packed(votes: Votes) -> Packed:
     """Plain votes in two to four bytes each."""
-    lengths, cell = (each.numpy() for each in (votes.starts.diff(), votes.cell))
-    return _narrowed(lengths), _narrowed(cell)
+    return _narrowed(votes.starts.diff().numpy()), _narrowed(votes.cell.numpy())
 
 
 def _narrowed(numbers: NDArray[np.int64]) -> NDArray[Any]:
@@ -69,16 +67,15 @@ class StoredVotes(AllVotes):
     def beside(self, values: Tensor) -> StoredColumn:
         return StoredColumn(self.store.keep(lambda piece: piece, self.pieces(values)))
 
-    def take(self, rows: Tensor) -> Votes:
-        ordered, order = rows.sort()
-        cuts = pairwise(torch.searchsorted(ordered, torch.tensor(self.edges)).tolist())
-        own = [
-            (ordered[a:b] - edge).numpy() for (a, b), edge in zip(cuts, self.edges, strict=False)
-        ]
+    def take(self, items: Tensor) -> Votes:
+        ordered, order = items.sort()
+        cuts = torch.searchsorted(ordered, torch.tensor(self.edges[1:-1]))
+        in_blocks = zip(ordered.tensor_split(cuts), self.edges, strict=False)
+        rows = [(some - edge).numpy() for some, edge in in_blocks]
         taking = self._unpacking(lambda block, rows: packed(block.take(rows)))
-        lengths, cell = zip(*self.store.fetch(taking, self.blocks, own), strict=True)
-        found = np.concatenate(lengths), np.concatenate(cell)
-        return _unpacked(found, self.n_workers, self.n_classes).take(order.argsort())
+        lengths, cell = zip(*self.store.fetch(taking, self.blocks, rows), strict=True)
+        taken = np.concatenate(lengths), np.concatenate(cell)
+        return _unpacked(taken, self.n_workers, self.n_classes).take(order.argsort())
 
     def pieces(self, column: Column | None) -> Sequence[Any]:
         """Each block's rows of a column, as arrays."""

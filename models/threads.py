@@ -35,7 +35,8 @@ def usable_cores(root: Path = Path("/")) -> int:
 @cache
 def _cpu_limits(root: Path) -> list[float]:
     """Those of this process's control group and its parents, in either version of cgroups."""
-    groups, limits = {Path("/")}, []
+    groups = {Path("/")}
+    limits = []
     with suppress(OSError):
         for line in (root / "proc/self/cgroup").read_text().splitlines():
             _, controllers, own = line.split(":", 2)
@@ -49,7 +50,8 @@ def _cpu_limits(root: Path) -> list[float]:
             with suppress(OSError, ValueError):  # no such file, or `max` for no limit
                 texts = ((root / "sys/fs/cgroup" / folder / group / f).read_text() for f in files)
                 quota, period = map(int, " ".join(texts).split())
-                limits += [quota / period] * (quota > 0)
+                if quota > 0:
+                    limits.append(quota / period)
     return limits
 
 
@@ -76,7 +78,8 @@ def threads_for(work: float = 0) -> Generator[None, None, None]:
 
     `torch.set_num_threads` is a ceiling, and is restored. With OMP_NUM_THREADS nothing changes.
     """
-    most, before = _most_threads(), _torch_threads()
+    most = _most_threads()
+    before = _torch_threads()
     with ExitStack() as restore:
         restore.callback(_outer_limit.reset, _outer_limit.set(most))
         if before and not _set_by_user():

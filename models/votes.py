@@ -1,7 +1,9 @@
-"""Votes in memory, as one sparse items x (workers * classes) matrix."""
+"""Votes for one class each, as one sparse items x (workers * classes) matrix."""
 
 from __future__ import annotations
 
+import math
+from abc import abstractmethod
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass, fields, replace
 from functools import cached_property
@@ -10,14 +12,63 @@ from typing import TypeVar
 import torch
 from torch import Tensor
 
-from crowdgain.models.blocks import AllVotes, Column
+from crowdgain.models.ascent import epoch_of
+from crowdgain.models.blocks import Blocks, Column, rows_of
 from crowdgain.models.kernels import sparse_product, transposed_product
 from crowdgain.models.threads import in_threads
 
 R = TypeVar("R")
 # A block's items x classes table fits the CPU's cache, unless the workers' tables, which every
 # block adds to, are larger still.
-BLOCK_CELLS, _MOST_BLOCK_CELLS = 2**19, 2**22
+BLOCK_CELLS = 2**19
+_MOST_BLOCK_CELLS = 2**22
+_ITEMS_AT_ONCE = 2**17
+
+
+class AllVotes(Blocks["Votes"]):
+    """A whole job's: `Votes` in memory, or `StoredVotes` on disk or on Dask workers."""
+
+    n_workers: int
+    n_classes: int
+
+    @abstractmethod
+    def __len__(self) -> int: ...
+
+    @property
+    @abstractmethod
+    def by_worker(self) -> Tensor:
+        """How often each worker gave each label: (n_workers, n_classes)."""
+
+    @property
+    def per_worker(self) -> Tensor:
+        """The number of votes by each worker."""
+        return self.by_worker.sum(1)
+
+    @property
+    def one_class(self) -> Tensor:
+        """A mask of the workers who only ever gave one label."""
+        return (self.by_worker > 0).sum(1) == 1
+
+    def busiest(self, most: int) -> Tensor:
+        """The workers with the most votes, in that order."""
+        return self.per_worker.argsort(descending=True, stable=True)[:most]
+
+    def hardened(self) -> AllVotes:
+        """Each soft vote as a plain vote for its likeliest class; itself, if there are none."""
+        return self
+
+    def batches(self, size: int, generator: torch.Generator) -> Iterator[tuple[Tensor, Votes]]:
+        """Endless random batches of items and their votes, which cover every item once an epoch."""
+        n_together = max(1, _ITEMS_AT_ONCE // size)  # to take some items visits every block
+        while True:
+            epoch = epoch_of(self.n_items, size, generator)
+            for first in range(0, len(epoch), n_together):
+                group = epoch[first : first + n_together]
+                votes = self.take(torch.cat(group))
+                start = 0
+                for items in group:
+                    yield items, votes.span(slice(start, start + len(items)))
+                    start += len(items)
 
 
 @dataclass(frozen=True, eq=False)
@@ -40,12 +91,6 @@ class Votes(AllVotes):
         """Plain votes in `k` classes, from sorted entries."""
         starts = starts_of(torch.bincount(item, minlength=n_items))
         return cls(starts, worker * k + label, n_workers, k)
-
-    @classmethod
-    def from_matrix(cls, matrix: Tensor, n_classes: int) -> Votes:
-        """Read an items x workers matrix of class numbers in which -1 is no vote."""
-        item, worker = (matrix >= 0).nonzero(as_tuple=True)
-        return cls.of(item, worker, matrix[item, worker], len(matrix), matrix.shape[1], n_classes)
 
     def __len__(self) -> int:
         return len(self.cell)
@@ -76,7 +121,8 @@ class Votes(AllVotes):
     @cached_property
     def ballot(self) -> Tensor:
         """Numbers the (item, worker) pairs, so that a soft vote can be held out whole."""
-        return (self.item * self.n_workers + self.worker).unique_consecutive(return_inverse=True)[1]
+        pair = self.item * self.n_workers + self.worker
+        return pair.unique_consecutive(return_inverse=True)[1]
 
     @cached_property
     def by_worker(self) -> Tensor:
@@ -92,18 +138,16 @@ class Votes(AllVotes):
 
     def each(self, function: Callable[..., R], *columns: Column | None) -> Iterator[R]:
         def on_block(span: slice, block: Votes) -> R:
-            return function(block, *(c[span] if isinstance(c, Tensor) else c for c in columns))
+            rows = (column[span] if isinstance(column, Tensor) else column for column in columns)
+            return function(block, *rows)
 
         return in_threads(on_block, *zip(*self._blocks, strict=True))
 
-    def column(self, function: Callable[..., Tensor], *columns: Column | None) -> Tensor:
-        return self.joined(function, *columns)
-
     @cached_property
     def _blocks(self) -> list[tuple[slice, Votes]]:
-        n, k = self.n_items, self.n_classes
-        cells = min(max(BLOCK_CELLS, self.n_workers * k * k), _MOST_BLOCK_CELLS)
-        count = max(1, min(n, -(-n * k // cells)))
+        n = self.n_items
+        cells = min(max(BLOCK_CELLS, self.n_workers * self.n_classes**2), _MOST_BLOCK_CELLS)
+        count = max(1, min(n, math.ceil(n * self.n_classes / cells)))
         spans = [slice(i * n // count, (i + 1) * n // count) for i in range(count)]
         return [(span, self.span(span)) for span in spans]
 
@@ -114,11 +158,11 @@ class Votes(AllVotes):
 
     def where(self, keep: Tensor) -> Votes:
         """The entries in a mask, over the same items and workers."""
-        return self._entries(keep.nonzero()[:, 0], starts_of(keep)[self.starts])
+        return self._entries(rows_of(keep), starts_of(keep)[self.starts])
 
-    def take(self, rows: Tensor) -> Votes:
-        first = self.starts[rows]
-        lengths = self.starts[rows + 1] - first
+    def take(self, items: Tensor) -> Votes:
+        first = self.starts[items]
+        lengths = self.starts[items + 1] - first
         starts = starts_of(lengths)
         moved = torch.repeat_interleave(first - starts[:-1], lengths)
         return self._entries(torch.arange(len(moved)) + moved, starts)
@@ -127,33 +171,52 @@ class Votes(AllVotes):
         probability = None if self.probability is None else self.probability[entries]
         return replace(self, starts=starts, cell=self.cell[entries], probability=probability)
 
+    def by_only(self, workers: Tensor) -> Votes:
+        """The votes by these workers, who are renumbered from 0."""
+        number = torch.full((self.n_workers,), -1)
+        number[workers] = torch.arange(len(workers))
+        kept = self.where(number[self.worker] >= 0)
+        cell = number[kept.worker] * self.n_classes + kept.label
+        return replace(kept, cell=cell, n_workers=len(workers))
+
     def one_an_item(self) -> Votes:
         """Each worker's vote on an item as an item of its own."""
         return replace(self, starts=starts_of(torch.bincount(self.ballot)))
 
+    def certainty(self) -> Tensor:
+        """For each entry, the largest probability of the soft vote that it is part of."""
+        most = torch.zeros(len(self)).scatter_reduce_(0, self.ballot, self.mass, "amax")
+        return most[self.ballot]
+
     def hardened(self) -> Votes:
         if self.probability is None:
             return self
-        ballot, entries = self.ballot, torch.arange(len(self))
-        most = torch.zeros(len(self)).scatter_reduce_(0, ballot, self.mass, "amax")
-        likeliest = torch.where(self.mass == most[ballot], entries, len(self))
-        first = torch.full_like(entries, len(self)).scatter_reduce_(0, ballot, likeliest, "amin")
-        return replace(self.where(entries == first[ballot]), probability=None)
+        entries = torch.arange(len(self))
+        likeliest = torch.where(self.mass == self.certainty(), entries, len(self))
+        first = torch.full_like(entries, len(self))
+        first.scatter_reduce_(0, self.ballot, likeliest, "amin")
+        return replace(self.where(entries == first[self.ballot]), probability=None)
 
     def add_up(self, weights: Tensor) -> Tensor:
-        """Sum the votes' weights for each item and class.
+        """Sum the votes' weights for each item and class: (n_items, n_classes).
 
-        `weights` is one number a worker, which counts for the label given; the same for each
-        worker and label; or a workers x labels x classes table.
+        `weights` of the shape (n_workers,) or (n_workers, n_labels) count for the label given. With
+        (n_workers, n_labels, n_classes), a vote has a weight for every class.
         """
         if weights.ndim == 3:
             return sparse_product(self.starts, self.cell, self.mass, weights.flatten(0, 1))
-        values = weights.flatten().index_select(0, self.worker if weights.ndim == 1 else self.cell)
-        return self._by_class(values * self.mass)
+        index = self.worker if weights.ndim == 1 else self.cell
+        return self._by_class(weights.flatten().index_select(0, index) * self.mass)
 
     def counts(self) -> Tensor:
-        """The votes for each class: items x classes."""
+        """The votes for each class: (n_items, n_classes)."""
         return self._by_class(self.mass)
+
+    def shares(self) -> Tensor:
+        """Majority vote's forecast: each class's share of an item's votes, or an even one."""
+        counts = self.counts()
+        total = counts.sum(1, keepdim=True)
+        return torch.where(total > 0, counts / total, 1 / self.n_classes)
 
     def _by_class(self, values: Tensor) -> Tensor:
         total = values.new_zeros(self.n_items * self.n_classes)
@@ -161,17 +224,17 @@ class Votes(AllVotes):
 
     @cached_property
     def _place(self) -> Tensor:
-        """Of each entry in an items x classes table."""
+        """Of each entry in a flat (n_items, n_classes) table."""
         return self.label.add(self.item, alpha=self.n_classes)
 
     def tally(self, posterior: Tensor) -> Tensor:
-        """Expected counts of (worker, label given, true class): the transpose of `add_up`."""
-        size, k = self.n_workers, self.n_classes
-        counts = transposed_product(self.starts, self.cell, self.mass, posterior, size * k)
-        return counts.view(size, k, -1)
+        """Expected counts, (n_workers, n_labels, n_classes). It is the transpose of `add_up`."""
+        n_cells = self.n_workers * self.n_classes
+        counts = transposed_product(self.starts, self.cell, self.mass, posterior, n_cells)
+        return counts.view(self.n_workers, self.n_classes, -1)
 
     def hits(self, posterior: Tensor) -> Tensor:
-        """The expected number of right votes: workers x labels."""
+        """The expected number of right votes: (n_workers, n_labels)."""
         right = posterior.reshape(-1).index_select(0, self._place) * self.mass
         total = torch.zeros(self.n_workers * self.n_classes).index_add_(0, self.cell, right.float())
         return total.view(self.n_workers, self.n_classes)

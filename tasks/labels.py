@@ -1,12 +1,12 @@
-"""Posterior labels, and the table that users get. Each task has a kind of its own."""
+"""Posterior labels, and the table that users get. Other kinds of label extend `Labels`."""
 
 from __future__ import annotations
 
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, replace
-from itertools import pairwise
-from typing import Any, TypeVar
+from itertools import pairwise, starmap
+from typing import Any, ClassVar, TypeVar
 
 import numpy as np
 import pandas as pd
@@ -14,7 +14,6 @@ import pyarrow as pa
 from numpy.typing import NDArray
 
 from crowdgain.models.threads import in_threads
-from crowdgain.tasks.config import Task
 
 FORMAT_VERSION = 1
 R = TypeVar("R")
@@ -67,14 +66,16 @@ class Labels(AllLabels):
     posterior: NDArray[np.float32]
     n_votes: NDArray[np.int64]
     scale: list[float] | None = None
+    compared: ClassVar[tuple[str, ...]] = ("label",)  # the columns that `differ` reads
 
     def each(self, function: Callable[..., R], *arguments: Sequence[Any]) -> Iterator[R]:
-        pieces = [
-            replace(
-                self, ids=self.ids[a:b], posterior=self.posterior[a:b], n_votes=self.n_votes[a:b]
+        def piece(start: int, stop: int) -> Labels:
+            rows = slice(start, stop)
+            return replace(
+                self, ids=self.ids[rows], posterior=self.posterior[rows], n_votes=self.n_votes[rows]
             )
-            for a, b in pairwise(self.edges)
-        ]
+
+        pieces = list(starmap(piece, pairwise(self.edges)))
         return in_threads(function, pieces, *arguments)
 
     def in_memory(self) -> Labels:
@@ -84,8 +85,8 @@ class Labels(AllLabels):
         """Those that every table of labels starts with."""
         return {
             "item": pa.array(self.ids.array).cast(pa.string()),
-            "label": self._label(self.posterior),
-            "confidence": self._confidence(self.posterior),
+            "label": self.label(),
+            "confidence": self.confidence(),
             "n_votes": self.n_votes,
         }
 
@@ -117,59 +118,8 @@ class Labels(AllLabels):
         """A mask of these rows whose label is not that in an earlier table of labels."""
         return self.posterior.argmax(1)[rows] != pd.Index(self.classes).get_indexer(before["label"])
 
-    def _label(self, p: NDArray[np.float32]) -> pa.Array:
-        return pa.array(self.classes).take(p.argmax(1))
+    def label(self) -> pa.Array:
+        return pa.array(self.classes).take(self.posterior.argmax(1))
 
-    def _confidence(self, p: NDArray[np.float32]) -> NDArray[np.float32]:
-        return p.max(1)
-
-
-class Ratings(Labels):
-    """A class on a scale. `score` is the expected rating, and `spread` its standard deviation."""
-
-    def columns(self) -> dict[str, Any]:
-        p, values = self.posterior.astype(np.float64), np.array(self.scale)
-        p /= p.sum(1, keepdims=True)
-        score = p @ values
-        spread = np.sqrt((p * (values - score[:, None]) ** 2).sum(1))
-        return super().columns() | {"score": score, "spread": spread}
-
-    def differ(self, rows: NDArray[np.int64], before: pd.DataFrame) -> NDArray[np.bool_]:
-        """On a fine scale the likeliest rating moves at a touch, so the score must move too."""
-        now, changed = self.columns(), super().differ(rows, before)
-        if "score" not in before:
-            return changed
-        return changed & (
-            abs(now["score"][rows] - before["score"].to_numpy()) > now["spread"][rows] / 2
-        )
-
-
-class Sets(Labels):
-    """Each class that is likelier than not. The confidence is that the whole set is right."""
-
-    def frame(self) -> pd.DataFrame:
-        return pd.DataFrame(self.posterior, self.ids.rename("item"), self.classes, np.float64)
-
-    def counts(self) -> NDArray[np.int64]:
-        return np.asarray((self.posterior > 0.5).sum(0))
-
-    def chosen(self, names: NDArray[Any]) -> Any:
-        return [names[row].tolist() for row in self.posterior > 0.5]
-
-    def guess(self) -> float:
-        return float(0.5 ** len(self.classes))
-
-    def differ(self, rows: NDArray[np.int64], before: pd.DataFrame) -> NDArray[np.bool_]:
-        now = self.chosen(np.array(self.classes, object))
-        pairs = zip(rows, before["label"], strict=True)
-        return np.array([set(now[row]) != set(np.atleast_1d(was)) for row, was in pairs], bool)
-
-    def _label(self, p: NDArray[np.float32]) -> pa.Array:
-        starts = np.append(0, (p > 0.5).sum(1).cumsum()).astype(np.int32)
-        return pa.ListArray.from_arrays(starts, pa.array(self.classes).take(np.nonzero(p > 0.5)[1]))
-
-    def _confidence(self, p: NDArray[np.float32]) -> NDArray[np.float32]:
-        return np.asarray(np.maximum(p, 1 - p).prod(1))
-
-
-LABELS: dict[Task, type[Labels]] = {"single": Labels, "ordinal": Ratings, "multilabel": Sets}
+    def confidence(self) -> NDArray[np.float32]:
+        return self.posterior.max(1)

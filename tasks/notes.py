@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import difflib
 from collections.abc import Iterable
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 
 from crowdgain.tasks.display import Lines
 from crowdgain.tasks.vote_account import VoteAccount
@@ -24,6 +24,12 @@ class Notes:
     def warn(self, warning: str) -> None:
         if warning not in self.warnings:
             self.warnings.append(warning)
+
+    def plus(self, later: Notes) -> Notes:
+        """These facts and warnings and a later step's, in new notes."""
+        facts = list(dict.fromkeys(self.facts + later.facts))
+        warnings = list(dict.fromkeys(self.warnings + later.warnings))
+        return replace(self, facts=facts, warnings=warnings)
 
     def account_for_votes(self, n_used: int) -> None:
         """Call this once all the votes are read and tidied."""

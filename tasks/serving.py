@@ -43,17 +43,13 @@ class _Served:
             raise MlflowException.invalid_parameter_value(str(error)) from error  # a 400, not a 500
 
     def _is_long(self, frame: pd.DataFrame) -> bool:
-        return self.model.takes_votes and {"worker", "label"} <= set(frame.columns)
+        return self.model.schema.kind.takes_votes and {"worker", "label"} <= set(frame.columns)
 
     def _by_item(self, frame: pd.DataFrame) -> pd.DataFrame:
         item = self._item_column(frame)
-        key = [item, "worker", *["label"] * ("probability" in frame)]
-        if (
-            item
-            and self.model.task != "multilabel"
-            and (repeated := frame[frame.duplicated(key)]).size
-        ):
-            first = repeated.iloc[0]
+        key = [item, "worker", "label"] if "probability" in frame else [item, "worker"]
+        if item and not self.model.schema.kind.takes_sets and frame.duplicated(key).any():
+            first = frame[frame.duplicated(key)].iloc[0]
             raise InputError(
                 f"the worker {first['worker']!r} votes twice on the item {first[item]!r}"
             )
@@ -65,7 +61,7 @@ class _Served:
         rows = frame.drop(columns=[item] if item else []).reset_index(drop=True)
         rows.insert(0, "item", rows.index)
         column = names.find(rows.columns, ["votes", "annotations"])
-        if column and self.model.takes_votes and rows[column].notna().any():
+        if column and self.model.schema.kind.takes_votes and rows[column].notna().any():
             labels = self._labels(votes=rows)
         else:
             has = [r for r, v in self.model.views.items() if set(v.encoder.columns) <= set(rows)]
@@ -76,7 +72,7 @@ class _Served:
         return labels
 
     def _item_column(self, frame: pd.DataFrame) -> str | None:
-        trained = self.model.reading.get("columns", {}).get("item")
+        trained = self.model.schema.reading.get("columns", {}).get("item")
         if "item" not in frame and trained in frame:
             return str(trained)
         return names.find(frame.columns, names.ITEM)
@@ -84,7 +80,8 @@ class _Served:
     def _labels(self, **sources: pd.DataFrame) -> pd.DataFrame:
         data = Config().data(**sources, labeling_functions=self.functions)
         # A request has the signature's layout, whatever the training files had.
-        found = predict(replace(self.model, reading=self._reading()), data)
+        schema = replace(self.model.schema, reading=self._reading())
+        found = predict(replace(self.model, schema=schema), data)
         if found.missing_functions:  # a warning would not reach whoever sent the request
             raise InputError(
                 f"the model was trained with the labeling functions "
@@ -98,8 +95,8 @@ class _Served:
         return table.to_pandas().assign(label=table["label"].to_pylist())  # JSON takes no arrays
 
     def _reading(self) -> dict[str, Any]:
-        abstain = self.model.reading.get("read", {}).get("abstain")
-        functions = self.model.reading.get("functions", []) if self.needs_functions else []
+        abstain = self.model.schema.reading.get("read", {}).get("abstain")
+        functions = self.model.schema.reading.get("functions", []) if self.needs_functions else []
         return {"read": {} if abstain is None else {"abstain": abstain}, "functions": functions}
 
 

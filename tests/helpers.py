@@ -89,6 +89,14 @@ def published(out, config):
     return staged.results
 
 
+def votes_of(matrix, n_classes):
+    """From an items x workers tensor of class numbers, in which -1 is no vote."""
+    from crowdgain.models.votes import Votes
+
+    item, worker = (matrix >= 0).nonzero(as_tuple=True)
+    return Votes.of(item, worker, matrix[item, worker], *matrix.shape, n_classes)
+
+
 def as_items(features):
     return pd.DataFrame(features).add_prefix("x").rename_axis("item")
 

@@ -8,7 +8,8 @@ import sys
 from pathlib import Path
 from typing import Any
 
-from crowdgain.flows.runtime.launch import has_own_server, load_flow, read_ahead
+from crowdgain.flows.runtime.handle import Handle
+from crowdgain.flows.runtime.launch import has_own_server, load_flow
 from crowdgain.models.errors import InputError
 from crowdgain.tasks.config.environment import embedded_tracking_uri, home, tracking_uri
 from crowdgain.tasks.config.file import load_config
@@ -24,12 +25,13 @@ def run(path: str | None, flags: Flags) -> None:
     from crowdgain.tasks.export.outputs import planned_files
 
     out.check_free(planned_files(config.export))
+    inputs = None
     if not config.cluster:  # else its workers read the votes
         from crowdgain.tasks.disk_store import DiskStore
         from crowdgain.tasks.ingest import ingest
 
-        read_ahead(ingest, config.data(), store=DiskStore())
-    load_flow("run:run_flow", config.cluster)(config)
+        inputs = ingest(config.data(), store=DiskStore())
+    load_flow("run:run_command", config.cluster)(config, Handle(inputs))
 
 
 def inspect(files: list[str], flags: Flags) -> None:
@@ -56,11 +58,12 @@ def compare(path: str | None, flags: Flags) -> None:
         raise InputError(
             "compare ranks the named objectives on votes; remove view_b and model.scoring_rule"
         )
+    inputs = None
     if not (config.cluster and config.labeling_functions):  # those are applied on the cluster
         from crowdgain.tasks.ingest import ingest
 
-        read_ahead(ingest, config.data())
-    load_flow("compare:compare_flow", config.cluster)(config)
+        inputs = ingest(config.data())
+    load_flow("compare:compare_flow", config.cluster)(config, Handle(inputs))
 
 
 def pay(path: str | None, flags: Flags) -> None:
@@ -70,8 +73,8 @@ def pay(path: str | None, flags: Flags) -> None:
 
     sources = [*config.pay.forecasts, *config.votes, *config.items, config.pay.pairs or ""]
     check_table_path(config.out_path(), sources)
-    read_ahead(read_reports, config.data(votes=config.pay.forecasts or config.votes), config.pay)
-    load_flow("pay:pay_flow")(config)
+    reports = read_reports(config.data(votes=config.pay.forecasts or config.votes), config.pay)
+    load_flow("pay:pay_flow")(config, Handle(reports))
 
 
 def predict(model: str, flags: Flags) -> None:
@@ -93,7 +96,7 @@ def schedule(config_path: str, cron: str, work_pool: str | None) -> None:
     config.out_path()
     if work_pool and not has_own_server():
         raise InputError("--work-pool needs your own Prefect server: set PREFECT_API_URL")
-    run_schedule = load_flow("runtime.scheduler:run_schedule", config.cluster, scheduling=True)
+    run_schedule = load_flow("schedule:run_schedule", config.cluster, scheduling=True)
     run_schedule(path, config, cron, work_pool)
 
 
@@ -101,7 +104,8 @@ def rollback(config_path: str, version: int | None) -> None:
     config = load_config(config_path)
     from crowdgain.tasks.schedule.history import roll_back
 
-    version, name = roll_back(config.out_path(), version), config.tracking.model_name
+    version = roll_back(config.out_path(), version)
+    name = config.tracking.model_name
     print(f"{config.out}: version {version} is published again", flush=True)
     from crowdgain.tasks.track.connection import TrackingError
     from crowdgain.tasks.track.models import promote

@@ -25,7 +25,7 @@ _part = task(cache_policy=NO_CACHE, persist_result=False)(run_packed)
 
 class Cluster(NamedTuple):
     spread: Spread  # for the folds, the features and the children of a comparison
-    store: Store  # for the votes
+    store: Store | None  # for the votes
 
 
 @contextmanager

@@ -8,6 +8,7 @@ from typing import Any, ParamSpec, TypeVar
 
 from prefect import Flow
 
+from crowdgain.flows.runtime.handle import Handle
 from crowdgain.flows.runtime.recovery import alive
 from crowdgain.tasks.display import without_secrets
 
@@ -16,10 +17,11 @@ R = TypeVar("R")
 
 
 class _DiscreetFlow(Flow[P, R]):
-    """It runs with its arguments as given, and Prefect stores them without secrets."""
+    """It runs with its arguments as given, and Prefect stores them without secrets or data."""
 
     def serialize_parameters(self, parameters: dict[str, Any]) -> dict[str, Any]:
-        return dict(without_secrets(super().serialize_parameters(parameters)))
+        given = {name: value for name, value in parameters.items() if not isinstance(value, Handle)}
+        return dict(without_secrets(super().serialize_parameters(given)))
 
     def with_options(self, **options: Any) -> Flow[P, R]:
         copy = super().with_options(**options)

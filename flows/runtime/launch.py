@@ -5,26 +5,11 @@ from __future__ import annotations
 import importlib
 import importlib.util
 import os
-from collections.abc import Callable
-from typing import Any, TypeVar
+from typing import Any
 
 from crowdgain.flows.runtime.server import ApiServer
 from crowdgain.models.errors import CrowdgainError, InputError
 from crowdgain.tasks.config.environment import home
-
-R = TypeVar("R")
-_read_ahead: dict[str, Any] = {}
-
-
-def read_ahead(read: Callable[..., R], *settings: Any, **options: Any) -> R:
-    """Read the inputs now, so that bad ones fail fast, and keep them for the flow's first step."""
-    result = _read_ahead[repr(settings)] = read(*settings, **options)
-    return result
-
-
-def read_once(read: Callable[..., R], *settings: Any, **options: Any) -> R:
-    kept: R | None = _read_ahead.pop(repr(settings), None)
-    return read(*settings, **options) if kept is None else kept
 
 
 def has_own_server() -> bool:

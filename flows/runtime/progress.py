@@ -3,37 +3,22 @@
 from __future__ import annotations
 
 import time
-from collections.abc import Callable
-from functools import wraps
 from pathlib import Path
-from typing import ParamSpec, Self, TypeVar
+from typing import Self
 
 from rich.console import Console
 from rich.progress import BarColumn, MofNCompleteColumn, Progress, TextColumn
-from torch import Tensor
 
 from crowdgain.models.settings import Spread
+from crowdgain.models.tensors import Tensors
 from crowdgain.tasks.train.checkpoints import Checkpoints
 
-P = ParamSpec("P")
-R = TypeVar("R")
 _LOG_SECONDS = 5
 _console = Console(stderr=True, markup=False, highlight=False, emoji=False, soft_wrap=True)
 
 
 def say(line: str) -> None:
     _console.print(line)
-
-
-def shown(step: Callable[P, R]) -> Callable[P, R]:
-    """Print a step's name when it starts."""
-
-    @wraps(step)
-    def run(*args: P.args, **kwargs: P.kwargs) -> R:
-        say(f"{step.__name__} ...")
-        return step(*args, **kwargs)
-
-    return run
 
 
 class TrainingProgress(Checkpoints):
@@ -50,7 +35,8 @@ class TrainingProgress(Checkpoints):
             redirect_stdout=False,
             disable=not _console.is_interactive,
         )
-        self._row, self._logged_at = self._bar.add_task("", total=None), time.monotonic()
+        self._row = self._bar.add_task("", total=None)
+        self._logged_at = time.monotonic()
 
     def __enter__(self) -> Self:
         self._bar.start()
@@ -68,7 +54,7 @@ class TrainingProgress(Checkpoints):
             self._logged_at = time.monotonic()
             say(f"  {stage}: epoch {epoch}/{epochs}, gain {gain:.4f}")
 
-    def recall(self, stage: str) -> dict[str, Tensor] | None:
+    def recall(self, stage: str) -> Tensors | None:
         tensors = super().recall(stage)
         if tensors is not None:
             say(f"  {stage}: resumed from its checkpoint")

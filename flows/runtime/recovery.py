@@ -6,6 +6,8 @@ so a file that is not locked names a dead run.
 
 from __future__ import annotations
 
+import os
+import threading
 from collections.abc import Generator, Iterator, Sequence
 from contextlib import contextmanager, suppress
 from pathlib import Path
@@ -29,6 +31,7 @@ from crowdgain.tasks.config.environment import home
 from crowdgain.tasks.track.connection import TrackingError
 from crowdgain.tasks.track.unfinished import end_as_killed, unfinished_runs
 
+SCHEDULER_LOCK = "CROWDGAIN_SCHEDULER_LOCK"  # names a file that a live scheduler holds
 DIED = "its process was killed"
 UNFINISHED = [StateType.PENDING, StateType.RUNNING, StateType.CANCELLING]
 
@@ -58,6 +61,18 @@ def alive() -> Generator[None, None, None]:
             _forget(record)
             raise
         _forget(record)
+
+
+def end_with_scheduler() -> None:
+    """Call this in a run's process, which would outlive a scheduler that is killed."""
+
+    def wait(lock: str) -> None:
+        with suppress(OSError):
+            FileLock(lock).acquire(poll_interval=0.5)
+        os._exit(1)  # the outputs are safe at any point, and the next start marks the run as dead
+
+    if lock := os.environ.get(SCHEDULER_LOCK):
+        threading.Thread(target=wait, args=[lock], daemon=True).start()
 
 
 def _forget(record: Path) -> None:

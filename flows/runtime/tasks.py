@@ -1,35 +1,41 @@
-"""What every step of a flow shares as a Prefect task."""
-
-from __future__ import annotations
+"""Make a plain function a step of a flow."""
 
 import errno
-from typing import Any, Generic, TypeVar
+from collections.abc import Callable
+from functools import wraps
+from typing import Any, TypeVar
 
+from prefect import task
 from prefect.cache_policies import NO_CACHE
 from prefect.runtime import flow_run
 from prefect.states import State
 
+from crowdgain.flows.runtime.handle import Handle
+from crowdgain.flows.runtime.progress import say
 from crowdgain.tasks.track.connection import TrackingError
 
-T = TypeVar("T", covariant=True)
+R = TypeVar("R")
 SCHEDULED_FLOW = "crowdgain-scheduled"
 _RETRY_SECONDS = [2.0, 10.0, 30.0]
 _LASTING = (errno.ENOSPC, errno.EACCES, errno.EROFS)
 
 
-class Handle(Generic[T]):
-    """Carries a result from one task to the next.
+def step(function: Callable[..., R]) -> Callable[..., Handle[R]]:
+    """A Prefect task that prints its name. It opens the `Handle`s among its arguments."""
 
-    Prefect draws an edge wherever a task is given the object that another returned. It also walks
-    into dataclasses, lists and dicts, and sends a running task's arguments to every Dask worker.
-    A plain class that pickles as empty gets the edge without either cost.
-    """
+    @wraps(function)
+    def run(*arguments: Any) -> Handle[R]:
+        say(f"{function.__name__} ...")
+        values = (each.value if isinstance(each, Handle) else each for each in arguments)
+        return Handle(function(*values))
 
-    def __init__(self, value: T) -> None:
-        self.value = value
-
-    def __reduce__(self) -> tuple[Any, ...]:
-        return Handle, (None,)
+    return task(
+        cache_policy=NO_CACHE,
+        persist_result=False,
+        retries=len(_RETRY_SECONDS),
+        retry_delay_seconds=_RETRY_SECONDS,
+        retry_condition_fn=_should_retry,
+    )(run)
 
 
 def _should_retry(_task: Any, _run: Any, state: State[Any]) -> bool:
@@ -39,12 +45,3 @@ def _should_retry(_task: Any, _run: Any, state: State[Any]) -> bool:
         isinstance(error, OSError) and error.errno not in _LASTING
     )
     return may_pass and flow_run.flow_name == SCHEDULED_FLOW
-
-
-STEP: dict[str, Any] = {
-    "cache_policy": NO_CACHE,
-    "persist_result": False,
-    "retries": len(_RETRY_SECONDS),
-    "retry_delay_seconds": _RETRY_SECONDS,
-    "retry_condition_fn": _should_retry,
-}

@@ -1,6 +1,4 @@
-"""P(label | class) for each worker, from expected counts. Tables are workers x labels x classes."""
-
-from __future__ import annotations
+"""P(label | class) for each worker. Tables have the shape (n_workers, n_labels, n_classes)."""
 
 import math
 
@@ -10,11 +8,12 @@ from torch import Tensor
 from crowdgain.models import constants
 
 
-def accuracy_weights(hits: Tensor, n: Tensor, share: Tensor, k: int) -> Tensor:
+def accuracy_weights(hits: Tensor, n_votes: Tensor, share: Tensor, n_classes: int) -> Tensor:
     """The weight of workers who are right equally often on every class and err at random."""
     imagined = constants.PRIOR_VOTES
-    crowd = (hits @ share + imagined * constants.USUAL_ACCURACY) / (n @ share + imagined)
-    return ((hits + imagined / 2 * crowd) / (n + imagined / 2)).logit(1e-4) + math.log(k - 1)
+    of_crowd = (hits @ share + imagined * constants.USUAL_ACCURACY) / (n_votes @ share + imagined)
+    accuracy = (hits + imagined / 2 * of_crowd) / (n_votes + imagined / 2)
+    return accuracy.logit(1e-4) + math.log(n_classes - 1)
 
 
 def with_own_confusions(counts: Tensor, seen: Tensor, expected: Tensor, strength: float) -> Tensor:
@@ -22,7 +21,7 @@ def with_own_confusions(counts: Tensor, seen: Tensor, expected: Tensor, strength
     return (counts + strength * expected) / (seen + strength)
 
 
-class Crowd:
+class CrowdConfusions:
     """The crowd's confusions, which each worker follows with a skill and perhaps a bias.
 
     log P(label | class) = popularity[label] + bias[label] + skill * pattern[label, class], less
@@ -33,14 +32,17 @@ class Crowd:
     rates: Tensor  # P(label | class), once updated
 
     def __init__(self, share: Tensor, n_classes: int, biased: bool) -> None:
-        self.share, self.biased = share, biased
-        self.skill, self.bias = torch.zeros(len(share)), torch.zeros(len(share), n_classes)
+        self.share = share
+        self.biased = biased
+        self.skill = torch.zeros(len(share))
+        self.bias = torch.zeros(len(share), n_classes)
 
     def update(self, counts: Tensor) -> None:
-        """Take one Newton step toward the counts."""
-        k, eye, accuracy = counts.shape[1], torch.eye(counts.shape[1]), constants.USUAL_ACCURACY
-        usual = accuracy * eye + (1 - accuracy) / (k - 1) * (1 - eye)
-        pooled = (self.share @ counts.flatten(1)).view(k, k) + (k + 1) * usual
+        """Take one Newton step toward the expected counts."""
+        k = counts.shape[1]
+        right = constants.USUAL_ACCURACY * torch.eye(k)
+        wrong = (1 - constants.USUAL_ACCURACY) / (k - 1) * (1 - torch.eye(k))
+        pooled = (self.share @ counts.flatten(1)).view(k, k) + (k + 1) * (right + wrong)
         logits = pooled.log() - pooled.log().mean(0)
         pattern = logits - logits.mean(1, keepdim=True)
         pattern = pattern / (pattern.trace() / (k - 1)).clamp_min(0.3)  # skill is in log-odds
@@ -56,16 +58,17 @@ class Crowd:
         slope = counts.flatten(1) @ pattern.flatten() - (seen * mean).sum((1, 2))
         curvature = (seen * ((weighted * pattern).sum(1, keepdim=True) - mean**2)).sum((1, 2))
         centre = self.skill @ self.share / self.share.sum().clamp_min(1e-9)
-        self.skill += _step(slope, curvature, self.skill - centre, constants.SKILL_SPREAD)
+        self.skill += newton_step(slope, curvature, self.skill - centre, constants.SKILL_SPREAD)
         if self.biased:
             table = rates()
             expected = table * seen
-            slope, curvature = (counts - expected).sum(2), (expected * (1 - table)).sum(2)
+            slope = (counts - expected).sum(2)
             # The k steps of one worker overlap, so each is shortened.
-            self.bias += _step(slope, curvature * k / (k - 1), self.bias, constants.BIAS_SPREAD)
+            curvature = (expected * (1 - table)).sum(2) * k / (k - 1)
+            self.bias += newton_step(slope, curvature, self.bias, constants.BIAS_SPREAD)
         self.rates = rates()
 
 
-def _step(slope: Tensor, curvature: Tensor, offset: Tensor, spread: float) -> Tensor:
-    """A bounded Newton step on the log-likelihood plus a normal prior."""
+def newton_step(slope: Tensor, curvature: Tensor, offset: Tensor, spread: float) -> Tensor:
+    """A bounded step on a log-likelihood plus a normal prior, from `offset` off its centre."""
     return ((slope - offset / spread**2) / (curvature + 1 / spread**2)).clamp(-1, 1)

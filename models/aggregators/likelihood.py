@@ -1,7 +1,5 @@
 """Maximise LSR-gain over h_B by EM."""
 
-from __future__ import annotations
-
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import partial
@@ -11,27 +9,26 @@ import torch
 from torch import Tensor
 
 from crowdgain.models import constants
-from crowdgain.models.aggregators.aggregator import (
-    Aggregator,
-    as_table,
-    fits_tables,
-    scaled,
+from crowdgain.models.aggregators.aggregator import Aggregator, as_table, fits_tables, scaled
+from crowdgain.models.aggregators.confusions import (
+    CrowdConfusions,
+    accuracy_weights,
+    with_own_confusions,
 )
-from crowdgain.models.aggregators.confusions import Crowd, accuracy_weights, with_own_confusions
-from crowdgain.models.aggregators.rules import Rules
+from crowdgain.models.aggregators.firing import FiringRates
 from crowdgain.models.ascent import Report
-from crowdgain.models.blocks import AllVotes
 from crowdgain.models.kernels import softmax
 from crowdgain.models.objectives.scoring import leave_one_out
-from crowdgain.models.problem import Problem
-from crowdgain.models.votes import Votes
+from crowdgain.models.problem import ClassProblem
+from crowdgain.models.votes import AllVotes, Votes
 
-_MOST_STEPS, _CHOOSING_STEP = 60, 3
+_MOST_STEPS = 60
+_CHOOSING_STEP = 3  # at which held-out votes choose among `Assumptions.own`
 _SETTLED = 1e-3  # the share of the expected counts that a step moves
 
 
 @dataclass(frozen=True)
-class Likelihood:
+class Assumptions:
     """What a fit assumes about the workers, the rules and the class balance."""
 
     # Whether a worker follows the crowd's confusions, and has a liking for some labels. With
@@ -43,126 +40,141 @@ class Likelihood:
     own: tuple[float, ...] = constants.OWN_CONFUSION_CHOICES
     batches: bool = False  # whether some workers get more items of some classes
     doubts_broad_rules: bool = False
+    counts_silence: bool = False  # whether the items without votes are evidence too
     # The class balance is the product of the learned, the votes' and the even one, to these powers.
     balance: tuple[float, float, float] = (1.0, 0.0, 0.0)
     pull: float = 0.0  # the share of the counts that stays with majority vote, however much data
 
 
 class _Counts(NamedTuple):
-    votes: Tensor  # workers x labels x classes; for one accuracy a worker, only the diagonals
-    sizes: Tensor
+    votes: Tensor  # (n_workers, n_labels, n_classes); for one accuracy a worker, only the diagonals
+    class_sizes: Tensor
     log_likelihood: float
-
-    def pulled(self, toward: _Counts, share: float) -> _Counts:
-        votes, sizes = self.votes.lerp(toward.votes, share), self.sizes.lerp(toward.sizes, share)
-        return self._replace(votes=votes, sizes=sizes)
 
 
 class LikelihoodFit:
-    """h_B fitted against `lift`, the log of h_A / p for each item, or to the votes alone."""
+    """`h_b` is fitted against `log_ratio`, or to the votes alone."""
 
     def __init__(
-        self, problem: Problem, family: Likelihood, lift: Tensor | None, report: Report
+        self, job: ClassProblem, assumed: Assumptions, log_ratio: Tensor | None, report: Report
     ) -> None:
-        given, problem = problem.votes, problem.hardened
-        votes, is_rule = problem.votes, problem.sources.is_rule
-        self.problem, self.family = problem, family
-        self._lift = None if lift is None else votes.beside(lift)
-        self._n_counted = int((problem.has_votes | problem.sources.mostly_rules).count_nonzero())
-        self._rules = Rules(problem, family.doubts_broad_rules) if is_rule.any() else None
+        self.problem = problem = job.hardened
+        self.assumed = assumed
+        votes = problem.votes
+        is_rule = problem.sources.is_rule
+        self._log_ratio = None if log_ratio is None else votes.beside(log_ratio)
+        self._n_counted = int((problem.has_votes | assumed.counts_silence).count_nonzero())
+        self._own_strength = max(assumed.own, default=0.0)
+        self._rules = FiringRates(problem, assumed.doubts_broad_rules) if is_rule.any() else None
         self._crowd = None
-        if family.crowd and fits_tables(votes) and (votes.by_worker.sum(1) * ~is_rule).any():
-            self._crowd = Crowd(problem.worker_share, votes.n_classes, family.bias)
-        start = self._counts = self._expect(problem.majority)
-        self._own_strength = max(family.own, default=0.0)
+        if assumed.crowd and fits_tables(votes) and (votes.per_worker * ~is_rule).any():
+            self._crowd = CrowdConfusions(
+                problem.sources.worker_share, votes.n_classes, assumed.bias
+            )
+        self._iterate(report)
+        self.h_b = self._plain if problem is job else _for_soft_votes(self._plain, job.votes)
+
+    def _iterate(self, report: Report) -> None:
+        pull = self.assumed.pull
+        self._counts = of_majority = self._expect(self.problem.majority)
         for step in range(1, _MOST_STEPS + 1):
-            self._model, constant = self._maximise(first=step == 1)
-            found = self._expect(self._with_batches(self._model))
-            report(step, _MOST_STEPS, (found.log_likelihood + constant) / self._n_counted)
-            before, self._counts = self._counts.votes, found.pulled(start, family.pull)
+            self._plain, constant = self._maximise(is_first=step == 1)
+            counts = self._expect(self._with_batches(self._plain))
+            report(step, _MOST_STEPS, (counts.log_likelihood + constant) / self._n_counted)
+            before = self._counts.votes
+            self._counts = counts._replace(
+                votes=counts.votes.lerp(of_majority.votes, pull),
+                class_sizes=counts.class_sizes.lerp(of_majority.class_sizes, pull),
+            )
             # Not by the gain, which may pause while the regulariser and the classes still move.
             moved = (self._counts.votes - before).abs().sum() / before.sum()
             if moved < _SETTLED and step > _CHOOSING_STEP:
                 break
-            if step == _CHOOSING_STEP and self._crowd and len(family.own) > 1:
-                self._own_strength = family.own[int(self._vote_scores(family.own).argmax())]
-        self.model = self._model if given is votes else _for_soft_votes(self._model, given)
+            strengths = self.assumed.own
+            if step == _CHOOSING_STEP and self._crowd and len(strengths) > 1:
+                self._own_strength = strengths[int(self._vote_scores(strengths).argmax())]
 
-    def _expect(self, model: Aggregator) -> _Counts:
-        problem = self.problem
-        expect = partial(_expect, model, self._crowd is not None, problem.sources.mostly_rules)
-        counts, sizes, gain = problem.votes.total(expect, self._lift)
-        if not problem.silence_is_a_vote:
-            counts, sizes = counts * problem.possible, sizes * problem.possible
-        return _Counts(counts, sizes, gain)
+    def _expect(self, h_b: Aggregator) -> _Counts:
+        expect = partial(_expect, h_b, self._crowd is not None, self.assumed.counts_silence)
+        votes, sizes, log_likelihood = self.problem.votes.total(expect, self._log_ratio)
+        possible = self.problem.named | self.problem.silence_is_a_vote
+        return _Counts(votes * possible, sizes * possible, log_likelihood)
 
-    def _with_batches(self, model: Aggregator) -> Aggregator:
-        """The model, knowing which classes each worker's items tend to have.
+    def _with_batches(self, h_b: Aggregator) -> Aggregator:
+        """h_B, knowing which classes each worker's items tend to have.
 
         Work is often handed out in batches of like items, which would otherwise pass for a bias of
-        those who got them. The fitted model does not keep this, since the next batches will differ.
+        those who got them. The fitted h_B does not keep this, since the next batches will differ.
         """
-        if not (self._crowd and self.family.batches):
-            return model
-        seen, usual = self._counts.votes.sum(1), self._counts.votes.sum((0, 1)) + 1
-        imagined = constants.BATCH_VOTES * len(usual) * usual / usual.sum()
-        ratio = (seen + imagined) / (seen + imagined).sum(1, keepdim=True) / (usual / usual.sum())
-        each = ~self.problem.sources.is_rule / self.problem.votes_an_item(model.share)
-        return replace(model, weights=model.weights + (ratio.log() * each[:, None])[:, None])
+        if not (self._crowd and self.assumed.batches):
+            return h_b
+        usual = self._counts.votes.sum((0, 1)) + 1
+        seen = self._counts.votes.sum(1) + constants.BATCH_VOTES * len(usual) * usual / usual.sum()
+        ratio = seen / seen.sum(1, keepdim=True) / (usual / usual.sum())
+        each_vote = ~self.problem.sources.is_rule / self.problem.votes_an_item(h_b.share)
+        return replace(h_b, weights=h_b.weights + (ratio.log() * each_vote[:, None])[:, None])
 
-    def _balance(self, first: bool) -> Tensor:
+    def _balance(self, is_first: bool) -> Tensor:
         problem = self.problem
         if problem.prior is not None:
             return problem.prior
-        learned = problem.vote_balance if first else self._counts.sizes + 1
-        choices = torch.stack([learned, problem.vote_balance, problem.even_balance])
-        return (torch.tensor(self.family.balance) @ choices.log()).softmax(0)
+        learned = problem.vote_balance if is_first else self._counts.class_sizes + 1
+        balances = torch.stack([learned, problem.vote_balance, problem.even_balance])
+        return (torch.tensor(self.assumed.balance) @ balances.log()).softmax(0)
 
-    def _maximise(self, first: bool) -> tuple[Aggregator, float]:
-        """The next model, and the part of its log-likelihood that is the same for every class."""
-        problem, counts, balance = self.problem, self._counts.votes, self._balance(first)
-        k, n, is_rule = len(balance), problem.votes.by_worker.sum(1), problem.sources.is_rule
-        hits = counts.diagonal(dim1=1, dim2=2) if self._crowd else counts
-        constant, silence = torch.zeros(()), torch.zeros(k)
+    def _maximise(self, is_first: bool) -> tuple[Aggregator, float]:
+        """The next h_B, and the part of its log-likelihood that is the same for every class."""
+        votes = self.problem.votes
+        sources = self.problem.sources
+        k = votes.n_classes
+        counts = self._counts.votes
+        balance = self._balance(is_first)
+        constant = torch.zeros(())
+        silence = torch.zeros(k)
         if self._crowd:
+            hits = counts.diagonal(dim1=1, dim2=2)
             self._crowd.update(counts)
             rates = self._crowd.rates
-            if self.family.own:
-                rates = with_own_confusions(
-                    counts, counts.sum(1, keepdim=True), rates, self._own_strength
-                )
+            if self.assumed.own:
+                seen = counts.sum(1, keepdim=True)
+                rates = with_own_confusions(counts, seen, rates, self._own_strength)
             weights = rates.clamp_min(1e-12).log()
         else:
-            weights = accuracy_weights(hits.sum(1), n, problem.worker_share, k)
-            constant = -(weights.exp() + k - 1).log() @ (n * problem.worker_share)
-        if self._rules:
-            own, other, quiet = self._rules.evidence(None if first else hits[is_rule], balance)
-            fired, silence = self._rules.fired, quiet - quiet.max()
-            constant += self._rules.share @ (fired * other).sum(1) + quiet.max() * self._n_counted
-            if fits_tables(problem.votes):
+            hits = counts
+            weights = accuracy_weights(hits.sum(1), votes.per_worker, sources.worker_share, k)
+            constant = -(weights.exp() + k - 1).log() @ (votes.per_worker * sources.worker_share)
+        if rules := self._rules:
+            known_hits = None if is_first else hits[sources.is_rule]
+            on_own, on_other, quiet = rules.evidence(known_hits, balance)
+            silence = quiet - quiet.max()
+            constant += (
+                rules.share @ (rules.fired * on_other).sum(1) + quiet.max() * self._n_counted
+            )
+            lead = on_own - on_other
+            if fits_tables(votes):
                 weights = as_table(weights, k)
-                weights[is_rule] = (own - other).diag_embed()
+                weights[sources.is_rule] = lead.diag_embed()
             else:
-                weights[is_rule] = ((own - other) * fired).sum(1) / fired.sum(1)
-        model = replace(problem.majority, weights=weights, prior=balance, silence=silence)
-        return model, float(constant)
+                weights[sources.is_rule] = (lead * rules.fired).sum(1) / rules.fired.sum(1)
+        return Aggregator(weights, sources.share, balance, silence), float(constant)
 
     def vote_score(self) -> Tensor:
         """The mean log score of each worker's vote, forecast from the item's other votes."""
         return self._vote_scores([self._own_strength])[0]
 
     def _vote_scores(self, own_strengths: Sequence[float]) -> Tensor:
-        problem, model, (_, votes) = self.problem, self._model, self.problem.sample
-        counted, k = problem.worker_share[votes.worker], votes.n_classes
+        _, votes = self.problem.sample
+        counted = self.problem.sources.worker_share[votes.worker]
         if not (counted.any() and fits_tables(votes)):
             return torch.zeros(len(own_strengths))
-        table = as_table(model.weights, k)
-        others = leave_one_out(votes, scaled(table, model.share))
-        belief = softmax(others + (self._counts.sizes + 1).log() + model.silence)
-        if self._crowd and self.family.own:  # these rates were counted on the very item
-            own, counts = model.forecast(votes)[votes.item], self._counts.votes
-            said = (counts.flatten(0, 1)[votes.cell] - own).clamp_min(0)
-            seen = (counts.sum(1)[votes.worker] - own).clamp_min(0)
+        h_b = self._plain
+        table = as_table(h_b.weights, votes.n_classes)
+        others = leave_one_out(votes, scaled(table, h_b.share))
+        belief = softmax(others + (self._counts.class_sizes + 1).log() + h_b.silence)
+        if self._crowd and self.assumed.own:  # these rates were counted on the very item
+            own = h_b.forecast(votes)[votes.item]
+            said = (self._counts.votes.flatten(0, 1)[votes.cell] - own).clamp_min(0)
+            seen = (self._counts.votes.sum(1)[votes.worker] - own).clamp_min(0)
             expected = self._crowd.rates.flatten(0, 1)[votes.cell]
             tried = [with_own_confusions(said, seen, expected, each) for each in own_strengths]
         else:
@@ -172,35 +184,32 @@ class LikelihoodFit:
 
 
 def _expect(
-    model: Aggregator,
-    by_class: bool,
-    all_count: bool,
-    votes: Votes,
-    lift: Tensor | None,
+    h_b: Aggregator, by_class: bool, counts_silence: bool, votes: Votes, log_ratio: Tensor | None
 ) -> _Counts:
-    """One block's counts. Items without votes count only where silence is evidence."""
-    logits = model.evidence(votes) + model.prior.log()
-    if lift is not None:
-        logits = logits + lift
+    """One block's counts."""
+    logits = h_b.evidence(votes) + h_b.prior.log()
+    if log_ratio is not None:
+        logits = logits + log_ratio
+    counted = ((votes.per_item > 0) | counts_silence).float()
     # Classes first: torch reduces several times as fast along a long contiguous axis.
     logits = logits.T.contiguous()
-    posterior, counted = logits.softmax(0), ((votes.per_item > 0) | all_count).float()
-    gain, sizes = float((logits.amax(0) - posterior.amax(0).log()) @ counted), posterior @ counted
-    posterior = posterior.T.contiguous()
-    return _Counts(votes.tally(posterior) if by_class else votes.hits(posterior), sizes, gain)
+    posterior = logits.softmax(0)
+    log_likelihood = float((logits.amax(0) - posterior.amax(0).log()) @ counted)
+    count = votes.tally if by_class else votes.hits
+    return _Counts(count(posterior.T.contiguous()), posterior @ counted, log_likelihood)
 
 
-def _for_soft_votes(model: Aggregator, votes: AllVotes) -> Aggregator:
+def _for_soft_votes(h_b: Aggregator, votes: AllVotes) -> Aggregator:
     """Scale each source so that a vote of its usual certainty counts as a plain one."""
 
     def count(block: Votes) -> tuple[Tensor, Tensor]:
-        first = block.ballot.diff(prepend=torch.tensor([-1])) > 0
-        most = torch.zeros(int(first.sum())).scatter_reduce_(0, block.ballot, block.mass, "amax")
-        worker, size = block.worker[first], block.n_workers
-        return torch.bincount(worker, most, size), torch.bincount(worker, minlength=size)
+        is_first = block.ballot.diff(prepend=torch.tensor([-1])) > 0
+        worker = block.worker[is_first]
+        certainties = torch.bincount(worker, block.certainty()[is_first], block.n_workers)
+        return certainties, torch.bincount(worker, minlength=block.n_workers)
 
-    (sure, n), k = votes.total(count), votes.n_classes
-    certainty = (sure + 1) / (n + 1)
-    boost = (k - 1) / (k * certainty - 1).clamp_min(0.01)
-    level = 0.0 if model.weights.ndim == 1 else model.weights.mean(1, keepdim=True)
-    return replace(model, weights=level + scaled(model.weights - level, boost))
+    certainties, n_votes = votes.total(count)
+    usual = (certainties + 1) / (n_votes + 1)
+    boost = (votes.n_classes - 1) / (votes.n_classes * usual - 1).clamp_min(0.01)
+    level = 0.0 if h_b.weights.ndim == 1 else h_b.weights.mean(1, keepdim=True)
+    return replace(h_b, weights=level + scaled(h_b.weights - level, boost))

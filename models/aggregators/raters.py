@@ -1,127 +1,182 @@
-"""Raters on a scale: a rating is the item's value, plus the rater's bias, plus their noise.
+"""The kind of h_B for ratings: each is the item's value, plus the rater's bias, plus their noise.
 
 Bias and noise are learned only from the differences among ratings of the same item. So a rater who
 was given the best items is not taken for a lenient one.
 """
 
-from __future__ import annotations
-
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, replace
 from functools import partial
+from typing import Self
 
 import torch
 from torch import Tensor
 
-from crowdgain.models import constants
+from crowdgain.models import constants, doubts
 from crowdgain.models.aggregators.aggregator import Aggregator
+from crowdgain.models.aggregators.workers import Workers
 from crowdgain.models.ascent import Report, unreported
 from crowdgain.models.blocks import Column
-from crowdgain.models.problem import Problem
+from crowdgain.models.problem import ClassProblem
+from crowdgain.models.sources.guessing import at_each_skill
 from crowdgain.models.votes import Votes
 
-_STEPS, _DAMPING = 30, 0.7
+_STEPS = 30
+_DAMPING = 0.7
 _FINEST = 0.02  # the least variance of a rating, in squared steps of the scale
 _STRAY = 0.01  # the share of ratings that may land anywhere
 
 
+class Raters(Workers):
+    def likeliest(self, log_ratio: Tensor | None, report: Report) -> Aggregator:
+        return RaterErrors.fit(self.problem, log_ratio, report).aggregator()
+
+    def mig_start(self, finds_copies: bool) -> Aggregator:
+        return self.likeliest(None, unreported)
+
+    def doubts(self, posterior: Column, classes: Sequence[str]) -> Iterator[str]:
+        yield from doubts.of_scores(self.problem, posterior)
+        yield from doubts.of_copies(self.problem, posterior)
+
+    def by_skill(self, posterior: Column, log_ratio: Tensor | None, balance: Tensor) -> Tensor:
+        """A harsh rater is seldom exactly right, so skill is to be as near as the usual rater."""
+        errors = RaterErrors.fit(self.problem)
+        if_skilled = replace(errors, variance=errors.variance.minimum(errors.variance.median()))
+        habits = errors.problem.votes.by_worker + constants.PRIOR_VOTES * self.problem.vote_balance
+        by_habit = ((habits - 1) / (habits.sum(1, keepdim=True) - 1)).flatten().clamp_min(1e-6)
+
+        def on_block(block: Votes, probability: Tensor) -> Tensor:
+            return at_each_skill(block, probability / by_habit[block.cell])
+
+        return if_skilled.total(on_block, log_ratio)
+
+
 @dataclass(frozen=True)
-class Raters:
-    problem: Problem  # with plain votes
+class RaterErrors:
+    problem: ClassProblem  # with plain votes
+    scale: Tensor  # each class's value
     bias: Tensor  # of each rater, in the scale's units; positive is lenient
-    variance: Tensor
+    variance: Tensor  # of each rater's noise
 
     @classmethod
     def fit(
-        cls, problem: Problem, lift: Tensor | None = None, report: Report = unreported
-    ) -> Raters:
-        """Restricted maximum likelihood. `lift`, the log of h_A / p, is one more unbiased rater."""
+        cls, problem: ClassProblem, log_ratio: Tensor | None = None, report: Report = unreported
+    ) -> Self:
+        """By restricted maximum likelihood. h_A, if there is one, is one more unbiased rater."""
+        assert problem.scale is not None
+        scale = problem.scale.double()
         problem = problem.hardened
-        votes, scale, share = problem.votes, _scale(problem), problem.sources.share.double()
-        n, anchors = votes.by_worker.sum(1), _anchors(problem, lift)
-        finest, n_voted = _finest(scale), int(votes.per_item.count_nonzero())
-        spread = _mean_and_variance(scale, votes.by_worker.sum(0))[1]
-        usual = assumed = (1 - constants.USUAL_ACCURACY) * spread + finest
-        bias, variance = torch.zeros_like(share), usual.expand_as(share)
+        votes = problem.votes
+        share = problem.sources.share.double()
+        anchors = _anchors(problem, scale, log_ratio)
+        n_ratings = votes.per_worker
+        n_rated = int(votes.per_item.count_nonzero())
+        finest = _finest(scale)
+        _, of_all_ratings = _mean_and_variance(scale, votes.by_worker.sum(0))
+        usual = assumed = (1 - constants.USUAL_ACCURACY) * of_all_ratings + finest
+        bias = torch.zeros_like(share)
+        variance = usual.expand_as(share)
+        few = constants.PRIOR_VOTES
         for step in range(1, _STEPS + 1):
-            errors = partial(_errors, scale, bias, share / variance)
-            checked, slope, squares = votes.total(errors, anchors)
+            count = partial(_errors, scale, bias, share / variance)
+            n_checked, errors, squares = votes.total(count, anchors)
             ridge = variance / (constants.HARSHNESS_SPREAD**2 * usual)
-            bias = bias + _DAMPING * (slope - ridge * bias) / (checked + ridge)
-            bias = (bias - bias @ n.double() / n.sum()) * (n > 0)
-            usual = ((squares.sum() + assumed) / (checked.sum() + 1)).maximum(finest)
-            few = constants.PRIOR_VOTES
-            variance = ((squares + few * usual) / (checked + few)).maximum(finest)
-            misfit = squares / variance + checked * (2 * math.pi * variance).log()
-            report(step, _STEPS, float(-misfit.sum() / 2 / n_voted))
-        return cls(problem, bias, variance)
+            bias = bias + _DAMPING * (errors - ridge * bias) / (n_checked + ridge)
+            bias = (bias - bias @ n_ratings.double() / n_ratings.sum()) * (n_ratings > 0)
+            usual = ((squares.sum() + assumed) / (n_checked.sum() + 1)).maximum(finest)
+            variance = ((squares + few * usual) / (n_checked + few)).maximum(finest)
+            misfit = squares / variance + n_checked * (2 * math.pi * variance).log()
+            report(step, _STEPS, float(-misfit.sum() / 2 / n_rated))
+        return cls(problem, scale, bias, variance)
 
-    def alike(self) -> Raters:
+    @property
+    def mean_variance(self) -> Tensor:
+        n_ratings = self.problem.votes.per_worker.double()
+        return self.variance @ n_ratings / n_ratings.sum()
+
+    def alike(self) -> Self:
         """Every rater counts the same, as in the mean vote."""
-        n = self.problem.votes.by_worker.sum(1).double()
-        return replace(
-            self, bias=0 * self.bias, variance=(self.variance @ n / n.sum()).expand_as(n)
-        )
+        return replace(self, bias=0 * self.bias, variance=self.mean_variance.expand_as(self.bias))
 
     def aggregator(self, balance_power: float = 0.5) -> Aggregator:
         """Ratings are read under the class balance to this power; at 0 they stand at face value."""
-        problem, scale = self.problem, _scale(self.problem)
-        miss = scale[:, None] - self.bias[:, None, None] - scale
-        weights = (-(miss**2) / (2 * self.variance[:, None, None])).float()
-        prior = problem.vote_balance if problem.prior is None else problem.prior
-        power = balance_power if problem.prior is None else 1.0
-        overlap, if_voted = torch.tensor(constants.OVERLAP), (power - 1) * prior.log()
-        return Aggregator(weights, problem.sources.share, prior, 0 * prior, overlap, if_voted)
+        miss = self.scale[:, None] - self.bias[:, None, None] - self.scale
+        prior = self.problem.prior_or(self.problem.vote_balance)
+        power = balance_power if self.problem.prior is None else 1.0
+        return Aggregator(
+            weights=(-(miss**2) / (2 * self.variance[:, None, None])).float(),
+            share=self.problem.sources.share,
+            prior=prior,
+            silence=0 * prior,
+            overlap=torch.tensor(constants.OVERLAP),
+            if_voted=(power - 1) * prior.log(),
+        )
 
     def total(
-        self, function: Callable[[Votes, Tensor], Tensor], lift: Tensor | None = None
+        self, function: Callable[[Votes, Tensor], Tensor], log_ratio: Tensor | None = None
     ) -> Tensor:
         """The sum of a function of each block and of its ratings' probabilities, each as forecast
         from the others on its item."""
-        votes, scale = self.problem.votes, _scale(self.problem)
-        biases, noises, n = self.bias, self.variance, votes.by_worker.sum(1).double()
-        weights, noise = self.problem.sources.share / noises, noises @ n / n.sum()
+        votes = self.problem.votes
+        scale = self.scale  # a block's function must not refer to `self`, which has all the votes
+        biases = self.bias
+        variances = self.variance
+        weights = self.problem.sources.share / variances
         usual, spread = _mean_and_variance(scale - biases[:, None], votes.by_worker)
-        spread = (spread - noise).maximum(0.05 * noise)
-        ends = torch.tensor([math.inf]).double()
-        edges = torch.cat([-ends, (scale[1:] + scale[:-1]) / 2, ends])
+        spread = (spread - self.mean_variance).maximum(0.05 * self.mean_variance)
+        end = torch.tensor([math.inf]).double()
+        edges = torch.cat([-end, (scale[1:] + scale[:-1]) / 2, end])
 
         def on_block(block: Votes, anchors: Tensor) -> Tensor:
-            item, bias, weight = block.item, biases[block.worker], weights[block.worker]
-            fair, (anchor, anchor_weight) = scale[block.label] - bias, anchors.T
-
             def of_others(own: Tensor, beside: Tensor) -> Tensor:
-                return (torch.bincount(item, own, block.n_items) + beside)[item] - own
+                return (torch.bincount(block.item, own, block.n_items) + beside)[block.item] - own
 
-            total = of_others(weight, anchor_weight + 1 / spread)
-            mean = of_others(weight * fair, anchor * anchor_weight + usual / spread) / total + bias
-            width = (1 / total + noises[block.worker]).sqrt()
-            low, high = (
-                torch.special.ndtr((edges[block.label + end] - mean) / width) for end in (0, 1)
-            )
-            return function(block, ((1 - _STRAY) * (high - low) + _STRAY / len(scale)).float())
+            anchor, anchor_weight = anchors.T
+            weight = weights[block.worker]
+            fair = scale[block.label] - biases[block.worker]
+            precision = of_others(weight, anchor_weight + 1 / spread)
+            value = of_others(weight * fair, anchor * anchor_weight + usual / spread) / precision
+            mean = value + biases[block.worker]
+            width = (1 / precision + variances[block.worker]).sqrt()
+            below = torch.special.ndtr((edges[block.label] - mean) / width)
+            up_to = torch.special.ndtr((edges[block.label + 1] - mean) / width)
+            return function(block, ((1 - _STRAY) * (up_to - below) + _STRAY / len(scale)).float())
 
-        return votes.total(on_block, _anchors(self.problem, lift))
+        return votes.total(on_block, _anchors(self.problem, scale, log_ratio))
 
 
 def _errors(
     scale: Tensor, bias: Tensor, weights: Tensor, votes: Votes, anchors: Tensor
 ) -> tuple[Tensor, ...]:
     """For each rater: how many ratings the others check, and the sums of the errors and squares."""
-    item, rater, (anchor, anchor_weight) = votes.item, votes.worker, anchors.T
-    weight, fair = weights[rater], scale[votes.label] - bias[rater]
-    total = (torch.bincount(item, weight, votes.n_items) + anchor_weight)[item]
-    value = torch.bincount(item, weight * fair, votes.n_items) + anchor * anchor_weight
-    error = fair - value[item] / total
-    # A rating that sets its item's value by itself shows nothing about its rater.
-    parts = 1 - weight / total, error, error**2
-    return tuple(torch.bincount(rater, each, votes.n_workers) for each in parts)
+    anchor, anchor_weight = anchors.T
+    weight = weights[votes.worker]
+    fair = scale[votes.label] - bias[votes.worker]
+    precision = (torch.bincount(votes.item, weight, votes.n_items) + anchor_weight)[votes.item]
+    weighted = torch.bincount(votes.item, weight * fair, votes.n_items) + anchor * anchor_weight
+    error = fair - weighted[votes.item] / precision
+    checked = 1 - weight / precision  # a rating that sets its item's value shows nothing
+    parts = checked, error, error**2
+    return tuple(torch.bincount(votes.worker, part, votes.n_workers) for part in parts)
 
 
-def _scale(problem: Problem) -> Tensor:
-    assert problem.scale is not None
-    return problem.scale.double()
+def _anchors(problem: ClassProblem, scale: Tensor, log_ratio: Tensor | None) -> Column:
+    """What gold and features say of each item's value, and the precision of that: (n_items, 2)."""
+    log_prior = problem.vote_balance.log()
+
+    def on_block(_: Votes, gold: Tensor, log_ratio: Tensor | None) -> Tensor:
+        value = precision = torch.zeros(len(gold), dtype=torch.float64)
+        if log_ratio is not None:
+            forecast = (log_ratio + log_prior).softmax(1).double()
+            value = forecast @ scale
+            variance = (forecast @ scale**2 - value**2).clamp_min(4 * _finest(scale))
+            precision = log_ratio.any(1) / variance
+        value = value.where(gold < 0, scale[gold])
+        precision = precision.where(gold < 0, 1 / _finest(scale))
+        return torch.stack([value, precision], 1)
+
+    return problem.votes.column(on_block, problem.gold_column, log_ratio)
 
 
 def _finest(scale: Tensor) -> Tensor:
@@ -132,30 +187,3 @@ def _mean_and_variance(values: Tensor, counts: Tensor) -> tuple[Tensor, Tensor]:
     shares = counts.double() / counts.double().sum()
     mean = (shares * values).sum()
     return mean, (shares * (values - mean) ** 2).sum()
-
-
-def _anchors(problem: Problem, lift: Tensor | None) -> Column:
-    """What gold labels and features say of each item's value, and the precision of that."""
-    scale, log_prior = _scale(problem), problem.vote_balance.log()
-
-    def on_block(_: Votes, gold: Tensor, lift: Tensor | None) -> Tensor:
-        value, weight = torch.zeros(2, len(gold), dtype=torch.float64)
-        if lift is not None:
-            forecast = (lift + log_prior).softmax(1).double()
-            value = forecast @ scale
-            weight = lift.any(1) / (forecast @ scale**2 - value**2).clamp_min(4 * _finest(scale))
-        value, weight = (
-            value.where(gold < 0, scale[gold]),
-            weight.where(gold < 0, 1 / _finest(scale)),
-        )
-        return torch.stack([value, weight], 1)
-
-    return problem.votes.column(on_block, problem.gold_column, lift)
-
-
-def mean_and_spread(posterior: Tensor, scale: Tensor) -> tuple[Tensor, Tensor]:
-    """The expected rating of each item, and its standard deviation."""
-    centre = scale.mean()  # or the two terms of the variance could swamp their difference
-    values = (scale - centre).to(posterior.dtype)
-    mean = posterior @ values
-    return mean + centre, (posterior @ values**2 - mean**2).clamp_min(0).sqrt()

@@ -1,57 +1,61 @@
-"""The evidence of a labeling rule.
+"""The kind of h_B for votes that come mostly from labeling rules. `firing.py` has their evidence.
 
-A confusion matrix cannot describe a rule, which gives the same label whatever the class. What
-counts is when it fires: at one rate on its own class and at a lower one elsewhere. So its silence
-is evidence too. A rule that gives several labels counts as one rule for each.
+Rules agree for shallow reasons, so they cannot check each other. And h_A can read a rule's trigger
+in the features, so to forecast rules well shows nothing about either.
 """
 
-from __future__ import annotations
+from collections.abc import Iterator, Sequence
+from dataclasses import replace
+from typing import ClassVar
 
-import torch
 from torch import Tensor
 
-from crowdgain.models import constants
-from crowdgain.models.problem import Problem
-from crowdgain.models.votes import Votes
+from crowdgain.models import constants, doubts
+from crowdgain.models.aggregators.aggregator import Aggregator, Blend, discount
+from crowdgain.models.aggregators.likelihood import Assumptions, LikelihoodFit
+from crowdgain.models.aggregators.workers import Workers
+from crowdgain.models.ascent import Report, unreported
+from crowdgain.models.blocks import Column
+from crowdgain.models.classifiers.classifier import Forecaster
 
-_MOST_RECALL = 0.95  # no rule is taken to find all of its class, or its silence would be proof
+_OF_RULES = Assumptions(counts_silence=True)
 
 
-class Rules:
-    """Tables here are rules x labels. The two rates follow from a rule's coverage, its precision
-    and the class balance."""
+class Rules(Workers):
+    most_sharpness = 1.0
+    most_rounds = 1
+    judged_by_features = False
+    choices: ClassVar = {"abstention": "counts as evidence, since most votes come from rules"}
 
-    def __init__(self, problem: Problem, doubts_broad: bool) -> None:
-        votes, is_rule = problem.votes, problem.sources.is_rule
-        self.doubts_broad, self.share = doubts_broad, problem.sources.share[is_rule]
-        self.credibility = problem.sources.credibility[is_rule, None]
-        self.fired = votes.by_worker[is_rule]
-        self.coverage = (self.fired / votes.n_items).clamp_min(1e-9)
+    def likeliest(self, log_ratio: Tensor | None, report: Report) -> Aggregator:
+        return LikelihoodFit(self.problem, _OF_RULES, log_ratio, report).h_b
 
-        def count_unchecked(block: Votes) -> Tensor:
-            checked = torch.zeros(block.n_items, dtype=torch.bool)
-            checked[block.item[~is_rule[block.worker]]] = True
-            return block.where(~checked[block.item]).by_worker[is_rule]
+    def mig_start(self, finds_copies: bool) -> Aggregator:
+        assumed = replace(_OF_RULES, balance=constants.BALANCES["all-rules"])
+        return LikelihoodFit(self.problem, assumed, None, unreported).h_b
 
-        unchecked = votes.total(count_unchecked)
-        self.imagined = constants.PRIOR_VOTES + constants.UNCHECKED_RULE_VOTES * unchecked
+    def candidates(self) -> dict[str, Assumptions]:
+        return {
+            "narrow-rules": replace(_OF_RULES, own=(), doubts_broad_rules=True),
+            "all-rules": replace(_OF_RULES, own=()),
+        }
 
-    def evidence(self, hits: Tensor | None, balance: Tensor) -> tuple[Tensor, Tensor, Tensor]:
-        """The log-odds of firing on the rule's own class and on another, and the log-probability,
-        for each class, that no rule fires. `hits` are the expected right votes, if known."""
-        chance = balance.clamp(1e-4, 1 - 1e-4)
-        breadth = self.coverage / chance
-        skill = constants.NARROW_RULE_SKILL if self.doubts_broad else constants.RULE_SKILL
-        # A rule cannot be right more often than its class occurs.
-        ceiling = (_MOST_RECALL / breadth).clamp_max(1 - 1e-4)
-        precision = (chance + (1 - chance) * skill).minimum(ceiling)
-        if self.doubts_broad:
-            precision = chance + (precision - chance) / (1 + breadth**2)
-        precision = chance + (precision - chance) * self.credibility
-        if hits is not None:
-            precision = (hits + self.imagined * precision) / (self.fired + self.imagined)
-        precision = precision.minimum(ceiling).maximum(chance)
-        own = (precision * breadth).clamp(1e-12, 0.999)
-        other = ((1 - precision) * self.coverage / (1 - chance)).clamp(1e-12, 0.999)
-        quiet_own, quiet_other = self.share @ (-own).log1p(), self.share @ (-other).log1p()
-        return own.logit(), other.logit(), quiet_own - quiet_other + quiet_other.sum()
+    def credit(self, log_weight: float, h_b: Aggregator, misfit: float) -> float:
+        return log_weight
+
+    def tempered(self, h_b: Aggregator, overlap: float) -> Aggregator:
+        """Silence counts too, so every item has the same number of votes."""
+        worth = discount(self.problem.votes_an_item(h_b.share), overlap)
+        return replace(h_b, share=h_b.share * worth, silence=h_b.silence * worth)
+
+    @property
+    def penalties(self) -> tuple[float, ...]:
+        return (constants.RULE_PENALTY,)
+
+    def beside_features(self, h_b: Blend, h_a: Forecaster) -> Blend:
+        """The rules' own class balance is only a hedge, so h_A's replaces it."""
+        return h_b.with_prior(h_a.average) if self.problem.prior is None else h_b
+
+    def doubts(self, posterior: Column, classes: Sequence[str]) -> Iterator[str]:
+        yield from super().doubts(posterior, classes)
+        yield from doubts.of_silence(self.problem, classes)

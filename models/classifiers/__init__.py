@@ -1,1 +1,1 @@
-"""h_A: from an item's features to a forecast of its class."""
+"""h_A: from an item's features to a forecast of its class. `classifier.py` is its interface."""

@@ -1,15 +1,15 @@
-"""h_A: networks from features to class logits.
+"""Networks from features to class logits.
 
-A network holds several heads, one for each fold and penalty, and trains them as one batch. Every
-network maps a `Batch` to (heads, items, classes).
+A network holds several heads, one for each fold and penalty, and trains them as one batch. It maps
+a `Batch` to (n_heads, n_items, n_classes).
 """
-
-from __future__ import annotations
 
 import copy
 import math
-from collections.abc import Callable, Sequence
+from abc import ABC, abstractmethod
+from collections.abc import Callable
 from dataclasses import dataclass
+from typing import Self
 
 import torch
 from torch import Tensor, nn
@@ -18,9 +18,12 @@ from crowdgain.models import constants
 from crowdgain.models.errors import InputError
 from crowdgain.models.features import Batch, Features
 from crowdgain.models.kernels import sparse_product
+from crowdgain.models.tensors import Stored, Tensors, prefixed
+from crowdgain.models.threads import threads_for
 
 _WAVES = 512
 _HIDDEN = 128
+_ITEMS_AT_ONCE = 4096
 
 # "auto", "linear", "mlp", a module, or a function from (n_features, n_classes) to a module.
 Architecture = str | nn.Module | Callable[[int, int], nn.Module]
@@ -37,13 +40,9 @@ class Shape:
 
     @classmethod
     def of(
-        cls,
-        features: Features,
-        n_classes: int,
-        architecture: Architecture,
-        scale: Tensor | None = None,
-    ) -> Shape:
-        kind = architecture if isinstance(architecture, str) else "custom"
+        cls, features: Features, n_classes: int, network: Architecture, scale: Tensor | None = None
+    ) -> Self:
+        kind = network if isinstance(network, str) else "custom"
         values = None if scale is None else scale.tolist()
         return cls(kind, *features.widths, features.n_curved, n_classes, values)
 
@@ -59,7 +58,9 @@ class Shape:
         return (basis * kept) @ basis.T + constants.ROUGHNESS * torch.eye(self.n_classes)
 
 
-class Network(nn.Module):
+class Network(nn.Module, ABC):
+    """With one head, it is a `TrainedClassifier`."""
+
     rate: float
     smoothing: Tensor | None
 
@@ -68,24 +69,36 @@ class Network(nn.Module):
         self.shape = shape
         self.register_buffer("smoothing", shape.smoothing(), persistent=False)
 
-    def forward(self, batch: Batch) -> Tensor:
-        logits = self.logits(batch)
-        return logits if self.smoothing is None else logits @ self.smoothing
+    @abstractmethod
+    def logits(self, batch: Batch) -> Tensor: ...
 
-    def logits(self, batch: Batch) -> Tensor:
-        raise NotImplementedError
+    @abstractmethod
+    def squared_weights(self) -> Tensor:
+        """The size of each head, which the penalty multiplies."""
+
+    @abstractmethod
+    def head(self, index: int) -> Tensors:
+        """A copy of one head's state on the CPU, which a network of one head can load."""
 
     def work(self, n_items: int) -> float:
         """About how many multiplications a batch takes. A user's module may take any number."""
         return math.inf
 
-    def squared_weights(self) -> Tensor:
-        """The size of each head, which the penalty multiplies."""
-        raise NotImplementedError
+    def forward(self, batch: Batch) -> Tensor:
+        logits = self.logits(batch)
+        return logits if self.smoothing is None else logits @ self.smoothing
 
-    def head(self, index: int) -> dict[str, Tensor]:
-        """The state of one head, which a network of one head can load."""
-        raise NotImplementedError
+    def trainable(self) -> list[Tensor]:
+        return [parameter for parameter in self.parameters() if parameter.requires_grad]
+
+    def predict(self, inputs: Features) -> Tensor:
+        batches = torch.arange(len(inputs.rows)).split(_ITEMS_AT_ONCE)
+        with threads_for(self.work(len(batches[0]))):
+            return torch.cat([self(inputs.batch(items))[0] for items in batches])
+
+    def stored(self) -> Stored:
+        shape = {name: value for name, value in vars(self.shape).items() if value is not None}
+        return Stored({"shape": shape}, prefixed("network/", self.head(0)))
 
 
 class _Stacked(Network):
@@ -94,23 +107,24 @@ class _Stacked(Network):
     waves: Tensor
     phases: Tensor
 
-    def __init__(self, shape: Shape, heads: int) -> None:
+    def __init__(self, shape: Shape, n_heads: int) -> None:
         super().__init__(shape)
-        hidden = shape.kind == "mlp"
         # Random Fourier features: the curves of a Gaussian kernel at the price of a linear fit.
         n_waves = _WAVES if shape.kind == "auto" and shape.n_curved else 0
         self.register_buffer("waves", torch.randn(shape.n_curved, n_waves) * 1.2)
         self.register_buffer("phases", torch.rand(n_waves) * 2 * math.pi)
-        width, spread = (_HIDDEN, 0.3) if hidden else (shape.n_classes, 0.0)
-        self.rate = 0.02 if hidden else 0.25
+        is_mlp = shape.kind == "mlp"
+        width = _HIDDEN if is_mlp else shape.n_classes
+        spread = 0.3 if is_mlp else 0.0
+        self.rate = 0.02 if is_mlp else 0.25
 
-        def start(rows: int, columns: int, spread: float) -> nn.Parameter:
-            return nn.Parameter((torch.randn(rows, 1, columns) * spread).repeat(1, heads, 1))
+        def start(n_rows: int, n_columns: int, spread: float) -> nn.Parameter:
+            return nn.Parameter((torch.randn(n_rows, 1, n_columns) * spread).repeat(1, n_heads, 1))
 
         self.dense = start(shape.n_dense + n_waves, width, spread)
         self.sparse = start(shape.n_sparse, width, spread / 10)
         self.bias = start(1, width, 0.0)
-        self.output = start(width + 1, shape.n_classes, 0.1) if hidden else None
+        self.output = start(width + 1, shape.n_classes, 0.1) if is_mlp else None
 
     def logits(self, batch: Batch) -> Tensor:
         x = batch.dense
@@ -131,30 +145,31 @@ class _Stacked(Network):
         return n_items * (self.dense.numel() + self.waves.numel()) + self.sparse.numel()
 
     def squared_weights(self) -> Tensor:
-        weights = [self.dense, self.sparse, *([] if self.output is None else [self.output])]
-        return torch.stack([(w * w).sum(0).sum(1) for w in weights]).sum(0)
+        layers = [each for each in (self.dense, self.sparse, self.output) if each is not None]
+        return torch.stack([(layer * layer).sum(0).sum(1) for layer in layers]).sum(0)
 
-    def head(self, index: int) -> dict[str, Tensor]:
-        own = {name: p.detach()[:, index, None].clone() for name, p in self.named_parameters()}
-        return {"waves": self.waves, "phases": self.phases, **own}
+    def head(self, index: int) -> Tensors:
+        own = {name: weights[:, index, None] for name, weights in self.named_parameters()}
+        return _copied({"waves": self.waves, "phases": self.phases, **own})
 
 
 class _Custom(Network):
-    """Copies of the user's module, which maps (items, features) to (items, classes) logits."""
+    """Copies of the user's module, which maps (n_items, n_features) to (n_items, n_classes)."""
 
     rate = 0.01
 
-    def __init__(self, shape: Shape, heads: int, module: nn.Module) -> None:
+    def __init__(self, shape: Shape, n_heads: int, module: nn.Module) -> None:
         super().__init__(shape)
-        probe, width = copy.deepcopy(module).eval(), shape.n_dense + shape.n_sparse
+        probe = copy.deepcopy(module).eval()
+        width = shape.n_dense + shape.n_sparse
         wanted = f"the network must map {width} features to {shape.n_classes} class logits"
         try:
-            found = probe(torch.zeros(2, width)).shape  # also gives lazy layers their size
+            returned = probe(torch.zeros(2, width)).shape  # also gives lazy layers their size
         except RuntimeError as error:
             raise InputError(f"{wanted}: {error}") from error
-        if found != (2, shape.n_classes):
-            raise InputError(f"{wanted}, but it returned the shape {tuple(found[1:])}")
-        self.copies = nn.ModuleList(copy.deepcopy(probe) for _ in range(heads))
+        if returned != (2, shape.n_classes):
+            raise InputError(f"{wanted}, but it returned the shape {tuple(returned[1:])}")
+        self.copies = nn.ModuleList(copy.deepcopy(probe) for _ in range(n_heads))
 
     def logits(self, batch: Batch) -> Tensor:
         # Ordinary layers expect columns of unit variance, not rows of unit length.
@@ -166,25 +181,29 @@ class _Custom(Network):
         return torch.stack([module(x) for module in self.copies])
 
     def squared_weights(self) -> Tensor:
-        def size(parameters: Sequence[Tensor]) -> Tensor:
-            return torch.stack([(p * p).sum() * (p.ndim > 1) for p in parameters]).sum()
+        def without_biases(module: nn.Module) -> Tensor:
+            return torch.stack([(p * p).sum() * (p.ndim > 1) for p in module.parameters()]).sum()
 
-        return torch.stack([size(list(module.parameters())) for module in self.copies])
+        return torch.stack([without_biases(module) for module in self.copies])
 
-    def head(self, index: int) -> dict[str, Tensor]:
-        return {f"copies.0.{k}": v.clone() for k, v in self.copies[index].state_dict().items()}
+    def head(self, index: int) -> Tensors:
+        return _copied(prefixed("copies.0.", self.copies[index].state_dict()))
 
 
-def build_network(shape: Shape, heads: int, architecture: Architecture) -> Network:
+def _copied(tensors: Tensors) -> Tensors:
+    return {name: tensor.detach().cpu().clone() for name, tensor in tensors.items()}
+
+
+def build_network(shape: Shape, n_heads: int, architecture: Architecture) -> Network:
     """Every head starts from the same weights, so training it alone gives the same result."""
     if isinstance(architecture, str):
-        return _Stacked(shape, heads)
+        return _Stacked(shape, n_heads)
     if not isinstance(architecture, nn.Module):
         architecture = architecture(shape.n_dense + shape.n_sparse, shape.n_classes)
-    return _Custom(shape, heads, architecture)
+    return _Custom(shape, n_heads, architecture)
 
 
-def restore_network(shape: Shape, state: dict[str, Tensor], architecture: Architecture) -> Network:
+def restore_network(shape: Shape, state: Tensors, architecture: Architecture) -> Network:
     """A network of one head with the given weights. The caller's random state is left alone."""
     with torch.random.fork_rng(devices=[]):
         network = build_network(shape, 1, architecture)
@@ -194,8 +213,3 @@ def restore_network(shape: Shape, state: dict[str, Tensor], architecture: Archit
         cause = " ".join(str(error).split())
         raise InputError(f"the saved weights do not fit this network: {cause}") from error
     return network.eval()
-
-
-def unprefixed(prefix: str, tensors: dict[str, Tensor]) -> dict[str, Tensor]:
-    """The tensors whose names start with `prefix`, without it."""
-    return {name[len(prefix) :]: t for name, t in tensors.items() if name.startswith(prefix)}

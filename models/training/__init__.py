@@ -1,1 +1,1 @@
-"""Training h_A and h_B together, and deciding how far to trust the result."""
+"""Training h_A and h_B together. `loop.py` is the loop, and the other files are its methods."""

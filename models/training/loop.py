@@ -1,117 +1,94 @@
-"""Train h_A and h_B together, by turns, on one gain."""
+"""The training loop: h_A and h_B take turns to raise one gain."""
 
-from __future__ import annotations
+from abc import ABC, abstractmethod
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any, Generic, TypeVar
 
-import torch
-from torch import Tensor
-
-from crowdgain.models import constants
-from crowdgain.models.aggregators.aggregator import Blend, Majority
-from crowdgain.models.features import Features
-from crowdgain.models.objectives.gains import OBJECTIVES
+from crowdgain.models.classifiers.calibration import calibrated
+from crowdgain.models.classifiers.classifier import Classifier, FeatureFit, Target
+from crowdgain.models.fits.fit import Fit, Taught
 from crowdgain.models.problem import Problem
 from crowdgain.models.settings import Observer, Settings
-from crowdgain.models.training.auto import Auto
-from crowdgain.models.training.fitted import Fit
-from crowdgain.models.training.named import Named
-from crowdgain.models.training.ratings import Ratings
-from crowdgain.models.training.stages import FeatureFit, Stages
 
-_MANY_ITEMS = 50_000  # past this the penalty hardly matters, and trying several only costs time
-_MOST_ROUNDS = 5
+B = TypeVar("B")
+UNTRUSTED = "used only for items without votes: they do not predict held-out votes"
 
 
-def train(
-    problem: Problem, features: Features | None, settings: Settings, observer: Observer
-) -> tuple[Fit, Tensor | None]:
-    """The fit, and log(h_A / p) for the training items, out of fold."""
-    if settings.objective == "majority":
-        return Fit(Majority(problem.votes.n_classes)), None
-    if features is not None and not (features.present & problem.has_votes).any():
-        features = None
-    stages = Stages(problem, features, settings, observer)
-    default = Ratings if problem.has_raters else Auto
-    method = (default if settings.objective == "auto" else Named)(stages)
-    with torch.enable_grad():
-        blend, found = (
-            (method.from_votes(), None) if features is None else _alternate(stages, method)
-        )
-    blend = method.finish(blend)
-    choices = dict(sorted(method.choices.items())) | _about_sources(problem)
-    if found is None:
-        return Fit(blend, None, choices, method.warnings, scale=problem.scale), None
-    if problem.sources.mostly_rules and problem.prior is None and found.forecaster.trusted:
-        blend = blend.with_prior(found.forecaster.average)  # the rules' own is only a hedge
-    return Fit(blend, found.forecaster, choices, method.warnings, scale=problem.scale), found.lift
-
-
-def teach_features(
-    fit: Fit, features: Features | None, settings: Settings, observer: Observer, problem: Problem
-) -> FeatureFit:
-    """h_A again, against the finished h_B and the gold of `problem`."""
-    assert isinstance(fit.aggregator, Blend)
-    stages = Stages(problem, features, settings, observer)
-    penalties = _penalties(problem, settings)
-    with torch.enable_grad():
-        return stages.fit_features("gold/features", OBJECTIVES["lsr"], fit.aggregator, penalties, 1)
-
-
-def _alternate(stages: Stages, method: Auto | Ratings | Named) -> tuple[Blend, FeatureFit]:
+def train(method: "Method[Any]", classifier: Classifier | None) -> Taught:
     """Each round trains h_A against h_B, in folds, and then h_B against the out-of-fold h_A, which
     cannot have memorised the item's own votes."""
-    problem, settings = stages.problem, stages.settings
-    blend = start = method.start()
-    penalties = _penalties(problem, settings)
-    for number in range(1, (settings.rounds or _most_rounds(problem)) + 1):
-        found = stages.fit_features(
-            f"round{number}/features", method.objective, blend, penalties, method.feature_worth
-        )
-        if not found.forecaster.trusted:
-            method.choices["features"] = (
-                "used only for items without votes: they do not predict held-out votes"
-            )
-            return method.without_features(start), found
-        method.choices["features"] = (
-            f"trained on {method.name} up to round {number}, with penalty {found.penalty:g} and "
-            f"sharpness {found.forecaster.sharpness:.2g}; they predict held-out votes "
-            f"{found.gain:.3f} nats an item better than the class balance does"
-        )
-        before, penalties = blend, (found.penalty,)
-        blend, may_pay = method.against(f"round{number}", start, found.lift)
-        if settings.rounds is None and not (may_pay and _moved(problem, before, blend)):
+    if classifier is None or not (classifier.present & method.problem.has_votes).any():
+        return Taught(method.finish(method.from_votes, None, n_rounds=0), None)
+    settings = method.settings
+    penalties = settings.penalties_or(method.penalties)
+    h_b = method.start
+    for number in range(1, (settings.rounds or method.most_rounds) + 1):
+        h_a = method.fit_h_a(f"round{number}", classifier, method.target(h_b), penalties)
+        if not h_a.forecaster.trusted:
+            h_b = method.from_votes
             break
-    return blend, found
+        previous = h_b
+        h_b = method.fit_h_b(f"round{number}", h_a)
+        if settings.rounds is None and method.is_settled(previous, h_b):
+            break
+        penalties = (h_a.penalty,)
+    return Taught(method.finish(h_b, h_a, n_rounds=number), h_a.log_ratio)
 
 
-def _penalties(problem: Problem, settings: Settings) -> tuple[float, ...]:
-    if settings.penalty is not None:
-        return (settings.penalty,)
-    if problem.sources.mostly_rules:
-        return (constants.RULE_PENALTY,)
-    return constants.PENALTIES[1:2] if problem.votes.n_items > _MANY_ITEMS else constants.PENALTIES
+@dataclass
+class Method(ABC, Generic[B]):
+    """h_B's side of the loop. `B` is the type of a fitted h_B.
 
+    The name of a stage, such as `round1`, goes to the progress bar and names its checkpoint.
+    """
 
-def _most_rounds(problem: Problem) -> int:
-    """Where workers cannot check each other, "weak features" and "poor workers" fit the votes
-    equally well, and more rounds only drift from the first toward the second."""
-    n_votes = problem.votes.per_item
-    checked = (
-        n_votes.sum() >= constants.CROWD_VOTES * (n_votes > 0).sum()
-        and not problem.sources.mostly_rules
-    )
-    return _MOST_ROUNDS if checked else 1
+    problem: Problem
+    settings: Settings
+    observer: Observer
 
+    @cached_property
+    @abstractmethod
+    def from_votes(self) -> B:
+        """h_B where the features say nothing."""
 
-def _moved(problem: Problem, before: Blend, after: Blend) -> bool:
-    votes = problem.sample[1]
-    change = (before.posterior(votes) - after.posterior(votes)).abs().sum(1) / 2
-    return float(change.mean()) >= constants.SETTLED
+    @cached_property
+    def start(self) -> B:
+        """The h_B that h_A first trains against."""
+        return self.from_votes
 
+    @abstractmethod
+    def target(self, h_b: B) -> Target:
+        """What h_A trains against while this h_B is held."""
 
-def _about_sources(problem: Problem) -> dict[str, str]:
-    choices = {}
-    if problem.sources.mostly_rules:
-        choices["abstention"] = "counts as evidence, since most votes come from rules"
-    if copies := int((problem.sources.share < constants.COPY_SHARE).sum()):
-        choices["copies"] = f"{copies:,} of the sources err or fire together with others"
-    return choices
+    @property
+    @abstractmethod
+    def penalties(self) -> tuple[float, ...]:
+        """The L2 penalties on h_A among which the first round chooses."""
+
+    def fit_h_a(
+        self, stage: str, classifier: Classifier, target: Target, penalties: tuple[float, ...]
+    ) -> FeatureFit:
+        stage = f"{stage}/features"
+        candidates = classifier.train(stage, target, penalties, self.settings, self.observer)
+        return calibrated(candidates, target, classifier.present)
+
+    @abstractmethod
+    def fit_h_b(self, stage: str, h_a: FeatureFit) -> B: ...
+
+    @property
+    def most_rounds(self) -> int:
+        return 1
+
+    def is_settled(self, previous: B, h_b: B) -> bool:
+        """Whether another round would not pay."""
+        return True
+
+    @abstractmethod
+    def finish(self, h_b: B, h_a: FeatureFit | None, n_rounds: int) -> Fit:
+        """The two models as they are kept, and what was decided on the way."""
+
+    @abstractmethod
+    def doubts(self, posterior: Any, classes: Sequence[str]) -> Iterable[str]:
+        """Warnings about the labels that came of it."""

@@ -19,6 +19,7 @@ from crowdgain.tasks.ingest.files.opener import Opener
 from crowdgain.tasks.ingest.items import Items
 from crowdgain.tasks.ingest.matching import open_items
 from crowdgain.tasks.ingest.votes import find_votes
+from crowdgain.tasks.kinds import kind_of
 from crowdgain.tasks.notes import Notes
 from crowdgain.tasks.publish import Workspace
 
@@ -30,19 +31,21 @@ def audit_run(folder: Path, out: Path, n: int, seed: int | None, items: list[str
         raise InputError(f"{out}: --out ends in .csv, .xlsx, or .json for Label Studio")
     if out.exists():
         raise InputError(f"{out}: it exists, and may hold someone's answers; choose another --out")
-    manifest, notes = Workspace(folder).published(), Notes()
+    manifest = Workspace(folder).published()
+    notes = Notes()
     if not manifest:
         raise InputError(
             f"{folder}: no run is here; give the folder that was --out of `crowdgain run`"
         )
-    pool, data = _ids(folder / "labels.parquet"), _data(manifest, items, folder)
+    pool = _ids(folder / "labels.parquet")
+    data = _data(manifest, items, folder)
     if "checked.parquet" in manifest["files"]:
         pool = pool[~pool.isin(_ids(folder / "checked.parquet"))]
     content = _open_items(data, manifest, bool(items), notes)
     seed = manifest["seed"] if seed is None else seed
     sheet = draw_sheet(pool, n, seed, content, data.columns, manifest["classes"], notes)
     out.parent.mkdir(parents=True, exist_ok=True)
-    steps = write(sheet, manifest["classes"], out, manifest.get("task") == "multilabel")
+    steps = write(sheet, manifest["classes"], out, kind_of(data).takes_sets)
     if "checked.parquet" in manifest["files"]:
         steps.append("keep the earlier gold too, as in --gold first.csv --gold second.csv")
     drawn = f"{out}: {len(sheet):,} items, drawn at random from {len(pool):,}"
@@ -64,9 +67,9 @@ def _data(manifest: dict[str, Any], items: list[str], folder: Path) -> DataSetti
     }
     config = validated(Config, reading, str(folder / "manifest.json"))
     items = items or config.items
-    return config.data(
-        items=items, votes=[] if items else config.votes, classes=manifest["classes"]
-    )
+    votes = [] if items else config.votes
+    task = manifest.get("task", "single")
+    return config.data(items=items, votes=votes, task=task, classes=manifest["classes"])
 
 
 def _open_items(

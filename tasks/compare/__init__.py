@@ -18,7 +18,6 @@ from crowdgain.tasks.config import Comparison, ModelOptions
 from crowdgain.tasks.config.keys import validated
 from crowdgain.tasks.encode import Encoded
 from crowdgain.tasks.evaluate.scoring import score
-from crowdgain.tasks.ingest.inputs import Inputs
 from crowdgain.tasks.train import train
 from crowdgain.tasks.train.settings import settings_of
 
@@ -53,10 +52,6 @@ class LabelledData:
     encoded: Encoded
     truth: pd.Series | None
 
-    @classmethod
-    def of(cls, encoded: Encoded, inputs: Inputs) -> LabelledData:
-        return cls(encoded, inputs.truth)
-
 
 def variants_of(plan: Comparison, base: ModelOptions, first_seed: int) -> list[Variant]:
     variants = {}
@@ -74,9 +69,11 @@ def variants_of(plan: Comparison, base: ModelOptions, first_seed: int) -> list[V
 def try_variant(data: LabelledData, variant: Variant) -> Outcome:
     """Never raises: one failure must not lose the other runs."""
     try:
-        settings, started = variant.settings(), time.perf_counter()
+        settings = variant.settings()
+        started = time.perf_counter()
         trained = train(data.encoded, settings)
-        seconds, scored = time.perf_counter() - started, score(trained, data.truth)
+        seconds = time.perf_counter() - started
+        scored = score(trained, data.truth)
         parts = scored.parts | {LABEL_FREE: agreement_by_item(data.encoded, settings)}
         metrics = scored.metrics | {"seconds": seconds, LABEL_FREE: float(parts[LABEL_FREE].sum())}
         if audit := trained.model.audit:

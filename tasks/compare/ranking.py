@@ -35,7 +35,7 @@ class Ranking(NamedTuple):
         return f"{first} is the best, by more than noise"
 
 
-def ranking(variants: list[Variant], outcomes: list[Outcome]) -> Ranking:
+def rank(variants: list[Variant], outcomes: list[Outcome]) -> Ranking:
     pairs = list(zip(variants, outcomes, strict=True))
     errors = list(dict.fromkeys(f"{v.name}: {o.error}" for v, o in pairs if o.error))
     if all(outcome.error for outcome in outcomes):

@@ -2,9 +2,10 @@
 
 from __future__ import annotations
 
+import pkgutil
 from dataclasses import dataclass, fields
 from pathlib import Path
-from typing import Annotated, Any, Literal
+from typing import TYPE_CHECKING, Annotated, Any, Literal
 
 from pydantic import AfterValidator, BaseModel, BeforeValidator, ConfigDict, Field
 
@@ -23,7 +24,13 @@ PlatformName = Literal[
 FormatName = Literal[
     "long", "wide", "nested", "by-worker", "by-file", "pairs", "counts", "anonymous", PlatformName
 ]
-Task = Literal["single", "ordinal", "multilabel"]
+# Each has a folder in tasks/kinds. Two views have one too, but are chosen by `view_b`.
+_KINDS = pkgutil.iter_modules([str(Path(__file__).parent.parent / "kinds")])
+TASKS = sorted({kind.name for kind in _KINDS if kind.ispkg} - {"two_views"}, reverse=True)
+if TYPE_CHECKING:
+    Task = str
+else:
+    Task = Literal[tuple(TASKS)]
 BUILT_IN_NETWORKS = ("auto", "linear", "mlp")
 
 
@@ -157,7 +164,7 @@ class DataSettings:
     task: Task
     classes: list[str]
     n_classes: int | None
-    prior: dict[str, float] | list[float] | None
+    prior: Prior | None
     columns: Columns
     read: Reading
 

@@ -8,14 +8,14 @@ from typing import Any
 from crowdgain.tasks.config import BUILT_IN_NETWORKS, ModelOptions
 
 # Not the device, which belongs to a machine, and no name of code, which loading must never run.
-_KEPT = {"penalty", "rounds", "steps", "folds", "text_encoder", "image_encoder"}
+FEATURE_OPTIONS = ("penalty", "rounds", "steps", "folds", "text_encoder", "image_encoder")
 
 
 def training_settings(
     options: ModelOptions, prior: Any, classes: Sequence[Any] | None
 ) -> dict[str, Any]:
     """Those that are not the default, as plain JSON."""
-    settings = options.model_dump(include=_KEPT, exclude_defaults=True)
+    settings = options.model_dump(include=set(FEATURE_OPTIONS), exclude_defaults=True)
     if options.network in BUILT_IN_NETWORKS:
         settings["network"] = options.network
     if isinstance(prior, Mapping):  # JSON would turn a key that is a number into text
@@ -29,7 +29,8 @@ def training_settings(
 
 def as_keywords(settings: Mapping[str, Any]) -> dict[str, Any]:
     """The estimator's arguments. A file may say anything, so only what is written above counts."""
-    keywords = {name: settings[name] for name in (*_KEPT, "prior", "classes") if name in settings}
+    kept = (*FEATURE_OPTIONS, "prior", "classes")
+    keywords = {name: settings[name] for name in kept if name in settings}
     if "prior_by_class" in settings:
         keywords["prior"] = dict(settings["prior_by_class"])
     if settings.get("network") in BUILT_IN_NETWORKS:

@@ -1,124 +1,161 @@
-"""The feature encoder: its blocks side by side, applied batch by batch."""
-
-from __future__ import annotations
+"""The encoder that makes a matrix of features: a block for each column or few, side by side."""
 
 from dataclasses import dataclass, replace
 from pathlib import Path
-from typing import NamedTuple
+from typing import NamedTuple, Self
 
 import numpy as np
+import pandas as pd
+import torch
 from numpy.typing import NDArray
 from scipy import sparse
 
+from crowdgain.models.classifiers.folds import Networks
 from crowdgain.models.errors import InputError
 from crowdgain.models.features import Features
 from crowdgain.models.settings import Spread, in_process
+from crowdgain.models.tensors import Stored, Tensors, prefixed, unprefixed
 from crowdgain.tasks.config import ModelOptions
 from crowdgain.tasks.encode.pretrained import Pretrained
 from crowdgain.tasks.encode.tabular import Categories, Dense, Numbers, Vectors
 from crowdgain.tasks.encode.text import Text
+from crowdgain.tasks.encode.view import View
 from crowdgain.tasks.ingest import names
 from crowdgain.tasks.ingest.features import Plan
 from crowdgain.tasks.ingest.items import Items
 from crowdgain.tasks.ingest.numbers import vectors_of
 from crowdgain.tasks.ingest.table import Part, Table
 
-Block = Numbers | Vectors | Pretrained | Categories | Text
-BLOCKS: dict[str, type[Block]] = {
-    "numbers": Numbers, "vectors": Vectors, "pretrained": Pretrained,
-    "categories": Categories, "text": Text,
-}  # fmt: skip
+FeatureBlock = Numbers | Vectors | Pretrained | Categories | Text
+_BY_NAME = {
+    kind.__name__.lower(): kind for kind in (Numbers, Vectors, Pretrained, Categories, Text)
+}
 _MOST_BYTES_IN_MEMORY = 2**28
 
 
 @dataclass(frozen=True)
-class Encoder:
-    blocks: list[Block]  # those with curved dense columns first; see `Features.n_curved`
+class FeatureEncoder:
+    blocks: list[FeatureBlock]  # those with curved dense columns first; see `Features.n_curved`
 
     @classmethod
-    def fit(cls, sample: Table, plan: Plan, options: ModelOptions) -> Encoder:
+    def fit(cls, sample: Table, plan: Plan, options: ModelOptions) -> Self:
         columns = plan.columns
-        blocks: list[Block] = [Numbers.fit(sample, plan.decimals)] if plan.decimals else []
-        blocks += [Vectors.of(c, vectors_of(sample, c, None)) for c in columns["embedding"]]
         if columns["image"] and not options.image_encoder:
             raise InputError("image columns need an encoder: set model.image_encoder")
-        for kind, encoder in (("image", options.image_encoder), ("text", options.text_encoder)):
-            if encoder:
+        blocks: list[FeatureBlock] = [Numbers.fit(sample, plan.decimals)] if plan.decimals else []
+        blocks += [Vectors.of(c, vectors_of(sample, c, None)) for c in columns["embedding"]]
+        for kind, name in (("image", options.image_encoder), ("text", options.text_encoder)):
+            if name:
                 blocks += [
-                    Pretrained.fit(sample, c, kind, encoder, options.device) for c in columns[kind]
+                    Pretrained.fit(sample, c, kind, name, options.device) for c in columns[kind]
                 ]
         blocks += [Categories.fit(sample, column) for column in columns["category"]]
-        return cls(
-            blocks + [Text.fit(sample, c) for c in columns["text"] if not options.text_encoder]
-        )
+        if not options.text_encoder:
+            blocks += [Text.fit(sample, column) for column in columns["text"]]
+        return cls(blocks)
 
     @property
     def columns(self) -> list[str]:
         return [column for block in self.blocks for column in block.columns]
 
+    @property
+    def needs_transformers(self) -> bool:
+        return any(isinstance(block, Pretrained) for block in self.blocks)
+
     def transform(self, table: Table) -> Features:
-        present = set(table.columns)
-        spelled = {
-            names.given(table.columns, c, table.name): c for c in self.columns if c not in present
-        }
-        table = replace(table, frame=table.frame.rename(columns=spelled)) if spelled else table
-        n, n_curved = len(table), 0
-        dense, thin = [np.zeros((n, 0), np.float32)], [sparse.csr_array((n, 0), dtype=np.float32)]
+        table = self._respelled(table)
+        dense = [np.zeros((len(table), 0), np.float32)]
+        thin = [sparse.csr_array((len(table), 0), dtype=np.float32)]
+        n_curved = 0
         for block in self.blocks:
             for piece in block.transform(table):
                 (dense if isinstance(piece, np.ndarray) else thin).append(piece)
-                n_curved += piece.shape[1] * isinstance(block, Numbers | Vectors | Pretrained)
+                if isinstance(block, Numbers | Vectors | Pretrained):
+                    n_curved += piece.shape[1]
         joined = np.ascontiguousarray(np.hstack(dense))
-        blank_rows = _blank_rows(table, self.columns)
-        return Features(
-            joined, sparse.hstack(thin, format="csr"), np.arange(n), n_curved, blank_rows
-        )
+        return Features(joined, sparse.hstack(thin, format="csr"), np.arange(len(table)), n_curved)
 
-    def encode(self, items: Items, scratch: Path, spread: Spread) -> Features:
-        """Every item's features. Large dense ones go to a file, and no process holds them all."""
-        probe = self.transform(next(items.parts[0].batches(size=1)))
-        shape, file = (sum(map(len, items.parts)), probe.widths[0]), None
-        if spread is not in_process or 4 * shape[0] * shape[1] > _MOST_BYTES_IN_MEMORY:
-            file = scratch / f"features-{id(self):x}.npy"
-            np.lib.format.open_memmap(file, "w+", np.float32, shape)
-        results = items.map(spread, _encode_part, (self, file))
-        dense = file or np.concatenate([piece for part in results for piece in part.dense])
-        thin = sparse.vstack([part.thin for part in results], format="csr")
-        blank_rows = np.concatenate([part.blank_rows for part in results])
-        return Features(dense, thin, items.rows, probe.n_curved, blank_rows)
+    def filled(self, table: Table) -> NDArray[np.bool_]:
+        """A mask of the rows with a cell that is not blank."""
+        frame = self._respelled(table).frame
+        is_blank = np.ones(len(table), bool)
+        for column in self.columns:
+            if is_blank.any():
+                cells = frame[column][is_blank]
+                is_empty = [isinstance(cell, str) and not cell for cell in cells.to_numpy()]
+                is_blank[is_blank] = np.array(is_empty) | cells.isna().to_numpy()
+        return ~is_blank
+
+    def _respelled(self, table: Table) -> Table:
+        present = set(table.columns)
+        absent = [column for column in self.columns if column not in present]
+        spelled = {names.given(table.columns, column, table.name): column for column in absent}
+        return replace(table, frame=table.frame.rename(columns=spelled)) if spelled else table
+
+    def stored(self) -> Stored:
+        described = []
+        tensors: Tensors = {}
+        for number, block in enumerate(self.blocks):
+            fields = vars(block)
+            arrays = {name: torch.tensor(v) for name, v in fields.items() if type(v) is np.ndarray}
+            others = {name: value for name, value in fields.items() if name not in arrays}
+            described.append({"block": type(block).__name__.lower(), **others})
+            tensors |= prefixed(f"block{number}/", arrays)
+        return Stored({"encoder": described}, tensors)
+
+    @classmethod
+    def restored(cls, stored: Stored) -> Self:
+        blocks = []
+        for number, fields in enumerate(stored.description["encoder"]):
+            arrays = unprefixed(f"block{number}/", stored.tensors)
+            fields = fields | {name: tensor.numpy() for name, tensor in arrays.items()}
+            blocks.append(_BY_NAME[fields.pop("block")](**fields))
+        return cls(blocks)
 
 
-def _blank_rows(table: Table, columns: list[str]) -> NDArray[np.int64]:
-    rows = np.arange(len(table))
-    for column in columns:
-        cells = table.frame[column].iloc[rows]
-        is_empty = np.array([isinstance(cell, str) and not cell for cell in cells.to_numpy()], bool)
-        rows = rows[is_empty | cells.isna().to_numpy()]
-        if not len(rows):
-            break
-    return rows
+def as_features(
+    items: Items, plan: Plan, ids: pd.Index, options: ModelOptions, scratch: Path, spread: Spread
+) -> View:
+    """Large dense features go to a file, and no process holds them all."""
+    encoder = FeatureEncoder.fit(items.sample(), plan, options)
+    probe = encoder.transform(next(items.parts[0].batches(size=1)))
+    n_rows = sum(map(len, items.parts))
+    n_dense, _ = probe.widths
+    file = None
+    if spread is not in_process or 4 * n_rows * n_dense > _MOST_BYTES_IN_MEMORY:
+        file = scratch / f"features-{id(encoder):x}.npy"
+        np.lib.format.open_memmap(file, "w+", np.float32, (n_rows, n_dense))
+    batches = [each for part in items.map(spread, _encode_part, (encoder, file)) for each in part]
+    dense = file or np.concatenate([batch.dense for batch in batches])
+    thin = sparse.vstack([batch.thin for batch in batches], format="csr")
+    rows = items.rows_of(ids)
+    filled = np.concatenate([batch.filled for batch in batches])[rows] & (rows >= 0)
+    features = Features(dense, thin, rows, probe.n_curved)
+    return View(encoder, Networks(features), torch.from_numpy(filled))
 
 
-class _EncodedPart(NamedTuple):
-    dense: list[Dense]  # empty if they went to a file
+class _EncodedBatch(NamedTuple):
+    dense: Dense  # with no rows if they went to a file
     thin: sparse.csr_array
-    blank_rows: NDArray[np.int64]
+    filled: NDArray[np.bool_]
 
 
-def _encode_part(shared: tuple[Encoder, Path | None], job: tuple[Part, int]) -> _EncodedPart:
-    (encoder, file), (part, first) = shared, job
-    dense, thin, blank_rows = [], [], []
+def _encode_part(
+    shared: tuple[FeatureEncoder, Path | None], job: tuple[Part, int]
+) -> list[_EncodedBatch]:
+    encoder, file = shared
+    part, first = job
+    batches = []
     for table in part.batches():
         features = encoder.transform(table)
-        assert isinstance(features.dense, np.ndarray)
-        thin.append(features.sparse)
-        blank_rows.append(first + features.blank_rows)
-        if file is None:
-            dense.append(features.dense)
-        else:
+        dense = features.dense
+        assert isinstance(dense, np.ndarray)
+        if file is not None:
             # Written, not mapped: a full disk is then an error and not a crash.
             with file.open("r+b") as out:
-                out.seek(np.load(file, mmap_mode="r").offset + first * features.dense[0].nbytes)
-                out.write(features.dense.tobytes())
+                out.seek(np.load(file, mmap_mode="r").offset + first * dense[0].nbytes)
+                out.write(dense.tobytes())
+            dense = dense[:0].copy()
+        batches.append(_EncodedBatch(dense, features.sparse, encoder.filled(table)))
         first += len(table)
-    return _EncodedPart(dense, sparse.vstack(thin, format="csr"), np.concatenate(blank_rows))
+    return batches

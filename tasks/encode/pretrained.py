@@ -16,7 +16,7 @@ from numpy.typing import NDArray
 
 from crowdgain.models.errors import InputError
 from crowdgain.models.threads import threads_for
-from crowdgain.tasks.encode.tabular import Dense, Encoded, Vectors
+from crowdgain.tasks.encode.tabular import Dense, Pieces, Vectors
 from crowdgain.tasks.encode.text import texts_of
 from crowdgain.tasks.ingest.table import Table
 
@@ -41,7 +41,7 @@ class Pretrained:
         vectors = Vectors.of(column, _embed(few, column, kind, encoder, device))
         return cls([column], kind, encoder, device, vectors.mean, vectors.scale)
 
-    def transform(self, table: Table) -> Encoded:
+    def transform(self, table: Table) -> Pieces:
         values = _embed(table, self.columns[0], self.kind, self.encoder, _at_hand(self.device))
         return [Vectors(self.columns, self.mean, self.scale).scaled(values)]
 

@@ -16,7 +16,7 @@ from crowdgain.tasks.ingest.numbers import numbers_of, vectors_of
 from crowdgain.tasks.ingest.table import Table
 
 Dense = NDArray[np.float32]
-Encoded = list[Dense | sparse.csr_array]
+Pieces = list[Dense | sparse.csr_array]  # of the matrix of features, each with a row an item
 _MOST_CATEGORIES = 5000
 
 
@@ -49,7 +49,7 @@ class Numbers:
             np.flatnonzero(np.isnan(values).any(1)),
         )
 
-    def transform(self, table: Table) -> Encoded:
+    def transform(self, table: Table) -> Pieces:
         values = numbers_of(table, dict(zip(self.columns, self.decimals, strict=True)))
         values -= self.mean[:, None]
         values /= self.scale[:, None]
@@ -77,7 +77,7 @@ class Vectors:
         result[np.isnan(result)] = 0
         return result
 
-    def transform(self, table: Table) -> Encoded:
+    def transform(self, table: Table) -> Pieces:
         return [self.scaled(vectors_of(table, self.columns[0], len(self.mean)))]
 
 
@@ -94,7 +94,7 @@ class Categories:
         ranked = sorted(counts.items(), key=lambda pair: (-pair[1], pair[0]))
         return cls([column], [value for value, _ in ranked[:_MOST_CATEGORIES]])
 
-    def transform(self, table: Table) -> Encoded:
+    def transform(self, table: Table) -> Pieces:
         values = as_labels(table.frame[self.columns[0]], table.name)
         n, where = len(table), positions(values, pd.Index(self.values, dtype="str")) + 1
         cells = np.full(n, 0.7, np.float32), where, np.arange(n + 1)

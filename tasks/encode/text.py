@@ -13,7 +13,7 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy import sparse
 
-from crowdgain.tasks.encode.tabular import Dense, Encoded
+from crowdgain.tasks.encode.tabular import Dense, Pieces
 from crowdgain.tasks.ingest.table import Table
 
 _MOST_TERMS = 40_000
@@ -44,7 +44,7 @@ class Text:
         words, grams = _vocabulary(texts, _WORDS, 2), _vocabulary(texts, _GRAMS, 3)
         return cls([column], *words, *grams, _embed(texts).mean(0))
 
-    def transform(self, table: Table) -> Encoded:
+    def transform(self, table: Table) -> Pieces:
         texts = texts_of(table, self.columns[0])
         words = _tfidf(texts, _WORDS, self.words, self.word_weights)
         return [

@@ -1,8 +1,7 @@
-"""Votes and known labels as tensors."""
+"""Put votes and workers in the order that training reads them in."""
 
 from __future__ import annotations
 
-from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
@@ -10,71 +9,8 @@ import pandas as pd
 import torch
 from numpy.typing import NDArray
 from scipy import sparse
-from torch import Tensor
 
-from crowdgain.models.sets.ballots import Ballots
 from crowdgain.models.votes import Votes
-from crowdgain.tasks.ingest.categoricals import places, positions
-from crowdgain.tasks.ingest.set_text import membership
-
-
-def class_numbers(labels: pd.Series | None, ids: pd.Index, classes: Sequence[str]) -> Tensor:
-    """Each item's class: -1 where it has no label, and len(classes) where that is no class."""
-    numbers = np.full(len(ids), -1)
-    if labels is not None:
-        found = positions(labels, pd.Index(classes))
-        numbers[places(labels.index, ids)] = np.where(found < 0, len(classes), found)
-    return torch.from_numpy(numbers)
-
-
-def class_table(labels: pd.Series | None, ids: pd.Index, classes: Sequence[str]) -> Tensor:
-    """Each item's set as 1 and 0, or -1 throughout. The last column is for what is no class."""
-    table = np.full((len(ids), len(classes) + 1), -1, np.int8)
-    if labels is not None:
-        by_label = membership(labels.cat.categories, classes)
-        table[places(labels.index, ids)] = by_label[labels.cat.codes]
-    return torch.from_numpy(table)
-
-
-def as_ballots(
-    frame: pd.DataFrame,
-    item: NDArray[np.int64],
-    n_items: int,
-    workers: pd.Index,
-    classes: Sequence[str],
-) -> Ballots:
-    """Workers who are not in `workers` all become the extra last one."""
-    size, k = len(workers) + 1, len(classes)
-    worker = positions(frame["worker"], workers) % size
-    order = np.lexsort((worker, item))
-    item, worker, labels = item[order], worker[order], frame["label"].cat
-    sets = sparse.csr_array(membership(labels.categories, classes)[:, :-1])
-    ballot, label = sets[labels.codes.to_numpy()[order]].nonzero()
-
-    def votes(rows: NDArray[np.int64], label: NDArray[np.int64], n_classes: int) -> Votes:
-        i, w, c = (torch.from_numpy(each).long() for each in (item[rows], worker[rows], label))
-        return Votes.of(i, w, c, n_items, size, n_classes)
-
-    return Ballots(
-        votes(np.arange(len(item)), 0 * item, 1),
-        votes(ballot, label, k),
-        torch.from_numpy(ballot).long(),
-    )
-
-
-def as_votes(
-    frame: pd.DataFrame,
-    item: NDArray[np.int64],
-    n_items: int,
-    workers: pd.Index,
-    classes: Sequence[str],
-) -> Votes:
-    """Workers who are not in `workers` all become the extra last one."""
-    size, k = len(workers) + 1, len(classes)
-    worker = positions(frame["worker"], workers) % size
-    cell, mass = worker * k + positions(frame["label"], pd.Index(classes)), frame.get("probability")
-    mass = None if mass is None or (mass == 1).all() else mass.to_numpy(np.float32)
-    return sorted_votes(item, cell, n_items, size, k, mass)
 
 
 def sorted_votes(

@@ -1,7 +1,5 @@
 """The fourth step: score the labels, judge the workers and find the doubtful items."""
 
-from __future__ import annotations
-
 from dataclasses import dataclass
 from pathlib import Path
 
@@ -10,19 +8,25 @@ import torch
 
 from crowdgain.models.threads import threads_for
 from crowdgain.tasks.config import Gate
-from crowdgain.tasks.encode import Encoded
 from crowdgain.tasks.evaluate.agreement import Agreement, measure_agreement
 from crowdgain.tasks.evaluate.changes import Evidence, changes_since, losses
 from crowdgain.tasks.evaluate.confidence import Threshold, thresholds
 from crowdgain.tasks.evaluate.new_items import NewItems, check_new_items
-from crowdgain.tasks.evaluate.plain_votes import as_plain_votes
 from crowdgain.tasks.evaluate.review import review_queue, with_votes_and_content
 from crowdgain.tasks.evaluate.scoring import score
-from crowdgain.tasks.evaluate.workers import Workers, judge_workers
+from crowdgain.tasks.evaluate.workers import WorkerReview, judge_workers
 from crowdgain.tasks.ingest.inputs import Inputs
 from crowdgain.tasks.labels import AllLabels
 from crowdgain.tasks.model import Model
+from crowdgain.tasks.notes import Notes
 from crowdgain.tasks.train import Trained
+
+
+@dataclass(frozen=True)
+class VoteReview:
+    workers: WorkerReview
+    agreement: Agreement
+    queue: pd.DataFrame
 
 
 @dataclass(frozen=True)
@@ -30,6 +34,7 @@ class Results:
     """Everything that a run found, for the export, the report and MLflow."""
 
     inputs: Inputs
+    notes: Notes  # those of the inputs, and those of the later steps
     model: Model
     labels: AllLabels
     metrics: dict[str, float]
@@ -41,54 +46,45 @@ class Results:
     new_items: NewItems
 
 
-@dataclass(frozen=True)
-class VoteReview:
-    workers: Workers
-    agreement: Agreement
-    queue: pd.DataFrame
-
-
 @threads_for()
 def evaluate(trained: Trained, inputs: Inputs, out: Path) -> Results:
     """`out` is where the labels will go. It may hold those of an earlier run."""
-    data, model, labels = trained.data, trained.model, trained.labels(inputs.ids)
-    evidence = _evidence(data)
-    changes = changes_since(out, labels, evidence, inputs.task)
+    data = trained.data
+    labels = trained.labels(inputs.ids)
+    n_votes = data.problem.votes.per_item[data.input_order].long()
+    evidence = Evidence(n_votes.numpy(), data.has_features[data.input_order].numpy())
+    changes = changes_since(out, labels, evidence, inputs.kind)
     scored = score(trained, inputs.truth)
     metrics = scored.metrics | changes.metrics
     metrics["n_with_features"] = int(evidence.has_features.sum())
-    review, new_items = None, NewItems()
-    if model.takes_votes:
+
+    review = None
+    new_items = NewItems()
+    if inputs.kind.takes_votes:
         is_new = torch.empty(len(data.ids), dtype=torch.bool)
         is_new[data.input_order] = torch.from_numpy(changes.is_new)
         new_items = check_new_items(trained, is_new, changes.published_metrics)
         queue = with_votes_and_content(review_queue(data, scored), data, inputs)
-        plain = as_plain_votes(trained)
-        review = VoteReview(judge_workers(trained, plain), measure_agreement(trained, plain), queue)
+        plain = trained.plain_votes()
+        review = VoteReview(judge_workers(data, plain), measure_agreement(trained, plain), queue)
         metrics |= review.workers.metrics | review.agreement.metrics | new_items.metrics
-    warnings = [*model.fit.warnings, *(drop.words for drop in new_items.drops)]
+
+    warnings = [*trained.model.fit.warnings, *(drop.words for drop in new_items.drops)]
     warnings += [f"{loss}; was a file cut short?" for loss in losses(metrics, Gate().max_lost)]
     if changes.classes:
         warnings.append(f"since the published run, {changes.classes}")
     if new_items.shifted:
         warnings.append("the new items have a very different class balance from the earlier ones")
-    for warning in warnings:
-        inputs.notes.warn(warning)
-    by_confidence = thresholds(scored, data.problem.has_gold, model.audit)
     return Results(
-        inputs,
-        model,
-        labels,
-        metrics,
-        by_confidence,
-        trained.gains,
-        review,
-        out,
-        changes.classes,
-        new_items,
+        inputs=inputs,
+        notes=inputs.notes.plus(Notes(warnings=warnings)),
+        model=trained.model,
+        labels=labels,
+        metrics=metrics,
+        thresholds=thresholds(scored, data.problem.has_gold, trained.model.audit),
+        gains=trained.gains,
+        review=review,
+        out=out,
+        class_changes=changes.classes,
+        new_items=new_items,
     )
-
-
-def _evidence(data: Encoded) -> Evidence:
-    n_votes = data.problem.votes.per_item[data.input_order].long()
-    return Evidence(n_votes.numpy(), data.has_features[data.input_order].numpy())

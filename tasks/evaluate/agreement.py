@@ -9,15 +9,13 @@ import pandas as pd
 import torch
 from torch import Tensor
 
-from crowdgain.models.aggregators.agreement import cohen_kappas, fleiss_kappa, krippendorff_alpha
-from crowdgain.models.blocks import AllVotes, Column
-from crowdgain.models.sets.ballots import Ballots, SetProblem
-from crowdgain.models.votes import Votes
-from crowdgain.tasks.evaluate.plain_votes import PlainVotes
+from crowdgain.models.sources.agreement import cohen_kappas, fleiss_kappa, krippendorff_alpha
+from crowdgain.tasks.kinds.learner import PlainVotes
 from crowdgain.tasks.train import Trained
 
 _MOST_CONFUSIONS = 200
-_STANDING_OUT, _FALSE_ALARMS = 1.25, 0.01  # times the usual rate; and the share of reports
+_STANDING_OUT = 1.25  # times the usual rate
+_FALSE_ALARMS = 0.01  # the share of the reports
 
 
 @dataclass(frozen=True)
@@ -28,53 +26,27 @@ class Agreement:
     worst: tuple[str, str] | None  # the label and the vote of a pair that stands out
 
 
-def measure_agreement(trained: Trained, votes: PlainVotes) -> Agreement:
-    data, problem, plain = trained.data, votes.problem, votes.problem.hardened.votes
-    first, second, shared, kappa = (column.numpy() for column in cohen_kappas(plain))
-    pairs = pd.DataFrame(
-        {
-            "first": data.workers[first],
-            "second": data.workers[second],
-            "shared": shared,
-            "kappa": kappa,
-        }
-    )
+def measure_agreement(trained: Trained, plain: PlainVotes) -> Agreement:
+    data = trained.data
+    problem = plain.voters.problem
+    kappas = cohen_kappas(problem.hardened.votes)
+    pairs = pd.DataFrame(kappas._asdict())
+    for column in ("first", "second"):
+        pairs[column] = data.schema.workers[pairs[column]]
     metrics = {
         "krippendorff_alpha": krippendorff_alpha(problem.votes, ordinal=problem.scale is not None),
-        "fleiss_kappa": fleiss_kappa(plain),
-        "cohen_kappa": float(kappa @ shared / shared.sum()) if len(kappa) else math.nan,
+        "fleiss_kappa": fleiss_kappa(problem.hardened.votes),
     }
-    classes = pd.Index(data.classes)
-    if isinstance(data.problem, SetProblem):
-        counts, totals = _of_sets(data.problem.votes, trained.posterior_in_memory)
-    else:
-        counts, totals = _of_classes(plain, trained.posterior)
-    known = {name: value for name, value in metrics.items() if not math.isnan(value)}
+    if len(pairs):
+        metrics["cohen_kappa"] = float(kappas.kappa @ kappas.shared / kappas.shared.sum())
+    classes = pd.Index(data.schema.classes)
+    counts, totals = data.learner.dissent(data.problem, trained.posterior)
     return Agreement(
-        known,
-        pairs.sort_values("kappa", kind="stable"),
-        _commonest(counts, totals, classes),
-        _worst(counts, totals, classes),
+        metrics={name: value for name, value in metrics.items() if not math.isnan(value)},
+        pairs=pairs.sort_values("kappa", kind="stable"),
+        confusions=_commonest(counts, totals, classes),
+        worst=_worst(counts, totals, classes),
     )
-
-
-def _of_classes(votes: AllVotes, posterior: Column) -> tuple[Tensor, Tensor]:
-    """The dissenting votes by our label and the vote, and all the votes by our label."""
-    k = votes.n_classes
-
-    def count(block: Votes, posterior: Tensor) -> Tensor:
-        return torch.bincount(posterior.argmax(1)[block.item] * k + block.label, minlength=k * k)
-
-    counts = votes.total(count, posterior).view(k, k)
-    totals = counts.sum(1)
-    return counts.fill_diagonal_(0), totals
-
-
-def _of_sets(votes: Ballots, posterior: Tensor) -> tuple[Tensor, Tensor]:
-    """Ticks for a class that an item has not, by the classes that it has."""
-    chosen = (posterior > 0.5).float()
-    counts = chosen.T @ (votes.ticks.counts() * (1 - chosen))
-    return counts.round().long(), votes.per_item.float() @ chosen
 
 
 def _worst(counts: Tensor, totals: Tensor, classes: pd.Index) -> tuple[str, str] | None:
@@ -99,10 +71,11 @@ def _worst(counts: Tensor, totals: Tensor, classes: pd.Index) -> tuple[str, str]
 def _commonest(counts: Tensor, totals: Tensor, classes: pd.Index) -> pd.DataFrame:
     k = len(classes)
     most, cell = counts.flatten().topk(min(k * k, _MOST_CONFUSIONS))
-    most, label, vote = most[most > 0], cell[most > 0] // k, cell[most > 0] % k
+    label = cell[most > 0] // k
+    vote = cell[most > 0] % k
     return pd.DataFrame({
         "label": classes[label.numpy()],
         "vote": classes[vote.numpy()],
-        "votes": most.numpy(),
-        "share": (most / totals[label]).numpy(),
+        "votes": counts[label, vote].numpy(),
+        "share": (counts[label, vote] / totals[label]).numpy(),
     })  # fmt: skip

@@ -10,8 +10,8 @@ import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
-from crowdgain.tasks.config import Task
 from crowdgain.tasks.ingest.categoricals import places
+from crowdgain.tasks.kinds import Kind
 from crowdgain.tasks.labels import AllLabels
 from crowdgain.tasks.notes import quoted
 from crowdgain.tasks.publish import Workspace
@@ -32,21 +32,20 @@ class Changes:
     classes: str = ""  # how they differ, in words
 
 
-def changes_since(
-    out: Path, labels: AllLabels, evidence: Evidence, task: Task = "single"
-) -> Changes:
+def changes_since(out: Path, labels: AllLabels, evidence: Evidence, kind: Kind) -> Changes:
     """How these labels differ from those published in `out`, if any are."""
     manifest = Workspace(out).published()
-    columns = ["item", "label", "n_votes", *["score"] * (manifest.get("task") == "ordinal")]
+    same_task = not manifest or kind.task == manifest.get("task", "single")
+    columns = ["item", "n_votes", *(kind.labels_type.compared if same_task else ["label"])]
     try:
         before = pd.read_parquet(out / "labels.parquet", columns=columns, read_dictionary=["label"])
     except (OSError, ValueError):
         return Changes(np.zeros(len(labels.ids), bool))
     position = places(pd.Index(before.pop("item")), labels.ids)
     votes_before = before.pop("n_votes").to_numpy()
-    kept, is_new = position >= 0, np.ones(len(labels.ids), bool)
+    kept = position >= 0
+    is_new = np.ones(len(labels.ids), bool)
     is_new[position[kept]] = False
-    same_task = not manifest or task == manifest.get("task", "single")
     changed = labels.n_changed(position[kept], before[kept]) if same_task else int(kept.sum())
     metrics: dict[str, float] = {
         "n_labels_before": len(before),
@@ -70,7 +69,8 @@ def losses(metrics: dict[str, float], most: float) -> list[str]:
     """In words, where more than the share `most` of the published evidence is gone."""
     found = []
     for name, what in (("n_votes", "votes"), ("n_with_features", "items' features")):
-        lost, before = metrics.get(f"{name}_lost", 0), metrics.get(f"{name}_before", 0)
+        lost = metrics.get(f"{name}_lost", 0)
+        before = metrics.get(f"{name}_before", 0)
         if lost > most * before:
             found.append(
                 f"{lost:,.0f} of the {before:,.0f} {what} behind the published labels are gone "
@@ -80,6 +80,7 @@ def losses(metrics: dict[str, float], most: float) -> list[str]:
 
 
 def _in_words(before: list[str], now: list[str]) -> str:
-    added, gone = [c for c in now if c not in before], [c for c in before if c not in now]
+    added = [name for name in now if name not in before]
+    gone = [name for name in before if name not in now]
     parts = [f"{word} {quoted(some)}" for word, some in (("gain", added), ("lose", gone)) if some]
     return f"the classes {' and '.join(parts)}" if parts else ""

@@ -7,8 +7,8 @@ from typing import NamedTuple
 import torch
 from torch import Tensor
 
-from crowdgain.models.estimates import Audit, Interval, cross_validated, wilson
-from crowdgain.tasks.evaluate.scores import Evaluation
+from crowdgain.models.gold.estimates import Audit, Interval, accuracy_of, wilson
+from crowdgain.tasks.kinds.learner import Evaluation
 
 _THRESHOLDS = (0.0, 0.5, 0.6, 0.7, 0.8, 0.9, 0.95, 0.99)
 
@@ -23,20 +23,23 @@ class Threshold(NamedTuple):
 
 def thresholds(scored: Evaluation, has_gold: Tensor, audit: Audit | None) -> list[Threshold]:
     """Over the items without gold. They are checked against the truth, or else by the audit."""
-    confidence, known = scored.confidence, ~scored.right.isnan()
-    said, right = confidence[known], scored.right[known]
-    audit = None if known.any() else audit
-    if audit:
-        said, right = torch.tensor(audit.confidence), torch.tensor(audit.right)
-    confidence, rows = confidence[~has_gold], []
+    known = ~scored.right.isnan()
+    said = scored.confidence[known]
+    right = scored.right[known]
+    is_by_audit = audit and not known.any()
+    if audit and is_by_audit:
+        said = torch.tensor(audit.confidence)
+        right = torch.tensor(audit.right)
+    confidence = scored.confidence[~has_gold]
+    rows = []
     for least in _THRESHOLDS:
-        kept, checked = confidence[confidence >= least], right[said >= least]
-        accuracy = None
-        if len(checked) and len(kept):
-            accuracy = (
-                cross_validated(checked, len(kept))
-                if audit
-                else wilson(float(checked.mean()), len(checked))
-            )
+        kept = confidence[confidence >= least]
+        checked = right[said >= least]
+        if not (len(checked) and len(kept)):
+            accuracy = None
+        elif is_by_audit:
+            accuracy = accuracy_of(checked, len(kept))
+        else:
+            accuracy = wilson(float(checked.mean()), len(checked))
         rows.append(Threshold(least, len(kept), float(kept.mean()), len(checked), accuracy))
     return rows

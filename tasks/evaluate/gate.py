@@ -3,14 +3,11 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
-from typing import TYPE_CHECKING
 
 from crowdgain.tasks.config import Gate
+from crowdgain.tasks.evaluate import Results
 from crowdgain.tasks.evaluate.changes import losses
-
-if TYPE_CHECKING:
-    from crowdgain.tasks.evaluate import Results
-    from crowdgain.tasks.evaluate.new_items import Drop
+from crowdgain.tasks.evaluate.new_items import Drop
 
 
 def gate_failures(
@@ -47,7 +44,8 @@ def gate_failures(
 
 def gate_limits(results: Results) -> str:
     """What the gate could not see in this run."""
-    metrics, checked = results.metrics, results.new_items.checked
+    metrics = results.metrics
+    checked = results.new_items.checked
     if "n_labels_before" not in metrics:
         return "nothing was published before, so it had no labels or classes to compare with"
     if not (n := metrics["n_items_added"]):
@@ -57,11 +55,9 @@ def gate_limits(results: Results) -> str:
             f"it could not check the {n:,.0f} new items: that takes ten or more, with features or "
             "with several votes each, that usually agree"
         )
-    unseen = (
-        "a mistake that the votes and the features share"
-        if "the features" in checked
-        else "a mistake that all their workers share, such as swapped classes"
-    )
+    unseen = "a mistake that all their workers share, such as swapped classes"
+    if "the features" in checked:
+        unseen = "a mistake that the votes and the features share"
     return (
         f"it checked that the votes on the {n:,.0f} new items agree with "
         f"{' and with '.join(checked)}; it cannot see {unseen}"

@@ -12,9 +12,8 @@ from dataclasses import dataclass, field
 import torch
 from torch import Tensor
 
-from crowdgain.models.blocks import AllVotes
-from crowdgain.models.sets.ballots import SetProblem
-from crowdgain.models.votes import Votes
+from crowdgain.models.blocks import Column
+from crowdgain.models.votes import AllVotes, Votes
 from crowdgain.tasks.train import Trained
 
 _FEWEST_ITEMS = 10
@@ -41,16 +40,19 @@ class NewItems:
 
 def check_new_items(trained: Trained, is_new: Tensor, published: dict[str, float]) -> NewItems:
     """`is_new` is a mask of the items, and `published` the metrics of the published run."""
+    named = trained.data.learner.named_classes(trained.data.problem)
+    n_votes = trained.data.problem.votes.per_item
     found = NewItems()
     for name, other, (scores, chance) in (
-        ("vote_agreement", "each other", _with_each_other(trained)),
-        ("feature_agreement", "the features", _with_features(trained)),
+        ("vote_agreement", "each other", _with_each_other(named, n_votes)),
+        ("feature_agreement", "the features", _with_features(trained, named, n_votes)),
     ):
         known = ~scores.isnan()
         if not known.any():
             continue
         found.metrics[name] = float(scores[known].mean())
-        new, old = scores[known & is_new], scores[known & ~is_new]
+        new = scores[known & is_new]
+        old = scores[known & ~is_new]
         usual = published.get(name, float(old.mean()))
         if len(new) < _FEWEST_ITEMS or not usual - chance >= _LEAST_LEAD:
             continue
@@ -66,52 +68,51 @@ def check_new_items(trained: Trained, is_new: Tensor, published: dict[str, float
                     f"down from {usual:.0%}, where chance gives {chance:.0%}"
                 )
                 found.drops.append(Drop(min(1.0, (usual - mean) / (usual - chance)), words))
-    found.shifted = _balance_shifted(trained, is_new)
+    found.shifted = _balance_shifted(named, trained.posterior, is_new)
     return found
 
 
-def _ticks(trained: Trained) -> tuple[AllVotes, Tensor]:
-    """The classes that the votes name, and the number of votes on each item."""
-    problem = trained.data.problem
-    named = problem.votes.ticks if isinstance(problem, SetProblem) else problem.hardened.votes
-    return named, problem.votes.per_item
-
-
-def _with_each_other(trained: Trained) -> tuple[Tensor, float]:
+def _with_each_other(named: AllVotes, n_votes: Tensor) -> tuple[Tensor, float]:
     """For each item, how often a class in one vote is in another; and that share by chance."""
-    named, n_votes = _ticks(trained)
-    agreeing = named.joined(lambda block: ((counts := block.counts()) * (counts - 1)).sum(1))
+
+    def count_pairs(block: Votes) -> Tensor:
+        counts = block.counts()
+        return (counts * (counts - 1)).sum(1)
+
+    agreeing = named.joined(count_pairs)
     rates = named.by_worker.sum(0) / n_votes.sum()
     return agreeing / (named.per_item * (n_votes - 1)), float(rates @ rates / rates.sum())
 
 
-def _with_features(trained: Trained) -> tuple[Tensor, float]:
+def _with_features(trained: Trained, named: AllVotes, n_votes: Tensor) -> tuple[Tensor, float]:
     """For each item, the share of its votes that name the class that its features suggest.
 
     It is NaN for an item without features, which suggest nothing.
     """
-    (named, n_votes), k = _ticks(trained), len(trained.data.classes)
-    if trained.lift is None:
+    if trained.log_ratio is None:
         return torch.full((named.n_items,), math.nan), 0.0
-    suggested = trained.lift.argmax(1)  # out of fold, so it never saw these votes
+    suggested = trained.log_ratio.argmax(1)  # out of fold, so it never saw these votes
     hits = named.joined(lambda block, own: block.counts().gather(1, own[:, None])[:, 0], suggested)
     has_features = trained.data.has_features
     checked_votes = n_votes.double() * has_features
-    suggestion_shares = torch.bincount(suggested, checked_votes, k) / checked_votes.sum()
+    suggestion_shares = (
+        torch.bincount(suggested, checked_votes, named.n_classes) / checked_votes.sum()
+    )
     vote_shares = named.by_worker.sum(0).double() / n_votes.sum()
     agreement = (hits.double() / n_votes).masked_fill(~has_features, math.nan)
     return agreement, float(suggestion_shares @ vote_shares)
 
 
-def _balance_shifted(trained: Trained, is_new: Tensor) -> bool:
-    k, n_new = len(trained.data.classes), int(is_new.count_nonzero())
+def _balance_shifted(named: AllVotes, posterior: Column, is_new: Tensor) -> bool:
+    k = named.n_classes
+    n_new = int(is_new.count_nonzero())
     if (fewest := min(n_new, len(is_new) - n_new)) < _FEWEST_ITEMS:
         return False
 
     def count(_: Votes, posterior: Tensor, is_new: Tensor) -> Tensor:
         return torch.bincount(posterior.argmax(1) + k * is_new, minlength=2 * k).view(2, k)
 
-    sizes = _ticks(trained)[0].total(count, trained.posterior, is_new)
+    sizes = named.total(count, posterior, is_new)
     shares = sizes / sizes.sum(1, keepdim=True)
     distance = float((shares[0] - shares[1]).abs().sum() / 2)
     return distance > max(_BALANCE_SHIFT, math.sqrt(2 * k / fewest))

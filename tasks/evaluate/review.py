@@ -9,16 +9,14 @@ import pyarrow.compute as pc
 import torch
 from torch import Tensor
 
-from crowdgain.models.sets.ballots import Ballots
 from crowdgain.tasks.encode import Encoded
-from crowdgain.tasks.evaluate.scores import Evaluation
 from crowdgain.tasks.ingest.content import content_of
 from crowdgain.tasks.ingest.inputs import Inputs
 from crowdgain.tasks.ingest.own_outputs import CHECKED, OUR_LABEL
-from crowdgain.tasks.ingest.set_text import set_text, shown
+from crowdgain.tasks.kinds.learner import Evaluation
 
-_MOST_QUEUED, _ITEMS_AT_ONCE = 1000, 2**17
-_LEAST_SHOWN = 0.05  # of the probabilities that a source gives
+_MOST_QUEUED = 1000
+_ITEMS_AT_ONCE = 2**17
 
 
 def review_queue(encoded: Encoded, scored: Evaluation) -> pd.DataFrame:
@@ -50,7 +48,8 @@ def review_queue(encoded: Encoded, scored: Evaluation) -> pd.DataFrame:
 
 def with_votes_and_content(queue: pd.DataFrame, encoded: Encoded, inputs: Inputs) -> pd.DataFrame:
     """All that someone needs to judge the items, as text."""
-    ids, rows = pd.Index(queue["item"]), torch.tensor(queue.index.to_numpy())
+    ids = pd.Index(queue["item"])
+    rows = torch.tensor(queue.index.to_numpy())
     texts = [_votes_on(some, encoded) for some in rows.split(_ITEMS_AT_ONCE)]
     queue = queue.reset_index(drop=True).assign(votes=pd.array(pa.chunked_array(texts), "str"))
     taken = {*queue, OUR_LABEL, CHECKED}
@@ -62,19 +61,12 @@ def with_votes_and_content(queue: pd.DataFrame, encoded: Encoded, inputs: Inputs
 
 def _votes_on(rows: Tensor, encoded: Encoded) -> pa.Array:
     """Such as `ann: cat; bo: dog` for each item, in the order of the workers' names."""
-    taken, classes = encoded.problem.votes.take(rows), pd.Index(encoded.classes, dtype="str")
-    if isinstance(taken, Ballots):
-        sets, codes = np.unique(taken.table().numpy(), axis=0, return_inverse=True)
-        names = pd.Index([shown(set_text(classes[each])) for each in sets], dtype="str")
-        votes, said = taken.cast, names[codes.ravel()]
-    else:
-        votes = taken.where(taken.mass >= _LEAST_SHOWN)
-        said = classes[votes.label.numpy()]
-        if votes.probability is not None:
-            shares = [f" ({share:.0%})" * (share < 1) for share in votes.probability.tolist()]
-            said += pd.Index(shares, dtype="str")
-    worker, by_name = votes.worker.numpy(), encoded.workers.argsort().argsort()
+    workers = encoded.schema.workers
+    classes = pd.Index(encoded.schema.classes, dtype="str")
+    votes, said = encoded.learner.in_words(encoded.problem.votes.take(rows), classes)
+    worker = votes.worker.numpy()
+    by_name = workers.argsort().argsort()
     order = (votes.item.numpy() << 32 | by_name[worker]).argsort(kind="stable")
-    each = pa.chunked_array(pa.array((encoded.workers[worker] + ": " + said)[order].array))
+    each = pa.chunked_array(pa.array((workers[worker] + ": " + said)[order].array))
     lists = pa.LargeListArray.from_arrays(votes.starts.numpy(), each.combine_chunks())
     return pc.binary_join(lists, pa.scalar("; ", each.type))

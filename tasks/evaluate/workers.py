@@ -9,17 +9,14 @@ import pandas as pd
 from torch import Tensor
 
 from crowdgain.models import constants
-from crowdgain.models.aggregators.agreement import worker_statistics
-from crowdgain.models.aggregators.guessing import find_guessing
-from crowdgain.models.aggregators.raters import Raters
-from crowdgain.models.sets.ballots import SetProblem
-from crowdgain.models.threads import threads_for
-from crowdgain.tasks.evaluate.plain_votes import PlainVotes, as_plain_votes
-from crowdgain.tasks.train import Trained
+from crowdgain.models.sources.agreement import worker_statistics
+from crowdgain.models.sources.guessing import find_guessing
+from crowdgain.tasks.encode import Encoded
+from crowdgain.tasks.kinds.learner import PlainVotes
 
 
 @dataclass(frozen=True)
-class Workers:
+class WorkerReview:
     table: pd.DataFrame
     confusions: Tensor  # expected counts, workers x classes x labels; empty when too large
     classes: list[str]  # of those
@@ -35,43 +32,29 @@ class Workers:
         }
 
 
-@threads_for()
-def judge_workers(trained: Trained, plain: PlainVotes | None = None) -> Workers:
-    problem, posterior, lift, balance, classes = plain or as_plain_votes(trained)
-    encoded, votes, sources = trained.data, problem.votes, problem.sources
-    n = len(encoded.workers)
-    statistics = {name: value[:n] for name, value in worker_statistics(votes, posterior).items()}
-    confusions = statistics.pop("confusion")
-    workers = pd.DataFrame(
-        {"worker": encoded.workers, **{k: v.numpy() for k, v in statistics.items()}}
-    )
-    original = sources.original[:n].numpy()
-    one_class, copied = votes.one_class[:n].numpy(), original != np.arange(n)
+def judge_workers(data: Encoded, plain: PlainVotes) -> WorkerReview:
+    votes = plain.voters.problem.votes
+    sources = plain.voters.problem.sources
+    columns = worker_statistics(votes, plain.posterior)
+    confusions = columns.pop("confusion")
     # A one-class source never varies, so its skill is its lead over guessing.
-    shares = votes.mean(posterior)[votes.by_worker[:n].argmax(1)].numpy()
-    skill = np.where(
-        one_class, (workers["accuracy"] - shares) / (1 - shares + 1e-9), workers["skill"]
-    )
-    guessing, judged = (
-        each[:n].numpy() for each in find_guessing(problem, posterior, lift, balance)
-    )
-    poor = guessing > constants.FLAG_PROBABILITY
-    workers["skill"], workers["kind"] = skill, np.where(sources.is_rule[:n], "rule", "worker")
-    workers["flag"] = np.select([copied, poor], ["likely copy", "likely spammer"], "")
-    workers["copy_of"] = encoded.workers[original].where(copied, "")
-    workers["guessing"], workers["judged"] = guessing, judged
-    if problem.scale is not None:
-        raters = Raters.fit(problem)
-        workers["bias"], workers["noise"] = (
-            raters.bias[:n].numpy(),
-            raters.variance[:n].sqrt().numpy(),
-        )
-    elif isinstance(encoded.problem, SetProblem):
-        cast, ticks = (
-            each.by_worker.sum(1)[:n]
-            for each in (encoded.problem.votes.cast, encoded.problem.votes.ticks)
-        )
-        workers["n_votes"], workers["ticks"] = cast.round().long().numpy(), (ticks / cast).numpy()
-        workers["precision"] = (confusions[:, 1, 1] / confusions[:, :, 1].sum(1)).numpy()
-        workers["recall"] = (confusions[:, 1, 1] / confusions[:, 1].sum(1)).numpy()
-    return Workers(workers, confusions, classes)
+    chance = votes.mean(plain.posterior)[votes.by_worker.argmax(1)]
+    lead = (columns["accuracy"] - chance) / (1 - chance + 1e-9)
+    columns["skill"] = lead.where(votes.one_class, columns["skill"])
+    by_skill = plain.voters.by_skill(plain.posterior, plain.log_ratio, plain.balance)
+    guessing = find_guessing(by_skill, votes.per_worker > 0)
+
+    names = data.schema.workers
+    n = len(names)  # the tensors have one more, who stands for new workers
+    original = sources.original[:n].numpy()
+    is_copy = original != np.arange(n)
+    is_spammer = guessing.probability[:n].numpy() > constants.FLAG_PROBABILITY
+    table = pd.DataFrame({"worker": names} | {k: v[:n].numpy() for k, v in columns.items()})
+    table["kind"] = np.where(sources.is_rule[:n], "rule", "worker")
+    table["flag"] = np.select([is_copy, is_spammer], ["likely copy", "likely spammer"], "")
+    table["copy_of"] = names[original].where(is_copy, "")
+    table["guessing"] = guessing.probability[:n].numpy()
+    table["judged"] = guessing.judged[:n].numpy()
+    for name, values in data.learner.worker_columns(data.problem, confusions).items():
+        table[name] = values[:n].numpy()
+    return WorkerReview(table, confusions[:n], plain.classes)

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from dataclasses import asdict, dataclass
+from dataclasses import asdict, dataclass, replace
 from datetime import UTC, datetime
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
@@ -10,6 +10,7 @@ from typing import TYPE_CHECKING, Any
 from crowdgain import __version__
 from crowdgain.models.threads import threads_for
 from crowdgain.tasks.config import Export
+from crowdgain.tasks.export.downstream import left_out
 from crowdgain.tasks.export.outputs import outputs_of
 from crowdgain.tasks.labels import FORMAT_VERSION
 
@@ -30,7 +31,10 @@ class Staged:
 @threads_for()
 def export(results: Results, options: Export, folder: Path, about: dict[str, Any]) -> Staged:
     """`about` goes into the manifest: the runs' ids, the objective and how to read the items."""
-    inputs, outputs = results.inputs, outputs_of(options)
+    if options.formats:
+        results = replace(results, notes=results.notes.plus(left_out(results.labels, options)))
+    inputs = results.inputs
+    outputs = outputs_of(options)
     for output in outputs:
         output.write(results, options, folder)
     items = inputs.items.get("items")
@@ -42,14 +46,14 @@ def export(results: Results, options: Export, folder: Path, about: dict[str, Any
         "inputs": [asdict(origin) for origin in inputs.origins],
         "votes": inputs.notes.votes.as_dict(),
         "answer_columns": dict(items.answers) if items else {},
-        "task": inputs.task,
+        "task": inputs.kind.task,
         "classes": results.labels.classes,
         "seed": results.model.seed,
         "min_confidence": options.min_confidence,
         "metrics": results.metrics,
         "class_shares": shares and dict(zip(inputs.classes, map(asdict, shares), strict=True)),
-        "notes": inputs.notes.facts,
-        "warnings": inputs.notes.warnings,
+        "notes": results.notes.facts,
+        "warnings": results.notes.warnings,
     }
     logged = [name for output in outputs for name in output.logged]
     return Staged(results, folder, manifest, [*logged, "manifest.json"])

@@ -9,22 +9,23 @@ import numpy as np
 import pandas as pd
 import pyarrow as pa
 
+from crowdgain.tasks.config import Export
 from crowdgain.tasks.ingest.cells import as_numbers, is_nested
 from crowdgain.tasks.ingest.inputs import Inputs
-from crowdgain.tasks.labels import Labels
+from crowdgain.tasks.labels import AllLabels, Labels
+from crowdgain.tasks.notes import Notes
 
 
 def training_table(labels: Labels, inputs: Inputs, min_confidence: float) -> pa.Table:
     """In input order. `weight` is 0 for a label that is pure guesswork and 1 for a certain one."""
-    columns, guess = labels.columns(), labels.guess()
+    columns = labels.columns()
+    guess = labels.guess()
     confidence = columns["confidence"]
-    columns |= {
-        "soft_label": pa.FixedSizeListArray.from_arrays(
-            labels.posterior.ravel(), len(labels.classes)
-        ),
-        "weight": ((confidence - guess) / (1 - guess)).clip(0, 1),
-    }
-    items, plan = inputs.items.get("items"), inputs.plans.get("items")
+    flat = labels.posterior.ravel()
+    columns["soft_label"] = pa.FixedSizeListArray.from_arrays(flat, len(labels.classes))
+    columns["weight"] = ((confidence - guess) / (1 - guess)).clip(0, 1)
+    items = inputs.items.get("items")
+    plan = inputs.plans.get("items")
     own = items.frame().reindex(labels.ids) if items else pd.DataFrame()
     for name in own.columns:
         values = own[name]
@@ -33,13 +34,23 @@ def training_table(labels: Labels, inputs: Inputs, min_confidence: float) -> pa.
         while name in columns:
             name = f"input_{name}"
         columns[name] = _arrow(values)
-    sure = confidence >= np.float32(min_confidence)
-    if left_out := int((~sure).sum()):
-        inputs.notes.say(
-            f"{left_out:,} items under the confidence threshold are left out of the "
+    return pa.table(columns).filter(confidence >= np.float32(min_confidence))
+
+
+def left_out(labels: AllLabels, options: Export) -> Notes:
+    """Says how many items `training_table` drops, if any."""
+    least = np.float32(options.min_confidence)
+    notes = Notes()
+    if n_unsure := sum(labels.each(lambda piece: int((piece.confidence() < least).sum()))):
+        notes.say(
+            f"{n_unsure:,} items under the confidence threshold are left out of the "
             f"downstream exports"
         )
-    return pa.table(columns).filter(sure)
+    return notes
+
+
+def _as_text(cell: object) -> str:
+    return json.dumps(cell, default=str) if is_nested(cell) else str(cell)
 
 
 def _arrow(values: pd.Series) -> pa.Array:
@@ -48,12 +59,7 @@ def _arrow(values: pd.Series) -> pa.Array:
     try:
         return pa.array(values, from_pandas=True)
     except (pa.ArrowException, OverflowError):  # JSON lets a column mix types
-        return pa.array(
-            values.map(
-                lambda v: json.dumps(v, default=str) if is_nested(v) else str(v), na_action="ignore"
-            ),
-            from_pandas=True,
-        )
+        return pa.array(values.map(_as_text, na_action="ignore"), from_pandas=True)
 
 
 def _is_image(column: pa.ChunkedArray) -> bool:
@@ -68,20 +74,19 @@ def write_dataset(table: pa.Table, classes: list[str], folder: Path) -> None:
     import pyarrow.compute as pc
 
     datasets.disable_progress_bars()
-    labels, kind = table["label"].combine_chunks(), datasets.ClassLabel(names=classes)
-    is_sets = pa.types.is_list(labels.type)
-    numbers = pc.index_in(labels.values if is_sets else labels, pa.array(classes)).cast(pa.int64())
-    table = table.set_column(
-        1, "label", pa.ListArray.from_arrays(labels.offsets, numbers) if is_sets else numbers
-    )
+    labels = table["label"].combine_chunks()
     features = datasets.Features.from_arrow_schema(table.schema)
-    features["label"] = datasets.List(kind) if is_sets else kind
+    features["label"] = datasets.ClassLabel(names=classes)
+    if pa.types.is_list(labels.type):
+        members = pc.index_in(labels.values, pa.array(classes))
+        numbers = pa.ListArray.from_arrays(labels.offsets, members)
+        features["label"] = datasets.List(features["label"])
+    else:
+        numbers = pc.index_in(labels, pa.array(classes))
+    table = table.set_column(1, "label", numbers)
     for field in table.schema:
-        if (
-            pa.types.is_struct(field.type)
-            and field.type.names == ["bytes", "path"]
-            and _is_image(table[field.name])
-        ):
+        is_file = pa.types.is_struct(field.type) and field.type.names == ["bytes", "path"]
+        if is_file and _is_image(table[field.name]):
             features[field.name] = datasets.Image()
     dataset = datasets.Dataset(
         table.cast(features.arrow_schema), info=datasets.DatasetInfo(features=features)

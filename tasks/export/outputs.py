@@ -16,7 +16,6 @@ from crowdgain.tasks.config import Export
 from crowdgain.tasks.export.downstream import training_table, write_dataset
 from crowdgain.tasks.export.report import render_report
 from crowdgain.tasks.export.tables import as_csv, write_table
-from crowdgain.tasks.ingest.set_text import members_of
 
 if TYPE_CHECKING:
     from crowdgain.tasks.evaluate import Results
@@ -64,16 +63,15 @@ def _review(results: Results, options: Export, folder: Path) -> None:
 
 
 def _checked(results: Results, options: Export, folder: Path) -> None:
-    if (gold := results.inputs.gold) is not None:
-        audited = gold.index.isin(results.inputs.sample.ids if results.inputs.sample else [])
-        table = {
-            "item": pa.array(gold.index),
-            "label": pa.array(list(map(members_of, gold)), pa.list_(pa.string()))
-            if results.inputs.task == "multilabel"
-            else pa.array(gold.astype("str")),
-            "audited": audited,
-        }
-        write_table([pa.table(table)], folder / "checked.parquet")
+    inputs = results.inputs
+    if inputs.gold is None:
+        return
+    table = {
+        "item": pa.array(inputs.gold.index),
+        "label": pa.array(inputs.kind.as_values(inputs.gold), inputs.kind.arrow_type),
+        "audited": inputs.gold.index.isin(inputs.sample.ids if inputs.sample else []),
+    }
+    write_table([pa.table(table)], folder / "checked.parquet")
 
 
 def _json_lines(results: Results, options: Export, folder: Path) -> None:
@@ -90,7 +88,6 @@ def _report(results: Results, options: Export, folder: Path) -> None:
     (folder / "report.html").write_text(render_report(results), encoding="utf-8")
 
 
-# The report comes last, since it shows the notes that the others add.
 OUTPUTS = (
     Output(_labels, ("labels.parquet", "labels.csv"), logged=("labels.parquet",)),
     Output(_model, ("model/model.json", "model/weights.safetensors")),

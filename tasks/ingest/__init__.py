@@ -5,17 +5,18 @@ from __future__ import annotations
 from crowdgain.models.settings import Spread, in_process
 from crowdgain.models.store import Store
 from crowdgain.models.threads import threads_for
-from crowdgain.tasks.config import DataSettings, is_given
+from crowdgain.tasks.config import DataSettings
 from crowdgain.tasks.ingest.blocks import VoteBlocks
 from crowdgain.tasks.ingest.inputs import Inputs
 from crowdgain.tasks.ingest.with_votes import read_with_votes
 from crowdgain.tasks.ingest.without_votes import read_without_votes
+from crowdgain.tasks.kinds import kind_of
 
 
 @threads_for()
 def ingest(data: DataSettings, spread: Spread = in_process, store: Store | None = None) -> Inputs:
     """With a `store`, many votes are read into it and not into memory."""
-    if is_given(data.view_b):
+    if not kind_of(data).takes_votes:
         return read_without_votes(data)
     inputs = read_with_votes(data, spread, store)
     if _one_vote_at_most(inputs):

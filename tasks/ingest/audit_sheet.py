@@ -19,12 +19,13 @@ from crowdgain.tasks.ingest.cells import (
     decimal_mark,
     renamed,
 )
-from crowdgain.tasks.ingest.classes import named, spelled_like, typo_of, without_labels
+from crowdgain.tasks.ingest.classes import typo_of
 from crowdgain.tasks.ingest.found import Job
 from crowdgain.tasks.ingest.platforms.label_studio import answers_by_row
 from crowdgain.tasks.ingest.set_text import members_of
-from crowdgain.tasks.ingest.sets import all_members, as_sets, sets_spelled_like
+from crowdgain.tasks.ingest.sets import all_members
 from crowdgain.tasks.ingest.table import Table
+from crowdgain.tasks.kinds import Vocabulary
 
 # A spreadsheet turns the id 007 into 7, and 1-2 into a date. It leaves id:007 alone.
 ID, ID_PREFIX = "audit_id", "id:"
@@ -105,17 +106,16 @@ def _labels(table: Table, classes: Sequence[str], job: Job) -> pd.Series:
         values = table.frame[column]
     else:  # Label Studio's tasks, or its CSV, before anyone has answered
         values = pd.Series(np.nan, table.frame.index)
-    labels = as_labels(job.answers(values, table.place), table.name)
+    labels = as_labels(job.kind.answers(values, table.place), table.name)
     labels = renamed(labels, lambda label: label if label in classes else label.removeprefix("'"))
     blanks = [word for word in MISSING_WORDS if word not in map(str.lower, classes)]
     silent = [*(job.data.read.abstain or []), *blanks]
-    if job.takes_sets:  # a blank is a row that was not reached, so the empty set has to be written
+    if (
+        job.kind.takes_sets
+    ):  # a blank is a row that was not reached, so the empty set has to be written
         silent = [word for word in silent if word != "none"]
-        labels = sets_spelled_like(
-            as_sets(labels, classes, classes, silent, table.name, job.notes), classes
-        )
-    else:
-        labels = spelled_like(named(without_labels(labels, silent), classes), classes)
+    labels = job.kind.parse(labels, Vocabulary(classes, silent, classes), table.name, job.notes)
+    labels = job.kind.spelled_like(labels, classes)
     for label in all_members(labels.dropna()) - set(classes):
         close = typo_of(label, classes)
         if close and not any(map(str.isdigit, label)):

@@ -165,24 +165,23 @@ def _slips(a: str, b: str) -> int:
     return next((most for most in range(3) if within(a, b, most)), 3)
 
 
-def class_balance(
-    prior: Mapping[str, float] | Sequence[float], classes: Sequence[str], exclusive: bool = True
+def shares_by_class(
+    prior: Mapping[str, float] | Sequence[float], classes: Sequence[str]
 ) -> list[float]:
-    """A prior given by name or in the classes' order, as probabilities or percentages."""
-    if isinstance(prior, Mapping):
-        by_name = {folded(str(name)): share for name, share in prior.items()}
-        if set(by_name) != set(map(folded, classes)):
-            raise InputError(
-                f"the prior names {quoted(prior)}, but the classes are {quoted(classes)}"
-            )
-        prior = [by_name[folded(name)] for name in classes]
-    shares = [float(share) for share in prior]
-    if not exclusive:
-        if len(shares) != len(classes) or not all(0 < share < 1 for share in shares):
-            raise InputError(
-                f"the prior {shares} needs a share between 0 and 1 for each of {quoted(classes)}"
-            )
-        return shares
+    """A prior that is given by name or in the classes' order, as a list."""
+    if not isinstance(prior, Mapping):
+        return [float(share) for share in prior]
+    by_name = {folded(str(name)): share for name, share in prior.items()}
+    if set(by_name) != set(map(folded, classes)):
+        raise InputError(f"the prior names {quoted(prior)}, but the classes are {quoted(classes)}")
+    return [float(by_name[folded(name)]) for name in classes]
+
+
+def class_balance(
+    prior: Mapping[str, float] | Sequence[float], classes: Sequence[str]
+) -> list[float]:
+    """The same from probabilities or percentages that add up to the whole."""
+    shares = shares_by_class(prior, classes)
     if len(shares) == 1 and len(classes) == 2:
         shares = [(1 if shares[0] < 1 else 100) - shares[0], shares[0]]
     total = sum(shares)

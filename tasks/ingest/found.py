@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Iterable, Mapping
+from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Any
@@ -15,10 +15,10 @@ from crowdgain.tasks.config import Columns, DataSettings
 from crowdgain.tasks.ingest import names
 from crowdgain.tasks.ingest.cells import as_text
 from crowdgain.tasks.ingest.guessing import differing
-from crowdgain.tasks.ingest.nesting import set_answers, single_answers
 from crowdgain.tasks.ingest.set_text import NONE
 from crowdgain.tasks.ingest.table import Table
 from crowdgain.tasks.ingest.types import Types, ValueType, value_type
+from crowdgain.tasks.kinds import Kind, kind_of
 from crowdgain.tasks.notes import Notes
 
 
@@ -39,17 +39,13 @@ class Job:
         return self.data.read.format is None
 
     @property
-    def takes_sets(self) -> bool:
-        return self.data.task == "multilabel"
-
-    def answers(self, values: pd.Series, place: Callable[[Any], str]) -> pd.Series:
-        """The answer in each cell, unwrapped. `place` says where a row is, for an error."""
-        return set_answers(values) if self.takes_sets else single_answers(values, place)
+    def kind(self) -> Kind:
+        return kind_of(self.data)
 
     def blanks_as_none(self, labels: pd.Series, answered: Any, where: str) -> pd.Series:
         """Someone who answered and ticked nothing has voted for the empty set."""
         blank = labels.isna() & answered
-        if not (self.takes_sets and blank.any()) or "" in (self.data.read.abstain or []):
+        if not (self.kind.takes_sets and blank.any()) or "" in (self.data.read.abstain or []):
             return labels
         self.notes.say(
             f"{where}: {blank.sum():,} blank answers say that no class applies; if they are no "

@@ -13,13 +13,12 @@ from crowdgain.tasks.config import Columns, DataSettings
 from crowdgain.tasks.config.user_code import load_object
 from crowdgain.tasks.ingest.abstentions import BLANKS
 from crowdgain.tasks.ingest.cells import as_labels, as_numbers, as_text, decimal_mark, is_nested
-from crowdgain.tasks.ingest.classes import named, without_labels
 from crowdgain.tasks.ingest.features import is_numeric
 from crowdgain.tasks.ingest.found import item_column, item_ids
 from crowdgain.tasks.ingest.items import Items
 from crowdgain.tasks.ingest.nesting import set_answers
-from crowdgain.tasks.ingest.sets import as_sets
 from crowdgain.tasks.ingest.table import Part, Table
+from crowdgain.tasks.kinds import Kind, Vocabulary, kind_of
 from crowdgain.tasks.notes import Notes, quoted
 
 _ENOUGH_TO_FIRE = 10  # items; on fewer, as in one request, a silent rule is no surprise
@@ -32,8 +31,8 @@ def function_votes(
     declared: list[str],
     spread: Spread,
     notes: Notes,
-) -> tuple[pd.DataFrame, list[str]]:
-    """The functions' votes, checked against the `others` that they will join, and their names."""
+) -> tuple[pd.DataFrame, dict[str, bool]]:
+    """The functions' votes, checked against the `others` that they join; and whether each voted."""
     if items is None:
         raise InputError("labeling functions need items to read: pass --items")
     functions = list(_load(data.labeling_functions))
@@ -46,11 +45,12 @@ def function_votes(
             f"{quoted(sorted(labels))}; list the names in order under `classes`"
         )
     workers = {worker for frame in others for worker in frame["worker"].unique()}
-    if both := sorted(workers.intersection(votes["worker"].unique())):
+    voted = set(votes["worker"].unique())
+    if both := sorted(workers & voted):
         raise InputError(
             f"{quoted(both)} names both a worker and a labeling function; rename the function"
         )
-    return votes, functions
+    return votes, {name: name in voted for name in functions}
 
 
 def _apply(
@@ -62,7 +62,8 @@ def _apply(
     notes: Notes,
 ) -> pd.DataFrame:
     """A row a vote. A function returns a class's name or number, or None or -1 to abstain."""
-    results = items.map(spread, _apply_to_part, (data.labeling_functions, data.columns, data.task))
+    kind = kind_of(data)
+    results = items.map(spread, _apply_to_part, (data.labeling_functions, data.columns, kind))
     raw = pd.DataFrame(
         [vote for part in results for vote in part],
         columns=["item", "worker", "label"],
@@ -70,11 +71,10 @@ def _apply(
     )
     silent = ["-1"] if data.read.abstain is None else data.read.abstain
     where = "labeling functions"
-    if data.task == "multilabel":
-        labels = as_labels(set_answers(raw["label"]), where)
-        labels = as_sets(labels, classes, classes, silent, where, notes)
-    else:
-        labels = named(without_labels(as_labels(raw["label"], where), silent), classes)
+    answers = set_answers(raw["label"]) if kind.takes_sets else raw["label"]
+    labels = kind.parse(
+        as_labels(answers, where), Vocabulary(classes, silent, classes), where, notes
+    )
     votes = pd.DataFrame(
         {column: as_text(raw[column], items.name) for column in ("item", "worker")}
     )
@@ -107,9 +107,10 @@ def _load(references: Sequence[Any]) -> dict[str, Callable[[pd.Series], Any]]:
 
 
 def _apply_to_part(
-    shared: tuple[list[Any], Columns, str], job: tuple[Part, int]
+    shared: tuple[list[Any], Columns, Kind], job: tuple[Part, int]
 ) -> list[tuple[str, str, Any]]:
-    (references, columns, task), (part, first) = shared, job
+    references, columns, kind = shared
+    part, first = job
     functions, votes = _load(references), []
     column = item_column(part.columns, columns, part.name)
     for table in part.batches():
@@ -124,7 +125,7 @@ def _apply_to_part(
                         f"{table.place(row)}: the labeling function {name!r} raised "
                         f"{type(error).__name__} on item {item!r}: {error}"
                     ) from error
-                if is_nested(label) and task != "multilabel":
+                if is_nested(label) and not kind.takes_sets:
                     raise InputError(
                         f"the labeling function {name!r} returned {label!r:.40} on item {item!r}, "
                         f"not one label"

@@ -7,7 +7,7 @@ from dataclasses import dataclass
 
 import pandas as pd
 
-from crowdgain.tasks.config import Columns, Reading, Task
+from crowdgain.tasks.config import Columns, Reading
 from crowdgain.tasks.ingest.audit_sheet import Sample
 from crowdgain.tasks.ingest.blocks import VoteBlocks
 from crowdgain.tasks.ingest.features import Plan
@@ -15,6 +15,7 @@ from crowdgain.tasks.ingest.files.opener import Origin
 from crowdgain.tasks.ingest.found import Found
 from crowdgain.tasks.ingest.items import Items
 from crowdgain.tasks.ingest.types import Types
+from crowdgain.tasks.kinds import Kind
 from crowdgain.tasks.notes import Notes
 
 
@@ -40,6 +41,7 @@ class Layout:
 class Inputs:
     """View A is the features of `items`. View B is the votes, or the features of `view_b`."""
 
+    kind: Kind
     votes: pd.DataFrame | VoteBlocks  # categorical item, worker, label; `probability` if soft
     ids: pd.Index  # every item, in input order
     classes: list[str]
@@ -56,8 +58,7 @@ class Inputs:
     notes: Notes
     origins: list[Origin]
     functions: Sequence[str] = ()  # the workers that are labeling functions
-    task: Task = "single"  # under `multilabel`, each label here is a `set_text`
-    scale: list[float] | None = None  # each class's value, under `ordinal`
+    scale: list[float] | None = None  # each class's value, if they are ratings
     given_prior: dict[str, float] | list[float] | None = None  # these two as the user wrote them
     given_classes: Sequence[str] = ()
 

@@ -16,13 +16,11 @@ from crowdgain.tasks.ingest.answer_columns import AnswerColumns
 from crowdgain.tasks.ingest.audit_sheet import Sample, is_sheet, read_sheet
 from crowdgain.tasks.ingest.categoricals import places
 from crowdgain.tasks.ingest.cells import as_labels
-from crowdgain.tasks.ingest.classes import by_number, named, spelled_like, without_labels
 from crowdgain.tasks.ingest.found import Job, item_column, without
 from crowdgain.tasks.ingest.nesting import with_paths
 from crowdgain.tasks.ingest.own_outputs import checked_rows, own_columns
 from crowdgain.tasks.ingest.platforms import PLATFORMS, platform_of
 from crowdgain.tasks.ingest.platforms.reader import read_platform
-from crowdgain.tasks.ingest.sets import as_sets, sets_spelled_like, with_rows_joined
 from crowdgain.tasks.ingest.shapes.one_hot import (
     class_names,
     one_hot_columns,
@@ -30,6 +28,7 @@ from crowdgain.tasks.ingest.shapes.one_hot import (
     ticked,
 )
 from crowdgain.tasks.ingest.table import Part, Table
+from crowdgain.tasks.kinds import Vocabulary
 from crowdgain.tasks.notes import Notes, quoted
 
 
@@ -64,19 +63,12 @@ def read_known(
             continue
         item, values, own, cells = _items_and_labels(table, job)
         columns.append(AnswerColumns(role, table.name, item, cells))
-        if job.takes_sets:
-            labels = as_sets(values, classes, own or numbered, silent, table.name, notes)
-            rows = pd.DataFrame({"item": item.array, "label": labels.array}).dropna()
-            rows = with_rows_joined(rows, ["item"], table.name, notes)
-            frames.append(
-                rows.assign(label=sets_spelled_like(rows["label"], classes)).astype("str")
-            )
-        else:
-            labels = without_labels(values, silent)
-            labels = spelled_like(
-                by_number(labels, own) if own else named(labels, numbered), classes
-            )
-            frames.append(pd.DataFrame({"item": item.array, "label": labels.array}).astype("str"))
+        vocabulary = Vocabulary(classes, silent, numbered, own or ())
+        labels = job.kind.parse(values, vocabulary, table.name, notes)
+        rows = pd.DataFrame({"item": item.array, "label": labels.array}).dropna()
+        rows = job.kind.one_row_each(rows, ["item"], table.name, notes)
+        rows["label"] = job.kind.spelled_like(rows["label"], classes)
+        frames.append(rows.astype("str"))
     rows = pd.concat(frames, ignore_index=True).reindex(columns=["item", "label", "pool", "size"])
     known = rows[["item", "label"]].dropna().drop_duplicates()
     if not known["item"].is_unique:
@@ -131,14 +123,18 @@ def _items_and_labels(table: Table, job: Job) -> _Rows:
             labels = found.votes["label"]
             return _Rows(found.votes["item"], labels, None, labels.to_frame(question))
         if column is not None:
-            labels = as_labels(job.answers(found.rest.frame[column], table.place), table.name)
+            labels = as_labels(job.kind.answers(found.rest.frame[column], table.place), table.name)
             return _Rows(found.ids, labels, None, found.rest.frame[[column]])
     table = with_paths(table, [columns.item, columns.truth])
     uploaded = names.find(table.columns, [f"input_{name}" for name in names.ITEM] + ["hit_id"])
     item = item_column(table.columns, columns, table.name) or uploaded
     if item is None and not table.has_header and len(table.columns) == 2:
         item = table.columns[0]
-    boxes = one_hot_columns(without(table, [item]).frame, any_number=True) if job.takes_sets else []
+    boxes = (
+        one_hot_columns(without(table, [item]).frame, any_number=True)
+        if job.kind.takes_sets
+        else []
+    )
     if boxes and not columns.truth and not names.find(table.columns, [*names.TRUTH, "labels"]):
         column, cells = "", table.frame[boxes]
         values = one_hot_labels(cells.apply(ticked), class_names(boxes))
@@ -147,7 +143,7 @@ def _items_and_labels(table: Table, job: Job) -> _Rows:
         values = table.frame[column]
         cells = values.to_frame(table.series_name or column)
     labels = job.blanks_as_none(
-        as_labels(job.answers(values, table.place), table.name), True, table.name
+        as_labels(job.kind.answers(values, table.place), table.name), True, table.name
     )
     return _Rows(job.ids(table, item), labels, table.class_names.get(column), cells)
 

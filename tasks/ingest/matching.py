@@ -20,20 +20,7 @@ from crowdgain.tasks.ingest.items import Items, items_beside_votes, read_items, 
 from crowdgain.tasks.ingest.known import read_known
 from crowdgain.tasks.ingest.table import Part, Table
 from crowdgain.tasks.ingest.types import Types, common
-from crowdgain.tasks.ingest.votes import find_votes
 from crowdgain.tasks.notes import Notes, quoted
-
-
-def open_votes(data: DataSettings, opener: Opener) -> list[Found]:
-    if not is_given(data.votes):
-        return []
-    return find_votes(opener.open(data.votes, "votes"), data, opener.notes)
-
-
-def open_view_b(data: DataSettings, opener: Opener) -> Items | None:
-    if not is_given(data.view_b):
-        return None
-    return read_items(opener.open(data.view_b, "view_b"), data.columns, opener.notes)
 
 
 def open_items(

@@ -110,9 +110,9 @@ def _as_written(cell: object) -> object:
 
 def _class_sets(table: Table, column: str, classes: Sequence[str], job: Job) -> list[set[str]]:
     """The classes in each cell, in the one spelling that `folded` gives."""
-    cells = job.answers(table.frame[column].map(_as_written), table.place)
+    cells = job.kind.answers(table.frame[column].map(_as_written), table.place)
     labels = as_labels(cells, table.name)
-    if job.takes_sets:
+    if job.kind.takes_sets:
         labels = as_sets(labels, classes, classes, [], table.name, Notes())
     return [set(map(folded, members_of(label))) for label in labels.astype("str").fillna("")]
 
@@ -154,7 +154,7 @@ def _posterior(table: Table, classes: Sequence[str]) -> pd.DataFrame | None:
 def _is_likeliest(label: set[str], posterior: dict[str, float], job: Job) -> bool:
     if not label <= set(posterior):
         return False
-    if job.takes_sets:
+    if job.kind.takes_sets:
         decided = {name: p for name, p in posterior.items() if abs(p - 0.5) > _ROUNDING}
         return all((p > 0.5) == (name in label) for name, p in decided.items())
     return not any(posterior[name] < max(posterior.values()) - _ROUNDING for name in label)

@@ -39,7 +39,7 @@ def _trouble(found: Found, job: Job) -> str | None:
     """The signs that any shape can show."""
     votes = found.votes[_some_items(found.votes["item"])]
     votes = votes[votes["label"].notna()]
-    if votes.empty or "probability" in votes or job.takes_sets:
+    if votes.empty or "probability" in votes or job.kind.takes_sets:
         return None
     votes = votes.assign(item=votes["item"].cat.codes)  # pandas would go through all the ids
     ballots = votes.groupby(["item", "worker"], observed=True)["label"].nunique()

@@ -14,7 +14,7 @@ from crowdgain.tasks.ingest.categoricals import has_repeats, joined
 from crowdgain.tasks.ingest.classes import settle_classes, without_labels
 from crowdgain.tasks.ingest.found import Found, count_votes
 from crowdgain.tasks.ingest.free_text import with_free_text_mapped
-from crowdgain.tasks.ingest.sets import settle_sets
+from crowdgain.tasks.kinds import kind_of
 from crowdgain.tasks.notes import Notes, quoted
 
 
@@ -28,10 +28,9 @@ def tidy_votes(
     """The votes of all frames with their labels in one spelling, and the classes."""
     where = found[0].rest.name if found else "labeling functions"
     votes, declared = _gather(frames, where, notes), declared_classes(found, data)
-    if data.task == "multilabel":
-        votes["label"], classes = settle_sets(votes["label"], declared, where, notes)
-    elif "probability" in votes:
-        votes["label"], classes = settle_classes(votes["label"], declared, where, notes)
+    kind = kind_of(data)
+    if "probability" in votes or kind.takes_sets:  # neither is ever free text
+        votes["label"], classes = kind.settle_classes(votes["label"], declared, where, notes)
     else:
         votes["label"], classes = settle_labels(votes["label"], found, data, notes)
     if votes["label"].hasnans:

@@ -10,7 +10,6 @@ from itertools import groupby
 from crowdgain.models.errors import InputError
 from crowdgain.tasks.config import DataSettings
 from crowdgain.tasks.ingest.abstentions import BLANKS, abstentions_of
-from crowdgain.tasks.ingest.classes import by_number, named, without_labels
 from crowdgain.tasks.ingest.found import Found, Job, count_votes
 from crowdgain.tasks.ingest.nesting import with_paths
 from crowdgain.tasks.ingest.own_outputs import refuse_as_votes
@@ -19,13 +18,13 @@ from crowdgain.tasks.ingest.platforms.reader import read_platform
 from crowdgain.tasks.ingest.questions import Ambiguous, explained
 from crowdgain.tasks.ingest.rounds import Round, check_rounds
 from crowdgain.tasks.ingest.sense import check_files
-from crowdgain.tasks.ingest.sets import as_sets, with_rows_joined
 from crowdgain.tasks.ingest.shapes import SHAPES
 from crowdgain.tasks.ingest.shapes.recognise import shape_of
 from crowdgain.tasks.ingest.table import Part, Table
 from crowdgain.tasks.ingest.tidy import (
     tidy_votes,
 )
+from crowdgain.tasks.kinds import Vocabulary
 from crowdgain.tasks.notes import Notes, quoted
 
 
@@ -98,16 +97,12 @@ def _format_of(table: Table, job: Job) -> str:
 
 
 def _without_abstentions(found: Found, abstain: list[str], job: Job) -> Found:
-    labels, where = found.votes["label"], found.rest.name
-    if job.takes_sets:
-        if "probability" in found.votes or job.data.read.format == "counts":
-            raise InputError(f"{where}: the task multilabel needs each worker's own set of classes")
-        classes = job.data.classes or found.class_names
-        labels = as_sets(labels, classes, found.class_names or classes, abstain, where, job.notes)
-    elif found.class_names:
-        labels = by_number(without_labels(labels, abstain), found.class_names)
-    else:
-        labels = named(without_labels(labels, abstain), job.data.classes)
+    where = found.rest.name
+    if job.kind.takes_sets and ("probability" in found.votes or job.data.read.format == "counts"):
+        raise InputError(f"{where}: the task multilabel needs each worker's own set of classes")
+    listed = job.data.classes
+    known = Vocabulary(listed or found.class_names, abstain, listed, found.class_names)
+    labels = job.kind.parse(found.votes["label"], known, where, job.notes)
     votes = found.votes.assign(label=labels)
     if labels.hasnans:
         votes = votes[labels.notna().to_numpy()]
@@ -115,10 +110,9 @@ def _without_abstentions(found: Found, abstain: list[str], job: Job) -> Found:
     say_read(where, found.shape, abstain, n_read - n_kept, job.notes)
     job.notes.votes.read += n_read
     job.notes.votes.dropped[BLANKS] += n_read - n_kept
-    if job.takes_sets:
-        votes = with_rows_joined(votes, ["item", "worker"], where, job.notes)
-        job.notes.votes.dropped["rows that add a class to another vote"] += n_kept - len(votes)
-    return replace(found, votes=votes)
+    joined = job.kind.one_row_each(votes, ["item", "worker"], where, job.notes)
+    job.notes.votes.dropped["rows that add a class to another vote"] += len(votes) - len(joined)
+    return replace(found, votes=joined)
 
 
 def say_read(where: str, shape: str, abstain: list[str], n_blank: int, notes: Notes) -> None:

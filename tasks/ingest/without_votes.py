@@ -16,13 +16,10 @@ from crowdgain.tasks.ingest.images import image_origins
 from crowdgain.tasks.ingest.inputs import Inputs
 from crowdgain.tasks.ingest.items import Items
 from crowdgain.tasks.ingest.matching import (
-    matched_views,
-    open_items,
     open_known,
-    open_view_b,
-    types_of,
 )
-from crowdgain.tasks.ingest.tidy import no_votes
+from crowdgain.tasks.ingest.views import read_views
+from crowdgain.tasks.kinds import kind_of
 from crowdgain.tasks.notes import Notes, quoted
 
 
@@ -31,13 +28,13 @@ def read_without_votes(data: DataSettings) -> Inputs:
         raise InputError("view B is either votes or `view_b`, not both")
     notes = Notes()
     opener = Opener(data.read, notes)
-    a, b = open_items([], data, opener)[0], open_view_b(data, opener)
-    if a is None or b is None:
+    both = read_views(data, opener)
+    if len(both.items) < 2:
         raise InputError("two views need both --items and --view-b")
-    a, b = matched_views(a, b)
-    ids, shared = a.ids.append(b.ids).unique(), len(a.ids.intersection(b.ids))
+    a, b = both.items.values()
+    shared = len(a.ids.intersection(b.ids))
     known, sample, known_columns = open_known(
-        data, opener, ids, data.classes, data.classes, None if a.id_columns else a.ids
+        data, opener, both.ids, data.classes, data.classes, None if a.id_columns else a.ids
     )
     if sample:
         notes.warn("two feature views train on all gold labels, so an audit gives no estimate")
@@ -46,8 +43,8 @@ def read_without_votes(data: DataSettings) -> Inputs:
         raise InputError(
             f"{a.name} and {b.name} share {shared} item ids, too few for {len(classes)} classes"
         )
-    a, b = (answers_among(view, known_columns, []) for view in (a, b))
-    views, plans = {"items": a, "view_b": b}, {}
+    views = {role: answers_among(items, known_columns, []) for role, items in both.items.items()}
+    plans = {}
     for role, items in views.items():
         columns = _own_columns(data.columns, items)
         plan = plan_features(items, columns, data.read.decimal, classes, notes)
@@ -57,8 +54,9 @@ def read_without_votes(data: DataSettings) -> Inputs:
         opener.origins += image_origins(items, plan)
     warn_of_unused_flags(data, opener)
     return Inputs(
-        votes=no_votes(),
-        ids=ids,
+        kind=kind_of(data),
+        votes=both.votes,
+        ids=both.ids,
         classes=classes,
         items=views,
         plans=plans,
@@ -68,7 +66,7 @@ def read_without_votes(data: DataSettings) -> Inputs:
         prior=None if data.prior is None else class_balance(data.prior, classes),
         columns=data.columns,
         read=data.read,
-        types=types_of([], a, b),
+        types=both.types,
         layouts=[],
         notes=notes,
         origins=opener.origins,

@@ -1,21 +1,49 @@
 """A trained model: what `train` makes, `storage` keeps and `predict` applies."""
 
-from __future__ import annotations
-
 from dataclasses import dataclass
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, Protocol
 
 import pandas as pd
 from numpy.typing import NDArray
 
-from crowdgain.models.classifiers.forecaster import Forecaster
-from crowdgain.models.estimates import Audit
-from crowdgain.models.sets.fitted import SetFit
-from crowdgain.models.training.fitted import Fit
-from crowdgain.tasks.config import Task
-from crowdgain.tasks.encode.encoder import Encoder
+from crowdgain.models.classifiers.classifier import Forecaster
+from crowdgain.models.fits.fit import Fit
+from crowdgain.models.gold.estimates import Audit
+from crowdgain.models.tensors import Stored
+from crowdgain.tasks.ingest.table import Table
 from crowdgain.tasks.ingest.types import Types
-from crowdgain.tasks.labels import LABELS, Labels
+from crowdgain.tasks.kinds import Kind
+from crowdgain.tasks.labels import Labels
+
+
+@dataclass(frozen=True)
+class Schema:
+    """What a model keeps of its training data, to read new data and to name its results."""
+
+    kind: Kind
+    classes: list[str]
+    scale: list[float] | None  # each class's value, if they are ratings
+    workers: pd.Index
+    types: Types
+    reading: dict[str, Any]  # the config's `columns` and `read`, and the functions' names
+    settings: dict[str, Any] | None  # see `training_settings`; early releases kept none
+
+    def labels(self, ids: pd.Index, posterior: NDArray[Any], n_votes: NDArray[Any]) -> Labels:
+        return self.kind.labels_type(ids, self.classes, posterior, n_votes, self.scale)
+
+
+class Encoder(Protocol):
+    """Turns rows of items into what h_A reads, such as numbers or the texts themselves."""
+
+    @property
+    def columns(self) -> list[str]: ...
+
+    @property
+    def needs_transformers(self) -> bool: ...
+
+    def transform(self, table: Table) -> Any: ...
+
+    def stored(self) -> Stored: ...
 
 
 class FeatureModel(NamedTuple):
@@ -25,22 +53,9 @@ class FeatureModel(NamedTuple):
 
 @dataclass(frozen=True)
 class Model:
-    fit: Fit | SetFit
-    views: dict[str, FeatureModel]  # by the role of the features: `items`, `view_b`
-    workers: pd.Index  # empty where view B is features
-    classes: list[str]
+    schema: Schema
+    fit: Fit
+    views: dict[str, FeatureModel]  # by the role of their items: `items`, `view_b`
     objective: str
     seed: int
-    types: Types
-    reading: dict[str, Any]  # the training data's `columns` and `read`, and its functions' names
     audit: Audit | None  # of the training items
-    task: Task = "single"
-    scale: list[float] | None = None  # each class's value, if they are ratings
-    settings: dict[str, Any] | None = None  # see `training_settings`; early releases kept none
-
-    def labels(self, ids: pd.Index, posterior: NDArray[Any], n_votes: NDArray[Any]) -> Labels:
-        return LABELS[self.task](ids, self.classes, posterior, n_votes, self.scale)
-
-    @property
-    def takes_votes(self) -> bool:
-        return len(self.workers) > 0

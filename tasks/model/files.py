@@ -8,35 +8,26 @@ import os
 from collections.abc import Generator
 from contextlib import contextmanager
 from pathlib import Path
-from typing import Any
 
 import safetensors.torch
-from torch import Tensor
 
 from crowdgain.models.errors import InputError
+from crowdgain.models.tensors import Stored
 
 FORMAT_VERSIONS = (1, 2, 3)  # 2 adds the correction from gold labels, and 3 the tasks
-_DESCRIPTION, _WEIGHTS = "model.json", "weights.safetensors"
+_DESCRIPTION = "model.json"
+_WEIGHTS = "weights.safetensors"
 
-Tensors = dict[str, Tensor]
 
-
-def write_model_files(
-    folder: Path, version: int, kind: str, description: dict[str, Any], tensors: Tensors
-) -> None:
-    if (folder / _DESCRIPTION).exists() and b'"crowdgain"' not in (
-        folder / _DESCRIPTION
-    ).read_bytes()[:100]:
-        raise InputError(
-            f"{folder / _DESCRIPTION}: this file is not crowdgain's; save to another folder"
-        )
-    weights = safetensors.torch.save(
-        {name: t.detach().clone().contiguous() for name, t in tensors.items()}
-    )
-    header = {"format": "crowdgain", "format_version": version, "kind": kind}
-    text = json.dumps(
-        {**header, "weights_sha256": hashlib.sha256(weights).hexdigest(), **description}
-    )
+def write_model_files(folder: Path, version: int, stored: Stored) -> None:
+    existing = folder / _DESCRIPTION
+    if existing.exists() and b'"crowdgain"' not in existing.read_bytes()[:100]:
+        raise InputError(f"{existing}: this file is not crowdgain's; save to another folder")
+    copies = {name: t.detach().clone().contiguous() for name, t in stored.tensors.items()}
+    weights = safetensors.torch.save(copies)
+    digest = hashlib.sha256(weights).hexdigest()
+    header = {"format": "crowdgain", "format_version": version, "weights_sha256": digest}
+    text = json.dumps(header | stored.description)
     folder.mkdir(parents=True, exist_ok=True)
     for name, content in ((_WEIGHTS, weights), (_DESCRIPTION, text.encode())):
         (folder / f".{name}.new").write_bytes(content)
@@ -61,7 +52,7 @@ def reading(folder: Path) -> Generator[None, None, None]:
         ) from error
 
 
-def read_model_files(folder: Path) -> tuple[dict[str, Any], Tensors]:
+def read_model_files(folder: Path) -> Stored:
     description = json.loads((folder / _DESCRIPTION).read_bytes())
     if description["format_version"] not in FORMAT_VERSIONS:
         raise InputError(
@@ -71,4 +62,4 @@ def read_model_files(folder: Path) -> tuple[dict[str, Any], Tensors]:
     weights = (folder / _WEIGHTS).read_bytes()
     if hashlib.sha256(weights).hexdigest() != description["weights_sha256"]:
         raise InputError(f"{folder}: {_WEIGHTS} is damaged or belongs to another model")
-    return description, safetensors.torch.load(weights)
+    return Stored(description, safetensors.torch.load(weights))

@@ -11,12 +11,11 @@ import pandas as pd
 import torch
 from torch import Tensor
 
-from crowdgain.models.aggregators.aggregator import Blend
+from crowdgain.models.blocks import rows_of
 from crowdgain.models.errors import InputError
 from crowdgain.models.objectives.divergences import DIVERGENCES
 from crowdgain.models.payments import FLOOR, Forecasts, best_score, floored, score_worker
 from crowdgain.models.settings import Settings
-from crowdgain.models.training.fitted import Fit
 from crowdgain.models.votes import Votes
 from crowdgain.tasks.config import ModelOptions, Payment
 from crowdgain.tasks.encode import encode
@@ -31,6 +30,7 @@ from crowdgain.tasks.train import train
 class Payments:
     table: pd.DataFrame
     prior: dict[str, float]
+    notes: Notes  # those of the inputs too
 
 
 def pay_workers(
@@ -38,23 +38,22 @@ def pay_workers(
 ) -> Payments:
     """`model` and `settings` are for the fit that turns hard votes into forecasts."""
     inputs = reports.inputs
-    notes, reference = inputs.notes, None
-    workers = inputs.votes_in_memory["worker"].cat.remove_unused_categories().cat.categories
+    workers = reports.workers
+    notes = Notes()
+    reference = None
     if "probability" in inputs.votes_in_memory:
         forecasts = _as_given(inputs, workers)
         estimate = forecasts.p.mean(0)
     else:
-        forecasts, estimate, reference = _from_votes(inputs, workers, model, settings)
+        forecasts, estimate, reference = _from_votes(inputs, workers, model, settings, notes)
     if inputs.prior is None:
+        prior = floored(estimate)
         notes.warn(
             "the prior was estimated from the reports; the guarantee that honesty pays assumes a "
             "known one (--prior)"
         )
-    prior = (
-        floored(estimate)
-        if inputs.prior is None
-        else torch.tensor(inputs.prior, dtype=torch.float64)
-    )
+    else:
+        prior = torch.tensor(inputs.prior, dtype=torch.float64)
     if raised := int((forecasts.p < FLOOR).any(1).sum()):
         notes.say(
             f"{raised:,} forecasts gave a class less than {FLOOR:g}, which counts as {FLOOR:g}"
@@ -66,10 +65,9 @@ def pay_workers(
     for number, worker in enumerate(workers):
         own = forecasts.worker == number
         if reports.pairs is not None:
-            chosen = workers.get_indexer(
-                reports.pairs.loc[reports.pairs["worker"] == worker, "peer"]
-            )
-            peers = forecasts.where(torch.isin(forecasts.worker, torch.from_numpy(chosen)))
+            named = reports.pairs.loc[reports.pairs["worker"] == worker, "peer"]
+            chosen = torch.from_numpy(workers.get_indexer(named))
+            peers = forecasts.where(torch.isin(forecasts.worker, chosen))
         else:
             peers = reference or forecasts.where(~own)
         scores.append(vars(score_worker(forecasts.where(own), peers, prior, divergence)))
@@ -83,7 +81,9 @@ def pay_workers(
     if options.budget is not None:
         best = best_score(prior, divergence or DIVERGENCES["kl"])
         table["amount"] = _amounts(table["score"].to_numpy(), best, options, notes)
-    return Payments(table, dict(zip(inputs.classes, prior.tolist(), strict=True)))
+    return Payments(
+        table, dict(zip(inputs.classes, prior.tolist(), strict=True)), inputs.notes.plus(notes)
+    )
 
 
 def _as_given(inputs: Inputs, workers: pd.Index) -> Forecasts:
@@ -97,26 +97,28 @@ def _as_given(inputs: Inputs, workers: pd.Index) -> Forecasts:
 
 
 def _from_votes(
-    inputs: Inputs, workers: pd.Index, model: ModelOptions, settings: Settings
+    inputs: Inputs, workers: pd.Index, model: ModelOptions, settings: Settings, notes: Notes
 ) -> tuple[Forecasts, Tensor, Forecasts | None]:
     """Each vote as the forecast that it alone justifies, the fitted prior, and h_A as a peer."""
     with TemporaryDirectory() as scratch:
         encoded = encode(inputs, model, Path(scratch))
         trained = train(encoded, settings)
-    votes, fit = encoded.problem.votes, trained.model.fit
-    assert isinstance(votes, Votes) and isinstance(fit, Fit)
-    if not isinstance(fit.aggregator, Blend):
+    votes = encoded.problem.votes
+    fit = trained.model.fit
+    assert isinstance(votes, Votes)
+    if fit.h_b is None:
         raise InputError("majority vote cannot turn votes into forecasts; use another objective")
-    alone = votes.one_an_item()
-    worker = torch.from_numpy(workers.get_indexer(encoded.workers))[votes.worker]
-    forecasts = Forecasts(votes.item, worker, fit.posterior(alone).double(), len(workers))
-    inputs.notes.say("votes were turned into forecasts by a model fitted to them")
-    prior, reference = fit.prior.double(), None
-    if trained.lift is not None and fit.forecaster and fit.forecaster.trusted:
-        items = encoded.features["items"].present.nonzero()[:, 0]
-        p = floored((trained.lift[items] + prior.log()).softmax(-1))
+    worker = torch.from_numpy(workers.get_indexer(encoded.schema.workers))[votes.worker]
+    alone = fit.posterior(votes.one_an_item()).double()
+    forecasts = Forecasts(votes.item, worker, alone, len(workers))
+    notes.say("votes were turned into forecasts by a model fitted to them")
+    prior = fit.prior.double()
+    reference = None
+    if trained.log_ratio is not None and fit.h_a and fit.h_a.trusted:
+        items = rows_of(encoded.views["items"].classifier.present)
+        p = floored((trained.log_ratio[items] + prior.log()).softmax(-1))
         reference = Forecasts(items, torch.zeros_like(items), p, 1)
-        inputs.notes.say(
+        notes.say(
             "without --pairs the one peer is the feature model, which has not seen the item's votes"
         )
     return forecasts, prior, reference
@@ -125,7 +127,8 @@ def _from_votes(
 def _amounts(scores: np.ndarray, best: float, options: Payment, notes: Notes) -> np.ndarray:
     """Everyone gets the minimum, and the rest of the budget follows the scores above 0."""
     assert options.budget is not None
-    spare, earned = options.budget - options.minimum * len(scores), np.nan_to_num(scores).clip(0)
+    spare = options.budget - options.minimum * len(scores)
+    earned = np.nan_to_num(scores).clip(0)
     if options.scaling == "fixed":
         shares = (earned / best).clip(max=1) / len(scores)
     elif earned.any():

@@ -14,18 +14,20 @@ from crowdgain.tasks.ingest.files.opener import Opener
 from crowdgain.tasks.ingest.found import required_text
 from crowdgain.tasks.ingest.inputs import Inputs
 from crowdgain.tasks.ingest.with_votes import read_with_votes
+from crowdgain.tasks.kinds import kind_named
 from crowdgain.tasks.notes import quoted
 
 
 @dataclass(frozen=True)
 class Reports:
     inputs: Inputs
+    workers: pd.Index
     pairs: pd.DataFrame | None  # worker, peer
 
 
 def read_reports(data: DataSettings, options: Payment, pairs: Any = None) -> Reports:
     """The forecasts are `data.votes`. `pairs` stands in for the options', for data in memory."""
-    if data.task != "single":
+    if not kind_named(data.task).is_nominal:
         raise InputError(f"pay scores forecasts of one class an item, and not the task {data.task}")
     pairs = options.pairs if pairs is None else pairs
     if not is_given(data.votes):
@@ -42,18 +44,16 @@ def read_reports(data: DataSettings, options: Payment, pairs: Any = None) -> Rep
     if options.budget is None and options.minimum:
         raise InputError("--minimum needs a --budget")
     if pairs is None:
-        return Reports(inputs, None)
+        return Reports(inputs, workers, None)
     if isinstance(pairs, dict):
         pairs = pd.DataFrame({"worker": list(pairs), "peer": list(pairs.values())}).explode("peer")
     table = Opener(data.read, inputs.notes, inputs.origins).open(pairs, "pairs")[0].load()
-    frame = pd.DataFrame(
-        {
-            c: required_text(table, names.given(table.columns, c, table.name), c).astype("str")
-            for c in ("worker", "peer")
-        }
-    )
+    frame = pd.DataFrame()
+    for role in ("worker", "peer"):
+        column = names.given(table.columns, role, table.name)
+        frame[role] = required_text(table, column, role).astype("str")
     if unknown := sorted(set(frame.to_numpy().ravel()) - set(workers)):
         raise InputError(f"{table.name}: {quoted(unknown)} gave no forecasts")
     if (alone := frame["worker"] == frame["peer"]).any():
         raise InputError(f"{table.place(alone.idxmax())}: a worker cannot be their own peer")
-    return Reports(inputs, frame)
+    return Reports(inputs, workers, frame)

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable
+from collections.abc import Callable, Container
 from contextlib import suppress
 from dataclasses import dataclass, replace
 from typing import Any, TypeVar
@@ -16,28 +16,18 @@ from crowdgain.models.settings import Spread, in_process
 from crowdgain.models.threads import threads_for
 from crowdgain.tasks.config import Columns, DataSettings, Reading, is_given
 from crowdgain.tasks.config.keys import validated
-from crowdgain.tasks.encode.encoder import Encoder
-from crowdgain.tasks.encode.votes import as_ballots, as_votes
 from crowdgain.tasks.ingest import names
+from crowdgain.tasks.ingest.blocks import at_hand
 from crowdgain.tasks.ingest.categoricals import positions
-from crowdgain.tasks.ingest.excluded import without_workers
 from crowdgain.tasks.ingest.files.opener import Opener
 from crowdgain.tasks.ingest.flags import warn_of_unused_flags
-from crowdgain.tasks.ingest.functions import function_votes
 from crowdgain.tasks.ingest.items import Items
-from crowdgain.tasks.ingest.matching import (
-    all_ids,
-    matched_views,
-    open_items,
-    open_view_b,
-    open_votes,
-    types_of,
-)
 from crowdgain.tasks.ingest.table import Part
-from crowdgain.tasks.ingest.tidy import no_votes, tidy_votes
 from crowdgain.tasks.ingest.types import ValueType
+from crowdgain.tasks.ingest.views import read_views
+from crowdgain.tasks.kinds.learner import learner_of
 from crowdgain.tasks.labels import Labels
-from crowdgain.tasks.model import FeatureModel, Model
+from crowdgain.tasks.model import Encoder, FeatureModel, Model, Schema
 from crowdgain.tasks.notes import Notes, quoted
 
 R = TypeVar("R")
@@ -52,7 +42,9 @@ class Prediction:
 
 
 def predict(model: Model, data: DataSettings, spread: Spread = in_process) -> Prediction:
-    return as_in_training(lambda tried: _predict(model, tried, spread, data), data, model.reading)
+    return as_in_training(
+        lambda tried: _predict(model, tried, spread, data), data, model.schema.reading
+    )
 
 
 def as_in_training(
@@ -74,50 +66,41 @@ def as_in_training(
 
 @threads_for()
 def _predict(model: Model, data: DataSettings, spread: Spread, given: DataSettings) -> Prediction:
+    schema = model.schema
     notes = Notes()
-    data, opener = _usable(model, data, notes), Opener(data.read, notes)
-    items, found = open_items(open_votes(data, opener), data, opener)
-    frames = [each.votes for each in found]
-    applied: list[str] = []
-    if data.labeling_functions:
-        by_functions, applied = function_votes(frames, items, data, model.classes, spread, notes)
-        frames.append(by_functions)
-    frames = [frame for frame in without_workers(frames, opener) if len(frame)]
-    frame = tidy_votes(frames, found, data, notes)[0] if frames else no_votes()
-    view_b = open_view_b(data, opener)
-    if items and view_b:
-        items, view_b = matched_views(items, view_b)
-    listed = [all_ids(frame, found, items, notes)] if items or found else []
-    listed += [view_b.ids] if view_b else []
-    ids = listed[0].append(listed[1:]).unique() if listed[1:] else listed[0]
+    data = _usable(model, data, notes)
+    opener = Opener(data.read, notes)
+    new = read_views(data, opener, spread)
     warn_of_unused_flags(given, opener)
-    encode: Any = as_ballots if model.task == "multilabel" else as_votes
-    votes = encode(frame, positions(frame["item"], ids), len(ids), model.workers, model.classes)
-    if unseen := len(pd.Index(frame["worker"].unique()).difference(model.workers)):
+    frame = at_hand(new.votes)
+    item = positions(frame["item"], new.ids)
+    learner = learner_of(schema.kind)
+    votes = learner.encode_votes(frame, item, len(new.ids), schema.workers, schema.classes)
+    if unseen := len(pd.Index(frame["worker"].unique()).difference(schema.workers)):
         notes.say(f"{unseen:,} workers are new to the model, and count as its average worker")
-    if missing := _missing_functions(model, applied, frame):
+    if missing := _missing_functions(schema, new.functions, frame):
         notes.warn(
             f"the model was trained with the labeling functions {quoted(missing, 3)}, whose "
             "code it does not hold; to apply them, name them with --labeling-functions"
         )
 
-    lift = None
-    for role, table in (("items", items), ("view_b", view_b)):
+    log_ratio = None
+    for role, items in new.items.items():
         view = model.views.get(role)
         # Columns that stand beside the votes count only if all that the model needs are there.
-        if table and view and (role in _roles(data) or _has_columns(table, view.encoder)):
-            own = _lift_of(table, ids, view, spread)
-            lift = own if lift is None else lift + own
-    if lift is not None and not found and not data.labeling_functions:
-        posterior = model.fit.from_features(lift)
+        if view and (role in _roles(data) or _has_columns(items, view.encoder)):
+            own = _log_ratio(items, new.ids, view, spread)
+            log_ratio = own if log_ratio is None else log_ratio + own
+    if "votes" in _roles(data):
+        posterior = model.fit.posterior(votes, log_ratio)
     else:
-        posterior = model.fit.posterior(votes, lift)
-    labels = model.labels(ids, posterior.numpy(), votes.per_item.long().numpy())
-    return Prediction(labels, types_of(found, items, view_b).item, notes, missing)
+        posterior = model.fit.forecast(None, log_ratio)
+    labels = schema.labels(new.ids, posterior.numpy(), votes.per_item.long().numpy())
+    return Prediction(labels, new.types.item, notes, missing)
 
 
-def _missing_functions(model: Model, applied: list[str], votes: pd.DataFrame) -> list[str]:
-    missing = [name for name in model.reading.get("functions", []) if name not in applied]
+def _missing_functions(schema: Schema, applied: Container[str], votes: pd.DataFrame) -> list[str]:
+    missing = [name for name in schema.reading.get("functions", []) if name not in applied]
     # Whoever applies the functions elsewhere, and gives their votes, lists only those that fired.
     return [] if votes["worker"].isin(missing).any() else missing
 
@@ -130,9 +113,10 @@ def _roles(data: DataSettings) -> set[str]:
 
 def _usable(model: Model, data: DataSettings, notes: Notes) -> DataSettings:
     """The data without what this model cannot use, which is said."""
+    takes_votes = model.schema.kind.takes_votes
     given = _roles(data)
     if not given:
-        wanted = "items, votes or both" if model.takes_votes else "one view or both"
+        wanted = "items, votes or both" if takes_votes else "one view or both"
         raise InputError(f"there is nothing to label: give {wanted}")
     if not model.views and "votes" not in given:
         raise InputError(
@@ -140,31 +124,28 @@ def _usable(model: Model, data: DataSettings, notes: Notes) -> DataSettings:
         )
     if not model.views and "items" in given and not data.labeling_functions:
         notes.warn("this model was trained without features, so only the votes are used")
-    other, what = (
-        ("view_b", "a second set of features") if model.takes_votes else ("votes", "votes")
-    )
+    other, what = ("view_b", "a second set of features") if takes_votes else ("votes", "votes")
     if given == {other}:
         raise InputError(f"this model was trained without {what}, and nothing else was given")
     if other in given:
         notes.warn(f"this model was trained without {what}, so it does not use them")
-    changes: dict[str, Any] = {"task": model.task, "classes": model.classes, other: None}
-    if not model.takes_votes:
-        changes["labeling_functions"] = []
-    return replace(data, **changes)
+    data = replace(data, task=model.schema.kind.task, classes=model.schema.classes)
+    if takes_votes:
+        return replace(data, view_b=None)
+    return replace(data, votes=None, labeling_functions=[])
 
 
 def _has_columns(items: Items, encoder: Encoder) -> bool:
     return all(names.find(items.columns, [names.plain(column)]) for column in encoder.columns)
 
 
-def _lift_of(items: Items, ids: pd.Index, view: FeatureModel, spread: Spread) -> Tensor:
+def _log_ratio(items: Items, ids: pd.Index, view: FeatureModel, spread: Spread) -> Tensor:
     """log(h_A / p) for each id; zero for those that are not among the items."""
-    lifts = items.map(spread, _lift_of_part, view)
-    return torch.cat([*lifts, torch.zeros(1, lifts[0].shape[1])])[items.rows_of(ids)]
+    of_rows = torch.cat(items.map(spread, _log_ratio_of_part, view))
+    return torch.cat([of_rows, torch.zeros_like(of_rows[:1])])[items.rows_of(ids)]
 
 
-def _lift_of_part(shared: FeatureModel, job: tuple[Part, int]) -> Tensor:
-    encoder, forecaster = shared
-    return torch.cat(
-        [forecaster.lift(encoder.transform(t), torch.arange(len(t))) for t in job[0].batches()]
-    )
+def _log_ratio_of_part(view: FeatureModel, job: tuple[Part, int]) -> Tensor:
+    part, _ = job
+    batches = map(view.encoder.transform, part.batches())
+    return torch.cat([view.forecaster.log_ratio(inputs) for inputs in batches])

@@ -10,7 +10,7 @@ from collections.abc import Generator
 from contextlib import contextmanager, suppress
 
 from crowdgain.models.errors import InputError
-from crowdgain.tasks.config import Config
+from crowdgain.tasks.config import DataSettings
 from crowdgain.tasks.ingest.files.locations import expand
 from crowdgain.tasks.notes import Notes
 
@@ -24,35 +24,34 @@ class StillWriting(Exception):
 
 
 @contextmanager
-def settled(config: Config) -> Generator[None, None, None]:
+def settled(data: DataSettings, seconds: float) -> Generator[None, None, None]:
     """Read the inputs inside this. It raises if one of them changes just before or meanwhile."""
-    seconds = config.schedule.settle_seconds
     if not seconds:
         yield
         return
-    before = _states(config)
+    before = _states(data)
     ages = {name: time.time() - changed / 1e9 for name, (_, changed) in before.items()}
     time.sleep(min(seconds, max(0, seconds - min(ages.values(), default=seconds))))
-    _check_same(before, config)
+    _check_same(before, data)
     for name, age in ages.items():
         if age < _PAUSE_SECONDS and _is_open_for_writing(name):
             raise StillWriting(name)
     try:
         yield
     except InputError:  # half a file is often no table at all
-        _check_same(before, config)
+        _check_same(before, data)
         raise
-    _check_same(before, config)
+    _check_same(before, data)
 
 
-def _check_same(before: States, config: Config) -> None:
-    if changed := sorted(before.items() ^ _states(config).items()):
+def _check_same(before: States, data: DataSettings) -> None:
+    if changed := sorted(before.items() ^ _states(data).items()):
         raise StillWriting(changed[0][0])
 
 
-def _states(config: Config) -> States:
-    gold = config.gold if isinstance(config.gold, list) else [config.gold]
-    sources = [*config.votes, *config.items, *config.view_b, *gold, config.truth, config.embeddings]
+def _states(data: DataSettings) -> States:
+    gold = data.gold if isinstance(data.gold, list) else [data.gold]
+    sources = [*data.votes, *data.items, *data.view_b, *gold, data.truth, data.embeddings]
     states = {}
     for source in sources:
         if source and ("://" not in source or source.startswith("file://")):

@@ -16,11 +16,6 @@ class Verdict(NamedTuple):
     reason: str
 
 
-class AlreadyJudged(Exception):
-    def __init__(self, verdict: Verdict) -> None:
-        self.verdict = verdict
-
-
 def earlier_verdict(space: Workspace, fingerprint: str) -> Verdict | None:
     """It lapses once someone publishes by hand, so that a held-back run is then tried again."""
     kept, manifest = _kept(space), space.published()

@@ -9,7 +9,6 @@ import mlflow
 from mlflow.exceptions import MlflowException
 
 from crowdgain.models.errors import InputError
-from crowdgain.tasks.encode.pretrained import Pretrained
 from crowdgain.tasks.evaluate import Results
 from crowdgain.tasks.track.connection import connect, talking_to_mlflow
 from crowdgain.tasks.track.requirements import requirements
@@ -20,14 +19,14 @@ from crowdgain.tasks.track.signature import signature_and_example
 def log_model(run: Run, folder: Path, results: Results) -> str:
     """Log a model folder as a pyfunc, which holds no pickle, and return its URI."""
     signature, example = signature_and_example(results)
-    blocks = [block for view in results.model.views.values() for block in view.encoder.blocks]
+    with_encoders = any(view.encoder.needs_transformers for view in results.model.views.values())
     with talking_to_mlflow():
         mlflow.set_experiment(experiment_id=run.experiment_id)  # or it goes to the default one
         info = mlflow.models.Model.log(
             artifact_path=None, flavor=mlflow.pyfunc, name="model", run_id=run.id,
             loader_module="crowdgain.tasks.serving", data_path=str(folder),
             signature=signature, input_example=example,
-            pip_requirements=requirements(any(isinstance(b, Pretrained) for b in blocks)),
+            pip_requirements=requirements(with_encoders),
         )  # fmt: skip
     return str(info.model_uri)
 
@@ -47,11 +46,8 @@ def register(run: Run, name: str, model_uri: str, gate_failures: list[str]) -> s
         tags = {"gate": f"failed: {'; '.join(gate_failures)}" if gate_failures else "passed"}
         run.client.set_tag(run.id, "gate", tags["gate"])
         model_id = model_uri.removeprefix("models:/")
-        return str(
-            run.client.create_model_version(
-                name, model_uri, run.id, tags, model_id=model_id
-            ).version
-        )
+        created = run.client.create_model_version(name, model_uri, run.id, tags, model_id=model_id)
+        return str(created.version)
 
 
 def promote(name: str, version: str) -> None:
@@ -64,11 +60,8 @@ def download_model(uri: str, folder: Path) -> Path:
     with talking_to_mlflow():
         connect()
         try:
-            return (
-                Path(mlflow.artifacts.download_artifacts(uri, dst_path=str(folder)))
-                / "data"
-                / "model"
-            )
+            downloaded = mlflow.artifacts.download_artifacts(uri, dst_path=str(folder))
+            return Path(downloaded, "data", "model")
         except MlflowException as error:
             if error.error_code in ("RESOURCE_DOES_NOT_EXIST", "INVALID_PARAMETER_VALUE"):
                 raise InputError(f"{uri}: {error.message}") from error

@@ -11,6 +11,7 @@ from mlflow.types.schema import AnyType, Array, ColSpec, DataType, Schema
 
 from crowdgain.tasks.evaluate import Results
 from crowdgain.tasks.ingest.blocks import at_hand
+from crowdgain.tasks.ingest.features import Plan
 from crowdgain.tasks.ingest.inputs import Inputs
 from crowdgain.tasks.ingest.set_text import shown
 
@@ -26,40 +27,41 @@ def signature_and_example(results: Results) -> tuple[ModelSignature, pd.DataFram
     `votes` is listed as text, which lets a JSON object through too. Numbers are doubles even where
     they were whole, or MLflow would cut 2.9 to 2 and refuse a blank.
     """
-    inputs, types = results.inputs, dict[str, Any](item="string")
+    inputs = results.inputs
+    types: dict[str, Any] = {"item": "string"}
     cells: dict[str, Any] = {"item": inputs.ids[:_EXAMPLE_ROWS]}
     for role, items in inputs.items.items():
-        view, plan = results.model.views.get(role), inputs.plans.get(role)
-        columns = items.columns if inputs.functions else view.encoder.columns if view else []
+        view = results.model.views.get(role)
+        used = view.encoder.columns if view else []
+        plan = inputs.plans.get(role, Plan())
+        kinds = {column: kind for kind, columns in plan.columns.items() for column in columns}
         types |= dict.fromkeys(items.id_columns, "string")
         sample = items.sample().frame
-        for column in columns:
+        for column in items.columns if inputs.functions else used:
             values = sample[column].dropna().astype(object)
             values = values[[not isinstance(cell, str) or cell != "" for cell in values]]
-            kind = next((k for k, own in plan.columns.items() if column in own), "") if plan else ""
-            types[column], few = _typed(values, kind)
+            types[column], few = _typed(values, kinds.get(column))
             cells[column] = np.resize(few.to_numpy(), len(cells["item"])) if len(few) else None
     example = pd.DataFrame(cells)
-    if results.model.takes_votes:
-        types = types | {name: kind for name, kind in _VOTES.items() if name not in types}
+    if inputs.kind.takes_votes:
+        types |= {name: kind for name, kind in _VOTES.items() if name not in types}
         types.setdefault("probability", "double")
         if not results.model.views:
             example = _first_votes(inputs)
     example.columns = example.columns.astype(object)  # MLflow fails on pandas 3.0's own kind
-    nothing = np.ones((1, len(inputs.classes)), np.float32), np.zeros(1, np.int64)
-    labels = results.model.labels(inputs.ids[:1], *nothing).table().schema
-    return ModelSignature(
-        Schema([ColSpec(kind, name, required=False) for name, kind in types.items()]),
-        Schema(
-            [
-                ColSpec(_OUTPUT_TYPES.get(str(field.type)) or Array(DataType.string), field.name)
-                for field in labels
-            ]
-        ),
-    ), example
+    request = [ColSpec(kind, name, required=False) for name, kind in types.items()]
+    return ModelSignature(Schema(request), _answer(results)), example
 
 
-def _typed(values: pd.Series, kind: str) -> tuple[Any, pd.Series]:
+def _answer(results: Results) -> Schema:
+    ids = results.inputs.ids[:1]
+    posterior = np.ones((1, len(results.inputs.classes)), np.float32)
+    table = results.model.schema.labels(ids, posterior, np.zeros(1, np.int64)).table()
+    a_list = Array(DataType.string)
+    return Schema([ColSpec(_OUTPUT_TYPES.get(str(f.type), a_list), f.name) for f in table.schema])
+
+
+def _typed(values: pd.Series, kind: str | None) -> tuple[Any, pd.Series]:
     """A column's type in the signature, and a few of its values in that type."""
     few = values.iloc[:_EXAMPLE_ROWS]
     if kind == "embedding":

@@ -25,11 +25,14 @@ from crowdgain.tasks.ingest.own_outputs import CHECKED, OUR_LABEL
 
 if TYPE_CHECKING:
     from crowdgain.tasks.evaluate import Results, VoteReview
-    from crowdgain.tasks.evaluate.workers import Workers
+    from crowdgain.tasks.evaluate.workers import WorkerReview
 
 _FOLDER = Path(__file__).parent
-_MOST_WORKERS, _MOST_ITEMS, _MOST_NAMED = 5000, 100, 12
-_MOST_CELLS, _MOST_CLASSES = 50_000, 20  # in the workers' confusion matrices
+_MOST_WORKERS = 5000
+_MOST_ITEMS = 100
+_MOST_NAMED = 12
+_MOST_CELLS = 50_000  # in all the workers' confusion matrices
+_MOST_CLASSES = 20  # in one of them
 _MOST_CHARACTERS = 300
 
 
@@ -55,7 +58,9 @@ def render_report(results: Results) -> str:
         "percent": "{:.0%}".format,
         "sentence": lambda text: f"{text[:1].upper()}{text[1:]}.",
     }
-    labels, audit = results.labels, results.model.audit
+    labels = results.labels
+    audit = results.model.audit
+    kind = results.inputs.kind
     script = (_FOLDER / "tables.js").read_text("utf-8")
     counts = labels.class_sizes().tolist()
     shares = audit.shares if audit else [None] * len(counts)
@@ -66,11 +71,12 @@ def render_report(results: Results) -> str:
         audit=audit,
         audit_caveat=audit_caveat(results),
         audit_command=audit_command(results.out),
-        warnings=results.inputs.notes.warnings,
+        warnings=results.notes.warnings,
         thresholds=[row for row in results.thresholds if row.n_items],
         classes=labels.classes,
-        task=results.inputs.task,
-        audited_measures=audited_measures(audit) if audit else [],
+        wording=kind.wording,
+        about_scores=kind.about_scores(results.metrics) if "accuracy" in results.metrics else "",
+        audited_measures=audited_measures(audit, kind) if audit else [],
         balance=list(zip(labels.classes, counts, shares, strict=True)),
         review=_review(results.review, results.metrics) if results.review else None,
         details=[line for line in summary_lines(results) if line[0] in ("Read", "Chose")],
@@ -79,7 +85,8 @@ def render_report(results: Results) -> str:
 
 
 def _curve(name: str, gains: list[float]) -> Curve:
-    low, high = min(gains), max(gains)
+    low = min(gains)
+    high = max(gains)
     heights = 100 - 100 * (np.array(gains) - low) / ((high - low) or 1)
     points = " ".join(
         f"{x:.1f},{y:.1f}" for x, y in zip(np.linspace(0, 100, len(gains)), heights, strict=True)
@@ -88,7 +95,8 @@ def _curve(name: str, gains: list[float]) -> Curve:
 
 
 def _review(review: VoteReview, metrics: dict[str, float]) -> dict[str, Any]:
-    queue, table = review.queue, review.workers.table
+    queue = review.queue
+    table = review.workers.table
     guessing = table.loc[table["flag"] == "likely spammer", "worker"].tolist()
     nameable = len(guessing) <= _MOST_NAMED and not any("," in name for name in guessing)
     overruled = queue[queue["reason"] == "overruled"].nlargest(_MOST_ITEMS, "confidence")
@@ -106,10 +114,11 @@ def _review(review: VoteReview, metrics: dict[str, float]) -> dict[str, Any]:
     }
 
 
-def _workers(workers: Workers) -> list[dict[str, Any]]:
+def _workers(workers: WorkerReview) -> list[dict[str, Any]]:
     """The flagged ones first, each with a confusion matrix while there is room."""
     order = np.argsort(workers.table["flag"] == "", kind="stable")[:_MOST_WORKERS]
-    rows, k = workers.table.iloc[order].to_dict("records"), workers.confusions.shape[1]
+    rows = workers.table.iloc[order].to_dict("records")
+    k = workers.confusions.shape[1]
     drawn = _MOST_CELLS // k**2 if 0 < k <= _MOST_CLASSES else 0
     for position, (row, number) in enumerate(zip(rows, order, strict=True)):
         counts = workers.confusions[number].numpy() if position < drawn else np.zeros((0, 0))

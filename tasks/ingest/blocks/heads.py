@@ -13,6 +13,7 @@ from crowdgain.tasks.ingest.found import Found, without
 from crowdgain.tasks.ingest.items import items_beside_votes
 from crowdgain.tasks.ingest.table import ParquetFile, Part
 from crowdgain.tasks.ingest.votes import find_cells
+from crowdgain.tasks.kinds import kind_of
 from crowdgain.tasks.notes import Notes, quoted
 
 _MOST_FILES, _MOST_CELLS = 5, 2**18
@@ -59,7 +60,7 @@ def heads_for_blocks(
 def _heads(parts: Sequence[Part], data: DataSettings, notes: Notes) -> Heads | str:
     """Or the reason why not."""
     files = [part for part in parts if isinstance(part, ParquetFile)]
-    if data.task == "multilabel" or data.labeling_functions:
+    if not kind_of(data).is_read_in_blocks or data.labeling_functions:
         return "sets of labels and labeling functions cannot be read in blocks"
     if len(files) < len(parts) or any(set(f.columns) != set(files[0].columns) for f in files):
         return "only local Parquet files with the same columns are read in blocks"

@@ -97,7 +97,7 @@ def _answers(table: Table, job: Job) -> Answers:
         inputs = {name: cell for name, cell in task.items() if name not in ("id", annotations.name)}
         counted = []
         for annotation in entries_of(task[str(annotations.name)]):
-            if reason := _why_no_vote(annotation, job.takes_sets):
+            if reason := _why_no_vote(annotation, job.kind.takes_sets):
                 dropped[reason] += 1
             else:
                 who = annotation.get("completed_by")

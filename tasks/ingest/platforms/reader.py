@@ -55,10 +55,10 @@ def read_platform(platform: Platform, tables: Sequence[Table], job: Job) -> Foun
     if (ids := as_text(raw_ids, name)).hasnans:
         raise InputError(f"{place(ids.isna().idxmax())}: the item id in {raw_ids.name!r} is blank")
     question, inputs = find_question(answers, ids, file, job, name)
-    is_raw = platform.is_free_text and not job.takes_sets
-    labels = question if is_raw else job.answers(question, place)
+    is_raw = platform.is_free_text and not job.kind.takes_sets
+    labels = question if is_raw else job.kind.answers(question, place)
     votes = pd.DataFrame({"item": ids, "label": as_labels(labels, name)})
-    if job.takes_sets and not (platform.is_survey or platform.is_free_text):
+    if job.kind.takes_sets and not (platform.is_survey or platform.is_free_text):
         has_worker = answers.workers is None or as_text(answers.workers, name).notna()
         votes["label"] = job.blanks_as_none(votes["label"], has_worker, name)
     workers = find_workers(

@@ -50,7 +50,7 @@ def read_by_worker(table: Table, job: Job) -> Found:
     votes = pd.DataFrame({
         "item": ids.array[np.tile(np.arange(len(items)), len(table))],
         "worker": workers.array.repeat(len(items)),
-        "label": as_labels(job.answers(cells, lambda _: table.name), table.name),
+        "label": as_labels(job.kind.answers(cells, lambda _: table.name), table.name),
     })  # fmt: skip
     roles = dict.fromkeys(table.columns, "about the worker") | dict.fromkeys(items, "an item")
     who = repr(worker) if worker else "by row number"

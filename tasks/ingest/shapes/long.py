@@ -52,7 +52,7 @@ def read_long(table: Table, job: Job, anonymous: bool = False) -> Found:
         raw = table.frame[label]
         if kind == "one-hot":
             raw = one_hot_labels(table.frame[answers].apply(ticked), class_names(answers))
-        raw = job.answers(raw, table.place) if job.takes_sets else _unwrapped(raw, table)
+        raw = job.kind.answers(raw, table.place) if job.kind.takes_sets else _unwrapped(raw, table)
         votes["label"] = job.blanks_as_none(as_labels(raw, table.name), True, table.name)
         if "probability" in table.columns and votes.duplicated(["item", "worker"]).any():
             votes["probability"] = _probabilities(table)  # as `read_votes` returns them

@@ -99,7 +99,7 @@ def find_label(table: Table, job: Job, worker: str | None) -> tuple[str, list[st
     label, soft = names.find(table.columns, names.LABEL), forecast_columns(table.columns)
     if (
         soft
-        and not job.takes_sets
+        and not job.kind.takes_sets
         and (label is None or (len(soft) > 1 and "probability" not in table.columns))
     ):
         return "probabilities", [*[label or ""], *soft]
@@ -108,7 +108,7 @@ def find_label(table: Table, job: Job, worker: str | None) -> tuple[str, list[st
     others = [
         c for c in table.columns if c != worker and names.why_no_feature(c) in (None, "truth")
     ]
-    if boxes := one_hot_columns(table.frame[others], job.takes_sets):
+    if boxes := one_hot_columns(table.frame[others], job.kind.takes_sets):
         return "one-hot", boxes
     options = [c for c in others if not names.is_remark(c) and is_label_like(table.frame[c])]
     options = [
@@ -122,7 +122,7 @@ def find_label(table: Table, job: Job, worker: str | None) -> tuple[str, list[st
     has_boxes = len(one_hot_columns(table.frame[others], any_number=True)) > 2
     has_lists = sum(is_nested(first_cell(table.frame[column])) for column in others) > 1
     hint = "; if a worker ticks all that apply, use --task multilabel" * (
-        (has_boxes or has_lists) and not job.takes_sets
+        (has_boxes or has_lists) and not job.kind.takes_sets
     )
     raise _missing(table, "label", ({"label": column} for column in options), hint)
 

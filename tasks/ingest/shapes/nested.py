@@ -135,7 +135,7 @@ def read_nested(table: Table, job: Job) -> Found:
             labels.append(label)
     job.say_dropped(table, {"cancelled annotations": walk.n_cancelled})
     raw = pd.DataFrame({"worker": workers, "label": labels}, table.frame.index[rows], dtype=object)
-    answers = job.answers(raw["label"], table.place)
+    answers = job.kind.answers(raw["label"], table.place)
     votes = pd.DataFrame({
         "item": ids.iloc[rows],
         "worker": required_text(Table(table.name, raw, table.unit), "worker", "worker"),
@@ -175,7 +175,7 @@ class _Walk:
         nested = is_nested(first_cell(table.frame[column]))
         self.separator = None if nested else _separator(table, column)
         self.keys: dict[tuple[str, ...], tuple[str | None, str | None]] = {}
-        self.n_cancelled, self.by_position, self.takes_sets = 0, False, job.takes_sets
+        self.n_cancelled, self.by_position, self.takes_sets = 0, False, job.kind.takes_sets
 
     def votes(self, cell: Any, workers: Any, where: str) -> Iterator[tuple[Any, Any]]:
         cell, workers = self._listed(cell, where), self._listed(workers, where)

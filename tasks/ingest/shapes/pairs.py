@@ -41,7 +41,7 @@ def read_pairs(table: Table, job: Job) -> Found:
         .assign(item=ids)
         for pair in pairs
     )
-    labels = as_labels(job.answers(raw["label"], table.place), table.name)
+    labels = as_labels(job.kind.answers(raw["label"], table.place), table.name)
     labels = job.blanks_as_none(
         labels, as_labels(raw["worker"], table.name).notna().to_numpy(), table.name
     )

@@ -36,7 +36,7 @@ def shape_of(table: Table, job: Job) -> str:
     named = names.find(table.columns, [names.plain(columns.label)]) if columns.label else None
     if (
         are_counts
-        and not job.takes_sets
+        and not job.kind.takes_sets
         and (not columns.label or (named and is_nested(first_cell(table.frame[named]))))
     ):
         return "counts"

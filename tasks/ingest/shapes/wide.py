@@ -31,11 +31,11 @@ def wide_cells(table: Table, job: Job) -> tuple[str | None, dict[str, pd.Series]
     if not table.has_header or table.is_array:
         item = item or _unnamed_ids(table)
         chosen = chosen or [column for column in table.columns if column != item]
-    if job.takes_sets and not chosen:
+    if job.kind.takes_sets and not chosen:
         chosen = set_columns(table, item, job.columns, job.data.classes)
-    if chosen or job.takes_sets:
+    if chosen or job.kind.takes_sets:
         return item, {
-            c: as_labels(job.answers(table.frame[c], table.place), table.name) for c in chosen
+            c: as_labels(job.kind.answers(table.frame[c], table.place), table.name) for c in chosen
         }
     return item, source_columns(table, item, job.columns)
 

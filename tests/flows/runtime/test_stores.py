@@ -157,7 +157,7 @@ def test_blocks_give_what_memory_gives(job, store):
     settings = job()
     alone, found = run(settings, "memory"), run(settings, "blocks", store)
     assert len(found.inputs.votes.blocks) > 2
-    assert found.inputs.notes.warnings == alone.inputs.notes.warnings
+    assert found.notes.warnings == alone.notes.warnings
     assert found.inputs.notes.votes == alone.inputs.notes.votes
     assert found.metrics == pytest.approx(alone.metrics, abs=1e-3)
     for name in ("labels.parquet", "labels.csv", "workers.csv", "review.csv"):
@@ -208,7 +208,13 @@ def test_blocks_and_memory_read_the_same_votes(
         data = encode(inputs, config.model, folder)
         counts = data.problem.votes.joined(lambda block: block.counts())
         by_worker = data.problem.votes.by_worker
-        return list(data.ids), data.classes, counts.tolist(), by_worker.tolist(), inputs.notes.votes
+        return (
+            list(data.ids),
+            data.schema.classes,
+            counts.tolist(),
+            by_worker.tolist(),
+            inputs.notes.votes,
+        )
 
     assert read(folder, DiskStore()) == read(folder) == read(table)
 

@@ -6,10 +6,13 @@ import numpy as np
 import pandas as pd
 import pytest
 import torch
-from helpers import accuracy, pets
+from helpers import accuracy, pets, votes_of
 
 from crowdgain import CrowdModel
-from crowdgain.models.estimates import estimate, wilson
+from crowdgain.models.fits.classes import ClassFit
+from crowdgain.models.gold.audit import estimate
+from crowdgain.models.gold.estimates import wilson
+from crowdgain.models.problem import ClassProblem
 from crowdgain.models.simulation import long_table, noisy
 
 pytestmark = pytest.mark.filterwarnings("ignore::UserWarning")
@@ -93,9 +96,8 @@ def test_the_intervals_hold_even_for_a_posterior_that_is_wrong(rng):
     for _ in range(200):
         sample = torch.from_numpy(rng.permutation(1000) < 100)
         pinned = torch.where(sample[:, None], torch.eye(3)[truth], posterior)
-        audit = estimate(
-            pinned.mean(0), truth.masked_fill(~sample, -1), sample, *[posterior[sample]] * 2
-        )
+        audited = ClassProblem(votes_of(guess[sample, None], 3), truth[sample])
+        audit = estimate(ClassFit.majority(3), audited, posterior[sample], pinned.mean(0), sample)
         actual = [*[(guess == truth)[~sample].float().mean()] * 2, *torch.bincount(truth) / 1000]
         intervals = [audit.accuracy, audit.majority_accuracy, *audit.shares]
         held.append([i.low <= value <= i.high for i, value in zip(intervals, actual, strict=True)])

@@ -1,7 +1,7 @@
 """However true gold was picked, the other items lose at most a point."""
 
 from dataclasses import replace
-from functools import cache, partial
+from functools import cache
 from pathlib import Path
 
 import numpy as np
@@ -12,10 +12,9 @@ from helpers import accuracy, as_items, ingested, pets
 from picking import WAYS, what_is_seen
 
 from crowdgain import CrowdModel
+from crowdgain.models.fits.fit import Taught
 from crowdgain.models.settings import Observer, Settings
 from crowdgain.models.simulation import blobs, long_table, noisy, open_crowd
-from crowdgain.models.training.gold import use_gold
-from crowdgain.models.training.loop import teach_features
 from crowdgain.tasks.config import Config
 from crowdgain.tasks.encode import encode
 from crowdgain.tasks.train import train
@@ -64,14 +63,15 @@ def without_gold(job):
 def test_the_others_keep_their_accuracy_balance_and_confidence(job, way):
     votes, truth, trained = without_gold(job)
     data, fit = trained.data, trained.model.fit
-    before = pd.DataFrame(trained.posterior.numpy(), data.ids, data.classes)
+    classes = data.schema.classes
+    before = pd.DataFrame(trained.posterior.numpy(), data.ids, classes)
     picked = way.pick(what_is_seen(votes, before, truth, seed=0))["truth"]
     gold = torch.tensor(picked.astype(int).reindex(data.ids, fill_value=-1).to_numpy())
-    teach = partial(teach_features, fit, data.features.get("items"), SETTINGS, Observer())
-    no_audit = torch.zeros(N, dtype=torch.bool)
-    found = use_gold(fit, replace(data.problem, gold=gold), trained.lift, no_audit, teach)
+    with_gold = replace(data, problem=replace(data.problem, gold=gold))
+    taught = Taught(fit, trained.log_ratio)
+    found = data.learner.use_gold(taught, with_gold.training(SETTINGS, Observer()))
 
-    after = pd.DataFrame(found.posterior.numpy(), data.ids, data.classes)
+    after = pd.DataFrame(found.posterior.numpy(), data.ids, classes)
     assert len(picked) and accuracy(after, picked) == 1
     others = truth.drop(picked.index)
     before, after = before.loc[others.index], after.loc[others.index]

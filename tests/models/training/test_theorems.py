@@ -44,7 +44,7 @@ def test_training_recovers_the_posteriors_and_the_prior(objective, crowd):
     )
 
     if objective not in MIGS:  # a scoring rule recovers the workers' confusions too
-        (aggregator,) = model._model.fit.aggregator.members
+        (aggregator,) = model._model.fit.h_b.members
         for learned in aggregator.weights[:-1].exp():
             np.testing.assert_allclose(learned.T, CONFUSION, atol=0.025)
 

@@ -3,13 +3,12 @@
 import numpy as np
 import pytest
 import torch
-from helpers import accuracy, as_items, pets
+from helpers import accuracy, as_items, pets, votes_of
 
 from crowdgain import CrowdModel
-from crowdgain.models.problem import Problem
+from crowdgain.models.doubts import of_labels
+from crowdgain.models.problem import ClassProblem
 from crowdgain.models.simulation import copycat_crowd, long_table, noisy
-from crowdgain.models.training.doubts import doubts
-from crowdgain.models.votes import Votes
 
 
 def warned(phrase, model, *data):
@@ -42,10 +41,10 @@ def test_identical_sources_that_nothing_can_judge(rng):
 
 def test_a_class_that_vanishes_and_a_balance_that_moves():
     cast = torch.tensor([0] * 60 + [1] * 30 + [2] * 10)
-    problem = Problem(Votes.from_matrix(cast[:, None], 3), torch.full((100,), -1))
+    problem = ClassProblem(votes_of(cast[:, None], 3), torch.full((100,), -1))
     classes = ["cat", "dog", "owl"]
-    assert doubts(problem, torch.eye(3)[cast], classes) == []
-    overruled, vanished, moved = doubts(problem, torch.eye(3)[cast.where(cast != 1, 0)], classes)
+    assert list(of_labels(problem, torch.eye(3)[cast], classes)) == []
+    overruled, vanished, moved = of_labels(problem, torch.eye(3)[cast.where(cast != 1, 0)], classes)
     assert "30% of the clear majorities (30 of 100 items)" in overruled
     assert (
         "'dog' all but vanishes: majority vote gives it 30 items, and the labels give it 0"

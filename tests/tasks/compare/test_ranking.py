@@ -5,7 +5,7 @@ from set_jobs import set_job
 
 from crowdgain import CrowdModel
 from crowdgain.tasks.compare import LabelledData, try_variant, variants_of
-from crowdgain.tasks.compare.ranking import ranking, ranking_text
+from crowdgain.tasks.compare.ranking import rank, ranking_text
 from crowdgain.tasks.config import Config
 from crowdgain.tasks.encode import encode
 
@@ -16,9 +16,9 @@ def test_an_audit_ranks_the_variants(tmp_path):
     sheet["label"] = truth[sheet["item"]].array
     config = Config(compare={"objectives": ["majority", "lsr"], "seeds": 1})
     inputs = ingested(votes=votes, gold=sheet)
-    data = LabelledData.of(encode(inputs, config.model, tmp_path), inputs)
+    data = LabelledData(encode(inputs, config.model, tmp_path), inputs.truth)
     variants = variants_of(config.compare, config.model, 0)
-    table, by, _ = ranking(variants, [try_variant(data, variant) for variant in variants])
+    table, by, _ = rank(variants, [try_variant(data, variant) for variant in variants])
     assert (by, table["variant"].tolist()) == ("audited_accuracy", ["lsr", "majority"])
     assert table[by][0] == CrowdModel("lsr").fit(votes, gold=sheet).accuracy_.value
     assert "95% interval" in ranking_text(table)
@@ -28,10 +28,10 @@ def test_a_lead_within_noise_is_not_called_best(tmp_path):
     votes, _, truth = pets(n=1500)
     config = Config(compare={"objectives": ["majority", "lsr", "brier"], "seeds": 1})
     inputs = ingested(votes=votes, truth=truth)
-    data = LabelledData.of(encode(inputs, config.model, tmp_path), inputs)
+    data = LabelledData(encode(inputs, config.model, tmp_path), inputs.truth)
     variants = variants_of(config.compare, config.model, 0)
     outcomes = [try_variant(data, variant) for variant in variants]
-    close, clear = ranking(variants, outcomes), ranking(variants[:2], outcomes[:2])
+    close, clear = rank(variants, outcomes), rank(variants[:2], outcomes[:2])
     assert (set(close.leaders), close.verdict()[:13]) == ({"lsr", "brier"}, "no clear best")
     assert clear.verdict() == "lsr is the best, by more than noise"
 
@@ -46,8 +46,8 @@ def test_each_task_is_ranked_by_its_own_measure(task, job, measure, tmp_path):
         job(2),
     )
     inputs = ingested(config, votes=drawn.votes, truth=drawn.truth)
-    data = LabelledData.of(encode(inputs, config.model, tmp_path), inputs)
+    data = LabelledData(encode(inputs, config.model, tmp_path), inputs.truth)
     variants = variants_of(config.compare, config.model, 0)
-    ranked = ranking(variants, [try_variant(data, variant) for variant in variants])
+    ranked = rank(variants, [try_variant(data, variant) for variant in variants])
     assert (ranked.by, ranked.leaders, ranked.errors) == (measure, ["lsr"], [])
     assert ranked.table["held_out_agreement"].between(0.05, 1, inclusive="neither").all()

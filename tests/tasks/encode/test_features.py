@@ -8,7 +8,6 @@ import torch
 from helpers import NAMES, accuracy, ingested, pets
 
 from crowdgain import CrowdModel, InputError
-from crowdgain.models.settings import in_process
 from crowdgain.tasks.config import Config
 from crowdgain.tasks.encode import encode
 from crowdgain.tasks.encode.pretrained import Pretrained
@@ -94,16 +93,14 @@ def test_features_on_disk_equal_those_in_memory(tmp_path, monkeypatch):
     for number, start in enumerate((0, 100)):
         ITEMS[start : start + 140 - 40 * (not start)].to_parquet(tmp_path / f"part{number}.parquet")
     everyone, config = torch.arange(240), Config()
-    in_memory = encode(ingested(config, votes=VOTES, items=ITEMS), config.model, tmp_path).features[
-        "items"
-    ]
+
+    def features(items):
+        encoded = encode(ingested(config, votes=VOTES, items=items), config.model, tmp_path)
+        return encoded.views["items"].classifier.inputs
+
+    in_memory = features(ITEMS)
     monkeypatch.setattr("crowdgain.tasks.encode.encoder._MOST_BYTES_IN_MEMORY", 0)
-    on_disk = encode(
-        ingested(config, votes=VOTES, items=tmp_path / "*.parquet"),
-        config.model,
-        tmp_path,
-        in_process,
-    ).features["items"]
+    on_disk = features(tmp_path / "*.parquet")
     assert on_disk.dense.suffix == ".npy"
     torch.testing.assert_close(on_disk.batch(everyone).dense, in_memory.batch(everyone).dense)
 

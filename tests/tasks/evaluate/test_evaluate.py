@@ -4,27 +4,26 @@ import numpy as np
 import pandas as pd
 import pytest
 import torch
-from helpers import exported, pets, thin_crowd
+from helpers import exported, pets, thin_crowd, votes_of
 from sklearn.metrics import cohen_kappa_score
 
 from crowdgain import CrowdModel
-from crowdgain.models.aggregators.agreement import cohen_kappas, fleiss_kappa, krippendorff_alpha
 from crowdgain.models.simulation import long_table, noisy
-from crowdgain.models.votes import Votes
+from crowdgain.models.sources.agreement import cohen_kappas, fleiss_kappa, krippendorff_alpha
 from crowdgain.tasks.config import Config, Gate
 from crowdgain.tasks.evaluate.gate import gate_failures
-from crowdgain.tasks.evaluate.scores import scores
+from crowdgain.tasks.kinds.single.scores import scores
 
 
 def test_krippendorffs_alpha_by_hand():
     # Within items 2 of 7 pairable votes meet disagreement; at random, 2 * 4 * 3 of 7 * 6 pairs do.
-    votes = Votes.from_matrix(torch.tensor([[0, 0, 0], [1, 1, -1], [0, 1, -1], [1, -1, -1]]), 2)
+    votes = votes_of(torch.tensor([[0, 0, 0], [1, 1, -1], [0, 1, -1], [1, -1, -1]]), 2)
     assert krippendorff_alpha(votes) == pytest.approx(1 - (2 / 7) / (24 / 42))
 
 
 def test_fleiss_kappa_by_hand():
     # The items' pairs agree 1, 1/3 and 1 of the time; the classes' shares are 5/9 and 4/9.
-    votes = Votes.from_matrix(torch.tensor([[0, 0, 0], [0, 0, 1], [1, 1, 1], [1, -1, -1]]), 2)
+    votes = votes_of(torch.tensor([[0, 0, 0], [0, 0, 1], [1, 1, 1], [1, -1, -1]]), 2)
     assert fleiss_kappa(votes) == pytest.approx((7 / 9 - 41 / 81) / (1 - 41 / 81))
 
 
@@ -32,7 +31,7 @@ def test_cohens_kappa_is_scikit_learns_on_the_shared_items(rng):
     truth = rng.choice(3, 300, p=[0.6, 0.3, 0.1])
     matrix = np.stack([noisy(truth, right, 3, rng) for right in (0.9, 0.7, 0.5)], 1)
     matrix[:100, 0] = matrix[truth == 2, 1] = -1
-    found = list(zip(*cohen_kappas(Votes.from_matrix(torch.from_numpy(matrix), 3)), strict=True))
+    found = list(zip(*cohen_kappas(votes_of(torch.from_numpy(matrix), 3)), strict=True))
     assert len(found) == 3
     for a, b, shared, kappa in found:
         both = matrix[(matrix[:, [a, b]] >= 0).all(1)]

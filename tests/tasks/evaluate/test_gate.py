@@ -52,7 +52,8 @@ def test_lost_votes_hold_a_run_back_even_if_new_ones_outnumber_them(tmp_path):
     lost = "150 of the 750 votes behind the published labels are gone (20%)"
     (failure,) = gate_failures(found.metrics, Gate())
     assert failure.startswith(lost) and "tracking.gate.max_lost" in failure
-    assert found.inputs.notes.warnings[0].startswith(lost)
+    assert found.notes.warnings[0].startswith(lost)
+    assert found.inputs.notes.warnings == []  # a step leaves what it is given as it was
     assert gate_failures(found.metrics, Gate(max_lost=0.2)) == []
 
 

@@ -17,7 +17,10 @@ def config(tmp_path):
 @pytest.mark.parametrize("name", ["1.csv", "2.csv"], ids=["grows", "appears"])
 @pytest.mark.parametrize("unreadable", [False, True])
 def test_a_file_that_changes_while_it_is_read(name, unreadable, config, tmp_path):
-    with pytest.raises(StillWriting, match=name), settled(config):
+    with (
+        pytest.raises(StillWriting, match=name),
+        settled(config.data(), config.schedule.settle_seconds),
+    ):
         (tmp_path / name).write_text("item,worker,label\n1,ann,c")
         if unreadable:
             raise InputError("half a file")
@@ -27,6 +30,6 @@ def test_a_log_that_is_always_open_is_read_once_it_is_quiet(config, tmp_path):
     with (
         (tmp_path / "1.csv").open("a"),
         pytest.raises(InputError, match="its own"),
-        settled(config),
+        settled(config.data(), config.schedule.settle_seconds),
     ):
         raise InputError("its own fault")

@@ -63,8 +63,8 @@ def encoded(votes, items, folder):
     found = encode(ingested(votes=votes, items=items), Config().model, folder)
     return (
         list(found.ids),
-        found.features["items"].batch(torch.arange(3)).dense.tolist(),
-        vars(found.encoders["items"].blocks[1]),
+        found.views["items"].classifier.inputs.batch(torch.arange(3)).dense.tolist(),
+        vars(found.views["items"].encoder.blocks[1]),
     )
 
 

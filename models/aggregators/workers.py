@@ -1,0 +1,185 @@
+"""The usual kind of h_B, for workers who meet on items and so can check each other."""
+
+import math
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, replace
+from typing import ClassVar
+
+import torch
+from torch import Tensor
+
+from crowdgain.models import constants, doubts
+from crowdgain.models.aggregators.aggregator import (
+    Aggregator,
+    Blend,
+    as_table,
+    discount,
+    fits_tables,
+    with_gold,
+)
+from crowdgain.models.aggregators.confusions import accuracy_weights
+from crowdgain.models.aggregators.gradient import fit_by_gradient
+from crowdgain.models.aggregators.likelihood import Assumptions, LikelihoodFit
+from crowdgain.models.ascent import Report, unreported
+from crowdgain.models.blocks import Column
+from crowdgain.models.classifiers.classifier import FeatureFit, Forecaster
+from crowdgain.models.errors import InputError
+from crowdgain.models.kernels import softmax
+from crowdgain.models.objectives.gains import Mig, Objective, ProperScore
+from crowdgain.models.problem import ClassProblem
+from crowdgain.models.sources.guessing import at_each_skill
+from crowdgain.models.sources.profile import can_check
+from crowdgain.models.votes import Votes
+
+_MANY_ITEMS = 50_000  # past this the penalty hardly matters, and trying several only costs time
+_MOST_ROUNDS = 5
+_TEMPER = 0.75  # the other votes share mistakes, and a check that is too sure flags good workers
+
+
+@dataclass(frozen=True)
+class Workers:
+    """Everything that depends on who gave the votes. `Rules` and `Raters` override parts of it."""
+
+    problem: ClassProblem
+    most_sharpness: ClassVar[float] = math.inf  # of h_A
+    judged_by_features: ClassVar[bool] = True  # whether `auto` trains an h_B against h_A
+    choices: ClassVar[dict[str, str]] = {}  # for the summary
+
+    # Fitting h_B
+
+    def fit(
+        self, objective: Objective, h_a: FeatureFit | None, seed: int, report: Report
+    ) -> Aggregator:
+        """The h_B with the highest gain against `h_a`, or on the votes alone."""
+        votes = self.problem.votes
+        log_ratio = h_a.log_ratio if h_a else None
+        if isinstance(objective, Mig):
+            start = self.mig_start(finds_copies=h_a is None)
+        elif isinstance(objective, ProperScore):
+            if not fits_tables(votes):
+                raise InputError(
+                    f"a scoring rule forecasts every label of every worker, and "
+                    f"{votes.n_workers - 1:,} workers x {votes.n_classes:,}² classes "
+                    f"are too many: use lsr, mig-kl or auto"
+                )
+            start = self.likeliest(log_ratio, unreported)
+        else:
+            return self.likeliest(log_ratio, report)
+        return fit_by_gradient(self.problem, objective, start, h_a, seed, report)
+
+    def likeliest(self, log_ratio: Tensor | None, report: Report) -> Aggregator:
+        """The h_B with the highest LSR-gain."""
+        return LikelihoodFit(self.problem, Assumptions(), log_ratio, report).h_b
+
+    def mig_start(self, finds_copies: bool) -> Aggregator:
+        """Where MIG starts h_B, and what its regulariser pulls toward: every source alike. Features
+        expose copies by themselves; two halves of the sources do not."""
+        start = self.problem.majority
+        share = start.share if finds_copies else torch.ones_like(start.share)
+        damping = (constants.START_VOTES / self.problem.votes_an_item(share)).clamp_max(1)
+        prior = self.problem.prior_or(self.problem.vote_balance)
+        return replace(start, weights=start.weights * damping, share=share, prior=prior)
+
+    # The blend of `auto`
+
+    def candidates(self) -> dict[str, Assumptions]:
+        """The fits to blend, by their names in `constants.WEIGHTS`."""
+        # A likelihood learns from independent votes on one item, so it is pulled toward majority
+        # vote as far as the votes stand alone or err together.
+        n_votes = self.problem.votes.per_item
+        alone = float((n_votes == 1).sum() / n_votes.sum())
+        together = min(1.0, self.problem.sources.correlated_share / constants.CORRELATED_SHARE)
+        pull = constants.MOST_PULL * max(alone, together) ** 2
+        candidates = {"accuracy": Assumptions(crowd=False, pull=pull)}
+        if fits_tables(self.problem.votes):
+            own = (constants.OWN_CONFUSION_VOTES,)
+            candidates["bias"] = Assumptions(own=(), batches=True, pull=pull)
+            candidates["confusions"] = Assumptions(bias=False, own=own, batches=True, pull=pull)
+        return candidates
+
+    def credit(self, log_weight: float, h_b: Aggregator, misfit: float) -> float:
+        """A fit's log weight, less what it loses for leaving the votes' own meaning.
+
+        `misfit` is how many nats worse than the best fit it forecasts a held-out vote.
+        """
+        _, votes = self.problem.sample
+        most, winner = votes.counts().max(1)
+        is_overruled = (most == votes.per_item) & (h_b.forecast(votes).argmax(1) != winner)
+        return (
+            log_weight
+            - misfit / constants.MISFIT
+            - (self.drift(h_b) / constants.DRIFT) ** 2
+            - (float(is_overruled.float().mean()) / constants.OVERRULED) ** 2
+        )
+
+    def drift(self, h_b: Aggregator) -> float:
+        """How far a fit's class balance is from the known one, or else from what the votes say."""
+        problem = self.problem
+        if problem.prior is not None:
+            balances = [problem.prior]
+        else:  # noise makes the votes more even than the classes, and their majority undoes that
+            balances = [problem.vote_balance, problem.majority_balance]
+        sizes = problem.class_sizes(h_b)
+        few = constants.PRIOR_VOTES / 2  # so that a class of a few items does not drift by chance
+        return min(
+            float(((sizes + few) / (sizes.sum() * balance + few)).log().abs() @ balance)
+            for balance in balances
+        )
+
+    def tempered(self, h_b: Aggregator, overlap: float) -> Aggregator:
+        """h_B with each vote worth less the more of them an item has, since they share mistakes."""
+        n_counted = self.problem.votes_an_item(h_b.share)
+        excess = 1 / discount(n_counted, overlap) - 1
+        weights = h_b.weights
+        if fits_tables(self.problem.votes):  # the prior fades too, or doubt favours a common class
+            weights = as_table(weights, len(h_b.prior)) - excess / n_counted * h_b.prior.log()
+        # The aggregator counts copies among an item's votes, which `share` has already discounted.
+        n_cast = self.problem.votes_an_item(torch.ones_like(h_b.share))
+        return replace(h_b, weights=weights, overlap=excess / (n_cast - 1).clamp_min(1e-3))
+
+    # Training h_A against it
+
+    @property
+    def penalties(self) -> tuple[float, ...]:
+        """The L2 penalties on h_A among which held-out votes choose."""
+        is_large = self.problem.votes.n_items > _MANY_ITEMS
+        return constants.PENALTIES[1:2] if is_large else constants.PENALTIES
+
+    @property
+    def most_rounds(self) -> int:
+        """Where workers cannot check each other, "weak features" and "poor workers" fit the votes
+        equally well, and more rounds only drift from the first toward the second."""
+        return _MOST_ROUNDS if can_check(self.problem.votes.per_item) else 1
+
+    def beside_features(self, h_b: Blend, h_a: Forecaster) -> Blend:
+        """The h_B to keep, once features have proved to predict the votes."""
+        return h_b
+
+    # Judging the result
+
+    def doubts(self, posterior: Column, classes: Sequence[str]) -> Iterator[str]:
+        yield from doubts.of_labels(self.problem, posterior, classes)
+        yield from doubts.of_copies(self.problem, posterior)
+
+    def by_skill(self, posterior: Column, log_ratio: Tensor | None, balance: Tensor) -> Tensor:
+        """`at_each_skill` of all the votes, each checked by the others and by the features.
+
+        `balance` is what a guess goes by: the classes' shares, in a row for each item.
+        """
+        votes = self.problem.hardened.votes
+        share = self.problem.sources.share
+        hits = votes.total(Votes.hits, posterior).sum(1)
+        weights = _TEMPER * share * accuracy_weights(hits, votes.per_worker, share, votes.n_classes)
+        # One row for all the items is not sent to each block as a column.
+        for_all, by_item = (balance, None) if len(balance) == 1 else (torch.zeros(0), balance)
+
+        def on_block(block: Votes, gold: Tensor, of_a: Tensor | None, own: Tensor | None) -> Tensor:
+            balance = for_all.expand(len(gold), -1) if own is None else own
+            logits = block.add_up(weights) + balance.log()
+            if of_a is not None:
+                logits = logits + of_a
+            voted = softmax(with_gold(logits, gold).double())[block.item, block.label]
+            without_own = (voted.logit() - weights[block.worker]).sigmoid().float()
+            return at_each_skill(block, without_own / balance[block.item, block.label])
+
+        return votes.total(on_block, self.problem.gold, log_ratio, by_item)

@@ -1,0 +1,140 @@
+"""The fit where an item has one class, which may be a rating on a scale."""
+
+from dataclasses import dataclass
+from typing import Self
+
+import torch
+from torch import Tensor
+
+from crowdgain.models import constants
+from crowdgain.models.aggregators.aggregator import Aggregator, Blend, discount
+from crowdgain.models.blocks import Blocks, rows_of
+from crowdgain.models.fits.correction import Correction, Terms, fit_to_sample
+from crowdgain.models.fits.fit import Checked, Fit
+from crowdgain.models.forecasts import mean_and_spread, right_shares
+from crowdgain.models.gold.estimates import Interval, mean_of
+from crowdgain.models.tensors import Stored, Tensors, prefixed, unprefixed
+from crowdgain.models.votes import Votes
+
+
+@dataclass(frozen=True, kw_only=True)
+class ClassFit(Fit):
+    h_b: Blend | None = None
+    correction_in_words = "reweigh the fits, sources and classes, and set the confidence"
+
+    @classmethod
+    def majority(cls, n_classes: int, scale: Tensor | None = None) -> Self:
+        return cls(prior=torch.full((n_classes,), 1 / n_classes), scale=scale)
+
+    @classmethod
+    def without_votes(cls, prior: Tensor) -> Self:
+        """Where both views are features, h_B has no workers and holds only the class balance."""
+        nobody = Aggregator(torch.zeros(1), torch.ones(1), prior, 0 * prior)
+        return cls(h_b=Blend([nobody]), prior=prior)
+
+    def uncorrected(self, votes: Votes | None, log_ratio: Tensor | None) -> Tensor:
+        if votes is None:
+            assert self.h_b and log_ratio is not None
+            return (log_ratio + self.h_b.prior.log()).softmax(-1)
+        if self.h_b is None:
+            return votes.shares()
+        return self.h_b.posterior(votes, self.beside_votes(votes, log_ratio))
+
+    def beside_votes(self, votes: Blocks[Votes], log_ratio: Tensor | None) -> Tensor | None:
+        """Features that did not predict held-out votes speak only for items without votes."""
+        if log_ratio is None or self.h_a is None or self.h_a.trusted:
+            return log_ratio
+        return log_ratio * (votes.per_item == 0)[:, None]
+
+    def terms(self, votes: Votes | None, log_ratio: Tensor | None) -> Terms:
+        assert self.h_b
+        if votes is not None:
+            log_ratio = self.beside_votes(votes, log_ratio)
+        return Terms.of(self.h_b, votes, log_ratio)
+
+    def correction(self, view: str, terms: Terms, gold: Tensor, used: Tensor) -> Correction:
+        return fit_to_sample(terms, gold, used, start=self.corrections.get(view))
+
+    def corrected(self, correction: Correction, terms: Terms) -> Tensor:
+        return correction.logits(terms).softmax(-1).float()
+
+    def with_gold(self, forecast: Tensor, gold: Tensor) -> Tensor:
+        known = rows_of(gold >= 0)
+        if not len(known):
+            return forecast
+        certain = torch.nn.functional.one_hot(gold[known], len(self.prior))
+        return forecast.index_copy(0, known, certain.to(forecast.dtype))
+
+    def check(self, forecast: Tensor, gold: Tensor) -> Checked:
+        confidence, label = forecast.max(1)
+        return Checked(label, confidence, label != gold)
+
+    def class_sizes(self, labels: Tensor) -> Tensor:
+        return torch.bincount(labels, minlength=len(self.prior))
+
+    def right(self, forecast: Tensor, gold: Tensor) -> Tensor:
+        return right_shares(forecast, gold)
+
+    def stored(self) -> Stored:
+        tensors: Tensors = {}
+        for number, member in enumerate(self.h_b.members if self.h_b else []):
+            # The first release does not know `if_voted`, which only ratings need.
+            used = {name: t for name, t in vars(member).items() if name != "if_voted" or t.ndim}
+            tensors |= prefixed(f"votes{number}/", used)
+        for view, correction in self.corrections.items():
+            tensors |= prefixed(f"correction/{view}/", vars(correction)) | {"prior": self.prior}
+        return Stored({"blend": self.h_b and self.h_b.weights}, tensors)
+
+    @classmethod
+    def restored(cls, stored: Stored) -> Self:
+        description, tensors = stored
+        weights = description["blend"]
+        if weights is None:
+            return cls.majority(len(description["classes"]))
+        members = [Aggregator(**unprefixed(f"votes{i}/", tensors)) for i in range(len(weights))]
+        h_b = Blend(members, weights)
+        corrections = {
+            view: Correction(**unprefixed(f"correction/{view}/", tensors))
+            for view in description.get("corrections", [])
+        }
+        return cls(h_b=h_b, prior=tensors.get("prior", h_b.prior), corrections=corrections)
+
+
+class RatingFit(ClassFit):
+    scale: Tensor
+
+    def beside_votes(self, votes: Blocks[Votes], log_ratio: Tensor | None) -> Tensor | None:
+        """h_A learned from the ratings and shares their mistakes, so it counts as one more of them.
+
+        It pulls toward its own forecast, which is its ratio times a bell around the mean rating.
+        The ratio alone would only push every item away from the middle.
+        """
+        if log_ratio is None or self.h_a is None or not self.h_a.trusted:
+            return super().beside_votes(votes, log_ratio)
+        balance = self.h_a.average
+        away = (self.scale - balance @ self.scale).square()
+        has_both = log_ratio.any(1) & (votes.per_item > 0)
+        bell = -away / (2 * balance @ away) * has_both[:, None]
+        return (log_ratio + bell) * discount(votes.per_item + 1, constants.OVERLAP)[:, None]
+
+    def terms(self, votes: Votes | None, log_ratio: Tensor | None) -> Terms:
+        """With three more terms, which can widen or narrow every forecast of a rating, shift it
+        along the scale, and stretch it from the middle."""
+        scale = self.scale
+        usual = super().terms(votes, log_ratio).forecasts
+        mean, spread = mean_and_spread(usual[..., :2].sum(-1).softmax(-1), scale)
+        unit = (spread.square() + scale.diff().mean().square() / 4).sqrt()
+        away = (scale - mean[:, None]) / unit[:, None]
+        place = (mean - scale.mean()) / scale.std()
+        more = torch.stack([-away.square() / 2, 2 * away, away * place[:, None]], -1)
+        return Terms(torch.cat([usual, more], -1), votes)
+
+    def check(self, forecast: Tensor, gold: Tensor) -> Checked:
+        """A rating is seldom exactly right, so only a far one is a mistake."""
+        label, confidence, differs = super().check(forecast, gold)
+        score, spread = mean_and_spread(forecast, self.scale)
+        return Checked(label, confidence, differs & ((score - self.scale[gold]).abs() > 2 * spread))
+
+    def measures(self, forecast: Tensor, gold: Tensor, n_others: int) -> dict[str, Interval]:
+        score, _ = mean_and_spread(forecast, self.scale)
+        return {"mae": mean_of((score - self.scale[gold]).abs(), n_others)}

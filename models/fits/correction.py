@@ -1,0 +1,139 @@
+"""What gold labels change where an item has one class: a small logistic regression on the fit.
+
+Its terms are the votes' forecast, the features' forecast, each fit of the blend, each source and
+each class. So it can choose among the fits, reweigh the sources, move the class balance and make
+the confidence honest. Every term starts where it changes nothing, and a normal prior holds it near.
+"""
+
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+from typing import Self
+
+import torch
+from torch import Tensor
+
+from crowdgain.models import constants
+from crowdgain.models.aggregators.aggregator import Blend
+from crowdgain.models.ascent import likeliest
+from crowdgain.models.votes import Votes
+
+_HOLDING = 1e4  # the balance and the confidence are held as firmly as by so many random labels
+_HOLDING_STEPS = 50
+_DOUBT = 1e-3  # no forecast is so sure that gold cannot move it
+_FIT_FLOOR = 0.01  # two fits that both rule a class out do not disagree
+
+
+@dataclass(frozen=True)
+class Terms:
+    """What the correction reads of some items."""
+
+    forecasts: Tensor  # (n_items, n_classes, n_terms): the votes', the features', then each fit's
+    votes: Votes | None
+
+    @classmethod
+    def of(cls, h_b: Blend, votes: Votes | None, log_ratio: Tensor | None) -> Self:
+        if votes is None:
+            assert log_ratio is not None
+            return cls(torch.stack([h_b.prior.log().expand_as(log_ratio), log_ratio], -1), None)
+        fits = torch.stack([member.forecast(votes) for member in h_b.members], -1)
+        mean = fits @ torch.tensor(h_b.weights, dtype=fits.dtype)
+        of_votes = (mean + _DOUBT / votes.n_classes).log()
+        of_features = torch.zeros_like(of_votes) if log_ratio is None else log_ratio
+        departures = ((fits + _FIT_FLOOR) / (mean[..., None] + _FIT_FLOOR)).log()
+        return cls(torch.cat([torch.stack([of_votes, of_features], -1), departures], -1), votes)
+
+
+@dataclass(frozen=True)
+class Correction:
+    scales: Tensor  # of the terms
+    sources: Tensor  # what each source's vote gains in weight
+    offsets: Tensor  # of the classes
+
+    def logits(self, terms: Terms) -> Tensor:
+        total = terms.forecasts.to(self.scales.dtype) @ self.scales + self.offsets
+        votes = terms.votes
+        if votes is None:
+            return total
+        return total + votes.add_up(self.sources) / votes.per_item.clamp_min(1).sqrt()[:, None]
+
+    def as_float(self) -> Self:
+        return type(self)(self.scales.float(), self.sources.float(), self.offsets.float())
+
+
+def fit_to_sample(
+    terms: Terms, labels: Tensor, used: Tensor, start: Correction | None
+) -> Correction:
+    """The likeliest correction, given the labels of a random sample.
+
+    `used` is a mask of the items to learn from, and `start` an earlier correction to stay near.
+    """
+    moved, size = _moves_from(start, terms, constants.CLASS_SPREAD)
+
+    def misfit(moves: Tensor) -> Tensor:
+        return _log_loss(moved(moves).logits(terms), labels, used)
+
+    return moved(likeliest(misfit, size)).as_float()
+
+
+def fit_to_picked(terms: Terms, labels: Tensor, ours: Tensor, used: Tensor) -> Correction:
+    """The same for items that someone picked. `ours` is their posterior so far.
+
+    To pick by class shifts each class's log-odds among the picked items, and to pick mistakes
+    shifts those of our label or the majority's. As in a case-control study, those shifts get terms
+    of their own, which are then left out.
+    """
+    favourites = [ours] if terms.votes is None else [ours, terms.votes.counts()]
+    is_favourite = torch.stack([each == each.amax(1, keepdim=True) for each in favourites], -1)
+    moved, size = _moves_from(None, terms, constants.PICKED_CLASS_SPREAD)
+
+    def misfit(moves: Tensor) -> Tensor:
+        picking = is_favourite.double() @ (constants.PICKED_LABEL_SPREAD * moves[size:])
+        return _log_loss(moved(moves[:size]).logits(terms) + picking, labels, used)
+
+    correction = moved(likeliest(misfit, size + len(favourites))[:size]).as_float()
+    return replace(correction, offsets=torch.zeros_like(correction.offsets))
+
+
+def with_balance_and_confidence(correction: Correction, terms: Terms, like: Tensor) -> Correction:
+    """Scaled and shifted so that these items keep the class balance and the mean confidence of
+    the posterior `like`."""
+    logits = correction.logits(terms).double()
+    balance = like.mean(0)
+    confidence = like.amax(1).mean()
+
+    def misfit(moves: Tensor) -> Tensor:
+        posterior = (moves[0].exp() * logits + moves[1:]).softmax(1)
+        off_balance = (posterior.mean(0) - balance).square() / (balance + _DOUBT)
+        off_confidence = (posterior.amax(1).mean() - confidence).square()
+        return _HOLDING * (off_balance.sum() + off_confidence / (1 - confidence + _DOUBT))
+
+    moves = likeliest(misfit, 1 + len(balance), _HOLDING_STEPS).float()
+    boldness = moves[0].exp()
+    offsets = boldness * correction.offsets + moves[1:]
+    return Correction(boldness * correction.scales, boldness * correction.sources, offsets)
+
+
+def _moves_from(
+    start: Correction | None, terms: Terms, class_spread: float
+) -> tuple[Callable[[Tensor], Correction], int]:
+    """A function from some standard normal numbers to a correction, and how many it takes."""
+    _, n_classes, n_terms = terms.forecasts.shape
+    n_sources = 0 if terms.votes is None else terms.votes.n_workers
+    spreads = [constants.VOTES_SPREAD, constants.FEATURES_SPREAD]
+    spreads += [constants.FIT_SPREAD] * (n_terms - 2)
+    spreads += [constants.SOURCE_SPREAD] * n_sources
+    spreads += [class_spread] * n_classes
+    spread = torch.tensor(spreads, dtype=torch.float64)
+    if start is None:
+        centre = (torch.arange(len(spreads)) < 2).double()
+    else:
+        centre = torch.cat([start.scales, start.sources, start.offsets]).double()
+
+    def moved(moves: Tensor) -> Correction:
+        return Correction(*(centre + spread * moves).split([n_terms, n_sources, n_classes]))
+
+    return moved, len(spreads)
+
+
+def _log_loss(logits: Tensor, labels: Tensor, used: Tensor) -> Tensor:
+    return torch.nn.functional.cross_entropy(logits, labels, reduction="none") @ used.double()

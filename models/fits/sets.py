@@ -1,0 +1,120 @@
+"""The fit where an item has a set of classes. Until the last step, its tensors are log-odds."""
+
+from dataclasses import dataclass, field
+from typing import Self
+
+import torch
+from torch import Tensor
+from torch.nn.functional import binary_cross_entropy_with_logits
+
+from crowdgain.models import constants
+from crowdgain.models.aggregators.aggregator import discount
+from crowdgain.models.aggregators.ticks import Ticks
+from crowdgain.models.ascent import likeliest
+from crowdgain.models.ballots import Ballots
+from crowdgain.models.fits.fit import Checked, Fit
+from crowdgain.models.forecasts import f1_by_item, set_confidence
+from crowdgain.models.gold.estimates import Interval, mean_of
+from crowdgain.models.tensors import Stored, prefixed, unprefixed
+
+Terms = tuple[Tensor, Tensor]  # from the base, the votes and the links; and from the features
+
+
+@dataclass(frozen=True, kw_only=True)
+class SetFit(Fit):
+    """A correction has a factor for each of the two terms, and then an offset for each class."""
+
+    h_b: Ticks | None = None
+    # By view, what each class says of the others: a row for each, and a last row of offsets.
+    links: dict[str, Tensor] = field(default_factory=dict)
+    correction_in_words = "move each class's threshold, and set the confidence"
+
+    def uncorrected(self, votes: Ballots | None, log_ratio: Tensor | None) -> Tensor:
+        if votes is not None and self.h_b is None:
+            return torch.where(votes.per_item[:, None] > 0, votes.shares(), self.prior)
+        of_votes, of_features = self.terms(votes, log_ratio)
+        return (of_votes + of_features).sigmoid()
+
+    def terms(self, votes: Ballots | None, log_ratio: Tensor | None) -> Terms:
+        assert self.h_b
+        base = self.h_b.base
+        if votes is None:
+            assert log_ratio is not None
+            return base.expand_as(log_ratio), log_ratio
+        evidence = self.h_b.evidence(votes)
+        has_votes = (votes.per_item > 0)[:, None]
+        of_features = torch.zeros_like(evidence)
+        links = self.links["votes"]
+        if log_ratio is not None and self.h_a and self.h_a.trusted:
+            of_features = log_ratio
+            links = self.links["both"]
+        elif log_ratio is not None:
+            of_features = log_ratio * ~has_votes
+        alone = base + of_features + evidence
+        linked = constants.LINK_WORTH * linked_odds(links, base, alone) * has_votes
+        worth = discount(votes.per_item, constants.TICK_OVERLAP)[:, None]
+        fade = 1 - constants.RARITY_FADE * (1 - worth)
+        return fade * (base + linked) + worth * evidence, fade * of_features
+
+    def correction(self, view: str, terms: Terms, gold: Tensor, used: Tensor) -> Tensor:
+        """The offsets have a common part, for a crowd that ticks too much or too little."""
+        used_terms = terms[0][used].double(), terms[1][used].double()
+        spreads = torch.tensor([constants.VOTES_SPREAD, constants.FEATURES_SPREAD])
+
+        def correction_of(moves: Tensor) -> Tensor:
+            offsets = constants.CLASS_SPREAD * (moves[2] + moves[3:])
+            return torch.cat([1 + spreads * moves[:2], offsets])
+
+        def misfit(moves: Tensor) -> Tensor:
+            logits = _log_odds(correction_of(moves), used_terms)
+            return binary_cross_entropy_with_logits(logits, gold[used].double(), reduction="sum")
+
+        return correction_of(likeliest(misfit, 3 + gold.shape[1])).float()
+
+    def corrected(self, correction: Tensor, terms: Terms) -> Tensor:
+        return _log_odds(correction, terms).sigmoid()
+
+    def with_gold(self, forecast: Tensor, gold: Tensor) -> Tensor:
+        return torch.where(gold < 0, forecast, gold)
+
+    def check(self, forecast: Tensor, gold: Tensor) -> Checked:
+        """With many classes most sets are a little off, so only a surprise is a mistake."""
+        chosen = forecast > 0.5
+        n_expected_wrong = forecast.minimum(1 - forecast).sum(1)
+        is_surprise = (chosen != gold).sum(1) > 2 * n_expected_wrong
+        return Checked(chosen, set_confidence(forecast), is_surprise)
+
+    def class_sizes(self, labels: Tensor) -> Tensor:
+        return labels.sum(0)
+
+    def right(self, forecast: Tensor, gold: Tensor) -> Tensor:
+        """A set is right only if it is exactly the gold one."""
+        return ((forecast > 0.5) == gold).all(1).float()
+
+    def measures(self, forecast: Tensor, gold: Tensor, n_others: int) -> dict[str, Interval]:
+        return {"micro_f1": mean_of(f1_by_item(forecast > 0.5, gold > 0), n_others, most=1.0)}
+
+    def stored(self) -> Stored:
+        tensors = prefixed("ticking/", vars(self.h_b) if self.h_b else {})
+        tensors |= prefixed("links/", self.links) | prefixed("correction/", self.corrections)
+        return Stored({}, tensors | {"prior": self.prior})
+
+    @classmethod
+    def restored(cls, stored: Stored) -> Self:
+        ticks = unprefixed("ticking/", stored.tensors)
+        return cls(
+            h_b=Ticks(**ticks) if ticks else None,
+            prior=stored.tensors["prior"],
+            links=unprefixed("links/", stored.tensors),
+            corrections=unprefixed("correction/", stored.tensors),
+        )
+
+
+def linked_odds(links: Tensor, base: Tensor, alone: Tensor) -> Tensor:
+    """What the other classes add to each one's log-odds, given the log-odds of each `alone`."""
+    others = links[:-1] * (1 - torch.eye(len(base)))
+    return (alone.sigmoid() - base.sigmoid()) @ others + links[-1]
+
+
+def _log_odds(correction: Tensor, terms: Terms) -> Tensor:
+    return correction[0] * terms[0] + correction[1] * terms[1] + correction[2:]

@@ -1,0 +1,1 @@
+"""Labels that are known. Training never sees them; they correct and measure the finished fit."""

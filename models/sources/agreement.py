@@ -1,0 +1,116 @@
+"""How the sources behave: descriptive statistics for the review."""
+
+from math import nan
+from typing import NamedTuple
+
+import numpy as np
+import torch
+from torch import Tensor
+
+from crowdgain.models.aggregators.aggregator import fits_tables
+from crowdgain.models.blocks import Column
+from crowdgain.models.sources.pairs import Matrix, Pairs, same_by_chance
+from crowdgain.models.votes import AllVotes, Votes
+
+_MOST_PAIRED = 40
+_LEAST_SHARED = 10
+
+
+def krippendorff_alpha(votes: AllVotes, ordinal: bool = False) -> float:
+    """Krippendorff's alpha, for nominal labels or ordered ones; NaN if no item has two votes."""
+    totals = votes.total(lambda block: (block.per_item > 1).double() @ block.counts().double())
+    ranks = totals.cumsum(0) - totals / 2  # the ordinal distance is the square of their difference
+
+    def distances(counts: Tensor) -> Tensor:
+        """Summed over the ordered pairs of the votes that each row counts."""
+        n_votes = counts.sum(-1)
+        if ordinal:
+            return 2 * (n_votes * (counts @ ranks**2) - (counts @ ranks) ** 2)
+        return n_votes**2 - (counts**2).sum(-1)
+
+    def disagreeing(block: Votes) -> float:
+        within = distances(block.counts().double())
+        if block.probability is not None:  # a soft vote must not disagree with itself
+            each = block.one_an_item()
+            item = block.item[each.starts[:-1]]
+            within.index_add_(0, item, distances(each.counts().double()), alpha=-1)
+        return float((within / (block.per_item - 1))[block.per_item > 1].sum())
+
+    by_chance = float(distances(totals) / (totals.sum() - 1))
+    return 1 - votes.total(disagreeing) / by_chance if by_chance > 0 else nan
+
+
+def fleiss_kappa(votes: AllVotes) -> float:
+    """Fleiss' kappa, in which each item with two votes or more counts the same."""
+
+    def count(block: Votes) -> tuple[float, Tensor, int]:
+        counts = block.counts()[block.per_item > 1].double()
+        n_votes = counts.sum(1)
+        agreeing = ((counts**2).sum(1) - n_votes) / (n_votes * (n_votes - 1))
+        return float(agreeing.sum()), 1 / n_votes @ counts, len(counts)
+
+    agreed, shares, n_items = votes.total(count)
+    by_chance = float((shares / max(1, n_items)).square().sum())
+    return (agreed / n_items - by_chance) / (1 - by_chance) if n_items and by_chance < 1 else nan
+
+
+class Kappas(NamedTuple):
+    """Each has a row for each pair of sources."""
+
+    first: np.ndarray
+    second: np.ndarray
+    shared: np.ndarray  # the number of items that both voted on
+    kappa: np.ndarray
+
+
+def cohen_kappas(votes: AllVotes) -> Kappas:
+    """Cohen's kappa for each pair of the busiest sources, on the items that they share."""
+    busiest = votes.busiest(_MOST_PAIRED)
+
+    def count(block: Votes) -> tuple[Matrix, Matrix, Matrix]:
+        pairs = Pairs(block.by_only(busiest))
+        return pairs.habits(), pairs.shared, pairs.same
+
+    habits, shared, same = votes.total(count)
+    by_chance = same_by_chance(habits) / shared.clip(1)
+    a, b = np.nonzero(np.triu((shared >= _LEAST_SHARED) & (by_chance < shared), 1))
+    kappa = (same - by_chance)[a, b] / (shared - by_chance)[a, b]
+    return Kappas(busiest[a].numpy(), busiest[b].numpy(), shared[a, b].astype(np.int64), kappa)
+
+
+def worker_statistics(votes: AllVotes, posterior: Column) -> dict[str, Tensor]:
+    """A row a worker, with the posterior standing in for the truth.
+
+    `coverage`, `overlap` and `conflict` are shares of all items, as in Snorkel: those that the
+    worker voted on, voted on with someone else, and was contradicted on. `skill` is accuracy
+    corrected for chance: 0 for a worker who answers without looking. `confusion` has expected
+    counts, (n_workers, n_classes, n_labels), or is empty where that is too large.
+    """
+    has_tables = fits_tables(votes)
+    habits = votes.by_worker / votes.per_worker.clamp_min(1e-9)[:, None]
+
+    def count(block: Votes, posterior: Tensor) -> tuple[Tensor, Tensor]:
+        company = block.per_item[block.item]
+        contradicted = (company > 1) & (block.counts()[block.item, block.label] < company - 0.5)
+        kinds = block.mass, block.mass * (company > 1), block.mass * contradicted
+        sums = [torch.bincount(block.worker, each.double(), block.n_workers) for each in kinds]
+        if has_tables:
+            confusion = block.tally(posterior)
+            seen = confusion.sum(1)
+        else:
+            confusion = torch.zeros(block.n_workers, 0, 0)
+            by_vote = posterior[block.item] * block.mass[:, None]
+            seen = torch.zeros_like(habits).index_add_(0, block.worker, by_vote)
+        return torch.stack([*sums, block.hits(posterior).sum(1), (seen * habits).sum(1)]), confusion
+
+    sums, confusion = votes.total(count, posterior)
+    n_votes, overlap, conflict, hits, by_chance = sums.float()
+    return {
+        "n_votes": sums[0].round().long(),
+        "coverage": n_votes / votes.n_items,
+        "overlap": overlap / votes.n_items,
+        "conflict": conflict / votes.n_items,
+        "accuracy": hits / n_votes,
+        "skill": (hits - by_chance) / (n_votes - by_chance).clamp_min(1e-6),
+        "confusion": confusion.mT,
+    }

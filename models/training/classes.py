@@ -1,0 +1,201 @@
+"""What the methods share where an item has one class, and the method of a named objective."""
+
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import ClassVar
+
+import torch
+from torch import Tensor
+
+from crowdgain.models import constants
+from crowdgain.models.aggregators.aggregator import Aggregator, Blend, with_gold
+from crowdgain.models.aggregators.likelihood import Assumptions, LikelihoodFit
+from crowdgain.models.aggregators.workers import Workers
+from crowdgain.models.ascent import Report
+from crowdgain.models.blocks import Column
+from crowdgain.models.classifiers.classifier import Classifier, FeatureFit, Target
+from crowdgain.models.classifiers.outputs import OutputLayer, Softmax
+from crowdgain.models.fits.classes import ClassFit
+from crowdgain.models.kernels import softmax
+from crowdgain.models.objectives.gains import Lsr, Mig, ProperScore, mean_over, objective_of
+from crowdgain.models.objectives.scoring import ScoringRule, lsr_scores, ps_scores
+from crowdgain.models.problem import ClassProblem
+from crowdgain.models.tensors import Tensors
+from crowdgain.models.training.loop import UNTRUSTED, Method
+
+
+@dataclass(frozen=True, kw_only=True)
+class ClassTarget(Target):
+    output: ClassVar[OutputLayer] = Softmax()
+    h_b: Blend
+
+    @property
+    def offset(self) -> Tensor:
+        return self.h_b.prior.log()
+
+    @property
+    def penalty_scale(self) -> float:
+        return self.objective.penalty_scale(len(self.h_b.prior))
+
+    def evidence(self, items: Tensor) -> Tensor:
+        votes = self.problem.votes.take(items)
+        return with_gold(self.h_b.evidence(votes), self.problem.gold[items])
+
+    def gain(self, forecast: Tensor, items: Tensor, in_a: Tensor) -> Tensor:
+        if isinstance(self.objective, ProperScore):
+            (h_b,) = self.h_b.members
+            votes = self.problem.votes.take(items)
+            scores = ps_scores(self.objective.rule, forecast, votes, h_b.weights, h_b.share)
+            return mean_over(scores, in_a)
+        evidence = self.evidence(items)
+        if isinstance(self.objective, Mig):
+            b = softmax(evidence + self.offset)
+            in_b = torch.ones(len(items))
+            return self.objective.gain(forecast.exp(), b, self.h_b.prior, in_a, in_b)
+        beyond_prior = evidence - lsr_scores(self.offset, evidence)[:, None]
+        return mean_over(lsr_scores(forecast, beyond_prior), in_a)
+
+
+@dataclass
+class ClassMethod(Method[Blend]):
+    problem: ClassProblem
+    voters: Workers  # the kind of h_B
+    fit_type: type[ClassFit]
+
+    @property
+    def objective(self) -> str | ScoringRule:
+        """That on which h_A trains."""
+        return "mig-kl"
+
+    @property
+    def name(self) -> str:
+        return self.objective if isinstance(self.objective, str) else "custom"
+
+    @property
+    def penalties(self) -> tuple[float, ...]:
+        return self.voters.penalties
+
+    @property
+    def most_rounds(self) -> int:
+        return self.voters.most_rounds
+
+    def target(self, h_b: Blend) -> Target:
+        return ClassTarget(
+            problem=self.problem,
+            objective=objective_of(self.objective),
+            most_sharpness=self.voters.most_sharpness,
+            h_b=h_b,
+        )
+
+    def is_settled(self, previous: Blend, h_b: Blend) -> bool:
+        _, votes = self.problem.sample
+        moved = (previous.posterior(votes) - h_b.posterior(votes)).abs().sum(1) / 2
+        return float(moved.mean()) < constants.SETTLED
+
+    def finish(self, h_b: Blend, h_a: FeatureFit | None, n_rounds: int) -> ClassFit:
+        choices = {}
+        if h_a and h_a.forecaster.trusted:
+            h_b = self.voters.beside_features(h_b, h_a.forecaster)
+            choices["features"] = (
+                f"trained on {self.name} up to round {n_rounds}, with penalty {h_a.penalty:g} and "
+                f"sharpness {h_a.forecaster.sharpness:.2g}; they predict held-out votes "
+                f"{h_a.gain:.3f} nats an item better than the class balance does"
+            )
+        elif h_a:
+            choices["features"] = UNTRUSTED
+        choices |= self.choices(h_b, h_a) | self.voters.choices
+        if n_copies := int(self.problem.sources.is_copy.sum()):
+            choices["copies"] = f"{n_copies:,} of the sources err or fire together with others"
+        return self.fit_type(
+            h_b=h_b,
+            h_a=h_a.forecaster if h_a else None,
+            prior=h_b.prior,
+            scale=self.problem.scale,
+            choices=choices,
+        )
+
+    def choices(self, h_b: Blend, h_a: FeatureFit | None) -> dict[str, str]:
+        """What this method decided, for the summary."""
+        return {}
+
+    def doubts(self, posterior: Column, classes: Sequence[str]) -> Iterable[str]:
+        return self.voters.doubts(posterior, classes)
+
+    def teach(self, classifier: Classifier, h_b: Blend) -> FeatureFit:
+        """h_A again, against a finished h_B and the gold of the problem."""
+        target = replace(ClassMethod.target(self, h_b), objective=Lsr())
+        return self.fit_h_a("gold", classifier, target, self.settings.penalties_or(self.penalties))
+
+    def aggregator(
+        self, stage: str, objective: str | ScoringRule, h_a: FeatureFit | None
+    ) -> Aggregator:
+        """The h_B with the highest gain."""
+
+        def work(report: Report) -> Tensors:
+            return vars(self.voters.fit(objective_of(objective), h_a, self.settings.seed, report))
+
+        return Aggregator(**self.observer.once(stage, work))
+
+    def scored_aggregator(self, stage: str, assumed: Assumptions) -> tuple[Aggregator, float]:
+        """The likeliest h_B on the votes alone, and its mean log score on held-out votes."""
+
+        def work(report: Report) -> Tensors:
+            fit = LikelihoodFit(self.problem, assumed, None, report)
+            return vars(fit.h_b) | {"score": fit.vote_score()}
+
+        tensors = dict(self.observer.once(stage, work))
+        score = float(tensors.pop("score"))
+        return Aggregator(**tensors), score
+
+
+class Named(ClassMethod):
+    """The paper's own method: one h_B, on the gain that the user named."""
+
+    @property
+    def objective(self) -> str | ScoringRule:
+        return self.settings.objective
+
+    @property
+    def is_mig(self) -> bool:
+        return isinstance(objective_of(self.objective), Mig)
+
+    @cached_property
+    def from_votes(self) -> Blend:
+        return self.fit_h_b("start", None)
+
+    @cached_property
+    def start(self) -> Blend:
+        if self.is_mig:
+            return Blend([self.voters.mig_start(finds_copies=False)])
+        return self.from_votes
+
+    def fit_h_b(self, stage: str, h_a: FeatureFit | None) -> Blend:
+        return Blend([self.aggregator(f"{stage}/{self.name}", self.objective, h_a)])
+
+    def choices(self, h_b: Blend, h_a: FeatureFit | None) -> dict[str, str]:
+        if self._compared_halves(h_a):
+            return {"objective": f"{self.name} between two random halves of the sources"}
+        return {}
+
+    def finish(self, h_b: Blend, h_a: FeatureFit | None, n_rounds: int) -> ClassFit:
+        fit = super().finish(h_b, h_a, n_rounds)
+        if self._compared_halves(h_a) and self.problem.votes.per_item.max() < 2:
+            return fit.with_warnings(
+                f"{self.name} needs two views of an item to compare, but no item has two votes "
+                f"and no features predict them; the sources' weights were not learned"
+            )
+        if self._compared_halves(h_a) and h_a:
+            return fit.with_warnings(
+                f"the features do not predict the votes, so {self.name} compared two random "
+                f"halves of the sources with each other, and not features with votes"
+            )
+        return fit
+
+    def _compared_halves(self, h_a: FeatureFit | None) -> bool:
+        return self.is_mig and not (h_a and h_a.forecaster.trusted)
+
+
+def blend_in_words(names: Iterable[str], h_b: Blend) -> str:
+    shares = (f"{name} {weight:.2f}" for name, weight in zip(names, h_b.weights, strict=False))
+    return f"a blend of these fits: {', '.join(shares)}"

@@ -1,0 +1,75 @@
+"""Open the votes and the items, and match them by id. Training and prediction both start here."""
+
+from dataclasses import dataclass
+
+import pandas as pd
+
+from crowdgain.models.settings import Spread, in_process
+from crowdgain.models.store import Store
+from crowdgain.tasks.config import DataSettings, is_given
+from crowdgain.tasks.ingest.blocks import VoteBlocks
+from crowdgain.tasks.ingest.blocks.heads import heads_for_blocks
+from crowdgain.tasks.ingest.blocks.read import read_blocks
+from crowdgain.tasks.ingest.excluded import without_workers
+from crowdgain.tasks.ingest.files.opener import Opener
+from crowdgain.tasks.ingest.found import Found
+from crowdgain.tasks.ingest.functions import function_votes
+from crowdgain.tasks.ingest.items import Items, read_items
+from crowdgain.tasks.ingest.matching import all_ids, matched_views, open_items, types_of
+from crowdgain.tasks.ingest.tidy import declared_classes, no_votes, tidy_votes
+from crowdgain.tasks.ingest.types import Types
+from crowdgain.tasks.ingest.votes import find_votes
+
+
+@dataclass(frozen=True)
+class BothViews:
+    """All that the files say about the items, apart from gold and truth."""
+
+    ids: pd.Index  # every item, in input order
+    items: dict[str, Items]  # by role: `items`, `view_b`, both or neither
+    votes: pd.DataFrame | VoteBlocks
+    classes: list[str]  # of the votes
+    found: list[Found]  # in each table of votes
+    functions: dict[str, bool]  # whether each labeling function voted, by name
+    types: Types
+
+
+def read_views(
+    data: DataSettings,
+    opener: Opener,
+    spread: Spread = in_process,
+    store: Store | None = None,
+    needs_votes: bool = False,
+) -> BothViews:
+    """With a `store`, many votes are read into it and not into memory."""
+    notes = opener.notes
+    parts = opener.open(data.votes, "votes") if is_given(data.votes) else []
+    heads = heads_for_blocks(parts, data, store.least_votes, notes) if store and parts else None
+    found = heads.found if heads else find_votes(parts, data, notes)
+    view_a, found = open_items(found, data, opener)
+
+    votes: pd.DataFrame | VoteBlocks = no_votes()
+    classes: list[str] = []
+    functions: dict[str, bool] = {}
+    if store and heads:
+        votes, classes = read_blocks(heads, view_a, data, opener, store)
+    elif found or data.labeling_functions:
+        frames = [each.votes for each in found]
+        if data.labeling_functions:
+            declared = declared_classes(found, data)
+            by_functions, functions = function_votes(frames, view_a, data, declared, spread, notes)
+            frames.append(by_functions)
+        frames = without_workers(frames, opener)
+        if needs_votes or any(map(len, frames)):
+            votes, classes = tidy_votes(frames, found, data, notes)
+
+    items = {"items": view_a} if view_a else {}
+    ids = all_ids(votes, found, view_a, notes) if view_a or found else pd.Index([], dtype="str")
+    if is_given(data.view_b):
+        view_b = read_items(opener.open(data.view_b, "view_b"), data.columns, notes)
+        if view_a:
+            items["items"], view_b = matched_views(view_a, view_b)
+            ids = items["items"].ids
+        items["view_b"] = view_b
+        ids = ids.append(view_b.ids).unique()
+    return BothViews(ids, items, votes, classes, found, functions, types_of(found, *items.values()))

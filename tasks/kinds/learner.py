@@ -1,0 +1,203 @@
+"""The half of a kind of label that works on tensors."""
+
+import importlib
+from abc import ABC, abstractmethod
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from typing import Any, NamedTuple
+
+import numpy as np
+import pandas as pd
+import torch
+from numpy.typing import NDArray
+from torch import Tensor
+
+from crowdgain.models import constants
+from crowdgain.models.aggregators.workers import Workers
+from crowdgain.models.blocks import Blocks, Column
+from crowdgain.models.classifiers.classifier import Classifier, Forecaster
+from crowdgain.models.classifiers.outputs import OutputLayer
+from crowdgain.models.fits.fit import Fit, Taught
+from crowdgain.models.gold.audit import Labelled, use_gold
+from crowdgain.models.problem import Problem
+from crowdgain.models.settings import Observer, Settings
+from crowdgain.models.tensors import Stored, prefixed, unprefixed
+from crowdgain.models.training.loop import Method, train
+from crowdgain.models.votes import AllVotes, Votes
+from crowdgain.tasks.kinds import Kind
+
+
+@dataclass(frozen=True)
+class Training:
+    """All that a fit is given."""
+
+    problem: Any  # of the learner's `problem_type`
+    classifiers: dict[str, Classifier]  # by the role of their items: `items`, `view_b`
+    audited: Tensor  # a mask of the gold items that were drawn at random
+    classes: list[str]
+    settings: Settings
+    observer: Observer
+
+
+@dataclass(frozen=True)
+class Evaluation:
+    """The tensors have a row an item. Gold items count as having no truth."""
+
+    metrics: dict[str, float]
+    confidence: Tensor
+    right: Tensor  # the label's score against the truth; NaN without one
+    doubt: Tensor  # how open the label still is
+    overruled: Tensor  # a mask: the votes' majority is another label
+    tied: Tensor  # a mask: the votes have no one majority
+    describe: Callable[[Tensor], dict[str, Any]]  # some items' `label`, `runner_up` and `majority`
+    # What each item with a truth adds to a metric. Two fits' differences show the noise.
+    parts: dict[str, Tensor]
+
+
+class PlainVotes(NamedTuple):
+    """Votes for one class each, on which workers and their agreement are measured."""
+
+    voters: Workers  # whose `problem` has the votes
+    posterior: Column
+    log_ratio: Tensor | None
+    balance: Tensor  # before any vote or feature, in a row for each item or in one for all
+    classes: list[str]
+
+
+class Learner(ABC):
+    """`problem` and `votes` are always of the kind's own types."""
+
+    problem_type: type[Problem]
+    fit_type: type[Fit]
+    output: OutputLayer  # of h_A
+
+    # Encoding
+
+    @abstractmethod
+    def encode_votes(
+        self,
+        frame: pd.DataFrame,
+        item: NDArray[np.int64],
+        n_items: int,
+        workers: pd.Index,
+        classes: Sequence[str],
+    ) -> Blocks[Any]:
+        """`item` numbers each row's item. Those not in `workers` become one more, the last."""
+
+    @abstractmethod
+    def encode_gold(self, labels: pd.Series | None, ids: pd.Index, classes: list[str]) -> Tensor:
+        """A row an item, which is -1 where it has no label."""
+
+    # Training
+
+    def fit(self, job: Training) -> tuple[Labelled, dict[str, Forecaster]]:
+        """Train without the gold, and then use it. The second result is h_A, by role."""
+        settings = job.settings
+        problem = job.problem.without_gold(job.problem.has_gold)
+        method = None
+        if settings.objective == "majority":
+            taught = Taught(self.majority(problem), None)
+        else:
+            method = self.method(problem, settings, job.observer)
+            taught = train(method, job.classifiers.get("items"))
+        labelled = self.use_gold(taught, job)
+        n_audited = len(labelled.audit.right) if labelled.audit else 0
+        if method and n_audited < constants.SETTLING_AUDIT:
+            doubts = method.doubts(labelled.posterior, job.classes)
+            labelled = labelled._replace(fit=labelled.fit.with_warnings(*doubts))
+        return labelled, {"items": labelled.fit.h_a} if labelled.fit.h_a else {}
+
+    def use_gold(self, taught: Taught, job: Training) -> Labelled:
+        def learn(before: Taught, picked: Tensor) -> Taught:
+            return self.learn_from_picked(before, picked, job)
+
+        return use_gold(taught, job.problem, job.audited, learn)
+
+    @abstractmethod
+    def majority(self, problem: Any) -> Fit: ...
+
+    @abstractmethod
+    def method(self, problem: Any, settings: Settings, observer: Observer) -> Method[Any]:
+        """Which h_B the training loop fits, and how."""
+
+    @abstractmethod
+    def learn_from_picked(self, before: Taught, picked: Tensor, job: Training) -> Taught:
+        """`picked` is a mask of the gold items that are no random sample."""
+
+    # Evaluating
+
+    @abstractmethod
+    def score(
+        self,
+        problem: Any,
+        posterior: Any,
+        truth: pd.Series | None,
+        ids: pd.Index,
+        classes: list[str],
+    ) -> Evaluation: ...
+
+    @abstractmethod
+    def plain_votes(self, problem: Any, labelled: Labelled, classes: list[str]) -> PlainVotes: ...
+
+    def worker_columns(self, problem: Any, confusions: Tensor) -> dict[str, Tensor]:
+        """More columns for workers.csv. `confusions` are those of the plain votes."""
+        return {}
+
+    @abstractmethod
+    def dissent(self, problem: Any, posterior: Any) -> tuple[Tensor, Tensor]:
+        """The dissenting votes by our label and their class, (n_classes, n_classes); and all the
+        votes by our label."""
+
+    @abstractmethod
+    def named_classes(self, problem: Any) -> AllVotes:
+        """An entry for each class that a vote names."""
+
+    @abstractmethod
+    def entries(self, votes: Any) -> Votes:
+        """One block's votes as the entries that `where` takes a mask of."""
+
+    @abstractmethod
+    def in_words(self, votes: Any, classes: pd.Index) -> tuple[Votes, pd.Index]:
+        """The entries of one block that are worth showing, and what each says."""
+
+    @abstractmethod
+    def kappas(self, problem: Any, hidden: Any, posterior: Tensor, weight: Tensor) -> Tensor:
+        """Numbers that add up to Cohen's kappa between some hidden votes and the labels.
+
+        The result, `posterior` and `weight` have a row for each of the hidden votes' `entries`.
+        """
+
+    # Storing
+
+    def stored(self, fit: Fit, views: list[Stored]) -> Stored:
+        """`views` has each h_A with its encoder."""
+        stored = fit.stored().plus(Stored({"kind": "votes", "features": None}, {}))
+        for description, tensors in views:
+            stored = stored.plus(Stored({"features": description}, prefixed("features/", tensors)))
+        return stored
+
+    def restored(self, stored: Stored) -> tuple[Fit, dict[str, Stored]]:
+        views = {}
+        if features := stored.description["features"]:
+            views["items"] = Stored(features, unprefixed("features/", stored.tensors))
+        return self.fit_type.restored(stored), views
+
+
+def learner_of(kind: Kind) -> Learner:
+    learner: Learner = importlib.import_module(f"{type(kind).__module__}.learner").LEARNER
+    return learner
+
+
+def accuracy_and_calibration(right: Tensor, confidence: Tensor) -> dict[str, float]:
+    """The metrics that every `Evaluation` has, over the items with a truth."""
+    n_bins = 10
+    has_truth = ~right.isnan()
+    right = right[has_truth].double()
+    confidence = confidence[has_truth].double()
+    bins = (confidence * n_bins).long().clamp_max(n_bins - 1)
+    gap = torch.bincount(bins, confidence - right).abs().sum() / len(bins)
+    return {
+        "accuracy": float(right.mean()),
+        "calibration_error": float(gap),
+        "n_scored": float(len(bins)),
+    }

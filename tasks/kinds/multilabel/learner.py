@@ -1,0 +1,136 @@
+from collections.abc import Sequence
+
+import numpy as np
+import pandas as pd
+import torch
+from numpy.typing import NDArray
+from scipy import sparse
+from torch import Tensor
+
+from crowdgain.models.aggregators.workers import Workers
+from crowdgain.models.ballots import Ballots
+from crowdgain.models.classifiers.outputs import Sigmoids
+from crowdgain.models.fits.fit import Taught
+from crowdgain.models.fits.sets import SetFit
+from crowdgain.models.gold.audit import Labelled
+from crowdgain.models.problem import ClassProblem, SetProblem
+from crowdgain.models.settings import Observer, Settings
+from crowdgain.models.training.sets import SetMethod
+from crowdgain.models.votes import Votes
+from crowdgain.tasks.ingest.categoricals import places, positions
+from crowdgain.tasks.ingest.set_text import membership
+from crowdgain.tasks.kinds.learner import Evaluation, Learner, PlainVotes, Training
+from crowdgain.tasks.kinds.multilabel.scores import score_sets, sets_in_words
+
+
+class SetLearner(Learner):
+    problem_type = SetProblem
+    fit_type = SetFit
+    output = Sigmoids()
+
+    def encode_votes(
+        self,
+        frame: pd.DataFrame,
+        item: NDArray[np.int64],
+        n_items: int,
+        workers: pd.Index,
+        classes: Sequence[str],
+    ) -> Ballots:
+        n_workers = len(workers) + 1
+        worker = positions(frame["worker"], workers) % n_workers
+        order = np.lexsort((worker, item))
+        labels = frame["label"].cat
+        sets = sparse.csr_array(membership(labels.categories, classes)[:, :-1])
+        ticked = sets[labels.codes.to_numpy()[order]].nonzero()
+        ballot, label = (torch.from_numpy(each).long() for each in ticked)
+        of_item = torch.from_numpy(item[order]).long()
+        by_worker = torch.from_numpy(worker[order]).long()
+        cast = Votes.of(of_item, by_worker, 0 * of_item, n_items, n_workers, 1)
+        ticks = Votes.of(
+            of_item[ballot], by_worker[ballot], label, n_items, n_workers, len(classes)
+        )
+        return Ballots(cast, ticks, ballot)
+
+    def encode_gold(self, labels: pd.Series | None, ids: pd.Index, classes: list[str]) -> Tensor:
+        return _class_table(labels, ids, classes)[:, :-1]
+
+    def majority(self, problem: SetProblem) -> SetFit:
+        return SetFit(prior=problem.votes.ticks.by_worker.sum(0) / len(problem.votes.cast))
+
+    def method(self, problem: SetProblem, settings: Settings, observer: Observer) -> SetMethod:
+        return SetMethod(problem, settings, observer)
+
+    def learn_from_picked(self, before: Taught, picked: Tensor, job: Training) -> Taught:
+        said = "the sets that are not from an audit change only their own items"
+        return before._replace(fit=before.fit.with_choice("picked gold", said))
+
+    def score(
+        self,
+        problem: SetProblem,
+        posterior: Tensor,
+        truth: pd.Series | None,
+        ids: pd.Index,
+        classes: list[str],
+    ) -> Evaluation:
+        table = _class_table(truth, ids, classes).masked_fill(problem.has_gold[:, None], -1)
+        return score_sets(posterior, problem.votes, table, pd.Index(classes))
+
+    def plain_votes(
+        self, problem: SetProblem, labelled: Labelled, classes: list[str]
+    ) -> PlainVotes:
+        """A set is a vote of yes or no on each class."""
+        assert isinstance(labelled.posterior, Tensor)
+        items, votes = problem.votes.decisions
+        plain = ClassProblem(votes, problem.gold[items].flatten().long())
+        applies = labelled.posterior[items]
+        usual = applies.mean(0).clamp(1e-6, 1 - 1e-6).expand_as(applies)
+        posterior, balance = (torch.stack([1 - p, p], -1).view(-1, 2) for p in (applies, usual))
+        voters = Workers(plain.with_sources(problem.sources))
+        return PlainVotes(voters, posterior, None, balance, ["no", "yes"])
+
+    def worker_columns(self, problem: SetProblem, confusions: Tensor) -> dict[str, Tensor]:
+        n_ballots = problem.votes.cast.per_worker
+        return {
+            "n_votes": n_ballots.round().long(),
+            "ticks": problem.votes.ticks.per_worker / n_ballots,
+            "precision": confusions[:, 1, 1] / confusions[:, :, 1].sum(1),
+            "recall": confusions[:, 1, 1] / confusions[:, 1].sum(1),
+        }
+
+    def dissent(self, problem: SetProblem, posterior: Tensor) -> tuple[Tensor, Tensor]:
+        """Ticks for a class that an item has not, by the classes that it has."""
+        chosen = (posterior > 0.5).float()
+        counts = chosen.T @ (problem.votes.ticks.counts() * (1 - chosen))
+        return counts.round().long(), problem.votes.per_item @ chosen
+
+    def named_classes(self, problem: SetProblem) -> Votes:
+        return problem.votes.ticks
+
+    def entries(self, votes: Ballots) -> Votes:
+        return votes.cast
+
+    def in_words(self, votes: Ballots, classes: pd.Index) -> tuple[Votes, pd.Index]:
+        return votes.cast, sets_in_words(votes.table(), classes)
+
+    def kappas(
+        self, problem: SetProblem, hidden: Ballots, posterior: Tensor, weight: Tensor
+    ) -> Tensor:
+        chosen = posterior > 0.5
+        ticked = hidden.table()
+        ours = weight @ chosen.float()
+        theirs = weight @ ticked.float()
+        chance = (ours * theirs + (1 - ours) * (1 - theirs)).mean()
+        agreed = (chosen == ticked).float().mean(1)
+        return weight * (agreed - chance) / (1 - chance).clamp_min(1e-9)
+
+
+def _class_table(labels: pd.Series | None, ids: pd.Index, classes: list[str]) -> Tensor:
+    """Each item's set as 1 and 0, or -1 throughout. The last column is for what is no class."""
+    table = np.full((len(ids), len(classes) + 1), -1, np.int8)
+    if labels is not None:
+        by_label = membership(labels.cat.categories, classes)
+        table[places(labels.index, ids)] = by_label[labels.cat.codes]
+    return torch.from_numpy(table)
+
+
+LEARNER = SetLearner()

@@ -1,0 +1,71 @@
+"""Score sets of labels, beside the classes that most of an item's votes tick."""
+
+import math
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import torch
+from torch import Tensor
+from torch.nn.functional import one_hot, pad
+
+from crowdgain.models.ballots import Ballots
+from crowdgain.models.forecasts import f1_by_item, set_confidence
+from crowdgain.tasks.ingest.set_text import set_text, shown
+from crowdgain.tasks.kinds.learner import Evaluation, accuracy_and_calibration
+
+
+def score_sets(posterior: Tensor, votes: Ballots, truth: Tensor, classes: pd.Index) -> Evaluation:
+    """`truth` is 1 or 0 for each class and then for any other, or -1 throughout. A set is right
+    only if it is exactly the true one."""
+    chosen = posterior > 0.5
+    confidence = set_confidence(posterior)
+    doubt = posterior.minimum(1 - posterior)
+    shares = votes.shares()
+    known = truth[:, 0] >= 0
+    right = torch.full((len(known),), math.nan)
+    metrics = {}
+    parts = {}
+    if known.any():
+        target = truth[known] > 0
+        metrics = {f"majority_{name}": v for name, v in _measures(shares[known], target).items()}
+        metrics |= _measures(posterior[known], target)
+        said = pad(chosen[known], (0, 1))
+        right[known] = (said == target).all(1).float()
+        metrics |= accuracy_and_calibration(right, confidence)
+        parts["accuracy"] = right[known] / len(said)
+        parts["micro_f1"] = f1_by_item(said, target) / len(said)
+    tied = (shares == 0.5).any(1)
+    metrics["n_ties"] = float(tied.sum())
+    metrics["mean_set_size"] = float(chosen.sum(1).float().mean())
+    overruled = ((chosen != (shares > 0.5)) & (shares != 0.5)).any(1) & (votes.per_item > 0)
+
+    def describe(rows: Tensor) -> dict[str, Any]:
+        closest = one_hot(doubt[rows].argmax(1), len(classes)).bool()
+        return {
+            "label": sets_in_words(chosen[rows], classes),
+            "runner_up": sets_in_words(chosen[rows] ^ closest, classes),
+            "majority": sets_in_words(shares[rows] > 0.5, classes),
+        }
+
+    all_doubt = 2 * doubt.sum(1)
+    return Evaluation(metrics, confidence, right, all_doubt, overruled, tied, describe, parts)
+
+
+def _measures(forecast: Tensor, target: Tensor) -> dict[str, float]:
+    n_classes = forecast.shape[1]
+    forecast = pad(forecast, (0, 1))  # a true member that is no class is missed
+    said = forecast > 0.5
+    f1_by_class = 2 * (said & target).sum(0) / (said.sum(0) + target.sum(0))
+    return {
+        "accuracy": float((said == target).all(1).float().mean()),
+        "micro_f1": float(f1_by_item(said, target).mean()),
+        "macro_f1": float(f1_by_class.nanmean()),
+        "brier": float((forecast - target.float()).square().sum(1).mean()) / n_classes,
+    }
+
+
+def sets_in_words(masks: Tensor, classes: pd.Index) -> pd.Index:
+    """Such as `cat|dog` for each row of an (n_rows, n_classes) mask."""
+    sets, codes = np.unique(masks.numpy(), axis=0, return_inverse=True)
+    return pd.Index([shown(set_text(classes[each])) for each in sets], dtype="str")[codes.ravel()]

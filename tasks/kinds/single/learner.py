@@ -1,0 +1,138 @@
+from collections.abc import Sequence
+
+import numpy as np
+import pandas as pd
+import torch
+from numpy.typing import NDArray
+from torch import Tensor
+
+from crowdgain.models.aggregators.rules import Rules
+from crowdgain.models.aggregators.workers import Workers
+from crowdgain.models.blocks import Column
+from crowdgain.models.classifiers.classifier import FeatureFit
+from crowdgain.models.classifiers.outputs import Softmax
+from crowdgain.models.fits.classes import ClassFit
+from crowdgain.models.fits.fit import Fit, Taught
+from crowdgain.models.gold.audit import Labelled
+from crowdgain.models.gold.picked import learn_from_picked
+from crowdgain.models.problem import ClassProblem
+from crowdgain.models.settings import Observer, Settings
+from crowdgain.models.training.auto import Auto
+from crowdgain.models.training.classes import ClassMethod, Named
+from crowdgain.models.votes import AllVotes, Votes
+from crowdgain.tasks.encode.votes import sorted_votes
+from crowdgain.tasks.ingest.categoricals import places, positions
+from crowdgain.tasks.kinds.learner import Evaluation, Learner, PlainVotes, Training
+from crowdgain.tasks.kinds.single.scores import score_classes
+
+_LEAST_SHOWN = 0.05  # of the probabilities that a source gives
+
+
+class ClassLearner(Learner):
+    problem_type = ClassProblem
+    fit_type: type[ClassFit] = ClassFit
+    output = Softmax()
+    # The kind of h_B, and the method of the objective `auto`, unless the votes come from rules.
+    usual: tuple[type[Workers], type[ClassMethod]] = Workers, Auto
+
+    def encode_votes(
+        self,
+        frame: pd.DataFrame,
+        item: NDArray[np.int64],
+        n_items: int,
+        workers: pd.Index,
+        classes: Sequence[str],
+    ) -> Votes:
+        n_workers = len(workers) + 1
+        worker = positions(frame["worker"], workers) % n_workers
+        cell = worker * len(classes) + positions(frame["label"], pd.Index(classes))
+        mass = None
+        if "probability" in frame and (frame["probability"] != 1).any():
+            mass = frame["probability"].to_numpy(np.float32)
+        return sorted_votes(item, cell, n_items, n_workers, len(classes), mass)
+
+    def encode_gold(self, labels: pd.Series | None, ids: pd.Index, classes: list[str]) -> Tensor:
+        """A label that is no class, as the truth may have, gets the number len(classes)."""
+        numbers = np.full(len(ids), -1)
+        if labels is not None:
+            found = positions(labels, pd.Index(classes))
+            numbers[places(labels.index, ids)] = np.where(found < 0, len(classes), found)
+        return torch.from_numpy(numbers)
+
+    def majority(self, problem: ClassProblem) -> Fit:
+        return self.fit_type.majority(problem.votes.n_classes, problem.scale)
+
+    def _h_b_and_auto(self, problem: ClassProblem) -> tuple[type[Workers], type[ClassMethod]]:
+        return (Rules, Auto) if problem.sources.mostly_rules else self.usual
+
+    def method(self, problem: ClassProblem, settings: Settings, observer: Observer) -> ClassMethod:
+        voters, auto = self._h_b_and_auto(problem)
+        method = auto if settings.objective == "auto" else Named
+        return method(problem, settings, observer, voters(problem), self.fit_type)
+
+    def learn_from_picked(self, before: Taught, picked: Tensor, job: Training) -> Taught:
+        if before.fit.h_b is None or job.problem.has_gold.all():
+            return before
+
+        def teach_h_a() -> FeatureFit:
+            method = self.method(job.problem.without_gold(~picked), job.settings, job.observer)
+            return method.teach(job.classifiers["items"], before.fit.h_b)
+
+        return learn_from_picked(before, job.problem, picked, teach_h_a)
+
+    def score(
+        self,
+        problem: ClassProblem,
+        posterior: Column,
+        truth: pd.Series | None,
+        ids: pd.Index,
+        classes: list[str],
+    ) -> Evaluation:
+        numbers = self.encode_gold(truth, ids, classes).masked_fill_(problem.has_gold, -1)
+        return score_classes(posterior, problem.votes, numbers, pd.Index(classes))
+
+    def plain_votes(
+        self, problem: ClassProblem, labelled: Labelled, classes: list[str]
+    ) -> PlainVotes:
+        assert isinstance(labelled.fit, ClassFit)
+        voters, _ = self._h_b_and_auto(problem)
+        log_ratio = labelled.fit.beside_votes(problem.votes, labelled.log_ratio)
+        balance = problem.votes.mean(labelled.posterior).clamp_min(1e-6)
+        return PlainVotes(voters(problem), labelled.posterior, log_ratio, balance[None], classes)
+
+    def dissent(self, problem: ClassProblem, posterior: Column) -> tuple[Tensor, Tensor]:
+        k = problem.votes.n_classes
+
+        def count(block: Votes, posterior: Tensor) -> Tensor:
+            ours = posterior.argmax(1)[block.item]
+            return torch.bincount(ours * k + block.label, minlength=k * k)
+
+        counts = problem.hardened.votes.total(count, posterior).view(k, k)
+        totals = counts.sum(1)
+        return counts.fill_diagonal_(0), totals
+
+    def named_classes(self, problem: ClassProblem) -> AllVotes:
+        return problem.hardened.votes
+
+    def entries(self, votes: Votes) -> Votes:
+        return votes
+
+    def in_words(self, votes: Votes, classes: pd.Index) -> tuple[Votes, pd.Index]:
+        votes = votes.where(votes.mass >= _LEAST_SHOWN)
+        said = classes[votes.label.numpy()]
+        if votes.probability is not None:
+            shares = [f" ({share:.0%})" if share < 1 else "" for share in votes.mass.tolist()]
+            said += pd.Index(shares, dtype="str")
+        return votes, said
+
+    def kappas(
+        self, problem: ClassProblem, hidden: Votes, posterior: Tensor, weight: Tensor
+    ) -> Tensor:
+        is_top = (posterior == posterior.amax(1, keepdim=True)).float()
+        ours = is_top / is_top.sum(1, keepdim=True)
+        agreed = ours.gather(1, hidden.label[:, None])[:, 0]
+        chance = (weight @ ours) @ torch.bincount(hidden.label, weight, hidden.n_classes)
+        return weight * (agreed - chance) / (1 - chance).clamp_min(1e-9)
+
+
+LEARNER = ClassLearner()
