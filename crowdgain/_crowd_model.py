@@ -119,7 +119,7 @@ class CrowdModel(Estimator):
                 `items`, and returns a class, or None or -1 to abstain.
         """
         inputs, trained = self._fit(
-            votes=votes, items=items, gold=gold, labeling_functions=_listed(labeling_functions)
+            votes=votes, items=items, gold=gold, labeling_functions=labeling_functions
         )
         if not inputs.plans:
             unused = {name: self._options.get(name) for name in sorted(FEATURE_OPTIONS)}
@@ -164,9 +164,8 @@ class CrowdModel(Estimator):
         Returns:
             A DataFrame of shape (n_items, n_classes), like `posterior_`.
         """
-        return self._predict_proba(
-            items=items, votes=votes, labeling_functions=_listed(labeling_functions)
-        )
+        new = self._predict(items=items, votes=votes, labeling_functions=labeling_functions)
+        return self._frame(new.labels, items, votes)
 
     def predict(
         self,
@@ -176,9 +175,8 @@ class CrowdModel(Estimator):
         labeling_functions: Functions = (),
     ) -> pd.Series:
         """The likeliest classes of `predict_proba`, as a Series of shape (n_items,)."""
-        return self._predict(
-            items=items, votes=votes, labeling_functions=_listed(labeling_functions)
-        )
+        new = self._predict(items=items, votes=votes, labeling_functions=labeling_functions)
+        return self._labels(new.labels, new.item_type)
 
     def predict_scores(
         self,
@@ -188,9 +186,8 @@ class CrowdModel(Estimator):
         labeling_functions: Functions = (),
     ) -> pd.DataFrame:
         """The expected ratings of `predict_proba`, as a DataFrame like `scores_`."""
-        functions = _listed(labeling_functions)
-        found = self._prediction(items=items, votes=votes, labeling_functions=functions)
-        return self._scores(found.labels, found.item_type)
+        new = self._predict(items=items, votes=votes, labeling_functions=labeling_functions)
+        return self._scores(new.labels, new.item_type)
 
     @property
     def scores_(self) -> pd.DataFrame:
@@ -257,7 +254,3 @@ class CrowdModel(Estimator):
         self._checked = stored.description.get("checked", [])
         if table := stored.description.get("worker_table"):
             self._workers = pd.DataFrame(table)
-
-
-def _listed(functions: Functions) -> list[Any]:
-    return [functions] if isinstance(functions, str) or callable(functions) else list(functions)

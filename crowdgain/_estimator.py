@@ -72,7 +72,10 @@ class Estimator:
         warn_of_unused(params, self._OPTIONS, f"on {type(self).__name__}")
         named = self._defaults()
         for name, value in params.items():
-            (vars(self) if name in named else self._options)[name] = value
+            if name in named:
+                setattr(self, name, value)
+            else:
+                self._options[name] = value
         return self
 
     @property
@@ -205,18 +208,10 @@ class Estimator:
         tell(notes)
         self._lacks_settings = self._own_rule = False
 
-    def _prediction(self, **sources: Any) -> Prediction:
+    def _predict(self, **sources: Any) -> Prediction:
         prediction = predict(self._fitted(), self._config().data(**sources))
         tell(prediction.notes)
         return prediction
-
-    def _predict_proba(self, **sources: Any) -> pd.DataFrame:
-        first = next((source for source in sources.values() if source is not None), None)
-        return self._frame(self._prediction(**sources).labels, first)
-
-    def _predict(self, **sources: Any) -> pd.Series:
-        found = self._prediction(**sources)
-        return self._labels(found.labels, found.item_type)
 
     def _labels(self, labels: Labels, item_type: ValueType) -> pd.Series:
         index = restored(labels.ids.rename("item"), item_type)
@@ -226,8 +221,9 @@ class Estimator:
         unknown = np.zeros(len(posterior), np.int64)
         return self._schema().labels(posterior.index.astype("str"), posterior.to_numpy(), unknown)
 
-    def _frame(self, labels: Labels, source: Any) -> pd.DataFrame:
+    def _frame(self, labels: Labels, *sources: Any) -> pd.DataFrame:
         """Probabilities have integer axes only from a DataFrame's integer `item` and `label`."""
+        source = next((each for each in sources if each is not None), None)
         frame = labels.frame()
         frame.index = restored(frame.index, "integer" if _has_integers(source, "item") else "text")
         frame.columns = self._columns()

@@ -28,9 +28,9 @@ def mig(p_a: ArrayLike, p_b: ArrayLike, prior: ArrayLike, divergence: str = "kl"
     >>> round(mig(a, b, [0.5, 0.5]), 6)
     0.209668
     """
-    a, b, p = (
-        _distributions(x, name) for x, name in ((p_a, "p_a"), (p_b, "p_b"), (prior, "prior"))
-    )
+    a = _distributions(p_a, "p_a")
+    b = _distributions(p_b, "p_b")
+    p = _distributions(prior, "prior")
     if a.ndim != 2 or a.shape != b.shape or p.shape != a.shape[1:]:
         shapes = ", ".join(str(tuple(x.shape)) for x in (a, b, p))
         raise InputError(f"expected shapes (items, classes) twice and (classes,), not {shapes}")
@@ -47,7 +47,8 @@ def _distributions(values: Any, name: str) -> torch.Tensor:
     values = values.detach().cpu().numpy() if isinstance(values, torch.Tensor) else values
     array = np.atleast_1d(np.array(values, np.float64))
     wrong = (array < 0).any(-1) | ~np.isclose(array.sum(-1), 1, atol=1e-3)
-    if (wrong := wrong & ~np.isnan(array).all(-1)).any():
+    wrong &= ~np.isnan(array).all(-1)
+    if wrong.any():
         place = f", row {wrong.argmax()}" if array.ndim > 1 else ""
         raise InputError(f"{name}{place}: probabilities must be at least 0 and sum to 1")
     return torch.from_numpy(array)

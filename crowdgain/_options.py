@@ -75,7 +75,9 @@ def tell(notes: Notes) -> None:
 
 def _warn(message: str) -> None:
     """Point at the caller's line, however deep in this package the warning arises."""
-    frame, level = sys._getframe(), 1
+    frame = sys._getframe()
+    level = 1
     while frame.f_back and Path(frame.f_code.co_filename).parent == Path(__file__).parent:
-        frame, level = frame.f_back, level + 1
+        frame = frame.f_back
+        level += 1
     warnings.warn(message, stacklevel=level)

@@ -1,7 +1,5 @@
 """Objectives x settings x seeds, as child runs of one MLflow parent."""
 
-from __future__ import annotations
-
 import re
 from contextlib import ExitStack
 from pathlib import Path
@@ -15,15 +13,8 @@ from crowdgain.flows.runtime.links import announce, run_ids
 from crowdgain.flows.runtime.progress import say
 from crowdgain.flows.runtime.tasks import step
 from crowdgain.models.settings import Spread, in_process
-from crowdgain.tasks.compare import (
-    LabelledData,
-    Outcome,
-    Variant,
-    ranking,
-    try_variant,
-    variants_of,
-)
-from crowdgain.tasks.compare.ranking import RANKED_BY, Ranking, plot_ranking, ranking_text
+from crowdgain.tasks.compare import LabelledData, Outcome, Variant, try_variant, variants_of
+from crowdgain.tasks.compare.ranking import RANKED_BY, Ranking, plot_ranking, rank, ranking_text
 from crowdgain.tasks.config import Config
 from crowdgain.tasks.display import as_markdown
 from crowdgain.tasks.encode import Encoded
@@ -35,6 +26,7 @@ from crowdgain.tasks.track.run import Run
 
 _FILES = ("comparison.csv", "comparison.png")
 _PARAMETERS = ("compare", "task", "prior", "columns", "read")
+rank_step = step(rank)
 
 
 @command_flow("crowdgain-compare")
@@ -51,7 +43,7 @@ def compare_flow(config: Config, read_already: Handle[Inputs | None]) -> None:
         run = steps.connect(inputs, config.tracking.experiment, job, logged, _PARAMETERS)
         stack.enter_context(run.value)
         encoded = steps.encode(inputs, config.model, space.scratch, spread)
-        ranked = rank(variants, train(encoded, inputs, variants, run, spread))
+        ranked = rank_step(variants, train(encoded, inputs, variants, run, spread))
         track(publish(ranked, space, run_ids(run.value)), space, run)
     table, by, errors = ranked.value
     rows = [f"by {by}, over {config.compare.seeds} seeds; {ranked.value.verdict()}"]
@@ -87,9 +79,6 @@ def train(
 def _in_words(outcome: Outcome) -> str:
     shown = [name for name in RANKED_BY if name in outcome.metrics]
     return outcome.error or ", ".join(f"{name} {outcome.metrics[name]:.3f}" for name in shown)
-
-
-rank = step(ranking.rank)
 
 
 @step

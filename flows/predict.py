@@ -1,7 +1,5 @@
 """Label new data with a stored model. It needs Prefect only to reach a cluster."""
 
-from __future__ import annotations
-
 from crowdgain.flows.runtime.cluster import spread_over
 from crowdgain.flows.runtime.flows import command_flow
 from crowdgain.tasks.config import Config

@@ -4,8 +4,6 @@ The deployment has no concurrency limit, since Prefect never frees the slot of a
 together with its server. The lock on the output folder keeps runs apart, and dies with its holder.
 """
 
-from __future__ import annotations
-
 import os
 from contextlib import ExitStack, suppress
 from datetime import UTC, datetime

@@ -13,7 +13,7 @@ from torch import Tensor
 from crowdgain.models.store import Held
 
 R = TypeVar("R")
-Block = TypeVar("Block")
+V = TypeVar("V")  # the votes of one block
 
 
 @dataclass(frozen=True)
@@ -26,7 +26,7 @@ class StoredColumn:
 Column = Tensor | StoredColumn
 
 
-class Blocks(ABC, Generic[Block]):
+class Blocks(ABC, Generic[V]):
     """Votes of any kind, which may be in memory, on disk or on Dask workers.
 
     A function is called with a block of votes, and that block's rows of each column. It may run in
@@ -43,7 +43,7 @@ class Blocks(ABC, Generic[Block]):
         """The number of votes on each item."""
 
     @abstractmethod
-    def take(self, items: Tensor) -> Block:
+    def take(self, items: Tensor) -> V:
         """The votes on the given items, which are renumbered from 0."""
 
     @abstractmethod

@@ -12,10 +12,12 @@ USUAL_ACCURACY = 0.75
 PRIOR_VOTES = 10.0
 # How far workers differ, in log-odds. Skill varies from spammer to expert; a liking for one label
 # is held tighter, because it is easily confused with the class balance of a worker's items.
-SKILL_SPREAD, BIAS_SPREAD = 1.5, 0.4
+SKILL_SPREAD = 1.5
+BIAS_SPREAD = 0.4
 # The votes on a class at which a worker's own confusions count as much as the crowd's: in the
 # default's fit that has them, and the values among which held-out votes choose under `lsr`.
-OWN_CONFUSION_VOTES, OWN_CONFUSION_CHOICES = 30.0, (1000.0, 100.0, 30.0, 10.0)
+OWN_CONFUSION_VOTES = 30.0
+OWN_CONFUSION_CHOICES = (1000.0, 100.0, 30.0, 10.0)
 # Imagined items of each class, beside those that a worker was given. Few, so that a lopsided batch
 # is not taken for the worker's bias.
 BATCH_VOTES = 0.5
@@ -24,20 +26,24 @@ BATCH_VOTES = 0.5
 
 # Once this share of the sources are one-class rules, the others are taken for rules too, unless
 # they meet this many to an item and so can judge each other as workers do.
-RULE_SET, CROWD_VOTES = 0.1, 1.8
+RULE_SET = 0.1
+CROWD_VOTES = 1.8
 # Sources are rules too if an item has fewer votes than this, and their labels depend this much on
 # who gave them, as chi-squared a vote. Biased workers in a crowd reach that, but meet more often.
-RULE_VOTES, RULE_HABITS = 2.5, 0.2
+RULE_VOTES = 2.5
+RULE_HABITS = 0.2
 # How far from chance to perfect a rule is assumed to be: every rule alike, or a narrow rule in the
 # fit that doubts the broad ones.
-RULE_SKILL, NARROW_RULE_SKILL = 0.55, 0.75
+RULE_SKILL = 0.55
+NARROW_RULE_SKILL = 0.75
 # Rules confirm each other for shallow reasons. So each vote that no worker or gold label can check
 # adds this many imagined votes, and the assumed precision does not fade as the data grows.
 UNCHECKED_RULE_VOTES = 20.0
 # A rule that covers this share of the items can set the class balance by itself, so it is checked.
 # It is fully believed if it avoids this share of the conflicts that chance would give it with
 # narrower rules. Even a perfect rule has some, since the narrower ones err too.
-BROAD_RULE, CREDIBLE_RULE = 0.2, 0.5
+BROAD_RULE = 0.2
+CREDIBLE_RULE = 0.5
 # A rule is a fallback if the items with no vote are under this share of those that it alone covers.
 FALLBACK_GAP = 0.05
 
@@ -53,7 +59,8 @@ COPY_SHARE = 0.75
 FAMILY_CLOSURE = 0.96
 # The pull toward majority vote is full when this share of the votes repeats others in a way that
 # fits no family, and it then makes up this share of the counts.
-CORRELATED_SHARE, MOST_PULL = 0.5, 0.9
+CORRELATED_SHARE = 0.5
+MOST_PULL = 0.9
 
 # The default's blend
 
@@ -82,10 +89,13 @@ RARE_CLASS = 5.0
 # A fit's weight falls by a factor of e for this many nats lost in forecasting a held-out vote, for
 # this move of the class balance in log ratio, and for overruling unanimous votes on this share of
 # the items. None grows with the data, so more votes do not make a wrong model surer.
-MISFIT, DRIFT, OVERRULED = 0.11, 0.17, 0.03
+MISFIT = 0.11
+DRIFT = 0.17
+OVERRULED = 0.03
 # The odds of the h_B that was trained against h_A, times its lead in shared information to this
 # power. Features may share the votes' mistakes, so it takes over only at about twice the others'.
-MIG_ODDS, MIG_POWER = 0.1, 3.0
+MIG_ODDS = 0.1
+MIG_POWER = 3.0
 
 # Confidence
 
@@ -109,7 +119,9 @@ CONFUSION_WEIGHTS = {"confusions": 0.75, "crowd": 0.25}
 HEDGE_WEIGHTS = {"mean": 1 / 3, "crowd": 1 / 3, "brier": 1 / 3}
 # Ratings stop looking so once confusions forecast a held-out one by this many nats better, give or
 # take the second number. Confusions lose the balance at about this drift, in log ratio.
-CONFUSION_LEAD, CONFUSION_LEAD_WIDTH, CONFUSION_DRIFT = 0.1, 0.015, 0.35
+CONFUSION_LEAD = 0.1
+CONFUSION_LEAD_WIDTH = 0.015
+CONFUSION_DRIFT = 0.35
 # Confusions hedge by themselves, so they are tempered less than the other fits.
 CONFUSION_OVERLAP = 0.1
 # What h_A's forecast may do besides rising, falling or peaking along the scale.
@@ -121,22 +133,30 @@ ROUGHNESS = 0.15
 TICK_SPREADS = (0.25, 0.8, 0.3)
 # Like OVERLAP. The second number is the part of the discount that falls on the class's rarity too,
 # without which a few doubtful votes could never carry a rare class.
-TICK_OVERLAP, RARITY_FADE = 0.25, 0.25
+TICK_OVERLAP = 0.25
+RARITY_FADE = 0.25
 # L2 on what one class says about another, and how much of that is believed. One worker's slips on
 # two classes go together, which passes for a link between the classes.
-L2_LINKS, LINK_WORTH = 2.0, 0.7
+L2_LINKS = 2.0
+LINK_WORTH = 0.7
 
 # Gold labels
 
 # How far gold is expected to move each term of the correction, as a standard deviation: the
 # boldness of the votes' forecast and of the features', the say of each fit in the blend, the weight
 # of one source, and the log-odds of one class. A few labels then move the terms only a little.
-VOTES_SPREAD, FEATURES_SPREAD, FIT_SPREAD, SOURCE_SPREAD, CLASS_SPREAD = 0.5, 0.4, 0.6, 1.0, 0.6
+VOTES_SPREAD = 0.5
+FEATURES_SPREAD = 0.4
+FIT_SPREAD = 0.6
+SOURCE_SPREAD = 1.0
+CLASS_SPREAD = 0.6
 # How far picking by hand may shift the log-odds of a class among the gold, and those of our label.
-PICKED_CLASS_SPREAD, PICKED_LABEL_SPREAD = 3.0, 0.7
+PICKED_CLASS_SPREAD = 3.0
+PICKED_LABEL_SPREAD = 0.7
 # Picked gold teaches nothing if it is this many standard errors from the other items in any way,
 # or unless its cross-validated gain reaches this many. To gain nothing is better than to lose.
-ATYPICAL, CLEAR_GAIN = 3.0, 3.0
+ATYPICAL = 3.0
+CLEAR_GAIN = 3.0
 # Picked gold that contradicts more than this share of the labels is taken for a list of mistakes.
 MOSTLY_MISTAKES = 0.6
 
@@ -146,14 +166,18 @@ MOSTLY_MISTAKES = 0.6
 START_VOTES = 4.0
 # L2 on h_B's departures from its start, in nats over the whole data. The more detailed the term,
 # the more it costs.
-L2_TRUST, L2_SKILL, L2_CROWD, L2_OWN = 0.5, 1.0, 15.0, 6.0
+L2_TRUST = 0.5
+L2_SKILL = 1.0
+L2_CROWD = 15.0
+L2_OWN = 6.0
 # What each vote of a rule adds to its L2_SKILL, as a factor.
 L2_RULE_VOTE = 0.05
 # Weak features hardly pin down the class balance, so this share of the items holds it at its start.
 BALANCE_PULL = 0.05
 # L2 on h_A, of which held-out votes choose one. With rules they cannot choose, since the h_A that
 # forecasts them best has only memorised their triggers.
-PENALTIES, RULE_PENALTY = (0.1, 0.6, 4.0), 1.0
+PENALTIES = (0.1, 0.6, 4.0)
+RULE_PENALTY = 1.0
 # Training ends when a round moves h_B's forecasts by less than this.
 SETTLED = 0.03
 

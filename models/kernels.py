@@ -1,7 +1,5 @@
 """Forms of a few torch operations that are several times as fast on a CPU."""
 
-from __future__ import annotations
-
 from typing import Any
 
 import torch

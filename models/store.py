@@ -1,7 +1,5 @@
 """Where a large job keeps its blocks, so that no process needs to hold them all."""
 
-from __future__ import annotations
-
 from collections.abc import Callable, Iterator, Sequence
 from typing import Any, NewType, Protocol, TypeVar
 

@@ -1,7 +1,5 @@
 """Votes whose blocks are in a store. This process holds only a count for each item."""
 
-from __future__ import annotations
-
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
 from functools import cached_property, partial

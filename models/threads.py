@@ -5,8 +5,6 @@ far longer on several of them than on one. Steps therefore run torch on one thre
 several blocks at a time instead, which needs no such waiting, and only a large network gets more.
 """
 
-from __future__ import annotations
-
 import math
 import os
 import sys

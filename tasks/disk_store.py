@@ -1,7 +1,5 @@
 """A `Store` on this machine's disk."""
 
-from __future__ import annotations
-
 import os
 import pickle
 import threading
@@ -65,7 +63,8 @@ class _File:
     needed or the process is killed."""
 
     def __init__(self) -> None:
-        self._file, self._lock = TemporaryFile(dir=scratch()), threading.Lock()  # noqa: SIM115
+        self._file = TemporaryFile(dir=scratch())  # noqa: SIM115
+        self._lock = threading.Lock()
         weakref.finalize(self, self._file.raw.close)  # with no last try to write to a full disk
 
     def add(self, block: Any) -> Held:

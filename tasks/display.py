@@ -1,7 +1,5 @@
 """Text that is safe to show, and headed lines of it for a terminal or a Prefect artifact."""
 
-from __future__ import annotations
-
 import re
 from typing import Any
 

@@ -1,7 +1,5 @@
 """Train on half of the items, and measure the gain on the other half."""
 
-from __future__ import annotations
-
 from pathlib import Path
 from tempfile import TemporaryDirectory
 

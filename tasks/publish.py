@@ -5,8 +5,6 @@ link through `.crowdgain/current`, that one link is turned from the old files to
 outputs become plain files again. Killed at any point, the folder shows one whole run.
 """
 
-from __future__ import annotations
-
 import json
 import os
 import shutil
@@ -63,10 +61,8 @@ class Workspace:
         ours = self.own_files()
         for name in (*names, self.manifest):
             path = self.out / name
-            taken = next(
-                (p for p in (path, path.parent) if p.is_file() or (p == path and p.is_dir())), None
-            )
-            if taken and name not in ours:
+            taken = path if path.exists() else path.parent
+            if name not in ours and (path.exists() or path.parent.is_file()):
                 raise InputError(
                     f"{taken}: no run of crowdgain wrote this; move it, or choose another --out"
                 )
@@ -83,17 +79,15 @@ class Workspace:
 
     def publish(self, manifest: dict[str, Any]) -> None:
         """Make the staged files, with this manifest, the folder's outputs."""
-        files = sorted(
-            p.relative_to(self.staging).as_posix() for p in self.staging.rglob("*") if p.is_file()
-        )
-        (self.staging / self.manifest).write_text(
-            json.dumps({**manifest, "files": files}, indent=2)
-        )
+        staged = filter(Path.is_file, self.staging.rglob("*"))
+        files = sorted(path.relative_to(self.staging).as_posix() for path in staged)
+        (self.staging / self.manifest).write_text(json.dumps(manifest | {"files": files}, indent=2))
         self.check_free(files)
         for name in (*files, self.manifest):
             with (self.staging / name).open("rb+") as file:
                 os.fsync(file.fileno())
-        names, old = sorted({*files, self.manifest, *self.own_files()}), self.private / "old"
+        names = sorted({*files, self.manifest, *self.own_files()})
+        old = self.private / "old"
         try:
             self._link("old", self.private / "current")
             for name in names:
@@ -119,12 +113,10 @@ class Workspace:
 
     def own_files(self) -> set[str]:
         manifest = self.published()
-        inside = {
-            n
-            for n in manifest.get("files", [])
-            if not Path(n).is_absolute() and ".." not in Path(n).parts
-        }
-        return inside | {self.manifest} if manifest else set()
+        if not manifest:
+            return set()
+        inside = {name for name in manifest["files"] if _stays_inside(Path(name))}
+        return inside | {self.manifest}
 
     def _link(self, target: str, path: Path) -> None:
         draft = self.private / "draft"
@@ -134,7 +126,8 @@ class Workspace:
 
     def _unlink_outputs(self) -> None:
         """Turn each output that is a link back into the plain file that it shows."""
-        journal, draft = self.private / "names.json", self.private / "draft"
+        journal = self.private / "names.json"
+        draft = self.private / "draft"
         with suppress(FileNotFoundError, ValueError):
             for path in (self.out / name for name in json.loads(journal.read_text())):
                 if path.is_symlink() and path.exists():
@@ -152,11 +145,14 @@ class Workspace:
         for name in sorted(names, key=lambda name: name == self.manifest):
             if (self.staging / name).exists():
                 (self.out / name).parent.mkdir(parents=True, exist_ok=True)
-                os.replace(
-                    shutil.copy(self.staging / name, self.private / "draft"), self.out / name
-                )
+                draft = shutil.copy(self.staging / name, self.private / "draft")
+                os.replace(draft, self.out / name)
             else:
                 (self.out / name).unlink(missing_ok=True)
+
+
+def _stays_inside(path: Path) -> bool:
+    return not path.is_absolute() and ".." not in path.parts
 
 
 @contextmanager

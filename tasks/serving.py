@@ -1,7 +1,5 @@
 """The MLflow pyfunc flavour. Logged models name this module, so it cannot move."""
 
-from __future__ import annotations
-
 import logging
 import os
 from dataclasses import dataclass, replace

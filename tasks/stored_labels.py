@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, replace
 from functools import partial
@@ -28,23 +29,26 @@ class StoredLabels(AllLabels):
     classes: list[str]
     store: Store
     pieces: list[Held]  # each is the posterior and the numbers of votes
-    kind: Labels  # of no items
+    empty: Labels  # of no items, and of the type that each piece gets
 
     @classmethod
     def of(
-        cls, ids: pd.Index, kind: Labels, votes: StoredVotes, posterior: Column, place: Tensor
+        cls, ids: pd.Index, empty: Labels, votes: StoredVotes, posterior: Column, place: Tensor
     ) -> StoredLabels:
         """`place` is where each encoded item stands among the `ids`."""
-        store, size = votes.store, piece_size(votes.n_classes)
+        store = votes.store
+        size = piece_size(votes.n_classes)
+        n_pieces = math.ceil(len(ids) / size)
         columns = map(votes.pieces, (posterior, votes.per_item, place))
-        rows = store.shuffle(store.keep(partial(_as_rows, size), *columns), -(-len(ids) // size))
-        return cls(ids, kind.classes, store, store.keep(_in_order, rows), kind)
+        rows = store.shuffle(store.keep(partial(_as_rows, size), *columns), n_pieces)
+        return cls(ids, empty.classes, store, store.keep(_in_order, rows), empty)
 
     def each(self, function: Callable[..., R], *arguments: Sequence[Any]) -> Iterator[R]:
-        kind = self.kind
+        empty = self.empty
 
         def on_piece(ids: pd.Index, piece: tuple[Any, Any], *others: Any) -> R:
-            return function(replace(kind, ids=ids, posterior=piece[0], n_votes=piece[1]), *others)
+            posterior, n_votes = piece
+            return function(replace(empty, ids=ids, posterior=posterior, n_votes=n_votes), *others)
 
         ids = [self.ids[a:b] for a, b in pairwise(self.edges)]
         return self.store.fetch(on_piece, ids, self.pieces, *arguments)
@@ -52,7 +56,7 @@ class StoredLabels(AllLabels):
     def in_memory(self) -> Labels:
         pieces = zip(*self.store.fetch(lambda piece: piece, self.pieces), strict=True)
         posterior, n_votes = map(np.concatenate, pieces)
-        return replace(self.kind, ids=self.ids, posterior=posterior, n_votes=n_votes)
+        return replace(self.empty, ids=self.ids, posterior=posterior, n_votes=n_votes)
 
 
 def _as_rows(

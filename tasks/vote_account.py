@@ -1,7 +1,5 @@
 """Account for every vote: each one that is read is used, or dropped for a stated reason."""
 
-from __future__ import annotations
-
 from collections import Counter
 from dataclasses import dataclass, field
 from typing import Any

@@ -30,9 +30,10 @@ def main(argv: list[str] | None = None) -> None:
     except CrowdgainError as error:
         _fail(str(error), 2 if isinstance(error, InputError) else 1)
     except OSError as error:
-        full = error.errno in (errno.ENOSPC, errno.EDQUOT, errno.EFBIG)
-        advice = "; the disk is full: free some space and run again, and training resumes" * full
-        _fail(f"{error}{advice}", 1)
+        if error.errno in (errno.ENOSPC, errno.EDQUOT, errno.EFBIG):
+            advice = "the disk is full: free some space and run again, and training resumes"
+            _fail(f"{error}; {advice}", 1)
+        _fail(str(error), 1)
     except MemoryError:
         _fail("out of memory; docs/performance.md gives the memory that a job needs", 1)
     except Exception as error:
@@ -52,7 +53,8 @@ def _unambiguous(tokens: list[str]) -> list[str]:
     result: list[str] = []
     for number, token in enumerate(tokens):
         earlier, before = ["", "", *tokens][number : number + 2]
-        follows_flag, has_value = before.startswith("--"), "=" in before
+        follows_flag = before.startswith("--")
+        has_value = "=" in before
         follows_gold = earlier == "--gold" and not token.lower().endswith(_TABLES)
         if follows_flag and not has_value and token == "-":
             result[-1] += "=-"

@@ -16,10 +16,10 @@ from crowdgain.tasks.config.file import load_config
 from crowdgain.tasks.display import as_text, hide_secrets
 from crowdgain.tasks.publish import Workspace
 
-Flags = dict[str, Any]
+Overrides = dict[str, Any]  # the flags that were given, by config key
 
 
-def run(path: str | None, flags: Flags) -> None:
+def run(path: str | None, flags: Overrides) -> None:
     config = load_config(path, flags)
     out = Workspace(config.out_path())
     from crowdgain.tasks.export.outputs import planned_files
@@ -34,7 +34,7 @@ def run(path: str | None, flags: Flags) -> None:
     load_flow("run:run_command", config.cluster)(config, Handle(inputs))
 
 
-def inspect(files: list[str], flags: Flags) -> None:
+def inspect(files: list[str], flags: Overrides) -> None:
     is_config = len(files) == 1 and files[0].endswith((".yaml", ".yml"))
     if files and not is_config:
         flags["votes"] = [*files, *flags.get("votes", [])]
@@ -50,7 +50,7 @@ def audit(folder: str, out: str, n: int, seed: int | None, items: list[str]) -> 
     print(as_text(audit_run(Path(folder), Path(out), n, seed, items)))
 
 
-def compare(path: str | None, flags: Flags) -> None:
+def compare(path: str | None, flags: Overrides) -> None:
     if "objective" in flags:
         flags.setdefault("compare.objectives", flags["objective"])
     config = load_config(path, flags)
@@ -66,7 +66,7 @@ def compare(path: str | None, flags: Flags) -> None:
     load_flow("compare:compare_flow", config.cluster)(config, Handle(inputs))
 
 
-def pay(path: str | None, flags: Flags) -> None:
+def pay(path: str | None, flags: Overrides) -> None:
     config = load_config(path, flags)
     from crowdgain.tasks.export.tables import check_table_path
     from crowdgain.tasks.pay.reports import read_reports
@@ -77,7 +77,7 @@ def pay(path: str | None, flags: Flags) -> None:
     load_flow("pay:pay_flow")(config, Handle(reports))
 
 
-def predict(model: str, flags: Flags) -> None:
+def predict(model: str, flags: Overrides) -> None:
     config = load_config(None, flags)
     from crowdgain.tasks.export.tables import check_table_path
 
@@ -117,7 +117,7 @@ def rollback(config_path: str, version: int | None) -> None:
     print(f"Version {version} is now models:/{name}@champion")
 
 
-def demo(flags: Flags) -> None:
+def demo(flags: Overrides) -> None:
     from crowdgain.tasks.ingest.demo import STORY, write_demo_data
 
     out = flags.setdefault("out", "out/demo")

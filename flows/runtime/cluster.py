@@ -1,7 +1,5 @@
 """Spread work over Dask, through prefect-dask."""
 
-from __future__ import annotations
-
 import logging
 from collections.abc import Callable, Generator, Sequence
 from contextlib import ExitStack, contextmanager
@@ -43,9 +41,9 @@ def spread_over(cluster: str | None) -> Generator[Cluster, None, None]:
         "threads_per_worker": 1, "silence_logs": logging.CRITICAL,
         "scheduler_kwargs": {"dashboard": False, "dashboard_address": "127.0.0.1:0"},
     }  # fmt: skip
-    options: dict[str, Any] = (
-        {"cluster_kwargs": local} if cluster == "local" else {"address": cluster}
-    )
+    options: dict[str, Any] = {"address": cluster}
+    if cluster == "local":
+        options = {"cluster_kwargs": local}
     with ExitStack() as stack:
         folder = Path(stack.enter_context(TemporaryDirectory(dir=scratch())))
         try:

@@ -1,14 +1,13 @@
 """Say when a cron expression will run, by Prefect's own reading of it."""
 
-from __future__ import annotations
-
 import asyncio
 
 from prefect.server.schemas.schedules import CronSchedule
 
 from crowdgain.models.errors import InputError
 
-_USUAL_FIELDS, _TIMES_SHOWN = 5, 3
+_USUAL_FIELDS = 5
+_TIMES_SHOWN = 3
 
 
 def next_runs(cron: str) -> str:

@@ -4,8 +4,6 @@ Blocks are the results of Dask's tasks. So Dask sends later work to the worker t
 moves blocks to that worker's disk when its memory fills, and makes them again if it dies.
 """
 
-from __future__ import annotations
-
 import uuid
 from collections.abc import Callable, Generator, Iterator, Sequence
 from contextlib import contextmanager, suppress
@@ -23,7 +21,8 @@ from crowdgain.models.store import Held
 
 R = TypeVar("R")
 _RESULTS_AT_ONCE = 4
-_CHECK_SECONDS, _STALLED_CHECKS = 5.0, 60  # long enough for a cluster to replace a worker
+_CHECK_SECONDS = 5.0
+_STALLED_CHECKS = 60  # long enough for a cluster to replace a worker
 _ADVICE = "give each thread of a worker 1 GB or more"
 
 
@@ -32,7 +31,8 @@ class DaskStore:
 
     def __init__(self, client: Client, folder: Path) -> None:
         """Functions and their other arguments reach the workers as files in `folder`."""
-        self._client, self._folder = client, folder
+        self._client = client
+        self._folder = folder
 
     def keep(self, function: Callable[..., Any], *arguments: Sequence[Any]) -> list[Held]:
         return self._submit(function, arguments, self._folder)
@@ -66,11 +66,9 @@ class DaskStore:
             is_busy = any(each["metrics"]["task_counts"].get("executing") for each in workers)
             is_short = not workers or any(each["status"] == "paused" for each in workers)
             stalled = stalled + 1 if is_short and not is_busy else 0
-        cause = (
-            f"its workers are paused for want of memory; {_ADVICE}"
-            if workers
-            else "it has no workers"
-        )
+        cause = "it has no workers"
+        if workers:
+            cause = f"its workers are paused for want of memory; {_ADVICE}"
         seconds = _STALLED_CHECKS * _CHECK_SECONDS
         raise CrowdgainError(f"the Dask cluster has done nothing for {seconds:g} s, since {cause}")
 
@@ -82,7 +80,8 @@ class DaskStore:
             return argument if as_it_is else pack_to_file(argument, folder)
 
         calls = [[sent(argument) for argument in each] for each in arguments]
-        functions, name = [sent(function)] * len(calls[0]), f"crowdgain-{uuid.uuid4().hex}"
+        functions = [sent(function)] * len(calls[0])
+        name = f"crowdgain-{uuid.uuid4().hex}"
         keys = [(name, number) for number in range(len(functions))]
         return list(self._client.map(run_on_blocks, functions, *calls, key=keys, pure=False))
 

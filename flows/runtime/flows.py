@@ -1,7 +1,5 @@
 """What our flows share: Prefect stores no secrets of theirs, and their death can be told."""
 
-from __future__ import annotations
-
 from collections.abc import Callable
 from functools import wraps
 from typing import Any, ParamSpec, TypeVar

@@ -1,7 +1,5 @@
 """Start a flow from the command line. Light to import, so that checks come before any server."""
 
-from __future__ import annotations
-
 import importlib
 import importlib.util
 import os

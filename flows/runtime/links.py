@@ -1,7 +1,5 @@
 """Tie a Prefect flow run to its MLflow run, and tell the user how it ended."""
 
-from __future__ import annotations
-
 import sys
 from collections.abc import Sequence
 from contextlib import suppress

@@ -1,7 +1,5 @@
 """Show on standard error which step is running, and how far a fit has come."""
 
-from __future__ import annotations
-
 import time
 from pathlib import Path
 from typing import Self

@@ -4,8 +4,6 @@ A live run holds a lock on a file in the home. The system frees the lock however
 so a file that is not locked names a dead run.
 """
 
-from __future__ import annotations
-
 import os
 import threading
 from collections.abc import Generator, Iterator, Sequence

@@ -4,8 +4,6 @@ Prefect's own launcher starts its temporary server only after all imports, and l
 if the parent is killed. This starts the same application early, and ties it to a pipe.
 """
 
-from __future__ import annotations
-
 import atexit
 import errno
 import http.client

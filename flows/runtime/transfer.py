@@ -1,7 +1,5 @@
 """Hand work to another process by path: arrays go to files, and only a small message travels."""
 
-from __future__ import annotations
-
 import io
 import pickle
 import sys
@@ -28,24 +26,25 @@ def pack(value: Any, folder: Path) -> bytes:
         def persistent_id(self, part: Any) -> tuple[bool, str] | None:
             is_tensor = torch is not None and type(part) is torch.Tensor and not part.requires_grad
             array = part.numpy() if is_tensor else part
-            if (
-                type(array) is not np.ndarray
-                or array.dtype.hasobject
-                or (array.nbytes < _SMALL and not is_tensor)
-            ):
+            if type(array) is not np.ndarray or array.dtype.hasobject:
                 return None
-            np.save(path := folder / f"{uuid.uuid4().hex}.npy", array)
+            if array.nbytes < _SMALL and not is_tensor:
+                return None
+            path = folder / f"{uuid.uuid4().hex}.npy"
+            np.save(path, array)
             return is_tensor, str(path)
 
-    Packer(message := io.BytesIO()).dump(value)
+    message = io.BytesIO()
+    Packer(message).dump(value)
     return message.getvalue()
 
 
 def unpack(message: bytes) -> Any:
     class Unpacker(pickle.Unpickler):
         def persistent_load(self, reference: tuple[bool, str]) -> Any:
-            array = np.load(reference[1], allow_pickle=False)
-            if not reference[0]:
+            is_tensor, path = reference
+            array = np.load(path, allow_pickle=False)
+            if not is_tensor:
                 return array
             import torch
 
@@ -68,7 +67,8 @@ class PackedFile:
 
 def pack_to_file(value: Any, folder: Path) -> PackedFile:
     """Dask's scheduler keeps a task's arguments for as long as it may have to run it again."""
-    (path := folder / uuid.uuid4().hex).write_bytes(pack(value, folder))
+    path = folder / uuid.uuid4().hex
+    path.write_bytes(pack(value, folder))
     return PackedFile(path)
 
 

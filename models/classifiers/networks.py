@@ -114,9 +114,13 @@ class _Stacked(Network):
         self.register_buffer("waves", torch.randn(shape.n_curved, n_waves) * 1.2)
         self.register_buffer("phases", torch.rand(n_waves) * 2 * math.pi)
         is_mlp = shape.kind == "mlp"
-        width = _HIDDEN if is_mlp else shape.n_classes
-        spread = 0.3 if is_mlp else 0.0
-        self.rate = 0.02 if is_mlp else 0.25
+        width = shape.n_classes
+        spread = 0.0
+        self.rate = 0.25
+        if is_mlp:
+            width = _HIDDEN
+            spread = 0.3
+            self.rate = 0.02
 
         def start(n_rows: int, n_columns: int, spread: float) -> nn.Parameter:
             return nn.Parameter((torch.randn(n_rows, 1, n_columns) * spread).repeat(1, n_heads, 1))

@@ -17,7 +17,7 @@ from crowdgain.models.forecasts import f1_by_item, set_confidence
 from crowdgain.models.gold.estimates import Interval, mean_of
 from crowdgain.models.tensors import Stored, prefixed, unprefixed
 
-Terms = tuple[Tensor, Tensor]  # from the base, the votes and the links; and from the features
+SetTerms = tuple[Tensor, Tensor]  # from the base, the votes and the links; and from the features
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -35,7 +35,7 @@ class SetFit(Fit):
         of_votes, of_features = self.terms(votes, log_ratio)
         return (of_votes + of_features).sigmoid()
 
-    def terms(self, votes: Ballots | None, log_ratio: Tensor | None) -> Terms:
+    def terms(self, votes: Ballots | None, log_ratio: Tensor | None) -> SetTerms:
         assert self.h_b
         base = self.h_b.base
         if votes is None:
@@ -56,7 +56,7 @@ class SetFit(Fit):
         fade = 1 - constants.RARITY_FADE * (1 - worth)
         return fade * (base + linked) + worth * evidence, fade * of_features
 
-    def correction(self, view: str, terms: Terms, gold: Tensor, used: Tensor) -> Tensor:
+    def correction(self, view: str, terms: SetTerms, gold: Tensor, used: Tensor) -> Tensor:
         """The offsets have a common part, for a crowd that ticks too much or too little."""
         used_terms = terms[0][used].double(), terms[1][used].double()
         spreads = torch.tensor([constants.VOTES_SPREAD, constants.FEATURES_SPREAD])
@@ -71,7 +71,7 @@ class SetFit(Fit):
 
         return correction_of(likeliest(misfit, 3 + gold.shape[1])).float()
 
-    def corrected(self, correction: Tensor, terms: Terms) -> Tensor:
+    def corrected(self, correction: Tensor, terms: SetTerms) -> Tensor:
         return _log_odds(correction, terms).sigmoid()
 
     def with_gold(self, forecast: Tensor, gold: Tensor) -> Tensor:
@@ -116,5 +116,5 @@ def linked_odds(links: Tensor, base: Tensor, alone: Tensor) -> Tensor:
     return (alone.sigmoid() - base.sigmoid()) @ others + links[-1]
 
 
-def _log_odds(correction: Tensor, terms: Terms) -> Tensor:
+def _log_odds(correction: Tensor, terms: SetTerms) -> Tensor:
     return correction[0] * terms[0] + correction[1] * terms[1] + correction[2:]

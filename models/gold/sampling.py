@@ -1,7 +1,5 @@
 """Tell whether the items with gold are like the others, by what can be seen of all of them."""
 
-from __future__ import annotations
-
 import torch
 from torch import Tensor
 

@@ -1,7 +1,5 @@
 """An interval for the gain on held-out items."""
 
-from __future__ import annotations
-
 from statistics import NormalDist
 from typing import NamedTuple
 

@@ -1,7 +1,5 @@
 """LSR-gain and PS-gain: how well the models forecast the votes."""
 
-from __future__ import annotations
-
 from collections.abc import Callable
 
 import torch

@@ -140,9 +140,8 @@ class CoTraining:
             weights = [*networks[0].trainable(), *networks[1].trainable()]
             rate = networks[0].rate
             with threads_for(sum(each.work(min(len(gold), _BATCH)) for each in networks)):
-                report = partial(
-                    self.observer.epoch, f"{stage.replace('round1', 'start')}/clusters"
-                )
+                warm_stage = stage.replace("round1", "start")
+                report = partial(self.observer.epoch, f"{warm_stage}/clusters")
                 ascend(weights, warm_up, _WARM_STEPS, rate, report)
                 report = partial(self.observer.epoch, f"{stage}/views")
                 steps = settings.steps or _STEPS

@@ -1,7 +1,5 @@
 """Draw items at random for an expert to label. Filled in, the sheet is gold."""
 
-from __future__ import annotations
-
 from collections.abc import Sequence
 
 import numpy as np

@@ -1,7 +1,5 @@
 """Draw an audit from the folder of a finished run."""
 
-from __future__ import annotations
-
 from pathlib import Path
 from typing import Any
 
@@ -9,7 +7,7 @@ import pandas as pd
 
 from crowdgain.models.errors import InputError
 from crowdgain.tasks.audit import draw_sheet
-from crowdgain.tasks.audit.formats import WRITERS
+from crowdgain.tasks.audit.formats import WRITERS, Question
 from crowdgain.tasks.config import Config, DataSettings
 from crowdgain.tasks.config.keys import validated
 from crowdgain.tasks.disk_store import DiskStore
@@ -45,7 +43,7 @@ def audit_run(folder: Path, out: Path, n: int, seed: int | None, items: list[str
     seed = manifest["seed"] if seed is None else seed
     sheet = draw_sheet(pool, n, seed, content, data.columns, manifest["classes"], notes)
     out.parent.mkdir(parents=True, exist_ok=True)
-    steps = write(sheet, manifest["classes"], out, kind_of(data).takes_sets)
+    steps = write(sheet, Question(manifest["classes"], kind_of(data).takes_sets), out)
     if "checked.parquet" in manifest["files"]:
         steps.append("keep the earlier gold too, as in --gold first.csv --gold second.csv")
     drawn = f"{out}: {len(sheet):,} items, drawn at random from {len(pool):,}"

@@ -1,7 +1,5 @@
 """Fit many variants to the same data, and score each."""
 
-from __future__ import annotations
-
 import time
 from dataclasses import dataclass, field
 from itertools import product

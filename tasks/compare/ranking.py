@@ -1,7 +1,5 @@
 """Rank the variants of a comparison, as a table, text and a plot."""
 
-from __future__ import annotations
-
 from pathlib import Path
 from typing import NamedTuple
 
@@ -48,7 +46,8 @@ def rank(variants: list[Variant], outcomes: list[Outcome]) -> Ranking:
     table = pd.DataFrame({"runs": groups.size(), "failed": groups["failed"].sum()})
     for name in ("rmse", "micro_f1", "accuracy", "brier", LABEL_FREE, "audited_accuracy"):
         if name in runs:
-            table[name], table[f"{name}_sd"] = groups[name].mean(), groups[name].std()
+            table[name] = groups[name].mean()
+            table[f"{name}_sd"] = groups[name].std()
     table["seconds"] = groups["seconds"].mean()
     order = [by]
     if by == "audited_accuracy":
@@ -81,16 +80,15 @@ def _within_noise(
 def ranking_text(table: pd.DataFrame) -> str:
     shown = table[["rank", "variant"]].copy()
     for name in (column for column in table if f"{column}_sd" in table):
-        spread = (
-            table[f"{name}_sd"].map(" ± {:.3f}".format, na_action="ignore").astype("str").fillna("")
-        )
-        shown[name] = table[name].map("{:.3f}".format, na_action="ignore").fillna("-") + spread
+        mean = table[name].map("{:.3f}".format, na_action="ignore").fillna("-")
+        spread = table[f"{name}_sd"].map(" ± {:.3f}".format, na_action="ignore").astype("str")
+        shown[name] = mean + spread.fillna("")
     if "audited_accuracy_low" in table:
-        low, high = (
-            table[f"audited_accuracy_{end}"].map("{:.2f}".format) for end in ("low", "high")
-        )
+        low = table["audited_accuracy_low"].map("{:.2f}".format)
+        high = table["audited_accuracy_high"].map("{:.2f}".format)
         shown["95% interval"] = low + " to " + high
-    shown["seconds"], shown["failed"] = table["seconds"].round(1), table["failed"]
+    shown["seconds"] = table["seconds"].round(1)
+    shown["failed"] = table["failed"]
     return str(shown.to_string(index=False, na_rep="-"))
 
 

@@ -201,7 +201,11 @@ class Config(Section):
     def data(self, **sources: Any) -> DataSettings:
         """`sources` stand in for the config's own, such as a DataFrame for `votes`."""
         own = {field.name: getattr(self, field.name) for field in fields(DataSettings)}
-        data = DataSettings(**(own | sources))
+        given = own | sources
+        functions = given.pop("labeling_functions")
+        if isinstance(functions, str) or callable(functions):
+            functions = [functions]
+        data = DataSettings(**given, labeling_functions=list(functions))
         objective = self.model.scoring_rule or self.objective
         if is_given(data.view_b) and objective != "auto" and not objective.startswith("mig-"):
             raise InputError(

@@ -1,7 +1,5 @@
 """The folder for the embedded stores, and the defaults that keep a run on this machine."""
 
-from __future__ import annotations
-
 import os
 from pathlib import Path
 
@@ -43,5 +41,6 @@ def apply_defaults() -> None:
 
 def scratch() -> Path:
     """For large temporary files, since the system's own folder may be in memory."""
-    (folder := home() / "scratch").mkdir(parents=True, exist_ok=True)
+    folder = home() / "scratch"
+    folder.mkdir(parents=True, exist_ok=True)
     return folder

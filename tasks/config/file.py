@@ -1,7 +1,5 @@
 """Read a YAML config, and lay flags over it."""
 
-from __future__ import annotations
-
 import os
 import re
 from collections.abc import Mapping
@@ -20,8 +18,8 @@ def load_config(
 ) -> Config:
     """Read a YAML file, or take the same keys as a mapping, and lay flags over it.
 
-    Flags are keyed like `columns.item`. Paths in the file are
-    relative to the file; other paths, to the working directory.
+    Flags are keyed like `columns.item`. Paths in the file are relative to the file; other paths, to
+    the working directory.
     """
     values: dict[str, Any] = {}
     if isinstance(source, Mapping):
@@ -45,14 +43,14 @@ class _Loader(yaml.SafeLoader):
         return super().construct_mapping(node, deep)
 
 
+def _number_or_text(_: Any, node: Any) -> int | str:
+    text: str = node.value
+    return int(text) if text.isdigit() and not text.startswith("0") else text
+
+
 _Loader.add_constructor("tag:yaml.org,2002:bool", lambda _, node: node.value)
 _Loader.add_constructor("tag:yaml.org,2002:timestamp", lambda _, node: node.value)
-_Loader.add_constructor(
-    "tag:yaml.org,2002:int",
-    lambda _, node: (
-        int(node.value) if node.value.isdigit() and node.value[0] != "0" else node.value
-    ),
-)
+_Loader.add_constructor("tag:yaml.org,2002:int", _number_or_text)
 
 
 def _read_yaml(path: Path) -> dict[str, Any]:
@@ -84,9 +82,9 @@ def _anchored(config: Config, base: Path) -> Config:
 
     def code(value: str) -> str:
         file, colon, name = value.partition(".py:")
-        return (
-            f"{path(file)}.py:{name}" if colon else path(value) if value.endswith(".py") else value
-        )
+        if colon:
+            return f"{path(file)}.py:{name}"
+        return path(value) if value.endswith(".py") else value
 
     def folder_or_name(value: str) -> str:
         return path(value) if (base / value).is_dir() else value
@@ -104,8 +102,9 @@ def _anchored(config: Config, base: Path) -> Config:
         (config.read, ("exclude_workers",), file_or_name),
     ):
         for name in names:
-            if value := getattr(section, name):
-                setattr(
-                    section, name, list(map(fix, value)) if isinstance(value, list) else fix(value)
-                )
+            value = getattr(section, name)
+            if isinstance(value, list):
+                setattr(section, name, [fix(each) for each in value])
+            elif value:
+                setattr(section, name, fix(value))
     return config

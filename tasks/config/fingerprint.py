@@ -1,34 +1,27 @@
 """Tell whether a run would repeat an earlier one."""
 
-from __future__ import annotations
-
 import hashlib
 import json
 from collections.abc import Sequence
 from pathlib import Path
-from typing import TYPE_CHECKING
 
 from crowdgain import __version__
 from crowdgain.tasks.config import Config
 from crowdgain.tasks.config.user_code import source_code
 from crowdgain.tasks.display import without_secrets
-
-if TYPE_CHECKING:
-    from crowdgain.tasks.ingest.files.opener import Origin
+from crowdgain.tasks.ingest.files.opener import Origin
 
 
 def fingerprint(config: Config, origins: Sequence[Origin]) -> str:
     """Changes when the content of the data, the config or the user's code does, and only then."""
     code = [ref for ref in (config.model.network, config.model.scoring_rule) if ref and ":" in ref]
-    settings = json.dumps(
-        without_secrets(config.model_dump(mode="json", exclude={"out", "cluster", "schedule"}))
-    )
-    parts = [__version__, settings, *(o.role + o.digest for o in origins)]
-    for encoder in (config.model.text_encoder, config.model.image_encoder):
-        parts += _file_digests(Path(encoder)) if encoder else []
-    return hashlib.sha256(
-        b"\n".join([*map(str.encode, parts), *map(source_code, code)])
-    ).hexdigest()
+    settings = config.model_dump(mode="json", exclude={"out", "cluster", "schedule"})
+    parts = [__version__, json.dumps(without_secrets(settings))]
+    parts += [origin.role + origin.digest for origin in origins]
+    for encoder in filter(None, (config.model.text_encoder, config.model.image_encoder)):
+        parts += _file_digests(Path(encoder))
+    content = [*map(str.encode, parts), *map(source_code, code)]
+    return hashlib.sha256(b"\n".join(content)).hexdigest()
 
 
 def _file_digests(folder: Path) -> list[str]:

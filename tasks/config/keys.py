@@ -1,7 +1,5 @@
 """Check values against the schema, and explain a wrong key or value."""
 
-from __future__ import annotations
-
 from collections.abc import Iterable, Mapping
 from typing import Any, TypeVar, get_args
 
@@ -26,7 +24,8 @@ def validated(schema: type[S], values: Mapping[str, Any], where: str) -> S:
 def _explain(schema: type[Section], problem: Mapping[str, Any]) -> str:
     path = ".".join(str(part) for part in problem["loc"])
     if problem["type"] == "extra_forbidden":
-        values, last = list(all_keys(schema)), str(problem["loc"][-1])
+        values = list(all_keys(schema))
+        last = str(problem["loc"][-1])
         keys = [*values, *(key.rpartition(".")[0] for key in values if "." in key)]
         misplaced = [key for key in keys if key.rsplit(".", 1)[-1] == last]
         hint = f" (did you mean `{misplaced[0]}`?)" if misplaced else suggestion(path, keys)

@@ -1,7 +1,5 @@
 """The settings that a stored model keeps, so that fitting it again gives the same model."""
 
-from __future__ import annotations
-
 from collections.abc import Mapping, Sequence
 from typing import Any
 

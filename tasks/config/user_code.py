@@ -1,7 +1,5 @@
 """Import the Python objects that a config names."""
 
-from __future__ import annotations
-
 import importlib
 import importlib.util
 import sys

@@ -22,7 +22,7 @@ from crowdgain.tasks.encode.votes import workers_of
 from crowdgain.tasks.ingest.blocks import VoteBlocks
 from crowdgain.tasks.ingest.categoricals import positions
 from crowdgain.tasks.ingest.inputs import Inputs
-from crowdgain.tasks.kinds.learner import Learner, Training, learner_of
+from crowdgain.tasks.kinds.learner import Known, Learner, Training, VoteRows, learner_of
 from crowdgain.tasks.model import Schema
 
 
@@ -88,8 +88,8 @@ def encode(
     else:
         workers = workers_of(given)
         item = input_order[positions(given["item"], inputs.ids)]
-        votes = learner.encode_votes(given, item, len(ids), workers, inputs.classes)
-    gold = learner.encode_gold(inputs.gold, ids, inputs.classes)
+        votes = learner.encode_votes(VoteRows.of(given, item, len(ids), workers), inputs.classes)
+    gold = learner.encode_known(Known(inputs.gold, ids, inputs.classes))
     audited = ids.isin(inputs.sample.ids) if inputs.sample else np.zeros(len(ids), bool)
     return Encoded(
         schema=_schema_of(inputs, workers, options),

@@ -1,7 +1,5 @@
 """Encode blocks of votes where they lie."""
 
-from __future__ import annotations
-
 from bisect import bisect_left
 from collections.abc import Sequence
 from itertools import pairwise
@@ -16,10 +14,11 @@ from crowdgain.tasks.ingest.categoricals import places, positions
 
 
 def workers_of_blocks(votes: VoteBlocks) -> pd.Index:
-    of_class, n = votes.labels.cat.codes.to_numpy(np.int64) + 1, len(votes.workers)
-    sizes = np.bincount(of_class, votes.per_label).astype(np.int64)[of_class]
+    class_of_label = votes.labels.cat.codes.to_numpy(np.int64) + 1
+    sizes = np.bincount(class_of_label, votes.per_label).astype(np.int64)[class_of_label]
+    n_workers = len(votes.workers)
     signatures = votes.store.fetch(
-        lambda block: voting_signatures(block.item, block.worker, block.label, sizes, n),
+        lambda block: voting_signatures(block.item, block.worker, block.label, sizes, n_workers),
         votes.blocks,
     )
     return by_voting(votes.workers.index, votes.workers.to_numpy(), np.asarray(sum(signatures)))
@@ -29,16 +28,20 @@ def as_stored_votes(
     votes: VoteBlocks, ids: pd.Index, workers: pd.Index, classes: Sequence[str]
 ) -> StoredVotes:
     """`ids` are sorted, and may include items that no file of votes names."""
-    size, k = len(workers) + 1, len(classes)
+    n_workers = len(workers) + 1
+    k = len(classes)
     worker = workers.get_indexer(votes.workers.index)
     label = positions(votes.labels, pd.Index(classes))
     edges = [0, *(bisect_left(ids, bound) for bound in votes.bounds), len(ids)]
 
     def encoded(block: Block, own: pd.Index | None) -> Packed:
-        item = block.item if own is None else places(block.ids, own)[block.item]
         cell = worker[block.worker] * k + label[block.label]
-        return packed(sorted_votes(item, cell, len(block.ids if own is None else own), size, k))
+        if own is None:
+            return packed(sorted_votes(block.item, cell, len(block.ids), n_workers, k))
+        return packed(
+            sorted_votes(places(block.ids, own)[block.item], cell, len(own), n_workers, k)
+        )
 
     own = [None if len(ids) == len(votes.ids) else ids[a:b] for a, b in pairwise(edges)]
     blocks = votes.store.keep(encoded, votes.blocks, own)
-    return StoredVotes(votes.store, blocks, edges, len(votes), size, k)
+    return StoredVotes(votes.store, blocks, edges, len(votes), n_workers, k)

@@ -69,7 +69,10 @@ class FeatureEncoder:
         n_curved = 0
         for block in self.blocks:
             for piece in block.transform(table):
-                (dense if isinstance(piece, np.ndarray) else thin).append(piece)
+                if isinstance(piece, np.ndarray):
+                    dense.append(piece)
+                else:
+                    thin.append(piece)
                 if isinstance(block, Numbers | Vectors | Pretrained):
                     n_curved += piece.shape[1]
         joined = np.ascontiguousarray(np.hstack(dense))

@@ -3,8 +3,6 @@
 Pillow's own conversion drops transparency and clips deeper pixels, which can leave one flat colour.
 """
 
-from __future__ import annotations
-
 import io
 from typing import Any
 
@@ -52,7 +50,8 @@ def _in_8_bits(image: Image.Image) -> Image.Image:
     pixels = np.nan_to_num(np.asarray(image, np.float64), posinf=0, neginf=0)
     pixels -= min(pixels.min(), 0)
     pixels /= next((white for white in _WHITES if pixels.max() <= white), pixels.max())
-    darkest, contrast = pixels.min(), np.ptp(pixels)
+    darkest = pixels.min()
+    contrast = np.ptp(pixels)
     if 0 < contrast < _LEAST_CONTRAST:
         start = min(darkest, 1 - _LEAST_CONTRAST)
         pixels = start + (pixels - darkest) * _LEAST_CONTRAST / contrast

@@ -37,7 +37,8 @@ class Pretrained:
 
     @classmethod
     def fit(cls, sample: Table, column: str, kind: str, encoder: str, device: str) -> Pretrained:
-        few = Table(sample.name, sample.frame.iloc[:: -(-len(sample) // _SCALE_ROWS)], sample.unit)
+        stride = math.ceil(len(sample) / _SCALE_ROWS)
+        few = Table(sample.name, sample.frame.iloc[::stride], sample.unit)
         vectors = Vectors.of(column, _embed(few, column, kind, encoder, device))
         return cls([column], kind, encoder, device, vectors.mean, vectors.scale)
 
@@ -103,7 +104,8 @@ def _embed(table: Table, column: str, kind: str, encoder: str, device: str) -> D
 def _embed_images(table: Table, column: str, prepare: Any, model: Any, device: str) -> Dense:
     from crowdgain.tasks.encode.images import open_image  # Pillow comes with an extra
 
-    cells, vectors = list(table.frame[column]), []
+    cells = list(table.frame[column])
+    vectors = []
     for start in range(0, len(cells), _BATCH):
         batch = cells[start : start + _BATCH]
         images = [open_image(cell, table, start + i) for i, cell in enumerate(batch)]
@@ -130,6 +132,6 @@ def _embed_texts(texts: list[str], tokenizer: Any, model: Any, device: str) -> D
     vectors = np.full((len(texts), mean_state([[0]]).shape[1]), np.nan, np.float32)
     for length in np.unique(lengths[lengths > 0]):
         rows = np.flatnonzero(lengths == length)
-        for batch in np.array_split(rows, -(-len(rows) // _BATCH)):
+        for batch in np.array_split(rows, math.ceil(len(rows) / _BATCH)):
             vectors[batch] = mean_state([tokens[row] for row in batch])
     return vectors

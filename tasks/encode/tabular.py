@@ -41,13 +41,8 @@ class Numbers:
         mean = _mean(values, 1)
         scale = np.sqrt(_mean((values - mean[:, None]) ** 2, 1))
         scale = np.where(scale > 1e-12 * np.abs(mean), scale, 1.0)
-        return cls(
-            list(decimals),
-            list(decimals.values()),
-            mean,
-            scale,
-            np.flatnonzero(np.isnan(values).any(1)),
-        )
+        flagged = np.flatnonzero(np.isnan(values).any(1))
+        return cls(list(decimals), list(decimals.values()), mean, scale, flagged)
 
     def transform(self, table: Table) -> Pieces:
         values = numbers_of(table, dict(zip(self.columns, self.decimals, strict=True)))
@@ -96,6 +91,7 @@ class Categories:
 
     def transform(self, table: Table) -> Pieces:
         values = as_labels(table.frame[self.columns[0]], table.name)
-        n, where = len(table), positions(values, pd.Index(self.values, dtype="str")) + 1
-        cells = np.full(n, 0.7, np.float32), where, np.arange(n + 1)
+        n = len(table)
+        column = positions(values, pd.Index(self.values, dtype="str")) + 1
+        cells = np.full(n, 0.7, np.float32), column, np.arange(n + 1)
         return [sparse.csr_array(cells, shape=(n, len(self.values) + 1))]

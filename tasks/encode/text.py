@@ -41,17 +41,15 @@ class Text:
     @classmethod
     def fit(cls, sample: Table, column: str) -> Text:
         texts = texts_of(sample, column)
-        words, grams = _vocabulary(texts, _WORDS, 2), _vocabulary(texts, _GRAMS, 3)
+        words = _vocabulary(texts, _WORDS, least=2)
+        grams = _vocabulary(texts, _GRAMS, least=3)
         return cls([column], *words, *grams, _embed(texts).mean(0))
 
     def transform(self, table: Table) -> Pieces:
         texts = texts_of(table, self.columns[0])
         words = _tfidf(texts, _WORDS, self.words, self.word_weights)
-        return [
-            _embed(texts) - self.mean,
-            words,
-            _tfidf(texts, _GRAMS, self.grams, self.gram_weights),
-        ]
+        grams = _tfidf(texts, _GRAMS, self.grams, self.gram_weights)
+        return [_embed(texts) - self.mean, words, grams]
 
 
 def _vocabulary(texts: list[str], options: dict[str, Any], least: int) -> tuple[list[str], Dense]:

@@ -1,7 +1,5 @@
 """Put votes and workers in the order that training reads them in."""
 
-from __future__ import annotations
-
 from typing import Any
 
 import numpy as np

@@ -1,7 +1,5 @@
 """How far the sources agree, and which classes they confuse."""
 
-from __future__ import annotations
-
 import math
 from dataclasses import dataclass
 

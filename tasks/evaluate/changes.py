@@ -1,7 +1,5 @@
 """Compare new labels with the published ones."""
 
-from __future__ import annotations
-
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import NamedTuple

@@ -1,7 +1,5 @@
 """How many labels remain at each confidence threshold, and how many of those are right."""
 
-from __future__ import annotations
-
 from typing import NamedTuple
 
 import torch

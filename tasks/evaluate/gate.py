@@ -1,7 +1,5 @@
 """Whether a scheduled run may replace the published labels and the champion model."""
 
-from __future__ import annotations
-
 from collections.abc import Sequence
 
 from crowdgain.tasks.config import Gate

@@ -4,8 +4,6 @@ Their votes should agree with each other, and with the features, about as well a
 the published labels did.
 """
 
-from __future__ import annotations
-
 import math
 from dataclasses import dataclass, field
 
@@ -106,7 +104,8 @@ def _with_features(trained: Trained, named: AllVotes, n_votes: Tensor) -> tuple[
 def _balance_shifted(named: AllVotes, posterior: Column, is_new: Tensor) -> bool:
     k = named.n_classes
     n_new = int(is_new.count_nonzero())
-    if (fewest := min(n_new, len(is_new) - n_new)) < _FEWEST_ITEMS:
+    fewest = min(n_new, len(is_new) - n_new)
+    if fewest < _FEWEST_ITEMS:
         return False
 
     def count(_: Votes, posterior: Tensor, is_new: Tensor) -> Tensor:

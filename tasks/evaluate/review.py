@@ -1,7 +1,5 @@
 """The items that a person should look at."""
 
-from __future__ import annotations
-
 import numpy as np
 import pandas as pd
 import pyarrow as pa

@@ -6,16 +6,15 @@ from dataclasses import replace
 import pandas as pd
 
 from crowdgain.models.gold.estimates import Audit
-from crowdgain.tasks.kinds.learner import Evaluation
+from crowdgain.tasks.kinds.learner import Evaluation, Known
 from crowdgain.tasks.train import Trained
 
 
 def score(trained: Trained, truth: pd.Series | None) -> Evaluation:
     """Gold items are left out of the scores, since they were given their label."""
     data = trained.data
-    scored = data.learner.score(
-        data.problem, trained.posterior, truth, data.ids, data.schema.classes
-    )
+    known = Known(truth, data.ids, data.schema.classes)
+    scored = data.learner.score(data.problem, trained.posterior, known)
     metrics = {name: value for name, value in scored.metrics.items() if not math.isnan(value)}
     metrics["n_items"] = float(len(data.ids))
     metrics["mean_confidence"] = float(scored.confidence.double().mean())

@@ -1,7 +1,5 @@
 """How well each worker did, with the posterior standing in for the truth."""
 
-from __future__ import annotations
-
 from dataclasses import dataclass
 
 import numpy as np

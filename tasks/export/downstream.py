@@ -1,7 +1,5 @@
 """Labels joined to the items' own columns, ready to train on."""
 
-from __future__ import annotations
-
 import json
 from pathlib import Path
 

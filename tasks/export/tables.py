@@ -1,7 +1,5 @@
 """Write tables as Parquet, CSV or JSON Lines."""
 
-from __future__ import annotations
-
 import base64
 import json
 import os
@@ -32,10 +30,9 @@ def write_table(pieces: Iterable[pa.Table] | pd.DataFrame, path: Path) -> None:
         pieces = [pa.Table.from_pandas(pieces, preserve_index=False)]
     path.parent.mkdir(parents=True, exist_ok=True)
     draft = path.with_name(f".{path.name}.{os.getpid()}")
+    write = {".parquet": _parquet, ".csv": _csv, ".jsonl": _json_lines}[path.suffix.lower()]
     try:
-        {".parquet": _parquet, ".csv": _csv, ".jsonl": _json_lines}[path.suffix.lower()](
-            pieces, draft
-        )
+        write(pieces, draft)
         os.replace(draft, path)
     finally:
         draft.unlink(missing_ok=True)

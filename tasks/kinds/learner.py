@@ -4,7 +4,7 @@ import importlib
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, Self
 
 import numpy as np
 import pandas as pd
@@ -24,6 +24,7 @@ from crowdgain.models.settings import Observer, Settings
 from crowdgain.models.tensors import Stored, prefixed, unprefixed
 from crowdgain.models.training.loop import Method, train
 from crowdgain.models.votes import AllVotes, Votes
+from crowdgain.tasks.ingest.categoricals import positions
 from crowdgain.tasks.kinds import Kind
 
 
@@ -54,6 +55,31 @@ class Evaluation:
     parts: dict[str, Tensor]
 
 
+class VoteRows(NamedTuple):
+    """A table of votes, with the number of each row's item and worker."""
+
+    frame: pd.DataFrame
+    item: NDArray[np.int64]
+    worker: NDArray[np.int64]
+    n_items: int
+    n_workers: int
+
+    @classmethod
+    def of(cls, frame: pd.DataFrame, item: Any, n_items: int, workers: pd.Index) -> Self:
+        """Those who are not in `workers` become one more worker, the last."""
+        n_workers = len(workers) + 1
+        worker = positions(frame["worker"], workers) % n_workers
+        return cls(frame, item, worker, n_items, n_workers)
+
+
+class Known(NamedTuple):
+    """Labels of some of the items: the gold, or the truth."""
+
+    labels: pd.Series | None  # by item id
+    ids: pd.Index  # of all the items
+    classes: list[str]
+
+
 class PlainVotes(NamedTuple):
     """Votes for one class each, on which workers and their agreement are measured."""
 
@@ -74,18 +100,10 @@ class Learner(ABC):
     # Encoding
 
     @abstractmethod
-    def encode_votes(
-        self,
-        frame: pd.DataFrame,
-        item: NDArray[np.int64],
-        n_items: int,
-        workers: pd.Index,
-        classes: Sequence[str],
-    ) -> Blocks[Any]:
-        """`item` numbers each row's item. Those not in `workers` become one more, the last."""
+    def encode_votes(self, rows: VoteRows, classes: Sequence[str]) -> Blocks[Any]: ...
 
     @abstractmethod
-    def encode_gold(self, labels: pd.Series | None, ids: pd.Index, classes: list[str]) -> Tensor:
+    def encode_known(self, known: Known) -> Tensor:
         """A row an item, which is -1 where it has no label."""
 
     # Training
@@ -127,14 +145,7 @@ class Learner(ABC):
     # Evaluating
 
     @abstractmethod
-    def score(
-        self,
-        problem: Any,
-        posterior: Any,
-        truth: pd.Series | None,
-        ids: pd.Index,
-        classes: list[str],
-    ) -> Evaluation: ...
+    def score(self, problem: Any, posterior: Any, truth: Known) -> Evaluation: ...
 
     @abstractmethod
     def plain_votes(self, problem: Any, labelled: Labelled, classes: list[str]) -> PlainVotes: ...

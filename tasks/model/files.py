@@ -1,7 +1,5 @@
 """A model's two files, `model.json` and `weights.safetensors`. Reading them runs no code."""
 
-from __future__ import annotations
-
 import hashlib
 import json
 import os

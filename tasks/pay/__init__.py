@@ -1,7 +1,5 @@
 """From a table of forecasts or votes to each worker's score and pay."""
 
-from __future__ import annotations
-
 from dataclasses import dataclass, replace
 from pathlib import Path
 from tempfile import TemporaryDirectory

@@ -1,7 +1,5 @@
 """Read and check the forecasts that are to be paid for."""
 
-from __future__ import annotations
-
 from dataclasses import dataclass, replace
 from typing import Any
 

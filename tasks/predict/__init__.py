@@ -1,7 +1,5 @@
 """Label new items, new votes or both with a trained model."""
 
-from __future__ import annotations
-
 from collections.abc import Callable, Container
 from contextlib import suppress
 from dataclasses import dataclass, replace
@@ -25,7 +23,7 @@ from crowdgain.tasks.ingest.items import Items
 from crowdgain.tasks.ingest.table import Part
 from crowdgain.tasks.ingest.types import ValueType
 from crowdgain.tasks.ingest.views import read_views
-from crowdgain.tasks.kinds.learner import learner_of
+from crowdgain.tasks.kinds.learner import VoteRows, learner_of
 from crowdgain.tasks.labels import Labels
 from crowdgain.tasks.model import Encoder, FeatureModel, Model, Schema
 from crowdgain.tasks.notes import Notes, quoted
@@ -73,9 +71,8 @@ def _predict(model: Model, data: DataSettings, spread: Spread, given: DataSettin
     new = read_views(data, opener, spread)
     warn_of_unused_flags(given, opener)
     frame = at_hand(new.votes)
-    item = positions(frame["item"], new.ids)
-    learner = learner_of(schema.kind)
-    votes = learner.encode_votes(frame, item, len(new.ids), schema.workers, schema.classes)
+    rows = VoteRows.of(frame, positions(frame["item"], new.ids), len(new.ids), schema.workers)
+    votes = learner_of(schema.kind).encode_votes(rows, schema.classes)
     if unseen := len(pd.Index(frame["worker"].unique()).difference(schema.workers)):
         notes.say(f"{unseen:,} workers are new to the model, and count as its average worker")
     if missing := _missing_functions(schema, new.functions, frame):

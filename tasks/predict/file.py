@@ -1,7 +1,5 @@
 """From a model's folder or URI and new data to one file of labels."""
 
-from __future__ import annotations
-
 from pathlib import Path
 from tempfile import TemporaryDirectory
 

@@ -1,7 +1,5 @@
 """Keep each published version in `history/<version>`, and publish an earlier one again."""
 
-from __future__ import annotations
-
 import shutil
 from pathlib import Path
 
@@ -26,7 +24,8 @@ def keep_published(space: Workspace, version: str, most: int) -> Path:
             f"{target}: this version exists already, perhaps from another MLflow store or "
             f"tracking.model_name; move {target.parent} away"
         )
-    _copy(space, draft := space.scratch / _HISTORY)
+    draft = space.scratch / _HISTORY
+    _copy(space, draft)
     target.parent.mkdir(exist_ok=True)
     draft.rename(target)
     others = [each for each in kept_versions(space.out) if each != int(version)]

@@ -1,7 +1,5 @@
 """Tell whether an input file is still being written."""
 
-from __future__ import annotations
-
 import os
 import signal
 import sys
@@ -83,8 +81,7 @@ def _is_open_for_writing(name: str) -> bool:
 def _is_local(name: str) -> bool:
     """A network file system refuses leases for reasons of its own."""
     device = os.stat(name).st_dev
+    number = f"{os.major(device)}:{os.minor(device)}"
     with open("/proc/self/mountinfo") as mounts:
-        own = [
-            line for line in mounts if line.split()[2] == f"{os.major(device)}:{os.minor(device)}"
-        ]
+        own = [line for line in mounts if line.split()[2] == number]
     return not any(f" - {kind}" in line for line in own for kind in ("nfs", "cifs", "smb"))

@@ -1,7 +1,5 @@
 """Remember the gate's verdict, so that the same data is not trained on twice."""
 
-from __future__ import annotations
-
 import json
 from contextlib import suppress
 from typing import NamedTuple
@@ -18,7 +16,8 @@ class Verdict(NamedTuple):
 
 def earlier_verdict(space: Workspace, fingerprint: str) -> Verdict | None:
     """It lapses once someone publishes by hand, so that a held-back run is then tried again."""
-    kept, manifest = _kept(space), space.published()
+    kept = _kept(space)
+    manifest = space.published()
     whole = all((space.out / name).exists() for name in manifest.get("files", []))
     now = {"fingerprint": fingerprint, "published": manifest.get("mlflow_run_id")}
     if whole and kept.get("format_version") == _FORMAT_VERSION and now.items() <= kept.items():

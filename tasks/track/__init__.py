@@ -1,7 +1,5 @@
 """The last step: log a finished run to MLflow."""
 
-from __future__ import annotations
-
 from crowdgain.tasks.export import Staged
 from crowdgain.tasks.track.models import log_model
 from crowdgain.tasks.track.run import Run

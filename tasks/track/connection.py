@@ -1,7 +1,5 @@
 """Reach MLflow, with errors that a user can act on."""
 
-from __future__ import annotations
-
 import urllib.request
 from collections.abc import Generator
 from contextlib import contextmanager
@@ -45,10 +43,9 @@ def connect() -> mlflow.MlflowClient:
 
 def _ping(uri: str) -> None:
     """Only silence counts: any answer, even a refusal, is for MLflow's client to deal with."""
+    health = f"{hide_secrets(uri).rstrip('/')}/health"
     try:
-        urllib.request.urlopen(
-            f"{hide_secrets(uri).rstrip('/')}/health", timeout=_PING_SECONDS
-        ).close()
+        urllib.request.urlopen(health, timeout=_PING_SECONDS).close()
     except OSError as error:
         cause = getattr(error, "reason", error)
         if isinstance(cause, ConnectionError | TimeoutError):

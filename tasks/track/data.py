@@ -1,7 +1,5 @@
 """A run's inputs as MLflow shows them."""
 
-from __future__ import annotations
-
 import json
 from collections import Counter
 from collections.abc import Sequence
@@ -33,15 +31,11 @@ def data_in_words(origins: Sequence[Origin]) -> str:
 
 
 def datasets(origins: Sequence[Origin]) -> list[DatasetInput]:
-    return [
-        DatasetInput(
-            Dataset(
-                f"{name[-180:]} ({origin.role})",
-                origin.digest[:32],
-                "http" if origin.name.startswith("http") else "local",
-                json.dumps({"url" if origin.name.startswith("http") else "uri": origin.name}),
-            ),
-            [InputTag("mlflow.data.context", origin.role)],
-        )
-        for origin, name in zip(origins, short_names(origins), strict=True)
-    ]
+    inputs = []
+    for origin, name in zip(origins, short_names(origins), strict=True):
+        source = "local", json.dumps({"uri": origin.name})
+        if origin.name.startswith("http"):
+            source = "http", json.dumps({"url": origin.name})
+        dataset = Dataset(f"{name[-180:]} ({origin.role})", origin.digest[:32], *source)
+        inputs.append(DatasetInput(dataset, [InputTag("mlflow.data.context", origin.role)]))
+    return inputs

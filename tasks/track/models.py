@@ -1,7 +1,5 @@
 """Log a model to MLflow, register and promote it, and fetch it again."""
 
-from __future__ import annotations
-
 from contextlib import suppress
 from pathlib import Path
 

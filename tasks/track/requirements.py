@@ -1,7 +1,5 @@
 """The pip requirements that rebuild this installation, for serving a logged model."""
 
-from __future__ import annotations
-
 import json
 import re
 from importlib import metadata

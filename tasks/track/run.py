@@ -32,7 +32,8 @@ class Run:
     def __init__(
         self, client: mlflow.MlflowClient, experiment_id: str, name: str, tags: dict[str, str]
     ) -> None:
-        self.client, self.experiment_id = client, experiment_id
+        self.client = client
+        self.experiment_id = experiment_id
         self._tags = {"crowdgain.version": __version__, **tags}
         created = client.create_run(experiment_id, tags=self._tags, run_name=name[:250])
         self.id: str = created.info.run_id
@@ -55,10 +56,9 @@ class Run:
             return cls(client, found.experiment_id, name, tags)
 
     def child(self, name: str) -> Run:
+        tags = self._tags | {"mlflow.parentRunId": self.id}
         with talking_to_mlflow():
-            return Run(
-                self.client, self.experiment_id, name, self._tags | {"mlflow.parentRunId": self.id}
-            )
+            return Run(self.client, self.experiment_id, name, tags)
 
     def __enter__(self) -> Run:
         return self
@@ -96,24 +96,22 @@ class Run:
         model_id: str | None = None,
     ) -> None:
         """`gain/<stage>` is each stage's curve, and `gain` that of the last h_A, or else of h_B."""
-        now, gains = int(time.time() * 1000), gains or {}
         curves = {name: [value] for name, value in (metrics or {}).items()}
-        curves |= {f"gain/{stage}": list(curve) for stage, curve in gains.items()}
         if gains:
-            curves["gain"] = list(
-                gains[max(list(gains)[::-1], key=lambda s: s.endswith("features"))]
-            )
-        points = [
-            Metric(n, float(v), now, i, model_id=None if n.startswith("gain") else model_id)
-            for n, c in curves.items()
-            for i, v in enumerate(c)
-            if math.isfinite(v)
-        ]
+            curves |= {f"gain/{stage}": list(curve) for stage, curve in gains.items()}
+            stages = [stage for stage in gains if stage.endswith("features")] or list(gains)
+            curves["gain"] = list(gains[stages[-1]])
+        now = int(time.time() * 1000)
+        points = []
+        for name, curve in curves.items():
+            of_model = None if name.startswith("gain") else model_id
+            for epoch, value in enumerate(curve):
+                if math.isfinite(value):
+                    points.append(Metric(name, float(value), now, epoch, model_id=of_model))
+        logged_params = [Param(key, str(value)[:500]) for key, value in (params or {}).items()]
+        logged_tags = [RunTag(key, value) for key, value in (tags or {}).items()]
         with talking_to_mlflow():
-            self.client.log_batch(
-                self.id, points, [Param(k, str(v)[:500]) for k, v in (params or {}).items()],
-                [RunTag(k, v) for k, v in (tags or {}).items()],
-            )  # fmt: skip
+            self.client.log_batch(self.id, points, logged_params, logged_tags)
 
     def log_setup(
         self, config: Mapping[str, Any], origins: Sequence[Origin], sections: Sequence[str]
@@ -123,8 +121,10 @@ class Run:
         params: dict[str, Any] = {}
         for key in sections:
             value = resolved[key]
-            nested = isinstance(value, dict) and key != "prior"
-            params |= {f"{key}.{k}": v for k, v in value.items()} if nested else {key: value}
+            if isinstance(value, dict) and key != "prior":
+                params |= {f"{key}.{name}": each for name, each in value.items()}
+            else:
+                params[key] = value
         self.log({key: value for key, value in params.items() if value not in (None, [], {})})
         with talking_to_mlflow():
             self.client.log_inputs(self.id, datasets(origins))
@@ -144,10 +144,8 @@ class Run:
                 self.client.log_artifact(self.id, str(path))
 
     def how_to_open(self) -> str:
-        page, uri = (
-            f"#/experiments/{self.experiment_id}/runs/{self.id}?workflowType=machine_learning",
-            hide_secrets(tracking_uri()),
-        )
+        page = f"#/experiments/{self.experiment_id}/runs/{self.id}?workflowType=machine_learning"
+        uri = hide_secrets(tracking_uri())
         if uri.startswith("http"):
             return f"{uri.rstrip('/')}/{page}"
         return f"run `crowdgain ui`, then open http://127.0.0.1:5000/{page}"

@@ -1,7 +1,5 @@
 """What a logged model takes and returns, and an example of a request."""
 
-from __future__ import annotations
-
 from typing import Any
 
 import numpy as np

@@ -1,7 +1,5 @@
 """Find and end the MLflow runs that a killed process left running."""
 
-from __future__ import annotations
-
 from collections import defaultdict
 
 from crowdgain.tasks.track.connection import connect, talking_to_mlflow

@@ -1,7 +1,5 @@
 """Keep each finished stage of a fit, so that an interrupted run can resume."""
 
-from __future__ import annotations
-
 import os
 import shutil
 from collections.abc import Callable

@@ -1,7 +1,5 @@
 """From a config's `model` section to the settings of a fit, with the user's code loaded."""
 
-from __future__ import annotations
-
 from typing import Any
 
 import torch
@@ -23,9 +21,8 @@ def settings_of(
 ) -> Settings:
     """`network` stands in for that of the options, since no config can hold an object."""
     accelerator = torch.accelerator.current_accelerator(check_available=True)
-    if options.device != "cpu" and (
-        accelerator is None or not options.device.startswith(accelerator.type)
-    ):
+    is_here = accelerator is not None and options.device.startswith(accelerator.type)
+    if options.device != "cpu" and not is_here:
         raise InputError(f"the device {options.device!r} is not available here; use cpu")
     network = options.network if network is None else network
     if isinstance(network, str) and network not in BUILT_IN_NETWORKS:
@@ -53,11 +50,7 @@ def _check_rule(rule: Any) -> None:
             scores = rule(forecasts)
     except Exception as error:
         raise InputError(f"{wanted}; this one raised {type(error).__name__}: {error}") from error
-    if (
-        not isinstance(scores, Tensor)
-        or scores.shape != forecasts.shape
-        or not scores.requires_grad
-    ):
+    if not (isinstance(scores, Tensor) and scores.requires_grad) or scores.shape != forecasts.shape:
         raise InputError(f"{wanted}, with torch operations")
     expected = forecasts @ scores.T  # believing the row, reporting the column
     if (expected > expected.diagonal()[:, None] + 1e-6).any():

@@ -3,7 +3,6 @@ from collections.abc import Sequence
 import numpy as np
 import pandas as pd
 import torch
-from numpy.typing import NDArray
 from scipy import sparse
 from torch import Tensor
 
@@ -17,9 +16,9 @@ from crowdgain.models.problem import ClassProblem, SetProblem
 from crowdgain.models.settings import Observer, Settings
 from crowdgain.models.training.sets import SetMethod
 from crowdgain.models.votes import Votes
-from crowdgain.tasks.ingest.categoricals import places, positions
+from crowdgain.tasks.ingest.categoricals import places
 from crowdgain.tasks.ingest.set_text import membership
-from crowdgain.tasks.kinds.learner import Evaluation, Learner, PlainVotes, Training
+from crowdgain.tasks.kinds.learner import Evaluation, Known, Learner, PlainVotes, Training, VoteRows
 from crowdgain.tasks.kinds.multilabel.scores import score_sets, sets_in_words
 
 
@@ -28,16 +27,8 @@ class SetLearner(Learner):
     fit_type = SetFit
     output = Sigmoids()
 
-    def encode_votes(
-        self,
-        frame: pd.DataFrame,
-        item: NDArray[np.int64],
-        n_items: int,
-        workers: pd.Index,
-        classes: Sequence[str],
-    ) -> Ballots:
-        n_workers = len(workers) + 1
-        worker = positions(frame["worker"], workers) % n_workers
+    def encode_votes(self, rows: VoteRows, classes: Sequence[str]) -> Ballots:
+        frame, item, worker, n_items, n_workers = rows
         order = np.lexsort((worker, item))
         labels = frame["label"].cat
         sets = sparse.csr_array(membership(labels.categories, classes)[:, :-1])
@@ -51,8 +42,8 @@ class SetLearner(Learner):
         )
         return Ballots(cast, ticks, ballot)
 
-    def encode_gold(self, labels: pd.Series | None, ids: pd.Index, classes: list[str]) -> Tensor:
-        return _class_table(labels, ids, classes)[:, :-1]
+    def encode_known(self, known: Known) -> Tensor:
+        return _class_table(*known)[:, :-1]
 
     def majority(self, problem: SetProblem) -> SetFit:
         return SetFit(prior=problem.votes.ticks.by_worker.sum(0) / len(problem.votes.cast))
@@ -64,16 +55,9 @@ class SetLearner(Learner):
         said = "the sets that are not from an audit change only their own items"
         return before._replace(fit=before.fit.with_choice("picked gold", said))
 
-    def score(
-        self,
-        problem: SetProblem,
-        posterior: Tensor,
-        truth: pd.Series | None,
-        ids: pd.Index,
-        classes: list[str],
-    ) -> Evaluation:
-        table = _class_table(truth, ids, classes).masked_fill(problem.has_gold[:, None], -1)
-        return score_sets(posterior, problem.votes, table, pd.Index(classes))
+    def score(self, problem: SetProblem, posterior: Tensor, truth: Known) -> Evaluation:
+        table = _class_table(*truth).masked_fill(problem.has_gold[:, None], -1)
+        return score_sets(posterior, problem.votes, table, pd.Index(truth.classes))
 
     def plain_votes(
         self, problem: SetProblem, labelled: Labelled, classes: list[str]

@@ -3,7 +3,6 @@
 import math
 from dataclasses import replace
 
-import pandas as pd
 import torch
 from torch import Tensor
 
@@ -15,7 +14,7 @@ from crowdgain.models.problem import ClassProblem
 from crowdgain.models.training.ratings import AutoRatings
 from crowdgain.models.votes import AllVotes, Votes
 from crowdgain.tasks.ingest.scale import number_in, numbers_of
-from crowdgain.tasks.kinds.learner import Evaluation
+from crowdgain.tasks.kinds.learner import Evaluation, Known
 from crowdgain.tasks.kinds.single.learner import ClassLearner
 
 
@@ -23,21 +22,14 @@ class RatingLearner(ClassLearner):
     fit_type = RatingFit
     usual = Raters, AutoRatings
 
-    def score(
-        self,
-        problem: ClassProblem,
-        posterior: Column,
-        truth: pd.Series | None,
-        ids: pd.Index,
-        classes: list[str],
-    ) -> Evaluation:
+    def score(self, problem: ClassProblem, posterior: Column, truth: Known) -> Evaluation:
         scale = problem.scale
         assert scale is not None
-        scored = super().score(problem, posterior, truth, ids, classes)
+        scored = super().score(problem, posterior, truth)
         score, spread = problem.votes.joined(lambda _, p: mean_and_spread(p, scale), posterior)
         metrics = scored.metrics | {"mean_spread": float(spread.double().mean())}
         parts = dict(scored.parts)
-        values = _true_values(truth, ids, classes, scale).masked_fill(problem.has_gold, math.nan)
+        values = _true_values(truth, scale).masked_fill(problem.has_gold, math.nan)
         known = ~values.isnan()
         if known.any():
             mean, median = _mean_and_median_vote(problem.votes, scale.double())
@@ -62,16 +54,15 @@ class RatingLearner(ClassLearner):
         return _weighted_kappas(score, problem.scale[hidden.label])
 
 
-def _true_values(
-    truth: pd.Series | None, ids: pd.Index, classes: list[str], scale: Tensor
-) -> Tensor:
+def _true_values(truth: Known, scale: Tensor) -> Tensor:
     """NaN where there is none. On a scale of numbers, the truth may lie between the ratings."""
-    if truth is None:
+    labels, ids, classes = truth
+    if labels is None:
         return torch.full((len(ids),), math.nan).double()
     values: dict[str, float | None] = dict(zip(classes, scale.tolist(), strict=True))
     if numbers_of(classes):
-        values = {name: number_in(name) for name in truth.cat.categories} | values
-    return torch.tensor(truth.astype("str").map(values).astype(float).reindex(ids).to_numpy())
+        values = {name: number_in(name) for name in labels.cat.categories} | values
+    return torch.tensor(labels.astype("str").map(values).astype(float).reindex(ids).to_numpy())
 
 
 def _mean_and_median_vote(votes: AllVotes, scale: Tensor) -> tuple[Tensor, Tensor]:

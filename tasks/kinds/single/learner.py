@@ -3,7 +3,6 @@ from collections.abc import Sequence
 import numpy as np
 import pandas as pd
 import torch
-from numpy.typing import NDArray
 from torch import Tensor
 
 from crowdgain.models.aggregators.rules import Rules
@@ -22,7 +21,7 @@ from crowdgain.models.training.classes import ClassMethod, Named
 from crowdgain.models.votes import AllVotes, Votes
 from crowdgain.tasks.encode.votes import sorted_votes
 from crowdgain.tasks.ingest.categoricals import places, positions
-from crowdgain.tasks.kinds.learner import Evaluation, Learner, PlainVotes, Training
+from crowdgain.tasks.kinds.learner import Evaluation, Known, Learner, PlainVotes, Training, VoteRows
 from crowdgain.tasks.kinds.single.scores import score_classes
 
 _LEAST_SHOWN = 0.05  # of the probabilities that a source gives
@@ -35,24 +34,17 @@ class ClassLearner(Learner):
     # The kind of h_B, and the method of the objective `auto`, unless the votes come from rules.
     usual: tuple[type[Workers], type[ClassMethod]] = Workers, Auto
 
-    def encode_votes(
-        self,
-        frame: pd.DataFrame,
-        item: NDArray[np.int64],
-        n_items: int,
-        workers: pd.Index,
-        classes: Sequence[str],
-    ) -> Votes:
-        n_workers = len(workers) + 1
-        worker = positions(frame["worker"], workers) % n_workers
-        cell = worker * len(classes) + positions(frame["label"], pd.Index(classes))
+    def encode_votes(self, rows: VoteRows, classes: Sequence[str]) -> Votes:
+        frame = rows.frame
+        cell = rows.worker * len(classes) + positions(frame["label"], pd.Index(classes))
         mass = None
         if "probability" in frame and (frame["probability"] != 1).any():
             mass = frame["probability"].to_numpy(np.float32)
-        return sorted_votes(item, cell, n_items, n_workers, len(classes), mass)
+        return sorted_votes(rows.item, cell, rows.n_items, rows.n_workers, len(classes), mass)
 
-    def encode_gold(self, labels: pd.Series | None, ids: pd.Index, classes: list[str]) -> Tensor:
+    def encode_known(self, known: Known) -> Tensor:
         """A label that is no class, as the truth may have, gets the number len(classes)."""
+        labels, ids, classes = known
         numbers = np.full(len(ids), -1)
         if labels is not None:
             found = positions(labels, pd.Index(classes))
@@ -80,16 +72,9 @@ class ClassLearner(Learner):
 
         return learn_from_picked(before, job.problem, picked, teach_h_a)
 
-    def score(
-        self,
-        problem: ClassProblem,
-        posterior: Column,
-        truth: pd.Series | None,
-        ids: pd.Index,
-        classes: list[str],
-    ) -> Evaluation:
-        numbers = self.encode_gold(truth, ids, classes).masked_fill_(problem.has_gold, -1)
-        return score_classes(posterior, problem.votes, numbers, pd.Index(classes))
+    def score(self, problem: ClassProblem, posterior: Column, truth: Known) -> Evaluation:
+        numbers = self.encode_known(truth).masked_fill_(problem.has_gold, -1)
+        return score_classes(posterior, problem.votes, numbers, pd.Index(truth.classes))
 
     def plain_votes(
         self, problem: ClassProblem, labelled: Labelled, classes: list[str]
