@@ -14,7 +14,7 @@ test: $(VENV)/.installed-dev
 	$(BIN)/python -m pytest --numprocesses 2 --dist loadgroup
 
 test-quick: $(VENV)/.installed-dev
-	$(BIN)/python -m pytest --numprocesses 2 --dist worksteal -m "not server"
+	$(BIN)/python -m pytest --numprocesses 2 --dist worksteal -m "not server and not slow"
 
 lint: $(VENV)/.installed-dev
 	$(BIN)/ruff check .

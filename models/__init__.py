@@ -7,7 +7,7 @@ Coming from the paper, read these in order:
     aggregators/aggregator.py    h_B, from its votes to a forecast of its class
     training/loop.py             the two trained by turns
     fits/fit.py                  the posterior h_A * h_B / p
-    payments.py                  section 5, on paying for forecasts
+    payments.py                  on paying for forecasts
 
 `sources/` describes the workers and rules, and `gold/` uses labels that are known.
 

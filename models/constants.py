@@ -131,7 +131,7 @@ ROUGHNESS = 0.15
 
 # How far the log-odds of a tick differ among classes, among workers, and for one worker and class.
 TICK_SPREADS = (0.25, 0.8, 0.3)
-# Like OVERLAP. The second number is the part of the discount that falls on the class's rarity too,
+# Like OVERLAP. The fade is the part of the discount that falls on the class's rarity too,
 # without which a few doubtful votes could never carry a rare class.
 TICK_OVERLAP = 0.25
 RARITY_FADE = 0.25

@@ -1,6 +1,7 @@
-"""Imports run one way: crowdgain -> flows -> tasks -> models."""
+"""Imports run one way: crowdgain -> flows -> tasks -> models. A job's kind is chosen once."""
 
 import ast
+from graphlib import TopologicalSorter
 
 import pytest
 from helpers import ROOT
@@ -29,3 +30,39 @@ def test_no_layer_imports_one_above_it(folder, barred):
     assert not [
         name for name in names if name.startswith((*barred, "crowdgain.cli", "crowdgain._"))
     ]
+
+
+def sources():
+    """The syntax tree of each module, by its name."""
+    for folder in ("crowdgain", "flows", "tasks", "models"):
+        for path in (ROOT / folder).rglob("*.py"):
+            parts = path.relative_to(ROOT).with_suffix("").parts
+            name = ".".join(parts).removeprefix("crowdgain.")
+            yield f"crowdgain.{name}".removesuffix(".__init__"), ast.parse(path.read_text())
+
+
+def test_no_modules_import_each_other_even_late_or_for_types():
+    trees = dict(sources())
+    del trees["crowdgain"]  # it only hands on the public names
+    imports = {name: set() for name in trees}
+    for name, tree in trees.items():
+        for node in ast.walk(tree):
+            if isinstance(node, ast.ImportFrom):
+                for alias in node.names:
+                    submodule = f"{node.module}.{alias.name}"
+                    imports[name].add(submodule if submodule in trees else node.module)
+    order = list(TopologicalSorter(imports).static_order())  # raises on a cycle, and names it
+    assert order.index("crowdgain.models.votes") < order.index("crowdgain.flows.run")
+
+
+def test_only_its_own_folder_knows_a_kind_by_name():
+    compared = set()
+    for name, tree in sources():
+        for comparison in (node for node in ast.walk(tree) if isinstance(node, ast.Compare)):
+            sides = [comparison.left, *comparison.comparators]
+            sides += [each for side in sides for each in getattr(side, "elts", [])]
+            texts = {side.value for side in sides if isinstance(side, ast.Constant)}
+            if texts & {"single", "ordinal", "multilabel", "two_views", "two-views"}:
+                compared.add(name)
+    # The config refuses a task beside a second view, and a stored model says which kind it is of.
+    assert compared == {"crowdgain.tasks.config", "crowdgain.tasks.model.storage"}

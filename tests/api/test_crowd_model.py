@@ -32,6 +32,7 @@ def test_the_examples_in_the_docstrings(name):
     assert failed == 0 < attempted
 
 
+@pytest.mark.slow
 def test_the_api_loads_neither_prefect_nor_mlflow():
     code = (
         "import sys, crowdgain, numpy\n"

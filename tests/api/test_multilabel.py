@@ -38,6 +38,7 @@ def f1(posterior, truth=TRUTH):
 
 
 @pytest.mark.parametrize("objective", ["auto", "mig-kl", "mig-hellinger", "brier"])
+@pytest.mark.slow
 def test_each_objective_beats_majority_vote_and_is_stored_whole(objective, tmp_path):
     alone = CrowdModel(objective, task="multilabel").fit(VOTES).posterior_
     model = CrowdModel(objective, task="multilabel").fit(VOTES, ITEMS)

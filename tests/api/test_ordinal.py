@@ -28,6 +28,7 @@ def rmse(scores, truth=TRUTH):
 
 
 @pytest.mark.parametrize("objective", ["auto", "lsr", "mig-kl", "brier"])
+@pytest.mark.slow
 def test_each_objective_beats_the_mean_vote_and_is_stored_whole(objective, tmp_path):
     model = CrowdModel(objective, task="ordinal").fit(VOTES, ITEMS)
     assert rmse(model.scores_["score"]) < 0.9 * rmse(WIDE.mean(axis=1))

@@ -9,6 +9,7 @@ from world import World, exact_crowd
 import crowdgain
 
 
+@pytest.mark.slow
 def test_the_halves_of_the_digits_beat_clustering(tmp_path):
     digits = load_digits()
     left, right = (half.reshape(len(half), -1) for half in np.split(digits.images, 2, axis=2))
@@ -33,6 +34,7 @@ def test_the_halves_of_the_digits_beat_clustering(tmp_path):
     )
 
 
+@pytest.mark.slow
 def test_gold_steers_where_the_clearest_groups_are_not_its_classes(rng):
     plain, wanted = rng.integers(2, size=(2, 600))
     left, right = (
@@ -53,6 +55,7 @@ def test_without_gold_the_classes_are_called_clusters():
 
 
 @pytest.mark.parametrize("divergence", ["kl", "reverse-kl", "pearson", "hellinger", "tvd"])
+@pytest.mark.slow
 def test_the_interval_holds_the_exact_information(divergence):
     world = World()
     a, b = (
@@ -63,6 +66,7 @@ def test_the_interval_holds_the_exact_information(divergence):
     assert "lower bound" in str(estimate)
 
 
+@pytest.mark.slow
 def test_independent_views_share_nothing_and_gaussians_no_more_than_they_do():
     a, noise = np.random.default_rng(0).normal(size=(2, 3000, 1))
     assert crowdgain.mutual_information(a, noise, 2).low <= 0

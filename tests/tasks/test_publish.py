@@ -35,6 +35,7 @@ def shown(out):
     return {name: (out / name).read_text() for name in OLD | NEW if (out / name).exists()}
 
 
+@pytest.mark.slow
 def test_sigkill_at_every_step_leaves_one_whole_run(tmp_path):
     seen = []
     for step in count():

@@ -180,6 +180,7 @@ def test_blocks_give_what_memory_gives(job, store):
 )
 @example(labels=(-1, 0, 1), oddity=np.nan, odd_row=899, shape="wide", n_files=1, abstain=None)
 @example(labels=(-1, 0, 1), oddity=-2, odd_row=899, shape="wide", n_files=3, abstain=None)
+@pytest.mark.slow
 def test_blocks_and_memory_read_the_same_votes(
     labels, oddity, odd_row, shape, n_files, abstain, monkeypatch
 ):

@@ -96,6 +96,7 @@ def test_gold_of_each_class_shows_which_source_to_trust(rng, tmp_path):
     )
 
 
+@pytest.mark.slow
 def test_gold_of_each_class_teaches_the_features(rng):
     truth = pd.Series(rng.integers(2, size=900))
     looks = noisy(truth.to_numpy(), 0.65, 2, rng)

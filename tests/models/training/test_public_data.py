@@ -13,6 +13,7 @@ from crowdgain import CrowdModel, read_votes
 
 DATA = os.environ.get("CROWDGAIN_DATA")
 pytestmark = [
+    pytest.mark.slow,
     pytest.mark.skipif(not DATA, reason="CROWDGAIN_DATA does not name the public sets"),
     pytest.mark.filterwarnings("ignore::UserWarning"),
 ]

@@ -13,7 +13,7 @@ from crowdgain import CrowdModel
 from crowdgain.models.problem import ClassProblem
 from crowdgain.models.simulation import blobs, copycat_crowd, long_table, noisy, open_crowd
 
-pytestmark = pytest.mark.filterwarnings("ignore::UserWarning")
+pytestmark = [pytest.mark.slow, pytest.mark.filterwarnings("ignore::UserWarning")]
 QUICK = {"penalty": 0.6}  # one of the three that are tried by default, in a third of the time
 
 

@@ -10,6 +10,8 @@ import crowdgain
 from crowdgain.models.objectives.divergences import DIVERGENCES
 from crowdgain.models.objectives.scoring import brier, lsr_scores, spherical
 
+pytestmark = pytest.mark.slow
+
 PRIOR = np.array([0.65, 0.35])
 SIGNAL = np.array([[0.7, 0.2, 0.1], [0.1, 0.3, 0.6]])
 CONFUSION = np.array([[0.85, 0.15], [0.3, 0.7]])

@@ -105,6 +105,7 @@ def test_features_on_disk_equal_those_in_memory(tmp_path, monkeypatch):
     torch.testing.assert_close(on_disk.batch(everyone).dense, in_memory.batch(everyone).dense)
 
 
+@pytest.mark.slow
 def test_a_hugging_face_text_encoder_from_a_folder(tmp_path):
     import transformers
 
@@ -126,6 +127,7 @@ def test_a_hugging_face_text_encoder_from_a_folder(tmp_path):
     assert accuracy(CrowdModel.load(tmp_path / "model").predict_proba(items), TRUTH) > 0.9
 
 
+@pytest.mark.slow
 def test_a_hugging_face_image_encoder_from_a_folder(tmp_path):
     import transformers
     from PIL import Image
