@@ -37,11 +37,12 @@ PROGRAM = """
 import pandas as pd
 from crowdgain import CrowdModel
 
-votes = pd.DataFrame({"ann": ["cat", "dog"], "bo": ["cow", "duck"], "cy": ["crow", "deer"]})
-votes = votes.assign(item=["x", "y"]).melt("item", var_name="worker", value_name="label")
+answers = [["cat", "cow", "crow"], ["dog", "duck", "deer"]] * 20
+rows = [(item, *vote) for item, own in enumerate(answers) for vote in zip("abc", own)]
+votes = pd.DataFrame(rows, columns=["item", "worker", "label"])
 CrowdModel(task="initial").fit(votes).save("model")
 model = CrowdModel.load("model")
-print(model.task, *model.labels_, *model.predict(votes=votes[votes["item"] == "y"]))
+print(model.task, *model.labels_[:2], *model.predict(votes=votes[votes["item"] == 1]))
 """
 
 
