@@ -27,7 +27,7 @@ from crowdgain.models.settings import Observer, Settings
 from crowdgain.tasks.config import Config
 from crowdgain.tasks.encode import encode
 from crowdgain.tasks.ingest import ingest
-from crowdgain.tasks.kinds.learner import Training
+from crowdgain.tasks.kinds.learner import Known, Training
 from crowdgain.tasks.train import Trained, train
 
 SPREADS = ("VOTES_SPREAD", "FEATURES_SPREAD", "FIT_SPREAD", "SOURCE_SPREAD", "CLASS_SPREAD")
@@ -93,7 +93,7 @@ def measure(source: Set | int, draws: int, n_variants: int) -> list[dict[str, ob
     inputs = ingest(Config().data(votes=data.votes, items=data.items, truth=data.truth))
     with tempfile.TemporaryDirectory() as scratch:
         trained = train(encode(inputs, Config().model, Path(scratch)), Settings())
-    truth = trained.data.learner.encode_gold(inputs.truth, trained.data.ids, inputs.classes)
+    truth = trained.data.learner.encode_known(Known(inputs.truth, trained.data.ids, inputs.classes))
     rows = []
     for variant, n in [(0, 20), *((number, 100) for number in range(n_variants + 1))]:
         with mock.patch.multiple(constants, **random_constants(variant)):

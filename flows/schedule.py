@@ -28,7 +28,7 @@ from prefect.states import Cancelled, Crashed
 
 from crowdgain.flows.runtime import recovery
 from crowdgain.flows.runtime.cron import next_runs
-from crowdgain.flows.runtime.ticks import check_blocks, report
+from crowdgain.flows.runtime.notifications import check_blocks, report
 from crowdgain.flows.scheduled import scheduled_flow
 from crowdgain.models.errors import InputError
 from crowdgain.tasks.config import Config

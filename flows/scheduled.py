@@ -11,9 +11,9 @@ from crowdgain.flows.run import staged_run
 from crowdgain.flows.runtime.cluster import spread_over
 from crowdgain.flows.runtime.handle import Handle
 from crowdgain.flows.runtime.links import announce
+from crowdgain.flows.runtime.notifications import Memory, report
 from crowdgain.flows.runtime.recovery import alive, end_with_scheduler
 from crowdgain.flows.runtime.tasks import SCHEDULED_FLOW, step
-from crowdgain.flows.runtime.ticks import Memory, report
 from crowdgain.models.errors import CrowdgainError
 from crowdgain.tasks.config import Config, Gate
 from crowdgain.tasks.config.file import load_config
