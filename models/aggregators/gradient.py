@@ -10,7 +10,7 @@ from crowdgain.models.aggregators.aggregator import Aggregator, as_table, fits_t
 from crowdgain.models.ascent import Report, ascend
 from crowdgain.models.classifiers.classifier import FeatureFit
 from crowdgain.models.kernels import log_softmax, softmax
-from crowdgain.models.objectives.gains import Mig, ProperScore
+from crowdgain.models.objectives.gains import Mig, ProperScore, mean_over
 from crowdgain.models.objectives.scoring import ps_scores
 from crowdgain.models.problem import ClassProblem
 
@@ -51,7 +51,7 @@ def fit_by_gradient(
         log_a = log_softmax(log_a)
         if isinstance(objective, ProperScore):
             scores = ps_scores(objective.rule, log_a, votes, h_b.weights, h_b.share)
-            gain = (scores * in_b).sum() / in_b.sum().clamp_min(1)
+            gain = mean_over(scores, in_b)
         elif h_a is None:
             is_in_a = problem.sources.random_half(generator)[votes.worker]
             half = replace(h_b, silence=h_b.silence / 2)

@@ -18,8 +18,14 @@ from crowdgain.models.classifiers.classifier import Classifier, FeatureFit, Targ
 from crowdgain.models.classifiers.outputs import OutputLayer, Softmax
 from crowdgain.models.fits.classes import ClassFit
 from crowdgain.models.kernels import softmax
-from crowdgain.models.objectives.gains import Lsr, Mig, ProperScore, mean_over, objective_of
-from crowdgain.models.objectives.scoring import ScoringRule, lsr_scores, ps_scores
+from crowdgain.models.objectives.gains import (
+    Lsr,
+    Mig,
+    Objective,
+    ProperScore,
+    mean_over,
+)
+from crowdgain.models.objectives.scoring import lsr_scores, ps_scores
 from crowdgain.models.problem import ClassProblem
 from crowdgain.models.tensors import Tensors
 from crowdgain.models.training.loop import UNTRUSTED, Method
@@ -62,15 +68,7 @@ class ClassMethod(Method[Blend]):
     problem: ClassProblem
     voters: Workers  # the kind of h_B
     fit_type: type[ClassFit]
-
-    @property
-    def objective(self) -> str | ScoringRule:
-        """That on which h_A trains."""
-        return "mig-kl"
-
-    @property
-    def name(self) -> str:
-        return self.objective if isinstance(self.objective, str) else "custom"
+    auto_objective = "mig-kl"
 
     @property
     def penalties(self) -> tuple[float, ...]:
@@ -83,7 +81,7 @@ class ClassMethod(Method[Blend]):
     def target(self, h_b: Blend) -> Target:
         return ClassTarget(
             problem=self.problem,
-            objective=objective_of(self.objective),
+            objective=self.objective,
             most_sharpness=self.voters.most_sharpness,
             h_b=h_b,
         )
@@ -127,13 +125,11 @@ class ClassMethod(Method[Blend]):
         target = replace(ClassMethod.target(self, h_b), objective=Lsr())
         return self.fit_h_a("gold", classifier, target, self.settings.penalties_or(self.penalties))
 
-    def aggregator(
-        self, stage: str, objective: str | ScoringRule, h_a: FeatureFit | None
-    ) -> Aggregator:
+    def aggregator(self, stage: str, objective: Objective, h_a: FeatureFit | None) -> Aggregator:
         """The h_B with the highest gain."""
 
         def work(report: Report) -> Tensors:
-            return vars(self.voters.fit(objective_of(objective), h_a, self.settings.seed, report))
+            return vars(self.voters.fit(objective, h_a, self.settings.seed, report))
 
         return Aggregator(**self.observer.once(stage, work))
 
@@ -153,12 +149,8 @@ class Named(ClassMethod):
     """The paper's own method: one h_B, on the gain that the user named."""
 
     @property
-    def objective(self) -> str | ScoringRule:
-        return self.settings.objective
-
-    @property
     def is_mig(self) -> bool:
-        return isinstance(objective_of(self.objective), Mig)
+        return isinstance(self.objective, Mig)
 
     @cached_property
     def from_votes(self) -> Blend:

@@ -4,11 +4,12 @@ from abc import ABC, abstractmethod
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Any, Generic, TypeVar
+from typing import Any, ClassVar, Generic, TypeVar
 
 from crowdgain.models.classifiers.calibration import calibrated
 from crowdgain.models.classifiers.classifier import Classifier, FeatureFit, Target
 from crowdgain.models.fits.fit import Fit, Taught
+from crowdgain.models.objectives.gains import Objective, objective_of
 from crowdgain.models.problem import Problem
 from crowdgain.models.settings import Observer, Settings
 
@@ -47,6 +48,18 @@ class Method(ABC, Generic[B]):
     problem: Problem
     settings: Settings
     observer: Observer
+    auto_objective: ClassVar[str]  # what `auto` trains h_A on
+
+    @property
+    def name(self) -> str:
+        """Of the objective."""
+        name = self.settings.objective_name
+        return self.auto_objective if name == "auto" else name
+
+    @property
+    def objective(self) -> Objective:
+        given = self.settings.objective
+        return objective_of(self.auto_objective if given == "auto" else given)
 
     @cached_property
     @abstractmethod

@@ -8,6 +8,7 @@ tell. Those take over as far as they forecast held-out ratings better and keep t
 import math
 from collections import Counter
 from functools import cached_property, partial
+from typing import NamedTuple
 
 import torch
 from torch import Tensor
@@ -17,6 +18,7 @@ from crowdgain.models.aggregators.aggregator import Aggregator, Blend
 from crowdgain.models.aggregators.likelihood import Assumptions
 from crowdgain.models.aggregators.raters import RaterErrors
 from crowdgain.models.classifiers.classifier import FeatureFit
+from crowdgain.models.objectives.gains import OBJECTIVES
 from crowdgain.models.training.classes import ClassMethod, blend_in_words
 
 _CONFUSIONS = Assumptions(
@@ -29,45 +31,58 @@ _LEAST_WEIGHT = 0.005
 _MOST_LEAK = 0.5
 
 
+class _Mix(NamedTuple):
+    weights: dict[str, float]  # of all the fits
+    fixed: dict[str, Aggregator]  # the fits that the features do not change
+
+
 class AutoRatings(ClassMethod):
     most_rounds = 1  # a second would only repeat the first
-    _weights: dict[str, float]  # of the fits, once `from_votes` has chosen them
-    _fits: dict[str, Aggregator]  # those that the features do not change
 
     @cached_property
     def from_votes(self) -> Blend:
-        votes = self.problem.votes
-        errors = self._errors("start", None)
-        self._weights = constants.NOISE_WEIGHTS
-        self._fits = {}
-        # The held-out score of k x k confusions is flattered by about this, so few votes need none.
-        leak = 2 * votes.n_classes**2 / len(votes)
-        if leak < _MOST_LEAK and votes.per_item.max() > 1:
-            confusions, score = self.scored_aggregator("start/confusions", _CONFUSIONS)
-            as_noise = errors.total(lambda _, p: p.log().double().sum()) / len(errors.problem.votes)
-            self._weights = self._weigh(confusions, lead=score - leak - float(as_noise))
-            self._fits["confusions"] = self.voters.tempered(confusions, constants.CONFUSION_OVERLAP)
-        if "crowd" in self._weights:
-            crowd, _ = self.scored_aggregator("start/crowd", Assumptions())
-            self._fits["crowd"] = self.voters.tempered(crowd, constants.CONFUSION_OVERLAP)
-        if "brier" in self._weights:
-            self._fits["brier"] = self.aggregator("start/brier", "brier", None)
-        return self._blend(errors)
+        return self._blend(self._errors_from_votes)
 
     def fit_h_b(self, stage: str, h_a: FeatureFit) -> Blend:
         """The features check the raters too."""
         return self._blend(self._errors(stage, h_a.log_ratio))
 
     def choices(self, h_b: Blend, h_a: FeatureFit | None) -> dict[str, str]:
-        return {"objective": blend_in_words(self._weights, h_b)}
+        return {"objective": blend_in_words(self._mix.weights, h_b)}
 
     def _errors(self, stage: str, log_ratio: Tensor | None) -> RaterErrors:
         report = partial(self.observer.epoch, f"{stage}/raters")
         return RaterErrors.fit(self.problem, log_ratio, report)
 
+    @cached_property
+    def _errors_from_votes(self) -> RaterErrors:
+        return self._errors("start", None)
+
     def _blend(self, errors: RaterErrors) -> Blend:
-        fits = self._fits | {"raters": errors.aggregator(), "mean": errors.alike().aggregator(0.0)}
-        return Blend([fits[name] for name in self._weights], list(self._weights.values()))
+        weights, fixed = self._mix
+        fits = fixed | {"raters": errors.aggregator(), "mean": errors.alike().aggregator(0.0)}
+        return Blend([fits[name] for name in weights], list(weights.values()))
+
+    @cached_property
+    def _mix(self) -> _Mix:
+        """Chosen once, on the votes alone."""
+        votes = self.problem.votes
+        errors = self._errors_from_votes
+        weights = constants.NOISE_WEIGHTS
+        fixed = {}
+        # The held-out score of k x k confusions is flattered by about this, so few votes need none.
+        leak = 2 * votes.n_classes**2 / len(votes)
+        if leak < _MOST_LEAK and votes.per_item.max() > 1:
+            confusions, score = self.scored_aggregator("start/confusions", _CONFUSIONS)
+            as_noise = errors.total(lambda _, p: p.log().double().sum()) / len(errors.problem.votes)
+            weights = self._weigh(confusions, lead=score - leak - float(as_noise))
+            fixed["confusions"] = self.voters.tempered(confusions, constants.CONFUSION_OVERLAP)
+        if "crowd" in weights:
+            crowd, _ = self.scored_aggregator("start/crowd", Assumptions())
+            fixed["crowd"] = self.voters.tempered(crowd, constants.CONFUSION_OVERLAP)
+        if "brier" in weights:
+            fixed["brier"] = self.aggregator("start/brier", OBJECTIVES["brier"], None)
+        return _Mix(weights, fixed)
 
     def _weigh(self, confusions: Aggregator, lead: float) -> dict[str, float]:
         """`lead` is how many nats better than noise the confusions forecast a held-out rating."""

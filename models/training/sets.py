@@ -15,7 +15,6 @@ from crowdgain.models.blocks import rows_of, thinned
 from crowdgain.models.classifiers.classifier import FeatureFit, Target
 from crowdgain.models.classifiers.outputs import OutputLayer, Sigmoids
 from crowdgain.models.fits.sets import SetFit, linked_odds
-from crowdgain.models.objectives.gains import Lsr, Objective, objective_of
 from crowdgain.models.problem import SAMPLE_CELLS, SetProblem
 from crowdgain.models.tensors import Tensors
 from crowdgain.models.training.loop import UNTRUSTED, Method
@@ -42,14 +41,7 @@ class SetTarget(Target):
 class SetMethod(Method[Ticks]):
     problem: SetProblem
     penalties = constants.PENALTIES
-
-    @property
-    def name(self) -> str:
-        return self.settings.objective_name.replace("auto", "lsr")
-
-    @property
-    def objective(self) -> Objective:
-        return Lsr() if self.name == "lsr" else objective_of(self.settings.objective)
+    auto_objective = "lsr"
 
     @cached_property
     def from_votes(self) -> Ticks:

@@ -7,6 +7,7 @@ import pyarrow.compute as pc
 import torch
 from torch import Tensor
 
+from crowdgain.models.blocks import rows_of
 from crowdgain.tasks.encode import Encoded
 from crowdgain.tasks.ingest.content import content_of
 from crowdgain.tasks.ingest.inputs import Inputs
@@ -26,7 +27,7 @@ def review_queue(encoded: Encoded, scored: Evaluation) -> pd.DataFrame:
     # A close call with few votes is easy to settle; one that many left open is just ambiguous.
     priority = scored.doubt / (1 + n_votes).sqrt()
     least = priority.topk(min(_MOST_QUEUED, len(priority))).values[-1]
-    order = ((priority >= least) | scored.overruled).nonzero()[:, 0]
+    order = rows_of((priority >= least) | scored.overruled)
     order = order[priority[order].argsort(descending=True, stable=True)]
     doubtful = (torch.arange(len(order)) < _MOST_QUEUED) & (scored.confidence[order] < 0.9)
     rows = order[(doubtful | scored.overruled[order]) & ~encoded.problem.has_gold[order]]

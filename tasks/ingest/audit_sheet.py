@@ -110,9 +110,8 @@ def _labels(table: Table, classes: Sequence[str], job: Job) -> pd.Series:
     labels = renamed(labels, lambda label: label if label in classes else label.removeprefix("'"))
     blanks = [word for word in MISSING_WORDS if word not in map(str.lower, classes)]
     silent = [*(job.data.read.abstain or []), *blanks]
-    if (
-        job.kind.takes_sets
-    ):  # a blank is a row that was not reached, so the empty set has to be written
+    # A blank is a row that was not reached, so the empty set has to be written.
+    if job.kind.takes_sets:
         silent = [word for word in silent if word != "none"]
     labels = job.kind.parse(labels, Vocabulary(classes, silent, classes), table.name, job.notes)
     labels = job.kind.spelled_like(labels, classes)

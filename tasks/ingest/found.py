@@ -38,7 +38,7 @@ class Job:
     def guessing(self) -> bool:
         return self.data.read.format is None
 
-    @property
+    @cached_property
     def kind(self) -> Kind:
         return kind_of(self.data)
 

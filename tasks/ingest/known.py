@@ -130,11 +130,9 @@ def _items_and_labels(table: Table, job: Job) -> _Rows:
     item = item_column(table.columns, columns, table.name) or uploaded
     if item is None and not table.has_header and len(table.columns) == 2:
         item = table.columns[0]
-    boxes = (
-        one_hot_columns(without(table, [item]).frame, any_number=True)
-        if job.kind.takes_sets
-        else []
-    )
+    boxes = []
+    if job.kind.takes_sets:
+        boxes = one_hot_columns(without(table, [item]).frame, any_number=True)
     if boxes and not columns.truth and not names.find(table.columns, [*names.TRUTH, "labels"]):
         column, cells = "", table.frame[boxes]
         values = one_hot_labels(cells.apply(ticked), class_names(boxes))

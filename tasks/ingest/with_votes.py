@@ -21,9 +21,7 @@ from crowdgain.tasks.ingest.flags import warn_of_unused_flags
 from crowdgain.tasks.ingest.images import image_origins
 from crowdgain.tasks.ingest.inputs import Inputs, Layout
 from crowdgain.tasks.ingest.leaks import derived_columns
-from crowdgain.tasks.ingest.matching import (
-    open_known,
-)
+from crowdgain.tasks.ingest.matching import open_known
 from crowdgain.tasks.ingest.sets import all_members
 from crowdgain.tasks.ingest.tidy import declared_classes
 from crowdgain.tasks.ingest.views import read_views

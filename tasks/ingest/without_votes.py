@@ -15,9 +15,7 @@ from crowdgain.tasks.ingest.flags import warn_of_unused_flags
 from crowdgain.tasks.ingest.images import image_origins
 from crowdgain.tasks.ingest.inputs import Inputs
 from crowdgain.tasks.ingest.items import Items
-from crowdgain.tasks.ingest.matching import (
-    open_known,
-)
+from crowdgain.tasks.ingest.matching import open_known
 from crowdgain.tasks.ingest.views import read_views
 from crowdgain.tasks.kinds import kind_of
 from crowdgain.tasks.notes import Notes, quoted

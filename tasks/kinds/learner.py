@@ -4,6 +4,7 @@ import importlib
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
+from functools import partial
 from typing import Any, NamedTuple, Self
 
 import numpy as np
@@ -126,9 +127,7 @@ class Learner(ABC):
         return labelled, {"items": labelled.fit.h_a} if labelled.fit.h_a else {}
 
     def use_gold(self, taught: Taught, job: Training) -> Labelled:
-        def learn(before: Taught, picked: Tensor) -> Taught:
-            return self.learn_from_picked(before, picked, job)
-
+        learn = partial(self.learn_from_picked, job=job)
         return use_gold(taught, job.problem, job.audited, learn)
 
     @abstractmethod
