@@ -32,10 +32,13 @@ CROWD_VOTES = 1.8
 # who gave them, as chi-squared a vote. Biased workers in a crowd reach that, but meet more often.
 RULE_VOTES = 2.5
 RULE_HABITS = 0.2
-# How far from chance to perfect a rule is assumed to be: every rule alike, or a narrow rule in the
-# fit that doubts the broad ones.
+# How far from chance to perfect a rule is assumed to be.
 RULE_SKILL = 0.55
-NARROW_RULE_SKILL = 0.75
+# How far the votes of one rule repeat each other, since they share its trigger. However often it
+# fires, it teaches h_A no more than 1 / this many independent votes would.
+RULE_OVERLAP = 0.02
+# h_A forecasts held-out rules best by learning their triggers, so its sharpness has this limit.
+RULE_SHARPNESS = 1.4
 # Rules confirm each other for shallow reasons. So each vote that no worker or gold label can check
 # adds this many imagined votes, and the assumed precision does not fade as the data grows.
 UNCHECKED_RULE_VOTES = 20.0
@@ -70,8 +73,8 @@ WEIGHTS = {
     "accuracy": 6.0,
     "bias": 3.0,
     "confusions": 0.5,
-    "narrow-rules": 1.0,
-    "all-rules": 2.0,
+    "learned-balance": 1.0,
+    "even-balance": 2.0,
     "majority": 0.03,
 }
 # Each fit's class balance is the product of the learned, the votes' and the even one, to these
@@ -81,11 +84,11 @@ BALANCES = {
     "accuracy": (0.5, 0.5, 0.0),
     "bias": (0.5, 0.5, 0.0),
     "confusions": (0.0, 0.0, 1.0),
-    "narrow-rules": (0.5, 0.25, 0.25),
-    "all-rules": (0.0, 0.5, 0.5),
+    "learned-balance": (0.9, 0.1, 0.0),
+    "even-balance": (0.0, 0.5, 0.5),
 }
 # Even in the even balance, a class has at most this many times its share of the votes.
-RARE_CLASS = 5.0
+RARE_CLASS = 2.0
 # A fit's weight falls by a factor of e for this many nats lost in forecasting a held-out vote, for
 # this move of the class balance in log ratio, and for overruling unanimous votes on this share of
 # the items. None grows with the data, so more votes do not make a wrong model surer.
@@ -102,7 +105,10 @@ MIG_POWER = 3.0
 # How far the votes on an item repeat each other in a real crowd. A mistake that all of them share
 # cannot be seen in the votes, so this is assumed and not estimated.
 OVERLAP = 0.25
-# It is assumed unless one accuracy a worker forecasts the votes to within about this many nats.
+# The surest labels are moved this part of the way to the shares of their votes, since some items
+# mislead the very sources that are trusted most.
+HEDGE = 0.2
+# Both are assumed unless one accuracy a worker forecasts the votes to within about this many nats.
 INDEPENDENT_MISFIT = 0.02
 # h_A learned from the votes and shares their mistakes, so it is discounted like a vote beside this
 # many others.
@@ -176,7 +182,7 @@ L2_RULE_VOTE = 0.05
 BALANCE_PULL = 0.05
 # L2 on h_A, of which held-out votes choose one. With rules they cannot choose, since the h_A that
 # forecasts them best has only memorised their triggers.
-PENALTIES = (0.1, 0.6, 4.0)
+PENALTIES = (0.15, 0.6, 2.4, 10.0)
 RULE_PENALTY = 1.0
 # Training ends when a round moves h_B's forecasts by less than this.
 SETTLED = 0.03

@@ -25,6 +25,7 @@ class Problem(ABC):
     gold: Tensor  # a row an item, which is -1 where its label is not known
     prior: Tensor | None = None  # the known share of the items that each class has
     scale: Tensor | None = None  # each class's value, if the votes are ratings
+    alike: Tensor | None = None  # the same number for items with the same votes and features
 
     @cached_property
     @abstractmethod
@@ -47,7 +48,16 @@ class Problem(ABC):
         return balance if self.prior is None else self.prior
 
     def take(self, items: Tensor) -> Self:
-        return replace(self, votes=self.votes.take(items), gold=self.gold[items])
+        alike = None if self.alike is None else self.alike[items]
+        return replace(self, votes=self.votes.take(items), gold=self.gold[items], alike=alike)
+
+    def among_alike(self, rows: Tensor) -> Tensor:
+        """Each item's row, averaged with those of the items that are just like it."""
+        if self.alike is None:
+            return rows
+        sizes = torch.bincount(self.alike)
+        totals = rows.new_zeros(len(sizes), rows.shape[1]).index_add_(0, self.alike, rows)
+        return totals[self.alike] / sizes[self.alike, None]
 
     def without_gold(self, hidden: Tensor) -> Self:
         """The same job, with the gold labels of the items in this mask unknown."""

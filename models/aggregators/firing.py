@@ -21,9 +21,8 @@ class FiringRates:
     Tables here have the shape (n_rules, n_labels).
     """
 
-    def __init__(self, problem: ClassProblem, doubts_broad: bool) -> None:
+    def __init__(self, problem: ClassProblem) -> None:
         is_rule = problem.sources.is_rule
-        self.doubts_broad = doubts_broad
         self.share = problem.sources.share[is_rule]
         self.credibility = problem.sources.credibility[is_rule, None]
         self.fired = problem.votes.by_worker[is_rule]
@@ -42,12 +41,9 @@ class FiringRates:
         for each class, that no rule fires. `hits` are the expected right votes, if known."""
         chance = balance.clamp(1e-4, 1 - 1e-4)
         breadth = self.coverage / chance
-        skill = constants.NARROW_RULE_SKILL if self.doubts_broad else constants.RULE_SKILL
         # A rule cannot be right more often than its class occurs.
         ceiling = (_MOST_RECALL / breadth).clamp_max(1 - 1e-4)
-        precision = (chance + (1 - chance) * skill).minimum(ceiling)
-        if self.doubts_broad:
-            precision = chance + (precision - chance) / (1 + breadth**2)
+        precision = (chance + (1 - chance) * constants.RULE_SKILL).minimum(ceiling)
         precision = chance + (precision - chance) * self.credibility
         if hits is not None:
             precision = (hits + self.imagined * precision) / (self.fired + self.imagined)

@@ -39,7 +39,6 @@ class Assumptions:
     # crowd's. Held-out votes choose among several; with none, workers have none of their own.
     own: tuple[float, ...] = constants.OWN_CONFUSION_CHOICES
     batches: bool = False  # whether some workers get more items of some classes
-    doubts_broad_rules: bool = False
     counts_silence: bool = False  # whether the items without votes are evidence too
     # The class balance is the product of the learned, the votes' and the even one, to these powers.
     balance: tuple[float, float, float] = (1.0, 0.0, 0.0)
@@ -63,9 +62,10 @@ class LikelihoodFit:
         votes = problem.votes
         is_rule = problem.sources.is_rule
         self._log_ratio = None if log_ratio is None else votes.beside(log_ratio)
+        self._of_features = log_ratio
         self._n_counted = int((problem.has_votes | assumed.counts_silence).count_nonzero())
         self._own_strength = max(assumed.own, default=0.0)
-        self._rules = FiringRates(problem, assumed.doubts_broad_rules) if is_rule.any() else None
+        self._rules = FiringRates(problem) if is_rule.any() else None
         self._crowd = None
         if assumed.crowd and fits_tables(votes) and (votes.per_worker * ~is_rule).any():
             self._crowd = CrowdConfusions(
@@ -159,20 +159,23 @@ class LikelihoodFit:
         return Aggregator(weights, sources.share, balance, silence), float(constant)
 
     def vote_score(self) -> Tensor:
-        """The mean log score of each worker's vote, forecast from the item's other votes."""
+        """The mean log score of each worker's vote, forecast from all else about its item."""
         return self._vote_scores([self._own_strength])[0]
 
     def _vote_scores(self, own_strengths: Sequence[float]) -> Tensor:
-        _, votes = self.problem.sample
+        items, votes = self.problem.sample
         counted = self.problem.sources.worker_share[votes.worker]
         if not (counted.any() and fits_tables(votes)):
             return torch.zeros(len(own_strengths))
         h_b = self._plain
         table = as_table(h_b.weights, votes.n_classes)
-        others = leave_one_out(votes, scaled(table, h_b.share))
+        of_features = torch.zeros(len(items), votes.n_classes)
+        if self._of_features is not None:
+            of_features = self._of_features[items]
+        others = leave_one_out(votes, scaled(table, h_b.share)) + of_features[votes.item]
         belief = softmax(others + (self._counts.class_sizes + 1).log() + h_b.silence)
         if self._crowd and self.assumed.own:  # these rates were counted on the very item
-            own = h_b.forecast(votes)[votes.item]
+            own = softmax(h_b.evidence(votes) + h_b.prior.log() + of_features)[votes.item]
             said = (self._counts.votes.flatten(0, 1)[votes.cell] - own).clamp_min(0)
             seen = (self._counts.votes.sum(1)[votes.worker] - own).clamp_min(0)
             expected = self._crowd.rates.flatten(0, 1)[votes.cell]

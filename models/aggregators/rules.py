@@ -16,7 +16,7 @@ from crowdgain.models.aggregators.likelihood import Assumptions, LikelihoodFit
 from crowdgain.models.aggregators.workers import Workers
 from crowdgain.models.ascent import Report, unreported
 from crowdgain.models.blocks import Column
-from crowdgain.models.classifiers.classifier import Forecaster
+from crowdgain.models.classifiers.classifier import FeatureFit, Forecaster
 
 _OF_RULES = Assumptions(counts_silence=True)
 
@@ -24,21 +24,18 @@ _OF_RULES = Assumptions(counts_silence=True)
 class Rules(Workers):
     most_sharpness = 1.0
     most_rounds = 1
-    judged_by_features = False
     choices: ClassVar = {"abstention": "counts as evidence, since most votes come from rules"}
 
     def likeliest(self, log_ratio: Tensor | None, report: Report) -> Aggregator:
         return LikelihoodFit(self.problem, _OF_RULES, log_ratio, report).h_b
 
     def mig_start(self, finds_copies: bool) -> Aggregator:
-        assumed = replace(_OF_RULES, balance=constants.BALANCES["all-rules"])
+        assumed = replace(_OF_RULES, balance=constants.BALANCES["even-balance"])
         return LikelihoodFit(self.problem, assumed, None, unreported).h_b
 
-    def candidates(self) -> dict[str, Assumptions]:
-        return {
-            "narrow-rules": replace(_OF_RULES, own=(), doubts_broad_rules=True),
-            "all-rules": replace(_OF_RULES, own=()),
-        }
+    def candidates(self, h_a: FeatureFit | None) -> dict[str, Assumptions]:
+        """They differ only in their class balance."""
+        return dict.fromkeys(("learned-balance", "even-balance"), replace(_OF_RULES, own=()))
 
     def credit(self, log_weight: float, h_b: Aggregator, misfit: float) -> float:
         return log_weight

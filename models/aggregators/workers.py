@@ -28,11 +28,10 @@ from crowdgain.models.kernels import softmax
 from crowdgain.models.objectives.gains import Mig, Objective, ProperScore
 from crowdgain.models.problem import ClassProblem
 from crowdgain.models.sources.guessing import at_each_skill
-from crowdgain.models.sources.profile import can_check
 from crowdgain.models.votes import Votes
 
 _MANY_ITEMS = 50_000  # past this the penalty hardly matters, and trying several only costs time
-_MOST_ROUNDS = 5
+_BATCH_ERRORS = 2  # standard errors; few, since to miss batches costs more than to imagine them
 _TEMPER = 0.75  # the other votes share mistakes, and a check that is too sure flags good workers
 
 
@@ -42,7 +41,7 @@ class Workers:
 
     problem: ClassProblem
     most_sharpness: ClassVar[float] = math.inf  # of h_A
-    judged_by_features: ClassVar[bool] = True  # whether `auto` trains an h_B against h_A
+    most_rounds: ClassVar[int] = 4
     choices: ClassVar[dict[str, str]] = {}  # for the summary
 
     # Fitting h_B
@@ -82,20 +81,40 @@ class Workers:
 
     # The blend of `auto`
 
-    def candidates(self) -> dict[str, Assumptions]:
+    def candidates(self, h_a: FeatureFit | None) -> dict[str, Assumptions]:
         """The fits to blend, by their names in `constants.WEIGHTS`."""
-        # A likelihood learns from independent votes on one item, so it is pulled toward majority
-        # vote as far as the votes stand alone or err together.
+        # A likelihood learns from independent evidence on one item, so it is pulled toward majority
+        # vote as far as the votes err together, or stand alone with no features to check them.
         n_votes = self.problem.votes.per_item
-        alone = float((n_votes == 1).sum() / n_votes.sum())
+        is_unchecked = n_votes == 1
+        if h_a:
+            is_unchecked &= ~h_a.present
+        alone = float(is_unchecked.sum() / n_votes.sum())
         together = min(1.0, self.problem.sources.correlated_share / constants.CORRELATED_SHARE)
         pull = constants.MOST_PULL * max(alone, together) ** 2
         candidates = {"accuracy": Assumptions(crowd=False, pull=pull)}
         if fits_tables(self.problem.votes):
+            tables = Assumptions(batches=h_a is None or self._has_batches(h_a), pull=pull)
             own = (constants.OWN_CONFUSION_VOTES,)
-            candidates["bias"] = Assumptions(own=(), batches=True, pull=pull)
-            candidates["confusions"] = Assumptions(bias=False, own=own, batches=True, pull=pull)
+            candidates["bias"] = replace(tables, own=())
+            candidates["confusions"] = replace(tables, bias=False, own=own)
         return candidates
+
+    def _has_batches(self, h_a: FeatureFit) -> bool:
+        """Whether h_A sees more difference among the workers' items than chance would give.
+
+        If it does not, a worker who favours a label was not just given items of that class.
+        """
+        items, votes = self.problem.hardened.sample
+        forecast = (h_a.log_ratio[items] + h_a.forecaster.average.log()).softmax(1)
+        centred = forecast - forecast.mean(0)
+        covariance = centred.T @ centred / len(centred)
+        n_votes = votes.per_worker
+        seen = votes.tally(centred).sum(1).square().sum(1) / n_votes.clamp_min(1)
+        unseen = (1 - n_votes / len(items)) * (n_votes > 0)  # who saw all items saw no batch
+        by_chance = covariance.trace() * unseen.sum()
+        error = (2 * covariance.square().sum() * unseen.square().sum()).sqrt()
+        return bool(seen.sum() > by_chance + _BATCH_ERRORS * error + 1e-6)
 
     def credit(self, log_weight: float, h_b: Aggregator, misfit: float) -> float:
         """A fit's log weight, less what it loses for leaving the votes' own meaning.
@@ -104,7 +123,8 @@ class Workers:
         """
         _, votes = self.problem.sample
         most, winner = votes.counts().max(1)
-        is_overruled = (most == votes.per_item) & (h_b.forecast(votes).argmax(1) != winner)
+        is_unanimous = (most == votes.per_item) & (most > 1)
+        is_overruled = is_unanimous & (h_b.forecast(votes).argmax(1) != winner)
         return (
             log_weight
             - misfit / constants.MISFIT
@@ -144,12 +164,6 @@ class Workers:
         """The L2 penalties on h_A among which held-out votes choose."""
         is_large = self.problem.votes.n_items > _MANY_ITEMS
         return constants.PENALTIES[1:2] if is_large else constants.PENALTIES
-
-    @property
-    def most_rounds(self) -> int:
-        """Where workers cannot check each other, "weak features" and "poor workers" fit the votes
-        equally well, and more rounds only drift from the first toward the second."""
-        return _MOST_ROUNDS if can_check(self.problem.votes.per_item) else 1
 
     def beside_features(self, h_b: Blend, h_a: Forecaster) -> Blend:
         """The h_B to keep, once features have proved to predict the votes."""

@@ -10,7 +10,7 @@ from crowdgain.models.kernels import log_softmax
 from crowdgain.models.objectives.scoring import lsr_scores
 from crowdgain.models.problem import SAMPLE_CELLS
 
-_SHARPNESSES = (0.1, 0.2, 0.3, *(2 ** (step / 6) for step in range(-8, 10)))  # up to 2.8
+_SHARPNESSES = (0.1, 0.2, 0.3, *(2 ** (step / 6) for step in range(-8, 25)))  # up to 16
 
 
 class _Trial(NamedTuple):
@@ -33,10 +33,10 @@ def calibrated(candidates: list[Candidate], target: Target, present: Tensor) -> 
     trial = max(trials)
     best = candidates[trials.index(trial)]
     average = averages[trials.index(trial)]
-    sharpness = target.worth * trial.sharpness
-    h_a = Forecaster(best.load(), output, target.offset, average, sharpness, trial.is_significant)
-    log_ratio = output.log_ratio(best.held_out, average, sharpness).mul_(present[:, None])
-    return FeatureFit(h_a, log_ratio, present, best.penalty, trial.gain)
+    is_trusted = trial.is_significant
+    h_a = Forecaster(best.load(), output, target.offset, average, trial.sharpness, is_trusted)
+    log_ratio = h_a.of_training(best.held_out, present)
+    return FeatureFit(h_a, log_ratio, present, best.penalty, trial.gain, best.held_out)
 
 
 def _best_trial(log_ratio: Tensor, prior: Tensor, evidence: Tensor, target: Target) -> _Trial:

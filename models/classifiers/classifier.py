@@ -27,7 +27,6 @@ class Target(ABC):
     output: ClassVar[OutputLayer]
     problem: Problem
     objective: Objective
-    worth: float = 1.0  # scales h_A's sharpness, where it shares some of the votes' mistakes
     most_sharpness: float = math.inf
 
     @property
@@ -118,6 +117,10 @@ class Forecaster:
         forecast = self.output.forecast(self.classifier.predict(inputs) + self.offset)
         return self.output.log_ratio(forecast, self.average, self.sharpness)
 
+    def of_training(self, held_out: Tensor, present: Tensor) -> Tensor:
+        """The log ratio of the training items, which is zero outside the mask `present`."""
+        return self.output.log_ratio(held_out, self.average, self.sharpness).mul_(present[:, None])
+
 
 class FeatureFit(NamedTuple):
     """h_A after one round, and what it says of the training items."""
@@ -127,3 +130,9 @@ class FeatureFit(NamedTuple):
     present: Tensor
     penalty: float
     gain: float  # nats an item by which it forecasts held-out votes better than the prior
+    held_out: Tensor  # see `Candidate`
+
+    def discounted(self, worth: float) -> "FeatureFit":
+        """With its sharpness scaled, where it shares some of the votes' mistakes."""
+        h_a = replace(self.forecaster, sharpness=worth * self.forecaster.sharpness)
+        return self._replace(forecaster=h_a, log_ratio=h_a.of_training(self.held_out, self.present))

@@ -1,5 +1,6 @@
 """The h_A that reads a matrix of features. It trains a network for each fold and penalty."""
 
+import math
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
 from functools import partial
@@ -78,6 +79,16 @@ class _Job:
         return network(self.features.batch(items, self.settings.device)).cpu()
 
 
+def dealt(n_items: int, n_folds: int) -> Tensor:
+    """Each item's fold. Neighbours have like votes, so each few are spread over all the folds.
+
+    The seed has no part in this, since it would change labels for no reason.
+    """
+    n_turns = math.ceil(n_items / n_folds)
+    draws = torch.rand(n_turns, n_folds, generator=torch.Generator().manual_seed(0))
+    return draws.argsort(1).flatten()[:n_items]
+
+
 def _schedule(n_items: int, settings: Settings) -> tuple[Iterator[Tensor], int]:
     """The batches, and how many of them are used."""
     steps = min(_MOST_STEPS, max(_LEAST_STEPS, _EPOCHS * n_items // _BATCH))
@@ -99,8 +110,7 @@ def _train_all_folds(job: _Job, spread: Spread, report: Report) -> Tensors:
 def _train_folds(job: _Job, folds: Sequence[int], report: Report = unreported) -> Tensors:
     """Out-of-fold forecasts as `held_out`, (n_penalties, n_items, n_classes), and for each penalty
     i the head that saw every item, under names that start with `i/`."""
-    generator = torch.Generator().manual_seed(job.settings.seed)
-    fold_of = torch.randperm(len(job.features.rows), generator=generator) % job.settings.folds
+    fold_of = dealt(len(job.features.rows), job.settings.folds)
     network = _train_heads(job, fold_of, folds, report).eval()
 
     held_out = torch.zeros(len(job.penalties), len(fold_of), job.shape.n_classes)

@@ -22,6 +22,8 @@ from crowdgain.models.tensors import Stored, Tensors, prefixed
 from crowdgain.models.threads import threads_for
 
 _WAVES = 512
+_FREQUENCY = 1.2
+_SPANNED_COLUMNS = 32  # which have about as many pairs as there are waves
 _HIDDEN = 128
 _ITEMS_AT_ONCE = 4096
 
@@ -109,10 +111,9 @@ class _Stacked(Network):
 
     def __init__(self, shape: Shape, n_heads: int) -> None:
         super().__init__(shape)
-        # Random Fourier features: the curves of a Gaussian kernel at the price of a linear fit.
-        n_waves = _WAVES if shape.kind == "auto" and shape.n_curved else 0
-        self.register_buffer("waves", torch.randn(shape.n_curved, n_waves) * 1.2)
-        self.register_buffer("phases", torch.rand(n_waves) * 2 * math.pi)
+        waves, phases = _fourier_basis(shape)
+        self.register_buffer("waves", waves)
+        self.register_buffer("phases", phases)
         is_mlp = shape.kind == "mlp"
         width = shape.n_classes
         spread = 0.0
@@ -125,7 +126,7 @@ class _Stacked(Network):
         def start(n_rows: int, n_columns: int, spread: float) -> nn.Parameter:
             return nn.Parameter((torch.randn(n_rows, 1, n_columns) * spread).repeat(1, n_heads, 1))
 
-        self.dense = start(shape.n_dense + n_waves, width, spread)
+        self.dense = start(shape.n_dense + len(phases), width, spread)
         self.sparse = start(shape.n_sparse, width, spread / 10)
         self.bias = start(1, width, 0.0)
         self.output = start(width + 1, shape.n_classes, 0.1) if is_mlp else None
@@ -155,6 +156,19 @@ class _Stacked(Network):
     def head(self, index: int) -> Tensors:
         own = {name: weights[:, index, None] for name, weights in self.named_parameters()}
         return _copied({"waves": self.waves, "phases": self.phases, **own})
+
+
+def _fourier_basis(shape: Shape) -> tuple[Tensor, Tensor]:
+    """Random Fourier features: the curves of a Gaussian kernel at the price of a linear fit.
+
+    Many columns have more curves than the waves can span, and those left are noise. So the more
+    columns there are, the longer the waves. They are the same for every seed.
+    """
+    n_waves = _WAVES if shape.kind == "auto" and shape.n_curved else 0
+    frequency = _FREQUENCY * (_SPANNED_COLUMNS / max(_SPANNED_COLUMNS, shape.n_curved)) ** 0.5
+    generator = torch.Generator().manual_seed(0)
+    waves = frequency * torch.randn(shape.n_curved, n_waves, generator=generator)
+    return waves, 2 * math.pi * torch.rand(n_waves, generator=generator)
 
 
 class _Custom(Network):

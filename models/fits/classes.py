@@ -16,10 +16,13 @@ from crowdgain.models.gold.estimates import Interval, mean_of
 from crowdgain.models.tensors import Stored, Tensors, prefixed, unprefixed
 from crowdgain.models.votes import Votes
 
+_IMAGINED_VOTES = 2.0  # beside an item's own, so that even unanimous ones leave some doubt
+
 
 @dataclass(frozen=True, kw_only=True)
 class ClassFit(Fit):
     h_b: Blend | None = None
+    hedge: float = 0.0  # see `_hedged`
     correction_in_words = "reweigh the fits, sources and classes, and set the confidence"
 
     @classmethod
@@ -38,7 +41,18 @@ class ClassFit(Fit):
             return (log_ratio + self.h_b.prior.log()).softmax(-1)
         if self.h_b is None:
             return votes.shares()
-        return self.h_b.posterior(votes, self.beside_votes(votes, log_ratio))
+        return self._hedged(self.h_b.posterior(votes, self.beside_votes(votes, log_ratio)), votes)
+
+    def _hedged(self, posterior: Tensor, votes: Votes) -> Tensor:
+        """Moved toward the shares of the votes. It moves by a part of the label's lead over the
+        next class, so the confidence changes and the label never does."""
+        if not (self.h_b and self.hedge):
+            return posterior
+        counts = votes.counts() + _IMAGINED_VOTES * self.h_b.prior
+        shares = counts / (votes.per_item + _IMAGINED_VOTES)[:, None]
+        first, label = posterior.max(1, keepdim=True)
+        second = posterior.scatter(1, label, 0.0).amax(1, keepdim=True)
+        return posterior.lerp(shares, self.hedge * (first - second))
 
     def beside_votes(self, votes: Blocks[Votes], log_ratio: Tensor | None) -> Tensor | None:
         """Features that did not predict held-out votes speak only for items without votes."""
@@ -48,9 +62,14 @@ class ClassFit(Fit):
 
     def terms(self, votes: Votes | None, log_ratio: Tensor | None) -> Terms:
         assert self.h_b
-        if votes is not None:
-            log_ratio = self.beside_votes(votes, log_ratio)
-        return Terms.of(self.h_b, votes, log_ratio)
+        if votes is None:
+            return Terms.of(self.h_b, votes, log_ratio)
+        log_ratio = self.beside_votes(votes, log_ratio)
+        terms = Terms.of(self.h_b, votes, log_ratio)
+        if self.hedge:  # a correction starts from the posterior as it is
+            posterior = terms.forecasts[..., :2].sum(-1).softmax(1).clamp_min(1e-20)
+            terms.forecasts[..., 0] += (self._hedged(posterior, votes) / posterior).log()
+        return terms
 
     def correction(self, view: str, terms: Terms, gold: Tensor, used: Tensor) -> Correction:
         return fit_to_sample(terms, gold, used, start=self.corrections.get(view))
@@ -83,7 +102,7 @@ class ClassFit(Fit):
             tensors |= prefixed(f"votes{number}/", used)
         for view, correction in self.corrections.items():
             tensors |= prefixed(f"correction/{view}/", vars(correction)) | {"prior": self.prior}
-        return Stored({"blend": self.h_b and self.h_b.weights}, tensors)
+        return Stored({"blend": self.h_b and self.h_b.weights, "hedge": self.hedge}, tensors)
 
     @classmethod
     def restored(cls, stored: Stored) -> Self:
@@ -97,7 +116,9 @@ class ClassFit(Fit):
             view: Correction(**unprefixed(f"correction/{view}/", tensors))
             for view in description.get("corrections", [])
         }
-        return cls(h_b=h_b, prior=tensors.get("prior", h_b.prior), corrections=corrections)
+        prior = tensors.get("prior", h_b.prior)
+        hedge = description.get("hedge", 0.0)
+        return cls(h_b=h_b, prior=prior, hedge=hedge, corrections=corrections)
 
 
 class RatingFit(ClassFit):

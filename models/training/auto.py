@@ -1,93 +1,94 @@
 """The method of the `auto` objective: which fits of h_B to blend, and how far to trust each.
 
 No one model of the sources is safe, and the gain that each reports cannot tell which is right. So
-a few that fail in different ways are averaged with majority vote. A fit loses weight as it leaves
-the votes' own meaning, and only features can win that back.
+a few that fail in different ways are averaged with majority vote. Each is fitted to the votes, and
+then against h_A, which checks the sources where they cannot check each other.
 """
 
 import math
-from dataclasses import replace
+from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import NamedTuple
 
 import torch
 from torch import Tensor
 
 from crowdgain.models import constants
-from crowdgain.models.aggregators.aggregator import Aggregator, Blend
-from crowdgain.models.classifiers.classifier import FeatureFit, Target
+from crowdgain.models.aggregators.aggregator import Blend
+from crowdgain.models.classifiers.classifier import FeatureFit
 from crowdgain.models.fits.classes import ClassFit
 from crowdgain.models.training.classes import ClassMethod, blend_in_words
 
 
-class _Scored(NamedTuple):
-    h_b: Aggregator
-    misfit: float  # how many nats worse than the best fit it forecasts a held-out vote
+@dataclass(frozen=True, kw_only=True)
+class AutoBlend(Blend):
+    names: list[str]  # of the members
+    # From 0 to 1. If one accuracy a worker forecasts the votes as well as the richer fits do, the
+    # mistakes look random. Otherwise they follow a pattern, and then some are shared.
+    patterned: float
 
 
 class Auto(ClassMethod):
     @cached_property
-    def _fits(self) -> dict[str, _Scored]:
-        fits = {}
-        for name, assumed in self.voters.candidates().items():
-            assumed = replace(assumed, balance=constants.BALANCES[name])
-            fits[name] = self.scored_aggregator(f"start/{name}", assumed)
-        best = max(score for _, score in fits.values())
-        return {name: _Scored(h_b, best - score) for name, (h_b, score) in fits.items()}
-
-    @cached_property
-    def _overlap(self) -> float:
-        """How far the votes on one item are taken to repeat each other.
-
-        If one accuracy a worker forecasts the votes as well as the richer fits do, the mistakes
-        look random. Otherwise they follow a pattern, and then some are shared.
-        """
-        misfit = self._fits["accuracy"].misfit if "accuracy" in self._fits else math.inf
-        patterned = 1 - math.exp(-misfit / constants.INDEPENDENT_MISFIT)
-        return max(constants.OVERLAP * patterned, self.problem.sources.correlated_share)
-
-    @cached_property
-    def from_votes(self) -> Blend:
-        members = [fit.h_b for fit in self._fits.values()]
-        credits = [
-            self.voters.credit(math.log(constants.WEIGHTS[name]), fit.h_b, fit.misfit)
-            for name, fit in self._fits.items()
-        ]
-        members.append(self.problem.majority)
-        credits.append(math.log(constants.WEIGHTS["majority"]))
-        return Blend(members, torch.tensor(credits).double().softmax(0).tolist())
-
-    def target(self, h_b: Blend) -> Target:
-        worth = 1 / (1 + constants.FEATURE_COMPANY * self._overlap)
-        return replace(super().target(h_b), worth=worth)
+    def from_votes(self) -> AutoBlend:
+        return self._blend("start", None)
 
     def fit_h_b(self, stage: str, h_a: FeatureFit) -> Blend:
-        """Add the h_B that MIG trains against h_A, weighted by how much more it shares with h_A."""
-        start = self.from_votes
-        if not self.voters.judged_by_features:
-            return start
+        """The likelihoods take the sources to be independent. So the h_B that MIG trains, which
+        does not, is added, and weighted by how much more it shares with h_A."""
+        blend = self._blend(stage, h_a)
         by_mig = self.aggregator(f"{stage}/{self.name}", self.objective, h_a)
         of_mig = self._information(Blend([by_mig]), h_a.log_ratio)
-        of_start = self._information(start, h_a.log_ratio)
-        odds = constants.MIG_ODDS * (of_mig / of_start) ** constants.MIG_POWER
-        weights = [weight / (1 + odds) for weight in (*start.weights, odds)]
-        return Blend([*start.members, by_mig], weights)
+        of_others = self._information(blend, h_a.log_ratio)
+        odds = constants.MIG_ODDS * (of_mig / of_others) ** constants.MIG_POWER
+        return replace(
+            blend,
+            members=[*blend.members, by_mig],
+            weights=[weight / (1 + odds) for weight in (*blend.weights, odds)],
+            names=[*blend.names, self.name],
+        )
 
-    def is_settled(self, previous: Blend, h_b: Blend) -> bool:
-        """Rounds go on only while MIG's h_B leads. Otherwise they would just walk both models
-        toward whatever mistake the features and the votes have in common."""
-        return h_b.weights[-1] <= 0.5 or super().is_settled(previous, h_b)
+    def _blend(self, stage: str, h_a: FeatureFit | None) -> AutoBlend:
+        fits = {}
+        scores = {}
+        for name, assumed in self.voters.candidates(h_a).items():
+            assumed = replace(assumed, balance=constants.BALANCES[name])
+            fits[name], scores[name] = self.scored_aggregator(f"{stage}/{name}", assumed, h_a)
+        misfits = {name: max(scores.values()) - score for name, score in scores.items()}
+        credits = [
+            self.voters.credit(math.log(constants.WEIGHTS[name]), h_b, misfits[name])
+            for name, h_b in fits.items()
+        ]
+        credits.append(math.log(constants.WEIGHTS["majority"]))
+        return AutoBlend(
+            members=[*fits.values(), self.problem.majority],
+            weights=torch.tensor(credits).double().softmax(0).tolist(),
+            names=[*fits, "majority"],
+            patterned=-math.expm1(
+                -misfits.get("accuracy", math.inf) / constants.INDEPENDENT_MISFIT
+            ),
+        )
+
+    def _overlap(self, h_b: Blend) -> float:
+        """How far the votes on one item are taken to repeat each other."""
+        assert isinstance(h_b, AutoBlend)
+        return max(constants.OVERLAP * h_b.patterned, self.problem.sources.correlated_share)
+
+    def feature_worth(self, h_b: Blend) -> float:
+        return 1 / (1 + constants.FEATURE_COMPANY * self._overlap(h_b))
 
     def finish(self, h_b: Blend, h_a: FeatureFit | None, n_rounds: int) -> ClassFit:
         """Tempering comes last: h_A would take a hedged h_B for a noisy one, and undo the hedge."""
-        members = [self.voters.tempered(member, self._overlap) for member in h_b.members]
-        return super().finish(Blend(members, h_b.weights), h_a, n_rounds)
+        assert isinstance(h_b, AutoBlend)
+        members = [self.voters.tempered(member, self._overlap(h_b)) for member in h_b.members]
+        fit = super().finish(replace(h_b, members=members), h_a, n_rounds)
+        return replace(fit, hedge=constants.HEDGE * h_b.patterned)
 
     def choices(self, h_b: Blend, h_a: FeatureFit | None) -> dict[str, str]:
+        assert isinstance(h_b, AutoBlend)
         meaning = "how far the votes on one item are taken to repeat each other"
         return {
-            "objective": blend_in_words([*self._fits, "majority", self.name], h_b),
-            "overlap": f"{self._overlap:.2f}: {meaning}",
+            "objective": blend_in_words(h_b.names, h_b),
+            "overlap": f"{self._overlap(h_b):.2f}: {meaning}",
         }
 
     def _information(self, h_b: Blend, log_ratio: Tensor) -> float:

@@ -133,11 +133,13 @@ class ClassMethod(Method[Blend]):
 
         return Aggregator(**self.observer.once(stage, work))
 
-    def scored_aggregator(self, stage: str, assumed: Assumptions) -> tuple[Aggregator, float]:
-        """The likeliest h_B on the votes alone, and its mean log score on held-out votes."""
+    def scored_aggregator(
+        self, stage: str, assumed: Assumptions, h_a: FeatureFit | None = None
+    ) -> tuple[Aggregator, float]:
+        """The h_B with the highest LSR-gain, and its mean log score on held-out votes."""
 
         def work(report: Report) -> Tensors:
-            fit = LikelihoodFit(self.problem, assumed, None, report)
+            fit = LikelihoodFit(self.problem, assumed, h_a and h_a.log_ratio, report)
             return vars(fit.h_b) | {"score": fit.vote_score()}
 
         tensors = dict(self.observer.once(stage, work))

@@ -35,6 +35,7 @@ def train(method: "Method[Any]", classifier: Classifier | None) -> Taught:
         if settings.rounds is None and method.is_settled(previous, h_b):
             break
         penalties = (h_a.penalty,)
+    h_a = h_a.discounted(method.feature_worth(h_b))
     return Taught(method.finish(h_b, h_a, n_rounds=number), h_a.log_ratio)
 
 
@@ -85,7 +86,9 @@ class Method(ABC, Generic[B]):
     ) -> FeatureFit:
         stage = f"{stage}/features"
         candidates = classifier.train(stage, target, penalties, self.settings, self.observer)
-        return calibrated(candidates, target, classifier.present)
+        # Items that nothing tells apart must not differ by the fold that each fell into.
+        shared = [c._replace(held_out=self.problem.among_alike(c.held_out)) for c in candidates]
+        return calibrated(shared, target, classifier.present)
 
     @abstractmethod
     def fit_h_b(self, stage: str, h_a: FeatureFit) -> B: ...
@@ -97,6 +100,10 @@ class Method(ABC, Generic[B]):
     def is_settled(self, previous: B, h_b: B) -> bool:
         """Whether another round would not pay."""
         return True
+
+    def feature_worth(self, h_b: B) -> float:
+        """What h_A counts for beside the votes, whose mistakes it may share."""
+        return 1.0
 
     @abstractmethod
     def finish(self, h_b: B, h_a: FeatureFit | None, n_rounds: int) -> Fit:

@@ -48,8 +48,10 @@ class SetMethod(Method[Ticks]):
         return self.fit_h_b("start", None)
 
     def target(self, h_b: Ticks) -> Target:
-        worth = 1 / (1 + constants.FEATURE_COMPANY * constants.TICK_OVERLAP)
-        return SetTarget(problem=self.problem, objective=self.objective, worth=worth, h_b=h_b)
+        return SetTarget(problem=self.problem, objective=self.objective, h_b=h_b)
+
+    def feature_worth(self, h_b: Ticks) -> float:
+        return 1 / (1 + constants.FEATURE_COMPANY * constants.TICK_OVERLAP)
 
     def fit_h_b(self, stage: str, h_a: FeatureFit | None) -> Ticks:
         def work(report: Report) -> Tensors:

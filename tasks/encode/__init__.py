@@ -13,12 +13,13 @@ from crowdgain.models.blocks import Blocks
 from crowdgain.models.problem import Problem
 from crowdgain.models.settings import Observer, Settings, Spread, in_process
 from crowdgain.models.threads import threads_for
+from crowdgain.models.votes import Votes
 from crowdgain.tasks.config import ModelOptions
 from crowdgain.tasks.config.stored import training_settings
 from crowdgain.tasks.encode.blocks import as_stored_votes, workers_of_blocks
 from crowdgain.tasks.encode.encoder import as_features
 from crowdgain.tasks.encode.view import Prepare, View
-from crowdgain.tasks.encode.votes import workers_of
+from crowdgain.tasks.encode.votes import item_signatures, workers_of
 from crowdgain.tasks.ingest.blocks import VoteBlocks
 from crowdgain.tasks.ingest.categoricals import positions
 from crowdgain.tasks.ingest.inputs import Inputs
@@ -28,7 +29,7 @@ from crowdgain.tasks.model import Schema
 
 @dataclass(frozen=True)
 class Encoded:
-    """Items and workers are in an order that does not depend on the order of the input's rows."""
+    """Items and workers are in an order that depends on neither their names nor their rows."""
 
     schema: Schema
     ids: pd.Index
@@ -91,7 +92,7 @@ def encode(
         votes = learner.encode_votes(VoteRows.of(given, item, len(ids), workers), inputs.classes)
     gold = learner.encode_known(Known(inputs.gold, ids, inputs.classes))
     audited = ids.isin(inputs.sample.ids) if inputs.sample else np.zeros(len(ids), bool)
-    return Encoded(
+    encoded = Encoded(
         schema=_schema_of(inputs, workers, options),
         ids=ids,
         input_order=torch.from_numpy(input_order),
@@ -102,6 +103,26 @@ def encode(
             for role, plan in inputs.plans.items()
         },
     )
+    # Blocks of votes stay in the order of their ids, since to move them would take long.
+    return encoded if isinstance(given, VoteBlocks) else _in_order_of_content(encoded)
+
+
+def _in_order_of_content(data: Encoded) -> Encoded:
+    """Folds, batches and rounding all follow the order, so then no id can change a label."""
+    given = data.learner.entries(data.problem.votes)
+    named = data.learner.named_classes(data.problem)
+    assert isinstance(named, Votes)
+    signatures = [item_signatures(votes) for votes in dict.fromkeys((given, named))]
+    signatures += [view.signatures for view in data.views.values()]
+    order = torch.from_numpy(np.lexsort(signatures[::-1]))
+    ordered = data.take(order)
+    problem = ordered.problem
+    if data.views:
+        in_order = torch.from_numpy(np.stack(signatures, 1))[order]
+        _, alike = in_order.unique_consecutive(dim=0, return_inverse=True)
+        problem = replace(problem, alike=alike)
+    place = torch.empty_like(order).index_copy_(0, order, torch.arange(len(order)))
+    return replace(ordered, problem=problem, input_order=place[data.input_order])
 
 
 def _tensor(values: list[float] | None) -> Tensor | None:

@@ -20,6 +20,7 @@ from crowdgain.tasks.encode.pretrained import Pretrained
 from crowdgain.tasks.encode.tabular import Categories, Dense, Numbers, Vectors
 from crowdgain.tasks.encode.text import Text
 from crowdgain.tasks.encode.view import View
+from crowdgain.tasks.encode.votes import fixed_noise
 from crowdgain.tasks.ingest import names
 from crowdgain.tasks.ingest.features import Plan
 from crowdgain.tasks.ingest.items import Items
@@ -134,13 +135,15 @@ def as_features(
     rows = items.rows_of(ids)
     filled = np.concatenate([batch.filled for batch in batches])[rows] & (rows >= 0)
     features = Features(dense, thin, rows, probe.n_curved)
-    return View(encoder, Networks(features), torch.from_numpy(filled))
+    signatures = np.concatenate([batch.signatures for batch in batches])[rows] * (rows >= 0)
+    return View(encoder, Networks(features), torch.from_numpy(filled), signatures)
 
 
 class _EncodedBatch(NamedTuple):
     dense: Dense  # with no rows if they went to a file
     thin: sparse.csr_array
     filled: NDArray[np.bool_]
+    signatures: NDArray[np.float64]
 
 
 def _encode_part(
@@ -153,12 +156,14 @@ def _encode_part(
         features = encoder.transform(table)
         dense = features.dense
         assert isinstance(dense, np.ndarray)
+        signatures = np.einsum("ij,j->i", dense, fixed_noise(dense.shape[1]))
+        signatures += features.sparse @ fixed_noise(features.sparse.shape[1])
         if file is not None:
             # Written, not mapped: a full disk is then an error and not a crash.
             with file.open("r+b") as out:
                 out.seek(np.load(file, mmap_mode="r").offset + first * dense[0].nbytes)
                 out.write(dense.tobytes())
             dense = dense[:0].copy()
-        batches.append(_EncodedBatch(dense, features.sparse, encoder.filled(table)))
+        batches.append(_EncodedBatch(dense, features.sparse, encoder.filled(table), signatures))
         first += len(table)
     return batches

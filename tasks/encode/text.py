@@ -43,7 +43,7 @@ class Text:
         texts = texts_of(sample, column)
         words = _vocabulary(texts, _WORDS, least=2)
         grams = _vocabulary(texts, _GRAMS, least=3)
-        return cls([column], *words, *grams, _embed(texts).mean(0))
+        return cls([column], *words, *grams, _embed(texts).mean(0, np.float64).astype(np.float32))
 
     def transform(self, table: Table) -> Pieces:
         texts = texts_of(table, self.columns[0])

@@ -4,7 +4,9 @@ from collections.abc import Callable
 from pathlib import Path
 from typing import NamedTuple
 
+import numpy as np
 import pandas as pd
+from numpy.typing import NDArray
 from torch import Tensor
 
 from crowdgain.models.classifiers.classifier import Classifier
@@ -21,9 +23,14 @@ class View(NamedTuple):
     encoder: Encoder  # for new items
     classifier: Classifier  # untrained, and holding the training items
     filled: Tensor  # a mask of those that have a cell that is not blank
+    signatures: NDArray[np.float64]  # a number for each that depends only on its content
 
     def take(self, items: Tensor) -> "View":
-        return View(self.encoder, self.classifier.take(items), self.filled[items])
+        return self._replace(
+            classifier=self.classifier.take(items),
+            filled=self.filled[items],
+            signatures=self.signatures[items.numpy()],
+        )
 
 
 # The index has every item's id in the order of training, and the path is a folder for large files.

@@ -18,6 +18,7 @@ from crowdgain.models.problem import ClassProblem
 from crowdgain.models.settings import Observer, Settings
 from crowdgain.models.training.auto import Auto
 from crowdgain.models.training.classes import ClassMethod, Named
+from crowdgain.models.training.rules import AutoRules
 from crowdgain.models.votes import AllVotes, Votes
 from crowdgain.tasks.encode.votes import sorted_votes
 from crowdgain.tasks.ingest.categoricals import places, positions
@@ -55,7 +56,7 @@ class ClassLearner(Learner):
         return self.fit_type.majority(problem.votes.n_classes, problem.scale)
 
     def _h_b_and_auto(self, problem: ClassProblem) -> tuple[type[Workers], type[ClassMethod]]:
-        return (Rules, Auto) if problem.sources.mostly_rules else self.usual
+        return (Rules, AutoRules) if problem.sources.mostly_rules else self.usual
 
     def method(self, problem: ClassProblem, settings: Settings, observer: Observer) -> ClassMethod:
         voters, auto = self._h_b_and_auto(problem)
