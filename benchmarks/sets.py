@@ -2,7 +2,8 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from collections.abc import Collection
+from dataclasses import dataclass, replace
 from pathlib import Path
 
 import numpy as np
@@ -23,11 +24,20 @@ class Set:
     test_truth: pd.Series | None = None
 
 
-def load_sets(folder: Path, multilabel: bool = False) -> list[Set]:
-    """Every folder with a votes.csv and a truth.csv, either under `multilabel` or elsewhere."""
+def load_sets(folder: Path, multilabel: bool = False, names: Collection[str] = ()) -> list[Set]:
+    """Every folder with a votes.csv and a truth.csv, either under `multilabel` or elsewhere.
+
+    With `names`, only those.
+    """
 
     def table(path: Path) -> pd.DataFrame | None:
         return pd.read_csv(path, dtype=str, keep_default_na=False) if path.exists() else None
+
+    def items(path: Path) -> pd.DataFrame | None:
+        frame = table(path)
+        if frame is not None and "image" in frame:
+            frame["image"] = [str(path.parent / name) for name in frame["image"]]
+        return frame
 
     def labels(path: Path) -> pd.Series | None:
         return None if (frame := table(path)) is None else frame.set_index("item")["label"]
@@ -36,6 +46,7 @@ def load_sets(folder: Path, multilabel: bool = False) -> list[Set]:
     found = [
         path for path in found if ("multilabel" in path.relative_to(folder).parts) == multilabel
     ]
+    found = [path for path in found if path.name in names or not names]
     if not found:
         raise SystemExit(f"{folder}: no votes.csv below it; docs/benchmarks.md gives the layout")
     return [
@@ -43,12 +54,18 @@ def load_sets(folder: Path, multilabel: bool = False) -> list[Set]:
             path.name,
             (table if multilabel else crowdgain.read_votes)(path / "votes.csv"),
             labels(path / "truth.csv"),
-            table(path / "items.csv"),
-            table(path / "test_items.csv"),
+            items(path / "items.csv"),
+            items(path / "test_items.csv"),
             labels(path / "test_truth.csv"),
         )
         for path in found
     ]
+
+
+def thinned(data: Set, votes_an_item: int, seed: int = 0) -> Set:
+    """With only some of each item's votes, drawn at random."""
+    shuffled = data.votes.sample(frac=1, random_state=seed)
+    return replace(data, votes=shuffled.groupby("item").head(votes_an_item))
 
 
 def simulated(

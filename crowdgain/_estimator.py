@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import inspect
 from collections.abc import Collection
+from contextlib import nullcontext
 from dataclasses import replace
 from html import escape
 from pathlib import Path
@@ -34,6 +35,7 @@ from crowdgain.tasks.model.storage import load_model, save_model
 from crowdgain.tasks.notes import Notes, quoted
 from crowdgain.tasks.predict import Prediction, as_in_training, predict
 from crowdgain.tasks.train import Trained, train
+from crowdgain.tasks.train.progress import ShownProgress
 from crowdgain.tasks.train.settings import settings_of
 
 _MOST_SHOWN_CLASSES = 12
@@ -182,7 +184,9 @@ class Estimator:
             types = inputs.types._replace(label=value_type(pd.Index(classes)))
             inputs = replace(inputs, types=types)
         with TemporaryDirectory() as scratch:
-            trained = train(encode(inputs, config.model, Path(scratch)), settings)
+            encoded = encode(inputs, config.model, Path(scratch))
+            with ShownProgress() if config.model.fine_tune else nullcontext() as progress:
+                trained = train(encoded, settings, progress)
         fit = trained.model.fit
         tell(Notes(warnings=fit.warnings))
         fit = replace(fit, warnings=[*inputs.notes.warnings, *fit.warnings])

@@ -10,7 +10,6 @@ from crowdgain.flows.runtime.cluster import spread_over
 from crowdgain.flows.runtime.flows import command_flow
 from crowdgain.flows.runtime.handle import Handle
 from crowdgain.flows.runtime.links import announce, run_ids
-from crowdgain.flows.runtime.progress import say
 from crowdgain.flows.runtime.tasks import step
 from crowdgain.models.settings import Spread, in_process
 from crowdgain.tasks.compare import LabelledData, Outcome, Variant, try_variant, variants_of
@@ -21,6 +20,7 @@ from crowdgain.tasks.encode import Encoded
 from crowdgain.tasks.export import versions
 from crowdgain.tasks.export.tables import write_table
 from crowdgain.tasks.ingest.inputs import Inputs
+from crowdgain.tasks.progress import say
 from crowdgain.tasks.publish import Workspace, workspace
 from crowdgain.tasks.track.run import Run
 

@@ -11,7 +11,6 @@ from crowdgain.flows.runtime.cluster import spread_over
 from crowdgain.flows.runtime.flows import command_flow
 from crowdgain.flows.runtime.handle import Handle
 from crowdgain.flows.runtime.links import announce, run_ids
-from crowdgain.flows.runtime.progress import TrainingProgress
 from crowdgain.models.settings import Spread
 from crowdgain.tasks.config import Config
 from crowdgain.tasks.config.file import load_config
@@ -24,6 +23,7 @@ from crowdgain.tasks.ingest.inputs import Inputs
 from crowdgain.tasks.publish import Workspace, workspace
 from crowdgain.tasks.track.connection import TrackingError
 from crowdgain.tasks.track.run import Run
+from crowdgain.tasks.train.progress import TrainingProgress
 from crowdgain.tasks.train.settings import settings_of
 
 _READING = {"votes", "items", "task", "columns", "read"}  # for `crowdgain audit` to find the items
@@ -50,7 +50,7 @@ def _run(config: Config, read_already: Handle[Inputs | None] | None) -> RunResul
         inputs = steps.ingest(config.data(), Handle(cluster), read_already)
         content = fingerprint(config, inputs.value.origins)
         with (
-            workspace(config.out_path(), planned_files(config.export)) as space,
+            workspace(config.out_path(), planned_files(config)) as space,
             staged_run(config, inputs, content, space, cluster.spread) as (staged, run),
         ):
             results = staged.value.results

@@ -72,7 +72,7 @@ def _run_if_changed(config: Config) -> State[Any]:
         with settled(data, config.schedule.settle_seconds):
             inputs = steps.ingest(data, Handle(cluster), None)
         content = fingerprint(config, inputs.value.origins)
-        with workspace(config.out_path(), planned_files(config.export), wait=False) as space:
+        with workspace(config.out_path(), planned_files(config), wait=False) as space:
             if earlier := earlier_verdict(space, content):
                 unchanged = "neither the data nor the config has changed"
                 return _state(earlier, Completed(name="Skipped", message=unchanged))

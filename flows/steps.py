@@ -6,7 +6,6 @@ from typing import Any
 
 from crowdgain.flows.runtime.cluster import Cluster
 from crowdgain.flows.runtime.links import start_run
-from crowdgain.flows.runtime.progress import TrainingProgress
 from crowdgain.flows.runtime.tasks import step
 from crowdgain.models.settings import Settings
 from crowdgain.tasks import encode as encoding
@@ -19,6 +18,7 @@ from crowdgain.tasks.config import DataSettings
 from crowdgain.tasks.ingest.inputs import Inputs
 from crowdgain.tasks.publish import Workspace
 from crowdgain.tasks.track.run import Run
+from crowdgain.tasks.train.progress import TrainingProgress
 
 encode = step(encoding.encode)
 evaluate = step(evaluation.evaluate)

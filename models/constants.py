@@ -38,7 +38,10 @@ RULE_SKILL = 0.55
 # fires, it teaches h_A no more than 1 / this many independent votes would.
 RULE_OVERLAP = 0.02
 # h_A forecasts held-out rules best by learning their triggers, so its sharpness has this limit.
-RULE_SHARPNESS = 1.4
+RULE_SHARPNESS = 1.8
+# When it picks the items that a fine-tuned encoder learns from, it is this many times as sharp.
+TEACHING_SHARPNESS = 2.0
+TEACHING_EVENNESS = 1.0
 # Rules confirm each other for shallow reasons. So each vote that no worker or gold label can check
 # adds this many imagined votes, and the assumed precision does not fade as the data grows.
 UNCHECKED_RULE_VOTES = 20.0
@@ -184,8 +187,12 @@ BALANCE_PULL = 0.05
 # forecasts them best has only memorised their triggers.
 PENALTIES = (0.15, 0.6, 2.4, 10.0)
 RULE_PENALTY = 1.0
+# L2 on the last layer of an encoder, which is fitted before the rest is fine-tuned.
+HEAD_PENALTY = 1.0
 # Training ends when a round moves h_B's forecasts by less than this.
 SETTLED = 0.03
+# With this many votes an item, the votes show the workers' accuracy, and one round is enough.
+SELF_CHECKING_VOTES = 3.0
 
 # Warnings
 

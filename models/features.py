@@ -29,6 +29,7 @@ class Features:
     sparse: csr_array
     rows: NDArray[np.int64]  # each item's row in both, or -1 for an item without features
     n_curved: int = 0  # how many leading dense columns may act on the class non-linearly
+    n_named: int = 0  # the last dense columns say how like each class's name an item is
 
     @property
     def present(self) -> Tensor:

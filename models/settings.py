@@ -52,6 +52,20 @@ class Observer:
         """An epoch of one stage, such as `round1/features`, has ended."""
         self.gains.setdefault(stage, []).append(gain)
 
+    def advance(self, stage: str, done: int, total: int) -> None:
+        """Some more of a long piece of work that has no gain is done."""
+
+    def keep(self, stage: str, tensors: dict[str, Tensor]) -> None:
+        """A subclass may store how far a stage has come, in place of what it stored before."""
+
+    def recall(self, stage: str) -> dict[str, Tensor] | None:
+        """What an interrupted fit kept of this stage."""
+        return None
+
     def once(self, stage: str, work: Callable[[Report], dict[str, Tensor]]) -> dict[str, Tensor]:
-        """Do a stage's work. A subclass may keep the result, so that an interrupted fit resumes."""
-        return work(partial(self.epoch, stage))
+        """Do a stage's work, unless an interrupted fit has done it."""
+        tensors = self.recall(stage)
+        if tensors is None:
+            tensors = work(partial(self.epoch, stage))
+            self.keep(stage, tensors)
+        return tensors

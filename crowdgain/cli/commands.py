@@ -24,7 +24,7 @@ def run(path: str | None, flags: Overrides) -> None:
     out = Workspace(config.out_path())
     from crowdgain.tasks.export.outputs import planned_files
 
-    out.check_free(planned_files(config.export))
+    out.check_free(planned_files(config))
     inputs = None
     if not config.cluster:  # else its workers read the votes
         from crowdgain.tasks.disk_store import DiskStore

@@ -40,6 +40,10 @@ def names(key: str, group: Group, text: str) -> Flag:
     return Flag(key, Annotated[list[str] | None, parameter])
 
 
+def switch(key: str, group: Group, text: str) -> Flag:
+    return Flag(key, Annotated[bool | None, Parameter(group=group, help=text, negative=())])
+
+
 def files(key: str, text: str, metavar: str = "FILE") -> Flag:
     parameter = Parameter(metavar=metavar, group=DATA, help=text, consume_multiple=1)
     return Flag(key, Annotated[list[str] | None, parameter])
@@ -161,6 +165,16 @@ class TrainingFlags(InspectFlags):
         "The model that reads the items' features: auto, linear, mlp, or your own as "
         "module:function.",
     )
+    text_encoder = value(
+        "model.text_encoder",
+        "NAME",
+        TRAINING,
+        "A pretrained model that reads the items' text, from Hugging Face or a folder. "
+        "Try sentence-transformers/all-MiniLM-L6-v2.",
+    )
+    image_encoder = value(
+        "model.image_encoder", "NAME", TRAINING, "The same for images. Try facebook/dinov2-small."
+    )
     device = value("model.device", "NAME", TRAINING, "cpu, which is the default, cuda or mps.")
     cluster = value(
         "cluster",
@@ -171,6 +185,11 @@ class TrainingFlags(InspectFlags):
 
 
 class RunFlags(TrainingFlags):
+    fine_tune = switch(
+        "model.fine_tune",
+        TRAINING,
+        "Train the encoder itself, which takes minutes, and write it to the folder `classifier`.",
+    )
     view_b = VIEW_B
     n_classes = value("n_classes", "N", DATA, "How many classes to find with --view-b.")
     out = value("out", "DIR", RESULTS, "The folder for the labels, model and report.")

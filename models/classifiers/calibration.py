@@ -1,5 +1,6 @@
 """Make h_A honest without truth: choose and sharpen it until it best forecasts held-out votes."""
 
+import math
 from typing import NamedTuple
 
 from torch import Tensor
@@ -11,23 +12,23 @@ from crowdgain.models.objectives.scoring import lsr_scores
 from crowdgain.models.problem import SAMPLE_CELLS
 
 _SHARPNESSES = (0.1, 0.2, 0.3, *(2 ** (step / 6) for step in range(-8, 25)))  # up to 16
+_SIGNIFICANT = 3  # standard errors, which useless features do not reach
+_CLEARLY = 2
 
 
 class _Trial(NamedTuple):
     gain: float  # nats an item over the prior
     sharpness: float
-    is_significant: bool  # at three standard errors, which useless features do not reach
+    is_significant: bool
 
 
 def calibrated(candidates: list[Candidate], target: Target, present: Tensor) -> FeatureFit:
     """The best candidate at its best sharpness. `present` is a mask of the items with features."""
     output = target.output
-    items = rows_of(present & target.problem.has_votes)
-    items = thinned(items, len(items) * len(target.offset), SAMPLE_CELLS)
-    evidence = target.evidence(items)
+    judge = _Judge(target, present)
     averages = [output.average(each.held_out, present) for each in candidates]
     trials = [
-        _best_trial(*output.as_choices(each.held_out[items], average, evidence), target)
+        judge.best_trial(each.held_out, average)
         for each, average in zip(candidates, averages, strict=True)
     ]
     trial = max(trials)
@@ -39,12 +40,45 @@ def calibrated(candidates: list[Candidate], target: Target, present: Tensor) -> 
     return FeatureFit(h_a, log_ratio, present, best.penalty, trial.gain, best.held_out)
 
 
-def _best_trial(log_ratio: Tensor, prior: Tensor, evidence: Tensor, target: Target) -> _Trial:
-    baseline = lsr_scores(prior.log(), evidence)
-    trials = []
-    for sharpness in (each for each in _SHARPNESSES if each <= target.most_sharpness):
-        gains = lsr_scores(log_softmax(sharpness * log_ratio + prior.log()), evidence) - baseline
-        gain = float(gains.mean())
-        is_significant = len(gains) > 1 and gain > 1e-3 + 3 * float(gains.std()) / len(gains) ** 0.5
-        trials.append(_Trial(gain, sharpness, is_significant))
-    return max(trials)._replace(is_significant=any(trial.is_significant for trial in trials))
+def is_clearly_worse(h_a: FeatureFit, other: FeatureFit, target: Target) -> bool:
+    """Whether it forecasts held-out votes worse than the other, by more than chance would."""
+    judge = _Judge(target, h_a.present & other.present)
+    own, others = (
+        judge.gains(each.held_out, each.forecaster.average, each.forecaster.sharpness)
+        for each in (h_a, other)
+    )
+    lead, error = judge.mean_and_error(others - own)
+    return lead > _CLEARLY * error
+
+
+class _Judge:
+    """Scores forecasts by the votes on a sample of the items in the mask `present`."""
+
+    def __init__(self, target: Target, present: Tensor) -> None:
+        items = rows_of(present * target.counts_for)
+        self.target = target
+        self.items = thinned(items, len(items) * len(target.offset), SAMPLE_CELLS)
+        self.evidence = target.evidence(self.items)
+
+    def gains(self, held_out: Tensor, average: Tensor, sharpness: float) -> Tensor:
+        """Nats over the prior, for each choice that the votes make."""
+        choices = self.target.output.as_choices(held_out[self.items], average, self.evidence)
+        log_ratio, prior, evidence = choices
+        forecast = log_softmax(sharpness * log_ratio + prior.log())
+        return lsr_scores(forecast, evidence) - lsr_scores(prior.log(), evidence)
+
+    def mean_and_error(self, gains: Tensor) -> tuple[float, float]:
+        weights = self.target.counts_for[self.items].repeat_interleave(
+            len(gains) // len(self.items)
+        )
+        weights = weights / weights.sum()
+        mean = gains @ weights
+        error = (weights * (gains - mean)).norm() if len(gains) > 1 else math.inf
+        return float(mean), float(error)
+
+    def best_trial(self, held_out: Tensor, average: Tensor) -> _Trial:
+        trials: list[_Trial] = []
+        for sharpness in (each for each in _SHARPNESSES if each <= self.target.most_sharpness):
+            gain, error = self.mean_and_error(self.gains(held_out, average, sharpness))
+            trials.append(_Trial(gain, sharpness, gain > 1e-3 + _SIGNIFICANT * error))
+        return max(trials)._replace(is_significant=any(trial.is_significant for trial in trials))

@@ -8,6 +8,7 @@ import math
 from abc import ABC, abstractmethod
 from collections.abc import Callable
 from dataclasses import dataclass, replace
+from functools import cached_property
 from typing import Any, ClassVar, NamedTuple, Protocol, Self
 
 import torch
@@ -28,6 +29,7 @@ class Target(ABC):
     problem: Problem
     objective: Objective
     most_sharpness: float = math.inf
+    weights: Tensor | None = None  # how many items each counts for, if not all count as one
 
     @property
     @abstractmethod
@@ -45,8 +47,14 @@ class Target(ABC):
         Args:
             forecast: From `forecast`, (..., n_items, n_classes). Leading axes are separate models.
             items: The items of the batch.
-            in_a: A mask of 0 and 1 for those that each model may learn from, (..., n_items).
+            in_a: What each counts for in each model, or 0 if it is held out: (..., n_items).
         """
+
+    @cached_property
+    def counts_for(self) -> Tensor:
+        """Each item's weight in training, which is 0 if view B says nothing of it."""
+        has_votes = self.problem.has_votes.float()
+        return has_votes if self.weights is None else has_votes * self.weights
 
     @property
     def penalty_scale(self) -> float:
@@ -58,7 +66,8 @@ class Target(ABC):
 
     def take(self, items: Tensor) -> Self:
         """For these items alone, renumbered from 0. Their votes are then in memory."""
-        return replace(self, problem=self.problem.take(items))
+        weights = None if self.weights is None else self.weights[items]
+        return replace(self, problem=self.problem.take(items), weights=weights)
 
 
 class TrainedClassifier(Protocol):
@@ -115,7 +124,8 @@ class Forecaster:
     @torch.no_grad()
     def log_ratio(self, inputs: Any) -> Tensor:
         forecast = self.output.forecast(self.classifier.predict(inputs) + self.offset)
-        return self.output.log_ratio(forecast, self.average, self.sharpness)
+        log_ratio = self.output.log_ratio(forecast, self.average, self.sharpness)
+        return log_ratio.nan_to_num(0.0)  # of an item that it cannot read
 
     def of_training(self, held_out: Tensor, present: Tensor) -> Tensor:
         """The log ratio of the training items, which is zero outside the mask `present`."""

@@ -47,11 +47,20 @@ class Networks:
         observer: Observer,
     ) -> list[Candidate]:
         shape = Shape.of(self.inputs, len(target.offset), settings.network, target.problem.scale)
-        usable = rows_of(self.present & target.problem.has_votes)
+        usable = rows_of(self.present * target.counts_for)
         # In a large job, training draws a small part of the items. Only their votes are fetched.
         draw, steps = _schedule(len(usable), settings)
         drawn = usable[torch.cat(list(islice(draw, steps))).unique()]
-        job = _Job(self.inputs, shape, usable, drawn, target.take(drawn), penalties, settings)
+        job = _Job(
+            features=self.inputs,
+            shape=shape,
+            usable=usable,
+            counts_for=target.counts_for[usable],
+            drawn=drawn,
+            target=target.take(drawn),
+            penalties=penalties,
+            settings=settings,
+        )
         trained = observer.once(stage, partial(_train_all_folds, job, observer.spread))
 
         def load(number: int) -> Network:
@@ -70,6 +79,7 @@ class _Job:
     features: Features
     shape: Shape
     usable: Tensor  # the items with features and votes
+    counts_for: Tensor  # their weights
     drawn: Tensor  # those of them that training draws, in order
     target: Target  # of the drawn items
     penalties: tuple[float, ...]
@@ -131,16 +141,17 @@ def _train_heads(job: _Job, fold_of: Tensor, folds: Sequence[int], report: Repor
     """A head for each penalty and fold, which never sees the votes on that fold's items."""
     settings = job.settings
     held_fold = torch.tensor(folds).repeat(len(job.penalties))
-    fold_sizes = torch.bincount(fold_of[job.usable], minlength=settings.folds + 1)
-    n_seen = (len(job.usable) - fold_sizes[held_fold]).clamp_min(1)
+    fold_sizes = torch.bincount(fold_of[job.usable], job.counts_for, settings.folds + 1)
+    n_seen = (fold_sizes.sum() - fold_sizes[held_fold]).clamp_min(1)
     penalty = torch.tensor(job.penalties).repeat_interleave(len(folds))
     penalty = penalty / 2 / n_seen * job.target.penalty_scale
     draw, steps = _schedule(len(job.usable), settings)
 
     def gain_and_cost() -> tuple[Tensor, Tensor]:
-        items = job.usable[next(draw)]
+        batch = next(draw)
+        items = job.usable[batch]
         forecast = job.target.forecast(job.logits(network, items))
-        in_a = (fold_of[items] != held_fold[:, None]).float()
+        in_a = (fold_of[items] != held_fold[:, None]) * job.counts_for[batch]
         gain = job.target.gain(forecast, torch.searchsorted(job.drawn, items), in_a)
         return gain, network.squared_weights().cpu() @ penalty
 

@@ -39,6 +39,7 @@ class Shape:
     n_curved: int
     n_classes: int
     scale: list[float] | None = None  # the classes' values, if they are ratings
+    n_named: int | None = None
 
     @classmethod
     def of(
@@ -46,7 +47,9 @@ class Shape:
     ) -> Self:
         kind = network if isinstance(network, str) else "custom"
         values = None if scale is None else scale.tolist()
-        return cls(kind, *features.widths, features.n_curved, n_classes, values)
+        return cls(
+            kind, *features.widths, features.n_curved, n_classes, values, features.n_named or None
+        )
 
     def smoothing(self) -> Tensor | None:
         """On a scale, logits are multiplied by this. It keeps their slope along the scale, halves
@@ -126,13 +129,17 @@ class _Stacked(Network):
         def start(n_rows: int, n_columns: int, spread: float) -> nn.Parameter:
             return nn.Parameter((torch.randn(n_rows, 1, n_columns) * spread).repeat(1, n_heads, 1))
 
-        self.dense = start(shape.n_dense + len(phases), width, spread)
+        # A name speaks only for its own class, and all the names share one weight. So they can
+        # label classes that have few votes, as far as they forecast the votes on the others.
+        self.n_named = 0 if is_mlp else shape.n_named or 0
+        self.dense = start(shape.n_dense - self.n_named + len(phases), width, spread)
         self.sparse = start(shape.n_sparse, width, spread / 10)
         self.bias = start(1, width, 0.0)
         self.output = start(width + 1, shape.n_classes, 0.1) if is_mlp else None
+        self.names = start(1, 1, 0.0) if self.n_named else None
 
     def logits(self, batch: Batch) -> Tensor:
-        x = batch.dense
+        x, by_name = batch.dense.split([self.shape.n_dense - self.n_named, self.n_named], 1)
         if len(self.phases):
             waves = torch.addmm(self.phases, x[:, : self.shape.n_curved], self.waves).cos_()
             x = torch.cat([x, waves.mul_(2 / len(self.phases) ** 0.5)], 1)
@@ -141,6 +148,9 @@ class _Stacked(Network):
             table = self.sparse.flatten(1)
             out = out + sparse_product(batch.starts, batch.columns, batch.values, table)
         out = out.view(len(x), self.bias.shape[1], -1).transpose(0, 1)
+        if self.names is not None:
+            of_class = by_name.unflatten(1, (-1, self.shape.n_classes)).sum(1)
+            out = out + self.names.transpose(0, 1) * of_class
         if self.output is None:
             return out
         last = self.output.transpose(0, 1)
@@ -150,7 +160,9 @@ class _Stacked(Network):
         return n_items * (self.dense.numel() + self.waves.numel()) + self.sparse.numel()
 
     def squared_weights(self) -> Tensor:
-        layers = [each for each in (self.dense, self.sparse, self.output) if each is not None]
+        layers = [
+            each for each in (self.dense, self.sparse, self.output, self.names) if each is not None
+        ]
         return torch.stack([(layer * layer).sum(0).sum(1) for layer in layers]).sum(0)
 
     def head(self, index: int) -> Tensors:

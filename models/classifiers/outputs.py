@@ -15,6 +15,11 @@ class OutputLayer(Protocol):
     def average(self, forecast: Tensor, present: Tensor) -> Tensor:
         """Over the items in a mask: (n_classes,)."""
 
+    def as_logits(self, average: Tensor) -> Tensor:
+        """The logits that would forecast an average."""
+
+    def logits_of(self, probabilities: Tensor) -> Tensor: ...
+
     def log_ratio(self, forecast: Tensor, average: Tensor, sharpness: float) -> Tensor:
         """log(h_A / p), where h_A's distance from its average p is scaled by `sharpness`."""
 
@@ -32,6 +37,12 @@ class Softmax(OutputLayer):
 
     def average(self, forecast: Tensor, present: Tensor) -> Tensor:
         return present.float() @ forecast.exp() / present.sum() + 1e-9
+
+    def as_logits(self, average: Tensor) -> Tensor:
+        return average.log()
+
+    def logits_of(self, probabilities: Tensor) -> Tensor:
+        return probabilities.log()
 
     def log_ratio(self, forecast: Tensor, average: Tensor, sharpness: float) -> Tensor:
         log_p = average.log()
@@ -51,6 +62,12 @@ class Sigmoids(OutputLayer):
 
     def average(self, forecast: Tensor, present: Tensor) -> Tensor:
         return forecast[present].sigmoid().mean(0).logit(1e-6)
+
+    def as_logits(self, average: Tensor) -> Tensor:
+        return average
+
+    def logits_of(self, probabilities: Tensor) -> Tensor:
+        return probabilities.logit(1e-6)
 
     def log_ratio(self, forecast: Tensor, average: Tensor, sharpness: float) -> Tensor:
         return sharpness * (forecast - average)

@@ -30,10 +30,12 @@ class Fit(ABC):
 
     h_b: Any = None  # None for majority vote, which learns nothing
     h_a: Forecaster | None = None
+    fine_tuned: Forecaster | None = None  # which is `h_a` too, unless it forecast the votes worse
     prior: Tensor  # the share of the items that each class has
     scale: Tensor | None = None  # each class's value, if they are ratings
     corrections: dict[str, Any] = field(default_factory=dict)  # by view
     choices: dict[str, str] = field(default_factory=dict)
+    metrics: dict[str, float] = field(default_factory=dict)  # of training; they are not stored
     warnings: list[str] = field(default_factory=list)
 
     def posterior(self, votes: Blocks[Any], log_ratio: Tensor | None = None) -> Tensor:

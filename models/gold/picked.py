@@ -36,7 +36,7 @@ _MOST_CELLS = 2**18
 def learn_from_picked(
     before: Taught, problem: ClassProblem, picked: Tensor, teach_h_a: Callable[[], FeatureFit]
 ) -> Taught:
-    """`picked` is a mask of the items. `teach_h_a` trains h_A again, with their gold."""
+    """`picked` is a mask of the items. `teach_h_a` trains a plain h_A again with their gold."""
     gold = _Items.of(problem, rows_of(picked))
     others = _Items.of(problem, _some_of(~picked, problem.votes.n_classes))
     both = _Items.of(problem, torch.cat([gold.rows, others.rows]))
@@ -45,7 +45,7 @@ def learn_from_picked(
         return _said(before, "change only their own items, since they are unlike the others")
 
     after = before
-    if before.log_ratio is not None:
+    if before.log_ratio is not None and before.fit.h_a is not before.fit.fine_tuned:
         h_a = teach_h_a()
         after = Taught(replace(before.fit, h_a=h_a.forecaster), h_a.log_ratio)
 

@@ -13,7 +13,7 @@ import torch
 from torch import Tensor
 
 from crowdgain.models import constants
-from crowdgain.models.aggregators.aggregator import Blend
+from crowdgain.models.aggregators.aggregator import Blend, discount
 from crowdgain.models.classifiers.classifier import FeatureFit
 from crowdgain.models.fits.classes import ClassFit
 from crowdgain.models.training.classes import ClassMethod, blend_in_words
@@ -68,6 +68,13 @@ class Auto(ClassMethod):
             ),
         )
 
+    def is_settled(self, previous: Blend, h_b: Blend) -> bool:
+        """Where the votes can check each other, rounds go on only while MIG's h_B leads. Otherwise
+        they would walk both models toward whatever mistake the two views have in common."""
+        n_votes = self.problem.votes_an_item(torch.ones(self.problem.votes.n_workers))
+        is_checked = n_votes >= constants.SELF_CHECKING_VOTES and h_b.weights[-1] <= 0.5
+        return bool(is_checked) or super().is_settled(previous, h_b)
+
     def _overlap(self, h_b: Blend) -> float:
         """How far the votes on one item are taken to repeat each other."""
         assert isinstance(h_b, AutoBlend)
@@ -76,19 +83,21 @@ class Auto(ClassMethod):
     def feature_worth(self, h_b: Blend) -> float:
         return 1 / (1 + constants.FEATURE_COMPANY * self._overlap(h_b))
 
-    def finish(self, h_b: Blend, h_a: FeatureFit | None, n_rounds: int) -> ClassFit:
+    def finish(self, h_b: Blend, h_a: FeatureFit | None) -> ClassFit:
         """Tempering comes last: h_A would take a hedged h_B for a noisy one, and undo the hedge."""
         assert isinstance(h_b, AutoBlend)
         members = [self.voters.tempered(member, self._overlap(h_b)) for member in h_b.members]
-        fit = super().finish(replace(h_b, members=members), h_a, n_rounds)
+        fit = super().finish(replace(h_b, members=members), h_a)
         return replace(fit, hedge=constants.HEDGE * h_b.patterned)
 
     def choices(self, h_b: Blend, h_a: FeatureFit | None) -> dict[str, str]:
         assert isinstance(h_b, AutoBlend)
-        meaning = "how far the votes on one item are taken to repeat each other"
+        overlap = self._overlap(h_b)
+        worth = 5 * float(discount(torch.tensor(5), overlap))
+        meaning = f"five votes on an item count as {worth:.1f} independent ones"
         return {
             "objective": blend_in_words(h_b.names, h_b),
-            "overlap": f"{self._overlap(h_b):.2f}: {meaning}",
+            "overlap": f"{overlap:.2f}, so {meaning}",
         }
 
     def _information(self, h_b: Blend, log_ratio: Tensor) -> float:

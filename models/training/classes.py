@@ -28,7 +28,7 @@ from crowdgain.models.objectives.gains import (
 from crowdgain.models.objectives.scoring import lsr_scores, ps_scores
 from crowdgain.models.problem import ClassProblem
 from crowdgain.models.tensors import Tensors
-from crowdgain.models.training.loop import UNTRUSTED, Method
+from crowdgain.models.training.loop import Method
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -91,18 +91,10 @@ class ClassMethod(Method[Blend]):
         moved = (previous.posterior(votes) - h_b.posterior(votes)).abs().sum(1) / 2
         return float(moved.mean()) < constants.SETTLED
 
-    def finish(self, h_b: Blend, h_a: FeatureFit | None, n_rounds: int) -> ClassFit:
-        choices = {}
+    def finish(self, h_b: Blend, h_a: FeatureFit | None) -> ClassFit:
         if h_a and h_a.forecaster.trusted:
             h_b = self.voters.beside_features(h_b, h_a.forecaster)
-            choices["features"] = (
-                f"trained on {self.name} up to round {n_rounds}, with penalty {h_a.penalty:g} and "
-                f"sharpness {h_a.forecaster.sharpness:.2g}; they predict held-out votes "
-                f"{h_a.gain:.3f} nats an item better than the class balance does"
-            )
-        elif h_a:
-            choices["features"] = UNTRUSTED
-        choices |= self.choices(h_b, h_a) | self.voters.choices
+        choices = self.choices(h_b, h_a) | self.voters.choices
         if n_copies := int(self.problem.sources.is_copy.sum()):
             choices["copies"] = f"{n_copies:,} of the sources err or fire together with others"
         return self.fit_type(
@@ -123,7 +115,9 @@ class ClassMethod(Method[Blend]):
     def teach(self, classifier: Classifier, h_b: Blend) -> FeatureFit:
         """h_A again, against a finished h_B and the gold of the problem."""
         target = replace(ClassMethod.target(self, h_b), objective=Lsr())
-        return self.fit_h_a("gold", classifier, target, self.settings.penalties_or(self.penalties))
+        return self.fit_h_a(
+            "gold/features", classifier, target, self.settings.penalties_or(self.penalties)
+        )
 
     def aggregator(self, stage: str, objective: Objective, h_a: FeatureFit | None) -> Aggregator:
         """The h_B with the highest gain."""
@@ -172,8 +166,8 @@ class Named(ClassMethod):
             return {"objective": f"{self.name} between two random halves of the sources"}
         return {}
 
-    def finish(self, h_b: Blend, h_a: FeatureFit | None, n_rounds: int) -> ClassFit:
-        fit = super().finish(h_b, h_a, n_rounds)
+    def finish(self, h_b: Blend, h_a: FeatureFit | None) -> ClassFit:
+        fit = super().finish(h_b, h_a)
         if self._compared_halves(h_a) and self.problem.votes.per_item.max() < 2:
             return fit.with_warnings(
                 f"{self.name} needs two views of an item to compare, but no item has two votes "
@@ -192,4 +186,4 @@ class Named(ClassMethod):
 
 def blend_in_words(names: Iterable[str], h_b: Blend) -> str:
     shares = (f"{name} {weight:.2f}" for name, weight in zip(names, h_b.weights, strict=False))
-    return f"a blend of these fits: {', '.join(shares)}"
+    return f"these models of the sources, averaged with these weights: {', '.join(shares)}"

@@ -2,41 +2,84 @@
 
 from abc import ABC, abstractmethod
 from collections.abc import Iterable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any, ClassVar, Generic, TypeVar
 
-from crowdgain.models.classifiers.calibration import calibrated
-from crowdgain.models.classifiers.classifier import Classifier, FeatureFit, Target
+import torch
+from torch import Tensor
+
+from crowdgain.models.classifiers.calibration import calibrated, is_clearly_worse
+from crowdgain.models.classifiers.classifier import (
+    Candidate,
+    Classifier,
+    FeatureFit,
+    Forecaster,
+    Target,
+)
+from crowdgain.models.classifiers.fine_tuning import with_calibration_built_in
 from crowdgain.models.fits.fit import Fit, Taught
 from crowdgain.models.objectives.gains import Objective, objective_of
 from crowdgain.models.problem import Problem
 from crowdgain.models.settings import Observer, Settings
+from crowdgain.models.training.added import with_features_added
 
 B = TypeVar("B")
-UNTRUSTED = "used only for items without votes: they do not predict held-out votes"
+_USED = "the labels and the stored model use the fine-tuned encoder"
+_WORSE = (
+    "the fine-tuned encoder forecasts held-out votes worse than the plain feature model, so the "
+    "labels and the stored model use the plain one. The folder `classifier` still has the "
+    "fine-tuned one"
+)
 
 
-def train(method: "Method[Any]", classifier: Classifier | None) -> Taught:
+def train(
+    method: "Method[Any]", classifier: Classifier | None, fine_tuning: Classifier | None = None
+) -> Taught:
     """Each round trains h_A against h_B, in folds, and then h_B against the out-of-fold h_A, which
-    cannot have memorised the item's own votes."""
+    cannot have memorised the item's own votes. `fine_tuning` is the h_A of one more round."""
     if classifier is None or not (classifier.present & method.problem.has_votes).any():
-        return Taught(method.finish(method.from_votes, None, n_rounds=0), None)
+        return Taught(method.finish(method.from_votes, None), None)
     settings = method.settings
     penalties = settings.penalties_or(method.penalties)
     h_b = method.start
     for number in range(1, (settings.rounds or method.most_rounds) + 1):
-        h_a = method.fit_h_a(f"round{number}", classifier, method.target(h_b), penalties)
+        stage = f"round{number}"
+        h_a = method.fit_h_a(f"{stage}/features", classifier, method.target(h_b), penalties)
         if not h_a.forecaster.trusted:
             h_b = method.from_votes
             break
         previous = h_b
-        h_b = method.fit_h_b(f"round{number}", h_a)
+        h_b = method.fit_h_b(stage, h_a)
         if settings.rounds is None and method.is_settled(previous, h_b):
             break
         penalties = (h_a.penalty,)
+    if fine_tuning is None:
+        return _finished(method, h_b, h_a, number)
+
+    tuned = method.fine_tune(fine_tuning, h_b, h_a)
+    if is_clearly_worse(tuned, h_a, method.target(h_b)):
+        fit, log_ratio = _finished(method, h_b, h_a, number)
+        fine_tuned = _to_take_away(tuned.forecaster, fit)
+        return Taught(replace(fit, fine_tuned=fine_tuned).with_warnings(_WORSE), log_ratio)
+    h_b = method.fit_h_b("fine-tuned", tuned) if tuned.forecaster.trusted else method.from_votes
+    fit, log_ratio = _finished(method, h_b, tuned, number + 1)
+    assert fit.h_a
+    fine_tuned = _to_take_away(fit.h_a, fit)
+    fit = replace(fit, h_a=fine_tuned, fine_tuned=fine_tuned)
+    return Taught(fit.with_choice("fine-tuning", _USED), log_ratio)
+
+
+def _to_take_away(h_a: Forecaster, fit: Fit) -> Forecaster:
+    (prior,) = fit.uncorrected(None, torch.zeros(1, len(fit.prior)))
+    return with_calibration_built_in(h_a, prior)
+
+
+def _finished(method: "Method[B]", h_b: B, h_a: FeatureFit, n_rounds: int) -> Taught:
     h_a = h_a.discounted(method.feature_worth(h_b))
-    return Taught(method.finish(h_b, h_a, n_rounds=number), h_a.log_ratio)
+    taught = Taught(method.finish(h_b, h_a), h_a.log_ratio)
+    without = method.finish(method.start if h_a.forecaster.trusted else h_b, None)
+    return with_features_added(taught, without, method.problem, h_a, n_rounds)
 
 
 @dataclass
@@ -84,11 +127,23 @@ class Method(ABC, Generic[B]):
     def fit_h_a(
         self, stage: str, classifier: Classifier, target: Target, penalties: tuple[float, ...]
     ) -> FeatureFit:
-        stage = f"{stage}/features"
         candidates = classifier.train(stage, target, penalties, self.settings, self.observer)
+        return self._calibrated(candidates, target, classifier.present)
+
+    def fine_tune(self, classifier: Classifier, h_b: B, plain: FeatureFit) -> FeatureFit:
+        taught = self.fine_tuning_target(h_b, plain)
+        candidates = classifier.train("fine-tuning", taught, (), self.settings, self.observer)
+        return self._calibrated(candidates, self.target(h_b), classifier.present)
+
+    def fine_tuning_target(self, h_b: B, h_a: FeatureFit) -> Target:
+        return self.target(h_b)
+
+    def _calibrated(
+        self, candidates: list[Candidate], target: Target, present: Tensor
+    ) -> FeatureFit:
         # Items that nothing tells apart must not differ by the fold that each fell into.
         shared = [c._replace(held_out=self.problem.among_alike(c.held_out)) for c in candidates]
-        return calibrated(shared, target, classifier.present)
+        return calibrated(shared, target, present)
 
     @abstractmethod
     def fit_h_b(self, stage: str, h_a: FeatureFit) -> B: ...
@@ -106,7 +161,7 @@ class Method(ABC, Generic[B]):
         return 1.0
 
     @abstractmethod
-    def finish(self, h_b: B, h_a: FeatureFit | None, n_rounds: int) -> Fit:
+    def finish(self, h_b: B, h_a: FeatureFit | None) -> Fit:
         """The two models as they are kept, and what was decided on the way."""
 
     @abstractmethod

@@ -4,9 +4,8 @@ h_A can read a rule's trigger in the features, so it cannot judge the rules. It 
 what the rules of a class have in common, and for that no one rule may outweigh the others.
 """
 
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from functools import cached_property
-from typing import Self
 
 import torch
 from torch import Tensor
@@ -15,38 +14,32 @@ from crowdgain.models import constants
 from crowdgain.models.aggregators.aggregator import Blend, discount
 from crowdgain.models.classifiers.classifier import FeatureFit, Target
 from crowdgain.models.training.auto import Auto
-from crowdgain.models.training.classes import ClassTarget
 from crowdgain.models.votes import Votes
-
-
-@dataclass(frozen=True, kw_only=True)
-class RuleTarget(ClassTarget):
-    worth: Tensor  # of each item's votes, as a number of independent ones
-    usual_worth: float
-
-    @property
-    def penalty_scale(self) -> float:
-        return 1 / self.usual_worth
-
-    def gain(self, forecast: Tensor, items: Tensor, in_a: Tensor) -> Tensor:
-        return super().gain(forecast, items, in_a * self.worth[items] / self.usual_worth)
-
-    def take(self, items: Tensor) -> Self:
-        return replace(super().take(items), worth=self.worth[items])
 
 
 class AutoRules(Auto):
     auto_objective = "lsr"
 
     def target(self, h_b: Blend) -> Target:
-        return RuleTarget(
-            problem=self.problem,
-            objective=self.objective,
-            most_sharpness=constants.RULE_SHARPNESS,
-            h_b=h_b,
-            worth=self._worth,
-            usual_worth=float(self._worth[self.problem.has_votes].mean()),
-        )
+        target = super().target(h_b)
+        return replace(target, most_sharpness=constants.RULE_SHARPNESS, weights=self._worth)
+
+    def fine_tuning_target(self, h_b: Blend, h_a: FeatureFit) -> Target:
+        """An encoder would soon learn the triggers, and repeat the rules' mistakes. So it learns
+        the surer items of each class, as the rules and the plain h_A label them together."""
+        if not h_a.forecaster.trusted:
+            return self.target(h_b)
+        log_ratio = constants.TEACHING_SHARPNESS * h_a.log_ratio
+        posterior = self.problem.votes.joined(h_b.posterior, log_ratio)
+        confidence, label = posterior.max(1)
+        weights = torch.zeros(len(label))
+        for each in label[h_a.present].unique():
+            is_member = (label == each) & h_a.present
+            is_sure = is_member & (confidence >= confidence[is_member].median())
+            weights[is_sure] = is_sure.sum() ** -constants.TEACHING_EVENNESS
+        weights /= weights[weights > 0].mean()
+        taught = replace(self.problem, gold=label).with_sources(self.problem.sources)
+        return replace(self.target(h_b), problem=taught, weights=weights)
 
     def fit_h_b(self, stage: str, h_a: FeatureFit) -> Blend:
         return self.from_votes

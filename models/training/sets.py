@@ -17,7 +17,7 @@ from crowdgain.models.classifiers.outputs import OutputLayer, Sigmoids
 from crowdgain.models.fits.sets import SetFit, linked_odds
 from crowdgain.models.problem import SAMPLE_CELLS, SetProblem
 from crowdgain.models.tensors import Tensors
-from crowdgain.models.training.loop import UNTRUSTED, Method
+from crowdgain.models.training.loop import Method
 
 _LINK_STEPS = 40
 
@@ -59,16 +59,12 @@ class SetMethod(Method[Ticks]):
 
         return Ticks(**self.observer.once(f"{stage}/{self.name}", work))
 
-    def finish(self, h_b: Ticks, h_a: FeatureFit | None, n_rounds: int) -> SetFit:
+    def finish(self, h_b: Ticks, h_a: FeatureFit | None) -> SetFit:
         links = {"votes": self._links(h_b, None)}
         how = "on each class, with a worker's care shared among them"
         choices = {"objective": f"{self.name} {how}"}
         if h_a and h_a.forecaster.trusted:
             links["both"] = self._links(h_b, h_a.log_ratio)
-            sharpness = h_a.forecaster.sharpness
-            choices["features"] = f"trained on {self.name}, with sharpness {sharpness:.2g}"
-        elif h_a:
-            choices["features"] = UNTRUSTED
         if n_copies := int(self.problem.sources.is_copy.sum()):
             choices["copies"] = f"{n_copies:,} of the sources err together with others"
         forecaster = h_a.forecaster if h_a else None

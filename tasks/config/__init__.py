@@ -31,6 +31,8 @@ if TYPE_CHECKING:
     Task = str
 else:
     Task = Literal[tuple(TASKS)]
+TEXT_ENCODER = "sentence-transformers/all-MiniLM-L6-v2"  # the ones that messages suggest
+IMAGE_ENCODER = "facebook/dinov2-small"
 BUILT_IN_NETWORKS = ("auto", "linear", "mlp")
 
 
@@ -102,6 +104,7 @@ class ModelOptions(Section):
     device: Annotated[str, Field(pattern=r"^(cpu|mps|cuda(:\d+)?)$")] = "cpu"
     text_encoder: str | None = None
     image_encoder: str | None = None
+    fine_tune: bool = False
 
 
 class Export(Section):
@@ -167,6 +170,7 @@ class DataSettings:
     prior: Prior | None
     columns: Columns
     read: Reading
+    reads_images: bool  # whether there is an encoder for them
 
 
 def is_given(source: Any) -> bool:
@@ -198,6 +202,10 @@ class Config(Section):
     compare: Comparison = Field(default_factory=Comparison)
     pay: Payment = Field(default_factory=Payment)
 
+    @property
+    def reads_images(self) -> bool:
+        return bool(self.model.image_encoder)
+
     def data(self, **sources: Any) -> DataSettings:
         """`sources` stand in for the config's own, such as a DataFrame for `votes`."""
         own = {field.name: getattr(self, field.name) for field in fields(DataSettings)}
@@ -213,7 +221,20 @@ class Config(Section):
             )
         if is_given(data.view_b) and data.task != "single":
             raise InputError(f"the task {data.task} needs votes, and not a second set of features")
+        if self.model.fine_tune:
+            self._check_fine_tuning(data)
         return data
+
+    def _check_fine_tuning(self, data: DataSettings) -> None:
+        if not (self.model.text_encoder or self.model.image_encoder):
+            raise InputError(
+                f"--fine-tune needs an encoder, such as --text-encoder {TEXT_ENCODER} "
+                f"or --image-encoder {IMAGE_ENCODER}"
+            )
+        if is_given(data.view_b):
+            raise InputError("--fine-tune needs votes, and not a second set of features")
+        if self.objective == "majority" and not self.model.scoring_rule:
+            raise InputError("majority vote trains nothing; leave out --objective or --fine-tune")
 
     def out_path(self) -> Path:
         if self.out is None:

@@ -19,15 +19,15 @@ def fingerprint(config: Config, origins: Sequence[Origin]) -> str:
     parts = [__version__, json.dumps(without_secrets(settings))]
     parts += [origin.role + origin.digest for origin in origins]
     for encoder in filter(None, (config.model.text_encoder, config.model.image_encoder)):
-        parts += _file_digests(Path(encoder))
+        parts.append(folder_digest(Path(encoder)))
     content = [*map(str.encode, parts), *map(source_code, code)]
     return hashlib.sha256(b"\n".join(content)).hexdigest()
 
 
-def _file_digests(folder: Path) -> list[str]:
-    """Of an encoder that is a local folder. One that the hub names has none."""
-    digests = []
-    for path in sorted(filter(Path.is_file, folder.glob("*"))):
+def folder_digest(folder: Path) -> str:
+    """Of an encoder that is a local folder. One that the hub names has no files here."""
+    digest = hashlib.sha256()
+    for path in sorted(filter(Path.is_file, [*folder.glob("*"), *folder.glob("[0-9]_*/*")])):
         with path.open("rb") as file:
-            digests.append(hashlib.file_digest(file, "sha256").hexdigest())
-    return digests
+            digest.update(hashlib.file_digest(file, "sha256").digest())
+    return digest.hexdigest()

@@ -6,7 +6,15 @@ from typing import Any
 from crowdgain.tasks.config import BUILT_IN_NETWORKS, ModelOptions
 
 # Not the device, which belongs to a machine, and no name of code, which loading must never run.
-FEATURE_OPTIONS = ("penalty", "rounds", "steps", "folds", "text_encoder", "image_encoder")
+FEATURE_OPTIONS = (
+    "penalty",
+    "rounds",
+    "steps",
+    "folds",
+    "text_encoder",
+    "image_encoder",
+    "fine_tune",
+)
 
 
 def training_settings(

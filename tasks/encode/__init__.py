@@ -18,7 +18,8 @@ from crowdgain.tasks.config import ModelOptions
 from crowdgain.tasks.config.stored import training_settings
 from crowdgain.tasks.encode.blocks import as_stored_votes, workers_of_blocks
 from crowdgain.tasks.encode.encoder import as_features
-from crowdgain.tasks.encode.view import Prepare, View
+from crowdgain.tasks.encode.pretrained.advice import check_encoders
+from crowdgain.tasks.encode.view import Job, Prepare, View
 from crowdgain.tasks.encode.votes import item_signatures, workers_of
 from crowdgain.tasks.ingest.blocks import VoteBlocks
 from crowdgain.tasks.ingest.categoricals import positions
@@ -37,6 +38,11 @@ class Encoded:
     problem: Problem
     audited: Tensor  # a mask of the gold items that were drawn at random
     views: dict[str, View]  # by the role of their items: `items`, `view_b`
+    warnings: list[str]
+
+    @property
+    def fine_tuning(self) -> View | None:
+        return self.views["items"].fine_tuning if self.views else None
 
     @property
     def learner(self) -> Learner:
@@ -51,8 +57,15 @@ class Encoded:
 
     def training(self, settings: Settings, observer: Observer) -> Training:
         classifiers = {role: view.classifier for role, view in self.views.items()}
-        classes = self.schema.classes
-        return Training(self.problem, classifiers, self.audited, classes, settings, observer)
+        return Training(
+            problem=self.problem,
+            classifiers=classifiers,
+            fine_tuning=self.fine_tuning.classifier if self.fine_tuning else None,
+            audited=self.audited,
+            classes=self.schema.classes,
+            settings=settings,
+            observer=observer,
+        )
 
     def take(self, items: Tensor) -> Self:
         return replace(
@@ -74,6 +87,7 @@ def encode(
     prepare: Prepare = as_features,
 ) -> Encoded:
     """`prepare` gives each table of items to an h_A, in the form that it reads."""
+    warnings = check_encoders(inputs, options)
     learner = learner_of(inputs.kind)
     given = inputs.votes
     is_sorted = isinstance(given, VoteBlocks) and given.ids is inputs.ids
@@ -92,16 +106,17 @@ def encode(
         votes = learner.encode_votes(VoteRows.of(given, item, len(ids), workers), inputs.classes)
     gold = learner.encode_known(Known(inputs.gold, ids, inputs.classes))
     audited = ids.isin(inputs.sample.ids) if inputs.sample else np.zeros(len(ids), bool)
+    job = Job(ids, inputs.classes, inputs.kind.takes_sets, options, scratch, spread)
+    views = {role: prepare(inputs.items[role], plan, job) for role, plan in inputs.plans.items()}
+    warnings += [warning for view in views.values() for warning in view.warnings]
     encoded = Encoded(
         schema=_schema_of(inputs, workers, options),
         ids=ids,
         input_order=torch.from_numpy(input_order),
         problem=learner.problem_type(votes, gold, _tensor(inputs.prior), _tensor(inputs.scale)),
         audited=torch.from_numpy(audited),
-        views={
-            role: prepare(inputs.items[role], plan, ids, options, scratch, spread)
-            for role, plan in inputs.plans.items()
-        },
+        views=views,
+        warnings=warnings,
     )
     # Blocks of votes stay in the order of their ids, since to move them would take long.
     return encoded if isinstance(given, VoteBlocks) else _in_order_of_content(encoded)

@@ -5,7 +5,6 @@ from pathlib import Path
 from typing import NamedTuple, Self
 
 import numpy as np
-import pandas as pd
 import torch
 from numpy.typing import NDArray
 from scipy import sparse
@@ -13,15 +12,16 @@ from scipy import sparse
 from crowdgain.models.classifiers.folds import Networks
 from crowdgain.models.errors import InputError
 from crowdgain.models.features import Features
-from crowdgain.models.settings import Spread, in_process
+from crowdgain.models.settings import in_process
 from crowdgain.models.tensors import Stored, Tensors, prefixed, unprefixed
-from crowdgain.tasks.config import ModelOptions
 from crowdgain.tasks.encode.pretrained import Pretrained
-from crowdgain.tasks.encode.tabular import Categories, Dense, Numbers, Vectors
+from crowdgain.tasks.encode.pretrained.classifier import Contents
+from crowdgain.tasks.encode.pretrained.encoding import Encoding
+from crowdgain.tasks.encode.pretrained.hub import Source
+from crowdgain.tasks.encode.tabular import Categories, Dense, Numbers, Pieces, Vectors
 from crowdgain.tasks.encode.text import Text
-from crowdgain.tasks.encode.view import View
+from crowdgain.tasks.encode.view import Job, View, respelled
 from crowdgain.tasks.encode.votes import fixed_noise
-from crowdgain.tasks.ingest import names
 from crowdgain.tasks.ingest.features import Plan
 from crowdgain.tasks.ingest.items import Items
 from crowdgain.tasks.ingest.numbers import vectors_of
@@ -39,20 +39,22 @@ class FeatureEncoder:
     blocks: list[FeatureBlock]  # those with curved dense columns first; see `Features.n_curved`
 
     @classmethod
-    def fit(cls, sample: Table, plan: Plan, options: ModelOptions) -> Self:
+    def fit(cls, sample: Table, plan: Plan, job: Job, encoding: Encoding) -> Self:
         columns = plan.columns
+        options = job.options
         if columns["image"] and not options.image_encoder:
-            raise InputError("image columns need an encoder: set model.image_encoder")
+            raise InputError("image columns need an encoder: name one with --image-encoder")
         blocks: list[FeatureBlock] = [Numbers.fit(sample, plan.decimals)] if plan.decimals else []
         blocks += [Vectors.of(c, vectors_of(sample, c, None)) for c in columns["embedding"]]
         for kind, name in (("image", options.image_encoder), ("text", options.text_encoder)):
-            if name:
+            if name and columns[kind]:
+                source = Source.latest(kind, name, options.device)
                 blocks += [
-                    Pretrained.fit(sample, c, kind, name, options.device) for c in columns[kind]
+                    Pretrained.fit(sample, column, source, job.classes, encoding)
+                    for column in columns[kind]
                 ]
         blocks += [Categories.fit(sample, column) for column in columns["category"]]
-        if not options.text_encoder:
-            blocks += [Text.fit(sample, column) for column in columns["text"]]
+        blocks += [Text.fit(sample, column) for column in columns["text"]]
         return cls(blocks)
 
     @property
@@ -60,28 +62,42 @@ class FeatureEncoder:
         return [column for block in self.blocks for column in block.columns]
 
     @property
-    def needs_transformers(self) -> bool:
-        return any(isinstance(block, Pretrained) for block in self.blocks)
+    def pretrained(self) -> list[Pretrained]:
+        return [block for block in self.blocks if isinstance(block, Pretrained)]
 
-    def transform(self, table: Table) -> Features:
-        table = self._respelled(table)
-        dense = [np.zeros((len(table), 0), np.float32)]
-        thin = [sparse.csr_array((len(table), 0), dtype=np.float32)]
+    @property
+    def needs_transformers(self) -> bool:
+        return bool(self.pretrained)
+
+    def transform(self, table: Table, encoding: Encoding) -> Features:
+        table = respelled(table, self.columns)
+        pieces: Pieces = [np.zeros((len(table), 0), np.float32)]
+        by_name: list[Dense] = []
         n_curved = 0
         for block in self.blocks:
-            for piece in block.transform(table):
-                if isinstance(piece, np.ndarray):
-                    dense.append(piece)
-                else:
-                    thin.append(piece)
-                if isinstance(block, Numbers | Vectors | Pretrained):
-                    n_curved += piece.shape[1]
-        joined = np.ascontiguousarray(np.hstack(dense))
-        return Features(joined, sparse.hstack(thin, format="csr"), np.arange(len(table)), n_curved)
+            if isinstance(block, Pretrained):
+                vectors = block.transform(table, encoding)
+                pieces.append(vectors)
+                if block.names is not None:
+                    by_name.append(vectors @ block.names)
+            else:
+                pieces += block.transform(table)
+            if isinstance(block, Numbers | Vectors):
+                n_curved += pieces[-1].shape[1]
+        dense = [piece for piece in pieces if isinstance(piece, np.ndarray)]
+        thin = [sparse.csr_array((len(table), 0), dtype=np.float32)]
+        thin += filter(sparse.issparse, pieces)
+        return Features(
+            dense=np.ascontiguousarray(np.hstack([*dense, *by_name])),
+            sparse=sparse.hstack(thin, format="csr"),
+            rows=np.arange(len(table)),
+            n_curved=n_curved,
+            n_named=sum(scores.shape[1] for scores in by_name),
+        )
 
     def filled(self, table: Table) -> NDArray[np.bool_]:
         """A mask of the rows with a cell that is not blank."""
-        frame = self._respelled(table).frame
+        frame = respelled(table, self.columns).frame
         is_blank = np.ones(len(table), bool)
         for column in self.columns:
             if is_blank.any():
@@ -89,12 +105,6 @@ class FeatureEncoder:
                 is_empty = [isinstance(cell, str) and not cell for cell in cells.to_numpy()]
                 is_blank[is_blank] = np.array(is_empty) | cells.isna().to_numpy()
         return ~is_blank
-
-    def _respelled(self, table: Table) -> Table:
-        present = set(table.columns)
-        absent = [column for column in self.columns if column not in present]
-        spelled = {names.given(table.columns, column, table.name): column for column in absent}
-        return replace(table, frame=table.frame.rename(columns=spelled)) if spelled else table
 
     def stored(self) -> Stored:
         described = []
@@ -117,26 +127,32 @@ class FeatureEncoder:
         return cls(blocks)
 
 
-def as_features(
-    items: Items, plan: Plan, ids: pd.Index, options: ModelOptions, scratch: Path, spread: Spread
-) -> View:
+def as_features(items: Items, plan: Plan, job: Job) -> View:
     """Large dense features go to a file, and no process holds them all."""
-    encoder = FeatureEncoder.fit(items.sample(), plan, options)
-    probe = encoder.transform(next(items.parts[0].batches(size=1)))
     n_rows = sum(map(len, items.parts))
+    encoding = Encoding(job.spread, n_rows)
+    encoder = FeatureEncoder.fit(items.sample(), plan, job, encoding)
+    probe = encoder.transform(next(items.parts[0].batches(size=1)), encoding)
     n_dense, _ = probe.widths
     file = None
-    if spread is not in_process or 4 * n_rows * n_dense > _MOST_BYTES_IN_MEMORY:
-        file = scratch / f"features-{id(encoder):x}.npy"
+    if job.spread is not in_process or 4 * n_rows * n_dense > _MOST_BYTES_IN_MEMORY:
+        file = job.scratch / f"features-{id(encoder):x}.npy"
         np.lib.format.open_memmap(file, "w+", np.float32, (n_rows, n_dense))
-    batches = [each for part in items.map(spread, _encode_part, (encoder, file)) for each in part]
+    parts = encoding.over(items, _encode_part, (encoder, file), encoder.needs_transformers)
+    batches = [batch for part in parts for batch in part]
     dense = file or np.concatenate([batch.dense for batch in batches])
     thin = sparse.vstack([batch.thin for batch in batches], format="csr")
-    rows = items.rows_of(ids)
+    rows = items.rows_of(job.ids)
     filled = np.concatenate([batch.filled for batch in batches])[rows] & (rows >= 0)
-    features = Features(dense, thin, rows, probe.n_curved)
     signatures = np.concatenate([batch.signatures for batch in batches])[rows] * (rows >= 0)
-    return View(encoder, Networks(features), torch.from_numpy(filled), signatures)
+    features = replace(probe, dense=dense, sparse=thin, rows=rows)
+    warnings = encoding.notes.warnings
+    view = View(encoder, Networks(features), torch.from_numpy(filled), signatures, warnings)
+    if not (job.options.fine_tune and encoder.pretrained):
+        return view
+    contents = Contents.of(encoder.pretrained, items.name)
+    classifier = contents.fine_tuning(items, encoder.pretrained[0].source, job)
+    return replace(view, fine_tuning=replace(view, encoder=contents, classifier=classifier))
 
 
 class _EncodedBatch(NamedTuple):
@@ -147,13 +163,13 @@ class _EncodedBatch(NamedTuple):
 
 
 def _encode_part(
-    shared: tuple[FeatureEncoder, Path | None], job: tuple[Part, int]
+    encoding: Encoding, shared: tuple[FeatureEncoder, Path | None], job: tuple[Part, int]
 ) -> list[_EncodedBatch]:
     encoder, file = shared
     part, first = job
     batches = []
-    for table in part.batches():
-        features = encoder.transform(table)
+    for table in encoding.tables(part):
+        features = encoder.transform(table, encoding)
         dense = features.dense
         assert isinstance(dense, np.ndarray)
         signatures = np.einsum("ij,j->i", dense, fixed_noise(dense.shape[1]))

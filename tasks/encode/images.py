@@ -4,14 +4,10 @@ Pillow's own conversion drops transparency and clips deeper pixels, which can le
 """
 
 import io
-from typing import Any
+from pathlib import Path
 
 import numpy as np
 from PIL import Image, ImageOps, ImageStat
-
-from crowdgain.models.errors import InputError
-from crowdgain.tasks.ingest.images import image_source
-from crowdgain.tasks.ingest.table import Table
 
 _DEEP_MODES = ("I", "F")  # with variants, such as I;16B
 _WHITES = (1, 2**8 - 1, 2**12 - 1, 2**16 - 1)  # for fractions, and for each usual number of bits
@@ -19,15 +15,13 @@ _LEAST_CONTRAST = 0.25  # between the darkest pixel and the lightest
 _LIGHT = 200  # a drawing this light would not show on white
 
 
-def open_image(cell: Any, table: Table, position: int) -> Image.Image:
-    source = image_source(cell, table)
+def open_image(source: bytes | Path) -> Image.Image:
+    """Raises OSError, whatever is wrong with it."""
     try:
         with Image.open(io.BytesIO(source) if isinstance(source, bytes) else source) as image:
             return as_rgb(ImageOps.exif_transpose(image))
-    except (OSError, Image.DecompressionBombError) as error:
-        raise InputError(
-            f"{table.place(table.frame.index[position])}: cannot read the image: {error}"
-        ) from error
+    except (ValueError, SyntaxError, EOFError, Image.DecompressionBombError) as error:
+        raise OSError(str(error)) from error
 
 
 def as_rgb(image: Image.Image) -> Image.Image:

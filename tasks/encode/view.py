@@ -1,8 +1,9 @@
-"""How the items reach h_A. To give it raw text or images, write an `Encoder` and a `Classifier`."""
+"""How the items reach h_A. For another kind of h_A, write an `Encoder` and a `Classifier`."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, field, replace
 from pathlib import Path
-from typing import NamedTuple
+from typing import NamedTuple, Self
 
 import numpy as np
 import pandas as pd
@@ -12,26 +13,51 @@ from torch import Tensor
 from crowdgain.models.classifiers.classifier import Classifier
 from crowdgain.models.settings import Spread
 from crowdgain.tasks.config import ModelOptions
+from crowdgain.tasks.ingest import names
 from crowdgain.tasks.ingest.features import Plan
 from crowdgain.tasks.ingest.items import Items
+from crowdgain.tasks.ingest.table import Table
 from crowdgain.tasks.model import Encoder
 
 
-class View(NamedTuple):
+@dataclass(frozen=True)
+class View:
     """One table of items, ready for training."""
 
     encoder: Encoder  # for new items
     classifier: Classifier  # untrained, and holding the training items
     filled: Tensor  # a mask of those that have a cell that is not blank
     signatures: NDArray[np.float64]  # a number for each that depends only on its content
+    warnings: list[str] = field(default_factory=list)
+    fine_tuning: Self | None = None  # the same items, as a pretrained encoder reads them
 
-    def take(self, items: Tensor) -> "View":
-        return self._replace(
+    def take(self, items: Tensor) -> Self:
+        return replace(
+            self,
             classifier=self.classifier.take(items),
             filled=self.filled[items],
             signatures=self.signatures[items.numpy()],
+            fine_tuning=self.fine_tuning and self.fine_tuning.take(items),
         )
 
 
-# The index has every item's id in the order of training, and the path is a folder for large files.
-Prepare = Callable[[Items, Plan, pd.Index, ModelOptions, Path, Spread], View]
+class Job(NamedTuple):
+    """What all the views of one fit have in common."""
+
+    ids: pd.Index  # of every item, in the order of training
+    classes: list[str]
+    takes_sets: bool
+    options: ModelOptions
+    scratch: Path  # a folder for large files
+    spread: Spread
+
+
+Prepare = Callable[[Items, Plan, Job], View]
+
+
+def respelled(table: Table, columns: Sequence[str]) -> Table:
+    """New items, with these columns spelled as they were in training."""
+    present = set(table.columns)
+    absent = [column for column in columns if column not in present]
+    spelled = {names.given(table.columns, column, table.name): column for column in absent}
+    return replace(table, frame=table.frame.rename(columns=spelled)) if spelled else table

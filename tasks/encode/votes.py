@@ -59,7 +59,8 @@ def item_signatures(votes: Votes) -> NDArray[np.float64]:
     sizes = votes.by_worker.sum(0).round().long().numpy()
     of_label = 1 + sizes * 40_503 % 65_521 / 65_521
     of_cell = np.outer(fixed_noise(votes.n_workers), of_label).ravel()
-    return np.bincount(votes.item, of_cell[votes.cell] * votes.mass.numpy(), votes.n_items)
+    of_vote = of_cell[votes.cell] * votes.mass.numpy()
+    return np.asarray(np.bincount(votes.item, of_vote, votes.n_items), np.float64)
 
 
 def fixed_noise(size: int) -> NDArray[np.float64]:

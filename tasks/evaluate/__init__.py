@@ -8,6 +8,7 @@ import torch
 
 from crowdgain.models.threads import threads_for
 from crowdgain.tasks.config import Gate
+from crowdgain.tasks.encode.pretrained.advice import encoder_advice
 from crowdgain.tasks.evaluate.agreement import Agreement, measure_agreement
 from crowdgain.tasks.evaluate.changes import Evidence, changes_since, losses
 from crowdgain.tasks.evaluate.confidence import Threshold, thresholds
@@ -44,6 +45,7 @@ class Results:
     out: Path
     class_changes: str  # since the published run, in words
     new_items: NewItems
+    advice: str  # on an encoder that would probably help
 
 
 @threads_for()
@@ -55,7 +57,7 @@ def evaluate(trained: Trained, inputs: Inputs, out: Path) -> Results:
     evidence = Evidence(n_votes.numpy(), data.has_features[data.input_order].numpy())
     changes = changes_since(out, labels, evidence, inputs.kind)
     scored = score(trained, inputs.truth)
-    metrics = scored.metrics | changes.metrics
+    metrics = scored.metrics | changes.metrics | trained.model.fit.metrics
     metrics["n_with_features"] = int(evidence.has_features.sum())
 
     review = None
@@ -75,6 +77,7 @@ def evaluate(trained: Trained, inputs: Inputs, out: Path) -> Results:
         warnings.append(f"since the published run, {changes.classes}")
     if new_items.shifted:
         warnings.append("the new items have a very different class balance from the earlier ones")
+    has_encoder = any(view.encoder.needs_transformers for view in data.views.values())
     return Results(
         inputs=inputs,
         notes=inputs.notes.plus(Notes(warnings=warnings)),
@@ -87,4 +90,5 @@ def evaluate(trained: Trained, inputs: Inputs, out: Path) -> Results:
         out=out,
         class_changes=changes.classes,
         new_items=new_items,
+        advice=encoder_advice(inputs, has_encoder, n_votes),
     )

@@ -5,6 +5,7 @@ The list is read before training, to find clashes with the user's files, so it i
 
 from __future__ import annotations
 
+import shutil
 from collections.abc import Callable
 from dataclasses import dataclass
 from pathlib import Path
@@ -12,7 +13,7 @@ from typing import TYPE_CHECKING
 
 import pyarrow as pa
 
-from crowdgain.tasks.config import Export
+from crowdgain.tasks.config import Config, Export
 from crowdgain.tasks.export.downstream import training_table, write_dataset
 from crowdgain.tasks.export.report import render_report
 from crowdgain.tasks.export.tables import as_csv, write_table
@@ -41,6 +42,8 @@ def _model(results: Results, options: Export, folder: Path) -> None:
     from crowdgain.tasks.model.storage import save_model
 
     save_model(results.model, folder / "model")
+    if results.model.fine_tuned:  # a copy, which the user may change or move
+        shutil.copytree(folder / "model" / "classifier", folder / "classifier")
 
 
 def _workers(results: Results, options: Export, folder: Path) -> None:
@@ -88,6 +91,7 @@ def _report(results: Results, options: Export, folder: Path) -> None:
     (folder / "report.html").write_text(render_report(results), encoding="utf-8")
 
 
+_FINE_TUNED = ("classifier/config.json", "classifier/model.safetensors")
 OUTPUTS = (
     Output(_labels, ("labels.parquet", "labels.csv"), logged=("labels.parquet",)),
     Output(_model, ("model/model.json", "model/weights.safetensors")),
@@ -104,5 +108,6 @@ def outputs_of(options: Export) -> list[Output]:
     return [output for output in OUTPUTS if output.format in (None, *options.formats)]
 
 
-def planned_files(options: Export) -> list[str]:
-    return [name for output in outputs_of(options) for name in output.files]
+def planned_files(config: Config) -> list[str]:
+    names = [name for output in outputs_of(config.export) for name in output.files]
+    return [*names, *_FINE_TUNED] if config.model.fine_tune else names

@@ -21,10 +21,13 @@ _MOST_SHARES = 6
 
 def summary_lines(results: Results) -> Lines:
     metrics = results.metrics
+    choices = dict(results.model.fit.choices)
+    of_features = [choices.pop("features", ""), choices.pop("fine-tuning", ""), results.advice]
     by_heading = {
         "Read": _read_lines(results),
         "Warning": results.notes.warnings,
-        "Chose": [f"{name}: {why}" for name, why in results.model.fit.choices.items()],
+        "Chose": [f"{name}: {why}" for name, why in choices.items()],
+        "Features": list(filter(None, of_features)),
         "Labels": _label_lines(metrics, results.inputs.kind),
         "Workers": [workers_in_words(metrics)] if results.review else [],
         "Scores": _score_lines(metrics, results.inputs.kind),

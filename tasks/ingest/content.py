@@ -8,7 +8,7 @@ import pandas as pd
 
 from crowdgain.tasks.config import Columns
 from crowdgain.tasks.ingest import names
-from crowdgain.tasks.ingest.features import EMBEDDED_IMAGES, kind_of
+from crowdgain.tasks.ingest.features import kind_of
 from crowdgain.tasks.ingest.items import Items
 
 _MOST_NUMBERS = 30  # more are pixels or an embedding, which nobody can read
@@ -40,7 +40,7 @@ def content_of(
     for column in sample.columns:
         if describes_item(column, options) and column not in items.answers:
             kinds[column] = kind_of(sample, column, classes, names.plain(column) in asked)
-    unreadable = {"truth", "embedding", "nested", "constant", EMBEDDED_IMAGES}
+    unreadable = {"truth", "embedding", "nested", "constant"}
     if list(kinds.values()).count("number") > _MOST_NUMBERS:
         unreadable.add("number")
     shown = sorted(

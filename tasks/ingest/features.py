@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import re
 from collections import defaultdict
 from collections.abc import Collection, Sequence
 from dataclasses import dataclass, field
@@ -23,7 +24,8 @@ from crowdgain.tasks.notes import Notes, quoted
 _FLAGS = {"yes", "no", "true", "false", "y", "n"}
 _SURE_POINT = r"\.(?:\d{1,2}|\d{4,})\b|\b0\."  # cannot be grouping thousands
 _DATE = r"(?:\d{1,4}[-/.]\d\d?[-/.]\d{1,4}|\d\d?[ -]\w{3,9}[ -]\d{4}|\w{3,9} \d\d?, \d{4})"
-EMBEDDED_IMAGES = "images, which need columns.images and model.image_encoder:"
+_IMAGE_FILE = r"(?i)[^\n]*\.(?:jpe?g|png|gif|bmp|tiff?|webp|avif)"
+UNUSED_IMAGES = "images, which need --image-encoder:"
 KINDS = ("number", "embedding", "image", "category", "text")
 
 
@@ -44,6 +46,7 @@ def plan_features(
     classes: Sequence[str],
     notes: Notes,
     derived: Collection[str] = (),
+    reads_images: bool = False,
 ) -> Plan:
     """The features among the items' columns. Bad values in a sample of them are refused here."""
     sample, ours = items.sample(), own_columns(items.columns)
@@ -70,6 +73,8 @@ def plan_features(
             column in ignored or options.features or column == options.truth
         ):
             kind = "not asked for"
+        elif column not in forced and has_images(sample.frame[column]):
+            kind = "image" if reads_images else UNUSED_IMAGES
         else:
             barred = None if column in asked else names.why_no_feature(column)
             barred = barred or (
@@ -86,6 +91,20 @@ def plan_features(
         if listed:
             notes.say(f"{what}: {'; '.join(listed)}")
     return plan
+
+
+def has_images(cells: pd.Series) -> bool:
+    """Whether the cells are images of `datasets`, or nearly all are paths of image files."""
+    if pd.api.types.is_numeric_dtype(cells.dtype):
+        return False
+    head = [cell for cell in cells.dropna().iloc[:200] if is_nested(cell) or cell != ""]
+
+    def is_image(cell: object) -> bool:
+        if isinstance(cell, dict):
+            return {"bytes", "path"} <= set(cell)
+        return isinstance(cell, str) and "://" not in cell and bool(re.fullmatch(_IMAGE_FILE, cell))
+
+    return sum(map(is_image, head)) > 0.9 * len(head)
 
 
 def is_numeric(text: pd.Series) -> bool:
@@ -107,8 +126,7 @@ def kind_of(sample: Table, column: str, classes: Sequence[str], asked: bool) -> 
         if is_vector(first):
             return "embedding"
         if is_nested(first):
-            is_image = isinstance(first, dict) and {"bytes", "path"} <= set(first)
-            return EMBEDDED_IMAGES if is_image else "nested"
+            return "nested"
     text = as_text(values, sample.name).dropna()
     distinct = pd.Series(text.cat.categories)
     if len(distinct) == 0 or (len(distinct) == 1 and len(text) == len(sample)):

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import hashlib
+import os
 from contextlib import suppress
 from pathlib import Path
 from typing import Any
@@ -27,15 +28,15 @@ def image_origins(items: Items, plan: Plan) -> list[Origin]:
         digest = hashlib.sha256()
         for table in (table for part in items.parts for table in part.batches()):
             for cell in table.frame.get(column, []):
-                digest.update(_digest(image_source(cell, table)))
+                digest.update(image_digest(image_source(cell, table)))
         origins.append(Origin("images", f"{items.name}#{column}", digest.hexdigest()))
     return origins
 
 
-def _digest(source: bytes | Path) -> bytes:
+def image_digest(source: bytes | Path) -> bytes:
     if isinstance(source, bytes):
         return hashlib.sha256(source).digest()
     with suppress(OSError):
         if source.is_file():
             return hashlib.sha256(source.read_bytes()).digest()
-    return b"unreadable"  # encoding says why
+    return hashlib.sha256(os.fsencode(source)).digest()  # encoding says why it cannot be read

@@ -61,6 +61,7 @@ class Inputs:
     scale: list[float] | None = None  # each class's value, if they are ratings
     given_prior: dict[str, float] | list[float] | None = None  # these two as the user wrote them
     given_classes: Sequence[str] = ()
+    has_unused_images: bool = False
 
     @property
     def votes_in_memory(self) -> pd.DataFrame:

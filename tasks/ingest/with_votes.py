@@ -15,7 +15,7 @@ from crowdgain.tasks.config.user_code import source_code
 from crowdgain.tasks.ingest import limits, names
 from crowdgain.tasks.ingest.answer_columns import answers_among, truth_among_votes
 from crowdgain.tasks.ingest.blocks import at_hand
-from crowdgain.tasks.ingest.features import Plan, plan_features
+from crowdgain.tasks.ingest.features import UNUSED_IMAGES, Plan, plan_features
 from crowdgain.tasks.ingest.files.opener import Opener, Origin
 from crowdgain.tasks.ingest.flags import warn_of_unused_flags
 from crowdgain.tasks.ingest.images import image_origins
@@ -65,11 +65,15 @@ def read_with_votes(
         elsewhere = opener.columns - set(items.columns)
         ignored = [name for name in data.columns.ignore if name not in elsewhere]
         columns = data.columns.model_copy(update={"ignore": ignored})
-        plan = plan_features(items, columns, data.read.decimal, classes, notes, derived)
+        plan = plan_features(
+            items, columns, data.read.decimal, classes, notes, derived, data.reads_images
+        )
     warn_of_unused_flags(data, opener, items is not None)
     if items:
         opener.origins += image_origins(items, plan)
-    if not plan and is_given(data.items):
+    if not plan and plan.unused[UNUSED_IMAGES]:
+        notes.warn("the items' images are not used, since no --image-encoder is named")
+    elif not plan and is_given(data.items):
         notes.warn("the items have no usable feature columns; name some with --features")
     return Inputs(
         kind=kind,
@@ -88,6 +92,7 @@ def read_with_votes(
         layouts=[Layout.of(each, plan) for each in found],
         notes=notes,
         origins=opener.origins,
+        has_unused_images=bool(plan.unused[UNUSED_IMAGES]),
         functions=sorted(name for name, voted in views.functions.items() if voted),
         scale=scale,
         given_prior=data.prior,

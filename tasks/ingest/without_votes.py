@@ -45,7 +45,9 @@ def read_without_votes(data: DataSettings) -> Inputs:
     plans = {}
     for role, items in views.items():
         columns = _own_columns(data.columns, items)
-        plan = plan_features(items, columns, data.read.decimal, classes, notes)
+        plan = plan_features(
+            items, columns, data.read.decimal, classes, notes, reads_images=data.reads_images
+        )
         if not plan:
             raise InputError(f"{items.name}: no usable feature columns; name some with --features")
         plans[role] = plan

@@ -35,6 +35,7 @@ class Training:
 
     problem: Any  # of the learner's `problem_type`
     classifiers: dict[str, Classifier]  # by the role of their items: `items`, `view_b`
+    fine_tuning: Classifier | None  # a pretrained encoder, which may take the place of `items`
     audited: Tensor  # a mask of the gold items that were drawn at random
     classes: list[str]
     settings: Settings
@@ -118,7 +119,7 @@ class Learner(ABC):
             taught = Taught(self.majority(problem), None)
         else:
             method = self.method(problem, settings, job.observer)
-            taught = train(method, job.classifiers.get("items"))
+            taught = train(method, job.classifiers.get("items"), job.fine_tuning)
         labelled = self.use_gold(taught, job)
         n_audited = len(labelled.audit.right) if labelled.audit else 0
         if method and n_audited < constants.SETTLING_AUDIT:

@@ -41,7 +41,8 @@ class Encoder(Protocol):
     @property
     def needs_transformers(self) -> bool: ...
 
-    def transform(self, table: Table) -> Any: ...
+    def transform(self, table: Table, encoding: Any) -> Any:
+        """`encoding` is the `Encoding` of the pass that this table is part of."""
 
     def stored(self) -> Stored: ...
 
@@ -59,3 +60,4 @@ class Model:
     objective: str
     seed: int
     audit: Audit | None  # of the training items
+    fine_tuned: FeatureModel | None = None  # the view `items` too, unless it forecast worse

@@ -1,36 +1,77 @@
-"""A model's two files, `model.json` and `weights.safetensors`. Reading them runs no code."""
+"""A model's files: `model.json`, `weights.safetensors`, and `classifier/` if it was fine-tuned.
+
+Reading them runs no code.
+"""
 
 import hashlib
 import json
 import os
-from collections.abc import Generator
-from contextlib import contextmanager
+import shutil
+from collections.abc import Callable, Generator
+from contextlib import contextmanager, suppress
 from pathlib import Path
+from tempfile import TemporaryDirectory
 
 import safetensors.torch
 
 from crowdgain.models.errors import InputError
 from crowdgain.models.tensors import Stored
 
-FORMAT_VERSIONS = (1, 2, 3)  # 2 adds the correction from gold labels, and 3 the tasks
+# 2 adds the correction from gold labels, 3 the tasks, and 4 the hedge and today's encoders.
+FORMAT_VERSIONS = (1, 2, 3, 4)
+CLASSIFIER = "classifier"
 _DESCRIPTION = "model.json"
 _WEIGHTS = "weights.safetensors"
 
 
-def write_model_files(folder: Path, version: int, stored: Stored) -> None:
+def write_model_files(
+    folder: Path,
+    version: int,
+    stored: Stored,
+    save_classifier: Callable[[Path], None] | None = None,
+) -> None:
     existing = folder / _DESCRIPTION
     if existing.exists() and b'"crowdgain"' not in existing.read_bytes()[:100]:
         raise InputError(f"{existing}: this file is not crowdgain's; save to another folder")
-    copies = {name: t.detach().clone().contiguous() for name, t in stored.tensors.items()}
-    weights = safetensors.torch.save(copies)
-    digest = hashlib.sha256(weights).hexdigest()
-    header = {"format": "crowdgain", "format_version": version, "weights_sha256": digest}
-    text = json.dumps(header | stored.description)
+    earlier = _classifier_files(existing)
+    if save_classifier and not earlier and (folder / CLASSIFIER).exists():
+        raise InputError(f"{folder / CLASSIFIER}: this is not crowdgain's; save to another folder")
     folder.mkdir(parents=True, exist_ok=True)
-    for name, content in ((_WEIGHTS, weights), (_DESCRIPTION, text.encode())):
-        (folder / f".{name}.new").write_bytes(content)
-    for name in (_WEIGHTS, _DESCRIPTION):
-        os.replace(folder / f".{name}.new", folder / name)
+    with TemporaryDirectory(dir=folder, prefix=".") as temporary:
+        draft = Path(temporary)
+        copies = {name: t.detach().clone().contiguous() for name, t in stored.tensors.items()}
+        (draft / _WEIGHTS).write_bytes(safetensors.torch.save(copies))
+        header = {"format": "crowdgain", "format_version": version}
+        header["weights_sha256"] = _digest(draft / _WEIGHTS)
+        digests = {}
+        if save_classifier:
+            save_classifier(draft / CLASSIFIER)
+            digests = {path.name: _digest(path) for path in (draft / CLASSIFIER).iterdir()}
+            for name in digests:  # safetensors makes its files private
+                shutil.copymode(draft / _WEIGHTS, draft / CLASSIFIER / name)
+            header["classifier_sha256"] = digests
+            (folder / CLASSIFIER).mkdir(exist_ok=True)
+        (draft / _DESCRIPTION).write_text(json.dumps(header | stored.description))
+        for name in (*(f"{CLASSIFIER}/{name}" for name in digests), _WEIGHTS, _DESCRIPTION):
+            os.replace(draft / name, folder / name)
+    for name in earlier - set(digests):
+        (folder / CLASSIFIER / name).unlink(missing_ok=True)
+    if earlier:
+        with suppress(OSError):  # only if that left it empty
+            (folder / CLASSIFIER).rmdir()
+
+
+def _classifier_files(description: Path) -> set[str]:
+    """Those of the model that is stored there now."""
+    with suppress(OSError, ValueError):
+        listed = json.loads(description.read_bytes()).get("classifier_sha256", {})
+        return {Path(name).name for name in listed}
+    return set()
+
+
+def _digest(path: Path) -> str:
+    with path.open("rb") as file:
+        return hashlib.file_digest(file, "sha256").hexdigest()
 
 
 @contextmanager
@@ -60,4 +101,9 @@ def read_model_files(folder: Path) -> Stored:
     weights = (folder / _WEIGHTS).read_bytes()
     if hashlib.sha256(weights).hexdigest() != description["weights_sha256"]:
         raise InputError(f"{folder}: {_WEIGHTS} is damaged or belongs to another model")
+    for name, digest in description.get("classifier_sha256", {}).items():
+        if _digest(folder / CLASSIFIER / Path(name).name) != digest:
+            raise InputError(
+                f"{folder}: {CLASSIFIER}/{name} is damaged or belongs to another model"
+            )
     return Stored(description, safetensors.torch.load(weights))

@@ -7,19 +7,20 @@ from typing import Any
 import pandas as pd
 import torch
 
-from crowdgain.models.classifiers.classifier import Forecaster
+from crowdgain.models.classifiers.classifier import Forecaster, TrainedClassifier
 from crowdgain.models.classifiers.networks import Architecture, Shape, restore_network
 from crowdgain.models.classifiers.outputs import OutputLayer
 from crowdgain.models.errors import InputError
 from crowdgain.models.gold.estimates import Audit
-from crowdgain.models.tensors import Stored, unprefixed
+from crowdgain.models.tensors import Stored, prefixed, unprefixed
 from crowdgain.tasks.config.user_code import load_object
 from crowdgain.tasks.encode.encoder import FeatureEncoder
+from crowdgain.tasks.encode.pretrained.classifier import Contents, PipelineClassifier
 from crowdgain.tasks.ingest.types import Types, value_type
 from crowdgain.tasks.kinds import kind_named
 from crowdgain.tasks.kinds.learner import learner_of
 from crowdgain.tasks.model import FeatureModel, Model, Schema
-from crowdgain.tasks.model.files import read_model_files, reading, write_model_files
+from crowdgain.tasks.model.files import CLASSIFIER, read_model_files, reading, write_model_files
 
 
 def save_model(model: Model, folder: Path, extra: Stored | None = None) -> None:
@@ -44,9 +45,21 @@ def save_model(model: Model, folder: Path, extra: Stored | None = None) -> None:
         description["workers"] = list(schema.workers)
     views = [_stored_view(view) for view in model.views.values()]
     stored = Stored(description, {}).plus(learner_of(schema.kind).stored(fit, views))
-    # A release that would ignore a task or a correction must refuse the model, but no other.
-    version = max(schema.kind.format_version, 2 if fit.corrections else 1)
-    write_model_files(folder, version, stored.plus(extra) if extra else stored)
+    if model.fine_tuned:
+        tuned, tensors = _stored_view(model.fine_tuned)
+        stored = stored.plus(Stored({"fine_tuned": tuned}, prefixed("fine_tuned/", tensors)))
+    classifier = model.fine_tuned.forecaster.classifier if model.fine_tuned else None
+    assert classifier is None or isinstance(classifier, PipelineClassifier)
+    stored = stored.plus(extra) if extra else stored
+    write_model_files(folder, _version(model, stored), stored, classifier and classifier.save)
+
+
+def _version(model: Model, stored: Stored) -> int:
+    """A release that would ignore a part of the model must refuse it, but no other."""
+    has_encoder = any(view.encoder.needs_transformers for view in model.views.values())
+    if has_encoder or stored.description.get("hedge"):
+        return 4
+    return max(model.schema.kind.format_version, 2 if model.fit.corrections else 1)
 
 
 def load_model(folder: Path, network: Architecture | None = None) -> tuple[Model, Stored]:
@@ -57,17 +70,24 @@ def load_model(folder: Path, network: Architecture | None = None) -> tuple[Model
         schema = _restored_schema(saved)
         learner = learner_of(schema.kind)
         fit, of_views = learner.restored(stored)
-        views = {role: _restored_view(v, learner.output, network) for role, v in of_views.items()}
+        fine_tuned = _restored_fine_tuned(stored, learner.output, folder)
+        views = {}
+        for role, view in of_views.items():
+            if fine_tuned and view.description.get("fine_tuned"):
+                views[role] = fine_tuned
+            else:
+                views[role] = _restored_view(view, learner.output, network)
         fit = replace(
             fit,
             h_a=views["items"].forecaster if views else None,
+            fine_tuned=fine_tuned.forecaster if fine_tuned else None,
             scale=torch.tensor(schema.scale) if schema.scale else None,
             choices=saved.get("choices", {}),
             warnings=saved.get("warnings", []),
         )
         audit = Audit.from_dict(saved["audit"]) if saved.get("audit") else None
         objective = saved.get("objective", "mig-kl")
-        return Model(schema, fit, views, objective, saved.get("seed", 0), audit), stored
+        return Model(schema, fit, views, objective, saved.get("seed", 0), audit, fine_tuned), stored
 
 
 def open_model(folder: Path, network: str | None) -> Model:
@@ -117,7 +137,20 @@ def _restored_view(
             "with load(folder, network=...), --network, or CROWDGAIN_NETWORK when serving"
         )
     classifier = restore_network(shape, unprefixed("network/", tensors), network)
+    return FeatureModel(FeatureEncoder.restored(stored), _forecaster(classifier, output, stored))
+
+
+def _restored_fine_tuned(model: Stored, output: OutputLayer, folder: Path) -> FeatureModel | None:
+    saved = model.description.get("fine_tuned")
+    if not saved:
+        return None
+    contents = Contents(**saved["contents"])
+    classifier = PipelineClassifier.restored(contents.kind, folder / CLASSIFIER)
+    stored = Stored(saved, unprefixed("fine_tuned/", model.tensors))
+    return FeatureModel(contents, _forecaster(classifier, output, stored))
+
+
+def _forecaster(classifier: TrainedClassifier, output: OutputLayer, stored: Stored) -> Forecaster:
+    saved, tensors = stored
     calibration = tensors["offset"], tensors["average"], saved["sharpness"], saved["trusted"]
-    return FeatureModel(
-        FeatureEncoder.restored(stored), Forecaster(classifier, output, *calibration)
-    )
+    return Forecaster(classifier, output, *calibration)

@@ -14,6 +14,7 @@ from crowdgain.models.settings import Spread, in_process
 from crowdgain.models.threads import threads_for
 from crowdgain.tasks.config import Columns, DataSettings, Reading, is_given
 from crowdgain.tasks.config.keys import validated
+from crowdgain.tasks.encode.pretrained.encoding import Encoding
 from crowdgain.tasks.ingest import names
 from crowdgain.tasks.ingest.blocks import at_hand
 from crowdgain.tasks.ingest.categoricals import positions
@@ -86,7 +87,10 @@ def _predict(model: Model, data: DataSettings, spread: Spread, given: DataSettin
         view = model.views.get(role)
         # Columns that stand beside the votes count only if all that the model needs are there.
         if view and (role in _roles(data) or _has_columns(items, view.encoder)):
-            own = _log_ratio(items, new.ids, view, spread)
+            encoding = Encoding(spread, sum(map(len, items.parts)))
+            own = _log_ratio(items, new.ids, view, encoding)
+            encoding.refuse_if_all_unreadable()
+            notes = notes.plus(encoding.notes)
             log_ratio = own if log_ratio is None else log_ratio + own
     if "votes" in _roles(data):
         posterior = model.fit.posterior(votes, log_ratio)
@@ -136,13 +140,14 @@ def _has_columns(items: Items, encoder: Encoder) -> bool:
     return all(names.find(items.columns, [names.plain(column)]) for column in encoder.columns)
 
 
-def _log_ratio(items: Items, ids: pd.Index, view: FeatureModel, spread: Spread) -> Tensor:
+def _log_ratio(items: Items, ids: pd.Index, view: FeatureModel, encoding: Encoding) -> Tensor:
     """log(h_A / p) for each id; zero for those that are not among the items."""
-    of_rows = torch.cat(items.map(spread, _log_ratio_of_part, view))
+    is_pretrained = view.encoder.needs_transformers
+    of_rows = torch.cat(encoding.over(items, _log_ratio_of_part, view, is_pretrained))
     return torch.cat([of_rows, torch.zeros_like(of_rows[:1])])[items.rows_of(ids)]
 
 
-def _log_ratio_of_part(view: FeatureModel, job: tuple[Part, int]) -> Tensor:
+def _log_ratio_of_part(encoding: Encoding, view: FeatureModel, job: tuple[Part, int]) -> Tensor:
     part, _ = job
-    batches = map(view.encoder.transform, part.batches())
+    batches = (view.encoder.transform(table, encoding) for table in encoding.tables(part))
     return torch.cat([view.forecaster.log_ratio(inputs) for inputs in batches])

@@ -1,6 +1,6 @@
 """The third step: fit a model to encoded data, and label the items."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 import pandas as pd
@@ -56,5 +56,12 @@ def train(data: Encoded, settings: Settings, observer: Observer | None = None) -
     job = data.training(settings, observer)
     (fit, log_ratio, posterior, audit), forecasters = data.learner.fit(job)
     views = {role: FeatureModel(data.views[role].encoder, h_a) for role, h_a in forecasters.items()}
-    model = Model(data.schema, fit, views, settings.objective_name, settings.seed, audit)
+    fine_tuned = None
+    if fit.fine_tuned and data.fine_tuning:
+        fine_tuned = FeatureModel(data.fine_tuning.encoder, fit.fine_tuned)
+        if fit.h_a is fit.fine_tuned:
+            views["items"] = fine_tuned
+    fit = replace(fit, warnings=[*data.warnings, *fit.warnings])
+    objective = settings.objective_name
+    model = Model(data.schema, fit, views, objective, settings.seed, audit, fine_tuned)
     return Trained(data, model, posterior, log_ratio, observer.gains)

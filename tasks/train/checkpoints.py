@@ -2,13 +2,11 @@
 
 import os
 import shutil
-from collections.abc import Callable
 from pathlib import Path
 
 import safetensors.torch
 import torch
 
-from crowdgain.models.ascent import Report
 from crowdgain.models.settings import Observer, Spread
 from crowdgain.models.tensors import Tensors
 
@@ -26,13 +24,6 @@ class Checkpoints(Observer):
     def forget(self) -> None:
         shutil.rmtree(self.folder.parent, ignore_errors=True)
 
-    def once(self, stage: str, work: Callable[[Report], Tensors]) -> Tensors:
-        tensors = self.recall(stage)
-        if tensors is None:
-            tensors = super().once(stage, work)
-            self._keep(stage, tensors)
-        return tensors
-
     def recall(self, stage: str) -> Tensors | None:
         try:
             tensors = safetensors.torch.load(self._file(stage).read_bytes())
@@ -41,7 +32,7 @@ class Checkpoints(Observer):
         self.gains[stage] = tensors.pop(_GAINS).tolist()
         return tensors
 
-    def _keep(self, stage: str, tensors: Tensors) -> None:
+    def keep(self, stage: str, tensors: Tensors) -> None:
         self.folder.mkdir(parents=True, exist_ok=True)
         gains = torch.tensor(self.gains.get(stage, []), dtype=torch.float64)
         kept = {name: value.contiguous() for name, value in tensors.items()} | {_GAINS: gains}

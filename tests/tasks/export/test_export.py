@@ -56,6 +56,6 @@ def test_the_data_set_has_the_items_columns_in_input_order(tmp_path):
 def test_every_file_was_planned(tmp_path):
     config = Config(objective="majority", export={"formats": ["jsonl", "huggingface"]})
     exported(tmp_path, config, votes=pets()[0], gold={"i0": "cat"})
-    planned = planned_files(config.export)
+    planned = planned_files(config)
     assert all((tmp_path / name).is_file() for name in planned)
     assert {path.name for path in tmp_path.iterdir()} == {name.split("/")[0] for name in planned}

@@ -1,15 +1,10 @@
-"""Show on standard error which step is running, and how far a fit has come."""
+"""Show on standard error how far long work has come."""
 
 import time
-from pathlib import Path
 from typing import Self
 
 from rich.console import Console
 from rich.progress import BarColumn, MofNCompleteColumn, Progress, TextColumn
-
-from crowdgain.models.settings import Spread
-from crowdgain.models.tensors import Tensors
-from crowdgain.tasks.train.checkpoints import Checkpoints
 
 _LOG_SECONDS = 5
 _console = Console(stderr=True, markup=False, highlight=False, emoji=False, soft_wrap=True)
@@ -19,13 +14,12 @@ def say(line: str) -> None:
     _console.print(line)
 
 
-class TrainingProgress(Checkpoints):
+class Meter:
     """A bar on a terminal, and a line every few seconds in a log. Use as a context manager."""
 
-    def __init__(self, folder: Path, fingerprint: str, spread: Spread) -> None:
-        super().__init__(folder, fingerprint, spread)
+    def __init__(self) -> None:
         self._bar = Progress(
-            TextColumn("  {task.description}"),
+            TextColumn("  {task.description}", markup=False),
             BarColumn(),
             MofNCompleteColumn(),
             console=_console,
@@ -43,17 +37,8 @@ class TrainingProgress(Checkpoints):
     def __exit__(self, *_: object) -> None:
         self._bar.stop()
 
-    def epoch(self, stage: str, epoch: int, epochs: int, gain: float) -> None:
-        super().epoch(stage, epoch, epochs, gain)
-        self._bar.update(
-            self._row, description=f"{stage}, gain {gain:.4f}", completed=epoch, total=epochs
-        )
+    def show(self, work: str, done: int, total: int) -> None:
+        self._bar.update(self._row, description=work, completed=done, total=total)
         if self._bar.disable and time.monotonic() - self._logged_at > _LOG_SECONDS:
             self._logged_at = time.monotonic()
-            say(f"  {stage}: epoch {epoch}/{epochs}, gain {gain:.4f}")
-
-    def recall(self, stage: str) -> Tensors | None:
-        tensors = super().recall(stage)
-        if tensors is not None:
-            say(f"  {stage}: resumed from its checkpoint")
-        return tensors
+            say(f"  {work}: {done:,} of {total:,}")

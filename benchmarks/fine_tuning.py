@@ -1,0 +1,47 @@
+"""The default, a frozen encoder and a fine-tuned one: python benchmarks/fine_tuning.py DATA"""
+
+import argparse
+import time
+import warnings
+from pathlib import Path
+
+import pandas as pd
+from sets import Set, load_sets, markdown, score
+
+from crowdgain import CrowdModel
+from crowdgain.tasks.config import TEXT_ENCODER
+
+SETS = ["trec", "yelp", "youtube", "banking77", "polarity-text"]
+
+
+def measure(data: Set, **options: object) -> dict[str, object]:
+    started = time.perf_counter()
+    model = CrowdModel(**options).fit(data.votes, data.items)
+    seconds = time.perf_counter() - started
+    found = score(model.posterior_, data.truth)
+    row = {"labels": found["accuracy"], "Brier": found["brier"], "test items": None}
+    if data.test_items is not None:
+        row["test items"] = score(model.predict_proba(data.test_items), data.test_truth)["accuracy"]
+    return row | {"uses it": "fine-tuning" in model.choices_, "seconds": round(seconds)}
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("data", type=Path)
+    parser.add_argument("--sets", nargs="*", default=SETS)
+    parser.add_argument("--encoder", default=TEXT_ENCODER)
+    args = parser.parse_args()
+    warnings.simplefilter("ignore")
+    for data in load_sets(args.data, names=args.sets):
+        encoder = {"image_encoder" if "image" in data.items else "text_encoder": args.encoder}
+        rows = {
+            "default": measure(data),
+            "frozen": measure(data, **encoder),
+            "fine-tuned": measure(data, **encoder, fine_tune=True),
+        }
+        table = pd.DataFrame.from_dict(rows, orient="index").rename_axis(data.name)
+        print(markdown(table), flush=True)
+
+
+if __name__ == "__main__":
+    main()

@@ -1,0 +1,306 @@
+"""The h_A that is a pretrained encoder itself, with all its layers trained on the gain.
+
+Two copies each learn from half of the items and forecast the other half, so no item's votes count
+twice. They start alike and move little, so the mean of their weights has learned from every item.
+"""
+
+import math
+from abc import ABC, abstractmethod
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import dataclass, replace
+from functools import partial
+from typing import Any, Self
+
+import torch
+from torch import Tensor, nn
+
+from crowdgain.models import constants
+from crowdgain.models.ascent import ascend, unreported
+from crowdgain.models.blocks import rows_of, thinned
+from crowdgain.models.classifiers.classifier import Candidate, Forecaster, Target
+from crowdgain.models.classifiers.folds import dealt
+from crowdgain.models.settings import Observer, Settings
+from crowdgain.models.tensors import Stored, Tensors, prefixed, unprefixed
+from crowdgain.models.threads import threads_for
+
+_FOLDS = 2
+_BATCH = 24
+_BATCHES_SORTED = 10  # together, so that the items of a batch have about one size
+_RATE_TIMES_WIDTH = 0.02  # the usual 5e-5 for a small encoder, and half of it for a base one
+_WARM_UP_STEPS = 6
+_MOST_EPOCHS = 4
+_CHECK_STEPS = 20
+_CHECKED_ITEMS = 320
+_LEAST_RISE = 0.005  # of the held-out gain, for a check to count as better
+_PATIENCE = 2  # checks
+_PROBED_ITEMS = 1500
+_PROBE_STEPS = 100
+_PROBE_RATE = 0.25
+_READ_AT_ONCE = 8
+
+
+class Tunable(nn.Module, ABC):
+    """A pretrained encoder whose last layer gives the logits. It is a `TrainedClassifier`."""
+
+    @property
+    @abstractmethod
+    def head(self) -> nn.Linear:
+        """That last layer."""
+
+    @abstractmethod
+    def forward(self, inputs: Sequence[Any]) -> Tensor:
+        """The logits of some texts or images, on the CPU."""
+
+    @abstractmethod
+    def size_of(self, content: Any) -> int:
+        """Inputs of one size are the quickest to read together."""
+
+    def in_batches(self, inputs: Sequence[Any]) -> Iterator[tuple[Tensor, Tensor]]:
+        """The positions and the logits of the inputs that are not None, a few at a time."""
+        present = [place for place, content in enumerate(inputs) if content is not None]
+        present.sort(key=lambda place: self.size_of(inputs[place]))
+        for places in filter(len, torch.tensor(present).long().split(_READ_AT_ONCE)):
+            with torch.no_grad():
+                logits = self([inputs[place] for place in places])
+            yield places, logits
+
+    @threads_for(math.inf)
+    def predict(self, inputs: Sequence[Any]) -> Tensor:
+        """An input that is None gets NaN."""
+        logits = torch.full((len(inputs), self.head.out_features), math.nan)
+        for places, of_batch in self.in_batches(inputs):
+            logits[places] = of_batch
+        return logits
+
+    def stored(self) -> Stored:
+        return Stored({"fine_tuned": True}, {})  # its weights have a folder of their own
+
+    def trainable(self) -> dict[str, nn.Parameter]:
+        return {name: weights for name, weights in self.named_parameters() if weights.requires_grad}
+
+    def weights(self) -> Tensors:
+        return {name: each.detach().cpu().clone() for name, each in self.trainable().items()}
+
+    @torch.no_grad()
+    def set_weights(self, weights: Tensors) -> None:
+        for name, each in self.trainable().items():
+            each.copy_(weights[name])
+
+
+def with_calibration_built_in(h_a: Forecaster, prior: Tensor) -> Forecaster:
+    """The same forecasts, from an encoder whose own logits now give them under this class balance.
+
+    Whoever loads the encoder by itself then gets honest probabilities. It is changed in place.
+    """
+    assert isinstance(h_a.classifier, Tunable)
+    head = h_a.classifier.head
+    usual = h_a.output.as_logits(h_a.average)
+    wanted = h_a.output.logits_of(prior)
+    with torch.no_grad():
+        head.weight.mul_(h_a.sharpness)
+        head.bias.copy_(h_a.sharpness * (head.bias.cpu() + h_a.offset - usual) + wanted)
+    return replace(h_a, offset=usual - wanted, sharpness=1.0)
+
+
+@dataclass(frozen=True)
+class FineTuning:
+    """A `Classifier` that reads the texts or images themselves."""
+
+    inputs: list[Any]  # None for an item that has none
+    build: Callable[[], Tunable]
+
+    @property
+    def present(self) -> Tensor:
+        return torch.tensor([content is not None for content in self.inputs], dtype=torch.bool)
+
+    def take(self, items: Tensor) -> Self:
+        return replace(self, inputs=self.of(items))
+
+    def of(self, items: Tensor) -> list[Any]:
+        return [self.inputs[item] for item in items.tolist()]
+
+    @threads_for(math.inf)
+    def train(
+        self,
+        stage: str,
+        target: Target,
+        penalties: tuple[float, ...],
+        settings: Settings,
+        observer: Observer,
+    ) -> list[Candidate]:
+        """To stop early takes the place of a penalty."""
+        with torch.random.fork_rng(devices=[]):
+            torch.manual_seed(0)  # for the layers that the encoder lacks
+            # Never in training mode: so few steps need no dropout, and would spoil batch norms.
+            encoder = self.build().to(settings.device).eval()
+        pretrained = encoder.weights()
+        fold_of = dealt(len(self.inputs), _FOLDS)
+        folds = []
+        for number in range(_FOLDS):
+            name = f"{stage}/fold{number + 1}"
+            fold = _Fold(name, self, encoder, target, fold_of == number, settings.seed, observer)
+            encoder.set_weights(pretrained)
+            folds.append(observer.once(name, partial(_trained, fold)))
+        weights = [unprefixed("weights/", fold) for fold in folds]
+        encoder.set_weights(
+            {name: torch.stack([w[name] for w in weights]).mean(0) for name in pretrained}
+        )
+        held_out = torch.stack([fold["held_out"] for fold in folds]).sum(0)
+        return [Candidate(0.0, held_out, lambda: encoder)]
+
+
+def _trained(fold: "_Fold", _: object) -> Tensors:
+    """The weights, and the forecasts of the held-out items with zeros for the others."""
+    fold.train()
+    return prefixed("weights/", fold.encoder.weights()) | {"held_out": fold.held_out_forecasts()}
+
+
+@dataclass(frozen=True)
+class _Fold:
+    stage: str
+    items: FineTuning
+    encoder: Tunable
+    target: Target
+    is_held_out: Tensor
+    seed: int
+    observer: Observer
+
+    @property
+    def _steps(self) -> str:
+        """The stage under which an unfinished fold is kept."""
+        return f"{self.stage}/steps"
+
+    def train(self) -> None:
+        """Until the gain on held-out votes stops rising. The best weights are kept."""
+        encoder = self.encoder
+        counts_for = self.target.counts_for * self.items.present
+        seen = rows_of(counts_for * ~self.is_held_out)
+        unseen = rows_of(counts_for * self.is_held_out)
+        if not (len(seen) and len(unseen)):
+            nn.init.zeros_(encoder.head.weight)
+            return
+        checked = thinned(unseen, len(unseen), _CHECKED_ITEMS)
+        most_checks = math.ceil(_MOST_EPOCHS * len(seen) / _BATCH / _CHECK_STEPS)
+        optimiser = torch.optim.AdamW(encoder.trainable().values())
+        progress = self._resumed(optimiser)
+        if progress is None:
+            self._fit_head(thinned(seen, len(seen), _PROBED_ITEMS // _FOLDS))
+            progress = _Progress(0, 0, self._gain(checked), encoder.weights())
+            self.observer.epoch(self._steps, 0, most_checks, progress.best_gain)
+        while progress.n_checks < min(most_checks, progress.best_check + _PATIENCE):
+            self._ascend(optimiser, seen, first_step=progress.n_checks * _CHECK_STEPS)
+            gain = self._gain(checked)
+            progress = progress.after(gain, encoder)
+            self.observer.epoch(self._steps, progress.n_checks, most_checks, gain)
+            self._keep(optimiser, progress)
+        encoder.set_weights(progress.best_weights)
+
+    def held_out_forecasts(self) -> Tensor:
+        items = rows_of(self.is_held_out & self.items.present)
+        held_out = torch.zeros(len(self.is_held_out), len(self.target.offset))
+        held_out[items] = self.target.forecast(self._logits(items, "forecasting"))
+        return held_out
+
+    def _logits(self, items: Tensor, doing: str) -> Tensor:
+        logits = torch.zeros(len(items), len(self.target.offset))
+        n_done = 0
+        for places, of_batch in self.encoder.in_batches(self.items.of(items)):
+            logits[places] = of_batch
+            n_done += len(places)
+            self.observer.advance(f"{self.stage}, {doing}", n_done, len(items))
+        return logits
+
+    def _gain(self, items: Tensor) -> float:
+        forecast = self.target.forecast(self._logits(items, "checking"))
+        return float(self.target.gain(forecast, items, self.target.counts_for[items]))
+
+    def _fit_head(self, items: Tensor) -> None:
+        """On the frozen encoder. A random head would first undo what the encoder knows."""
+        head = self.encoder.head
+        vectors = self._vectors(items)
+        centre = vectors.mean(0)
+        scale = (vectors - centre).square().sum(1).mean().sqrt().clamp_min(1e-9)
+        scaled = (vectors - centre) / scale
+        weight = torch.zeros(head.weight.shape, requires_grad=True)
+        bias = torch.zeros(head.bias.shape, requires_grad=True)
+        target = self.target.take(items)
+        penalty = constants.HEAD_PENALTY / 2 / len(items) * target.penalty_scale
+
+        def gain_and_cost() -> tuple[Tensor, Tensor]:
+            forecast = target.forecast(scaled @ weight.T + bias)
+            gain = target.gain(forecast, torch.arange(len(items)), target.counts_for)
+            return gain, penalty * weight.square().sum()
+
+        ascend([weight, bias], gain_and_cost, _PROBE_STEPS, _PROBE_RATE, unreported)
+        with torch.no_grad():
+            head.weight.copy_(weight / scale)
+            head.bias.copy_(bias - weight @ centre / scale)
+
+    def _vectors(self, items: Tensor) -> Tensor:
+        """What the head is given. Architectures differ in how they make it, so it is overheard."""
+        vectors = torch.zeros(len(items), self.encoder.head.in_features)
+        given: list[Tensor] = []
+        n_done = 0
+        with self.encoder.head.register_forward_pre_hook(lambda _, inputs: given.extend(inputs)):
+            for places, _ in self.encoder.in_batches(self.items.of(items)):
+                vector = given.pop()
+                vectors[places] = (vector if vector.ndim == 2 else vector[:, -1]).float().cpu()
+                n_done += len(places)
+                self.observer.advance(f"{self.stage}, starting", n_done, len(items))
+        return vectors
+
+    def _ascend(self, optimiser: torch.optim.Optimizer, seen: Tensor, first_step: int) -> None:
+        rate = _RATE_TIMES_WIDTH / max(384, self.encoder.head.in_features)
+        for step, items in enumerate(self._batches(seen, first_step), first_step + 1):
+            optimiser.param_groups[0]["lr"] = rate * min(1.0, step / _WARM_UP_STEPS)
+            with torch.enable_grad():
+                forecast = self.target.forecast(self.encoder(self.items.of(items)))
+                (-self.target.gain(forecast, items, torch.ones(len(items)))).backward()
+            nn.utils.clip_grad_norm_(self.encoder.trainable().values(), 1.0)
+            optimiser.step()
+            optimiser.zero_grad()
+            self.observer.advance(f"{self.stage}, training", step - first_step, _CHECK_STEPS)
+
+    def _batches(self, seen: Tensor, first_step: int) -> Iterator[Tensor]:
+        """Those up to the next check, drawn by the items' weights. A resumed fit draws the same."""
+        generator = torch.Generator().manual_seed(self.seed * 2**20 + first_step)
+        weights = self.target.counts_for[seen]
+        for _ in range(_CHECK_STEPS // _BATCHES_SORTED):
+            drawn = seen[weights.multinomial(_BATCHES_SORTED * _BATCH, True, generator=generator)]
+            sizes = torch.tensor([self.encoder.size_of(each) for each in self.items.of(drawn)])
+            batches = drawn[sizes.argsort(stable=True)].view(_BATCHES_SORTED, _BATCH)
+            yield from batches[torch.randperm(_BATCHES_SORTED, generator=generator)]
+
+    def _keep(self, optimiser: torch.optim.Optimizer, progress: "_Progress") -> None:
+        counts = [progress.n_checks, progress.best_check, progress.best_gain]
+        kept = {"progress": torch.tensor(counts, dtype=torch.float64)}
+        kept |= prefixed("best/", progress.best_weights) | prefixed("last/", self.encoder.weights())
+        for name, weights in self.encoder.trainable().items():
+            state = optimiser.state.get(weights, {})
+            kept |= prefixed(f"optimiser/{name}/", {key: t.cpu() for key, t in state.items()})
+        self.observer.keep(self._steps, kept)
+
+    def _resumed(self, optimiser: torch.optim.Optimizer) -> "_Progress | None":
+        kept = self.observer.recall(self._steps)
+        if kept is None:
+            return None
+        self.encoder.set_weights(unprefixed("last/", kept))
+        states = (unprefixed(f"optimiser/{name}/", kept) for name in self.encoder.trainable())
+        numbered = {number: state for number, state in enumerate(states) if state}
+        optimiser.load_state_dict(optimiser.state_dict() | {"state": numbered})
+        n_checks, best_check, best_gain = kept["progress"].tolist()
+        return _Progress(int(n_checks), int(best_check), best_gain, unprefixed("best/", kept))
+
+
+@dataclass(frozen=True)
+class _Progress:
+    n_checks: int
+    best_check: int
+    best_gain: float
+    best_weights: Tensors
+
+    def after(self, gain: float, encoder: Tunable) -> "_Progress":
+        n_checks = self.n_checks + 1
+        if gain > self.best_gain + _LEAST_RISE:
+            return _Progress(n_checks, n_checks, gain, encoder.weights())
+        return replace(self, n_checks=n_checks)

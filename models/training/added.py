@@ -1,0 +1,40 @@
+"""Measure what the features added to the votes, and say it in plain words."""
+
+from dataclasses import replace
+from typing import Any
+
+from torch import Tensor
+
+from crowdgain.models.classifiers.classifier import FeatureFit
+from crowdgain.models.fits.fit import Fit, Taught
+from crowdgain.models.problem import Problem
+
+
+def with_features_added(
+    taught: Taught, without: Fit, problem: Problem, h_a: FeatureFit, n_rounds: int
+) -> Taught:
+    """`without` is the fit that the votes give by themselves."""
+    fit = taught.fit
+
+    def count(votes: Any, log_ratio: Tensor, gold: Tensor) -> int:
+        ours = fit.check(fit.forecast(votes, log_ratio), gold).label
+        by_votes = without.check(without.forecast(votes), gold).label
+        differs = (ours != by_votes).reshape(len(ours), -1).any(1)
+        return int((differs & (votes.per_item > 0)).sum())
+
+    n_changed = problem.votes.total(count, taught.log_ratio, problem.gold_column)
+    is_voted = problem.votes.per_item > 0
+    n_alone = int((h_a.present & ~is_voted).sum())
+    said = f"they changed {n_changed:,} of the {int(is_voted.sum()):,} labels that the votes give"
+    if not h_a.forecaster.trusted:
+        said = "they do not predict held-out votes, so they changed no label that the votes give"
+    if n_alone:
+        said += f", and labelled {n_alone:,} items that have no votes"
+    metrics = {
+        "n_changed_by_features": n_changed,
+        "feature_gain": h_a.gain,
+        "feature_penalty": h_a.penalty,
+        "feature_sharpness": h_a.forecaster.sharpness,
+        "n_rounds": n_rounds,
+    }
+    return taught._replace(fit=replace(fit, metrics=metrics).with_choice("features", said))

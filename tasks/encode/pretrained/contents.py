@@ -1,0 +1,42 @@
+"""What an encoder reads of a column: its texts, or its image files."""
+
+import hashlib
+from pathlib import Path
+from typing import Any
+
+import pandas as pd
+
+from crowdgain.tasks.encode.text import texts_of
+from crowdgain.tasks.ingest.images import image_digest, image_source
+from crowdgain.tasks.ingest.table import Table
+
+Content = str | bytes | Path  # a text, an image, or an image's file
+
+
+def contents_of(table: Table, column: str, kind: str) -> list[Content | None]:
+    """None for a blank cell."""
+    if kind == "text":
+        return [text or None for text in texts_of(table, column)]
+    return [_image(cell, table) for cell in table.frame[column]]
+
+
+def _image(cell: Any, table: Table) -> bytes | Path | None:
+    if not isinstance(cell, dict) and (pd.isna(cell) or cell == ""):
+        return None
+    source = image_source(cell, table)
+    return source if isinstance(source, bytes) else source.absolute()  # for other processes
+
+
+def digest_of(content: Content) -> bytes:
+    if isinstance(content, str):
+        return hashlib.sha256(content.encode(errors="surrogatepass")).digest()
+    return image_digest(content)
+
+
+def opened(content: Content) -> Any:
+    """The text, or the image as Pillow holds it. Raises OSError if that cannot be read."""
+    if isinstance(content, str):
+        return content
+    from crowdgain.tasks.encode.images import open_image  # Pillow comes with an extra
+
+    return open_image(content)
