@@ -21,6 +21,10 @@ OWN_CONFUSION_CHOICES = (1000.0, 100.0, 30.0, 10.0)
 # Imagined items of each class, beside those that a worker was given. Few, so that a lopsided batch
 # is not taken for the worker's bias.
 BATCH_VOTES = 0.5
+# With this many votes an item, the votes alone show the workers' accuracy. With fewer, `auto` takes
+# more rounds with the features, and under `lsr` this share of the counts stays with majority vote.
+SELF_CHECKING_VOTES = 3.0
+FEW_VOTES_PULL = 0.5
 
 # Rules
 
@@ -63,6 +67,11 @@ USUAL_EXCESS = 0.12
 COPY_SHARE = 0.75
 # Sources form families if this share of the relatives of a source's relatives are its own too.
 FAMILY_CLOSURE = 0.96
+# Related sources are a camp once they cast this share of the votes, unless their kappa shows them
+# to be exact copies. The others are a rival camp only if they agree by the last number or more.
+CAMP_SHARE = 0.2
+VERBATIM_KAPPA = 0.95
+CAMP_KAPPA = 0.4
 # The pull toward majority vote is full when this share of the votes repeats others in a way that
 # fits no family, and it then makes up this share of the counts.
 CORRELATED_SHARE = 0.5
@@ -126,6 +135,8 @@ HARSHNESS_SPREAD = 0.3
 NOISE_WEIGHTS = {"raters": 0.75, "mean": 0.25}
 CONFUSION_WEIGHTS = {"confusions": 0.75, "crowd": 0.25}
 HEDGE_WEIGHTS = {"mean": 1 / 3, "crowd": 1 / 3, "brier": 1 / 3}
+# The part of those weights that goes to the mean rating where every rater rates every item.
+PANEL_MEAN = 0.6
 # Ratings stop looking so once confusions forecast a held-out one by this many nats better, give or
 # take the second number. Confusions lose the balance at about this drift, in log ratio.
 CONFUSION_LEAD = 0.1
@@ -191,8 +202,6 @@ RULE_PENALTY = 1.0
 HEAD_PENALTY = 1.0
 # Training ends when a round moves h_B's forecasts by less than this.
 SETTLED = 0.03
-# With this many votes an item, the votes show the workers' accuracy, and one round is enough.
-SELF_CHECKING_VOTES = 3.0
 
 # Warnings
 

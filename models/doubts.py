@@ -116,20 +116,25 @@ def of_copies(problem: ClassProblem, posterior: Column) -> Iterator[str]:
     sources = problem.sources
     if sources.correlated_share >= constants.CORRELATED_SHARE / 2:
         yield (
-            f"the sources make the same mistakes in overlapping groups, as when some items mislead "
-            f"most of them. The votes cannot show which group is right, and the majority may be "
-            f"wrong too; to find out, {_CHECK}"
+            f"the sources make the same mistakes in rival or overlapping groups, as when several "
+            f"are alike, or some items mislead most of them. The votes cannot show which group is "
+            f"right, and the majority may be wrong too; to find out, {_CHECK}"
         )
     is_copy = sources.is_copy & ~sources.is_rule
     if not (is_copy.any() or sources.n_identical):
         return
     skill = _skill(problem.votes, posterior)
-    n_apart = int((is_copy & (skill < constants.WARN_SKILL)).sum())
+    n_votes = problem.votes.per_worker
+    is_apart = is_copy & (skill < constants.WARN_SKILL)
+    is_outvoted = is_copy & (skill < (skill * ~is_copy).max() - constants.WARN_SKILL)
+    if n_votes @ is_outvoted.float() > n_votes.sum() / 2:  # the labels follow a minority
+        is_apart |= is_outvoted
+    n_apart = int(is_apart.sum())
     if n_apart > 1:
         yield (
-            f"{n_apart:,} sources agree with each other but hardly with the rest, and were taken "
-            f"for copies of a poor one. If they are the ones who are right, the labels are wrong; "
-            f"to find out, {_CHECK}"
+            f"{n_apart:,} sources agree with each other far more than with the rest, and were "
+            f"taken for copies of a poor one. If they are the ones who are right, the labels are "
+            f"wrong; to find out, {_CHECK}"
         )
     is_busy = problem.votes.per_worker >= constants.LEAST_SHARED_ITEMS
     if sources.n_identical and (skill[is_busy] < 0.5).any():

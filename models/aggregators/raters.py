@@ -18,6 +18,7 @@ from crowdgain.models.aggregators.aggregator import Aggregator
 from crowdgain.models.aggregators.workers import Workers
 from crowdgain.models.ascent import Report, unreported
 from crowdgain.models.blocks import Column
+from crowdgain.models.classifiers.classifier import FeatureFit
 from crowdgain.models.problem import ClassProblem
 from crowdgain.models.sources.guessing import at_each_skill
 from crowdgain.models.votes import Votes
@@ -29,8 +30,10 @@ _STRAY = 0.01  # the share of ratings that may land anywhere
 
 
 class Raters(Workers):
-    def likeliest(self, log_ratio: Tensor | None, report: Report) -> Aggregator:
-        return RaterErrors.fit(self.problem, log_ratio, report).aggregator()
+    too_few = 0.0  # a rating keeps its meaning by its place on the scale
+
+    def likeliest(self, h_a: FeatureFit | None, report: Report) -> Aggregator:
+        return RaterErrors.fit(self.problem, h_a and h_a.log_ratio, report).aggregator()
 
     def mig_start(self, finds_copies: bool) -> Aggregator:
         return self.likeliest(None, unreported)

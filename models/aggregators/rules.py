@@ -8,8 +8,6 @@ from collections.abc import Iterator, Sequence
 from dataclasses import replace
 from typing import ClassVar
 
-from torch import Tensor
-
 from crowdgain.models import constants, doubts
 from crowdgain.models.aggregators.aggregator import Aggregator, Blend, discount
 from crowdgain.models.aggregators.likelihood import Assumptions, LikelihoodFit
@@ -24,10 +22,11 @@ _OF_RULES = Assumptions(counts_silence=True)
 class Rules(Workers):
     most_sharpness = 1.0
     most_rounds = 1
+    too_few = 0.0  # silence counts too
     choices: ClassVar = {"abstention": "counts as evidence, since most votes come from rules"}
 
-    def likeliest(self, log_ratio: Tensor | None, report: Report) -> Aggregator:
-        return LikelihoodFit(self.problem, _OF_RULES, log_ratio, report).h_b
+    def likeliest(self, h_a: FeatureFit | None, report: Report) -> Aggregator:
+        return LikelihoodFit(self.problem, _OF_RULES, h_a and h_a.log_ratio, report).h_b
 
     def mig_start(self, finds_copies: bool) -> Aggregator:
         assumed = replace(_OF_RULES, balance=constants.BALANCES["even-balance"])

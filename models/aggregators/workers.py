@@ -51,7 +51,6 @@ class Workers:
     ) -> Aggregator:
         """The h_B with the highest gain against `h_a`, or on the votes alone."""
         votes = self.problem.votes
-        log_ratio = h_a.log_ratio if h_a else None
         if isinstance(objective, Mig):
             start = self.mig_start(finds_copies=h_a is None)
         elif isinstance(objective, ProperScore):
@@ -61,14 +60,35 @@ class Workers:
                     f"{votes.n_workers - 1:,} workers x {votes.n_classes:,}² classes "
                     f"are too many: use lsr, mig-kl or auto"
                 )
-            start = self.likeliest(log_ratio, unreported)
+            start = self.likeliest(h_a, unreported)
         else:
-            return self.likeliest(log_ratio, report)
+            return self.likeliest(h_a, report)
         return fit_by_gradient(self.problem, objective, start, h_a, seed, report)
 
-    def likeliest(self, log_ratio: Tensor | None, report: Report) -> Aggregator:
-        """The h_B with the highest LSR-gain."""
-        return LikelihoodFit(self.problem, Assumptions(), log_ratio, report).h_b
+    def likeliest(self, h_a: FeatureFit | None, report: Report) -> Aggregator:
+        """The h_B with the highest LSR-gain.
+
+        With few votes an item, classes that merge or swap their meaning fit them as well as the
+        true ones do. So it is pulled toward majority vote, as far as the votes are that few.
+        """
+        pull = max(_pull(self._alone(h_a)), constants.FEW_VOTES_PULL * self.too_few)
+        return LikelihoodFit(
+            self.problem, Assumptions(pull=pull), h_a and h_a.log_ratio, report
+        ).h_b
+
+    @property
+    def too_few(self) -> float:
+        """The share of the votes that are on items with too few to show who is right."""
+        n_votes = self.problem.votes.per_item
+        return float(n_votes[n_votes < constants.SELF_CHECKING_VOTES].sum() / n_votes.sum())
+
+    def _alone(self, h_a: FeatureFit | None) -> float:
+        """The share of the votes that neither another vote nor any features can check."""
+        n_votes = self.problem.votes.per_item
+        is_alone = n_votes == 1
+        if h_a:
+            is_alone &= ~h_a.present
+        return float(is_alone.sum() / n_votes.sum())
 
     def mig_start(self, finds_copies: bool) -> Aggregator:
         """Where MIG starts h_B, and what its regulariser pulls toward: every source alike. Features
@@ -83,18 +103,15 @@ class Workers:
 
     def candidates(self, h_a: FeatureFit | None) -> dict[str, Assumptions]:
         """The fits to blend, by their names in `constants.WEIGHTS`."""
-        # A likelihood learns from independent evidence on one item, so it is pulled toward majority
-        # vote as far as the votes err together, or stand alone with no features to check them.
-        n_votes = self.problem.votes.per_item
-        is_unchecked = n_votes == 1
-        if h_a:
-            is_unchecked &= ~h_a.present
-        alone = float(is_unchecked.sum() / n_votes.sum())
+        if self.problem.sources.has_camps:  # each fit would only side with the closer camp
+            return {}
         together = min(1.0, self.problem.sources.correlated_share / constants.CORRELATED_SHARE)
-        pull = constants.MOST_PULL * max(alone, together) ** 2
+        pull = _pull(max(self._alone(h_a), together))
         candidates = {"accuracy": Assumptions(crowd=False, pull=pull)}
         if fits_tables(self.problem.votes):
-            tables = Assumptions(batches=h_a is None or self._has_batches(h_a), pull=pull)
+            # With few votes an item, batches would explain away every worker's bias.
+            batches = h_a is None or self.too_few < 0.5 or self._has_batches(h_a)
+            tables = Assumptions(batches=batches, pull=pull)
             own = (constants.OWN_CONFUSION_VOTES,)
             candidates["bias"] = replace(tables, own=())
             candidates["confusions"] = replace(tables, bias=False, own=own)
@@ -197,3 +214,9 @@ class Workers:
             return at_each_skill(block, without_own / balance[block.item, block.label])
 
         return votes.total(on_block, self.problem.gold, log_ratio, by_item)
+
+
+def _pull(unchecked: float) -> float:
+    """A likelihood learns from independent evidence on one item. For this share of the votes there
+    is none, and so far it is pulled toward majority vote."""
+    return constants.MOST_PULL * unchecked**2

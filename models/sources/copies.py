@@ -24,6 +24,7 @@ class Copies:
     original: Tensor  # the source that this one copies, or itself
     correlated_share: float  # of the votes that repeat others in a way that fits no family
     n_identical: int  # workers who repeat another vote for vote, but are not shown to be copies
+    has_camps: bool  # whether two groups each agree within, so that either may be the copies
 
     def random_half(self, generator: torch.Generator) -> Tensor:
         """A mask of about half the sources, in which copies stay together."""
@@ -39,9 +40,11 @@ def find_copies(pairs: Pairs, compared: Tensor, n_votes: Tensor, is_rule: Tensor
     # Rules are alike as far as they fire together; their firing is all that they say.
     jaccard = pairs.same / np.maximum(n_voted[:, None] + n_voted - pairs.same, 1)
     of_rules = jaccard**2 * np.outer(rules, rules) * others
-    excess = _excess(pairs, np.outer(~rules, ~rules) & others)
+    excess, kappa = _excess(pairs, np.outer(~rules, ~rules) & others)
+    has_camps = _in_two_camps(excess, kappa, n_voted)
     of_workers = excess * pairs.shared / n_voted[:, None]
-    likeness = of_rules + _in_families(excess, of_workers.sum(1)) * of_workers
+    are_copies = _in_families(excess, of_workers.sum(1)) and not has_camps
+    likeness = of_rules + are_copies * of_workers
 
     def shares(likeness: Matrix) -> Tensor:
         of_compared = torch.from_numpy(1 / (1 + likeness.sum(1))).float()
@@ -54,13 +57,15 @@ def find_copies(pairs: Pairs, compared: Tensor, n_votes: Tensor, is_rule: Tensor
     independent = shares(of_rules + of_workers) @ n_votes / (share @ n_votes).clamp_min(1e-9)
     verbatim = (jaccard > 0.99) & (pairs.same >= constants.LEAST_SHARED_ITEMS) & others
     n_identical = int((verbatim & (likeness == 0)).any(1).sum())
-    return Copies(share, original, max(0.0, 1 - float(independent)), n_identical)
+    correlated_share = max(1 - float(independent), constants.CORRELATED_SHARE * has_camps)
+    return Copies(share, original, correlated_share, n_identical, has_camps)
 
 
-def _excess(pairs: Pairs, eligible: NDArray[np.bool_]) -> Matrix:
-    """The part of each pair's agreement that their skill does not explain, from 0 to 1."""
+def _excess(pairs: Pairs, eligible: NDArray[np.bool_]) -> tuple[Matrix, Matrix]:
+    """The part of each pair's agreement that their skill does not explain, from 0 to 1; and that
+    agreement as Cohen's kappa, which is NaN where they were not compared."""
     if not (eligible & (pairs.shared >= constants.LEAST_SHARED_ITEMS)).any():
-        return np.zeros_like(pairs.shared)
+        return np.zeros_like(pairs.shared), np.full_like(pairs.shared, np.nan)
     n_shared = np.maximum(pairs.shared, 1)
     chance = same_by_chance(pairs.habits()) / n_shared**2
     kappa = (pairs.same / n_shared - chance) / np.maximum(1 - chance, 1e-9)
@@ -77,7 +82,7 @@ def _excess(pairs: Pairs, eligible: NDArray[np.bool_]) -> Matrix:
     outside = (compared & (excess == 0)).astype(float)
     agreement = compared * (kappa - 2 * error) * telling
     judged = ((outside @ agreement) * outside).sum(1) > 0
-    return excess * np.outer(judged, judged)
+    return excess * np.outer(judged, judged), np.where(compared, kappa, np.nan)
 
 
 def _reliability(kappa: Matrix, n_items: Matrix, error: Matrix) -> NDArray[np.float64]:
@@ -91,6 +96,28 @@ def _reliability(kappa: Matrix, n_items: Matrix, error: Matrix) -> NDArray[np.fl
         fitted = ((weight * kappa) @ r + 0.07) / (weight @ r**2 + 0.1)  # 0.7 without data
         r = (r + fitted.clip(-1, 1)) / 2
     return r
+
+
+def _in_two_camps(excess: Matrix, kappa: Matrix, n_voted: NDArray[np.float64]) -> bool:
+    """Whether the supposed copies may just as well be good, and the others be the copies.
+
+    That is so if the others agree about as much among themselves, or are only two, whose one
+    agreement cannot show that they are independent. Exact repeats are still taken for copies.
+    """
+    leader = excess.sum(1).argmax()
+    in_camp = excess[leader] > 0
+    in_camp[leader] = True
+    is_compared = ~np.isnan(kappa)
+    among_camp = np.outer(in_camp, in_camp) & is_compared
+    among_others = np.outer(~in_camp, ~in_camp) & is_compared
+    is_large = n_voted @ in_camp >= constants.CAMP_SHARE * n_voted.sum()
+    if not (is_large and among_camp.any() and among_others.any()):
+        return False
+    of_camp = kappa[among_camp].mean()
+    of_others = kappa[among_others].mean()
+    are_as_close = of_others > max(constants.CAMP_KAPPA, of_camp - constants.USUAL_EXCESS)
+    are_two = among_others.any(1).sum() == 2
+    return bool(of_camp < constants.VERBATIM_KAPPA and (are_as_close or are_two))
 
 
 def _in_families(excess: Matrix, repeated: NDArray[np.float64]) -> bool:

@@ -75,24 +75,20 @@ class Auto(ClassMethod):
         is_checked = n_votes >= constants.SELF_CHECKING_VOTES and h_b.weights[-1] <= 0.5
         return bool(is_checked) or super().is_settled(previous, h_b)
 
-    def _overlap(self, h_b: Blend) -> float:
-        """How far the votes on one item are taken to repeat each other."""
+    def overlap(self, h_b: Blend) -> float:
         assert isinstance(h_b, AutoBlend)
         return max(constants.OVERLAP * h_b.patterned, self.problem.sources.correlated_share)
-
-    def feature_worth(self, h_b: Blend) -> float:
-        return 1 / (1 + constants.FEATURE_COMPANY * self._overlap(h_b))
 
     def finish(self, h_b: Blend, h_a: FeatureFit | None) -> ClassFit:
         """Tempering comes last: h_A would take a hedged h_B for a noisy one, and undo the hedge."""
         assert isinstance(h_b, AutoBlend)
-        members = [self.voters.tempered(member, self._overlap(h_b)) for member in h_b.members]
+        members = [self.voters.tempered(member, self.overlap(h_b)) for member in h_b.members]
         fit = super().finish(replace(h_b, members=members), h_a)
         return replace(fit, hedge=constants.HEDGE * h_b.patterned)
 
     def choices(self, h_b: Blend, h_a: FeatureFit | None) -> dict[str, str]:
         assert isinstance(h_b, AutoBlend)
-        overlap = self._overlap(h_b)
+        overlap = self.overlap(h_b)
         worth = 5 * float(discount(torch.tensor(5), overlap))
         meaning = f"five votes on an item count as {worth:.1f} independent ones"
         return {

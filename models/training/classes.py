@@ -7,6 +7,7 @@ from typing import ClassVar
 
 import torch
 from torch import Tensor
+from torch.special import entr
 
 from crowdgain.models import constants
 from crowdgain.models.aggregators.aggregator import Aggregator, Blend, with_gold
@@ -91,6 +92,18 @@ class ClassMethod(Method[Blend]):
         moved = (previous.posterior(votes) - h_b.posterior(votes)).abs().sum(1) / 2
         return float(moved.mean()) < constants.SETTLED
 
+    def overlap(self, h_b: Blend) -> float:
+        """How far the pieces of evidence on one item are taken to repeat each other."""
+        return 0.0
+
+    def feature_worth(self, h_b: Blend, h_a: FeatureFit) -> float:
+        """The less sure h_A is of the classes, the more of its lean may be the votes' own."""
+        balance = h_a.forecaster.average
+        items, _ = self.problem.sample
+        forecast = (h_a.log_ratio[items] + balance.log()).softmax(1)
+        doubt = float(entr(forecast).sum(1).mean() / entr(balance).sum().clamp_min(1e-6))
+        return 1 / (1 + constants.FEATURE_COMPANY * min(1.0, doubt) * self.overlap(h_b))
+
     def finish(self, h_b: Blend, h_a: FeatureFit | None) -> ClassFit:
         if h_a and h_a.forecaster.trusted:
             h_b = self.voters.beside_features(h_b, h_a.forecaster)
@@ -160,6 +173,10 @@ class Named(ClassMethod):
 
     def fit_h_b(self, stage: str, h_a: FeatureFit | None) -> Blend:
         return Blend([self.aggregator(f"{stage}/{self.name}", self.objective, h_a)])
+
+    def overlap(self, h_b: Blend) -> float:
+        """Too few votes cannot tell weak features from poor workers, so h_A is then discounted."""
+        return constants.OVERLAP * self.voters.too_few
 
     def choices(self, h_b: Blend, h_a: FeatureFit | None) -> dict[str, str]:
         if self._compared_halves(h_a):

@@ -76,7 +76,7 @@ def _to_take_away(h_a: Forecaster, fit: Fit) -> Forecaster:
 
 
 def _finished(method: "Method[B]", h_b: B, h_a: FeatureFit, n_rounds: int) -> Taught:
-    h_a = h_a.discounted(method.feature_worth(h_b))
+    h_a = h_a.discounted(method.feature_worth(h_b, h_a))
     taught = Taught(method.finish(h_b, h_a), h_a.log_ratio)
     without = method.finish(method.start if h_a.forecaster.trusted else h_b, None)
     return with_features_added(taught, without, method.problem, h_a, n_rounds)
@@ -156,7 +156,7 @@ class Method(ABC, Generic[B]):
         """Whether another round would not pay."""
         return True
 
-    def feature_worth(self, h_b: B) -> float:
+    def feature_worth(self, h_b: B, h_a: FeatureFit) -> float:
         """What h_A counts for beside the votes, whose mistakes it may share."""
         return 1.0
 

@@ -77,12 +77,23 @@ class AutoRatings(ClassMethod):
             as_noise = errors.total(lambda _, p: p.log().double().sum()) / len(errors.problem.votes)
             weights = self._weigh(confusions, lead=score - leak - float(as_noise))
             fixed["confusions"] = self.voters.tempered(confusions, constants.CONFUSION_OVERLAP)
+        weights = self._near_the_mean(weights)
         if "crowd" in weights:
             crowd, _ = self.scored_aggregator("start/crowd", Assumptions())
             fixed["crowd"] = self.voters.tempered(crowd, constants.CONFUSION_OVERLAP)
         if "brier" in weights:
             fixed["brier"] = self.aggregator("start/brier", OBJECTIVES["brier"], None)
         return _Mix(weights, fixed)
+
+    def _near_the_mean(self, weights: dict[str, float]) -> dict[str, float]:
+        """In a panel that rates every item, as models do, the raters who agree most are often only
+        the most alike or the most timid. So there the mean rating gets more of the weight."""
+        votes = self.problem.votes
+        n_ratings = votes.per_worker
+        coverage = float(n_ratings @ n_ratings / n_ratings.sum() / votes.per_item.count_nonzero())
+        of_mean = constants.PANEL_MEAN * coverage**2
+        moved = {name: (1 - of_mean) * weight for name, weight in weights.items()}
+        return moved | {"mean": moved.get("mean", 0.0) + of_mean}
 
     def _weigh(self, confusions: Aggregator, lead: float) -> dict[str, float]:
         """`lead` is how many nats better than noise the confusions forecast a held-out rating."""

@@ -44,7 +44,7 @@ class AutoRules(Auto):
     def fit_h_b(self, stage: str, h_a: FeatureFit) -> Blend:
         return self.from_votes
 
-    def feature_worth(self, h_b: Blend) -> float:
+    def feature_worth(self, h_b: Blend, h_a: FeatureFit) -> float:
         return 1.0  # its sharpness is limited instead
 
     @cached_property

@@ -50,7 +50,7 @@ class SetMethod(Method[Ticks]):
     def target(self, h_b: Ticks) -> Target:
         return SetTarget(problem=self.problem, objective=self.objective, h_b=h_b)
 
-    def feature_worth(self, h_b: Ticks) -> float:
+    def feature_worth(self, h_b: Ticks, h_a: FeatureFit) -> float:
         return 1 / (1 + constants.FEATURE_COMPANY * constants.TICK_OVERLAP)
 
     def fit_h_b(self, stage: str, h_a: FeatureFit | None) -> Ticks:
