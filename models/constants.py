@@ -45,7 +45,6 @@ RULE_OVERLAP = 0.02
 RULE_SHARPNESS = 1.8
 # When it picks the items that a fine-tuned encoder learns from, it is this many times as sharp.
 TEACHING_SHARPNESS = 2.0
-TEACHING_EVENNESS = 1.0
 # Rules confirm each other for shallow reasons. So each vote that no worker or gold label can check
 # adds this many imagined votes, and the assumed precision does not fade as the data grows.
 UNCHECKED_RULE_VOTES = 20.0
@@ -100,7 +99,7 @@ BALANCES = {
     "even-balance": (0.0, 0.5, 0.5),
 }
 # Even in the even balance, a class has at most this many times its share of the votes.
-RARE_CLASS = 2.0
+RARE_CLASS = 3.0
 # A fit's weight falls by a factor of e for this many nats lost in forecasting a held-out vote, for
 # this move of the class balance in log ratio, and for overruling unanimous votes on this share of
 # the items. None grows with the data, so more votes do not make a wrong model surer.
@@ -122,8 +121,8 @@ OVERLAP = 0.25
 HEDGE = 0.2
 # Both are assumed unless one accuracy a worker forecasts the votes to within about this many nats.
 INDEPENDENT_MISFIT = 0.02
-# h_A learned from the votes and shares their mistakes, so it is discounted like a vote beside this
-# many others.
+# h_A learned from the votes and shares their mistakes, so beside one vote it is discounted like a
+# vote beside this many others.
 FEATURE_COMPANY = 2.0
 
 # Ratings on a scale

@@ -157,9 +157,7 @@ class ClassProblem(Problem):
 
     @cached_property
     def even_balance(self) -> Tensor:
-        """The same share for every class, except that a rare one stays rare."""
-        even = (constants.RARE_CLASS * self.vote_balance).clamp_max(1 / self.votes.n_classes)
-        return even / even.sum()
+        return evened(self.vote_balance)
 
     @cached_property
     def majority(self) -> Aggregator:
@@ -170,3 +168,12 @@ class ClassProblem(Problem):
         # A vote for any class outweighs the silence that speaks for a class without a rule.
         silence = ~self.named * self.silence_is_a_vote * weights[0] / 2
         return Aggregator(weights, self.sources.share, self.prior_or(self.even_balance), silence)
+
+
+def evened(balance: Tensor) -> Tensor:
+    """The same share for every class, except that a rare one stays rare."""
+    most = constants.RARE_CLASS * balance
+    rising = most.sort().values
+    # What the commoner classes would each get, if all the rarer ones had their most.
+    levels = (1 - rising.cumsum(0) + rising) / torch.arange(len(most), 0, -1)
+    return most.clamp_max(levels.max())

@@ -3,6 +3,7 @@
 import math
 from typing import NamedTuple
 
+import torch
 from torch import Tensor
 
 from crowdgain.models.blocks import rows_of, thinned
@@ -13,7 +14,6 @@ from crowdgain.models.problem import SAMPLE_CELLS
 
 _SHARPNESSES = (0.1, 0.2, 0.3, *(2 ** (step / 6) for step in range(-8, 25)))  # up to 16
 _SIGNIFICANT = 3  # standard errors, which useless features do not reach
-_CLEARLY = 2
 
 
 class _Trial(NamedTuple):
@@ -40,6 +40,13 @@ def calibrated(candidates: list[Candidate], target: Target, present: Tensor) -> 
     return FeatureFit(h_a, log_ratio, present, best.penalty, trial.gain, best.held_out)
 
 
+def calibrated_gain(held_out: Tensor, target: Target) -> float:
+    """That of these forecasts of all the target's items, at their best sharpness."""
+    everyone = torch.ones(len(held_out), dtype=torch.bool)
+    average = target.output.average(held_out, everyone)
+    return _Judge(target, everyone).best_trial(held_out, average).gain
+
+
 def is_clearly_worse(h_a: FeatureFit, other: FeatureFit, target: Target) -> bool:
     """Whether it forecasts held-out votes worse than the other, by more than chance would."""
     judge = _Judge(target, h_a.present & other.present)
@@ -48,7 +55,7 @@ def is_clearly_worse(h_a: FeatureFit, other: FeatureFit, target: Target) -> bool
         for each in (h_a, other)
     )
     lead, error = judge.mean_and_error(others - own)
-    return lead > _CLEARLY * error
+    return lead > _SIGNIFICANT * error
 
 
 class _Judge:

@@ -17,6 +17,7 @@ from torch import Tensor, nn
 from crowdgain.models import constants
 from crowdgain.models.ascent import ascend, unreported
 from crowdgain.models.blocks import rows_of, thinned
+from crowdgain.models.classifiers.calibration import calibrated_gain
 from crowdgain.models.classifiers.classifier import Candidate, Forecaster, Target
 from crowdgain.models.classifiers.folds import dealt
 from crowdgain.models.settings import Observer, Settings
@@ -26,10 +27,12 @@ from crowdgain.models.threads import threads_for
 _FOLDS = 2
 _BATCH = 24
 _BATCHES_SORTED = 10  # together, so that the items of a batch have about one size
-_RATE_TIMES_WIDTH = 0.02  # the usual 5e-5 for a small encoder, and half of it for a base one
+_RATE_TIMES_WIDTH = 0.028  # 7e-5 for a small encoder, and half of that for a base one
 _WARM_UP_STEPS = 6
 _MOST_EPOCHS = 4
-_CHECK_STEPS = 20
+_LEAST_CHECK_STEPS = 20
+_CHECKS_AN_EPOCH = 2.5
+_MOST_CHECK_STEPS = 200
 _CHECKED_ITEMS = 320
 _LEAST_RISE = 0.005  # of the held-out gain, for a check to count as better
 _PATIENCE = 2  # checks
@@ -149,6 +152,12 @@ class FineTuning:
         return [Candidate(0.0, held_out, lambda: encoder)]
 
 
+def _steps_between_checks(n_items: int) -> int:
+    wanted = n_items / _BATCH / _CHECKS_AN_EPOCH
+    whole = _BATCHES_SORTED * round(wanted / _BATCHES_SORTED)
+    return min(_MOST_CHECK_STEPS, max(_LEAST_CHECK_STEPS, whole))
+
+
 def _trained(fold: "_Fold", _: object) -> Tensors:
     """The weights, and the forecasts of the held-out items with zeros for the others."""
     fold.train()
@@ -180,7 +189,8 @@ class _Fold:
             nn.init.zeros_(encoder.head.weight)
             return
         checked = thinned(unseen, len(unseen), _CHECKED_ITEMS)
-        most_checks = math.ceil(_MOST_EPOCHS * len(seen) / _BATCH / _CHECK_STEPS)
+        n_steps = _steps_between_checks(len(seen))
+        most_checks = math.ceil(_MOST_EPOCHS * len(seen) / _BATCH / n_steps)
         optimiser = torch.optim.AdamW(encoder.trainable().values())
         progress = self._resumed(optimiser)
         if progress is None:
@@ -188,7 +198,8 @@ class _Fold:
             progress = _Progress(0, 0, self._gain(checked), encoder.weights())
             self.observer.epoch(self._steps, 0, most_checks, progress.best_gain)
         while progress.n_checks < min(most_checks, progress.best_check + _PATIENCE):
-            self._ascend(optimiser, seen, first_step=progress.n_checks * _CHECK_STEPS)
+            first = progress.n_checks * n_steps
+            self._ascend(optimiser, seen, range(first, first + n_steps))
             gain = self._gain(checked)
             progress = progress.after(gain, encoder)
             self.observer.epoch(self._steps, progress.n_checks, most_checks, gain)
@@ -212,7 +223,7 @@ class _Fold:
 
     def _gain(self, items: Tensor) -> float:
         forecast = self.target.forecast(self._logits(items, "checking"))
-        return float(self.target.gain(forecast, items, self.target.counts_for[items]))
+        return calibrated_gain(forecast, self.target.take(items))
 
     def _fit_head(self, items: Tensor) -> None:
         """On the frozen encoder. A random head would first undo what the encoder knows."""
@@ -249,9 +260,9 @@ class _Fold:
                 self.observer.advance(f"{self.stage}, starting", n_done, len(items))
         return vectors
 
-    def _ascend(self, optimiser: torch.optim.Optimizer, seen: Tensor, first_step: int) -> None:
+    def _ascend(self, optimiser: torch.optim.Optimizer, seen: Tensor, steps: range) -> None:
         rate = _RATE_TIMES_WIDTH / max(384, self.encoder.head.in_features)
-        for step, items in enumerate(self._batches(seen, first_step), first_step + 1):
+        for step, items in enumerate(self._batches(seen, steps), steps.start + 1):
             optimiser.param_groups[0]["lr"] = rate * min(1.0, step / _WARM_UP_STEPS)
             with torch.enable_grad():
                 forecast = self.target.forecast(self.encoder(self.items.of(items)))
@@ -259,13 +270,13 @@ class _Fold:
             nn.utils.clip_grad_norm_(self.encoder.trainable().values(), 1.0)
             optimiser.step()
             optimiser.zero_grad()
-            self.observer.advance(f"{self.stage}, training", step - first_step, _CHECK_STEPS)
+            self.observer.advance(f"{self.stage}, training", step - steps.start, len(steps))
 
-    def _batches(self, seen: Tensor, first_step: int) -> Iterator[Tensor]:
+    def _batches(self, seen: Tensor, steps: range) -> Iterator[Tensor]:
         """Those up to the next check, drawn by the items' weights. A resumed fit draws the same."""
-        generator = torch.Generator().manual_seed(self.seed * 2**20 + first_step)
+        generator = torch.Generator().manual_seed(self.seed * 2**20 + steps.start)
         weights = self.target.counts_for[seen]
-        for _ in range(_CHECK_STEPS // _BATCHES_SORTED):
+        for _ in range(len(steps) // _BATCHES_SORTED):
             drawn = seen[weights.multinomial(_BATCHES_SORTED * _BATCH, True, generator=generator)]
             sizes = torch.tensor([self.encoder.size_of(each) for each in self.items.of(drawn)])
             batches = drawn[sizes.argsort(stable=True)].view(_BATCHES_SORTED, _BATCH)

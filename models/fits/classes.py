@@ -23,6 +23,7 @@ _IMAGINED_VOTES = 2.0  # beside an item's own, so that even unanimous ones leave
 class ClassFit(Fit):
     h_b: Blend | None = None
     hedge: float = 0.0  # see `_hedged`
+    feature_overlap: float = 0.0  # see `beside_votes`
     correction_in_words = "reweigh the fits, sources and classes, and set the confidence"
 
     @classmethod
@@ -55,10 +56,16 @@ class ClassFit(Fit):
         return posterior.lerp(shares, self.hedge * (first - second))
 
     def beside_votes(self, votes: Blocks[Votes], log_ratio: Tensor | None) -> Tensor | None:
-        """Features that did not predict held-out votes speak only for items without votes."""
-        if log_ratio is None or self.h_a is None or self.h_a.trusted:
+        """h_A learned from the votes and shares their mistakes, so it counts for less the more of
+        them an item has. If it did not predict held-out votes, it speaks only where there are none.
+        """
+        if log_ratio is None or self.h_a is None:
             return log_ratio
-        return log_ratio * (votes.per_item == 0)[:, None]
+        if not self.h_a.trusted:
+            return log_ratio * (votes.per_item == 0)[:, None]
+        if not self.feature_overlap:
+            return log_ratio
+        return log_ratio / (1 + self.feature_overlap * votes.per_item.sqrt())[:, None]
 
     def terms(self, votes: Votes | None, log_ratio: Tensor | None) -> Terms:
         assert self.h_b
@@ -102,7 +109,9 @@ class ClassFit(Fit):
             tensors |= prefixed(f"votes{number}/", used)
         for view, correction in self.corrections.items():
             tensors |= prefixed(f"correction/{view}/", vars(correction)) | {"prior": self.prior}
-        return Stored({"blend": self.h_b and self.h_b.weights, "hedge": self.hedge}, tensors)
+        description = {"blend": self.h_b and self.h_b.weights}
+        hedges = {"hedge": self.hedge, "feature_overlap": self.feature_overlap}
+        return Stored(description | ({"hedges": hedges} if any(hedges.values()) else {}), tensors)
 
     @classmethod
     def restored(cls, stored: Stored) -> Self:
@@ -117,8 +126,7 @@ class ClassFit(Fit):
             for view in description.get("corrections", [])
         }
         prior = tensors.get("prior", h_b.prior)
-        hedge = description.get("hedge", 0.0)
-        return cls(h_b=h_b, prior=prior, hedge=hedge, corrections=corrections)
+        return cls(h_b=h_b, prior=prior, corrections=corrections, **description.get("hedges", {}))
 
 
 class RatingFit(ClassFit):

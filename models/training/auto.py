@@ -14,8 +14,9 @@ from torch import Tensor
 
 from crowdgain.models import constants
 from crowdgain.models.aggregators.aggregator import Blend, discount
-from crowdgain.models.classifiers.classifier import FeatureFit
+from crowdgain.models.classifiers.classifier import FeatureFit, Target
 from crowdgain.models.fits.classes import ClassFit
+from crowdgain.models.objectives.gains import Lsr
 from crowdgain.models.training.classes import ClassMethod, blend_in_words
 
 
@@ -74,6 +75,10 @@ class Auto(ClassMethod):
         n_votes = self.problem.votes_an_item(torch.ones(self.problem.votes.n_workers))
         is_checked = n_votes >= constants.SELF_CHECKING_VOTES and h_b.weights[-1] <= 0.5
         return bool(is_checked) or super().is_settled(previous, h_b)
+
+    def fine_tuning_target(self, h_b: Blend, h_a: FeatureFit) -> Target:
+        """MIG compares the items of a batch with each other, and an encoder's batches are small."""
+        return replace(self.target(h_b), objective=Lsr())
 
     def overlap(self, h_b: Blend) -> float:
         assert isinstance(h_b, AutoBlend)

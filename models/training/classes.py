@@ -96,16 +96,18 @@ class ClassMethod(Method[Blend]):
         """How far the pieces of evidence on one item are taken to repeat each other."""
         return 0.0
 
-    def feature_worth(self, h_b: Blend, h_a: FeatureFit) -> float:
+    def feature_overlap(self, h_b: Blend, h_a: FeatureFit) -> float:
         """The less sure h_A is of the classes, the more of its lean may be the votes' own."""
         balance = h_a.forecaster.average
         items, _ = self.problem.sample
         forecast = (h_a.log_ratio[items] + balance.log()).softmax(1)
         doubt = float(entr(forecast).sum(1).mean() / entr(balance).sum().clamp_min(1e-6))
-        return 1 / (1 + constants.FEATURE_COMPANY * min(1.0, doubt) * self.overlap(h_b))
+        return constants.FEATURE_COMPANY * min(1.0, doubt) * self.overlap(h_b)
 
     def finish(self, h_b: Blend, h_a: FeatureFit | None) -> ClassFit:
+        feature_overlap = 0.0
         if h_a and h_a.forecaster.trusted:
+            feature_overlap = self.feature_overlap(h_b, h_a)
             h_b = self.voters.beside_features(h_b, h_a.forecaster)
         choices = self.choices(h_b, h_a) | self.voters.choices
         if n_copies := int(self.problem.sources.is_copy.sum()):
@@ -113,6 +115,7 @@ class ClassMethod(Method[Blend]):
         return self.fit_type(
             h_b=h_b,
             h_a=h_a.forecaster if h_a else None,
+            feature_overlap=feature_overlap,
             prior=h_b.prior,
             scale=self.problem.scale,
             choices=choices,

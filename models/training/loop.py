@@ -76,7 +76,6 @@ def _to_take_away(h_a: Forecaster, fit: Fit) -> Forecaster:
 
 
 def _finished(method: "Method[B]", h_b: B, h_a: FeatureFit, n_rounds: int) -> Taught:
-    h_a = h_a.discounted(method.feature_worth(h_b, h_a))
     taught = Taught(method.finish(h_b, h_a), h_a.log_ratio)
     without = method.finish(method.start if h_a.forecaster.trusted else h_b, None)
     return with_features_added(taught, without, method.problem, h_a, n_rounds)
@@ -128,17 +127,17 @@ class Method(ABC, Generic[B]):
         self, stage: str, classifier: Classifier, target: Target, penalties: tuple[float, ...]
     ) -> FeatureFit:
         candidates = classifier.train(stage, target, penalties, self.settings, self.observer)
-        return self._calibrated(candidates, target, classifier.present)
+        return self.calibrated_h_a(candidates, target, classifier.present)
 
     def fine_tune(self, classifier: Classifier, h_b: B, plain: FeatureFit) -> FeatureFit:
         taught = self.fine_tuning_target(h_b, plain)
         candidates = classifier.train("fine-tuning", taught, (), self.settings, self.observer)
-        return self._calibrated(candidates, self.target(h_b), classifier.present)
+        return self.calibrated_h_a(candidates, self.target(h_b), classifier.present)
 
     def fine_tuning_target(self, h_b: B, h_a: FeatureFit) -> Target:
         return self.target(h_b)
 
-    def _calibrated(
+    def calibrated_h_a(
         self, candidates: list[Candidate], target: Target, present: Tensor
     ) -> FeatureFit:
         # Items that nothing tells apart must not differ by the fold that each fell into.
@@ -155,10 +154,6 @@ class Method(ABC, Generic[B]):
     def is_settled(self, previous: B, h_b: B) -> bool:
         """Whether another round would not pay."""
         return True
-
-    def feature_worth(self, h_b: B, h_a: FeatureFit) -> float:
-        """What h_A counts for beside the votes, whose mistakes it may share."""
-        return 1.0
 
     @abstractmethod
     def finish(self, h_b: B, h_a: FeatureFit | None) -> Fit:

@@ -12,7 +12,9 @@ from torch import Tensor
 
 from crowdgain.models import constants
 from crowdgain.models.aggregators.aggregator import Blend, discount
+from crowdgain.models.blocks import rows_of
 from crowdgain.models.classifiers.classifier import FeatureFit, Target
+from crowdgain.models.problem import evened
 from crowdgain.models.training.auto import Auto
 from crowdgain.models.votes import Votes
 
@@ -32,11 +34,13 @@ class AutoRules(Auto):
         log_ratio = constants.TEACHING_SHARPNESS * h_a.log_ratio
         posterior = self.problem.votes.joined(h_b.posterior, log_ratio)
         confidence, label = posterior.max(1)
+        sizes = torch.bincount(label[h_a.present], minlength=posterior.shape[1])
+        balance = evened(sizes / sizes.sum())
         weights = torch.zeros(len(label))
-        for each in label[h_a.present].unique():
+        for each in rows_of(sizes):
             is_member = (label == each) & h_a.present
             is_sure = is_member & (confidence >= confidence[is_member].median())
-            weights[is_sure] = is_sure.sum() ** -constants.TEACHING_EVENNESS
+            weights[is_sure] = balance[each] / is_sure.sum()
         weights /= weights[weights > 0].mean()
         taught = replace(self.problem, gold=label).with_sources(self.problem.sources)
         return replace(self.target(h_b), problem=taught, weights=weights)
@@ -44,8 +48,8 @@ class AutoRules(Auto):
     def fit_h_b(self, stage: str, h_a: FeatureFit) -> Blend:
         return self.from_votes
 
-    def feature_worth(self, h_b: Blend, h_a: FeatureFit) -> float:
-        return 1.0  # its sharpness is limited instead
+    def feature_overlap(self, h_b: Blend, h_a: FeatureFit) -> float:
+        return 0.0  # its sharpness is limited instead
 
     @cached_property
     def _worth(self) -> Tensor:

@@ -12,7 +12,7 @@ from crowdgain.models import constants, doubts
 from crowdgain.models.aggregators.ticks import Ticks, fit_ticks
 from crowdgain.models.ascent import Report, likeliest
 from crowdgain.models.blocks import rows_of, thinned
-from crowdgain.models.classifiers.classifier import FeatureFit, Target
+from crowdgain.models.classifiers.classifier import Candidate, FeatureFit, Target
 from crowdgain.models.classifiers.outputs import OutputLayer, Sigmoids
 from crowdgain.models.fits.sets import SetFit, linked_odds
 from crowdgain.models.problem import SAMPLE_CELLS, SetProblem
@@ -50,8 +50,11 @@ class SetMethod(Method[Ticks]):
     def target(self, h_b: Ticks) -> Target:
         return SetTarget(problem=self.problem, objective=self.objective, h_b=h_b)
 
-    def feature_worth(self, h_b: Ticks, h_a: FeatureFit) -> float:
-        return 1 / (1 + constants.FEATURE_COMPANY * constants.TICK_OVERLAP)
+    def calibrated_h_a(
+        self, candidates: list[Candidate], target: Target, present: Tensor
+    ) -> FeatureFit:
+        worth = 1 / (1 + constants.FEATURE_COMPANY * constants.TICK_OVERLAP)
+        return super().calibrated_h_a(candidates, target, present).discounted(worth)
 
     def fit_h_b(self, stage: str, h_a: FeatureFit | None) -> Ticks:
         def work(report: Report) -> Tensors:

@@ -54,18 +54,18 @@ class Pretrained:
             revision=source.revision,
         )
         if source.kind == "text" and _are_words(classes):
-            return block._with_names(classes, vectors.scaled(np.stack(found)), encoding)
+            return block._with_names(classes, encoding)
         return block
 
     @property
     def source(self) -> Source:
         return Source(self.kind, self.encoder, self.revision, self.device)
 
-    def _with_names(self, classes: Sequence[str], vectors: Dense, encoding: Encoding) -> Self:
-        """Scaled so that the scores of these vectors have a spread of 1."""
-        names = self._vectors([_in_words(name) for name in classes], encoding)[0]
-        names = names - names.mean(0)
-        return replace(self, names=names.T / ((vectors @ names.T).std() + np.float32(1e-6)))
+    def _with_names(self, classes: Sequence[str], encoding: Encoding) -> Self:
+        """Each name is a vector of length 1, so h_A's penalty holds it like any weight."""
+        names, _ = self._vectors([_in_words(name) for name in classes], encoding)
+        names -= names.mean(0)
+        return replace(self, names=names.T / (np.linalg.norm(names, axis=1) + np.float32(1e-6)))
 
     def transform(self, table: Table, encoding: Encoding) -> Dense:
         """A cell that is blank or cannot be read gets zeros, which stand for the usual item."""
