@@ -3,6 +3,7 @@
 import argparse
 import time
 import warnings
+from dataclasses import replace
 from pathlib import Path
 
 import pandas as pd
@@ -12,6 +13,20 @@ from crowdgain import CrowdModel
 from crowdgain.tasks.config import TEXT_ENCODER
 
 SETS = ["trec", "yelp", "youtube", "banking77", "polarity-text"]
+
+
+def first_items(data: Set, n_items: int | None, n_tested: int | None) -> Set:
+    items = data.items[:n_items]
+    data = replace(
+        data,
+        items=items,
+        votes=data.votes[data.votes["item"].isin(items["item"])].astype(str),
+        truth=data.truth[data.truth.index.isin(items["item"])],
+    )
+    if data.test_items is None:
+        return data
+    tested = data.test_items[:n_tested]
+    return replace(data, test_items=tested, test_truth=data.test_truth[tested["item"]])
 
 
 def measure(data: Set, **options: object) -> dict[str, object]:
@@ -30,9 +45,12 @@ def main() -> None:
     parser.add_argument("data", type=Path)
     parser.add_argument("--sets", nargs="*", default=SETS)
     parser.add_argument("--encoder", default=TEXT_ENCODER)
+    parser.add_argument("--items", type=int, help="use only so many")
+    parser.add_argument("--test-items", type=int, help="likewise")
     args = parser.parse_args()
     warnings.simplefilter("ignore")
     for data in load_sets(args.data, names=args.sets):
+        data = first_items(data, args.items, args.test_items)
         encoder = {"image_encoder" if "image" in data.items else "text_encoder": args.encoder}
         rows = {
             "default": measure(data),

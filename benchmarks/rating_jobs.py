@@ -6,6 +6,8 @@ import numpy as np
 import pandas as pd
 from sets import Set, simulated
 
+from crowdgain.models.simulation import long_table
+
 KINDS = (
     "alike",
     "harsh and lenient",
@@ -16,6 +18,26 @@ KINDS = (
     "skewed",
     "sorted batches",
 )
+
+
+def model_panel(number: int) -> Set:
+    """Models that rate every item. They share mistakes, and each has ratings that it favours."""
+    rng = np.random.default_rng(number)
+    n = 500
+    k = int(rng.choice([4, 5, 5, 7, 10]))
+    top = k - 1
+    value = top * rng.beta(*rng.uniform(1.2, 4, 2), n)
+    seen = value + rng.normal(0, top * rng.uniform(0.08, 0.2), n)
+    columns = []
+    for _ in range(rng.integers(2, 7)):
+        boldness = rng.lognormal(0, 0.35)
+        of_model = boldness * (seen - value.mean()) + rng.normal(0, top * rng.uniform(0.05, 0.2), n)
+        liking = rng.normal(0, 1, k)
+        for _ in range(rng.choice([1, 1, 2, 3])):
+            meant = value.mean() + of_model + rng.normal(0, 0.1 * top)
+            distance = (meant[:, None] - np.arange(k)) / (top * rng.uniform(0.05, 0.15))
+            columns.append((liking - distance**2 / 2 + rng.gumbel(size=(n, k))).argmax(1))
+    return simulated(f"panel of models {number}", long_table(columns), value.round().astype(int))
 
 
 def rating_job(number: int) -> Set:

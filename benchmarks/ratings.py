@@ -11,7 +11,7 @@ from dataclasses import replace
 from pathlib import Path
 
 import pandas as pd
-from rating_jobs import rating_job
+from rating_jobs import model_panel, rating_job
 from sets import Set, load_sets, markdown
 from simulated import start_process
 
@@ -22,6 +22,7 @@ SCALES = ("affect", "movie-ratings", "web", "adult")
 OTHER_SCALES = {
     "weather-3": ["negative", "neutral", "positive"],
     "stance": ["against", "none", "favor"],
+    "politeness": ["0", "1", "2"],
     "cf": ["0", "1", "2"],
 }
 
@@ -63,7 +64,8 @@ def main() -> None:
     sets = (
         [s for s in load_sets(args.data) if s.name in (*SCALES, *OTHER_SCALES)] if args.data else []
     )
-    sources = [*map(on_its_scale, sets), *range(args.first, args.first + args.jobs)]
+    numbers = range(args.first, args.first + args.jobs)
+    sources = [*map(on_its_scale, sets), *numbers, *map(model_panel, numbers[::8])]
     with ProcessPoolExecutor(initializer=start_process) as pool:
         rows = pd.DataFrame(pool.map(measure, sources)).set_index("set")
     print(markdown(rows[: len(sets)]))

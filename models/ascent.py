@@ -11,6 +11,7 @@ from torch.optim.adam import adam
 
 Report = Callable[[int, int, float], None]  # called with (epoch, epochs at most, gain)
 _MOST_EPOCHS_REPORTED = 30
+_AVERAGED = 0.4  # of the steps
 
 
 def unreported(epoch: int, epochs: int, gain: float) -> None:
@@ -34,13 +35,18 @@ def ascend(
     rate: float,
     report: Report,
 ) -> None:
-    """Maximise a gain less a regularising cost with Adam, slowing to a stop in the second half."""
+    """Maximise a gain less a regularising cost with Adam, slowing to a stop in the second half.
+
+    The parameters end at their mean over the last steps, in which the batches' noise cancels.
+    """
     # Functional Adam: the optimiser class imports the compiler, which outlasts a small fit.
     means = {parameter: torch.zeros_like(parameter) for parameter in parameters}
     squares = {parameter: torch.zeros_like(parameter) for parameter in parameters}
     counts = {parameter: parameter.new_zeros(()) for parameter in parameters}
     steps_an_epoch = math.ceil(steps / _MOST_EPOCHS_REPORTED)
     recent_gains: list[float] = []
+    first_averaged = int(steps * (1 - _AVERAGED))
+    averages = {parameter: parameter.detach().clone() for parameter in parameters}
     for step in range(steps):
         with torch.enable_grad():
             gain, cost = gain_and_cost()
@@ -63,11 +69,17 @@ def ascend(
                 amsgrad=False,
                 maximize=False,
             )
+            if step >= first_averaged:
+                for parameter, average in averages.items():
+                    average.lerp_(parameter, 1 / (step - first_averaged + 1))
         recent_gains.append(float(gain.detach().mean()))
         epoch, steps_into_it = divmod(step, steps_an_epoch)
         if not steps_into_it:  # epoch 0 is the gain before training
             report(epoch, (steps - 1) // steps_an_epoch, statistics.fmean(recent_gains))
             recent_gains.clear()
+    with torch.no_grad():
+        for parameter, average in averages.items():
+            parameter.copy_(average)
 
 
 def likeliest(misfit: Callable[[Tensor], Tensor], size: int, most_steps: int = 15_000) -> Tensor:

@@ -25,7 +25,7 @@ class Problem(ABC):
     gold: Tensor  # a row an item, which is -1 where its label is not known
     prior: Tensor | None = None  # the known share of the items that each class has
     scale: Tensor | None = None  # each class's value, if the votes are ratings
-    alike: Tensor | None = None  # the same number for items with the same votes and features
+    alike: Tensor | None = None  # each item's rank by its votes and features; equals share one
 
     @cached_property
     @abstractmethod
@@ -50,6 +50,23 @@ class Problem(ABC):
     def take(self, items: Tensor) -> Self:
         alike = None if self.alike is None else self.alike[items]
         return replace(self, votes=self.votes.take(items), gold=self.gold[items], alike=alike)
+
+    @cached_property
+    def order(self) -> Tensor:
+        """The items by their content, wherever they lie."""
+        if self.alike is None:
+            return torch.arange(len(self.gold))
+        return self.alike.argsort(stable=True)
+
+    def folds(self, n_folds: int) -> Tensor:
+        """Each item's fold. Neighbours have like votes, so each few are spread over all the folds.
+
+        The seed has no part in this, since it would change labels for no reason.
+        """
+        n_turns = math.ceil(len(self.order) / n_folds)
+        draws = torch.rand(n_turns, n_folds, generator=torch.Generator().manual_seed(0))
+        dealt = draws.argsort(1).flatten()[: len(self.order)]
+        return torch.empty_like(dealt).index_copy_(0, self.order, dealt)
 
     def among_alike(self, rows: Tensor) -> Tensor:
         """Each item's row, averaged with those of the items that are just like it."""

@@ -30,7 +30,8 @@ def test_a_tutorial_prints_what_it_shows(page, cli):
     for printed, shown in blocks:
         for wanted in shown.splitlines():
             assert any(is_like(line, wanted) for line in printed.splitlines()), printed
-    assert (cli.folder / f"{page.stem}.png").exists()
+    for picture in re.findall(r"pictures/(\w+\.png)", page.read_text()):
+        assert picture == "report.png" or (cli.folder / picture).exists()
 
 
 @pytest.mark.server

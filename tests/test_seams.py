@@ -66,9 +66,11 @@ SOUNDS = {"cat": "meows", "dog": "barks", "owl": "hoots"}
 class Texts:
     """An encoder that hands the texts on as they are."""
 
+    needs_transformers = False
+
     columns = ("text",)
 
-    def transform(self, table):
+    def transform(self, table, encoding):
         return table.frame["text"].tolist()
 
 
@@ -111,9 +113,9 @@ class ReadsWords:
         return model
 
 
-def as_texts(items, plan, ids, options, scratch, spread):
-    classifier = ReadsWords(items.frame()["text"].reindex(ids).tolist())
-    return View(Texts(), classifier, classifier.present)
+def as_texts(items, plan, job):
+    classifier = ReadsWords(items.frame()["text"].reindex(job.ids).tolist())
+    return View(Texts(), classifier, classifier.present, np.arange(len(job.ids)))
 
 
 @pytest.mark.parametrize(

@@ -36,7 +36,9 @@ class Rules(Workers):
         """They differ only in their class balance."""
         return dict.fromkeys(("learned-balance", "even-balance"), replace(_OF_RULES, own=()))
 
-    def credit(self, log_weight: float, h_b: Aggregator, misfit: float) -> float:
+    def credit(
+        self, log_weight: float, h_b: Aggregator, misfit: float, h_a: FeatureFit | None
+    ) -> float:
         return log_weight
 
     def tempered(self, h_b: Aggregator, overlap: float) -> Aggregator:

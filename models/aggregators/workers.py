@@ -133,14 +133,18 @@ class Workers:
         error = (2 * covariance.square().sum() * unseen.square().sum()).sqrt()
         return bool(seen.sum() > by_chance + _BATCH_ERRORS * error + 1e-6)
 
-    def credit(self, log_weight: float, h_b: Aggregator, misfit: float) -> float:
+    def credit(
+        self, log_weight: float, h_b: Aggregator, misfit: float, h_a: FeatureFit | None
+    ) -> float:
         """A fit's log weight, less what it loses for leaving the votes' own meaning.
 
         `misfit` is how many nats worse than the best fit it forecasts a held-out vote.
         """
-        _, votes = self.problem.sample
+        items, votes = self.problem.sample
         most, winner = votes.counts().max(1)
-        is_unanimous = (most == votes.per_item) & (most > 1)
+        is_unanimous = most == votes.per_item
+        if h_a:  # features may show that a lone vote is a guess
+            is_unanimous &= (most > 1) | ~h_a.present[items]
         is_overruled = is_unanimous & (h_b.forecast(votes).argmax(1) != winner)
         return (
             log_weight

@@ -12,7 +12,8 @@ from crowdgain.models.kernels import log_softmax
 from crowdgain.models.objectives.scoring import lsr_scores
 from crowdgain.models.problem import SAMPLE_CELLS
 
-_SHARPNESSES = (0.1, 0.2, 0.3, *(2 ** (step / 6) for step in range(-8, 25)))  # up to 16
+_LEAST_SHARPNESS = 0.1
+_MOST_SHARPNESS = 16.0
 _SIGNIFICANT = 3  # standard errors, which useless features do not reach
 
 
@@ -84,8 +85,18 @@ class _Judge:
         return float(mean), float(error)
 
     def best_trial(self, held_out: Tensor, average: Tensor) -> _Trial:
-        trials: list[_Trial] = []
-        for sharpness in (each for each in _SHARPNESSES if each <= self.target.most_sharpness):
-            gain, error = self.mean_and_error(self.gains(held_out, average, sharpness))
-            trials.append(_Trial(gain, sharpness, gain > 1e-3 + _SIGNIFICANT * error))
-        return max(trials)._replace(is_significant=any(trial.is_significant for trial in trials))
+        from scipy.optimize import minimize_scalar
+
+        def judged(log_sharpness: float) -> tuple[float, float]:
+            return self.mean_and_error(self.gains(held_out, average, math.exp(log_sharpness)))
+
+        least = math.log(_LEAST_SHARPNESS)
+        most = math.log(min(_MOST_SHARPNESS, self.target.most_sharpness))
+        search = minimize_scalar(
+            lambda x: -judged(x)[0], bounds=(least, most), options={"xatol": 0.01}
+        )
+        best = float(search.x)
+        # A few bold mistakes can hide a real gain, which then shows at a lower sharpness.
+        trials = [judged(each) for each in (best, (best + least) / 2, least)]
+        is_significant = any(gain > 1e-3 + _SIGNIFICANT * error for gain, error in trials)
+        return _Trial(-float(search.fun), math.exp(best), is_significant)

@@ -19,7 +19,6 @@ from crowdgain.models.ascent import ascend, unreported
 from crowdgain.models.blocks import rows_of, thinned
 from crowdgain.models.classifiers.calibration import calibrated_gain
 from crowdgain.models.classifiers.classifier import Candidate, Forecaster, Target
-from crowdgain.models.classifiers.folds import dealt
 from crowdgain.models.settings import Observer, Settings
 from crowdgain.models.tensors import Stored, Tensors, prefixed, unprefixed
 from crowdgain.models.threads import threads_for
@@ -137,7 +136,7 @@ class FineTuning:
             # Never in training mode: so few steps need no dropout, and would spoil batch norms.
             encoder = self.build().to(settings.device).eval()
         pretrained = encoder.weights()
-        fold_of = dealt(len(self.inputs), _FOLDS)
+        fold_of = target.problem.folds(_FOLDS)
         folds = []
         for number in range(_FOLDS):
             name = f"{stage}/fold{number + 1}"

@@ -1,6 +1,5 @@
 """The h_A that reads a matrix of features. It trains a network for each fold and penalty."""
 
-import math
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
 from functools import partial
@@ -47,13 +46,15 @@ class Networks:
         observer: Observer,
     ) -> list[Candidate]:
         shape = Shape.of(self.inputs, len(target.offset), settings.network, target.problem.scale)
-        usable = rows_of(self.present * target.counts_for)
+        order = target.problem.order
+        usable = order[(self.present * target.counts_for)[order] > 0]
         # In a large job, training draws a small part of the items. Only their votes are fetched.
         draw, steps = _schedule(len(usable), settings)
-        drawn = usable[torch.cat(list(islice(draw, steps))).unique()]
+        drawn = usable[torch.cat(list(islice(draw, steps)))].unique()
         job = _Job(
             features=self.inputs,
             shape=shape,
+            fold_of=target.problem.folds(settings.folds),
             usable=usable,
             counts_for=target.counts_for[usable],
             drawn=drawn,
@@ -78,6 +79,7 @@ class _Job:
 
     features: Features
     shape: Shape
+    fold_of: Tensor
     usable: Tensor  # the items with features and votes
     counts_for: Tensor  # their weights
     drawn: Tensor  # those of them that training draws, in order
@@ -87,16 +89,6 @@ class _Job:
 
     def logits(self, network: Network, items: Tensor) -> Tensor:
         return network(self.features.batch(items, self.settings.device)).cpu()
-
-
-def dealt(n_items: int, n_folds: int) -> Tensor:
-    """Each item's fold. Neighbours have like votes, so each few are spread over all the folds.
-
-    The seed has no part in this, since it would change labels for no reason.
-    """
-    n_turns = math.ceil(n_items / n_folds)
-    draws = torch.rand(n_turns, n_folds, generator=torch.Generator().manual_seed(0))
-    return draws.argsort(1).flatten()[:n_items]
 
 
 def _schedule(n_items: int, settings: Settings) -> tuple[Iterator[Tensor], int]:
@@ -120,7 +112,7 @@ def _train_all_folds(job: _Job, spread: Spread, report: Report) -> Tensors:
 def _train_folds(job: _Job, folds: Sequence[int], report: Report = unreported) -> Tensors:
     """Out-of-fold forecasts as `held_out`, (n_penalties, n_items, n_classes), and for each penalty
     i the head that saw every item, under names that start with `i/`."""
-    fold_of = dealt(len(job.features.rows), job.settings.folds)
+    fold_of = job.fold_of
     network = _train_heads(job, fold_of, folds, report).eval()
 
     held_out = torch.zeros(len(job.penalties), len(fold_of), job.shape.n_classes)

@@ -56,7 +56,7 @@ class Auto(ClassMethod):
             fits[name], scores[name] = self.scored_aggregator(f"{stage}/{name}", assumed, h_a)
         misfits = {name: max(scores.values()) - score for name, score in scores.items()}
         credits = [
-            self.voters.credit(math.log(constants.WEIGHTS[name]), h_b, misfits[name])
+            self.voters.credit(math.log(constants.WEIGHTS[name]), h_b, misfits[name], h_a)
             for name, h_b in fits.items()
         ]
         credits.append(math.log(constants.WEIGHTS["majority"]))

@@ -13,14 +13,14 @@ from crowdgain.models.blocks import Blocks
 from crowdgain.models.problem import Problem
 from crowdgain.models.settings import Observer, Settings, Spread, in_process
 from crowdgain.models.threads import threads_for
-from crowdgain.models.votes import Votes
 from crowdgain.tasks.config import ModelOptions
 from crowdgain.tasks.config.stored import training_settings
 from crowdgain.tasks.encode.blocks import as_stored_votes, workers_of_blocks
 from crowdgain.tasks.encode.encoder import as_features
+from crowdgain.tasks.encode.order import content_order
 from crowdgain.tasks.encode.pretrained.advice import check_encoders
 from crowdgain.tasks.encode.view import Job, Prepare, View
-from crowdgain.tasks.encode.votes import item_signatures, workers_of
+from crowdgain.tasks.encode.votes import workers_of
 from crowdgain.tasks.ingest.blocks import VoteBlocks
 from crowdgain.tasks.ingest.categoricals import positions
 from crowdgain.tasks.ingest.inputs import Inputs
@@ -119,25 +119,18 @@ def encode(
         warnings=warnings,
     )
     # Blocks of votes stay in the order of their ids, since to move them would take long.
-    return encoded if isinstance(given, VoteBlocks) else _in_order_of_content(encoded)
+    is_movable = not isinstance(given, VoteBlocks)
+    if not (is_movable or views):
+        return encoded
+    order, alike = content_order(learner, encoded.problem, list(views.values()))
+    if views:
+        encoded = replace(encoded, problem=replace(encoded.problem, alike=alike))
+    return _in_order(encoded, order) if is_movable else encoded
 
 
-def _in_order_of_content(data: Encoded) -> Encoded:
-    """Folds, batches and rounding all follow the order, so then no id can change a label."""
-    given = data.learner.entries(data.problem.votes)
-    named = data.learner.named_classes(data.problem)
-    assert isinstance(named, Votes)
-    signatures = [item_signatures(votes) for votes in dict.fromkeys((given, named))]
-    signatures += [view.signatures for view in data.views.values()]
-    order = torch.from_numpy(np.lexsort(signatures[::-1]))
-    ordered = data.take(order)
-    problem = ordered.problem
-    if data.views:
-        in_order = torch.from_numpy(np.stack(signatures, 1))[order]
-        _, alike = in_order.unique_consecutive(dim=0, return_inverse=True)
-        problem = replace(problem, alike=alike)
+def _in_order(data: Encoded, order: Tensor) -> Encoded:
     place = torch.empty_like(order).index_copy_(0, order, torch.arange(len(order)))
-    return replace(ordered, problem=problem, input_order=place[data.input_order])
+    return replace(data.take(order), input_order=place[data.input_order])
 
 
 def _tensor(values: list[float] | None) -> Tensor | None:

@@ -14,6 +14,7 @@ from crowdgain.models.errors import InputError
 from crowdgain.models.features import Features
 from crowdgain.models.settings import in_process
 from crowdgain.models.tensors import Stored, Tensors, prefixed, unprefixed
+from crowdgain.tasks.encode.order import fixed_noise
 from crowdgain.tasks.encode.pretrained import Pretrained
 from crowdgain.tasks.encode.pretrained.classifier import Contents
 from crowdgain.tasks.encode.pretrained.encoding import Encoding
@@ -21,7 +22,6 @@ from crowdgain.tasks.encode.pretrained.hub import Source
 from crowdgain.tasks.encode.tabular import Categories, Dense, Numbers, Pieces, Vectors
 from crowdgain.tasks.encode.text import Text
 from crowdgain.tasks.encode.view import Job, View, respelled
-from crowdgain.tasks.encode.votes import fixed_noise
 from crowdgain.tasks.ingest.features import Plan
 from crowdgain.tasks.ingest.items import Items
 from crowdgain.tasks.ingest.numbers import vectors_of

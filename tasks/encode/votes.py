@@ -52,17 +52,3 @@ def by_voting(names: pd.Index, counts: NDArray[Any], signatures: NDArray[Any]) -
     """Ordered by how they voted, so that renaming a source does not change a random split."""
     order = np.lexsort((np.argsort(names.argsort()), signatures, -counts))
     return names[order[counts[order] > 0]]
-
-
-def item_signatures(votes: Votes) -> NDArray[np.float64]:
-    """A number for each item that depends on its votes, and on no name."""
-    sizes = votes.by_worker.sum(0).round().long().numpy()
-    of_label = 1 + sizes * 40_503 % 65_521 / 65_521
-    of_cell = np.outer(fixed_noise(votes.n_workers), of_label).ravel()
-    of_vote = of_cell[votes.cell] * votes.mass.numpy()
-    return np.asarray(np.bincount(votes.item, of_vote, votes.n_items), np.float64)
-
-
-def fixed_noise(size: int) -> NDArray[np.float64]:
-    """Weights under which different rows have different sums."""
-    return np.random.default_rng(0).random(size)

@@ -21,8 +21,9 @@ def ingest(data: DataSettings, spread: Spread = in_process, store: Store | None 
     inputs = read_with_votes(data, spread, store)
     if _one_vote_at_most(inputs):
         inputs.notes.warn(
-            "every item has one vote at most: with nothing to compare, the workers' accuracy is "
-            "not identifiable, so confidences rest on an assumed 75% and on the features"
+            "every item has one vote at most, so the workers' accuracy is not identifiable from "
+            "the votes. It is learned from the features if they predict the votes, and is "
+            "otherwise assumed to be 75%"
         )
     return inputs
 

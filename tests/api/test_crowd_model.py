@@ -68,8 +68,9 @@ def test_the_same_seed_gives_the_same_labels_and_spares_the_callers_random_state
     assert not CrowdModel(seed=1).fit(*data[:2]).posterior_.equals(model.posterior_)
 
 
-def test_both_views_give_the_normalised_product(model, data):
+def test_both_views_give_the_normalised_product(data):
     votes, items, truth = data
+    model = CrowdModel("lsr").fit(votes, items)  # which, unlike the default, hedges nothing
     a, b, both = (
         model.predict_proba(items),
         model.predict_proba(votes=votes),

@@ -102,6 +102,6 @@ def test_a_data_set_with_embedded_images(tmp_path):
     for number, source in enumerate((dataset, tmp_path / "saved", tmp_path / "set.parquet")):
         staged = exported(tmp_path / str(number), config, votes=source)
         assert staged.manifest["metrics"]["n_votes"] == len(LONG)
-        assert any("image_encoder" in note for note in staged.manifest["notes"])
+        assert any("--image-encoder" in note for note in staged.manifest["notes"])
         written = datasets.load_from_disk(tmp_path / str(number) / "dataset")
         assert written[7]["image"].getpixel((0, 0)) == (7, 0, 0)

@@ -5,8 +5,9 @@ import json
 import numpy as np
 import pandas as pd
 import pytest
+import ratings
 from helpers import exported, ingested
-from rating_jobs import KINDS, rating_job
+from rating_jobs import KINDS, model_panel, rating_job
 from sklearn.metrics import cohen_kappa_score
 
 from crowdgain import CrowdModel, InputError
@@ -134,3 +135,12 @@ def test_only_votes_that_look_like_a_scale_get_a_hint():
         label=np.where(RNG.random(1500) < 0.7, np.tile(TRUTH, 5), RNG.integers(1, 6, 1500))
     )
     assert ingested(votes=nominal).notes.warnings == []
+
+
+@pytest.mark.slow
+@pytest.mark.filterwarnings("ignore::UserWarning")
+def test_a_panel_of_models_stays_near_its_mean_rating():
+    rows = pd.DataFrame([ratings.measure(model_panel(number)) for number in range(100, 108)])
+    ratio = rows["crowdgain"] / rows["mean vote"]
+    assert ratio.max() < 1.08
+    assert ratio.mean() < 1.03

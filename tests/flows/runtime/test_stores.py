@@ -210,9 +210,8 @@ def test_blocks_and_memory_read_the_same_votes(
         counts = data.problem.votes.joined(lambda block: block.counts())
         by_worker = data.problem.votes.by_worker
         return (
-            list(data.ids),
+            dict(zip(data.ids, counts.tolist(), strict=True)),
             data.schema.classes,
-            counts.tolist(),
             by_worker.tolist(),
             inputs.notes.votes,
         )

@@ -46,7 +46,8 @@ def test_an_audit_finds_the_source_that_the_votes_outvote(objective, lured, tmp_
 
     model.save(tmp_path)
     loaded = CrowdModel.load(tmp_path)
-    assert json.loads((tmp_path / "model.json").read_text())["format_version"] == 2
+    version = json.loads((tmp_path / "model.json").read_text())["format_version"]
+    assert version == {"auto": 4, "lsr": 2}[objective]
     assert loaded.accuracy_ == model.accuracy_
     pd.testing.assert_frame_equal(
         loaded.predict_proba(votes=votes).loc[others.index],

@@ -99,3 +99,27 @@ def test_the_summary_the_report_and_the_manifest_carry_the_warning(cli, rng):
         cli.manifest()["warnings"][0],
     ):
         assert "of the clear majorities" in text
+
+
+def seven_judges(rng, alike_are_poor):
+    """Five err together and two stand apart, or five are good and two err together."""
+    truth = rng.integers(2, size=1500)
+    hard, shared = rng.normal(size=(2, 1500, 2))
+
+    def judge(skill, is_alike):
+        own = rng.normal(size=(1500, 2))
+        errors = shared + 0.6 * own if is_alike else own
+        return (skill * np.eye(2)[truth] + 0.6 * hard + errors).argmax(1)
+
+    five, two = [(0.8, True), (1.6, False)] if alike_are_poor else [(2.8, False), (0.8, True)]
+    return long_table([judge(*each) for each in [five] * 5 + [two] * 2]), truth
+
+
+@pytest.mark.parametrize("alike_are_poor", [True, False])
+def test_two_camps_of_judges_get_majority_vote_with_a_warning(alike_are_poor, rng):
+    votes, truth = seven_judges(rng, alike_are_poor)
+    with pytest.warns(UserWarning, match="rival or overlapping groups"):
+        posterior = CrowdModel().fit(votes).posterior_
+    majority = CrowdModel("majority").fit(votes).posterior_
+    assert accuracy(posterior, truth) >= accuracy(majority, truth) - 0.005
+    assert posterior.max(axis=1).mean() < accuracy(posterior, truth) + 0.12

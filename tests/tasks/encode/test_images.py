@@ -1,7 +1,6 @@
 """An image reaches the encoder as a person would see it, and counts as data."""
 
 import numpy as np
-import pandas as pd
 import pytest
 from helpers import ingested, pets
 from PIL import ExifTags, Image
@@ -9,14 +8,13 @@ from PIL import ExifTags, Image
 from crowdgain.tasks.config import Config
 from crowdgain.tasks.config.fingerprint import fingerprint
 from crowdgain.tasks.encode.images import open_image
-from crowdgain.tasks.ingest.table import Table
 
 DRAWN = np.tri(8, dtype=bool)
 
 
 def seen(image, folder, name="a.png", **options):
     image.save(folder / name, **options)
-    return np.asarray(open_image(name, Table(str(folder / "items.csv"), pd.DataFrame()), 0))
+    return np.asarray(open_image(folder / name))
 
 
 def test_a_photo_is_turned_as_its_camera_says(tmp_path):

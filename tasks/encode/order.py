@@ -1,0 +1,49 @@
+"""Order the items by their votes and features.
+
+Folds, batches and rounding follow that order, so no id and no row's place can change a label.
+"""
+
+from collections.abc import Sequence
+from functools import partial
+from typing import Any
+
+import numpy as np
+import torch
+from numpy.typing import NDArray
+from torch import Tensor
+
+from crowdgain.models.problem import Problem
+from crowdgain.models.votes import Votes
+from crowdgain.tasks.encode.view import View
+from crowdgain.tasks.kinds.learner import Learner
+
+
+def content_order(
+    learner: Learner, problem: Problem, views: Sequence[View]
+) -> tuple[Tensor, Tensor]:
+    """The items in that order, and `Problem.alike`."""
+    named = learner.named_classes(problem)
+    sizes = named.by_worker.sum(0).round().long().numpy()
+    of_class = 1 + sizes * 40_503 % 65_521 / 65_521  # by its size, since a name must not count
+    by_votes = named.joined(partial(_signatures, of_class))
+    if named is not problem.votes:  # who voted for no class, or with which probabilities
+        by_votes += problem.votes.joined(
+            lambda block: _signatures(of_class, learner.entries(block))
+        )
+    signatures = np.stack([by_votes.numpy(), *(view.signatures for view in views)])
+    order = np.lexsort(signatures[::-1])
+    differs = np.diff(signatures[:, order]).any(0)
+    alike = np.empty_like(order)
+    alike[order] = np.concatenate([[0], differs.cumsum()])
+    return torch.from_numpy(order), torch.from_numpy(alike)
+
+
+def fixed_noise(size: int) -> NDArray[np.float64]:
+    """Weights under which different rows have different sums."""
+    return np.random.default_rng(0).random(size)
+
+
+def _signatures(of_class: NDArray[Any], votes: Votes) -> Tensor:
+    of_cell = np.outer(fixed_noise(votes.n_workers), of_class[: votes.n_classes]).ravel()
+    of_vote = of_cell[votes.cell] * votes.mass.numpy()
+    return torch.from_numpy(np.bincount(votes.item, of_vote, votes.n_items)).double()

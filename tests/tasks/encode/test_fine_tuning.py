@@ -1,0 +1,149 @@
+"""A fine-tuned encoder labels the items, resumes, and can be taken away."""
+
+import numpy as np
+import pandas as pd
+import pytest
+import torch
+from helpers import accuracy, ingested, pets
+from pretrained import MINILM, described_pets, photographed_pets, tiny_bert, tiny_vit
+
+from crowdgain import CrowdModel, InputError
+from crowdgain.models.settings import Settings, in_process
+from crowdgain.tasks.config import Config
+from crowdgain.tasks.encode import encode
+from crowdgain.tasks.train import train
+from crowdgain.tasks.train.checkpoints import Checkpoints
+
+pytestmark = [pytest.mark.slow, pytest.mark.filterwarnings("ignore::UserWarning")]
+
+
+@pytest.fixture(scope="module")
+def bert(tmp_path_factory):
+    return tiny_bert(tmp_path_factory.mktemp("bert"))
+
+
+def by_pipeline(task, folder, inputs):
+    import transformers
+
+    answers = transformers.pipeline(task, model=str(folder))(list(inputs), top_k=None)
+    return pd.DataFrame([{each["label"]: each["score"] for each in row} for row in answers])
+
+
+@pytest.mark.parametrize("task", ["single", "ordinal", "multilabel"])
+def test_the_pipeline_gives_the_stored_models_probabilities(task, bert, tmp_path):
+    votes, items, truth = described_pets()
+    if task == "ordinal":
+        places = {"cat": "1", "dog": "2", "owl": "3"}
+        votes, truth = votes.assign(label=votes["label"].map(places)), truth.map(places)
+    model = CrowdModel(task=task, text_encoder=bert, fine_tune=True).fit(votes, items)
+    assert "fine-tuning" in model.choices_
+    assert accuracy(model.posterior_, truth) > 0.85
+    model.save(tmp_path)
+    names = {path.suffix for path in (tmp_path / "classifier").iterdir()}
+    assert names <= {".json", ".safetensors", ".txt"}
+    loaded = CrowdModel.load(tmp_path)
+    assert loaded.get_params()["fine_tune"]
+    ours = loaded.predict_proba(items)
+    theirs = by_pipeline("text-classification", tmp_path / "classifier", items["text"])
+    np.testing.assert_allclose(theirs[ours.columns], ours, atol=0.03)
+
+
+def test_images(tmp_path):
+    votes, items, truth = photographed_pets(tmp_path)
+    (tmp_path / "i7.png").unlink()
+    model = CrowdModel(image_encoder=tiny_vit(tmp_path / "vit"), fine_tune=True).fit(votes, items)
+    assert "fine-tuning" in model.choices_
+    model.save(tmp_path / "model")
+    paths = [str(tmp_path / f"{item}.png") for item in truth.index[10:]]
+    found = by_pipeline("image-classification", tmp_path / "model" / "classifier", paths)
+    assert (found.idxmax(axis=1) == truth[10:].to_numpy()).mean() > 0.9
+
+
+def test_an_items_own_votes_do_not_count_twice(rng):
+    """These labels have nothing to do with the texts, so only memory could confirm them."""
+    votes, items, _ = described_pets(100, votes_an_item=3)
+    items["text"] = rng.permutation(items["text"])
+    model = CrowdModel(text_encoder=MINILM, fine_tune=True).fit(votes, items)
+    alone = CrowdModel().fit(votes).posterior_
+    assert model.posterior_.max(axis=1).mean() < alone.max(axis=1).mean() + 0.01
+
+
+def test_the_plain_model_stays_where_it_forecasts_the_votes_better(bert, tmp_path):
+    votes, items, _ = pets(300, apart=5.0)
+    items["text"] = [f"a long day number {number}" for number in range(300)]
+    plain = CrowdModel(text_encoder=bert).fit(votes, items)
+    with pytest.warns(UserWarning, match="worse than the plain feature model"):
+        model = CrowdModel(text_encoder=bert, fine_tune=True).fit(votes, items)
+    pd.testing.assert_frame_equal(model.posterior_, plain.posterior_)
+    model.save(tmp_path)
+    assert (tmp_path / "classifier" / "model.safetensors").exists()
+    np.testing.assert_allclose(
+        CrowdModel.load(tmp_path).predict_proba(items), plain.predict_proba(items)
+    )
+    plain.save(tmp_path)
+    assert not (tmp_path / "classifier").exists()
+
+
+def test_an_interrupted_fit_resumes_within_a_fold(bert, tmp_path):
+    class Interrupted(Checkpoints):
+        n_steps = 0
+        stops_at = None
+
+        def advance(self, stage, done, total):
+            self.n_steps += stage.endswith("training")
+            if self.n_steps == self.stops_at:
+                raise KeyboardInterrupt
+
+    votes, items, _ = described_pets(400)
+    config = Config(model={"text_encoder": bert, "fine_tune": True})
+    data = encode(ingested(config, votes=votes, items=items), config.model, tmp_path)
+    whole, cut, resumed = (Interrupted(tmp_path / name, "same", in_process) for name in "abb")
+    wanted = train(data, Settings(), whole).posterior
+    cut.stops_at = 25
+    with pytest.raises(KeyboardInterrupt):
+        train(data, Settings(), cut)
+    torch.testing.assert_close(train(data, Settings(), resumed).posterior, wanted)
+    assert resumed.n_steps == whole.n_steps - 20
+
+
+def test_a_changed_classifier_is_refused_and_a_users_folder_is_kept(bert, tmp_path):
+    votes, items, _ = described_pets()
+    model = CrowdModel(text_encoder=bert, fine_tune=True).fit(votes, items)
+    model.save(tmp_path / "model")
+    (tmp_path / "model" / "classifier" / "config.json").write_text("{}")
+    with pytest.raises(InputError, match=r"config\.json is damaged"):
+        CrowdModel.load(tmp_path / "model")
+    (tmp_path / "classifier").mkdir()
+    with pytest.raises(InputError, match="not crowdgain's"):
+        model.save(tmp_path)
+
+
+@pytest.mark.parametrize(
+    ("options", "message"),
+    [
+        ({}, "needs an encoder"),
+        ({"text_encoder": MINILM, "objective": "majority"}, "majority vote trains nothing"),
+        ({"image_encoder": "never/loaded"}, "nothing to fine-tune"),
+    ],
+)
+def test_what_cannot_be_fine_tuned_is_refused(options, message):
+    votes, items, _ = described_pets()
+    with pytest.raises(InputError, match=message):
+        CrowdModel(fine_tune=True, **options).fit(votes, items)
+
+
+@pytest.mark.server
+def test_a_run_on_a_cluster_writes_the_classifier_and_logs_a_model_that_uses_it(bert, served):
+    import mlflow
+
+    votes, items, truth = described_pets()
+    votes.to_csv(served.folder / "votes.csv", index=False)
+    items.to_csv(served.folder / "items.csv", index=False)
+    files = ["--votes=votes.csv", "--items=items.csv", "--out=out"]
+    served("run", *files, "--text-encoder", bert, "--fine-tune", "--cluster=local")
+    theirs = by_pipeline("text-classification", served.folder / "out/classifier", items["text"])
+    assert (theirs.idxmax(axis=1) == truth.to_numpy()).mean() > 0.9
+    client = served.mlflow()
+    (output,) = client.get_run(served.manifest()["mlflow_run_id"]).outputs.model_outputs
+    logged = mlflow.pyfunc.load_model(client.get_logged_model(output.model_id).artifact_location)
+    np.testing.assert_allclose(logged.predict(items)["p_cat"], theirs["cat"], atol=0.03)
