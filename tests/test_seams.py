@@ -93,6 +93,9 @@ class ReadsWords:
     def present(self):
         return torch.ones(len(self.inputs), dtype=torch.bool)
 
+    def take(self, items):
+        return ReadsWords([self.inputs[item] for item in items])
+
     def train(self, stage, target, penalties, settings, observer):
         items = torch.arange(len(self.inputs))
         held_out = torch.zeros(len(items), len(target.offset))

@@ -110,7 +110,7 @@ class Workers:
         candidates = {"accuracy": Assumptions(crowd=False, pull=pull)}
         if fits_tables(self.problem.votes):
             # With few votes an item, batches would explain away every worker's bias.
-            batches = h_a is None or self.too_few < 0.5 or self._has_batches(h_a)
+            batches = h_a is None or self._has_batches(h_a)
             tables = Assumptions(batches=batches, pull=pull)
             own = (constants.OWN_CONFUSION_VOTES,)
             candidates["bias"] = replace(tables, own=())

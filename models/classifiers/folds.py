@@ -96,7 +96,9 @@ def _schedule(n_items: int, settings: Settings) -> tuple[Iterator[Tensor], int]:
     steps = min(_MOST_STEPS, max(_LEAST_STEPS, _EPOCHS * n_items // _BATCH))
     if not isinstance(settings.network, str):
         steps *= 2
-    generator = torch.Generator().manual_seed(settings.seed)
+    # A linear model has one best fit, which the seed's batches would only blur.
+    is_linear = settings.network in ("auto", "linear")
+    generator = torch.Generator().manual_seed(0 if is_linear else settings.seed)
     return batches(n_items, _BATCH, generator), settings.steps or steps
 
 

@@ -1,8 +1,8 @@
 """The method of the `auto` objective: which fits of h_B to blend, and how far to trust each.
 
 No one model of the sources is safe, and the gain that each reports cannot tell which is right. So
-a few that fail in different ways are averaged with majority vote. Each is fitted to the votes, and
-then against h_A, which checks the sources where they cannot check each other.
+a few that fail in different ways are averaged with majority vote. Where items have too few votes
+for the sources to check each other, each is fitted against h_A, which then checks them.
 """
 
 import math
@@ -36,7 +36,7 @@ class Auto(ClassMethod):
     def fit_h_b(self, stage: str, h_a: FeatureFit) -> Blend:
         """The likelihoods take the sources to be independent. So the h_B that MIG trains, which
         does not, is added, and weighted by how much more it shares with h_A."""
-        blend = self._blend(stage, h_a)
+        blend = self.from_votes if self._are_votes_enough else self._blend(stage, h_a)
         by_mig = self.aggregator(f"{stage}/{self.name}", self.objective, h_a)
         of_mig = self._information(Blend([by_mig]), h_a.log_ratio)
         of_others = self._information(blend, h_a.log_ratio)
@@ -72,9 +72,14 @@ class Auto(ClassMethod):
     def is_settled(self, previous: Blend, h_b: Blend) -> bool:
         """Where the votes can check each other, rounds go on only while MIG's h_B leads. Otherwise
         they would walk both models toward whatever mistake the two views have in common."""
+        is_mig_behind = h_b.weights[-1] <= 0.5
+        return (self._are_votes_enough and is_mig_behind) or super().is_settled(previous, h_b)
+
+    @cached_property
+    def _are_votes_enough(self) -> bool:
+        """To check each other, so that the likelihoods need no help from h_A."""
         n_votes = self.problem.votes_an_item(torch.ones(self.problem.votes.n_workers))
-        is_checked = n_votes >= constants.SELF_CHECKING_VOTES and h_b.weights[-1] <= 0.5
-        return bool(is_checked) or super().is_settled(previous, h_b)
+        return bool(n_votes >= constants.SELF_CHECKING_VOTES)
 
     def fine_tuning_target(self, h_b: Blend, h_a: FeatureFit) -> Target:
         """MIG compares the items of a batch with each other, and an encoder's batches are small."""

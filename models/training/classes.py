@@ -93,16 +93,18 @@ class ClassMethod(Method[Blend]):
         return float(moved.mean()) < constants.SETTLED
 
     def overlap(self, h_b: Blend) -> float:
-        """How far the pieces of evidence on one item are taken to repeat each other."""
+        """How far the votes on one item are taken to repeat each other."""
         return 0.0
 
     def feature_overlap(self, h_b: Blend, h_a: FeatureFit) -> float:
-        """The less sure h_A is of the classes, the more of its lean may be the votes' own."""
+        """The less sure h_A is of the classes, the more of its lean may be the votes' own. Too few
+        votes cannot show that they share no mistakes, so then some are assumed."""
+        overlap = max(self.overlap(h_b), constants.OVERLAP * self.voters.too_few)
         balance = h_a.forecaster.average
         items, _ = self.problem.sample
         forecast = (h_a.log_ratio[items] + balance.log()).softmax(1)
         doubt = float(entr(forecast).sum(1).mean() / entr(balance).sum().clamp_min(1e-6))
-        return constants.FEATURE_COMPANY * min(1.0, doubt) * self.overlap(h_b)
+        return constants.FEATURE_COMPANY * min(1.0, doubt) * overlap
 
     def finish(self, h_b: Blend, h_a: FeatureFit | None) -> ClassFit:
         feature_overlap = 0.0
@@ -176,10 +178,6 @@ class Named(ClassMethod):
 
     def fit_h_b(self, stage: str, h_a: FeatureFit | None) -> Blend:
         return Blend([self.aggregator(f"{stage}/{self.name}", self.objective, h_a)])
-
-    def overlap(self, h_b: Blend) -> float:
-        """Too few votes cannot tell weak features from poor workers, so h_A is then discounted."""
-        return constants.OVERLAP * self.voters.too_few
 
     def choices(self, h_b: Blend, h_a: FeatureFit | None) -> dict[str, str]:
         if self._compared_halves(h_a):

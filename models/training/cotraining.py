@@ -77,8 +77,10 @@ class CoTraining:
         free = self._train("round1", start, no_gold, None)
         of_start = log_softmax(free.log_ratio(self.views, start.items) + free.prior.log())
         of_known = log_softmax(free.log_ratio(self.views, known) + free.prior.log())
-        names = _names_of_clusters(of_known, gold[known])
-        is_clear = of_known.amax(1) >= of_start.amax(1).median()
+        clarity = torch.searchsorted(of_start.amax(1).sort().values, of_known.amax(1)) + 1
+        clarity = clarity / len(of_start)  # the share of the items that are less clear
+        names = _names_of_clusters(of_known, gold[known], clarity)
+        is_clear = clarity >= 0.5
         n_contradicted = int((is_clear & (names[of_known.argmax(1)] != gold[known])).sum())
         if n_contradicted <= max(_FEW_CONTRADICTED, _MOST_CONTRADICTED * int(is_clear.sum())):
             named = _Start(start.items, names[of_start.argmax(1)][None])
@@ -190,10 +192,11 @@ class CoTraining:
         return _Start(items, torch.from_numpy(np.stack(starts)))
 
 
-def _names_of_clusters(log_posterior: Tensor, gold: Tensor) -> Tensor:
-    """Each cluster's class. A near miss costs little, and every class has the same say."""
-    members = torch.nn.functional.one_hot(gold, log_posterior.shape[1]).float()
-    fit = log_posterior.T @ (members / members.sum(0).clamp_min(1))
+def _names_of_clusters(log_posterior: Tensor, gold: Tensor, clarity: Tensor) -> Tensor:
+    """Each cluster's class. A near miss costs little, and every class has the same say. Within a
+    class the clear items decide, since the others may have been picked for being mistakes."""
+    members = torch.nn.functional.one_hot(gold, log_posterior.shape[1]) * clarity[:, None] ** 2
+    fit = log_posterior.T @ (members / members.sum(0).clamp_min(1e-12))
     return torch.from_numpy(linear_sum_assignment(fit.numpy(), maximize=True)[1])
 
 
