@@ -48,26 +48,30 @@ ABLATIONS: dict[str, Changes] = {
     "the search for copies": {"LEAST_SHARED_ITEMS": math.inf},
     "the test for families": {"FAMILY_CLOSURE": 0.0},
     "the pull toward majority vote": {"MOST_PULL": 0.0},
+    "the test for two camps": {"CAMP_SHARE": math.inf},
     "tempering": {"OVERLAP": 0.0},
+    "hedging toward the votes' shares": {"HEDGE": 0.0},
+    "checking few votes by the features": {"SELF_CHECKING_VOTES": 0.0},
+    "limiting what one rule teaches": {"RULE_OVERLAP": 0.0},
     "finding rules that give several labels": {"RULE_HABITS": math.inf},
     "the check of broad rules": {"FALLBACK_GAP": 1e9},
     "believing a fallback rule": {"FALLBACK_GAP": -1.0},
     "holding rules' precision": {"UNCHECKED_RULE_VOTES": 0.0},
 }
+_OF_H_A = "MIG_ODDS FEATURE_COMPANY SELF_CHECKING_VOTES RULE_OVERLAP RULE_SHARPNESS".split()
 _DRAWN = (
     "SKILL_SPREAD BIAS_SPREAD OWN_CONFUSION_VOTES RULE_SET UNCHECKED_RULE_VOTES BROAD_RULE "
     "CREDIBLE_RULE USUAL_EXCESS MISFIT DRIFT OVERRULED MIG_ODDS OVERLAP "
-    "INDEPENDENT_MISFIT FEATURE_COMPANY RULE_HABITS"
+    "INDEPENDENT_MISFIT FEATURE_COMPANY RULE_HABITS HEDGE RULE_OVERLAP RULE_SHARPNESS"
 ).split()
 
 
 def draw(seed: int) -> Changes:
-    """Each constant anywhere from half to twice its value, and the assumed skills within 0.15."""
+    """Each constant anywhere from half to twice its value, and the assumed skill within 0.15."""
     rng = np.random.default_rng(seed)
     changes: Changes = {name: getattr(constants, name) * 2 ** rng.uniform(-1, 1) for name in _DRAWN}
     changes["WEIGHTS"] = {fit: w * 2 ** rng.uniform(-1, 1) for fit, w in constants.WEIGHTS.items()}
-    for name in ("RULE_SKILL", "NARROW_RULE_SKILL"):
-        changes[name] = getattr(constants, name) + rng.uniform(-0.15, 0.15)
+    changes["RULE_SKILL"] = constants.RULE_SKILL + rng.uniform(-0.15, 0.15)
     return changes
 
 
@@ -90,7 +94,7 @@ def measure(variants: dict[str, Changes], data: Set) -> list[dict[str, object]]:
             with mock.patch.multiple(constants, **changes):
                 # h_A is slow, and need not train again where the variant leaves h_B as it was.
                 found = posterior("auto", with_features=False)
-                key = found.to_numpy().tobytes(), constants.MIG_ODDS, constants.FEATURE_COMPANY
+                key = found.to_numpy().tobytes(), *(getattr(constants, each) for each in _OF_H_A)
                 if key not in done:
                     found = posterior("auto", with_features=True) if encoded.views else found
                     done[key] = score(found, data.truth)

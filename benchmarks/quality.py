@@ -58,7 +58,7 @@ def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("data", type=Path, nargs="?", help="without it, simulated crowds on digits")
     parser.add_argument("--objectives", nargs="*", default=["auto"])
-    parser.add_argument("--seeds", type=int, default=3)
+    parser.add_argument("--seeds", type=int, default=1)
     parser.add_argument("--no-peers", action="store_true")
     parser.add_argument("--csv", type=Path, help="also write a row for each run")
     args = parser.parse_args()

@@ -47,8 +47,9 @@ class CrowdModel(Estimator):
             to class logits, or a function of (n_features, n_classes) that makes one.
         prior: The known class balance, by name or in class order. It is learned if None.
         classes: All the classes, in order. This also names the numbers of a label matrix.
-        options: Keys of the config's `model`, `columns` and `read` sections, such as `device`,
-            `text_encoder` or `features`.
+        options: Keys of the config's `model`, `columns` and `read` sections, such as `device` or
+            `features`. `text_encoder` and `image_encoder` name a pretrained model. With
+            `fine_tune=True` it is trained too, and `save` writes it to the folder `classifier`.
 
     Attributes:
         labels_: A Series of shape (n_items,): each item's likeliest class, by its id. Under

@@ -174,7 +174,18 @@ class ClassProblem(Problem):
 
     @cached_property
     def even_balance(self) -> Tensor:
-        return evened(self.vote_balance)
+        return self.evened(self.vote_balance)
+
+    def evened(self, balance: Tensor) -> Tensor:
+        """The same share for every class, except that a rare one stays rare. Whoever wrote a
+        fallback rule has said that the classes are not even."""
+        if self.sources.has_fallback:
+            return balance
+        most = constants.RARE_CLASS * balance
+        rising = most.sort().values
+        # What the commoner classes would each get, if all the rarer ones had their most.
+        levels = (1 - rising.cumsum(0) + rising) / torch.arange(len(most), 0, -1)
+        return most.clamp_max(levels.max())
 
     @cached_property
     def majority(self) -> Aggregator:
@@ -185,12 +196,3 @@ class ClassProblem(Problem):
         # A vote for any class outweighs the silence that speaks for a class without a rule.
         silence = ~self.named * self.silence_is_a_vote * weights[0] / 2
         return Aggregator(weights, self.sources.share, self.prior_or(self.even_balance), silence)
-
-
-def evened(balance: Tensor) -> Tensor:
-    """The same share for every class, except that a rare one stays rare."""
-    most = constants.RARE_CLASS * balance
-    rising = most.sort().values
-    # What the commoner classes would each get, if all the rarer ones had their most.
-    levels = (1 - rising.cumsum(0) + rising) / torch.arange(len(most), 0, -1)
-    return most.clamp_max(levels.max())

@@ -5,8 +5,7 @@ twice. They start alike and move little, so the mean of their weights has learne
 """
 
 import math
-from abc import ABC, abstractmethod
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass, replace
 from functools import partial
 from typing import Any, Self
@@ -18,9 +17,10 @@ from crowdgain.models import constants
 from crowdgain.models.ascent import ascend, unreported
 from crowdgain.models.blocks import rows_of, thinned
 from crowdgain.models.classifiers.calibration import calibrated_gain
-from crowdgain.models.classifiers.classifier import Candidate, Forecaster, Target
+from crowdgain.models.classifiers.classifier import Candidate, Target
+from crowdgain.models.classifiers.tunable import Tunable
 from crowdgain.models.settings import Observer, Settings
-from crowdgain.models.tensors import Stored, Tensors, prefixed, unprefixed
+from crowdgain.models.tensors import Tensors, prefixed, unprefixed
 from crowdgain.models.threads import threads_for
 
 _FOLDS = 2
@@ -38,70 +38,6 @@ _PATIENCE = 2  # checks
 _PROBED_ITEMS = 1500
 _PROBE_STEPS = 100
 _PROBE_RATE = 0.25
-_READ_AT_ONCE = 8
-
-
-class Tunable(nn.Module, ABC):
-    """A pretrained encoder whose last layer gives the logits. It is a `TrainedClassifier`."""
-
-    @property
-    @abstractmethod
-    def head(self) -> nn.Linear:
-        """That last layer."""
-
-    @abstractmethod
-    def forward(self, inputs: Sequence[Any]) -> Tensor:
-        """The logits of some texts or images, on the CPU."""
-
-    @abstractmethod
-    def size_of(self, content: Any) -> int:
-        """Inputs of one size are the quickest to read together."""
-
-    def in_batches(self, inputs: Sequence[Any]) -> Iterator[tuple[Tensor, Tensor]]:
-        """The positions and the logits of the inputs that are not None, a few at a time."""
-        present = [place for place, content in enumerate(inputs) if content is not None]
-        present.sort(key=lambda place: self.size_of(inputs[place]))
-        for places in filter(len, torch.tensor(present).long().split(_READ_AT_ONCE)):
-            with torch.no_grad():
-                logits = self([inputs[place] for place in places])
-            yield places, logits
-
-    @threads_for(math.inf)
-    def predict(self, inputs: Sequence[Any]) -> Tensor:
-        """An input that is None gets NaN."""
-        logits = torch.full((len(inputs), self.head.out_features), math.nan)
-        for places, of_batch in self.in_batches(inputs):
-            logits[places] = of_batch
-        return logits
-
-    def stored(self) -> Stored:
-        return Stored({"fine_tuned": True}, {})  # its weights have a folder of their own
-
-    def trainable(self) -> dict[str, nn.Parameter]:
-        return {name: weights for name, weights in self.named_parameters() if weights.requires_grad}
-
-    def weights(self) -> Tensors:
-        return {name: each.detach().cpu().clone() for name, each in self.trainable().items()}
-
-    @torch.no_grad()
-    def set_weights(self, weights: Tensors) -> None:
-        for name, each in self.trainable().items():
-            each.copy_(weights[name])
-
-
-def with_calibration_built_in(h_a: Forecaster, prior: Tensor) -> Forecaster:
-    """The same forecasts, from an encoder whose own logits now give them under this class balance.
-
-    Whoever loads the encoder by itself then gets honest probabilities. It is changed in place.
-    """
-    assert isinstance(h_a.classifier, Tunable)
-    head = h_a.classifier.head
-    usual = h_a.output.as_logits(h_a.average)
-    wanted = h_a.output.logits_of(prior)
-    with torch.no_grad():
-        head.weight.mul_(h_a.sharpness)
-        head.bias.copy_(h_a.sharpness * (head.bias.cpu() + h_a.offset - usual) + wanted)
-    return replace(h_a, offset=usual - wanted, sharpness=1.0)
 
 
 @dataclass(frozen=True)

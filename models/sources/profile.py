@@ -24,6 +24,7 @@ class Sources(Copies):
     is_rule: Tensor  # speaks by firing: it votes one class only, or works among many that do
     mostly_rules: bool
     credibility: Tensor  # 1, or less for a broad rule that fires whatever the narrower rules say
+    has_fallback: bool = False  # whether a fallback rule gives most of the items their only vote
 
     @property
     def worker_share(self) -> Tensor:
@@ -49,11 +50,16 @@ def profile_sources(votes: AllVotes, on_scale: bool = False) -> Sources:
     compared, pairs = _compare(votes)
     copies = find_copies(pairs, compared, n_votes, is_rule)
     counted = n_votes * copies.share * ~is_noise
+    n_alone = votes.total(_count_alone) if is_rule.any() else torch.zeros(votes.n_workers)
+    # A rule that covers whatever the others leave is its author's word on the commonest class.
+    is_fallback = (votes.per_item == 0).sum() <= constants.FALLBACK_GAP * n_alone
+    is_dominant = is_rule & votes.one_class & (n_alone > votes.n_items / 2)
     return Sources(
         **vars(copies),
         is_rule=is_rule,
         mostly_rules=bool(counted[is_rule].sum() > 0.5 * counted.sum()),
-        credibility=_credibility(votes, pairs, compared, is_rule),
+        credibility=_credibility(votes, pairs, compared, is_rule & ~is_fallback),
+        has_fallback=bool((is_fallback & is_dominant).any()),
     )
 
 
@@ -73,10 +79,10 @@ def _compare(votes: AllVotes) -> tuple[Tensor, Pairs]:
     return compared, Pairs(votes.take(items).by_only(compared))
 
 
-def _credibility(votes: AllVotes, pairs: Pairs, compared: Tensor, is_rule: Tensor) -> Tensor:
+def _credibility(votes: AllVotes, pairs: Pairs, compared: Tensor, is_checked: Tensor) -> Tensor:
     """Rules agree for shallow reasons, so they cannot vouch for each other. They can refute: a
     useless rule conflicts with narrower ones as often as chance predicts."""
-    if not is_rule.any():
+    if not is_checked.any():
         return torch.ones(votes.n_workers)
     n_fired = pairs.labels.sum(1)
     narrower = n_fired < n_fired[:, None]
@@ -85,14 +91,12 @@ def _credibility(votes: AllVotes, pairs: Pairs, compared: Tensor, is_rule: Tenso
     avoided = 1 - conflicts / ((by_chance * narrower).sum(1) + constants.PRIOR_VOTES)
     of_compared = torch.from_numpy(avoided / constants.CREDIBLE_RULE).float().clamp(0.01, 1)
     credibility = torch.ones(votes.n_workers).index_copy(0, compared, of_compared)
-
-    def count_alone(block: Votes) -> Tensor:
-        return torch.bincount(block.worker, (block.per_item == 1)[block.item], block.n_workers)
-
-    # A rule that covers whatever the others leave is its author's word on the commonest class.
-    is_fallback = (votes.per_item == 0).sum() <= constants.FALLBACK_GAP * votes.total(count_alone)
     is_broad = votes.per_worker >= constants.BROAD_RULE * votes.n_items
-    return torch.where(is_rule & is_broad & ~is_fallback, credibility, 1.0)
+    return torch.where(is_checked & is_broad, credibility, 1.0)
+
+
+def _count_alone(block: Votes) -> Tensor:
+    return torch.bincount(block.worker, (block.per_item == 1)[block.item], block.n_workers)
 
 
 def _is_a_crowd(votes: AllVotes, members: Tensor) -> bool:

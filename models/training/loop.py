@@ -17,7 +17,7 @@ from crowdgain.models.classifiers.classifier import (
     Forecaster,
     Target,
 )
-from crowdgain.models.classifiers.fine_tuning import with_calibration_built_in
+from crowdgain.models.classifiers.tunable import with_calibration_built_in
 from crowdgain.models.fits.fit import Fit, Taught
 from crowdgain.models.objectives.gains import Objective, objective_of
 from crowdgain.models.problem import Problem

@@ -14,7 +14,6 @@ from crowdgain.models import constants
 from crowdgain.models.aggregators.aggregator import Blend, discount
 from crowdgain.models.blocks import rows_of
 from crowdgain.models.classifiers.classifier import FeatureFit, Target
-from crowdgain.models.problem import evened
 from crowdgain.models.training.auto import Auto
 from crowdgain.models.votes import Votes
 
@@ -35,7 +34,7 @@ class AutoRules(Auto):
         posterior = self.problem.votes.joined(h_b.posterior, log_ratio)
         confidence, label = posterior.max(1)
         sizes = torch.bincount(label[h_a.present], minlength=posterior.shape[1])
-        balance = evened(sizes / sizes.sum())
+        balance = self.problem.evened(sizes / sizes.sum())
         weights = torch.zeros(len(label))
         for each in rows_of(sizes):
             is_member = (label == each) & h_a.present

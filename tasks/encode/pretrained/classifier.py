@@ -9,7 +9,8 @@ from typing import Any, ClassVar, Self
 import torch
 from torch import Tensor, nn
 
-from crowdgain.models.classifiers.fine_tuning import FineTuning, Tunable
+from crowdgain.models.classifiers.fine_tuning import FineTuning
+from crowdgain.models.classifiers.tunable import Tunable
 from crowdgain.models.errors import InputError
 from crowdgain.models.tensors import Stored
 from crowdgain.tasks.encode.pretrained import Pretrained
