@@ -25,7 +25,7 @@ from crowdgain.models.settings import Observer, Settings
 from crowdgain.models.training.added import with_features_added
 
 B = TypeVar("B")
-_USED = "the labels and the stored model use the fine-tuned encoder"
+_USED = "the fine-tuned encoder helped to label the items, and the stored model uses it"
 _WORSE = (
     "the fine-tuned encoder forecasts held-out votes worse than the plain feature model, so the "
     "labels and the stored model use the plain one. The folder `classifier` still has the "
@@ -62,6 +62,9 @@ def train(
         fit, log_ratio = _finished(method, h_b, h_a, number)
         fine_tuned = _to_take_away(tuned.forecaster, fit)
         return Taught(replace(fit, fine_tuned=fine_tuned).with_warnings(_WORSE), log_ratio)
+    if h_a.forecaster.trusted and tuned.forecaster.trusted:
+        # Votes cannot show every bold mistake, and the two models seldom make the same one.
+        tuned = tuned._replace(log_ratio=(tuned.log_ratio + h_a.log_ratio) / 2)
     h_b = method.fit_h_b("fine-tuned", tuned) if tuned.forecaster.trusted else method.from_votes
     fit, log_ratio = _finished(method, h_b, tuned, number + 1)
     assert fit.h_a
