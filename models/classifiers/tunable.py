@@ -3,13 +3,11 @@
 import math
 from abc import ABC, abstractmethod
 from collections.abc import Iterator, Sequence
-from dataclasses import replace
 from typing import Any
 
 import torch
 from torch import Tensor, nn
 
-from crowdgain.models.classifiers.classifier import Forecaster
 from crowdgain.models.tensors import Stored, Tensors
 from crowdgain.models.threads import threads_for
 
@@ -62,18 +60,3 @@ class Tunable(nn.Module, ABC):
     def set_weights(self, weights: Tensors) -> None:
         for name, each in self.trainable().items():
             each.copy_(weights[name])
-
-
-def with_calibration_built_in(h_a: Forecaster, prior: Tensor) -> Forecaster:
-    """The same forecasts, from an encoder whose own logits now give them under this class balance.
-
-    Whoever loads the encoder by itself then gets honest probabilities. It is changed in place.
-    """
-    assert isinstance(h_a.classifier, Tunable)
-    head = h_a.classifier.head
-    usual = h_a.output.as_logits(h_a.average)
-    wanted = h_a.output.logits_of(prior)
-    with torch.no_grad():
-        head.weight.mul_(h_a.sharpness)
-        head.bias.copy_(h_a.sharpness * (head.bias.cpu() + h_a.offset - usual) + wanted)
-    return replace(h_a, offset=usual - wanted, sharpness=1.0)

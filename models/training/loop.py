@@ -6,7 +6,6 @@ from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any, ClassVar, Generic, TypeVar
 
-import torch
 from torch import Tensor
 
 from crowdgain.models.classifiers.calibration import calibrated, is_clearly_worse
@@ -14,15 +13,14 @@ from crowdgain.models.classifiers.classifier import (
     Candidate,
     Classifier,
     FeatureFit,
-    Forecaster,
     Target,
 )
-from crowdgain.models.classifiers.tunable import with_calibration_built_in
 from crowdgain.models.fits.fit import Fit, Taught
 from crowdgain.models.objectives.gains import Objective, objective_of
 from crowdgain.models.problem import Problem
 from crowdgain.models.settings import Observer, Settings
 from crowdgain.models.training.added import with_features_added
+from crowdgain.models.training.take_away import to_take_away
 
 B = TypeVar("B")
 _USED = "the fine-tuned encoder helped to label the items, and the stored model uses it"
@@ -59,23 +57,20 @@ def train(
 
     tuned = method.fine_tune(fine_tuning, h_b, h_a)
     if is_clearly_worse(tuned, h_a, method.target(h_b)):
-        fit, log_ratio = _finished(method, h_b, h_a, number)
-        fine_tuned = _to_take_away(tuned.forecaster, fit)
-        return Taught(replace(fit, fine_tuned=fine_tuned).with_warnings(_WORSE), log_ratio)
+        taught = _finished(method, h_b, h_a, number)
+        fit = replace(taught.fit, fine_tuned=to_take_away(tuned, taught, method.problem))
+        return taught._replace(fit=fit.with_warnings(_WORSE))
+    for_labels = tuned
     if h_a.forecaster.trusted and tuned.forecaster.trusted:
         # Votes cannot show every bold mistake, and the two models seldom make the same one.
-        tuned = tuned._replace(log_ratio=(tuned.log_ratio + h_a.log_ratio) / 2)
-    h_b = method.fit_h_b("fine-tuned", tuned) if tuned.forecaster.trusted else method.from_votes
-    fit, log_ratio = _finished(method, h_b, tuned, number + 1)
-    assert fit.h_a
-    fine_tuned = _to_take_away(fit.h_a, fit)
-    fit = replace(fit, h_a=fine_tuned, fine_tuned=fine_tuned)
-    return Taught(fit.with_choice("fine-tuning", _USED), log_ratio)
-
-
-def _to_take_away(h_a: Forecaster, fit: Fit) -> Forecaster:
-    (prior,) = fit.uncorrected(None, torch.zeros(1, len(fit.prior)))
-    return with_calibration_built_in(h_a, prior)
+        for_labels = tuned._replace(log_ratio=(tuned.log_ratio + h_a.log_ratio) / 2)
+    h_b = method.from_votes
+    if tuned.forecaster.trusted:
+        h_b = method.fit_h_b("fine-tuned", for_labels)
+    taught = _finished(method, h_b, for_labels, number + 1)
+    classifier = to_take_away(tuned, taught, method.problem)
+    fit = replace(taught.fit, h_a=classifier, fine_tuned=classifier)
+    return taught._replace(fit=fit.with_choice("fine-tuning", _USED))
 
 
 def _finished(method: "Method[B]", h_b: B, h_a: FeatureFit, n_rounds: int) -> Taught:

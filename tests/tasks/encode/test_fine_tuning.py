@@ -46,6 +46,7 @@ def test_the_pipeline_gives_the_stored_models_probabilities(task, bert, tmp_path
     ours = loaded.predict_proba(items)
     theirs = by_pipeline("text-classification", tmp_path / "classifier", items["text"])
     np.testing.assert_allclose(theirs[ours.columns], ours, atol=0.03)
+    assert ours.max(axis=1).mean() < model.posterior_.max(axis=1).mean() + 0.04
 
 
 def test_images(tmp_path):
