@@ -68,8 +68,8 @@ def train(
     if tuned.forecaster.trusted:
         h_b = method.fit_h_b("fine-tuned", for_labels)
     taught = _finished(method, h_b, for_labels, number + 1)
-    classifier = to_take_away(tuned, taught, method.problem)
-    fit = replace(taught.fit, h_a=classifier, fine_tuned=classifier)
+    h_a_kept = to_take_away(tuned, taught, method.problem)
+    fit = replace(taught.fit, h_a=h_a_kept, fine_tuned=h_a_kept)
     return taught._replace(fit=fit.with_choice("fine-tuning", _USED))
 
 
