@@ -110,6 +110,7 @@ OVERRULED = 0.03
 # power. Features may share the votes' mistakes, so it takes over only at about twice the others'.
 MIG_ODDS = 0.1
 MIG_POWER = 3.0
+SLIGHT_INFORMATION = 0.006  # as a share of the labels' entropy
 
 # Confidence
 

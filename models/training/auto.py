@@ -116,4 +116,5 @@ class Auto(ClassMethod):
         labels = joint.sum(1)
         information = (joint * (joint / torch.outer(labels, joint.sum(0))).log()).sum()
         entropy = -labels @ labels.log()
-        return float((information + 1e-4) / (entropy + 0.05))  # both may be all but zero
+        # Both may be all but zero, and a lead in next to no information is chance.
+        return float(information / (entropy + 0.05)) + constants.SLIGHT_INFORMATION

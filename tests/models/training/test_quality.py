@@ -192,3 +192,7 @@ def test_sources_may_give_probabilities(rng):
     )
     hard = accuracy(fitted(long_table((p > 0.5).astype(int))), truth)
     assert accuracy(fitted(soft), truth.astype(str)) > hard + 0.01
+
+
+def test_features_that_are_trusted_by_chance_do_not_hand_the_labels_to_mig():
+    assert simulated.measure(3025)["gain"] > 0
