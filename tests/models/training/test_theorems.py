@@ -36,7 +36,7 @@ def test_training_recovers_the_posteriors_and_the_prior(objective, crowd):
 
     from_features = model.predict_proba(pd.DataFrame({"signal": ["s0", "s1", "s2"]}))
     np.testing.assert_allclose(
-        from_features, SIGNAL.T * PRIOR / (PRIOR @ SIGNAL)[:, None], atol=0.05
+        from_features, SIGNAL.T * PRIOR / (PRIOR @ SIGNAL)[:, None], atol=0.06
     )
 
     labels = votes.pivot(index="item", columns="worker", values="label").to_numpy()

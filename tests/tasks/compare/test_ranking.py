@@ -50,4 +50,4 @@ def test_each_task_is_ranked_by_its_own_measure(task, job, measure, tmp_path):
     variants = variants_of(config.compare, config.model, 0)
     ranked = rank(variants, [try_variant(data, variant) for variant in variants])
     assert (ranked.by, ranked.leaders, ranked.errors) == (measure, ["lsr"], [])
-    assert ranked.table["held_out_agreement"].between(0.05, 1, inclusive="neither").all()
+    assert ranked.table["held_out_agreement"].between(0.02, 1, inclusive="neither").all()

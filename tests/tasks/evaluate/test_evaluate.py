@@ -102,7 +102,7 @@ def test_the_queue_has_every_overruled_item(tmp_path):
     assert set(queue.loc[queue["reason"] == "overruled", "item"]) == overruled != set()
     assert queue["priority"].is_monotonic_decreasing
     first = queue.iloc[0]
-    own = votes[votes["item"] == first["item"]]
+    own = votes[votes["item"] == first["item"]].sort_values("worker")
     assert first["votes"] == "; ".join(own["worker"] + ": " + own["label"])
     assert first["x0"] == items.set_index("item").loc[first["item"], "x0"]
 
