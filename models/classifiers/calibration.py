@@ -1,6 +1,7 @@
 """Make h_A honest without truth: choose and sharpen it until it best forecasts held-out votes."""
 
 import math
+from collections.abc import Callable
 from typing import NamedTuple
 
 import torch
@@ -52,7 +53,7 @@ def is_clearly_worse(h_a: FeatureFit, other: FeatureFit, target: Target) -> bool
     """Whether it forecasts held-out votes worse than the other, by more than chance would."""
     judge = _Judge(target, h_a.present & other.present)
     own, others = (
-        judge.gains(each.held_out, each.forecaster.average, each.forecaster.sharpness)
+        judge.gains(each.held_out, each.forecaster.average)(each.forecaster.sharpness)
         for each in (h_a, other)
     )
     lead, error = judge.mean_and_error(others - own)
@@ -68,12 +69,17 @@ class _Judge:
         self.items = thinned(items, len(items) * len(target.offset), SAMPLE_CELLS)
         self.evidence = target.evidence(self.items)
 
-    def gains(self, held_out: Tensor, average: Tensor, sharpness: float) -> Tensor:
-        """Nats over the prior, for each choice that the votes make."""
+    def gains(self, held_out: Tensor, average: Tensor) -> Callable[[float], Tensor]:
+        """From a sharpness to the nats over the prior, for each choice that the votes make."""
         choices = self.target.output.as_choices(held_out[self.items], average, self.evidence)
         log_ratio, prior, evidence = choices
-        forecast = log_softmax(sharpness * log_ratio + prior.log())
-        return lsr_scores(forecast, evidence) - lsr_scores(prior.log(), evidence)
+        log_prior = prior.log()
+        baseline = lsr_scores(log_prior, evidence)
+
+        def at(sharpness: float) -> Tensor:
+            return lsr_scores(log_softmax(sharpness * log_ratio + log_prior), evidence) - baseline
+
+        return at
 
     def mean_and_error(self, gains: Tensor) -> tuple[float, float]:
         weights = self.target.counts_for[self.items].repeat_interleave(
@@ -87,8 +93,10 @@ class _Judge:
     def best_trial(self, held_out: Tensor, average: Tensor) -> _Trial:
         from scipy.optimize import minimize_scalar
 
+        gains_at = self.gains(held_out, average)
+
         def judged(log_sharpness: float) -> tuple[float, float]:
-            return self.mean_and_error(self.gains(held_out, average, math.exp(log_sharpness)))
+            return self.mean_and_error(gains_at(math.exp(log_sharpness)))
 
         least = math.log(_LEAST_SHARPNESS)
         most = math.log(min(_MOST_SHARPNESS, self.target.most_sharpness))

@@ -61,3 +61,7 @@ class Model:
     seed: int
     audit: Audit | None  # of the training items
     fine_tuned: FeatureModel | None = None  # the view `items` too, unless it forecast worse
+
+    @property
+    def needs_transformers(self) -> bool:
+        return any(view.encoder.needs_transformers for view in self.views.values())

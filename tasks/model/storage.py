@@ -56,8 +56,7 @@ def save_model(model: Model, folder: Path, extra: Stored | None = None) -> None:
 
 def _version(model: Model, stored: Stored) -> int:
     """A release that would ignore a part of the model must refuse it, but no other."""
-    has_encoder = any(view.encoder.needs_transformers for view in model.views.values())
-    if has_encoder or "hedges" in stored.description:
+    if model.needs_transformers or "hedges" in stored.description:
         return 4
     return max(model.schema.kind.format_version, 2 if model.fit.corrections else 1)
 

@@ -17,14 +17,13 @@ from crowdgain.tasks.track.signature import signature_and_example
 def log_model(run: Run, folder: Path, results: Results) -> str:
     """Log a model folder as a pyfunc, which holds no pickle, and return its URI."""
     signature, example = signature_and_example(results)
-    with_encoders = any(view.encoder.needs_transformers for view in results.model.views.values())
     with talking_to_mlflow():
         mlflow.set_experiment(experiment_id=run.experiment_id)  # or it goes to the default one
         info = mlflow.models.Model.log(
             artifact_path=None, flavor=mlflow.pyfunc, name="model", run_id=run.id,
             loader_module="crowdgain.tasks.serving", data_path=str(folder),
             signature=signature, input_example=example,
-            pip_requirements=requirements(with_encoders),
+            pip_requirements=requirements(results.model.needs_transformers),
         )  # fmt: skip
     return str(info.model_uri)
 

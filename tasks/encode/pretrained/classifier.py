@@ -14,7 +14,7 @@ from crowdgain.models.classifiers.tunable import Tunable
 from crowdgain.models.errors import InputError
 from crowdgain.models.tensors import Stored
 from crowdgain.tasks.encode.pretrained import Pretrained
-from crowdgain.tasks.encode.pretrained.contents import Content, contents_of, opened
+from crowdgain.tasks.encode.pretrained.contents import Content, contents_of, length_of, opened
 from crowdgain.tasks.encode.pretrained.embedders import longest_input
 from crowdgain.tasks.encode.pretrained.encoding import Encoding
 from crowdgain.tasks.encode.pretrained.hub import (
@@ -90,7 +90,7 @@ class PipelineClassifier(Tunable):
             self.reader.save_pretrained(folder)
 
     def size_of(self, content: Content) -> int:
-        return len(content) if isinstance(content, str) else 0
+        return length_of(content)
 
     def forward(self, inputs: Sequence[Content]) -> Tensor:
         read = [opened(content) for content in inputs]

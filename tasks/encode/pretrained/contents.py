@@ -33,6 +33,11 @@ def digest_of(content: Content) -> bytes:
     return image_digest(content)
 
 
+def length_of(content: Content) -> int:
+    """Texts of one length are the quickest to read together. Images all get one size."""
+    return len(content) if isinstance(content, str) else 0
+
+
 def opened(content: Content) -> Any:
     """The text, or the image as Pillow holds it. Raises OSError if that cannot be read."""
     if isinstance(content, str):

@@ -11,7 +11,7 @@ import numpy as np
 from crowdgain.models.errors import InputError
 from crowdgain.models.settings import Spread, in_process
 from crowdgain.tasks.encode.pretrained.cache import VectorCache
-from crowdgain.tasks.encode.pretrained.contents import Content, digest_of, opened
+from crowdgain.tasks.encode.pretrained.contents import Content, digest_of, length_of, opened
 from crowdgain.tasks.encode.pretrained.embedders import embed
 from crowdgain.tasks.encode.pretrained.hub import Source
 from crowdgain.tasks.encode.tabular import Dense
@@ -64,7 +64,7 @@ class Encoding:
         if source.revision:
             found |= self._cache.get(list(by_key))
         # In an order that their rows have no part in, and with texts of one length together.
-        missing = sorted(set(by_key) - set(found), key=lambda key: (_length(by_key[key]), key))
+        missing = sorted(set(by_key) - set(found), key=lambda key: (length_of(by_key[key]), key))
         for some, outcomes in self._encoded(source, missing, by_key):
             new = dict(zip(some, outcomes, strict=True))
             found |= new
@@ -129,10 +129,6 @@ class Encoding:
 
 def _key(model: bytes, content: Content) -> bytes:
     return hashlib.sha256(model + digest_of(content)).digest()[:20]
-
-
-def _length(content: Content) -> int:
-    return len(content) if isinstance(content, str) else 0
 
 
 def _embed_chunk(source: Source, contents: list[Content]) -> list[Outcome]:
