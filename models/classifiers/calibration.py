@@ -8,7 +8,13 @@ import torch
 from torch import Tensor
 
 from crowdgain.models.blocks import rows_of, thinned
-from crowdgain.models.classifiers.classifier import Candidate, FeatureFit, Forecaster, Target
+from crowdgain.models.classifiers.classifier import (
+    Candidate,
+    FeatureFit,
+    Forecaster,
+    Target,
+    refuse_nan,
+)
 from crowdgain.models.kernels import log_softmax
 from crowdgain.models.objectives.scoring import lsr_scores
 from crowdgain.models.problem import SAMPLE_CELLS
@@ -26,6 +32,8 @@ class _Trial(NamedTuple):
 
 def calibrated(candidates: list[Candidate], target: Target, present: Tensor) -> FeatureFit:
     """The best candidate at its best sharpness. `present` is a mask of the items with features."""
+    for each in candidates:
+        refuse_nan(each.held_out)
     output = target.output
     judge = _Judge(target, present)
     averages = [output.average(each.held_out, present) for each in candidates]

@@ -15,6 +15,8 @@ import torch
 from torch import Tensor
 
 from crowdgain.models.classifiers.outputs import OutputLayer
+from crowdgain.models.classifiers.tunable import Tunable, are_present
+from crowdgain.models.errors import InputError
 from crowdgain.models.objectives.gains import Objective
 from crowdgain.models.problem import Problem
 from crowdgain.models.settings import Observer, Settings
@@ -110,6 +112,16 @@ class Classifier(Protocol):
         """Maximise the target's gain. Held-out votes will choose among the candidates."""
 
 
+def refuse_nan(forecast: Tensor) -> None:
+    """Such a forecast would pass for a vote for the first class."""
+    n_items = int(forecast.isnan().any(-1).sum())
+    if n_items:
+        raise InputError(
+            f"the feature model gives NaN for {n_items:,} items. If the network is your own, look "
+            f"for a logarithm, a root or a division in it that fails, or train without it"
+        )
+
+
 @dataclass(frozen=True)
 class Forecaster:
     """A trained h_A with its calibration."""
@@ -124,8 +136,11 @@ class Forecaster:
     @torch.no_grad()
     def log_ratio(self, inputs: Any) -> Tensor:
         forecast = self.output.forecast(self.classifier.predict(inputs) + self.offset)
+        refuse_nan(forecast)
         log_ratio = self.output.log_ratio(forecast, self.average, self.sharpness)
-        return log_ratio.nan_to_num(0.0)  # of an item that it cannot read
+        if isinstance(self.classifier, Tunable):
+            log_ratio[~are_present(inputs)] = 0.0
+        return log_ratio
 
     def of_training(self, held_out: Tensor, present: Tensor) -> Tensor:
         """The log ratio of the training items, which is zero outside the mask `present`."""

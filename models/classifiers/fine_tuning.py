@@ -18,7 +18,7 @@ from crowdgain.models.ascent import ascend, unreported
 from crowdgain.models.blocks import rows_of, thinned
 from crowdgain.models.classifiers.calibration import calibrated_gain
 from crowdgain.models.classifiers.classifier import Candidate, Target
-from crowdgain.models.classifiers.tunable import Tunable
+from crowdgain.models.classifiers.tunable import Tunable, are_present
 from crowdgain.models.settings import Observer, Settings
 from crowdgain.models.tensors import Tensors, prefixed, unprefixed
 from crowdgain.models.threads import threads_for
@@ -49,7 +49,7 @@ class FineTuning:
 
     @property
     def present(self) -> Tensor:
-        return torch.tensor([content is not None for content in self.inputs], dtype=torch.bool)
+        return are_present(self.inputs)
 
     def take(self, items: Tensor) -> Self:
         return replace(self, inputs=self.of(items))

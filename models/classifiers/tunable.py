@@ -8,10 +8,16 @@ from typing import Any
 import torch
 from torch import Tensor, nn
 
+from crowdgain.models.blocks import rows_of
 from crowdgain.models.tensors import Stored, Tensors
 from crowdgain.models.threads import threads_for
 
 _READ_AT_ONCE = 8
+
+
+def are_present(inputs: Sequence[Any]) -> Tensor:
+    """A mask. An item whose text is blank, or whose image cannot be read, has None."""
+    return torch.tensor([content is not None for content in inputs], dtype=torch.bool)
 
 
 class Tunable(nn.Module, ABC):
@@ -32,7 +38,7 @@ class Tunable(nn.Module, ABC):
 
     def in_batches(self, inputs: Sequence[Any]) -> Iterator[tuple[Tensor, Tensor]]:
         """The positions and the logits of the inputs that are not None, a few at a time."""
-        present = [place for place, content in enumerate(inputs) if content is not None]
+        present = rows_of(are_present(inputs)).tolist()
         present.sort(key=lambda place: self.size_of(inputs[place]))
         for places in filter(len, torch.tensor(present).long().split(_READ_AT_ONCE)):
             with torch.no_grad():
@@ -41,8 +47,8 @@ class Tunable(nn.Module, ABC):
 
     @threads_for(math.inf)
     def predict(self, inputs: Sequence[Any]) -> Tensor:
-        """An input that is None gets NaN."""
-        logits = torch.full((len(inputs), self.head.out_features), math.nan)
+        """An input that is None gets zeros."""
+        logits = torch.zeros(len(inputs), self.head.out_features)
         for places, of_batch in self.in_batches(inputs):
             logits[places] = of_batch
         return logits

@@ -28,12 +28,12 @@ class AutoBlend(Blend):
     patterned: float
 
 
-class Auto(ClassMethod):
+class Auto(ClassMethod[AutoBlend]):
     @cached_property
     def from_votes(self) -> AutoBlend:
         return self._blend("start", None)
 
-    def fit_h_b(self, stage: str, h_a: FeatureFit) -> Blend:
+    def fit_h_b(self, stage: str, h_a: FeatureFit) -> AutoBlend:
         """The likelihoods take the sources to be independent. So the h_B that MIG trains, which
         does not, is added, and weighted by how much more it shares with h_A."""
         blend = self.from_votes if self._are_votes_enough else self._blend(stage, h_a)
@@ -85,19 +85,16 @@ class Auto(ClassMethod):
         """MIG compares the items of a batch with each other, and an encoder's batches are small."""
         return replace(self.target(h_b), objective=Lsr())
 
-    def overlap(self, h_b: Blend) -> float:
-        assert isinstance(h_b, AutoBlend)
+    def overlap(self, h_b: AutoBlend) -> float:
         return max(constants.OVERLAP * h_b.patterned, self.problem.sources.correlated_share)
 
-    def finish(self, h_b: Blend, h_a: FeatureFit | None) -> ClassFit:
+    def finish(self, h_b: AutoBlend, h_a: FeatureFit | None) -> ClassFit:
         """Tempering comes last: h_A would take a hedged h_B for a noisy one, and undo the hedge."""
-        assert isinstance(h_b, AutoBlend)
         members = [self.voters.tempered(member, self.overlap(h_b)) for member in h_b.members]
         fit = super().finish(replace(h_b, members=members), h_a)
         return replace(fit, hedge=constants.HEDGE * h_b.patterned)
 
-    def choices(self, h_b: Blend, h_a: FeatureFit | None) -> dict[str, str]:
-        assert isinstance(h_b, AutoBlend)
+    def choices(self, h_b: AutoBlend, h_a: FeatureFit | None) -> dict[str, str]:
         overlap = self.overlap(h_b)
         worth = 5 * float(discount(torch.tensor(5), overlap))
         meaning = f"five votes on an item count as {worth:.1f} independent ones"

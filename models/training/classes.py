@@ -3,7 +3,7 @@
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import ClassVar
+from typing import ClassVar, TypeVar
 
 import torch
 from torch import Tensor
@@ -30,6 +30,8 @@ from crowdgain.models.objectives.scoring import lsr_scores, ps_scores
 from crowdgain.models.problem import ClassProblem
 from crowdgain.models.tensors import Tensors
 from crowdgain.models.training.loop import Method
+
+B = TypeVar("B", bound=Blend)
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -65,7 +67,7 @@ class ClassTarget(Target):
 
 
 @dataclass
-class ClassMethod(Method[Blend]):
+class ClassMethod(Method[B]):
     problem: ClassProblem
     voters: Workers  # the kind of h_B
     fit_type: type[ClassFit]
@@ -92,11 +94,11 @@ class ClassMethod(Method[Blend]):
         moved = (previous.posterior(votes) - h_b.posterior(votes)).abs().sum(1) / 2
         return float(moved.mean()) < constants.SETTLED
 
-    def overlap(self, h_b: Blend) -> float:
+    def overlap(self, h_b: B) -> float:
         """How far the votes on one item are taken to repeat each other."""
         return 0.0
 
-    def feature_overlap(self, h_b: Blend, h_a: FeatureFit) -> float:
+    def feature_overlap(self, h_b: B, h_a: FeatureFit) -> float:
         """The less sure h_A is of the classes, the more of its lean may be the votes' own. Too few
         votes cannot show that they share no mistakes, so then some are assumed."""
         overlap = max(self.overlap(h_b), constants.OVERLAP * self.voters.too_few)
@@ -106,24 +108,25 @@ class ClassMethod(Method[Blend]):
         doubt = float(entr(forecast).sum(1).mean() / entr(balance).sum().clamp_min(1e-6))
         return constants.FEATURE_COMPANY * min(1.0, doubt) * overlap
 
-    def finish(self, h_b: Blend, h_a: FeatureFit | None) -> ClassFit:
+    def finish(self, h_b: B, h_a: FeatureFit | None) -> ClassFit:
+        choices = self.choices(h_b, h_a) | self.voters.choices
         feature_overlap = 0.0
+        kept: Blend = h_b
         if h_a and h_a.forecaster.trusted:
             feature_overlap = self.feature_overlap(h_b, h_a)
-            h_b = self.voters.beside_features(h_b, h_a.forecaster)
-        choices = self.choices(h_b, h_a) | self.voters.choices
+            kept = self.voters.beside_features(h_b, h_a.forecaster)
         if n_copies := int(self.problem.sources.is_copy.sum()):
             choices["copies"] = f"{n_copies:,} of the sources err or fire together with others"
         return self.fit_type(
-            h_b=h_b,
+            h_b=kept,
             h_a=h_a.forecaster if h_a else None,
             feature_overlap=feature_overlap,
-            prior=h_b.prior,
+            prior=kept.prior,
             scale=self.problem.scale,
             choices=choices,
         )
 
-    def choices(self, h_b: Blend, h_a: FeatureFit | None) -> dict[str, str]:
+    def choices(self, h_b: B, h_a: FeatureFit | None) -> dict[str, str]:
         """What this method decided, for the summary."""
         return {}
 
@@ -159,7 +162,7 @@ class ClassMethod(Method[Blend]):
         return Aggregator(**tensors), score
 
 
-class Named(ClassMethod):
+class Named(ClassMethod[Blend]):
     """The paper's own method: one h_B, on the gain that the user named."""
 
     @property

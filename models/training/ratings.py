@@ -36,7 +36,7 @@ class _Mix(NamedTuple):
     fixed: dict[str, Aggregator]  # the fits that the features do not change
 
 
-class AutoRatings(ClassMethod):
+class AutoRatings(ClassMethod[Blend]):
     most_rounds = 1  # a second would only repeat the first
 
     @cached_property

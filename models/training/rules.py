@@ -14,7 +14,7 @@ from crowdgain.models import constants
 from crowdgain.models.aggregators.aggregator import Blend, discount
 from crowdgain.models.blocks import rows_of
 from crowdgain.models.classifiers.classifier import FeatureFit, Target
-from crowdgain.models.training.auto import Auto
+from crowdgain.models.training.auto import Auto, AutoBlend
 from crowdgain.models.votes import Votes
 
 
@@ -44,7 +44,7 @@ class AutoRules(Auto):
         taught = replace(self.problem, gold=label).with_sources(self.problem.sources)
         return replace(self.target(h_b), problem=taught, weights=weights)
 
-    def fit_h_b(self, stage: str, h_a: FeatureFit) -> Blend:
+    def fit_h_b(self, stage: str, h_a: FeatureFit) -> AutoBlend:
         return self.from_votes
 
     def feature_overlap(self, h_b: Blend, h_a: FeatureFit) -> float:

@@ -37,6 +37,7 @@ class Items:
     id_type: ValueType
     # The columns that were also read as `truth`, `gold` or `votes`, with that role.
     answers: Mapping[str, str] = field(default_factory=dict)
+    ids_are_images: bool = False  # their paths, so that the id column is a feature too
 
     @property
     def name(self) -> str:
@@ -45,7 +46,7 @@ class Items:
     @property
     def columns(self) -> list[str]:
         every = dict.fromkeys(column for part in self.parts for column in part.columns)
-        return [column for column in every if column not in self.id_columns]
+        return [column for column in every if self.ids_are_images or column not in self.id_columns]
 
     def with_answers(self, answers: Mapping[str, str]) -> Items:
         return replace(self, answers=answers)

@@ -16,6 +16,7 @@ from crowdgain.tasks.ingest.blocks import VoteBlocks
 from crowdgain.tasks.ingest.categoricals import joined, places
 from crowdgain.tasks.ingest.files.opener import Opener
 from crowdgain.tasks.ingest.found import Found, Job
+from crowdgain.tasks.ingest.images import ids_as_images, ids_as_images_beside_votes
 from crowdgain.tasks.ingest.items import Items, items_beside_votes, read_items, with_embeddings
 from crowdgain.tasks.ingest.known import read_known
 from crowdgain.tasks.ingest.table import Part, Table
@@ -31,8 +32,12 @@ def open_items(
     array = opener.open(data.embeddings, "embeddings")[0].load() if data.embeddings else None
     if is_given(source):
         items: Items | None = read_items(opener.open(source, "items"), data.columns, opener.notes)
+    elif data.reads_images:
+        items = items_beside_votes(list(map(ids_as_images_beside_votes, found)), opener.notes)
     else:
         items = items_beside_votes(found, opener.notes)
+    if items and data.reads_images:
+        items = ids_as_images(items)
     if array is not None:
         items = (
             with_embeddings(items, array)

@@ -130,7 +130,12 @@ def _usable(model: Model, data: DataSettings, notes: Notes) -> DataSettings:
         raise InputError(f"this model was trained without {what}, and nothing else was given")
     if other in given:
         notes.warn(f"this model was trained without {what}, so it does not use them")
-    data = replace(data, task=model.schema.kind.task, classes=model.schema.classes)
+    data = replace(
+        data,
+        task=model.schema.kind.task,
+        classes=model.schema.classes,
+        reads_images=model.needs_transformers,
+    )
     if takes_votes:
         return replace(data, view_b=None)
     return replace(data, votes=None, labeling_functions=[])

@@ -159,6 +159,28 @@ def test_each_network_learns_and_reloads(network, data, tmp_path):
             CrowdModel.load(tmp_path)
 
 
+class Logarithm(torch.nn.Linear):
+    def forward(self, features):
+        return super().forward(features).log()
+
+
+class FailsOnNewItems(torch.nn.Linear):
+    is_broken = False
+
+    def forward(self, features):
+        return super().forward(features) * (torch.nan if self.is_broken else 1)
+
+
+def test_a_network_that_gives_nan_is_an_error(data, monkeypatch):
+    votes, items, _ = data
+    with pytest.raises(InputError, match="the feature model gives NaN"):
+        CrowdModel(network=Logarithm, folds=2, steps=3).fit(votes, items)
+    model = CrowdModel(network=FailsOnNewItems, folds=2, steps=3).fit(votes, items)
+    monkeypatch.setattr(FailsOnNewItems, "is_broken", True)
+    with pytest.raises(InputError, match="gives NaN for 5 items"):
+        model.predict(items[:5])
+
+
 def test_bad_settings_are_named(data):
     with pytest.raises(InputError, match="must map 6 features to 3 class logits"):
         CrowdModel(network=torch.nn.Linear(5, 3)).fit(*data[:2])

@@ -9,7 +9,7 @@ from crowdgain.tasks.ingest.inputs import Inputs
 
 _HOW_TO_GIVE = {
     "text": "If a column of --items has text, name it under `columns.text` in the config",
-    "image": "Give --items a column of image paths beside its ids",
+    "image": "Give --items a column of image paths, or use the paths as the items' ids",
 }
 _MANY_UNVOTED = 0.1
 

@@ -1,4 +1,5 @@
 from collections.abc import Sequence
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -33,7 +34,7 @@ class ClassLearner(Learner):
     fit_type: type[ClassFit] = ClassFit
     output = Softmax()
     # The kind of h_B, and the method of the objective `auto`, unless the votes come from rules.
-    usual: tuple[type[Workers], type[ClassMethod]] = Workers, Auto
+    usual: tuple[type[Workers], type[ClassMethod[Any]]] = Workers, Auto
 
     def encode_votes(self, rows: VoteRows, classes: Sequence[str]) -> Votes:
         frame = rows.frame
@@ -55,10 +56,12 @@ class ClassLearner(Learner):
     def majority(self, problem: ClassProblem) -> Fit:
         return self.fit_type.majority(problem.votes.n_classes, problem.scale)
 
-    def _h_b_and_auto(self, problem: ClassProblem) -> tuple[type[Workers], type[ClassMethod]]:
+    def _h_b_and_auto(self, problem: ClassProblem) -> tuple[type[Workers], type[ClassMethod[Any]]]:
         return (Rules, AutoRules) if problem.sources.mostly_rules else self.usual
 
-    def method(self, problem: ClassProblem, settings: Settings, observer: Observer) -> ClassMethod:
+    def method(
+        self, problem: ClassProblem, settings: Settings, observer: Observer
+    ) -> ClassMethod[Any]:
         voters, auto = self._h_b_and_auto(problem)
         method = auto if settings.objective == "auto" else Named
         return method(problem, settings, observer, voters(problem), self.fit_type)

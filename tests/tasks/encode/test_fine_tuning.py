@@ -58,6 +58,8 @@ def test_images(tmp_path):
     paths = [str(tmp_path / f"{item}.png") for item in truth.index[10:]]
     found = by_pipeline("image-classification", tmp_path / "model" / "classifier", paths)
     assert (found.idxmax(axis=1) == truth[10:].to_numpy()).mean() > 0.9
+    of_missing_file = model.predict_proba(items).loc["i7"]
+    np.testing.assert_allclose(of_missing_file, model.prior_, atol=1e-4)
 
 
 def test_an_items_own_votes_do_not_count_twice(rng):

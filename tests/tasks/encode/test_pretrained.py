@@ -168,6 +168,21 @@ def test_image_paths_are_recognised_and_bad_files_are_counted(tmp_path):
         model.predict(pd.DataFrame({"file": ["nowhere.png"]}))
 
 
+@pytest.mark.parametrize("has_table", [False, True])
+def test_the_ids_may_be_the_image_paths(has_table, tmp_path):
+    votes, _, truth = photographed_pets(tmp_path)
+    truth = truth.set_axis(truth.index + ".png")
+    votes.assign(item=votes["item"] + ".png").to_csv(tmp_path / "votes.csv", index=False)
+    items = tmp_path / "paths.csv"
+    truth.index.to_series(name="item").to_csv(items, index=False)
+    model = CrowdModel(image_encoder=tiny_vit(tmp_path / "vit"))
+    model.fit(tmp_path / "votes.csv", items if has_table else None)
+    assert accuracy(model.posterior_, truth) > 0.95
+    assert accuracy(model.predict_proba(items), truth) > 0.95
+    with_votes = model.predict_proba(votes=tmp_path / "votes.csv")
+    assert accuracy(with_votes, truth) > 0.95
+
+
 def test_the_summary_names_an_encoder_that_would_help(tmp_path):
     def advice(votes, items):
         results = exported(tmp_path, Config(), votes=votes, items=items).results
