@@ -21,7 +21,7 @@ import numpy as np
 import pandas as pd
 import torch
 from sets import Set, load_sets, markdown, score
-from simulated import TOLERATED, as_set
+from simulated import as_set
 
 from crowdgain.models import constants
 from crowdgain.models.settings import Settings
@@ -52,6 +52,8 @@ ABLATIONS: dict[str, Changes] = {
     "tempering": {"OVERLAP": 0.0},
     "hedging toward the votes' shares": {"HEDGE": 0.0},
     "checking few votes by the features": {"SELF_CHECKING_VOTES": 0.0},
+    "discounting the features beside votes": {"FEATURE_COMPANY": 0.0},
+    "keeping a rare class rare": {"RARE_CLASS": 1e9},
     "limiting what one rule teaches": {"RULE_OVERLAP": 0.0},
     "finding rules that give several labels": {"RULE_HABITS": math.inf},
     "the check of broad rules": {"FALLBACK_GAP": 1e9},
@@ -117,13 +119,17 @@ def left_out(results: pd.DataFrame) -> pd.DataFrame:
     return results[results["variant"] == results["set"].map(chosen)]
 
 
+def changes(results: pd.DataFrame) -> pd.DataFrame:
+    """What each variant does to the accuracy and the Brier score, against the first."""
+    by_set = results.set_index(["variant", "set"])[["accuracy", "brier"]]
+    change = by_set.sub(by_set.loc["nothing"], level="set").groupby("variant", sort=False)
+    return change.mean().assign(worst=change["accuracy"].min()).drop("nothing")
+
+
 def show_ablations(public: list[Set], n_jobs: int) -> None:
-    real = run(ABLATIONS, public).groupby("variant", sort=False)
-    jobs = run(ABLATIONS, [as_set(number) for number in range(n_jobs)]).groupby("variant")
-    table = real[["accuracy", "brier"]].mean().add_prefix("public: ").rename_axis("without")
-    table = table.join(jobs[["accuracy", "brier"]].mean().add_prefix("simulated: "))
-    table["jobs over 4 points under"] = jobs["gain"].agg(lambda gain: (gain < -TOLERATED).sum())
-    print(markdown(table), flush=True)
+    real = changes(run(ABLATIONS, public)).add_prefix("public: ")
+    jobs = changes(run(ABLATIONS, [as_set(number) for number in range(n_jobs)]))
+    print(markdown(real.join(jobs.add_prefix("simulated: ")).rename_axis("without")), flush=True)
 
 
 def show_left_out(public: list[Set], n_draws: int) -> None:

@@ -12,7 +12,17 @@ from sets import Set, load_sets, markdown, score
 from crowdgain import CrowdModel
 from crowdgain.tasks.config import TEXT_ENCODER
 
-SETS = ["trec", "yelp", "youtube", "banking77", "polarity-text"]
+SETS = [
+    "trec",
+    "yelp",
+    "youtube",
+    "banking77",
+    "polarity-text",
+    "claude9",
+    "sms",
+    "spouse",
+    "medical-cause",
+]
 
 
 def first_items(data: Set, n_items: int | None, n_tested: int | None) -> Set:

@@ -1,7 +1,10 @@
 """Small real encoders, tiny made ones, and items for them to read."""
 
+import json
+
 import numpy as np
 import pandas as pd
+import pytest
 from helpers import pets
 
 MINILM = "sentence-transformers/all-MiniLM-L6-v2"
@@ -60,6 +63,21 @@ def tiny_vit(folder):
     config = transformers.ViTConfig(image_size=8, patch_size=4, initializer_range=0.2, **_SIZES)
     transformers.ViTModel(config).save_pretrained(folder)
     transformers.ViTImageProcessorPil(size={"height": 8, "width": 8}).save_pretrained(folder)
+    return str(folder)
+
+
+def tiny_timm(folder):
+    """With classes of its own, as the published ones have."""
+    timm = pytest.importorskip("timm", reason="needs the `timm` extra")
+    import torch
+
+    torch.manual_seed(0)
+    sizes = {"img_size": 16, "patch_size": 8, "embed_dim": 32, "depth": 1, "num_heads": 2}
+    model = timm.create_model("vit_tiny_patch16_224", **sizes)
+    model.pretrained_cfg["input_size"] = (3, 16, 16)
+    timm.models.save_for_hf(model, folder, safe_serialization=True)
+    config = json.loads((folder / "config.json").read_text())
+    (folder / "config.json").write_text(json.dumps(config | {"model_args": sizes}))
     return str(folder)
 
 

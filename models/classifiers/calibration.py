@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Callable
+from dataclasses import replace
 from typing import NamedTuple
 
 import torch
@@ -21,7 +22,8 @@ from crowdgain.models.problem import SAMPLE_CELLS
 
 _LEAST_SHARPNESS = 0.1
 _MOST_SHARPNESS = 16.0
-_SIGNIFICANT = 3  # standard errors, which useless features do not reach
+_BALANCING_STEPS = 200
+SIGNIFICANT = 3  # standard errors, which useless features do not reach
 
 
 class _Trial(NamedTuple):
@@ -50,6 +52,19 @@ def calibrated(candidates: list[Candidate], target: Target, present: Tensor) -> 
     return FeatureFit(h_a, log_ratio, present, best.penalty, trial.gain, best.held_out)
 
 
+def with_balance(h_a: FeatureFit, balance: Tensor, target: Target) -> FeatureFit:
+    """With its logits shifted until its forecasts of one class an item average to `balance`."""
+    items = rows_of(h_a.present)
+    sample = h_a.held_out[thinned(items, len(items) * len(balance), SAMPLE_CELLS)]
+    shift = torch.zeros(len(balance))
+    for _ in range(_BALANCING_STEPS):
+        shift += balance.log() - log_softmax(sample + shift).exp().mean(0).clamp_min(1e-9).log()
+    held_out = log_softmax(h_a.held_out + shift)
+    candidate = Candidate(h_a.penalty, held_out, lambda: h_a.forecaster.classifier)
+    shifted = calibrated([candidate], target, h_a.present)
+    return shifted._replace(forecaster=replace(shifted.forecaster, offset=target.offset + shift))
+
+
 def calibrated_gain(held_out: Tensor, target: Target) -> float:
     """That of these forecasts of all the target's items, at their best sharpness."""
     everyone = torch.ones(len(held_out), dtype=torch.bool)
@@ -57,15 +72,15 @@ def calibrated_gain(held_out: Tensor, target: Target) -> float:
     return _Judge(target, everyone).best_trial(held_out, average).gain
 
 
-def is_clearly_worse(h_a: FeatureFit, other: FeatureFit, target: Target) -> bool:
-    """Whether it forecasts held-out votes worse than the other, by more than chance would."""
+def is_worse(h_a: FeatureFit, other: FeatureFit, target: Target, leeway: float) -> bool:
+    """Whether it forecasts held-out votes worse, by over `leeway` standard errors."""
     judge = _Judge(target, h_a.present & other.present)
     own, others = (
         judge.gains(each.held_out, each.forecaster.average)(each.forecaster.sharpness)
         for each in (h_a, other)
     )
     lead, error = judge.mean_and_error(others - own)
-    return lead > _SIGNIFICANT * error
+    return lead > leeway * error
 
 
 class _Judge:
@@ -114,5 +129,5 @@ class _Judge:
         best = float(search.x)
         # A few bold mistakes can hide a real gain, which then shows at a lower sharpness.
         trials = [judged(each) for each in (best, (best + least) / 2, least)]
-        is_significant = any(gain > 1e-3 + _SIGNIFICANT * error for gain, error in trials)
+        is_significant = any(gain > 1e-3 + SIGNIFICANT * error for gain, error in trials)
         return _Trial(-float(search.fun), math.exp(best), is_significant)

@@ -26,7 +26,6 @@ from crowdgain.models.threads import threads_for
 _FOLDS = 2
 _BATCH = 24
 _BATCHES_SORTED = 10  # together, so that the items of a batch have about one size
-_RATE_TIMES_WIDTH = 0.028  # 7e-5 for a small encoder, and half of that for a base one
 _WARM_UP_STEPS = 6
 _MOST_EPOCHS = 4
 _LEAST_CHECK_STEPS = 20
@@ -134,9 +133,12 @@ class _Fold:
             self.observer.epoch(self._steps, 0, most_checks, progress.best_gain)
         while progress.n_checks < min(most_checks, progress.best_check + _PATIENCE):
             first = progress.n_checks * n_steps
-            self._ascend(optimiser, seen, range(first, first + n_steps))
+            mean_weights = self._ascend(optimiser, seen, range(first, first + n_steps))
+            last_weights = encoder.weights()
+            encoder.set_weights(mean_weights)
             gain = self._gain(checked)
-            progress = progress.after(gain, encoder)
+            encoder.set_weights(last_weights)
+            progress = progress.after(gain, mean_weights)
             self.observer.epoch(self._steps, progress.n_checks, most_checks, gain)
             self._keep(optimiser, progress)
         encoder.set_weights(progress.best_weights)
@@ -195,17 +197,22 @@ class _Fold:
                 self.observer.advance(f"{self.stage}, starting", n_done, len(items))
         return vectors
 
-    def _ascend(self, optimiser: torch.optim.Optimizer, seen: Tensor, steps: range) -> None:
-        rate = _RATE_TIMES_WIDTH / max(384, self.encoder.head.in_features)
+    def _ascend(self, optimiser: torch.optim.Optimizer, seen: Tensor, steps: range) -> Tensors:
+        """The result is the mean of the weights over these steps, in which their noise cancels."""
+        mean = self.encoder.weights()
         for step, items in enumerate(self._batches(seen, steps), steps.start + 1):
-            optimiser.param_groups[0]["lr"] = rate * min(1.0, step / _WARM_UP_STEPS)
+            optimiser.param_groups[0]["lr"] = self.encoder.rate * min(1.0, step / _WARM_UP_STEPS)
             with torch.enable_grad():
                 forecast = self.target.forecast(self.encoder(self.items.of(items)))
                 (-self.target.gain(forecast, items, torch.ones(len(items)))).backward()
             nn.utils.clip_grad_norm_(self.encoder.trainable().values(), 1.0)
             optimiser.step()
             optimiser.zero_grad()
-            self.observer.advance(f"{self.stage}, training", step - steps.start, len(steps))
+            n_done = step - steps.start
+            for name, weights in self.encoder.weights().items():
+                mean[name].lerp_(weights, 1 / n_done)
+            self.observer.advance(f"{self.stage}, training", n_done, len(steps))
+        return mean
 
     def _batches(self, seen: Tensor, steps: range) -> Iterator[Tensor]:
         """Those up to the next check, drawn by the items' weights. A resumed fit draws the same."""
@@ -245,8 +252,8 @@ class _Progress:
     best_gain: float
     best_weights: Tensors
 
-    def after(self, gain: float, encoder: Tunable) -> "_Progress":
+    def after(self, gain: float, weights: Tensors) -> "_Progress":
         n_checks = self.n_checks + 1
         if gain > self.best_gain + _LEAST_RISE:
-            return _Progress(n_checks, n_checks, gain, encoder.weights())
+            return _Progress(n_checks, n_checks, gain, weights)
         return replace(self, n_checks=n_checks)

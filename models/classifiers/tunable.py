@@ -28,6 +28,11 @@ class Tunable(nn.Module, ABC):
     def head(self) -> nn.Linear:
         """That last layer."""
 
+    @property
+    @abstractmethod
+    def rate(self) -> float:
+        """The learning rate that it bears without forgetting what it knows."""
+
     @abstractmethod
     def forward(self, inputs: Sequence[Any]) -> Tensor:
         """The logits of some texts or images, on the CPU."""

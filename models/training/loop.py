@@ -8,7 +8,7 @@ from typing import Any, ClassVar, Generic, TypeVar
 
 from torch import Tensor
 
-from crowdgain.models.classifiers.calibration import calibrated, is_clearly_worse
+from crowdgain.models.classifiers.calibration import SIGNIFICANT, calibrated, is_worse
 from crowdgain.models.classifiers.classifier import (
     Candidate,
     Classifier,
@@ -56,7 +56,7 @@ def train(
         return _finished(method, h_b, h_a, number)
 
     tuned = method.fine_tune(fine_tuning, h_b, h_a)
-    if is_clearly_worse(tuned, h_a, method.target(h_b)):
+    if is_worse(tuned, h_a, method.target(h_b), method.leeway):
         taught = _finished(method, h_b, h_a, number)
         fit = replace(taught.fit, fine_tuned=to_take_away(tuned, taught, method.problem))
         return taught._replace(fit=fit.with_warnings(_WORSE))
@@ -132,6 +132,12 @@ class Method(ABC, Generic[B]):
         candidates = classifier.train("fine-tuning", taught, (), self.settings, self.observer)
         return self.calibrated_h_a(candidates, self.target(h_b), classifier.present)
 
+    @property
+    def leeway(self) -> float:
+        """The standard errors by which a fine-tuned h_A may forecast held-out votes worse than the
+        plain one. A rule's votes favour the plain one, which has the rule's words as features."""
+        return SIGNIFICANT if self.problem.sources.mostly_rules else 0.0
+
     def fine_tuning_target(self, h_b: B, h_a: FeatureFit) -> Target:
         return self.target(h_b)
 
@@ -139,7 +145,10 @@ class Method(ABC, Generic[B]):
         self, candidates: list[Candidate], target: Target, present: Tensor
     ) -> FeatureFit:
         # Items that nothing tells apart must not differ by the fold that each fell into.
-        shared = [c._replace(held_out=self.problem.among_alike(c.held_out)) for c in candidates]
+        shared = []
+        for each in candidates:
+            held_out = target.output.forecast(self.problem.among_alike(each.held_out))
+            shared.append(each._replace(held_out=held_out))
         return calibrated(shared, target, present)
 
     @abstractmethod

@@ -13,7 +13,8 @@ from torch import Tensor
 from crowdgain.models import constants
 from crowdgain.models.aggregators.aggregator import Blend, discount
 from crowdgain.models.blocks import rows_of
-from crowdgain.models.classifiers.classifier import FeatureFit, Target
+from crowdgain.models.classifiers.calibration import with_balance
+from crowdgain.models.classifiers.classifier import Classifier, FeatureFit, Target
 from crowdgain.models.training.auto import Auto, AutoBlend
 from crowdgain.models.votes import Votes
 
@@ -43,6 +44,17 @@ class AutoRules(Auto):
         weights /= weights[weights > 0].mean()
         taught = replace(self.problem, gold=label).with_sources(self.problem.sources)
         return replace(self.target(h_b), problem=taught, weights=weights)
+
+    def fine_tune(self, classifier: Classifier, h_b: AutoBlend, plain: FeatureFit) -> FeatureFit:
+        """The encoder learns from the plain h_A's labels, in a more even balance. Nothing that it
+        sees supports a class balance outside those two, so it is shifted back if it strays."""
+        tuned = super().fine_tune(classifier, h_b, plain)
+        if not plain.forecaster.trusted:
+            return tuned
+        of_plain = plain.forecaster.average
+        ends = torch.stack([of_plain, self.problem.evened(of_plain)])
+        balance = tuned.forecaster.average.clamp(ends.amin(0), ends.amax(0))
+        return with_balance(tuned, balance / balance.sum(), self.target(h_b))
 
     def fit_h_b(self, stage: str, h_a: FeatureFit) -> AutoBlend:
         return self.from_votes

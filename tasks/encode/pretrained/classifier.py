@@ -13,6 +13,7 @@ from crowdgain.models.classifiers.fine_tuning import FineTuning
 from crowdgain.models.classifiers.tunable import Tunable
 from crowdgain.models.errors import InputError
 from crowdgain.models.tensors import Stored
+from crowdgain.tasks.config import IMAGE_ENCODER, TEXT_ENCODER
 from crowdgain.tasks.encode.pretrained import Pretrained
 from crowdgain.tasks.encode.pretrained.contents import Content, contents_of, length_of, opened
 from crowdgain.tasks.encode.pretrained.embedders import longest_input
@@ -29,6 +30,10 @@ from crowdgain.tasks.ingest.table import Table
 from crowdgain.tasks.notes import quoted
 
 _MODELS = {"text": "AutoModelForSequenceClassification", "image": "AutoModelForImageClassification"}
+# Of an encoder up to this wide. A wider one gets less, in proportion.
+_RATES = {"text": 7.3e-5, "image": 1.8e-5}
+_SMALL_WIDTH = 384
+_USUAL = {"text": TEXT_ENCODER, "image": IMAGE_ENCODER}
 _READERS = {"text": "AutoTokenizer", "image": "AutoImageProcessor"}
 
 
@@ -43,6 +48,10 @@ class PipelineClassifier(Tunable):
     def head(self) -> nn.Linear:
         return [layer for layer in self.model.modules() if isinstance(layer, nn.Linear)][-1]
 
+    @property
+    def rate(self) -> float:
+        return _RATES[self.kind] * min(1.0, _SMALL_WIDTH / self.head.in_features)
+
     @classmethod
     def pretrained(cls, source: Source, classes: Sequence[str], takes_sets: bool) -> Self:
         problem = "multi_label" if takes_sets else "single_label"
@@ -51,6 +60,7 @@ class PipelineClassifier(Tunable):
                 source.kind,
                 source.name,
                 source.options,
+                num_labels=len(classes),  # a timm model does not count the names
                 id2label=dict(enumerate(classes)),
                 label2id={name: number for number, name in enumerate(classes)},
                 problem_type=f"{problem}_classification",
@@ -63,7 +73,7 @@ class PipelineClassifier(Tunable):
         if not has_head or (source.kind == "text" and self.reader.pad_token is None):
             raise InputError(
                 f"{source.name}: this model cannot be fine-tuned as a classifier. Use an encoder "
-                f"such as sentence-transformers/all-MiniLM-L6-v2, or leave out --fine-tune"
+                f"such as {_USUAL[source.kind]}, or leave out --fine-tune"
             )
         for layer in self.model.modules():
             if isinstance(layer, nn.Embedding):  # most words are too rare to learn from

@@ -5,7 +5,7 @@ import pandas as pd
 import pytest
 import torch
 from helpers import accuracy, ingested, pets
-from pretrained import MINILM, described_pets, photographed_pets, tiny_bert, tiny_vit
+from pretrained import MINILM, described_pets, photographed_pets, tiny_bert, tiny_timm, tiny_vit
 
 from crowdgain import CrowdModel, InputError
 from crowdgain.models.settings import Settings, in_process
@@ -49,10 +49,12 @@ def test_the_pipeline_gives_the_stored_models_probabilities(task, bert, tmp_path
     assert ours.max(axis=1).mean() < model.posterior_.max(axis=1).mean() + 0.04
 
 
-def test_images(tmp_path):
+@pytest.mark.parametrize("make_encoder", [tiny_vit, tiny_timm])
+def test_images(make_encoder, tmp_path):
+    encoder = make_encoder(tmp_path / "encoder")
     votes, items, truth = photographed_pets(tmp_path)
     (tmp_path / "i7.png").unlink()
-    model = CrowdModel(image_encoder=tiny_vit(tmp_path / "vit"), fine_tune=True).fit(votes, items)
+    model = CrowdModel(image_encoder=encoder, fine_tune=True).fit(votes, items)
     assert "fine-tuning" in model.choices_
     model.save(tmp_path / "model")
     paths = [str(tmp_path / f"{item}.png") for item in truth.index[10:]]
