@@ -47,7 +47,8 @@ def measure(data: Set, **options: object) -> dict[str, object]:
     row = {"labels": found["accuracy"], "Brier": found["brier"], "test items": None}
     if data.test_items is not None:
         row["test items"] = score(model.predict_proba(data.test_items), data.test_truth)["accuracy"]
-    return row | {"uses it": "fine-tuning" in model.choices_, "seconds": round(seconds)}
+    has_helped = "helped" in model.choices_.get("fine-tuning", "")
+    return row | {"in the labels": has_helped, "seconds": round(seconds)}
 
 
 def main() -> None:

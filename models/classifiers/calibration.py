@@ -72,15 +72,15 @@ def calibrated_gain(held_out: Tensor, target: Target) -> float:
     return _Judge(target, everyone).best_trial(held_out, average).gain
 
 
-def is_worse(h_a: FeatureFit, other: FeatureFit, target: Target, leeway: float) -> bool:
-    """Whether it forecasts held-out votes worse, by over `leeway` standard errors."""
+def shortfall(h_a: FeatureFit, other: FeatureFit, target: Target) -> float:
+    """The standard errors by which it forecasts held-out votes worse than the other."""
     judge = _Judge(target, h_a.present & other.present)
     own, others = (
         judge.gains(each.held_out, each.forecaster.average)(each.forecaster.sharpness)
         for each in (h_a, other)
     )
     lead, error = judge.mean_and_error(others - own)
-    return lead > leeway * error
+    return lead / max(error, 1e-12)
 
 
 class _Judge:

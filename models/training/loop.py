@@ -8,7 +8,7 @@ from typing import Any, ClassVar, Generic, TypeVar
 
 from torch import Tensor
 
-from crowdgain.models.classifiers.calibration import SIGNIFICANT, calibrated, is_worse
+from crowdgain.models.classifiers.calibration import SIGNIFICANT, calibrated, shortfall
 from crowdgain.models.classifiers.classifier import (
     Candidate,
     Classifier,
@@ -24,6 +24,10 @@ from crowdgain.models.training.take_away import to_take_away
 
 B = TypeVar("B")
 _USED = "the fine-tuned encoder helped to label the items, and the stored model uses it"
+_SLIGHTLY_WORSE = (
+    "the fine-tuned encoder forecasts held-out votes slightly worse than the plain feature model, "
+    "so the labels use the plain one. The stored model uses the fine-tuned one"
+)
 _WORSE = (
     "the fine-tuned encoder forecasts held-out votes worse than the plain feature model, so the "
     "labels and the stored model use the plain one. The folder `classifier` still has the "
@@ -54,23 +58,37 @@ def train(
         penalties = (h_a.penalty,)
     if fine_tuning is None:
         return _finished(method, h_b, h_a, number)
+    return _fine_tuned(method, fine_tuning, h_b, h_a, number)
 
-    tuned = method.fine_tune(fine_tuning, h_b, h_a)
-    if is_worse(tuned, h_a, method.target(h_b), method.leeway):
-        taught = _finished(method, h_b, h_a, number)
-        fit = replace(taught.fit, fine_tuned=to_take_away(tuned, taught, method.problem))
+
+def _fine_tuned(
+    method: "Method[B]", encoder: Classifier, h_b: B, plain: FeatureFit, n_rounds: int
+) -> Taught:
+    tuned = method.fine_tune(encoder, h_b, plain)
+    behind = shortfall(tuned, plain, method.target(h_b))
+    is_clearly_worse = behind > SIGNIFICANT
+    # A rule's votes favour the plain h_A, which has the rule's words among its features.
+    is_worse = is_clearly_worse if method.problem.sources.mostly_rules else behind > 0
+    if is_worse:
+        taught = _finished(method, h_b, plain, n_rounds)
+    else:
+        both = _joined(tuned, plain)
+        h_b = method.fit_h_b("fine-tuned", both) if both.forecaster.trusted else method.from_votes
+        taught = _finished(method, h_b, both, n_rounds + 1)
+    fit = replace(taught.fit, fine_tuned=to_take_away(tuned, taught, method.problem))
+    if is_clearly_worse:
         return taught._replace(fit=fit.with_warnings(_WORSE))
-    for_labels = tuned
-    if h_a.forecaster.trusted and tuned.forecaster.trusted:
-        # Votes cannot show every bold mistake, and the two models seldom make the same one.
-        for_labels = tuned._replace(log_ratio=(tuned.log_ratio + h_a.log_ratio) / 2)
-    h_b = method.from_votes
-    if tuned.forecaster.trusted:
-        h_b = method.fit_h_b("fine-tuned", for_labels)
-    taught = _finished(method, h_b, for_labels, number + 1)
-    h_a_kept = to_take_away(tuned, taught, method.problem)
-    fit = replace(taught.fit, h_a=h_a_kept, fine_tuned=h_a_kept)
-    return taught._replace(fit=fit.with_choice("fine-tuning", _USED))
+    fit = replace(fit, h_a=fit.fine_tuned)
+    return taught._replace(
+        fit=fit.with_choice("fine-tuning", _SLIGHTLY_WORSE if is_worse else _USED)
+    )
+
+
+def _joined(tuned: FeatureFit, plain: FeatureFit) -> FeatureFit:
+    """Votes cannot show every bold mistake, and the two models seldom make the same one."""
+    if not (plain.forecaster.trusted and tuned.forecaster.trusted):
+        return tuned
+    return tuned._replace(log_ratio=(tuned.log_ratio + plain.log_ratio) / 2)
 
 
 def _finished(method: "Method[B]", h_b: B, h_a: FeatureFit, n_rounds: int) -> Taught:
@@ -131,12 +149,6 @@ class Method(ABC, Generic[B]):
         taught = self.fine_tuning_target(h_b, plain)
         candidates = classifier.train("fine-tuning", taught, (), self.settings, self.observer)
         return self.calibrated_h_a(candidates, self.target(h_b), classifier.present)
-
-    @property
-    def leeway(self) -> float:
-        """The standard errors by which a fine-tuned h_A may forecast held-out votes worse than the
-        plain one. A rule's votes favour the plain one, which has the rule's words as features."""
-        return SIGNIFICANT if self.problem.sources.mostly_rules else 0.0
 
     def fine_tuning_target(self, h_b: B, h_a: FeatureFit) -> Target:
         return self.target(h_b)

@@ -1,14 +1,18 @@
 """A fine-tuned encoder labels the items, resumes, and can be taken away."""
 
+from dataclasses import dataclass
+
 import numpy as np
 import pandas as pd
 import pytest
 import torch
-from helpers import accuracy, ingested, pets
+from helpers import accuracy, as_items, ingested, pets
 from pretrained import MINILM, described_pets, photographed_pets, tiny_bert, tiny_timm, tiny_vit
 
 from crowdgain import CrowdModel, InputError
-from crowdgain.models.settings import Settings, in_process
+from crowdgain.models.classifiers.classifier import Candidate
+from crowdgain.models.settings import Observer, Settings, in_process
+from crowdgain.models.simulation import blobs, long_table
 from crowdgain.tasks.config import Config
 from crowdgain.tasks.encode import encode
 from crowdgain.tasks.train import train
@@ -87,6 +91,57 @@ def test_the_plain_model_stays_where_it_forecasts_the_votes_better(bert, tmp_pat
     )
     plain.save(tmp_path)
     assert not (tmp_path / "classifier").exists()
+
+
+def test_a_slightly_worse_encoder_is_stored_but_has_no_say_in_the_labels(bert, monkeypatch):
+    monkeypatch.setattr("crowdgain.models.training.loop.shortfall", lambda *_: 1.0)
+    votes, items, _ = described_pets()
+    plain = CrowdModel(text_encoder=bert).fit(votes, items)
+    model = CrowdModel(text_encoder=bert, fine_tune=True).fit(votes, items)
+    assert "slightly worse" in model.choices_["fine-tuning"]
+    pd.testing.assert_frame_equal(model.posterior_, plain.posterior_)
+    assert not np.allclose(model.predict_proba(items), plain.predict_proba(items), atol=1e-3)
+
+
+@dataclass
+class Leaning:
+    """Stands in for an encoder that knows the classes, and has learned to favour the second."""
+
+    truth: torch.Tensor
+    lean: float
+
+    @property
+    def present(self):
+        return torch.ones(len(self.truth), dtype=torch.bool)
+
+    def predict(self, truth):
+        noise = torch.randn(len(truth), 2, generator=torch.Generator().manual_seed(0))
+        return 4 * torch.eye(2)[truth] + 2 * noise + torch.tensor([0.0, self.lean])
+
+    def train(self, stage, target, penalties, settings, observer):
+        return [Candidate(0.0, target.forecast(self.predict(self.truth)), lambda: self)]
+
+
+@pytest.mark.parametrize(("lean", "is_shifted"), [(-4.0, True), (1.0, False), (8.0, True)])
+def test_under_rules_the_class_balance_stays_between_the_plain_and_the_even(
+    lean, is_shifted, rng, tmp_path
+):
+    truth = (rng.random(1500) < 0.25).astype(int)
+    fires = [(c, rng.random(1500) < np.where(truth == c, 0.3, 0.03)) for c in (0, 0, 1, 1)]
+    votes = long_table([np.where(fired, c, -1) for c, fired in fires])
+    inputs = ingested(votes=votes, items=as_items(blobs(truth, 2, 6, 3.0, rng)))
+    data = encode(inputs, Config().model, tmp_path)
+    method = data.learner.method(data.problem, Settings(), Observer())
+    target = method.target(method.start)
+    plain = method.fit_h_a("plain", data.views["items"].classifier, target, method.penalties)
+    encoder = Leaning(torch.tensor(truth[data.ids.astype(int)]), lean)
+
+    tuned = method.fine_tune(encoder, method.start, plain)
+    assert plain.forecaster.average[1] - 0.01 < tuned.forecaster.average[1] < 0.51
+    assert torch.allclose(tuned.forecaster.offset, target.offset, atol=0.01) != is_shifted
+    torch.testing.assert_close(
+        tuned.forecaster.log_ratio(encoder.truth), tuned.log_ratio, atol=1e-3, rtol=0
+    )
 
 
 def test_an_interrupted_fit_resumes_within_a_fold(bert, tmp_path):
