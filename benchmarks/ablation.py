@@ -53,7 +53,7 @@ ABLATIONS: dict[str, Changes] = {
     "hedging toward the votes' shares": {"HEDGE": 0.0},
     "checking few votes by the features": {"SELF_CHECKING_VOTES": 0.0},
     "discounting the features beside votes": {"FEATURE_COMPANY": 0.0},
-    "keeping a rare class rare": {"RARE_CLASS": 1e9},
+    "keeping a rare class rare": {"RARE_CLASS": 1e3},
     "limiting what one rule teaches": {"RULE_OVERLAP": 0.0},
     "finding rules that give several labels": {"RULE_HABITS": math.inf},
     "the check of broad rules": {"FALLBACK_GAP": 1e9},
