@@ -72,7 +72,8 @@ def _fine_tuned(
     if is_worse:
         taught = _finished(method, h_b, plain, n_rounds)
     else:
-        both = _joined(tuned, plain)
+        are_both_trusted = plain.forecaster.trusted and tuned.forecaster.trusted
+        both = method.joined(tuned, plain) if are_both_trusted else tuned
         h_b = method.fit_h_b("fine-tuned", both) if both.forecaster.trusted else method.from_votes
         taught = _finished(method, h_b, both, n_rounds + 1)
     fit = replace(taught.fit, fine_tuned=to_take_away(tuned, taught, method.problem))
@@ -82,13 +83,6 @@ def _fine_tuned(
     return taught._replace(
         fit=fit.with_choice("fine-tuning", _SLIGHTLY_WORSE if is_worse else _USED)
     )
-
-
-def _joined(tuned: FeatureFit, plain: FeatureFit) -> FeatureFit:
-    """Votes cannot show every bold mistake, and the two models seldom make the same one."""
-    if not (plain.forecaster.trusted and tuned.forecaster.trusted):
-        return tuned
-    return tuned._replace(log_ratio=(tuned.log_ratio + plain.log_ratio) / 2)
 
 
 def _finished(method: "Method[B]", h_b: B, h_a: FeatureFit, n_rounds: int) -> Taught:
@@ -152,6 +146,10 @@ class Method(ABC, Generic[B]):
 
     def fine_tuning_target(self, h_b: B, h_a: FeatureFit) -> Target:
         return self.target(h_b)
+
+    def joined(self, tuned: FeatureFit, plain: FeatureFit) -> FeatureFit:
+        """Votes cannot show every bold mistake, and the two models seldom make the same one."""
+        return tuned._replace(log_ratio=(tuned.log_ratio + plain.log_ratio) / 2)
 
     def calibrated_h_a(
         self, candidates: list[Candidate], target: Target, present: Tensor

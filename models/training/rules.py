@@ -56,6 +56,13 @@ class AutoRules(Auto):
         balance = tuned.forecaster.average.clamp(ends.amin(0), ends.amax(0))
         return with_balance(tuned, balance / balance.sum(), self.target(h_b))
 
+    def joined(self, tuned: FeatureFit, plain: FeatureFit) -> FeatureFit:
+        """Held-out rules cannot say how bold the encoder may be. So both models count the same,
+        and together they are as bold as the plain one was when it taught the encoder."""
+        tuned_size, plain_size = (each.log_ratio.std(1).mean() for each in (tuned, plain))
+        mean = (tuned.log_ratio * plain_size / tuned_size + plain.log_ratio) / 2
+        return tuned._replace(log_ratio=constants.TEACHING_SHARPNESS * mean)
+
     def fit_h_b(self, stage: str, h_a: FeatureFit) -> AutoBlend:
         return self.from_votes
 

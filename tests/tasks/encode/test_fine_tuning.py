@@ -142,6 +142,10 @@ def test_under_rules_the_class_balance_stays_between_the_plain_and_the_even(
     torch.testing.assert_close(
         tuned.forecaster.log_ratio(encoder.truth), tuned.log_ratio, atol=1e-3, rtol=0
     )
+    bolder = tuned._replace(log_ratio=5 * tuned.log_ratio)
+    torch.testing.assert_close(
+        method.joined(bolder, plain).log_ratio, method.joined(tuned, plain).log_ratio
+    )
 
 
 def test_an_interrupted_fit_resumes_within_a_fold(bert, tmp_path):
