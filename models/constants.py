@@ -43,7 +43,7 @@ RULE_SKILL = 0.55
 RULE_OVERLAP = 0.02
 # h_A forecasts held-out rules best by learning their triggers, so its sharpness has this limit.
 RULE_SHARPNESS = 1.8
-# It is this many times as sharp when it teaches a fine-tuned encoder, and when it labels beside one.
+# It is this many times as sharp when it teaches a fine-tuned encoder, or labels beside one.
 TEACHING_SHARPNESS = 2.0
 # Rules confirm each other for shallow reasons. So each vote that no worker or gold label can check
 # adds this many imagined votes, and the assumed precision does not fade as the data grows.
