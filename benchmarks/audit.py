@@ -27,7 +27,7 @@ from crowdgain.models.settings import Observer, Settings
 from crowdgain.tasks.config import Config
 from crowdgain.tasks.encode import encode
 from crowdgain.tasks.ingest import ingest
-from crowdgain.tasks.kinds.learner import Known, Training
+from crowdgain.tasks.kinds.learner import Known
 from crowdgain.tasks.train import Trained, train
 
 SPREADS = ("VOTES_SPREAD", "FEATURES_SPREAD", "FIT_SPREAD", "SOURCE_SPREAD", "CLASS_SPREAD")
@@ -59,7 +59,8 @@ def one_draw(trained: Trained, truth: torch.Tensor, n: int, draw: int) -> dict[s
         problem, votes=problem.votes.take(rows), gold=truth[rows].masked_fill(~audited, -1)
     )
     log_ratio = None if trained.log_ratio is None else trained.log_ratio[rows]
-    job = Training(part, {}, audited, trained.data.schema.classes, Settings(), Observer())
+    whole = trained.data.training(Settings(), Observer())
+    job = replace(whole, problem=part, classifiers={}, audited=audited)
     *_, posterior, audit = trained.data.learner.use_gold(Taught(trained.model.fit, log_ratio), job)
 
     def scored(forecasts: torch.Tensor) -> dict[str, float]:

@@ -1,0 +1,20 @@
+"""The benchmarks that reach past the public API still run."""
+
+import ablation
+import audit
+import pandas as pd
+import pytest
+from simulated import as_set
+
+pytestmark = pytest.mark.filterwarnings("ignore::UserWarning")
+
+
+def test_an_audit_is_scored():
+    rows = pd.DataFrame(audit.measure(0, draws=1, n_variants=0))
+    assert rows["n"].tolist() == [20, 100]
+    assert rows["accuracy"].between(0.5, 1).all()
+
+
+def test_every_ablation_gives_a_score():
+    rows = pd.DataFrame(ablation.measure(ablation.ABLATIONS, as_set(0)))
+    assert len(ablation.changes(rows).dropna()) == len(ablation.ABLATIONS) - 1
