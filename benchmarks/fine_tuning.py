@@ -18,8 +18,6 @@ SETS = [
     "youtube",
     "banking77",
     "polarity-text",
-    "claude9",
-    "sms",
     "spouse",
     "medical-cause",
 ]
