@@ -200,17 +200,19 @@ class _Fold:
     def _ascend(self, optimiser: torch.optim.Optimizer, seen: Tensor, steps: range) -> Tensors:
         """The result is the mean of the weights over these steps, in which their noise cancels."""
         mean = self.encoder.weights()
+        trainable = self.encoder.trainable()
+        rate = self.encoder.rate
         for step, items in enumerate(self._batches(seen, steps), steps.start + 1):
-            optimiser.param_groups[0]["lr"] = self.encoder.rate * min(1.0, step / _WARM_UP_STEPS)
+            optimiser.param_groups[0]["lr"] = rate * min(1.0, step / _WARM_UP_STEPS)
             with torch.enable_grad():
                 forecast = self.target.forecast(self.encoder(self.items.of(items)))
                 (-self.target.gain(forecast, items, torch.ones(len(items)))).backward()
-            nn.utils.clip_grad_norm_(self.encoder.trainable().values(), 1.0)
+            nn.utils.clip_grad_norm_(trainable.values(), 1.0)
             optimiser.step()
             optimiser.zero_grad()
             n_done = step - steps.start
-            for name, weights in self.encoder.weights().items():
-                mean[name].lerp_(weights, 1 / n_done)
+            for name, weights in trainable.items():
+                mean[name].lerp_(weights.detach().cpu(), 1 / n_done)
             self.observer.advance(f"{self.stage}, training", n_done, len(steps))
         return mean
 
