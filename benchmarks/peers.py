@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 from collections.abc import Callable
-from dataclasses import dataclass
 
 import numpy as np
 import pandas as pd
@@ -12,64 +11,13 @@ from cleanlab.multiannotator import get_label_quality_multiannotator
 from crowdkit.aggregation import GLAD, MACE, DawidSkene, MajorityVote, OneCoinDawidSkene
 from crowdkit.learning import CoNAL
 from hyperlm import HyperLabelModel
+from peer_task import Matrix, Task
 from scipy import sparse
-from sets import Set
 from sklearn.linear_model import LogisticRegression
 from sklearn.model_selection import KFold
 from snorkel.labeling.model import LabelModel
 
-from crowdgain.tasks.config import Config
-from crowdgain.tasks.encode.encoder import FeatureEncoder
-from crowdgain.tasks.ingest import ingest
-from crowdgain.tasks.ingest.tables import Table
-
-Matrix = np.ndarray | sparse.csr_array
 _MOST_GLAD_VOTES, _MOST_SNORKEL_COLUMNS = 30_000, 1_600  # past these they take many minutes
-
-
-@dataclass(frozen=True)
-class Task:
-    """A set as numbers, with exactly the features that crowdgain's encoder makes."""
-
-    votes: pd.DataFrame  # task, worker and label, numbered from 0
-    ids: pd.Index
-    classes: list[str]
-    x: Matrix | None
-    test_x: Matrix | None
-
-    @classmethod
-    def of(cls, data: Set) -> Task:
-        inputs = ingest(Config().data(votes=data.votes, items=data.items))
-        votes = pd.DataFrame(
-            {
-                "task": inputs.ids.get_indexer(data.votes["item"]),
-                "worker": pd.factorize(data.votes["worker"])[0],
-                "label": pd.Index(inputs.classes).get_indexer(data.votes["label"]),
-            }
-        )
-        if not inputs.plans:
-            return cls(votes, inputs.ids, inputs.classes, None, None)
-        encoder = FeatureEncoder.fit(
-            inputs.items["items"].sample(), inputs.plans["items"], Config().model
-        )
-
-        def matrix(items: pd.DataFrame | None) -> Matrix | None:
-            if items is None:
-                return None
-            features = encoder.transform(Table(data.name, items))
-            if features.sparse.shape[1]:
-                return sparse.hstack([features.dense, features.sparse], format="csr")
-            return (
-                features.dense * features.n_curved**0.5
-            )  # unit variance, as their defaults expect
-
-        return cls(votes, inputs.ids, inputs.classes, matrix(data.items), matrix(data.test_items))
-
-    @property
-    def matrix(self) -> np.ndarray:
-        matrix = np.full((len(self.ids), self.votes["worker"].max() + 1), -1)
-        matrix[self.votes["task"], self.votes["worker"]] = self.votes["label"]
-        return matrix
 
 
 def _crowd_kit(make: Callable[[], object]) -> Callable[[Task], np.ndarray]:

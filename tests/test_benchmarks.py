@@ -4,6 +4,8 @@ import ablation
 import audit
 import pandas as pd
 import pytest
+from peer_task import Task
+from sets import digit_crowds
 from simulated import as_set
 
 pytestmark = pytest.mark.filterwarnings("ignore::UserWarning")
@@ -18,3 +20,7 @@ def test_an_audit_is_scored():
 def test_every_ablation_gives_a_score():
     rows = pd.DataFrame(ablation.measure(ablation.ABLATIONS, as_set(0)))
     assert len(ablation.changes(rows).dropna()) == len(ablation.ABLATIONS) - 1
+
+
+def test_the_peers_get_the_features():
+    assert Task.of(digit_crowds()[0]).x.shape[0] == 1797
