@@ -7,7 +7,7 @@ import pandas as pd
 
 from crowdgain._estimator import Estimator, NotFittedError
 from crowdgain._options import TRAINING, tell, warn_of_unused
-from crowdgain._types import Classes, Functions, KnownLabels, Prior, Tables
+from crowdgain._types import Accuracies, Classes, Functions, KnownLabels, Prior, Tables
 from crowdgain.models.classifiers.networks import Architecture
 from crowdgain.models.gold.estimates import Interval
 from crowdgain.models.objectives.scoring import ScoringRule
@@ -22,6 +22,7 @@ from crowdgain.tasks.ingest.tables.types import ValueType, restored
 from crowdgain.tasks.labels import Labels
 from crowdgain.tasks.model import Model
 from crowdgain.tasks.notes import Notes
+from crowdgain.tasks.sources.checks import check_sources
 from crowdgain.tasks.train import Trained
 
 
@@ -47,6 +48,8 @@ class CrowdModel(Estimator):
             to class logits, or a function of (n_features, n_classes) that makes one.
         prior: The known class balance, by name or in class order. It is learned if None.
         classes: All the classes, in order. This also names the numbers of a label matrix.
+        known_accuracy: How often some sources are right, roughly, as in `{"gpt": 0.9}`; or an
+            earlier model's `workers_`, or the path of a `workers.csv`. The votes can outweigh it.
         options: Keys of the config's `model`, `columns` and `read` sections, such as `device` or
             `features`. `text_encoder` and `image_encoder` name a pretrained model. With
             `fine_tune=True` it is trained too, and `save` writes it to the folder `classifier`.
@@ -69,7 +72,7 @@ class CrowdModel(Estimator):
         history_: The gain of each epoch of each stage.
     """
 
-    _OPTIONS = frozenset({*TRAINING, "task"})
+    _OPTIONS = frozenset({*TRAINING, "task", "known_accuracy"})
     _TAKES_VOTES = True
 
     def __init__(
@@ -81,10 +84,12 @@ class CrowdModel(Estimator):
         network: Architecture = "auto",
         prior: Prior | None = None,
         classes: Classes | None = None,
+        known_accuracy: Accuracies | None = None,
         **options: Any,
     ) -> None:
         self._trained: Trained | None = None
         self._workers: pd.DataFrame | None = None
+        self._checks = pd.DataFrame()  # of the workers against the gold
         self._items: Items | None = None
         self._checked: list[str] = []  # the items with gold
         super().__init__(
@@ -94,6 +99,7 @@ class CrowdModel(Estimator):
             network=network,
             prior=prior,
             classes=classes,
+            known_accuracy=known_accuracy,
             **options,
         )
 
@@ -130,6 +136,7 @@ class CrowdModel(Estimator):
         self._trained = replace(trained, data=replace(trained.data, views={}))
         self._items = inputs.items.get("items")
         self._checked = [] if inputs.gold is None else list(inputs.gold.index)
+        self._checks = check_sources(inputs)
         self._workers = None
         return self
 
@@ -241,7 +248,8 @@ class CrowdModel(Estimator):
     def _worker_table(self) -> pd.DataFrame:
         if self._workers is None and self._trained is not None:
             with threads_for():
-                self._workers = judge_workers(self._trained.data, self._trained.plain_votes()).table
+                plain = self._trained.plain_votes()
+                self._workers = judge_workers(self._trained.data, plain, self._checks).table
         return self._kept("_workers")
 
     def _extras(self) -> dict[str, Any]:

@@ -169,15 +169,17 @@ class Estimator:
         return {p.name: p.default for p in parameters if p.kind is not p.VAR_KEYWORD}
 
     def _config(self, params: dict[str, Any] | None = None) -> Config:
-        """A network or a scoring rule may be an object, which no config can hold."""
+        """A network, a scoring rule or a table may be an object, which no config can hold."""
         params = self.get_params() if params is None else params
-        return config_of({name: value for name, value in params.items() if not callable(value)})
+        return config_of({name: value for name, value in params.items() if not _is_object(value)})
 
     def _fit(self, **sources: Any) -> tuple[Inputs, Trained]:
         config = self._config()
         objective = self.objective if callable(self.objective) else config.objective
         settings = settings_of(config.model, objective, config.seed, self.network)
         self._warn_of_lost_settings()
+        if _is_object(known := self.get_params().get("known_accuracy")):
+            sources["known_accuracy"] = known
         inputs = as_in_training(ingest, config.data(**sources), self._run_reading)
         tell(inputs.notes)
         if (classes := self.get_params().get("classes")) is not None:
@@ -252,6 +254,8 @@ class Estimator:
         classes = params.get("classes")
         listed = None if classes is None else as_json(list(classes))
         settings = training_settings(config.model, as_json(params.get("prior")), listed)
+        if known := (self._schema().settings or {}).get("known_accuracy"):
+            settings["known_accuracy"] = known
         return {
             "integer_classes": self._integer_columns,
             "options": options,
@@ -292,6 +296,10 @@ class Estimator:
                 "labels.csv and workers.csv"
             )
         return getattr(self, name)
+
+
+def _is_object(value: Any) -> bool:
+    return callable(value) or isinstance(value, pd.DataFrame)
 
 
 def _has_integers(source: Any, column: str) -> bool:

@@ -20,7 +20,8 @@ from crowdgain.tasks.notes import Notes, suggestion
 READING = {"classes", *Columns.model_fields, *ReadOptions.model_fields}
 TRAINING = {*READING, "objective", "seed", "prior", *ModelOptions.model_fields}
 _SECTIONS = {"columns": Columns, "read": ReadOptions, "model": ModelOptions, "pay": Payment}
-_KEYS = {name: name for name in ("task", "objective", "seed", "classes", "n_classes", "prior")} | {
+_TOP_KEYS = ("task", "objective", "seed", "classes", "n_classes", "prior", "known_accuracy")
+_KEYS = {name: name for name in _TOP_KEYS} | {
     name: f"{section}.{name}"
     for section, schema in _SECTIONS.items()
     for name in schema.model_fields  # type: ignore[attr-defined]
@@ -39,7 +40,7 @@ def config_of(options: Mapping[str, Any]) -> Config:
 
 
 def _plain(name: str, value: Any) -> Any:
-    if isinstance(value, pd.Series) and name == "prior":
+    if isinstance(value, pd.Series) and name in ("prior", "known_accuracy"):
         return value.to_dict()
     value = value.tolist() if hasattr(value, "tolist") else value
     if name == "classes":

@@ -21,5 +21,6 @@ Tables: TypeAlias = "Table | Sequence[Table]"
 KnownLabels: TypeAlias = "Tables | pd.Series | Mapping[Any, Any]"
 Classes: TypeAlias = Sequence[Any] | NDArray[Any] | pd.Index
 Prior: TypeAlias = Mapping[Any, float] | Sequence[float] | NDArray[Any] | pd.Series | str
+Accuracies: TypeAlias = Mapping[Any, float] | pd.Series | pd.DataFrame | Location
 Function: TypeAlias = Callable[[pd.Series], Any] | str  # or its name, as in `rules.py:RULES`
 Functions: TypeAlias = Function | Sequence[Function]

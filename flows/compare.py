@@ -25,7 +25,7 @@ from crowdgain.tasks.publish import Workspace, workspace
 from crowdgain.tasks.track.run import Run
 
 _FILES = ("comparison.csv", "comparison.png")
-_PARAMETERS = ("compare", "task", "prior", "columns", "read")
+_PARAMETERS = ("compare", "task", "prior", "known_accuracy", "columns", "read")
 rank_step = step(rank)
 
 

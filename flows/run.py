@@ -27,7 +27,9 @@ from crowdgain.tasks.train.progress import TrainingProgress
 from crowdgain.tasks.train.settings import settings_of
 
 _READING = {"votes", "items", "task", "columns", "read"}  # for `crowdgain audit` to find the items
-_PARAMETERS = "task objective seed prior model columns read export labeling_functions".split()
+_PARAMETERS = (
+    "task objective seed prior known_accuracy model columns read export labeling_functions".split()
+)
 
 
 @command_flow("crowdgain-run")

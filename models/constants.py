@@ -180,6 +180,18 @@ CLEAR_GAIN = 3.0
 # Picked gold that contradicts more than this share of the labels is taken for a list of mistakes.
 MOSTLY_MISTAKES = 0.6
 
+# Known accuracies
+
+# How far one is from the source's accuracy on these items, and how far all are too high together.
+# The first may prove larger or smaller by about the second number, in log ratio.
+KNOWN_ERROR = 0.04
+ROUGHNESS_SPREAD = 0.5
+# Against them, each independent check of a vote holds the posterior in place as firmly as this many
+# gold labels would, and one more for each known source.
+HOLDING_LABELS = 15.0
+# None is used if those that the votes contradict are of the sources of this share of their votes.
+REFUTED = 0.3
+
 # Training by gradient
 
 # MIG starts h_B as sure as this many votes at most. A start that is certain leaves no gradient.
@@ -207,6 +219,11 @@ SETTLED = 0.03
 
 # A source is flagged, or cleared, once it is this likely to be guessing, or not to be.
 FLAG_PROBABILITY = 0.9
+# Gold or truth says nothing of a source on fewer of its votes.
+LEAST_CHECKED = 5
+# Workers check a rule only if they voted on this share of its items, since the few that they get
+# otherwise are often the hard ones.
+CHECKING_COVERAGE = 0.8
 # An audit of this many items settles the doubts that the other warnings raise.
 SETTLING_AUDIT = 50
 # The user is told once this share of the clear majorities is overruled. Strong features beside a

@@ -19,6 +19,7 @@ from crowdgain.tasks.ingest.readings.advice import with_patterns
 from crowdgain.tasks.ingest.tables import set_text
 from crowdgain.tasks.ingest.votes.find import in_words
 from crowdgain.tasks.notes import quoted
+from crowdgain.tasks.sources.table import source_lines
 
 _MOST_FILES, _MOST_CLASSES, _FIRST_VOTES = 3, 20, 6
 
@@ -56,6 +57,7 @@ def inspect_votes(data: DataSettings) -> str:
         index=False, max_colwidth=40
     )
     lines += [("Votes", row) for row in first.split("\n")]
+    lines += source_lines(inputs)
     lines += [("Warning", warning) for warning in inputs.notes.warnings]
     return "\n\n".join([as_text(lines), *_as_yaml(inputs.layouts)])
 

@@ -196,9 +196,12 @@ class Workers:
         yield from doubts.of_labels(self.problem, posterior, classes)
         yield from doubts.of_copies(self.problem, posterior)
 
-    def by_skill(self, posterior: Column, log_ratio: Tensor | None, balance: Tensor) -> Tensor:
+    def by_skill(
+        self, posterior: Column, log_ratio: Tensor | None, balance: Tensor, is_rule: Tensor
+    ) -> Tensor:
         """`at_each_skill` of all the votes, each checked by the others and by the features.
 
+        Only workers check a rule, since other rules and the features may share its trigger.
         `balance` is what a guess goes by: the classes' shares, in a row for each item.
         """
         votes = self.problem.hardened.votes
@@ -215,6 +218,10 @@ class Workers:
                 logits = logits + of_a
             voted = softmax(with_gold(logits, gold).double())[block.item, block.label]
             without_own = (voted.logit() - weights[block.worker]).sigmoid().float()
+            if is_rule.any():
+                by_workers = softmax(block.add_up(weights * ~is_rule) + balance.log())
+                of_rules = by_workers[block.item, block.label]
+                without_own = of_rules.where(is_rule[block.worker], without_own)
             return at_each_skill(block, without_own / balance[block.item, block.label])
 
         return votes.total(on_block, self.problem.gold, log_ratio, by_item)

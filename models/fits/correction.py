@@ -1,4 +1,4 @@
-"""What gold labels change where an item has one class: a small logistic regression on the fit.
+"""What gold and known accuracies change where an item has one class: a small logistic regression.
 
 Its terms are the votes' forecast, the features' forecast, each fit of the blend, each source and
 each class. So it can choose among the fits, reweigh the sources, move the class balance and make
@@ -67,7 +67,7 @@ def fit_to_sample(
 
     `used` is a mask of the items to learn from, and `start` an earlier correction to stay near.
     """
-    moved, size = _moves_from(start, terms, constants.CLASS_SPREAD)
+    moved, size = moves_from(start, terms, constants.CLASS_SPREAD)
 
     def misfit(moves: Tensor) -> Tensor:
         return _log_loss(moved(moves).logits(terms), labels, used)
@@ -75,7 +75,9 @@ def fit_to_sample(
     return moved(likeliest(misfit, size)).as_float()
 
 
-def fit_to_picked(terms: Terms, labels: Tensor, ours: Tensor, used: Tensor) -> Correction:
+def fit_to_picked(
+    terms: Terms, labels: Tensor, ours: Tensor, used: Tensor, start: Correction | None
+) -> Correction:
     """The same for items that someone picked. `ours` is their posterior so far.
 
     To pick by class shifts each class's log-odds among the picked items, and to pick mistakes
@@ -84,7 +86,7 @@ def fit_to_picked(terms: Terms, labels: Tensor, ours: Tensor, used: Tensor) -> C
     """
     favourites = [ours] if terms.votes is None else [ours, terms.votes.counts()]
     is_favourite = torch.stack([each == each.amax(1, keepdim=True) for each in favourites], -1)
-    moved, size = _moves_from(None, terms, constants.PICKED_CLASS_SPREAD)
+    moved, size = moves_from(start, terms, constants.PICKED_CLASS_SPREAD)
 
     def misfit(moves: Tensor) -> Tensor:
         picking = is_favourite.double() @ (constants.PICKED_LABEL_SPREAD * moves[size:])
@@ -113,15 +115,18 @@ def with_balance_and_confidence(correction: Correction, terms: Terms, like: Tens
     return Correction(boldness * correction.scales, boldness * correction.sources, offsets)
 
 
-def _moves_from(
-    start: Correction | None, terms: Terms, class_spread: float
+def moves_from(
+    start: Correction | None,
+    terms: Terms,
+    class_spread: float,
+    source_spread: Tensor | float = constants.SOURCE_SPREAD,
 ) -> tuple[Callable[[Tensor], Correction], int]:
     """A function from some standard normal numbers to a correction, and how many it takes."""
     _, n_classes, n_terms = terms.forecasts.shape
     n_sources = 0 if terms.votes is None else terms.votes.n_workers
     spreads = [constants.VOTES_SPREAD, constants.FEATURES_SPREAD]
     spreads += [constants.FIT_SPREAD] * (n_terms - 2)
-    spreads += [constants.SOURCE_SPREAD] * n_sources
+    spreads += torch.as_tensor(source_spread).expand(n_sources).tolist()
     spreads += [class_spread] * n_classes
     spread = torch.tensor(spreads, dtype=torch.float64)
     if start is None:

@@ -8,7 +8,8 @@ from typing import Any, Self
 import torch
 from torch import Tensor
 
-_Z = 1.96  # for 95%
+from crowdgain.models.intervals import Z_95, wilson_range
+
 _FOLDS = 10
 # Cross-validated scores share their training labels, so they vary more than independent ones do
 # (Bates, Hastie and Tibshirani 2023). This factor on the variance restores the 95%.
@@ -73,7 +74,7 @@ def accuracy_of(right: Tensor, n_others: int) -> Interval:
 def mean_of(values: Tensor, n_others: int, most: float = math.inf) -> Interval:
     """The same for the mean of a measure from 0 to `most`."""
     variance = float(values.var()) * _DEPENDENCE
-    margin = _Z * math.sqrt(variance * (1 / len(values) + 1 / n_others))
+    margin = Z_95 * math.sqrt(variance * (1 / len(values) + 1 / n_others))
     return _around(float(values.mean()), margin, most)
 
 
@@ -87,17 +88,13 @@ def class_shares(mean_posterior: Tensor, errors: Tensor, has_gold: Tensor) -> li
     unknown = n_others / len(has_gold)
     shares = (mean_posterior + unknown * errors.mean(0)).clamp(0, 1)
     variances = errors.var(0) + _IMAGINED_MISTAKES / len(errors)
-    margins = _Z * unknown * (variances / effective_size(len(errors), n_others)).sqrt()
+    margins = Z_95 * unknown * (variances / effective_size(len(errors), n_others)).sqrt()
     return list(map(_around, shares.tolist(), margins.tolist()))
 
 
 def wilson(share: float, n: float) -> Interval:
-    """Wilson's interval for a share of n, which stays sound near 0 and 1."""
-    extra = _Z**2 / n
-    centre = (share + extra / 2) / (1 + extra)
-    margin = _Z * math.sqrt(share * (1 - share) / n + extra / (4 * n)) / (1 + extra)
-    around = _around(centre, margin)
-    return Interval(share, min(share, around.low), max(share, around.high))
+    low, high = wilson_range(share, n)
+    return Interval(share, min(share, max(0.0, low)), max(share, min(1.0, high)))
 
 
 def _around(value: float, margin: float, most: float = 1.0) -> Interval:

@@ -57,6 +57,7 @@ def learn_from_picked(
             gold_forecast=before.fit.forecast(*gold.view(view, before)),
             other_terms=after.fit.terms(*others.view(view, after)),
             other_forecast=before.fit.forecast(*others.view(view, before)),
+            start=before.fit.corrections.get(view),
         )
 
     if not lesson(main).gains_clearly():
@@ -93,10 +94,11 @@ class _Lesson:
     gold_forecast: Tensor
     other_terms: Terms
     other_forecast: Tensor
+    start: Correction | None  # by known accuracies
 
     def correction(self, used: Tensor) -> Correction:
         """From the gold in the mask `used`."""
-        learned = fit_to_picked(self.gold_terms, self.labels, self.gold_forecast, used)
+        learned = fit_to_picked(self.gold_terms, self.labels, self.gold_forecast, used, self.start)
         return with_balance_and_confidence(learned, self.other_terms, self.other_forecast)
 
     def gains_clearly(self) -> bool:

@@ -114,3 +114,13 @@ def worker_statistics(votes: AllVotes, posterior: Column) -> dict[str, Tensor]:
         "skill": (hits - by_chance) / (n_votes - by_chance).clamp_min(1e-6),
         "confusion": confusion.mT,
     }
+
+
+def share_beside(votes: AllVotes, others: Tensor) -> Tensor:
+    """The share of each source's votes that are on an item with a vote by one in this mask."""
+
+    def count(block: Votes) -> Tensor:
+        has_other = block.where(others[block.worker]).per_item > 0
+        return block.where(has_other[block.item]).per_worker
+
+    return votes.total(count) / votes.per_worker

@@ -20,6 +20,7 @@ _CLEARING_ODDS = 5.0  # a source is not cleared just because most of the crowd i
 class Guessing(NamedTuple):
     probability: Tensor
     judged: Tensor  # a mask: the source's own votes settle it, one way or the other
+    skill: Tensor  # the expected one
 
 
 def at_each_skill(votes: Votes, ratio: Tensor) -> Tensor:
@@ -41,4 +42,5 @@ def find_guessing(by_skill: Tensor, has_voted: Tensor) -> Guessing:
     odds_of_skill = (by_skill[:, 1:] + among_skilled.log()).logsumexp(1).exp()
     guessing = belief[:, 0]
     is_cleared = (guessing < 1 - constants.FLAG_PROBABILITY) & (odds_of_skill > _CLEARING_ODDS)
-    return Guessing(guessing, is_cleared | (guessing > constants.FLAG_PROBABILITY))
+    is_judged = is_cleared | (guessing > constants.FLAG_PROBABILITY)
+    return Guessing(guessing, is_judged, belief @ _SKILLS)

@@ -15,14 +15,7 @@ def with_features_added(
 ) -> Taught:
     """`without` is the fit that the votes give by themselves."""
     fit = taught.fit
-
-    def count(votes: Any, log_ratio: Tensor, gold: Tensor) -> int:
-        ours = fit.check(fit.forecast(votes, log_ratio), gold).label
-        by_votes = without.check(without.forecast(votes), gold).label
-        differs = (ours != by_votes).reshape(len(ours), -1).any(1)
-        return int((differs & (votes.per_item > 0)).sum())
-
-    n_changed = problem.votes.total(count, taught.log_ratio, problem.gold_column)
+    n_changed = count_changed(taught, Taught(without, None), problem)
     is_voted = problem.votes.per_item > 0
     n_alone = int((h_a.present & ~is_voted).sum())
     said = f"they changed {n_changed:,} of the {int(is_voted.sum()):,} labels that the votes give"
@@ -38,3 +31,18 @@ def with_features_added(
         "n_rounds": n_rounds,
     }
     return taught._replace(fit=replace(fit, metrics=metrics).with_choice("features", said))
+
+
+def count_changed(after: Taught, before: Taught, problem: Problem) -> int:
+    """On how many of the items with votes the two give different labels."""
+    fits = after.fit, before.fit
+
+    def count(votes: Any, gold: Tensor, *log_ratios: Tensor | None) -> int:
+        new, old = (
+            fit.check(fit.forecast(votes, log_ratio), gold).label
+            for fit, log_ratio in zip(fits, log_ratios, strict=True)
+        )
+        differs = (new != old).reshape(len(new), -1).any(1)
+        return int((differs & (votes.per_item > 0)).sum())
+
+    return problem.votes.total(count, problem.gold_column, after.log_ratio, before.log_ratio)

@@ -3,6 +3,8 @@
 from __future__ import annotations
 
 import pkgutil
+import re
+from contextlib import suppress
 from dataclasses import dataclass, fields
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any, Literal
@@ -34,6 +36,7 @@ else:
 TEXT_ENCODER = "sentence-transformers/all-MiniLM-L6-v2"  # the ones that messages suggest
 IMAGE_ENCODER = "facebook/dinov2-small"
 BUILT_IN_NETWORKS = ("auto", "linear", "mlp")
+_FILE = re.compile(r"://|\.(csv|tsv|xlsx|parquet|jsonl?|gz)$", re.IGNORECASE)
 
 
 def _listed(value: Any) -> Any:
@@ -46,6 +49,31 @@ def _balance(value: Any) -> Any:
         return value
     parts = [part.strip() for part in value.split(",")]
     return dict(part.rsplit("=", 1) for part in parts) if "=" in value else parts
+
+
+def _accuracies(value: Any) -> Any:
+    """Accept `gpt=0.9,bo=60%` and a mapping. Any other text is the name of a file."""
+    is_file = isinstance(value, str) and ("=" not in value or _FILE.search(value))
+    if value is None or is_file:
+        return value
+    if isinstance(value, str):
+        pairs = [part.rpartition("=")[::2] for part in value.split(",") if part.strip()]
+    elif isinstance(value, dict):
+        pairs = list(value.items())
+    else:
+        raise ValueError("give names and numbers, as in gpt=0.9,bo=0.6, or a run's workers.csv")
+    accuracies = {str(name).strip(): _accuracy(str(number)) for name, number in pairs}
+    if "" in accuracies or len(accuracies) < len(pairs):
+        raise ValueError("name each source once, as in gpt=0.9,bo=0.6")
+    return accuracies
+
+
+def _accuracy(text: str) -> float:
+    with suppress(ValueError):
+        number = float(text.strip().removesuffix("%")) / (100 if "%" in text else 1)
+        if 0 <= number <= 1:
+            return number
+    raise ValueError(f"{text!r} is no accuracy from 0 to 1; write them as in gpt=0.9,bo=0.6")
 
 
 def _registrable(name: str) -> str:
@@ -169,6 +197,7 @@ class DataSettings:
     classes: list[str]
     n_classes: int | None
     prior: Prior | None
+    known_accuracy: Any
     columns: Columns
     read: ReadOptions
     reads_images: bool  # whether there is an encoder for them
@@ -176,7 +205,7 @@ class DataSettings:
 
 
 def is_given(source: Any) -> bool:
-    return source is not None and not (isinstance(source, list) and not source)
+    return source is not None and not (isinstance(source, list | dict) and not source)
 
 
 class Config(Section):
@@ -194,6 +223,7 @@ class Config(Section):
     classes: Names = []
     n_classes: Annotated[int, Field(ge=2)] | None = None
     prior: Prior | None = None
+    known_accuracy: Annotated[dict[str, float] | str | None, BeforeValidator(_accuracies)] = None
     cluster: str | None = None
     columns: Columns = Field(default_factory=Columns)
     read: ReadOptions = Field(default_factory=ReadOptions)

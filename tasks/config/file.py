@@ -95,6 +95,7 @@ def _anchored(config: Config, base: Path) -> Config:
     config = config.model_copy(deep=True)
     for section, names, fix in (
         (config, ("votes", "items", "embeddings", "view_b", "gold", "truth", "out"), path),
+        (config, ("known_accuracy",), path),
         (config.pay, ("forecasts", "pairs"), path),
         (config, ("labeling_functions",), code),
         (config.model, ("network", "scoring_rule"), code),
@@ -105,6 +106,6 @@ def _anchored(config: Config, base: Path) -> Config:
             value = getattr(section, name)
             if isinstance(value, list):
                 setattr(section, name, [fix(each) for each in value])
-            elif value:
+            elif value and isinstance(value, str):
                 setattr(section, name, fix(value))
     return config

@@ -1,7 +1,10 @@
 """The settings that a stored model keeps, so that fitting it again gives the same model."""
 
+import math
 from collections.abc import Mapping, Sequence
 from typing import Any
+
+import pandas as pd
 
 from crowdgain.tasks.config import BUILT_IN_NETWORKS, ModelOptions
 
@@ -33,6 +36,17 @@ def training_settings(
     return settings
 
 
+def stored_known_accuracy(known: pd.DataFrame | None) -> dict[str, Any]:
+    """The numbers that were used, since a file that they came from may change."""
+    if known is None:
+        return {}
+    rows = [
+        [worker, accuracy, n_measured if math.isfinite(n_measured) else None]
+        for worker, accuracy, n_measured in known.itertuples()
+    ]
+    return {"known_accuracy": rows}
+
+
 def as_keywords(settings: Mapping[str, Any]) -> dict[str, Any]:
     """The estimator's arguments. A file may say anything, so only what is written above counts."""
     kept = (*FEATURE_OPTIONS, "prior", "classes")
@@ -41,4 +55,8 @@ def as_keywords(settings: Mapping[str, Any]) -> dict[str, Any]:
         keywords["prior"] = dict(settings["prior_by_class"])
     if settings.get("network") in BUILT_IN_NETWORKS:
         keywords["network"] = settings["network"]
+    if rows := settings.get("known_accuracy"):
+        known = pd.DataFrame(rows, columns=["worker", "checked_accuracy", "n_checked"])
+        by_name = {worker: accuracy for worker, accuracy, _ in rows}
+        keywords["known_accuracy"] = known if known["n_checked"].notna().any() else by_name
     return keywords

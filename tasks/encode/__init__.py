@@ -10,11 +10,12 @@ import torch
 from torch import Tensor
 
 from crowdgain.models.blocks import Blocks
+from crowdgain.models.fits.known_accuracy import KnownAccuracy
 from crowdgain.models.problem import Problem
 from crowdgain.models.settings import Observer, Settings, Spread, in_process
 from crowdgain.models.threads import threads_for
 from crowdgain.tasks.config import ModelOptions
-from crowdgain.tasks.config.stored import training_settings
+from crowdgain.tasks.config.stored import stored_known_accuracy, training_settings
 from crowdgain.tasks.encode.blocks import as_stored_votes, workers_of_blocks
 from crowdgain.tasks.encode.encoder import as_features
 from crowdgain.tasks.encode.order import content_order
@@ -37,6 +38,7 @@ class Encoded:
     input_order: Tensor  # tensor[input_order] lists the items as the input does
     problem: Problem
     audited: Tensor  # a mask of the gold items that were drawn at random
+    known_accuracy: KnownAccuracy | None
     views: dict[str, View]  # by the role of their items: `items`, `view_b`
     warnings: list[str]
 
@@ -62,6 +64,7 @@ class Encoded:
             classifiers=classifiers,
             fine_tuning=self.fine_tuning.classifier if self.fine_tuning else None,
             audited=self.audited,
+            known_accuracy=self.known_accuracy,
             classes=self.schema.classes,
             settings=settings,
             observer=observer,
@@ -115,6 +118,7 @@ def encode(
         input_order=torch.from_numpy(input_order),
         problem=learner.problem_type(votes, gold, _tensor(inputs.prior), _tensor(inputs.scale)),
         audited=torch.from_numpy(audited),
+        known_accuracy=_known_accuracy(inputs.known_accuracy, workers),
         views=views,
         warnings=warnings,
     )
@@ -137,6 +141,15 @@ def _tensor(values: list[float] | None) -> Tensor | None:
     return None if values is None else torch.tensor(values)
 
 
+def _known_accuracy(known: pd.DataFrame | None, workers: pd.Index) -> KnownAccuracy | None:
+    if known is None:
+        return None
+    names = workers[workers.isin(known.index)]
+    accuracy, n_measured = torch.tensor(known.loc[names].to_numpy(float)).T
+    source = torch.from_numpy(workers.get_indexer(names))
+    return KnownAccuracy(list(names), source, accuracy, n_measured)
+
+
 def _schema_of(inputs: Inputs, workers: pd.Index, options: ModelOptions) -> Schema:
     reading = {
         "columns": inputs.columns.model_dump(exclude_defaults=True),
@@ -145,6 +158,7 @@ def _schema_of(inputs: Inputs, workers: pd.Index, options: ModelOptions) -> Sche
         "readings": inputs.readings,
     }
     settings = training_settings(options, inputs.given_prior, inputs.given_classes)
+    settings |= stored_known_accuracy(inputs.known_accuracy)
     return Schema(
         inputs.kind, inputs.classes, inputs.scale, workers, inputs.types, reading, settings
     )

@@ -20,6 +20,7 @@ from crowdgain.tasks.ingest.inputs import Inputs
 from crowdgain.tasks.labels import AllLabels
 from crowdgain.tasks.model import Model
 from crowdgain.tasks.notes import Notes
+from crowdgain.tasks.sources.checks import check_sources
 from crowdgain.tasks.train import Trained
 
 
@@ -68,7 +69,8 @@ def evaluate(trained: Trained, inputs: Inputs, out: Path) -> Results:
         new_items = check_new_items(trained, is_new, changes.published_metrics)
         queue = with_votes_and_content(review_queue(data, scored), data, inputs)
         plain = trained.plain_votes()
-        review = VoteReview(judge_workers(data, plain), measure_agreement(trained, plain), queue)
+        workers = judge_workers(data, plain, check_sources(inputs))
+        review = VoteReview(workers, measure_agreement(trained, plain), queue)
         metrics |= review.workers.metrics | review.agreement.metrics | new_items.metrics
 
     warnings = [*trained.model.fit.warnings, *(drop.words for drop in new_items.drops)]

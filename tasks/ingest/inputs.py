@@ -67,6 +67,8 @@ class Inputs:
     given_prior: dict[str, float] | list[float] | None = None  # these two as the user wrote them
     given_classes: Sequence[str] = ()
     has_unused_images: bool = False
+    doubted: Sequence[str] = ()  # the gold items that were labelled because we doubted them
+    known_accuracy: pd.DataFrame | None = None  # see `read_known_accuracy`
 
     @property
     def votes_in_memory(self) -> pd.DataFrame:

@@ -11,7 +11,7 @@ from crowdgain.models.store import Store
 from crowdgain.tasks.config import DataSettings, is_given
 from crowdgain.tasks.config.user_code import source_code
 from crowdgain.tasks.ingest import limits
-from crowdgain.tasks.ingest.blocks import at_hand
+from crowdgain.tasks.ingest.blocks import at_hand, voting_workers
 from crowdgain.tasks.ingest.files.opener import Opener, Origin
 from crowdgain.tasks.ingest.inputs import ColumnRoles, Inputs
 from crowdgain.tasks.ingest.items.answer_columns import answers_among, truth_among_votes
@@ -19,6 +19,7 @@ from crowdgain.tasks.ingest.items.features import UNUSED_IMAGES, Plan, plan_feat
 from crowdgain.tasks.ingest.items.images import image_origins
 from crowdgain.tasks.ingest.items.leaks import derived_columns
 from crowdgain.tasks.ingest.items.matching import id_fields_of, open_known
+from crowdgain.tasks.ingest.known_accuracy import read_known_accuracy
 from crowdgain.tasks.ingest.readings.flags import warn_of_unused_flags
 from crowdgain.tasks.ingest.readings.stored import to_store
 from crowdgain.tasks.ingest.tables import names
@@ -35,6 +36,8 @@ def read_with_votes(
     if not is_given(data.votes) and not data.labeling_functions:
         raise InputError("there are no votes: pass --votes or --labeling-functions")
     kind = kind_of(data)
+    if is_given(data.known_accuracy) and kind.takes_sets:
+        raise InputError("--known-accuracy is for votes that name one class, and not for sets")
     notes = Notes()
     opener = Opener(data.read, notes)
     views = read_views(data, opener, spread, store, needs_votes=True)
@@ -71,6 +74,10 @@ def read_with_votes(
         plan = plan_features(
             items, columns, data.read.decimal, classes, notes, derived, data.reads_images
         )
+    known_accuracy = None
+    if is_given(data.known_accuracy):
+        workers = voting_workers(views.votes)
+        known_accuracy = read_known_accuracy(data.known_accuracy, workers, opener)
     warn_of_unused_flags(data, opener, items is not None)
     if items:
         opener.origins += image_origins(items, plan)
@@ -101,6 +108,7 @@ def read_with_votes(
         scale=scale,
         given_prior=data.prior,
         given_classes=data.classes,
+        known_accuracy=known_accuracy,
     )
 
 

@@ -22,6 +22,8 @@ from crowdgain.tasks.notes import Notes, quoted
 def read_without_votes(data: DataSettings) -> Inputs:
     if is_given(data.votes) or data.labeling_functions:
         raise InputError("view B is either votes or `view_b`, not both")
+    if is_given(data.known_accuracy):
+        raise InputError("--known-accuracy needs votes, and not a second set of features")
     notes = Notes()
     opener = Opener(data.read, notes)
     both = read_views(data, opener)

@@ -19,6 +19,7 @@ from crowdgain.models.blocks import Blocks, Column
 from crowdgain.models.classifiers.classifier import Classifier, Forecaster
 from crowdgain.models.classifiers.outputs import OutputLayer
 from crowdgain.models.fits.fit import Fit, Taught
+from crowdgain.models.fits.known_accuracy import KnownAccuracy, use_known_accuracy
 from crowdgain.models.gold.audit import Labelled, use_gold
 from crowdgain.models.problem import Problem
 from crowdgain.models.settings import Observer, Settings
@@ -37,6 +38,7 @@ class Training:
     classifiers: dict[str, Classifier]  # by the role of their items: `items`, `view_b`
     fine_tuning: Classifier | None  # a pretrained encoder, which may take the place of `items`
     audited: Tensor  # a mask of the gold items that were drawn at random
+    known_accuracy: KnownAccuracy | None
     classes: list[str]
     settings: Settings
     observer: Observer
@@ -120,6 +122,8 @@ class Learner(ABC):
         else:
             method = self.method(problem, settings, job.observer)
             taught = train(method, job.classifiers.get("items"), job.fine_tuning)
+        if job.known_accuracy:
+            taught = use_known_accuracy(taught, problem, job.known_accuracy)
         labelled = self.use_gold(taught, job)
         n_audited = len(labelled.audit.right) if labelled.audit else 0
         if method and n_audited < constants.SETTLING_AUDIT:

@@ -51,8 +51,8 @@ def _states(data: DataSettings) -> States:
     gold = data.gold if isinstance(data.gold, list) else [data.gold]
     sources = [*data.votes, *data.items, *data.view_b, *gold, data.truth, data.embeddings]
     states = {}
-    for source in sources:
-        if source and ("://" not in source or source.startswith("file://")):
+    for source in [*sources, data.known_accuracy]:
+        if isinstance(source, str) and ("://" not in source or source.startswith("file://")):
             with suppress(InputError, OSError):  # reading will say what is wrong
                 for name in expand(source, Notes()):
                     found = os.stat(name)

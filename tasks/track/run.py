@@ -121,7 +121,7 @@ class Run:
         params: dict[str, Any] = {}
         for key in sections:
             value = resolved[key]
-            if isinstance(value, dict) and key != "prior":
+            if isinstance(value, dict) and key not in ("prior", "known_accuracy"):
                 params |= {f"{key}.{name}": each for name, each in value.items()}
             else:
                 params[key] = value

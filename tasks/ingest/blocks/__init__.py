@@ -10,6 +10,7 @@ import pandas as pd
 from numpy.typing import NDArray
 
 from crowdgain.models.store import Held, Store
+from crowdgain.tasks.ingest.tables.categoricals import places
 
 
 class Block(NamedTuple):
@@ -22,6 +23,12 @@ class Block(NamedTuple):
 
     def where(self, keep: NDArray[np.bool_]) -> Block:
         return Block(self.ids, self.item[keep], self.worker[keep], self.label[keep])
+
+    def rows(self, is_wanted: NDArray[np.bool_]) -> pd.DataFrame:
+        """The votes on the items in a mask, by item and then by worker."""
+        some = self.where(is_wanted[self.item])
+        columns = {"item": self.ids[some.item], "worker": some.worker, "label": some.label}
+        return pd.DataFrame(columns).take(np.lexsort((some.worker, some.item)))
 
 
 @dataclass(frozen=True)
@@ -39,6 +46,36 @@ class VoteBlocks:
 
     def __len__(self) -> int:
         return int(self.workers.sum())
+
+
+def voting_workers(votes: pd.DataFrame | VoteBlocks) -> pd.Index:
+    """Those who have a vote that counts."""
+    counts = votes.workers if isinstance(votes, VoteBlocks) else votes["worker"].value_counts()
+    return pd.Index(counts.index[counts > 0], dtype="str")
+
+
+def votes_on(votes: pd.DataFrame | VoteBlocks, ids: pd.Index) -> pd.DataFrame:
+    """The votes on some items, as a table in this process."""
+    if not isinstance(votes, VoteBlocks):
+        item = votes["item"].cat
+        is_wanted = places(item.categories, ids) >= 0
+        return votes[is_wanted[item.codes]]
+
+    def on_block(block: Block) -> pd.DataFrame:
+        return block.rows(places(block.ids, ids) >= 0)
+
+    frames = list(votes.store.fetch(on_block, votes.blocks)) if len(ids) else []
+    return with_names(frames, votes.workers.index, votes.labels) if frames else votes.some[:0]
+
+
+def with_names(frames: list[pd.DataFrame], workers: pd.Index, labels: pd.Series) -> pd.DataFrame:
+    """The `rows` of some blocks as one table, with names in place of the numbers."""
+    rows = pd.concat(frames, ignore_index=True)
+    return pd.DataFrame({
+        "item": rows["item"].astype("category"),
+        "worker": pd.Categorical.from_codes(rows["worker"], workers),
+        "label": labels.array.take(rows["label"]),
+    })  # fmt: skip
 
 
 def at_hand(votes: pd.DataFrame | VoteBlocks) -> pd.DataFrame:

@@ -11,7 +11,7 @@ import pyarrow as pa
 from crowdgain.models.store import Held, Store
 from crowdgain.tasks.config import DataSettings
 from crowdgain.tasks.ingest import limits
-from crowdgain.tasks.ingest.blocks import Block, VoteBlocks
+from crowdgain.tasks.ingest.blocks import Block, VoteBlocks, with_names
 from crowdgain.tasks.ingest.blocks.heads import Heads
 from crowdgain.tasks.ingest.blocks.pieces import (
     Piece,
@@ -60,12 +60,7 @@ def read_blocks(
         per_item[order[start : (start := start + len(counts))]] = counts
         per_worker += by_worker
         some.append(votes)
-    rows = pd.concat(some, ignore_index=True)
-    named = pd.DataFrame({
-        "item": rows["item"].astype("category"),
-        "worker": pd.Categorical.from_codes(rows["worker"], workers),
-        "label": settled.array.take(rows["label"]),
-    })  # fmt: skip
+    named = with_names(some, workers, settled)
     by_name = pd.Series(per_worker, workers)
     opener.notes.account_for_votes(int(per_item.sum()))
     return VoteBlocks(
@@ -150,8 +145,5 @@ def _overview(
     chosen = places(block.ids, wanted) >= 0
     if len(block.item):
         chosen[block.item.min()] = True
-    some = block.where(chosen[block.item])
-    order = np.lexsort((some.worker, some.item))
-    frame = pd.DataFrame({"item": block.ids[some.item], "worker": some.worker, "label": some.label})
     by_worker = np.bincount(block.worker, minlength=n_workers)
-    return np.bincount(block.item, minlength=len(block.ids)), by_worker, frame.take(order)
+    return np.bincount(block.item, minlength=len(block.ids)), by_worker, block.rows(chosen)

@@ -4,7 +4,7 @@ from collections.abc import Iterable, Sequence
 
 import numpy as np
 import pandas as pd
-from numpy.typing import NDArray
+from numpy.typing import ArrayLike, NDArray
 
 _MARK = "\ue000"  # goes before each member. It is for private use, so no class has it.
 NONE = _MARK
@@ -25,6 +25,12 @@ def members_of(label: str) -> list[str]:
 def shown(label: str) -> str:
     """For a person to read. A plain label stays as it is."""
     return ("|".join(members_of(label)) or "none") if is_set_text(label) else label
+
+
+def sets_in_words(masks: ArrayLike, classes: pd.Index) -> pd.Index:
+    """Such as `cat|dog` for each row of an (n_rows, n_classes) mask."""
+    sets, codes = np.unique(np.asarray(masks), axis=0, return_inverse=True)
+    return pd.Index([shown(set_text(classes[each])) for each in sets], dtype="str")[codes.ravel()]
 
 
 def membership(labels: pd.Index, classes: Sequence[str]) -> NDArray[np.bool_]:

@@ -17,9 +17,9 @@ from crowdgain.models.settings import Observer, Settings
 from crowdgain.models.training.sets import SetMethod
 from crowdgain.models.votes import Votes
 from crowdgain.tasks.ingest.tables.categoricals import places
-from crowdgain.tasks.ingest.tables.set_text import membership
+from crowdgain.tasks.ingest.tables.set_text import membership, sets_in_words
 from crowdgain.tasks.kinds.learner import Evaluation, Known, Learner, PlainVotes, Training, VoteRows
-from crowdgain.tasks.kinds.multilabel.scores import score_sets, sets_in_words
+from crowdgain.tasks.kinds.multilabel.scores import score_sets
 
 
 class SetLearner(Learner):

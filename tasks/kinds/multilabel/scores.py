@@ -11,7 +11,7 @@ from torch.nn.functional import one_hot, pad
 
 from crowdgain.models.ballots import Ballots
 from crowdgain.models.forecasts import f1_by_item, set_confidence
-from crowdgain.tasks.ingest.tables.set_text import set_text, shown
+from crowdgain.tasks.ingest.tables.set_text import sets_in_words
 from crowdgain.tasks.kinds.learner import Evaluation, accuracy_and_calibration
 
 
@@ -63,9 +63,3 @@ def _measures(forecast: Tensor, target: Tensor) -> dict[str, float]:
         "macro_f1": float(f1_by_class.nanmean()),
         "brier": float((forecast - target.float()).square().sum(1).mean()) / n_classes,
     }
-
-
-def sets_in_words(masks: Tensor, classes: pd.Index) -> pd.Index:
-    """Such as `cat|dog` for each row of an (n_rows, n_classes) mask."""
-    sets, codes = np.unique(masks.numpy(), axis=0, return_inverse=True)
-    return pd.Index([shown(set_text(classes[each])) for each in sets], dtype="str")[codes.ravel()]
