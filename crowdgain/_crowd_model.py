@@ -3,7 +3,9 @@ from __future__ import annotations
 from dataclasses import replace
 from typing import Any, Self
 
+import numpy as np
 import pandas as pd
+from numpy.typing import NDArray
 
 from crowdgain._estimator import Estimator, NotFittedError
 from crowdgain._options import TRAINING, tell, warn_of_unused
@@ -13,15 +15,19 @@ from crowdgain.models.gold.estimates import Interval
 from crowdgain.models.objectives.scoring import ScoringRule
 from crowdgain.models.tensors import Stored
 from crowdgain.models.threads import threads_for
-from crowdgain.tasks.audit import draw_sheet
 from crowdgain.tasks.config import Task
 from crowdgain.tasks.config.stored import FEATURE_OPTIONS
 from crowdgain.tasks.evaluate.workers import judge_workers
+from crowdgain.tasks.ingest.blocks import votes_on
 from crowdgain.tasks.ingest.items import Items
+from crowdgain.tasks.ingest.readings.stored import names_workers
 from crowdgain.tasks.ingest.tables.types import ValueType, restored
 from crowdgain.tasks.labels import Labels
 from crowdgain.tasks.model import Model
 from crowdgain.tasks.notes import Notes
+from crowdgain.tasks.sheets import Content
+from crowdgain.tasks.sheets.audit import audit_sheet
+from crowdgain.tasks.sheets.next_round import most_in_need, next_sheet
 from crowdgain.tasks.sources.checks import check_sources
 from crowdgain.tasks.train import Trained
 
@@ -91,6 +97,8 @@ class CrowdModel(Estimator):
         self._workers: pd.DataFrame | None = None
         self._checks = pd.DataFrame()  # of the workers against the gold
         self._items: Items | None = None
+        self._votes: pd.DataFrame | None = None
+        self._n_votes: NDArray[np.int64] | None = None  # of each item; early releases stored none
         self._checked: list[str] = []  # the items with gold
         super().__init__(
             objective=objective,
@@ -135,6 +143,8 @@ class CrowdModel(Estimator):
         # Judging the workers takes a pass over the votes, so it waits until someone asks.
         self._trained = replace(trained, data=replace(trained.data, views={}))
         self._items = inputs.items.get("items")
+        self._votes = inputs.votes_in_memory
+        self._n_votes = trained.data.problem.votes.per_item[trained.data.input_order].long().numpy()
         self._checked = [] if inputs.gold is None else list(inputs.gold.index)
         self._checks = check_sources(inputs)
         self._workers = None
@@ -222,17 +232,46 @@ class CrowdModel(Estimator):
             A DataFrame with a row an item: `item`, its content, a blank `label`, and three
             `audit_` columns to leave as they are. It does not show our label.
         """
-        schema = self._schema()
         ids = self._kept("posterior_").index.astype("str")
         pool = ids[~ids.isin(self._checked)]
         seed = self._fitted().seed if seed is None else seed
         notes = Notes()
-        sheet = draw_sheet(
-            pool, n, seed, self._items, self._config().columns, schema.classes, notes
-        )
+        sheet = audit_sheet(pool, n, seed, self._content(), notes)
         tell(notes)
-        typed = restored(ids, schema.types.item)[ids.get_indexer(sheet["item"])]
-        return sheet.assign(item=typed)
+        return self._with_typed_items(sheet)
+
+    def next_round(self, n: int = 200) -> pd.DataFrame:
+        """The `n` items that most need another vote, the neediest first.
+
+        Fill in `label`, and who gave it in `worker`. Then fit again with `[votes, sheet]` as the
+        votes, or with `gold=sheet` if an expert labelled them.
+
+        Returns:
+            A DataFrame with a row an item: `item`, its content, a blank `label` and `worker`, and
+            `next_id`, to leave as it is. `already_voted` lists who has voted on the item, and
+            `could_ask` the best workers who have not. It shows neither our label nor a vote.
+        """
+        notes = Notes()
+        labels = self._as_labels(self._kept("posterior_"))
+        if self._n_votes is not None:
+            labels = replace(labels, n_votes=self._n_votes)
+        ids = most_in_need([labels], n, pd.Index(self._checked, dtype="str"), notes)
+        votes = None
+        if self._votes is None:
+            notes.warn("a stored model has no items or votes, so the sheet has only the ids")
+        elif names_workers(self._schema().reading["readings"]):
+            votes = votes_on(self._votes, ids)
+        sheet = next_sheet(ids, votes, self._worker_table(), self._content(), notes)
+        tell(notes)
+        return self._with_typed_items(sheet)
+
+    def _content(self) -> Content:
+        return Content(self._items, self._config().columns, self._schema().classes)
+
+    def _with_typed_items(self, sheet: pd.DataFrame) -> pd.DataFrame:
+        ids = self.posterior_.index.astype("str")
+        typed = restored(ids, self._schema().types.item)
+        return sheet.assign(item=typed[ids.get_indexer(sheet["item"])])
 
     @property
     def accuracy_(self) -> Interval | None:
@@ -255,11 +294,15 @@ class CrowdModel(Estimator):
     def _extras(self) -> dict[str, Any]:
         known = self._trained is not None or self._workers is not None
         table = self._worker_table().to_dict("list") if known else None
-        return super()._extras() | {"worker_table": table, "checked": self._checked}
+        n_votes = None if self._n_votes is None else self._n_votes.tolist()
+        own = {"worker_table": table, "checked": self._checked, "n_votes": n_votes}
+        return super()._extras() | own
 
     def _restore(self, model: Model, stored: Stored) -> None:
         super()._restore(model, stored)
         self.set_params(task=model.schema.kind.task)
         self._checked = stored.description.get("checked", [])
+        if n_votes := stored.description.get("n_votes"):
+            self._n_votes = np.array(n_votes)
         if table := stored.description.get("worker_table"):
             self._workers = pd.DataFrame(table)

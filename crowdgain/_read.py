@@ -8,6 +8,8 @@ from crowdgain._options import READING, config_of, tell, warn_of_unused
 from crowdgain._types import Tables
 from crowdgain.tasks.ingest.files.opener import Opener
 from crowdgain.tasks.ingest.readings.flags import warn_of_unused_flags
+from crowdgain.tasks.ingest.readings.job import Job
+from crowdgain.tasks.ingest.sheets.votes import sheet_votes, sheets_apart
 from crowdgain.tasks.ingest.votes.excluded import without_workers
 from crowdgain.tasks.ingest.votes.find import find_votes
 from crowdgain.tasks.ingest.votes.task_hints import hint_at_sets
@@ -42,8 +44,11 @@ def read_votes(path: Tables, **options: Any) -> pd.DataFrame:
     kind = kind_of(data)
     notes = Notes()
     opener = Opener(config.read, notes)
-    found = find_votes(opener.open(path, "votes"), data, notes)
-    frames = without_workers([each.votes for each in found], opener)
+    sheets, parts = sheets_apart(opener.open(path, "votes"))
+    found = find_votes(parts, data, notes)
+    frames = [each.votes for each in found]
+    frames += sheet_votes(sheets, frames, found, Job(data, notes))
+    frames = without_workers(frames, opener)
     votes, classes = tidy_votes(frames, found, data, notes)
     if kind.is_nominal:
         hint_at_sets(classes, notes)

@@ -44,13 +44,19 @@ class AllLabels(ABC):
     def class_sizes(self) -> NDArray[np.int64]:
         return np.asarray(np.sum(list(self.each(lambda piece: piece.counts())), 0))
 
-    def n_changed(self, rows: NDArray[np.int64], before: pd.DataFrame) -> int:
-        """How many of these rows have another label than in `before`, which has a row for each."""
+    def priorities(self) -> NDArray[np.float32]:
+        return np.concatenate(list(self.each(lambda piece: piece.priority())))
+
+    def changed(self, rows: NDArray[np.int64], before: pd.DataFrame) -> NDArray[np.bool_]:
+        """A mask of these rows whose label is not that in `before`, which has a row for each."""
         order = rows.argsort(kind="stable")
         own = np.split(order, np.searchsorted(rows[order], self.edges[1:-1]))
         places = [rows[each] - start for each, start in zip(own, self.edges, strict=False)]
         earlier = [before.take(each).reset_index(drop=True) for each in own]
-        return sum(self.each(lambda piece, *was: int(piece.differ(*was).sum()), places, earlier))
+        in_order = self.each(lambda piece, *was: piece.differ(*was), places, earlier)
+        is_changed = np.empty(len(rows), bool)
+        is_changed[order] = np.concatenate(list(in_order))
+        return is_changed
 
 
 def piece_size(n_classes: int) -> int:
@@ -123,3 +129,13 @@ class Labels(AllLabels):
 
     def confidence(self) -> NDArray[np.float32]:
         return self.posterior.max(1)
+
+    def doubt(self) -> NDArray[np.float32]:
+        """How open each label still is."""
+        second, first = np.partition(self.posterior, -2, axis=1)[:, -2:].T
+        return np.asarray(1 - first + second)
+
+    def priority(self) -> NDArray[np.float32]:
+        """Of another vote. A close call with few votes is easy to settle; one that many left open
+        is just ambiguous."""
+        return np.asarray(self.doubt() / np.sqrt(1 + self.n_votes), np.float32)

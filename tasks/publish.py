@@ -20,6 +20,7 @@ from filelock import FileLock, Timeout
 from crowdgain.models.errors import InputError
 
 _PRIVATE = ".crowdgain"
+CHANGES = "changes.csv"  # a user may have had a file of this name there before we wrote one
 
 
 class Busy(Exception):
@@ -58,14 +59,17 @@ class Workspace:
     def check_free(self, names: Iterable[str]) -> None:
         if self.out.exists() and not self.out.is_dir():
             raise InputError(f"{self.out}: --out must be a folder, and this is a file")
-        ours = self.own_files()
-        for name in (*names, self.manifest):
+        for name in filter(self.is_taken, (*names, self.manifest)):
             path = self.out / name
             taken = path if path.exists() else path.parent
-            if name not in ours and (path.exists() or path.parent.is_file()):
-                raise InputError(
-                    f"{taken}: no run of crowdgain wrote this; move it, or choose another --out"
-                )
+            raise InputError(
+                f"{taken}: no run of crowdgain wrote this; move it, or choose another --out"
+            )
+
+    def is_taken(self, name: str) -> bool:
+        """By something that is not ours to replace."""
+        path = self.out / name
+        return (path.exists() or path.parent.is_file()) and name not in self.own_files()
 
     def check_not_replaced(self, inputs: Iterable[str]) -> None:
         """Someone who corrects review.csv where it lies would lose that work to the next run."""

@@ -1,6 +1,6 @@
 """The commands as the user sees them. The work is imported only once a command runs."""
 
-from typing import Annotated
+from typing import Annotated, Literal
 
 from cyclopts import App, Parameter
 
@@ -28,6 +28,22 @@ app = App(
 )
 
 ConfigFile = Annotated[str | None, Parameter(help="A YAML config. Flags override it.")]
+RunFolder = Annotated[str, Parameter(help="The folder that a run wrote.")]
+SheetOut = Annotated[
+    str, Parameter(metavar="FILE", help="A .csv or .xlsx sheet, or .json for Label Studio.")
+]
+SheetFormat = Annotated[
+    Literal["csv", "xlsx", "label-studio", "mturk"] | None,
+    Parameter(metavar="NAME", help="With mturk, the .csv file is a batch for Mechanical Turk."),
+]
+SheetItems = Annotated[
+    list[str] | None,
+    Parameter(
+        metavar="FILE",
+        help="What to show of the items, if not the run's own files.",
+        consume_multiple=1,
+    ),
+]
 
 
 @app.command(sort_key=1)
@@ -48,9 +64,11 @@ def inspect(
     ],
     flags: InspectFlags = InspectFlags(),
 ) -> None:
-    """Show how votes would be read, without training.
+    """Show how votes would be read, and how each rule does, without training.
 
     Example: crowdgain inspect votes.csv
+
+    Example: crowdgain inspect --items items.csv --labeling-functions rules.py:RULES --gold dev.csv
     """
     from crowdgain.cli import commands
 
@@ -59,24 +77,16 @@ def inspect(
 
 @app.command(sort_key=3)
 def audit(
-    folder: Annotated[str, Parameter(help="The folder that a run wrote.")],
+    folder: RunFolder,
     /,
     *,
-    out: Annotated[
-        str, Parameter(metavar="FILE", help="A .csv or .xlsx sheet, or .json for Label Studio.")
-    ],
+    out: SheetOut,
     n: Annotated[int, Parameter(metavar="N", help="How many items. The default is 100.")] = 100,
     seed: Annotated[
         int | None, Parameter(metavar="N", help="Another seed draws other items.")
     ] = None,
-    items: Annotated[
-        list[str] | None,
-        Parameter(
-            metavar="FILE",
-            help="What to show of the items, if not the run's own files.",
-            consume_multiple=1,
-        ),
-    ] = None,
+    format: SheetFormat = None,
+    items: SheetItems = None,
 ) -> None:
     """Draw items for an expert to label, which measures and improves the rest.
 
@@ -86,10 +96,31 @@ def audit(
     """
     from crowdgain.cli import commands
 
-    commands.audit(folder, out, n, seed, items or [])
+    commands.audit(folder, out, format, n, seed, items or [])
 
 
-@app.command(sort_key=4)
+@app.command(name="next", sort_key=4)
+def next_round(
+    folder: RunFolder,
+    /,
+    *,
+    out: SheetOut,
+    n: Annotated[int, Parameter(metavar="N", help="How many items. The default is 200.")] = 200,
+    format: SheetFormat = None,
+    items: SheetItems = None,
+) -> None:
+    """Write the items that most need another vote, for a person or a platform.
+
+    Example: crowdgain next out --n 200 --out next.csv
+
+    Have the sheet filled in, and run again with --votes next.csv added.
+    """
+    from crowdgain.cli import commands
+
+    commands.next_round(folder, out, format, n, items or [])
+
+
+@app.command(sort_key=5)
 def predict(
     model: Annotated[str, Parameter(help="A model's folder, or a models:/ or runs:/ URI.")],
     /,
@@ -105,7 +136,7 @@ def predict(
     commands.predict(model, flags.overrides())
 
 
-@app.command(sort_key=5)
+@app.command(sort_key=6)
 def compare(config: ConfigFile = None, /, *, flags: CompareFlags = CompareFlags()) -> None:
     """Rank objectives and settings over several seeds.
 
@@ -116,7 +147,7 @@ def compare(config: ConfigFile = None, /, *, flags: CompareFlags = CompareFlags(
     commands.compare(config, flags.overrides())
 
 
-@app.command(sort_key=6)
+@app.command(sort_key=7)
 def schedule(
     config: Annotated[str, Parameter(help="A YAML config, which each run reads afresh.")],
     /,
@@ -135,7 +166,7 @@ def schedule(
     commands.schedule(config, cron, work_pool)
 
 
-@app.command(sort_key=7)
+@app.command(sort_key=8)
 def rollback(
     config: Annotated[str, Parameter(help="The YAML config of a schedule that keeps versions.")],
     /,
@@ -153,7 +184,7 @@ def rollback(
     commands.rollback(config, to)
 
 
-@app.command(sort_key=8)
+@app.command(sort_key=9)
 def pay(config: ConfigFile = None, /, *, flags: PayFlags = PayFlags()) -> None:
     """Score and pay forecasters without ground truth.
 
@@ -164,7 +195,7 @@ def pay(config: ConfigFile = None, /, *, flags: PayFlags = PayFlags()) -> None:
     commands.pay(config, flags.overrides())
 
 
-@app.command(sort_key=9)
+@app.command(sort_key=10)
 def demo(*, flags: DemoFlags = DemoFlags()) -> None:
     """Run on a simulated crowd, with nothing to download.
 
@@ -175,7 +206,7 @@ def demo(*, flags: DemoFlags = DemoFlags()) -> None:
     commands.demo(flags.overrides())
 
 
-@app.command(sort_key=10)
+@app.command(sort_key=11)
 def ui(*, port: Annotated[int, Parameter(metavar="N", help="The default is 5000.")] = 5000) -> None:
     """Open MLflow's pages on your runs.
 

@@ -44,10 +44,20 @@ def inspect(files: list[str], flags: Overrides) -> None:
     print(inspect_votes(config.data()))
 
 
-def audit(folder: str, out: str, n: int, seed: int | None, items: list[str]) -> None:
-    from crowdgain.tasks.audit.folder import audit_run
+def audit(
+    folder: str, out: str, format: str | None, n: int, seed: int | None, items: list[str]
+) -> None:
+    from crowdgain.tasks.sheets.commands import audit_run
+    from crowdgain.tasks.sheets.formats import SheetFile
 
-    print(as_text(audit_run(Path(folder), Path(out), n, seed, items)))
+    print(as_text(audit_run(Path(folder), SheetFile.at(Path(out), format), n, seed, items)))
+
+
+def next_round(folder: str, out: str, format: str | None, n: int, items: list[str]) -> None:
+    from crowdgain.tasks.sheets.commands import next_run
+    from crowdgain.tasks.sheets.formats import SheetFile
+
+    print(as_text(next_run(Path(folder), SheetFile.at(Path(out), format), n, items)))
 
 
 def compare(path: str | None, flags: Overrides) -> None:

@@ -42,7 +42,9 @@ class Raters(Workers):
         yield from doubts.of_scores(self.problem, posterior)
         yield from doubts.of_copies(self.problem, posterior)
 
-    def by_skill(self, posterior: Column, log_ratio: Tensor | None, balance: Tensor) -> Tensor:
+    def by_skill(
+        self, posterior: Column, log_ratio: Tensor | None, balance: Tensor, is_rule: Tensor
+    ) -> Tensor:
         """A harsh rater is seldom exactly right, so skill is to be as near as the usual rater."""
         errors = RaterErrors.fit(self.problem)
         if_skilled = replace(errors, variance=errors.variance.minimum(errors.variance.median()))

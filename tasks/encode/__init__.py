@@ -7,6 +7,7 @@ from typing import Any, Self
 import numpy as np
 import pandas as pd
 import torch
+from numpy.typing import NDArray
 from torch import Tensor
 
 from crowdgain.models.blocks import Blocks
@@ -56,6 +57,11 @@ class Encoded:
         if "items" not in self.views:
             return torch.zeros(len(self.ids), dtype=torch.bool)
         return self.views["items"].filled
+
+    def in_own_order(self, values: NDArray[Any]) -> Tensor:
+        """From the order of the input."""
+        given = torch.from_numpy(values)
+        return torch.empty_like(given).index_copy_(0, self.input_order, given)
 
     def training(self, settings: Settings, observer: Observer) -> Training:
         classifiers = {role: view.classifier for role, view in self.views.items()}

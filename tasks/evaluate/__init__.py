@@ -4,7 +4,7 @@ from dataclasses import dataclass
 from pathlib import Path
 
 import pandas as pd
-import torch
+from torch import Tensor
 
 from crowdgain.models.threads import threads_for
 from crowdgain.tasks.config import Gate
@@ -13,13 +13,17 @@ from crowdgain.tasks.evaluate.agreement import Agreement, measure_agreement
 from crowdgain.tasks.evaluate.changes import Evidence, changes_since, losses
 from crowdgain.tasks.evaluate.confidence import Threshold, thresholds
 from crowdgain.tasks.evaluate.new_items import NewItems, check_new_items
-from crowdgain.tasks.evaluate.review import review_queue, with_votes_and_content
+from crowdgain.tasks.evaluate.outlook import Outlook, outlook_of
+from crowdgain.tasks.evaluate.review import changed_labels, for_checking, review_queue
+from crowdgain.tasks.evaluate.rules import RuleReview, review_rules
 from crowdgain.tasks.evaluate.scoring import score
 from crowdgain.tasks.evaluate.workers import WorkerReview, judge_workers
 from crowdgain.tasks.ingest.inputs import Inputs
+from crowdgain.tasks.kinds.learner import Evaluation
 from crowdgain.tasks.labels import AllLabels
 from crowdgain.tasks.model import Model
 from crowdgain.tasks.notes import Notes
+from crowdgain.tasks.publish import CHANGES, Workspace
 from crowdgain.tasks.sources.checks import check_sources
 from crowdgain.tasks.train import Trained
 
@@ -29,6 +33,13 @@ class VoteReview:
     workers: WorkerReview
     agreement: Agreement
     queue: pd.DataFrame
+    outlook: Outlook | None  # None for ratings and sets
+    rules: RuleReview | None
+
+    @property
+    def metrics(self) -> dict[str, float]:
+        of_outlook = self.outlook.metrics if self.outlook else {}
+        return self.workers.metrics | self.agreement.metrics | of_outlook
 
 
 @dataclass(frozen=True)
@@ -44,6 +55,7 @@ class Results:
     gains: dict[str, list[float]]
     review: VoteReview | None  # None where there are no votes
     out: Path
+    changed: pd.DataFrame | None  # the labels that differ from the published ones, if any are
     class_changes: str  # since the published run, in words
     new_items: NewItems
     advice: str  # on an encoder that would probably help
@@ -64,14 +76,10 @@ def evaluate(trained: Trained, inputs: Inputs, out: Path) -> Results:
     review = None
     new_items = NewItems()
     if inputs.kind.takes_votes:
-        is_new = torch.empty(len(data.ids), dtype=torch.bool)
-        is_new[data.input_order] = torch.from_numpy(changes.is_new)
+        is_new = data.in_own_order(changes.is_new)
         new_items = check_new_items(trained, is_new, changes.published_metrics)
-        queue = with_votes_and_content(review_queue(data, scored), data, inputs)
-        plain = trained.plain_votes()
-        workers = judge_workers(data, plain, check_sources(inputs))
-        review = VoteReview(workers, measure_agreement(trained, plain), queue)
-        metrics |= review.workers.metrics | review.agreement.metrics | new_items.metrics
+        review = _review(trained, inputs, scored, data.in_own_order(labels.priorities()))
+        metrics |= review.metrics | new_items.metrics
 
     warnings = [*trained.model.fit.warnings, *(drop.words for drop in new_items.drops)]
     warnings += [f"{loss}; was a file cut short?" for loss in losses(metrics, Gate().max_lost)]
@@ -79,6 +87,11 @@ def evaluate(trained: Trained, inputs: Inputs, out: Path) -> Results:
         warnings.append(f"since the published run, {changes.classes}")
     if new_items.shifted:
         warnings.append("the new items have a very different class balance from the earlier ones")
+    changed = None
+    if changes.previous is not None and Workspace(out).is_taken(CHANGES):
+        warnings.append(f"{out / CHANGES} is not ours; move it, to get the labels that change")
+    elif changes.previous is not None:
+        changed = for_checking(changed_labels(changes.previous, data, scored), data, inputs)
     has_encoder = any(view.encoder.needs_transformers for view in data.views.values())
     return Results(
         inputs=inputs,
@@ -90,7 +103,21 @@ def evaluate(trained: Trained, inputs: Inputs, out: Path) -> Results:
         gains=trained.gains,
         review=review,
         out=out,
+        changed=changed,
         class_changes=changes.classes,
         new_items=new_items,
         advice=encoder_advice(inputs, has_encoder, n_votes),
+    )
+
+
+def _review(trained: Trained, inputs: Inputs, scored: Evaluation, priority: Tensor) -> VoteReview:
+    data = trained.data
+    plain = trained.plain_votes()
+    workers = judge_workers(data, plain, check_sources(inputs))
+    return VoteReview(
+        workers=workers,
+        agreement=measure_agreement(trained, plain),
+        queue=for_checking(review_queue(data, scored, priority), data, inputs),
+        outlook=outlook_of(trained, priority, workers.table) if inputs.kind.is_nominal else None,
+        rules=review_rules(trained, inputs, scored, workers.table),
     )

@@ -9,6 +9,7 @@ import pandas as pd
 from numpy.typing import NDArray
 
 from crowdgain.tasks.ingest.tables.categoricals import places
+from crowdgain.tasks.ingest.tables.set_text import set_text, shown
 from crowdgain.tasks.kinds import Kind
 from crowdgain.tasks.labels import AllLabels
 from crowdgain.tasks.notes import quoted
@@ -28,13 +29,16 @@ class Changes:
     metrics: dict[str, float] = field(default_factory=dict)
     published_metrics: dict[str, float] = field(default_factory=dict)
     classes: str = ""  # how they differ, in words
+    # `previous_label` and `previous_confidence` of those that changed, by their place in the labels
+    previous: pd.DataFrame | None = None
 
 
 def changes_since(out: Path, labels: AllLabels, evidence: Evidence, kind: Kind) -> Changes:
     """How these labels differ from those published in `out`, if any are."""
     manifest = Workspace(out).published()
     same_task = not manifest or kind.task == manifest.get("task", "single")
-    columns = ["item", "n_votes", *(kind.labels_type.compared if same_task else ["label"])]
+    compared = kind.labels_type.compared if same_task else ["label"]
+    columns = ["item", "n_votes", "confidence", *compared]
     try:
         before = pd.read_parquet(out / "labels.parquet", columns=columns, read_dictionary=["label"])
     except (OSError, ValueError):
@@ -44,10 +48,12 @@ def changes_since(out: Path, labels: AllLabels, evidence: Evidence, kind: Kind) 
     kept = position >= 0
     is_new = np.ones(len(labels.ids), bool)
     is_new[position[kept]] = False
-    changed = labels.n_changed(position[kept], before[kept]) if same_task else int(kept.sum())
+    is_changed = kept.copy()
+    if same_task:
+        is_changed[kept] = labels.changed(position[kept], before.loc[kept, list(compared)])
     metrics: dict[str, float] = {
         "n_labels_before": len(before),
-        "n_labels_changed": changed,
+        "n_labels_changed": int(is_changed.sum()),
         "n_items_added": int(is_new.sum()),
         "n_items_removed": int((~kept).sum()),
     }
@@ -60,7 +66,15 @@ def changes_since(out: Path, labels: AllLabels, evidence: Evidence, kind: Kind) 
         metrics["n_with_features_before"] = had_features
         metrics["n_with_features_lost"] = max(0, had_features - still_have)
     classes = _in_words(manifest.get("classes", labels.classes), labels.classes)
-    return Changes(is_new, metrics, manifest.get("metrics", {}) if same_task else {}, classes)
+    published_metrics = manifest.get("metrics", {}) if same_task else {}
+    previous = _previous(before[is_changed].set_axis(position[is_changed]).sort_index())
+    return Changes(is_new, metrics, published_metrics, classes, previous)
+
+
+def _previous(rows: pd.DataFrame) -> pd.DataFrame:
+    labels = [each if isinstance(each, str) else shown(set_text(each)) for each in rows["label"]]
+    columns = {"previous_label": pd.array(labels, "str"), "previous_confidence": rows["confidence"]}
+    return pd.DataFrame(columns, rows.index)
 
 
 def losses(metrics: dict[str, float], most: float) -> list[str]:

@@ -18,14 +18,12 @@ _MOST_QUEUED = 1000
 _ITEMS_AT_ONCE = 2**17
 
 
-def review_queue(encoded: Encoded, scored: Evaluation) -> pd.DataFrame:
+def review_queue(encoded: Encoded, scored: Evaluation, priority: Tensor) -> pd.DataFrame:
     """Of the items without gold, every overruled one, and those that most need another vote.
 
     The index has their encoded numbers.
     """
     n_votes = encoded.problem.votes.per_item
-    # A close call with few votes is easy to settle; one that many left open is just ambiguous.
-    priority = scored.doubt / (1 + n_votes).sqrt()
     least = priority.topk(min(_MOST_QUEUED, len(priority))).values[-1]
     order = rows_of((priority >= least) | scored.overruled)
     order = order[priority[order].argsort(descending=True, stable=True)]
@@ -45,17 +43,37 @@ def review_queue(encoded: Encoded, scored: Evaluation) -> pd.DataFrame:
     }).set_axis(rows.numpy())  # fmt: skip
 
 
+def changed_labels(previous: pd.DataFrame, encoded: Encoded, scored: Evaluation) -> pd.DataFrame:
+    """`previous` is that of `Changes`. The index has the items' encoded numbers."""
+    rows = encoded.input_order[previous.index.to_numpy(copy=True)]
+    return pd.DataFrame({
+        "item": encoded.ids[rows.numpy()],
+        "previous_label": previous["previous_label"].array,
+        "label": scored.describe(rows)["label"],
+        "previous_confidence": previous["previous_confidence"].array,
+        "confidence": scored.confidence[rows].numpy(),
+        "n_votes": encoded.problem.votes.per_item[rows].long().numpy(),
+    }).set_axis(rows.numpy())  # fmt: skip
+
+
+def for_checking(rows: pd.DataFrame, encoded: Encoded, inputs: Inputs) -> pd.DataFrame:
+    """With the last two columns, which show what a person changed or confirmed, it can come back
+    as gold."""
+    table = with_votes_and_content(rows, encoded, inputs)
+    return table.join(pd.DataFrame({OUR_LABEL: table["label"], CHECKED: ""}, dtype="str"))
+
+
 def with_votes_and_content(queue: pd.DataFrame, encoded: Encoded, inputs: Inputs) -> pd.DataFrame:
-    """All that someone needs to judge the items, as text."""
+    """All that someone needs to judge the items, as text. The index has their encoded numbers."""
     ids = pd.Index(queue["item"])
     rows = torch.tensor(queue.index.to_numpy())
-    texts = [_votes_on(some, encoded) for some in rows.split(_ITEMS_AT_ONCE)]
-    queue = queue.reset_index(drop=True).assign(votes=pd.array(pa.chunked_array(texts), "str"))
+    queue = queue.reset_index(drop=True)
+    if inputs.kind.takes_votes:
+        texts = [_votes_on(some, encoded) for some in rows.split(_ITEMS_AT_ONCE)]
+        queue["votes"] = pd.array(pa.chunked_array(texts), "str")
     taken = {*queue, OUR_LABEL, CHECKED}
     content = content_of(inputs.items.get("items"), ids, inputs.columns, inputs.classes, taken)
-    # With these two, the sheet can come back as gold: they show what a person changed or confirmed.
-    for_checking = pd.DataFrame({OUR_LABEL: queue["label"], CHECKED: ""}, queue.index, dtype="str")
-    return pd.concat([queue, content.astype("str").set_axis(queue.index), for_checking], axis=1)
+    return pd.concat([queue, content.astype("str").set_axis(queue.index)], axis=1)
 
 
 def _votes_on(rows: Tensor, encoded: Encoded) -> pa.Array:

@@ -17,7 +17,7 @@ from crowdgain.tasks.sources.checks import GOOD, POOR, UNCHECKED
 
 SPAMMER = "likely spammer"
 COPY = "likely copy"
-_AGAINST_OUR_LABELS = ("accuracy", "skill", "guessing", "precision", "recall")
+_AGAINST_OUR_LABELS = ("accuracy", "skill", "guessing", "peer_skill", "precision", "recall")
 _MANY_VOTES = 100
 
 
@@ -35,11 +35,12 @@ class WorkerReview:
     def metrics(self) -> dict[str, float]:
         flags = self.table["flag"]
         is_unchecked = self.table["finding"] == UNCHECKED
+        is_unjudged = ~self.table["judged"] & (flags == "") & ~is_unchecked
         return {
             "n_workers": len(flags),
             "n_workers_guessing": int(self.is_poor.sum()),
             "n_workers_copying": int((flags == COPY).sum()),
-            "n_workers_unjudged": int((~self.table["judged"] & (flags == "")).sum()),
+            "n_workers_unjudged": int(is_unjudged.sum()),
             "n_workers_unchecked": int(is_unchecked.sum()),
         }
 
@@ -89,6 +90,7 @@ def _by_other_votes(data: Encoded, plain: PlainVotes) -> tuple[pd.DataFrame, Ten
     table["judged"] = (guessing.judged & is_checked)[:n].numpy()
     for name, values in data.learner.worker_columns(data.problem, confusions).items():
         table[name] = values[:n].numpy()
+    table["peer_skill"] = guessing.skill[:n].numpy()
     table.loc[~is_checked[:n].numpy(), table.columns.intersection(_AGAINST_OUR_LABELS)] = np.nan
     return table, confusions[:n]
 
@@ -111,7 +113,9 @@ def _with_checks(table: pd.DataFrame, checks: pd.DataFrame) -> pd.DataFrame:
     )
 
 
-def _findings(table: pd.DataFrame, by_checks: pd.Series, is_guessing: pd.Series) -> NDArray[np.str_]:
+def _findings(
+    table: pd.DataFrame, by_checks: pd.Series, is_guessing: pd.Series
+) -> NDArray[np.str_]:
     checks_decide = by_checks.isin([GOOD, POOR]) | table["guessing"].isna()
     return np.select(
         [checks_decide, is_guessing, table["judged"], table["n_votes"] < _MANY_VOTES],

@@ -17,6 +17,7 @@ from crowdgain.tasks.config import Config, Export
 from crowdgain.tasks.export.downstream import training_table, write_dataset
 from crowdgain.tasks.export.report import render_report
 from crowdgain.tasks.export.tables import as_csv, write_table
+from crowdgain.tasks.publish import CHANGES
 
 if TYPE_CHECKING:
     from crowdgain.tasks.evaluate import Results
@@ -65,6 +66,11 @@ def _review(results: Results, options: Export, folder: Path) -> None:
             write_table(results.review.queue, folder / f"review.{ending}")
 
 
+def _changes(results: Results, options: Export, folder: Path) -> None:
+    if results.changed is not None:
+        write_table(results.changed, folder / CHANGES)
+
+
 def _checked(results: Results, options: Export, folder: Path) -> None:
     inputs = results.inputs
     if inputs.gold is None:
@@ -97,6 +103,7 @@ OUTPUTS = (
     Output(_model, ("model/model.json", "model/weights.safetensors")),
     Output(_workers, ("workers.parquet", "workers.csv"), logged=("workers.csv",)),
     Output(_review, ("review.parquet", "review.csv"), logged=("review.csv",)),
+    Output(_changes, (), logged=(CHANGES,)),  # it gives way to a file of the user's
     Output(_checked, ("checked.parquet",)),
     Output(_json_lines, ("labels.jsonl",), format="jsonl"),
     Output(_dataset, ("dataset/state.json",), format="huggingface"),

@@ -10,13 +10,16 @@ from typing import TYPE_CHECKING, Any
 
 from crowdgain.tasks.display import Lines
 from crowdgain.tasks.kinds import Kind
+from crowdgain.tasks.sources.checks import POOR, doubted_in_words
 
 if TYPE_CHECKING:
     from crowdgain.models.gold.estimates import Audit
     from crowdgain.tasks.evaluate import Results
+    from crowdgain.tasks.evaluate.outlook import Outlook
 
 _MOST_FACTS = 12
 _MOST_SHARES = 6
+_MOST_NAMED = 3
 
 
 def summary_lines(results: Results) -> Lines:
@@ -28,10 +31,11 @@ def summary_lines(results: Results) -> Lines:
         "Warning": results.notes.warnings,
         "Chose": [f"{name}: {why}" for name, why in choices.items()],
         "Features": list(filter(None, of_features)),
-        "Labels": _label_lines(metrics, results.inputs.kind),
-        "Workers": [workers_in_words(metrics)] if results.review else [],
+        "Labels": _label_lines(results),
+        "Workers": _worker_lines(results),
         "Scores": _score_lines(metrics, results.inputs.kind),
         "Audit": _audit_lines(results),
+        "More": _outlook_lines(results),
     }
     return [(heading, text) for heading, texts in by_heading.items() for text in texts]
 
@@ -49,20 +53,23 @@ def _read_lines(results: Results) -> list[str]:
     return [size, *facts]
 
 
-def _label_lines(metrics: dict[str, float], kind: Kind) -> Iterator[str]:
+def _label_lines(results: Results) -> Iterator[str]:
+    metrics = results.metrics
     if "n_overruled" in metrics:
         ties = f"; {metrics['n_ties']:,.0f} more had only a tie" if metrics["n_ties"] else ""
         yield f"{metrics['n_overruled']:,.0f} differ from majority vote{ties}"
     if metrics.get("n_without_votes"):
         yield f"{metrics['n_without_votes']:,.0f} items have no votes (n_votes is 0)"
     yield f"mean confidence {metrics['mean_confidence']:.3f}"
-    if own := kind.about_labels(metrics):
+    if own := results.inputs.kind.about_labels(metrics):
         yield own
     if "n_labels_changed" in metrics:
         yield (
             "{n_labels_changed:,} changed since the last run; {n_items_added:,} items added, "
             "{n_items_removed:,} removed"
         ).format_map(metrics)
+    if results.changed is not None and len(results.changed):
+        yield "changes.csv lists those that changed"
     if metrics.get("n_votes_lost"):
         yield f"{metrics['n_votes_lost']:,.0f} votes of the last run are gone"
 
@@ -89,12 +96,60 @@ def audited_measures(audit: Audit, kind: Kind) -> list[str]:
     ]
 
 
+def _worker_lines(results: Results) -> Iterator[str]:
+    if results.review is None:
+        return
+    yield workers_in_words(results.metrics)
+    workers = results.review.workers
+    poor = workers.table[workers.is_poor & (workers.table["n_checked"] > 0)]
+    for row in poor[poor["finding"] == POOR][:_MOST_NAMED].itertuples():
+        yield (
+            f"{row.worker!r} is right on {row.checked_accuracy:.0%} of its {row.n_checked:,} "
+            f"checked votes, where chance gives {row.chance:.0%}"
+        )
+    if caveat := doubted_in_words(results.inputs):
+        yield caveat
+
+
 def workers_in_words(metrics: dict[str, float]) -> str:
-    return (
+    n_unchecked = metrics["n_workers_unchecked"]
+    unchecked = (
+        f"nothing checks {n_unchecked:,.0f} of the {metrics['n_workers']:,.0f} sources, so their "
+        f"accuracy is unknown; an audit would show it"
+    )
+    if n_unchecked == metrics["n_workers"]:
+        return unchecked
+    found = (
         f"{metrics['n_workers_guessing']:,.0f} of {metrics['n_workers']:,.0f} do no better than "
         f"chance, {metrics['n_workers_copying']:,.0f} look like copies of another, and "
         f"{metrics['n_workers_unjudged']:,.0f} have too few votes to judge"
     )
+    return f"{found}; {unchecked}" if n_unchecked else found
+
+
+def outlook_in_words(outlook: Outlook) -> str:
+    gains = [f"{100 * outlook.gain(budget):.1f}" for budget in outlook.budgets]
+    budgets = [f"{budget:,}" for budget in outlook.budgets]
+    return (
+        f"another {_listed(budgets)} votes would raise the accuracy by roughly {_listed(gains)} "
+        f"points, if the confidence is right"
+    )
+
+
+def _listed(texts: list[str]) -> str:
+    return f"{', '.join(texts[:-1])} or {texts[-1]}"
+
+
+def _outlook_lines(results: Results) -> Iterator[str]:
+    if results.review is None:
+        return
+    if results.review.outlook:
+        yield outlook_in_words(results.review.outlook)
+    yield f"for the items that most need a vote, run: {next_command(results.out)}"
+
+
+def next_command(out: Path) -> str:
+    return shlex.join(["crowdgain", "next", str(out), "--n", "200", "--out", "next.csv"])
 
 
 def audit_command(out: Path) -> str:

@@ -11,10 +11,10 @@ import pandas as pd
 from crowdgain.tasks.config import Columns, ReadOptions
 from crowdgain.tasks.ingest.blocks import VoteBlocks
 from crowdgain.tasks.ingest.files.opener import Origin
-from crowdgain.tasks.ingest.gold.audit_sheet import Sample
 from crowdgain.tasks.ingest.items import Items
 from crowdgain.tasks.ingest.items.features import Plan
 from crowdgain.tasks.ingest.readings import Reading
+from crowdgain.tasks.ingest.sheets.gold import Sample
 from crowdgain.tasks.ingest.tables.types import Types
 from crowdgain.tasks.ingest.votes import VoteTable
 from crowdgain.tasks.kinds import Kind

@@ -9,7 +9,7 @@ import pandas as pd
 from crowdgain.models.errors import InputError
 from crowdgain.tasks.ingest.files.opener import Opener
 from crowdgain.tasks.ingest.tables import Table, names
-from crowdgain.tasks.ingest.tables.cells import as_numbers, decimal_mark
+from crowdgain.tasks.ingest.tables.cells import as_numbers, decimal_mark, without_guard
 from crowdgain.tasks.ingest.tables.ids import required_ids
 from crowdgain.tasks.notes import quoted, suggestion
 
@@ -50,8 +50,7 @@ def _from_table(table: Table, workers: pd.Index, opener: Opener) -> pd.DataFrame
             f"{quoted(table.columns)}"
         )
     listed = pd.Index(required_ids(table, [worker_column], "worker").astype("str"))
-    # Our CSV files put an apostrophe before a name that a spreadsheet would run.
-    listed = listed.where(listed.isin(workers), listed.str.removeprefix("'"))
+    listed = listed.where(listed.isin(workers), listed.map(without_guard))
     checked = _shares(table, "checked_accuracy")
     n_checked = _numbers(table, "n_checked").fillna(np.inf).where(checked.notna(), 0)
     estimated = _shares(table, "accuracy")

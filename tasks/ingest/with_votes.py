@@ -49,7 +49,7 @@ def read_with_votes(
     where = found[0].rest.name if found else "labeling functions"
     fields = id_fields_of(found)
     rows = None if fields else ids
-    known, sample, known_columns = open_known(
+    known, sample, known_columns, doubted = open_known(
         data, opener, ids, views.classes, declared, rows, fields
     )
     if leaked := truth_among_votes(found, known_columns, data.columns, notes):
@@ -108,6 +108,7 @@ def read_with_votes(
         scale=scale,
         given_prior=data.prior,
         given_classes=data.classes,
+        doubted=doubted,
         known_accuracy=known_accuracy,
     )
 

@@ -31,7 +31,7 @@ def read_without_votes(data: DataSettings) -> Inputs:
         raise InputError("two views need both --items and --view-b")
     a, b = both.items.values()
     shared = len(a.ids.intersection(b.ids))
-    known, sample, known_columns = open_known(
+    known, sample, known_columns, _ = open_known(
         data, opener, both.ids, data.classes, data.classes, None if a.id_columns else a.ids
     )
     if sample:

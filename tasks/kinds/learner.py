@@ -51,7 +51,6 @@ class Evaluation:
     metrics: dict[str, float]
     confidence: Tensor
     right: Tensor  # the label's score against the truth; NaN without one
-    doubt: Tensor  # how open the label still is
     overruled: Tensor  # a mask: the votes' majority is another label
     tied: Tensor  # a mask: the votes have no one majority
     describe: Callable[[Tensor], dict[str, Any]]  # some items' `label`, `runner_up` and `majority`

@@ -18,22 +18,27 @@ UNCHECKED = "not checked"
 _MOST_ITEMS_OF_BLOCKS = 100_000
 
 
-def known_labels(inputs: Inputs) -> pd.Series:
+def _checking_labels(inputs: Inputs) -> pd.Series:
     """By item. The gold on items that we doubted is left out, since good sources fail there too."""
     gold = None if inputs.gold is None else inputs.gold[~inputs.gold.index.isin(inputs.doubted)]
-    parts = [labels.astype("str") for labels in (inputs.truth, gold) if labels is not None]
+    return by_item(inputs.truth, gold)
+
+
+def by_item(*known_labels: pd.Series | None) -> pd.Series:
+    """Each item's label in the first of them that has one."""
+    parts = [labels.astype("str") for labels in known_labels if labels is not None]
     if not parts:
-        return pd.Series(index=inputs.ids[:0], dtype="str")
+        return pd.Series(index=pd.Index([], dtype="str"), dtype="str")
     known = pd.concat(parts)
     return known[~known.index.duplicated()]
 
 
 def check_sources(inputs: Inputs) -> pd.DataFrame:
     """A row a source, by name. `chance` is the accuracy of giving its labels to random items."""
-    known = known_labels(inputs)
+    known = _checking_labels(inputs)
     if isinstance(inputs.votes, VoteBlocks):
         known = known[:: max(1, math.ceil(len(known) / _MOST_ITEMS_OF_BLOCKS))]
-    votes = likeliest_votes(votes_on(inputs.votes, known.index))
+    votes = _likeliest(votes_on(inputs.votes, known.index))
     label = votes["label"].astype("str")
     by_vote = pd.DataFrame({
         "is_right": label == known.reindex(votes["item"].astype("str")).array,
@@ -55,7 +60,15 @@ def check_sources(inputs: Inputs) -> pd.DataFrame:
     return table.assign(finding=_findings(table, inputs.kind.is_nominal))
 
 
-def likeliest_votes(votes: pd.DataFrame) -> pd.DataFrame:
+def with_company(votes: pd.DataFrame) -> pd.DataFrame:
+    """With the number of other votes on each one's item, `n_beside`, and of those `n_against`."""
+    votes = _likeliest(votes)
+    on_item = votes.groupby("item")["worker"].transform("size")
+    alike = votes.groupby(["item", "label"])["worker"].transform("size")
+    return votes.assign(n_beside=on_item - 1, n_against=on_item - alike)
+
+
+def _likeliest(votes: pd.DataFrame) -> pd.DataFrame:
     """A vote that gives probabilities counts as one for its likeliest class."""
     if "probability" not in votes:
         return votes
@@ -75,18 +88,19 @@ def _findings(table: pd.DataFrame, is_nominal: bool) -> np.ndarray:
     return np.select([n_checked == 0, is_good, is_poor], [UNCHECKED, GOOD, POOR], UNCLEAR)
 
 
-def gold_caveat(inputs: Inputs) -> str:
-    """What may make the checked accuracies mislead, or nothing."""
-    if inputs.gold is None:
+def doubted_in_words(inputs: Inputs) -> str:
+    if not len(inputs.doubted):
         return ""
-    is_doubted = inputs.gold.index.isin(inputs.doubted)
-    is_audited = inputs.gold.index.isin(inputs.sample.ids if inputs.sample else [])
-    caveats = []
-    if is_doubted.any():
-        caveats.append(
-            f"{is_doubted.sum():,} gold labels are of items that crowdgain doubted. Good sources "
-            f"fail on those too, so they check no source"
-        )
-    if (~is_doubted & ~is_audited).any():
+    return (
+        f"{len(inputs.doubted):,} gold labels are of items that crowdgain doubted or got wrong. "
+        f"Good sources fail on those too, so they check no source"
+    )
+
+
+def gold_caveats(inputs: Inputs) -> list[str]:
+    """What to keep in mind about the checked accuracies."""
+    caveats = [doubted_in_words(inputs)]
+    n_audited = len(inputs.sample.ids) if inputs.sample else 0
+    if inputs.gold is not None and len(inputs.gold) > n_audited + len(inputs.doubted):
         caveats.append("if the gold items were picked for being hard, every source looks too poor")
-    return "; ".join(caveats)
+    return list(filter(None, caveats))

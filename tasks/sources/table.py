@@ -13,8 +13,8 @@ from crowdgain.tasks.sources.checks import (
     POOR,
     UNCHECKED,
     check_sources,
-    gold_caveat,
-    likeliest_votes,
+    gold_caveats,
+    with_company,
 )
 
 _MOST_ROWS = 200
@@ -28,7 +28,7 @@ def source_lines(inputs: Inputs) -> Lines:
     heading = "Rules" if inputs.functions else "Sources"
     if isinstance(inputs.votes, VoteBlocks):
         return [(heading, "these are too many votes to check here; a run writes workers.csv")]
-    votes = likeliest_votes(inputs.votes)
+    votes = with_company(inputs.votes)
     table = _coverage(votes, len(inputs.ids), inputs.classes).join(check_sources(inputs))
     is_poor = table["finding"] == POOR
     table = table.iloc[np.lexsort((-table["n_votes"], ~is_poor))]
@@ -43,14 +43,16 @@ def source_lines(inputs: Inputs) -> Lines:
             f"nothing here shows the accuracy of {n_unchecked:,} of them. Label 100 random items, "
             f"and give those as --gold"
         )
-    rows += filter(None, [gold_caveat(inputs)])
+    rows += gold_caveats(inputs)
     return [(heading, row) for row in rows]
 
 
 def _coverage(votes: pd.DataFrame, n_items: int, classes: list[str]) -> pd.DataFrame:
-    on_item = votes.groupby("item")["worker"].transform("size")
-    alike = votes.groupby(["item", "label"])["worker"].transform("size")
-    by_vote = pd.DataFrame({"coverage": True, "overlap": on_item > 1, "conflict": alike < on_item})
+    by_vote = pd.DataFrame({
+        "coverage": True,
+        "overlap": votes["n_beside"] > 0,
+        "conflict": votes["n_against"] > 0,
+    })  # fmt: skip
     counts = by_vote.groupby(votes["worker"].astype("str")).sum()
     labels = votes["label"].cat
     names_class = membership(labels.categories, classes)[labels.codes, :-1]

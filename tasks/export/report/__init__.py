@@ -14,17 +14,23 @@ import jinja2
 import numpy as np
 import pandas as pd
 
+from crowdgain.tasks.export.report.outlook import plot_of
 from crowdgain.tasks.export.summary import (
     audit_caveat,
     audit_command,
     audited_measures,
+    next_command,
+    outlook_in_words,
     summary_lines,
     workers_in_words,
 )
 from crowdgain.tasks.ingest.gold.own_outputs import CHECKED, OUR_LABEL
+from crowdgain.tasks.sources.checks import gold_caveats
 
 if TYPE_CHECKING:
     from crowdgain.tasks.evaluate import Results, VoteReview
+    from crowdgain.tasks.evaluate.outlook import Outlook
+    from crowdgain.tasks.evaluate.rules import RuleReview
     from crowdgain.tasks.evaluate.workers import WorkerReview
 
 _FOLDER = Path(__file__).parent
@@ -56,6 +62,7 @@ def render_report(results: Results) -> str:
     environment.filters |= {
         "count": "{:,.0f}".format,
         "percent": "{:.0%}".format,
+        "or_blank": lambda number, form: "" if pd.isna(number) else format(number, form),
         "sentence": lambda text: f"{text[:1].upper()}{text[1:]}.",
     }
     labels = results.labels
@@ -71,6 +78,8 @@ def render_report(results: Results) -> str:
         audit=audit,
         audit_caveat=audit_caveat(results),
         audit_command=audit_command(results.out),
+        next_command=next_command(results.out),
+        gold_caveats=gold_caveats(results.inputs),
         warnings=results.notes.warnings,
         thresholds=[row for row in results.thresholds if row.n_items],
         classes=labels.classes,
@@ -97,7 +106,7 @@ def _curve(name: str, gains: list[float]) -> Curve:
 def _review(review: VoteReview, metrics: dict[str, float]) -> dict[str, Any]:
     queue = review.queue
     table = review.workers.table
-    guessing = table.loc[table["flag"] == "likely spammer", "worker"].tolist()
+    guessing = table.loc[review.workers.is_poor, "worker"].tolist()
     nameable = len(guessing) <= _MOST_NAMED and not any("," in name for name in guessing)
     overruled = queue[queue["reason"] == "overruled"].nlargest(_MOST_ITEMS, "confidence")
     return {
@@ -111,17 +120,39 @@ def _review(review: VoteReview, metrics: dict[str, float]) -> dict[str, Any]:
         "worst_confusion": review.agreement.worst,
         "overruled": _items(overruled),
         "doubtful": _items(queue.head(_MOST_ITEMS)),
+        "rules": review.rules and _rules(review.rules),
+        "outlook": review.outlook and _outlook(review.outlook),
+    }
+
+
+def _rules(rules: RuleReview) -> dict[str, Any]:
+    return vars(rules) | {
+        "contradicted": _items(rules.contradicted),
+        "uncovered": _items(rules.uncovered),
+        "words": None if rules.words is None else rules.words.to_dict("records"),
+    }
+
+
+def _outlook(outlook: Outlook) -> dict[str, Any]:
+    return {
+        "in_words": outlook_in_words(outlook),
+        "plot": plot_of(outlook),
+        "worker_accuracy": outlook.worker_accuracy,
     }
 
 
 def _workers(workers: WorkerReview) -> list[dict[str, Any]]:
-    """The flagged ones first, each with a confusion matrix while there is room."""
+    """The flagged ones first, each with a confusion matrix while there is room.
+
+    A rule gets none, since our labels on its items rest on its own votes.
+    """
     order = np.argsort(workers.table["flag"] == "", kind="stable")[:_MOST_WORKERS]
     rows = workers.table.iloc[order].to_dict("records")
     k = workers.confusions.shape[1]
     drawn = _MOST_CELLS // k**2 if 0 < k <= _MOST_CLASSES else 0
     for position, (row, number) in enumerate(zip(rows, order, strict=True)):
-        counts = workers.confusions[number].numpy() if position < drawn else np.zeros((0, 0))
+        is_drawn = position < drawn and row["kind"] == "worker" and not pd.isna(row["guessing"])
+        counts = workers.confusions[number].numpy() if is_drawn else np.zeros((0, 0))
         shares = (100 * counts / counts.sum(1, keepdims=True).clip(1e-9)).round().astype(int)
         row["confusion"] = list(zip(counts.sum(1).tolist(), shares.tolist(), strict=True))
     return list(rows)
@@ -129,7 +160,8 @@ def _workers(workers: WorkerReview) -> list[dict[str, Any]]:
 
 def _items(queue: pd.DataFrame) -> list[dict[str, Any]]:
     """Of the content, which follows the votes, only the first column is shown."""
-    texts = queue.drop(columns=[OUR_LABEL, CHECKED]).loc[:, "votes":].iloc[:, :2].fillna("")
+    own = queue.drop(columns=[OUR_LABEL, CHECKED], errors="ignore")
+    texts = own.loc[:, "votes":].iloc[:, :2].fillna("")
     long = texts.map(len) > _MOST_CHARACTERS
     texts = texts.mask(long, texts.map(lambda text: text[:_MOST_CHARACTERS] + "…"))
     shown = queue.assign(

@@ -11,13 +11,14 @@ import pandas as pd
 
 from crowdgain.models.errors import InputError
 from crowdgain.tasks.config import Columns
-from crowdgain.tasks.ingest.gold.audit_sheet import Sample, is_sheet, read_sheet
 from crowdgain.tasks.ingest.gold.own_outputs import checked_rows, own_columns
 from crowdgain.tasks.ingest.items.answer_columns import AnswerColumns
 from crowdgain.tasks.ingest.platforms import platform_of
 from crowdgain.tasks.ingest.readings import Reading, as_fields
 from crowdgain.tasks.ingest.readings.job import Job
 from crowdgain.tasks.ingest.readings.layout import Layout
+from crowdgain.tasks.ingest.sheets import id_column
+from crowdgain.tasks.ingest.sheets.gold import Sample, read_sheet
 from crowdgain.tasks.ingest.tables import Part, Table, names
 from crowdgain.tasks.ingest.tables.categoricals import places
 from crowdgain.tasks.ingest.tables.cells import as_labels
@@ -40,6 +41,7 @@ class Known:
     labels: pd.Series  # by item
     sample: Sample | None  # those of them that come from audit sheets
     columns: list[AnswerColumns]  # that they were read from
+    doubted: pd.Index  # the items that were labelled because we doubted them, or were wrong
 
 
 def read_known(
@@ -61,10 +63,11 @@ def read_known(
     # As in a label matrix, -1 is no label, unless it is a class.
     silent = [*abstain, *["-1"] * ("-1" not in classes)]
     for table in (part.load() for part in parts):
-        if _has_our_labels(table, job.columns):
+        is_ours = _has_our_labels(table, job.columns)
+        if is_ours:
             table = _without_our_labels(table, role, classes, job)
-        if is_sheet(table):
-            frames.append(read_sheet(table, ids, classes, job))
+        if own_id := id_column(table):
+            frames.append(read_sheet(table, own_id, ids, classes, job))
             continue
         item, values, own, cells = _items_and_labels(table, job, of_votes)
         refuse_rounded(item, table.name, bool(job.columns.item), notes)
@@ -75,8 +78,9 @@ def read_known(
         rows = pd.DataFrame({"item": item.array, "label": labels.array}).dropna()
         rows = job.kind.one_row_each(rows, ["item"], table.name, notes)
         rows["label"] = job.kind.spelled_like(rows["label"], classes)
-        frames.append(rows.astype("str"))
-    rows = pd.concat(frames, ignore_index=True).reindex(columns=["item", "label", "pool", "size"])
+        frames.append(rows.astype("str").assign(is_doubted=is_ours))
+    rows = pd.concat(frames, ignore_index=True)
+    rows = rows.reindex(columns=["item", "label", "pool", "size", "is_doubted"])
     known = rows[["item", "label"]].dropna().drop_duplicates()
     if not known["item"].is_unique:
         twice = known["item"][known["item"].duplicated()]
@@ -86,13 +90,15 @@ def read_known(
         notes.warn(f"{name}: no label is filled in yet, so the audit changes nothing")
         return None
     labels = _among(known["label"].set_axis(pd.Index(known["item"], name=None)), ids, name, notes)
+    is_doubted = rows["is_doubted"].eq(True)[rows["label"].notna()].groupby(rows["item"]).all()
+    doubted = labels.index.intersection(is_doubted.index[is_doubted])
     if drawn.empty:
-        return Known(labels, None, columns)
+        return Known(labels, None, columns, doubted)
     answered = labels.index[labels.index.isin(drawn["item"][drawn["label"].notna()])]
     # Label Studio leaves out the tasks that nobody answered, so the rows alone would not show them.
     size = max(drawn["item"].nunique(), int(drawn.groupby("pool")["size"].max().sum()))
     n_blank = size - drawn["item"][drawn["label"].notna()].nunique()
-    return Known(labels, Sample(answered, int(drawn["pool"].max()), n_blank), columns)
+    return Known(labels, Sample(answered, int(drawn["pool"].max()), n_blank), columns, doubted)
 
 
 def _spelled_like(own: pd.Series, ids: pd.Index, notes: Notes) -> pd.Series:

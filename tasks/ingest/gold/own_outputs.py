@@ -14,7 +14,13 @@ from crowdgain.tasks.config import Columns
 from crowdgain.tasks.ingest.readings import as_fields
 from crowdgain.tasks.ingest.readings.job import Job
 from crowdgain.tasks.ingest.tables import Table, names
-from crowdgain.tasks.ingest.tables.cells import as_labels, as_numbers, as_text, decimal_mark
+from crowdgain.tasks.ingest.tables.cells import (
+    as_labels,
+    as_numbers,
+    as_text,
+    decimal_mark,
+    without_guard,
+)
 from crowdgain.tasks.ingest.tables.nesting import parsed
 from crowdgain.tasks.ingest.tables.set_text import members_of
 from crowdgain.tasks.ingest.votes.classes import folded
@@ -101,9 +107,7 @@ def checked_rows(table: Table, classes: Sequence[str], job: Job) -> Table:
 
 
 def _as_written(cell: object) -> object:
-    """Our CSV files put an apostrophe before text that a spreadsheet would run."""
-    is_guarded = isinstance(cell, str) and cell.startswith(("'=", "'+", "'-", "'@"))
-    return str(cell)[1:] if is_guarded else cell
+    return without_guard(cell) if isinstance(cell, str) else cell
 
 
 def _class_sets(table: Table, column: str, classes: Sequence[str], job: Job) -> list[set[str]]:

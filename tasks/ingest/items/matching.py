@@ -12,11 +12,11 @@ from crowdgain.models.errors import InputError
 from crowdgain.tasks.config import DataSettings, is_given
 from crowdgain.tasks.ingest.blocks import VoteBlocks
 from crowdgain.tasks.ingest.files.opener import Opener
-from crowdgain.tasks.ingest.gold.audit_sheet import Sample
 from crowdgain.tasks.ingest.gold.known import read_known
 from crowdgain.tasks.ingest.items import Items, items_beside_votes, read_items, with_embeddings
 from crowdgain.tasks.ingest.items.answer_columns import AnswerColumns
 from crowdgain.tasks.ingest.readings.job import Job
+from crowdgain.tasks.ingest.sheets.gold import Sample
 from crowdgain.tasks.ingest.tables import Part, Table
 from crowdgain.tasks.ingest.tables.categoricals import joined, places
 from crowdgain.tasks.ingest.tables.ids import retyped
@@ -137,6 +137,20 @@ def all_ids(
     return items.ids.append(unknown)
 
 
+def with_ids_of_sheets(ids: pd.Index, sheets: Sequence[pd.DataFrame], notes: Notes) -> pd.Index:
+    """`sheets` are the votes from those of `crowdgain next`."""
+    if not sheets:
+        return ids
+    named = joined([votes["item"] for votes in sheets]).cat.categories
+    unknown = named[places(named, ids) < 0]
+    if len(unknown):
+        notes.warn(
+            f"{len(unknown):,} items of the sheets are in no other file ({quoted(unknown[:3])}), "
+            f"and are labelled from those votes alone; give the earlier votes and items too"
+        )
+    return ids.append(unknown)
+
+
 def types_of(found: Sequence[VoteTable], *items: Items | None) -> Types:
     ids = [*(each.types.item for each in found), *(each.id_type for each in items if each)]
     workers, labels = [each.types.worker for each in found], [each.types.label for each in found]
@@ -147,6 +161,7 @@ class KnownLabels(NamedTuple):
     labels: dict[str, pd.Series]  # under `gold` and `truth`, if they are given
     sample: Sample | None  # the gold that was drawn at random
     columns: list[AnswerColumns]  # that the labels were read from
+    doubted: Sequence[str]  # see `Known`
 
 
 def open_known(
@@ -176,7 +191,9 @@ def open_known(
             )
     labels = {role: each.labels for role, each in known.items() if each}
     columns = [read for each in known.values() if each for read in each.columns]
-    return KnownLabels(labels, gold.sample if gold else None, columns)
+    if gold is None:
+        return KnownLabels(labels, None, columns, ())
+    return KnownLabels(labels, gold.sample, columns, gold.doubted)
 
 
 def _by_row(part: Part, rows: pd.Index | None) -> Part:

@@ -65,20 +65,6 @@ def _why_no_vote(annotation: Mapping[str, Any], takes_sets: bool = False) -> str
     return None if takes_sets or _results(annotation) else "annotations without a choice"
 
 
-def answers_by_row(table: Table, question: str) -> pd.Series:
-    """Each annotation's answer to one question, by the row of its task."""
-    answered = [
-        (row, _results(annotation).get(question))
-        for row, cell in table.frame["annotations"].items()
-        for annotation in entries_of(cell)
-        if not _why_no_vote(annotation)
-    ]
-    answers = pd.Series(
-        [answer for _, answer in answered], [row for row, _ in answered], object, name=question
-    )
-    return answers
-
-
 def _answers(table: Table, job: Job) -> Answers:
     annotations = _annotations(table)
     if annotations is None:

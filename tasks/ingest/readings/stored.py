@@ -26,6 +26,13 @@ def to_store(found: Sequence[VoteTable]) -> list[dict[str, Any]]:
     return [reading.keywords() | {"columns": list(own)} for reading, own in columns.items()]
 
 
+def names_workers(readings: Sequence[dict[str, Any]]) -> bool:
+    """False if all the votes were anonymous, so that their workers are only numbers of ours."""
+    return not readings or any(
+        each.get("format") not in ("anonymous", "counts") for each in readings
+    )
+
+
 def recalled(tables: Sequence[Table], job: Job) -> Proposal | None:
     """The stored reading that fits the tables. Of several, the one whose files were most alike."""
     columns = set(tables[0].columns)

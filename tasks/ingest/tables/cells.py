@@ -89,6 +89,11 @@ def renamed(values: pd.Series, rename: Callable[[str], str]) -> pd.Series:
     return _merged(values.cat.codes.to_numpy(), texts, values)
 
 
+def without_guard(text: str) -> str:
+    """Our CSV files put an apostrophe before text that a spreadsheet would run."""
+    return text[1:] if text.startswith(("'=", "'+", "'-", "'@")) else text
+
+
 def whole_number(label: str) -> str:
     """`1.0` is the class `1`: spreadsheets and pandas write that in columns with blanks."""
     if _EXPONENT.fullmatch(label) and float(label).is_integer():

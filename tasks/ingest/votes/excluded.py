@@ -11,7 +11,7 @@ from crowdgain.tasks.ingest.files.locations import TABLE_ENDINGS
 from crowdgain.tasks.ingest.files.opener import Opener
 from crowdgain.tasks.ingest.tables import names
 from crowdgain.tasks.ingest.tables.categoricals import label_counts
-from crowdgain.tasks.ingest.tables.cells import as_text
+from crowdgain.tasks.ingest.tables.cells import as_text, without_guard
 from crowdgain.tasks.notes import quoted
 
 
@@ -32,8 +32,7 @@ def workers_to_exclude(counts: pd.Series, opener: Opener) -> list[str]:
     for entry in opener.options.exclude_workers:
         is_file = os.path.isfile(entry) or entry.lower().endswith((*TABLE_ENDINGS, ".txt"))
         listed += _listed_in(entry, opener) if is_file and entry not in workers else [entry]
-    # Our CSV files put an apostrophe before a name that a spreadsheet would run.
-    excluded = {name if name in workers else name.removeprefix("'") for name in listed}
+    excluded = {name if name in workers else without_guard(name) for name in listed}
     if unknown := sorted(excluded - workers):
         opener.notes.warn(
             f"{len(unknown):,} of the workers to exclude have no votes: {quoted(unknown)}"

@@ -52,6 +52,9 @@ class SetLabels(Labels):
     def confidence(self) -> NDArray[np.float32]:
         return np.asarray(np.maximum(self.posterior, 1 - self.posterior).prod(1))
 
+    def doubt(self) -> NDArray[np.float32]:
+        return np.asarray(2 * np.minimum(self.posterior, 1 - self.posterior).sum(1))
+
 
 class Multilabel(Kind):
     task = "multilabel"

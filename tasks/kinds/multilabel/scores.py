@@ -3,7 +3,6 @@
 import math
 from typing import Any
 
-import numpy as np
 import pandas as pd
 import torch
 from torch import Tensor
@@ -48,8 +47,7 @@ def score_sets(posterior: Tensor, votes: Ballots, truth: Tensor, classes: pd.Ind
             "majority": sets_in_words(shares[rows] > 0.5, classes),
         }
 
-    all_doubt = 2 * doubt.sum(1)
-    return Evaluation(metrics, confidence, right, all_doubt, overruled, tied, describe, parts)
+    return Evaluation(metrics, confidence, right, overruled, tied, describe, parts)
 
 
 def _measures(forecast: Tensor, target: Tensor) -> dict[str, float]:

@@ -27,6 +27,9 @@ class RatingLabels(Labels):
         spread = np.sqrt((p * (values - score[:, None]) ** 2).sum(1))
         return super().columns() | {"score": score, "spread": spread}
 
+    def doubt(self) -> NDArray[np.float32]:
+        return np.asarray(self.columns()["spread"] / np.diff(self.scale or []).mean())
+
     def differ(self, rows: NDArray[np.int64], before: pd.DataFrame) -> NDArray[np.bool_]:
         """On a fine scale the likeliest rating moves at a touch, so the score must move too."""
         now = self.columns()

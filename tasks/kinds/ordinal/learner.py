@@ -39,8 +39,7 @@ class RatingLearner(ClassLearner):
             squares = (score[known] - values[known]).square()
             # The root halves a small change in the mean square.
             parts["rmse"] = squares / max(metrics["rmse"], 1e-9) / len(squares) / 2
-        doubt = (spread / scale.diff().mean()).float()
-        return replace(scored, metrics=metrics, doubt=doubt, parts=parts)
+        return replace(scored, metrics=metrics, parts=parts)
 
     def worker_columns(self, problem: ClassProblem, confusions: Tensor) -> dict[str, Tensor]:
         errors = RaterErrors.fit(problem)

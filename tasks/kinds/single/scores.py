@@ -17,7 +17,7 @@ def score_classes(
     posterior: Column, votes: AllVotes, truth: Tensor, classes: pd.Index
 ) -> Evaluation:
     """`truth` has each item's class, or -1."""
-    confidence, doubt, ranks, overruled, tied = votes.joined(_beside_majority, posterior)
+    confidence, ranks, overruled, tied = votes.joined(_beside_majority, posterior)
     known = truth >= 0
     right = torch.tensor(math.nan).expand(len(truth))
     metrics = {}
@@ -36,7 +36,7 @@ def score_classes(
         return {"label": label, "runner_up": runner_up, "majority": majority}
 
     parts = {"accuracy": right[known] / known.count_nonzero()}
-    return Evaluation(metrics, confidence, right, doubt, overruled, tied, describe, parts)
+    return Evaluation(metrics, confidence, right, overruled, tied, describe, parts)
 
 
 def scores(posterior: Tensor, truth: Tensor) -> tuple[Tensor, Tensor]:
@@ -47,15 +47,15 @@ def scores(posterior: Tensor, truth: Tensor) -> tuple[Tensor, Tensor]:
 
 
 def _beside_majority(votes: Votes, posterior: Tensor) -> tuple[Tensor, ...]:
-    """The third has each item's label, runner-up and majority."""
+    """The second has each item's label, runner-up and majority."""
     shares = votes.shares()
     confidence, label = posterior.max(1)
-    second, runner_up = posterior.scatter(1, label[:, None], -1.0).max(1)
+    runner_up = posterior.scatter(1, label[:, None], -1.0).argmax(1)
     most, winner = shares.max(1)
     tied = ((shares == most[:, None]).sum(1) > 1) & (votes.per_item > 0)
     ranks = torch.stack([label, runner_up, winner], 1).to(torch.int16)
     overruled = shares.gather(1, label[:, None])[:, 0] < most
-    return confidence, 1 - confidence + second, ranks, overruled, tied
+    return confidence, ranks, overruled, tied
 
 
 def _against_truth(votes: Votes, posterior: Tensor, truth: Tensor) -> tuple[Tensor, ...]:

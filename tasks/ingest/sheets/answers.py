@@ -1,0 +1,108 @@
+"""The answers in a sheet, whether a spreadsheet or a platform saved it."""
+
+from collections.abc import Sequence
+from dataclasses import replace
+from typing import NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from crowdgain.models.errors import InputError
+from crowdgain.tasks.ingest.platforms import PLATFORMS, platform_of
+from crowdgain.tasks.ingest.platforms.export import Export, unpacked
+from crowdgain.tasks.ingest.readings import as_fields
+from crowdgain.tasks.ingest.readings.job import Job
+from crowdgain.tasks.ingest.sheets import unmarked
+from crowdgain.tasks.ingest.tables import Table, names
+from crowdgain.tasks.ingest.tables.cells import (
+    MISSING_WORDS,
+    as_labels,
+    as_text,
+    renamed,
+    without_guard,
+)
+from crowdgain.tasks.ingest.tables.column import Column, is_blank
+from crowdgain.tasks.ingest.tables.set_text import members_of
+from crowdgain.tasks.ingest.votes.classes import typo_of
+from crowdgain.tasks.ingest.votes.sets import all_members
+from crowdgain.tasks.kinds import Vocabulary
+from crowdgain.tasks.notes import quoted
+
+
+class Sheet(NamedTuple):
+    """A row for each answer, and for each item that has none."""
+
+    table: Table
+    label: str | None  # the columns of the answers, and of who gave them
+    worker: str | None
+    platform: str | None
+
+    @classmethod
+    def of(cls, table: Table, job: Job) -> "Sheet":
+        platform = platform_of(table)
+        if platform is None:
+            label = names.find(table.columns, ["label"])
+            return cls(table, label, names.find(table.columns, names.WORKER[:4]), None)
+        flat, export = unpacked(table, PLATFORMS[platform], job)
+        # An item with several answers has several rows, which must each know their place.
+        places = replace(table, frame=pd.DataFrame(index=flat.frame.index))
+        flat = replace(flat, frame=flat.frame.reset_index(drop=True), parts=(places,))
+        return cls(flat, _question(flat, export, job), next(iter(export.workers), None), platform)
+
+    def texts(self, column: str | None) -> pd.Series:
+        """Missing throughout, if there is no such column."""
+        if column is None:
+            return pd.Series(np.nan, self.table.frame.index, "str")
+        return as_text(self.table.frame[column], self.table.name).astype("str")
+
+    def drawn_ids(self, id_column: str) -> pd.Series:
+        """Missing in a row that someone added."""
+        cells = self.texts(names.given(self.table.columns, id_column, self.table.name))
+        return cells.map(unmarked, na_action="ignore").astype("str")
+
+    def labels(self, classes: Sequence[str], numbered: Sequence[str], job: Job) -> pd.Series:
+        """Spelled like `classes`, and missing where there is no answer."""
+        table = self.table
+        cells = table.frame[self.label] if self.label else self.texts(None)
+        labels = as_labels(job.kind.answers(cells, table.place), table.name)
+        labels = renamed(labels, lambda label: label if label in classes else without_guard(label))
+        blanks = [word for word in MISSING_WORDS if word not in map(str.lower, classes)]
+        silent = [*(job.data.read.abstain or []), *blanks]
+        # A blank is a row that was not reached, so the empty set has to be written.
+        if job.kind.takes_sets:
+            silent = [word for word in silent if word != "none"]
+        known = Vocabulary(classes, silent, numbered)
+        labels = job.kind.spelled_like(
+            job.kind.parse(labels, known, table.name, job.notes), classes
+        )
+        _refuse_typos(labels, classes, table)
+        return labels
+
+
+def _question(flat: Table, export: Export, job: Job) -> str | None:
+    """Ours is called `label`. Whoever uses a form of their own may have others."""
+    answered = [c for c in flat.columns if not is_blank(flat.frame[c]).all()]
+    questions = [column for column in export.questions if column in answered]
+    flagged = [names.without_prefix(name) for name in as_fields(job.columns.label)]
+    for name in ("label", *flagged):
+        if column := next((c for c in (f"answer.{name}", name) if c in answered), None):
+            job.notes.used |= {"label"} if name in flagged else set()
+            return column
+    choices = [c for c in questions if not (Column(flat.frame[c]).is_text or names.is_remark(c))]
+    if len(choices) > 1:
+        raise InputError(
+            f"{flat.name}: there are several questions, {quoted(choices)}; rename the column of "
+            f"the one to use to `Answer.label`"
+        )
+    return next(iter(choices or questions), None)
+
+
+def _refuse_typos(labels: pd.Series, classes: Sequence[str], table: Table) -> None:
+    for label in all_members(labels.dropna()) - set(classes):
+        close = typo_of(label, classes)
+        if close and not any(map(str.isdigit, label)):
+            row = next(row for row, each in labels.dropna().items() if label in members_of(each))
+            raise InputError(
+                f"{table.place(row)}: {label!r} is no class (did you mean "
+                f"{close!r}?); correct it, or list all the classes with --classes"
+            )

@@ -1,0 +1,142 @@
+"""What a sheet needs from the folder of a finished run."""
+
+import json
+from collections.abc import Generator, Iterator
+from contextlib import contextmanager
+from dataclasses import dataclass, replace
+from functools import cached_property
+from pathlib import Path
+from typing import Any, Self
+
+import pandas as pd
+
+from crowdgain.models.errors import InputError
+from crowdgain.tasks.config import Config, DataSettings
+from crowdgain.tasks.config.keys import validated
+from crowdgain.tasks.disk_store import DiskStore
+from crowdgain.tasks.ingest.blocks import votes_on
+from crowdgain.tasks.ingest.files.opener import Opener
+from crowdgain.tasks.ingest.items.matching import open_items
+from crowdgain.tasks.ingest.readings.stored import names_workers
+from crowdgain.tasks.ingest.views import open_votes, read_views
+from crowdgain.tasks.kinds import Kind, kind_of
+from crowdgain.tasks.labels import Labels, piece_size
+from crowdgain.tasks.notes import Notes
+from crowdgain.tasks.publish import Workspace
+from crowdgain.tasks.sheets import Content
+
+
+@dataclass(frozen=True)
+class FinishedRun:
+    """A run keeps no copy of its items or its votes, so they are read again."""
+
+    folder: Path
+    manifest: dict[str, Any]
+    items: list[str]  # files that stand in for the run's own
+
+    @classmethod
+    def open(cls, folder: Path, items: list[str]) -> Self:
+        manifest = Workspace(folder).published()
+        if not manifest:
+            raise InputError(
+                f"{folder}: no run is here; give the folder that was --out of `crowdgain run`"
+            )
+        return cls(folder, manifest, items)
+
+    @property
+    def classes(self) -> list[str]:
+        return list(self.manifest["classes"])
+
+    @property
+    def kind(self) -> Kind:
+        return kind_of(self._data)
+
+    def ids(self) -> pd.Index:
+        return pd.Index(self._table("labels.parquet", ["item"])["item"], dtype="str")
+
+    def gold_ids(self) -> pd.Index:
+        if "checked.parquet" not in self.manifest["files"]:
+            return pd.Index([], dtype="str")
+        return pd.Index(self._table("checked.parquet", ["item"])["item"], dtype="str")
+
+    def workers(self) -> pd.DataFrame:
+        if "workers.parquet" not in self.manifest["files"]:
+            raise InputError(
+                f"{self.folder}: this run had two sets of features, and takes no votes"
+            )
+        return self._table("workers.parquet")
+
+    def labels(self) -> Iterator[Labels]:
+        """A piece at a time."""
+        import pyarrow.parquet as pq
+
+        with _reading(self.folder / "model" / "model.json") as path:
+            scale = json.loads(path.read_bytes()).get("scale")
+        by_class = [f"p_{name}" for name in self.classes]
+        with _reading(self.folder / "labels.parquet") as path:
+            for batch in pq.ParquetFile(path).iter_batches(piece_size(len(by_class))):
+                table = batch.to_pandas()
+                ids = pd.Index(table["item"], dtype="str")
+                posterior = table[by_class].to_numpy()
+                n_votes = table["n_votes"].to_numpy()
+                yield self.kind.labels_type(ids, self.classes, posterior, n_votes, scale)
+
+    def content(self, notes: Notes) -> Content:
+        data = replace(self._data, votes=[]) if self.items else self._data
+        opener = Opener(data.read, Notes())
+        try:
+            found = open_votes(data, opener, DiskStore.least_votes).found
+            items, _ = open_items(found, data, opener)
+        except (InputError, OSError) as error:
+            if self.items:
+                raise
+            notes.warn(f"cannot show the items: {error}; say where they are with --items")
+            return Content(None, data.columns, self.classes)
+        digests = {origin["digest"] for origin in self.manifest["inputs"]}
+        for origin in opener.origins:
+            if origin.digest not in digests and not self.items:
+                notes.warn(
+                    f"{origin.name} has changed since the run; the sheet shows it as it is now"
+                )
+        items = items and items.with_answers(self.manifest.get("answer_columns", {}))
+        return Content(items, data.columns, self.classes)
+
+    def votes_on(self, ids: pd.Index, notes: Notes) -> pd.DataFrame | None:
+        """Those from files. None if the files cannot say who gave them."""
+        data = self._data
+        if not names_workers(data.readings):
+            return None
+        try:
+            views = read_views(data, Opener(data.read, Notes()), store=DiskStore())
+        except (InputError, OSError) as error:
+            notes.warn(f"cannot say who has voted on the items: {error}")
+            return None
+        return votes_on(views.votes, ids)
+
+    @cached_property
+    def _data(self) -> DataSettings:
+        manifest = self.manifest
+        # The first release recorded only the names of its files.
+        reading = manifest.get("reading") or {
+            role: [origin["name"] for origin in manifest["inputs"] if origin["role"] == role]
+            for role in ("votes", "items")
+        }
+        config = validated(Config, reading, str(self.folder / "manifest.json"))
+        return config.data(
+            items=self.items or config.items,
+            task=manifest.get("task", "single"),
+            classes=self.classes,
+            readings=tuple(manifest.get("readings", ())),
+        )
+
+    def _table(self, name: str, columns: list[str] | None = None) -> pd.DataFrame:
+        with _reading(self.folder / name) as path:
+            return pd.read_parquet(path, columns=columns)
+
+
+@contextmanager
+def _reading(path: Path) -> Generator[Path, None, None]:
+    try:
+        yield path
+    except (OSError, ValueError, KeyError) as error:
+        raise InputError(f"{path}: cannot read it, so run again: {error}") from error
