@@ -168,8 +168,10 @@ class ClassProblem(Problem):
             return (1 / in_all).nan_to_num(posinf=0) @ by_class
 
         counts = votes.total(count) + 1
-        if self.silence_is_a_vote:
-            counts += ~self.named * (votes.per_item == 0).sum() / (~self.named).sum()
+        if self.sources.mostly_rules:
+            # Silence speaks for a class without a rule, and for one whose rules are all refuted.
+            unspoken = 1 - (credibility[:, None] * (votes.by_worker > 0)).amax(0)
+            counts += unspoken * (votes.per_item == 0).sum() / unspoken.sum().clamp_min(1)
         return counts / counts.sum()
 
     @cached_property

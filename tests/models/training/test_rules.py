@@ -153,3 +153,11 @@ def test_a_rare_class_is_not_given_far_too_often():
         gains.append(accuracy(fitted(votes), voted) - majority)
     assert min(gains) > -0.05
     assert np.mean(gains) > 0
+
+
+def test_a_class_outlasts_the_refuting_of_its_only_rule(rng):
+    truth = rng.integers(2, size=2000)
+    useless = np.where(rng.random(2000) < 0.35, 0, -1)
+    matrix = np.stack([*rules_for(truth, [1] * 4, 0.3, rng), useless], 1)
+    labels = CrowdModel().fit(matrix).labels_
+    assert (labels.to_numpy() == truth).mean() > 0.75
