@@ -1,43 +1,28 @@
-"""How soon more votes pay, by the order in which items get them: python benchmarks/review.py DATA
+"""How soon more votes pay, by where they go: python benchmarks/review.py DATA
 
 Each item starts with one of its real votes. In each round a third of the items get one more, chosen
-by review.csv, by cleanlab's ActiveLab or at random. crowdgain makes the labels under all three.
+by `crowdgain next`, by cleanlab's ActiveLab or at random. crowdgain makes the labels under all.
 """
 
 from __future__ import annotations
 
 import argparse
 import contextlib
-import tempfile
 from concurrent.futures import ProcessPoolExecutor
-from itertools import product
 from pathlib import Path
 
 import numpy as np
 import pandas as pd
-from sets import Set, load_sets, markdown
+from peer_task import Task
+from replay import Replay, order_of_next, with_spare_votes
+from sets import Set, markdown
 from simulated import start_process
 
-from crowdgain.models.settings import Settings
-from crowdgain.tasks.config import Config
-from crowdgain.tasks.encode import encode
-from crowdgain.tasks.evaluate import evaluate
-from crowdgain.tasks.ingest import ingest
-from crowdgain.tasks.train import train
+from crowdgain.tasks.sheets.next_round import good_workers
 
-ORDERS = ("review.csv", "ActiveLab", "random")
-ROUNDS, MOST_ITEMS, LEAST_VOTES = 6, 600, 4
-
-
-def with_spare_votes(data: Set, rng: np.random.Generator) -> Set | None:
-    """Some of the items that have a truth, if they have votes enough to hold back."""
-    counts = data.votes["item"].value_counts().reindex(data.truth.index).dropna()
-    if counts.mean() < LEAST_VOTES:
-        return None
-    ids = pd.Index(rng.permutation(counts.index)[:MOST_ITEMS])
-    votes = data.votes[data.votes["item"].isin(ids)].sample(frac=1, random_state=rng)
-    items = None if data.items is None else data.items[data.items["item"].isin(ids)]
-    return Set(data.name, votes, data.truth[ids], items)
+ASKING = "next, asking its good workers"
+ORDERS = (ASKING, "next", "ActiveLab", "random")
+ROUNDS = 6
 
 
 def active_lab(votes: pd.DataFrame, data: Set, features: np.ndarray | None) -> pd.Index:
@@ -60,58 +45,61 @@ def active_lab(votes: pd.DataFrame, data: Set, features: np.ndarray | None) -> p
     return wide.index[np.argsort(scores, kind="stable")]
 
 
-def curve(job: tuple[Set, str, int]) -> list[dict[str, object]]:
-    data, order, seed = job
-    ids, rng, rows = data.truth.index, np.random.default_rng(seed), []
-    place, available = data.votes.groupby("item").cumcount(), data.votes["item"].value_counts()
-    have, classes = pd.Series(1, ids), sorted(data.votes["label"].unique())
+def curve(job: tuple[Set, int, str]) -> list[dict[str, object]]:
+    data, seed, order = job
+    ids = data.truth.index
+    rng = np.random.default_rng(seed)
     features = None
     if order == "ActiveLab" and data.items is not None:
-        from peers import Task
-
         task = Task.of(data)
         features = task.x[task.ids.get_indexer(ids)]
+    replay = Replay.starting_with(1, data)
+    about = {"set": data.name, "features": data.items is not None, "seed": seed, "order": order}
+    rows = []
     for number in range(ROUNDS + 1):
-        votes = data.votes[place < data.votes["item"].map(have)]
-        config = Config(classes=classes)
-        inputs = ingest(config.data(votes=votes, items=data.items, truth=data.truth))
-        with tempfile.TemporaryDirectory() as scratch:
-            trained = train(encode(inputs, config.model, Path(scratch)), Settings(seed=seed))
-            results = evaluate(trained, inputs, Path(scratch))
-        about = {"set": data.name, "order": order, "round": number}
-        rows.append(about | {"votes": have.mean(), "accuracy": results.metrics["accuracy"]})
-        first = ids[:0]
-        if order == "review.csv":
-            first = pd.Index(results.review.queue["item"])
-        elif order == "ActiveLab":
-            first = active_lab(votes, data, features)
-        ranked = first.append(ids[rng.permutation(len(ids))]).unique()
-        have[ranked[have[ranked] < available[ranked]][: len(ids) // 3]] += 1
+        results = replay.run()
+        found = {"votes": len(replay.votes) / len(ids), "accuracy": replay.accuracy(results)}
+        rows.append(about | found | {"round": number})
+        if order == "ActiveLab":
+            ranked = active_lab(replay.votes, data, features)
+        elif order == "random":
+            ranked = ids[rng.permutation(len(ids))]
+        else:
+            ranked = order_of_next(results)
+        preferred = good_workers(results.review.workers.table) if order == ASKING else []
+        replay = replay.buy(len(ids) // 3, ranked, preferred)
     return rows
+
+
+def report(rows: pd.DataFrame) -> None:
+    table = rows.pivot_table("accuracy", "round", "order")[list(ORDERS)]
+    votes = rows.groupby("round")["votes"].mean().round(2)
+    table.index = pd.Index(votes, name="votes an item")
+    print(markdown(table))
+    goal = table["ActiveLab"].iloc[-1]
+    for order in ORDERS[:2]:
+        needed = np.interp(goal, table[order].cummax(), table.index, right=np.inf)
+        print(f"{order}: ActiveLab's last accuracy at {needed:.2f} votes an item")
+    by_set = rows[rows["round"] > 0].pivot_table("accuracy", "set", "order")[list(ORDERS)]
+    print(f"\nThe mean over the rounds:\n\n{markdown(by_set)}")
 
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("data", type=Path)
-    parser.add_argument("--seeds", type=int, default=2)
+    parser.add_argument("--first-seed", type=int, default=2)
+    parser.add_argument("--seeds", type=int, default=3)
+    parser.add_argument("--csv", type=Path, help="also keep each round's score here")
     args = parser.parse_args()
-    jobs = [
-        (part, order, seed)
-        for data, seed in product(load_sets(args.data), range(args.seeds))
-        if (part := with_spare_votes(data, np.random.default_rng(100 + seed)))
-        for order in ORDERS
-    ]
+    parts = with_spare_votes(args.data, range(args.first_seed, args.first_seed + args.seeds))
+    jobs = [(*part, order) for part in parts for order in ORDERS]
     with ProcessPoolExecutor(initializer=start_process) as pool:
         rows = pd.DataFrame([row for each in pool.map(curve, jobs) for row in each])
-    means = rows.groupby(["order", "round"])[["votes", "accuracy"]].mean()
-    table = means["accuracy"].unstack("order")[list(ORDERS)]
-    table.index = pd.Index(means.loc["random", "votes"].round(2), name="votes an item")
-    print(markdown(table))
-    for order in ORDERS[1:]:
-        needed = np.interp(table[order].iloc[-1], table[ORDERS[0]].cummax(), table.index)
-        print(f"review.csv reaches the last accuracy of {order} at {needed:.2f} votes an item")
-    by_set = rows[rows["round"] > 0].pivot_table("accuracy", "set", "order")[list(ORDERS)]
-    print(f"\nThe mean over the rounds:\n\n{markdown(by_set)}")
+    if args.csv:
+        rows.to_csv(args.csv, index=False)
+    for has_features, own in rows.groupby("features"):
+        print(f"{own['set'].nunique()} sets {'with' if has_features else 'without'} features\n")
+        report(own)
 
 
 if __name__ == "__main__":

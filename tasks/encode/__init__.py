@@ -161,6 +161,7 @@ def _schema_of(inputs: Inputs, workers: pd.Index, options: ModelOptions) -> Sche
         "columns": inputs.columns.model_dump(exclude_defaults=True),
         "read": inputs.read.model_dump(exclude_defaults=True, exclude={"exclude_workers", "split"}),
         "functions": list(inputs.functions),
+        "sheet_workers": list(inputs.sheet_workers),
         "readings": inputs.readings,
     }
     settings = training_settings(options, inputs.given_prior, inputs.given_classes)

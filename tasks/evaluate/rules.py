@@ -58,7 +58,8 @@ def review_rules(
         "confidence": scored.confidence[rows].numpy(),
     }).set_axis(rows.numpy())  # fmt: skip
     searched = thinned(uncovered, len(uncovered), _MOST_TEXTS)
-    rules = workers.loc[workers["kind"] == "rule", "worker"][:_MOST_RULES]
+    flagged_first = workers.sort_values("flag", ascending=False, kind="stable")
+    rules = pd.Index(flagged_first.loc[flagged_first["kind"] == "rule", "worker"][:_MOST_RULES])
     return RuleReview(
         contradicted=with_votes_and_content(_contradicted(rules, inputs, data), data, inputs),
         uncovered=with_votes_and_content(some, data, inputs),
@@ -68,7 +69,7 @@ def review_rules(
     )
 
 
-def _contradicted(rules: pd.Series, inputs: Inputs, data: Encoded) -> pd.DataFrame:
+def _contradicted(rules: pd.Index, inputs: Inputs, data: Encoded) -> pd.DataFrame:
     """First where a known label differs, and then where the most other votes do."""
     votes = with_company(at_hand(inputs.votes))
     votes = votes[votes["worker"].isin(rules)].astype({"item": "str", "label": "str"})
@@ -84,7 +85,7 @@ def _contradicted(rules: pd.Series, inputs: Inputs, data: Encoded) -> pd.DataFra
         "rule": some["worker"].astype("str"),
         "vote": some["label"].map(shown),
         "known": some["known"].fillna("").map(shown),
-    }).sort_values("rule", kind="stable")  # fmt: skip
+    }).sort_values("rule", key=rules.get_indexer, kind="stable")  # fmt: skip
     return table.set_axis(data.input_order.numpy()[places(pd.Index(table["item"]), inputs.ids)])
 
 

@@ -4,6 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 import pandas as pd
+import torch
 from numpy.typing import NDArray
 from torch import Tensor
 
@@ -62,8 +63,7 @@ def _by_other_votes(data: Encoded, plain: PlainVotes) -> tuple[pd.DataFrame, Ten
     names = data.schema.workers
     n = len(names)  # the tensors have one more, who stands for new workers
     is_rule = sources.is_rule.clone()
-    is_rule[names.get_indexer(data.schema.reading["functions"])] = True
-    is_rule[n] = False
+    is_rule[:n] |= torch.from_numpy(names.isin(data.schema.reading["functions"]))
 
     columns = worker_statistics(votes, plain.posterior)
     confusions = columns.pop("confusion")
@@ -83,7 +83,8 @@ def _by_other_votes(data: Encoded, plain: PlainVotes) -> tuple[pd.DataFrame, Ten
 
     original = sources.original[:n].numpy()
     table = pd.DataFrame({"worker": names} | {k: v[:n].numpy() for k, v in columns.items()})
-    table["kind"] = np.where(is_rule[:n], "rule", "worker")
+    is_person = names.isin(data.schema.reading["sheet_workers"])
+    table["kind"] = np.where(is_rule[:n].numpy() & ~is_person, "rule", "worker")
     table["flag"] = ""
     table["copy_of"] = names[original].where(original != np.arange(n), "")
     table["guessing"] = guessing.probability[:n].numpy()

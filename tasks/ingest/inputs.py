@@ -63,6 +63,7 @@ class Inputs:
     notes: Notes
     origins: list[Origin]
     functions: Sequence[str] = ()  # the workers that are labeling functions
+    sheet_workers: Sequence[str] = ()  # those who filled in a sheet, and so are no rules
     scale: list[float] | None = None  # each class's value, if they are ratings
     given_prior: dict[str, float] | list[float] | None = None  # these two as the user wrote them
     given_classes: Sequence[str] = ()

@@ -41,6 +41,7 @@ class BothViews:
     classes: list[str]  # of the votes
     found: list[VoteTable]  # in each table of votes
     functions: dict[str, bool]  # whether each labeling function voted, by name
+    sheet_workers: list[str]  # who voted on the sheets of `crowdgain next`
     types: Types
 
 
@@ -99,4 +100,6 @@ def read_views(
             ids = items["items"].ids
         items["view_b"] = view_b
         ids = ids.append(view_b.ids).unique()
-    return BothViews(ids, items, votes, classes, found, functions, types_of(found, *items.values()))
+    sheet_workers = sorted({name for each in of_sheets for name in each["worker"].unique()})
+    types = types_of(found, *items.values())
+    return BothViews(ids, items, votes, classes, found, functions, sheet_workers, types)

@@ -105,6 +105,7 @@ def read_with_votes(
         origins=opener.origins,
         has_unused_images=bool(plan.unused[UNUSED_IMAGES]),
         functions=sorted(name for name, voted in views.functions.items() if voted),
+        sheet_workers=views.sheet_workers,
         scale=scale,
         given_prior=data.prior,
         given_classes=data.classes,

@@ -25,7 +25,7 @@ class Schema:
     scale: list[float] | None  # each class's value, if they are ratings
     workers: pd.Index
     types: Types
-    reading: dict[str, Any]  # the config's `columns` and `read`, `functions` and `readings`
+    reading: dict[str, Any]  # the config's `columns` and `read`, and what was found in the files
     settings: dict[str, Any] | None  # see `training_settings`; early releases kept none
 
     def labels(self, ids: pd.Index, posterior: NDArray[Any], n_votes: NDArray[Any]) -> Labels:

@@ -40,7 +40,7 @@ def next_sheet(
     sheet = content.blank_sheet(ids, notes)
     sheet["worker"] = sheet["label"]
     sheet[NEXT_ID] = marked(ids)
-    if votes is None:
+    if votes is None or (workers["kind"] == "rule").all():
         return sheet
     # A rule's name would give its vote away.
     rules = workers.loc[workers["kind"] == "rule", "worker"]

@@ -1,0 +1,80 @@
+"""How far the forecast of more votes errs: python benchmarks/outlook.py DATA
+
+Each item starts with one or two of its real votes. The first run makes the forecast, and the next
+votes are then bought as `crowdgain next` says, 100 at a time.
+"""
+
+from __future__ import annotations
+
+import argparse
+from concurrent.futures import ProcessPoolExecutor
+from pathlib import Path
+
+import pandas as pd
+from replay import Replay, order_of_next, with_spare_votes
+from sets import Set, markdown
+from simulated import start_process
+
+ROUND = 100
+
+
+def measure(job: tuple[Set, int]) -> list[dict[str, object]]:
+    """Gains are in points of accuracy. A set's rows stop once it has too few votes left."""
+    data, votes_an_item = job
+    replay = Replay.starting_with(votes_an_item, data)
+    results = replay.run()
+    outlook = results.review.outlook
+    first_accuracy = replay.accuracy(results)
+    n_first = len(replay.votes)
+    rows = []
+    for budget in range(ROUND, max(outlook.budgets) + 1, ROUND):
+        replay = replay.buy(ROUND, order_of_next(results), [])
+        if len(replay.votes) < n_first + budget:
+            break
+        results = replay.run()
+        if budget in outlook.budgets:
+            rows.append({
+                "set": data.name,
+                "features": data.items is not None,
+                "start": votes_an_item,
+                "more votes": budget,
+                "forecast": 100 * outlook.gain(budget),
+                "real": 100 * (replay.accuracy(results) - first_accuracy),
+            })  # fmt: skip
+    return rows
+
+
+def errors(rows: pd.DataFrame) -> pd.Series:
+    error = (rows["forecast"] - rows["real"]).abs()
+    return pd.Series({
+        "forecast": rows["forecast"].mean(),
+        "real": rows["real"].mean(),
+        "median error": error.median(),
+        "mean error": error.mean(),
+        "worst error": error.max(),
+        "correlation": rows["forecast"].corr(rows["real"]),
+    })  # fmt: skip
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("data", type=Path)
+    parser.add_argument("--first-seed", type=int, default=2)
+    parser.add_argument("--seeds", type=int, default=2)
+    parser.add_argument("--csv", type=Path, help="also keep each replay's gains here")
+    args = parser.parse_args()
+    parts = with_spare_votes(args.data, range(args.first_seed, args.first_seed + args.seeds))
+    jobs = [(data, votes_an_item) for data, _ in parts for votes_an_item in (1, 2)]
+    with ProcessPoolExecutor(initializer=start_process) as pool:
+        rows = pd.DataFrame([row for each in pool.map(measure, jobs) for row in each])
+    if args.csv:
+        rows.to_csv(args.csv, index=False)
+    for has_features, own in rows.groupby("features"):
+        print(f"{own['set'].nunique()} sets {'with' if has_features else 'without'} features\n")
+        print(markdown(own.groupby("more votes").apply(errors), 1))
+    by_set = rows[rows["more votes"] == 500].groupby("set")[["forecast", "real"]].mean()
+    print(f"With 500 more votes:\n\n{markdown(by_set, 1)}")
+
+
+if __name__ == "__main__":
+    main()

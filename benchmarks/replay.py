@@ -1,0 +1,78 @@
+"""Buy a set's real votes a round at a time. The truth is used only to score the labels."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, replace
+from pathlib import Path
+from tempfile import TemporaryDirectory
+from typing import Self
+
+import numpy as np
+import pandas as pd
+from sets import Set, load_sets, score
+
+from crowdgain.models.settings import Settings
+from crowdgain.tasks.config import Config
+from crowdgain.tasks.encode import encode
+from crowdgain.tasks.evaluate import Results, evaluate
+from crowdgain.tasks.ingest import ingest
+from crowdgain.tasks.notes import Notes
+from crowdgain.tasks.sheets.next_round import most_in_need
+from crowdgain.tasks.train import train
+
+_MOST_ITEMS = 600
+_LEAST_VOTES = 4  # an item, on average
+
+
+def with_spare_votes(folder: Path, seeds: range) -> list[tuple[Set, int]]:
+    """For each seed, some items of each set that has votes enough to hold back, shuffled."""
+    parts = []
+    for data in load_sets(folder):
+        counts = data.votes["item"].value_counts().reindex(data.truth.index).dropna()
+        for seed in seeds if counts.mean() >= _LEAST_VOTES else ():
+            rng = np.random.default_rng(100 + seed)
+            ids = pd.Index(rng.permutation(counts.index)[:_MOST_ITEMS])
+            votes = data.votes[data.votes["item"].isin(ids)].sample(frac=1, random_state=rng)
+            items = None if data.items is None else data.items[data.items["item"].isin(ids)]
+            parts.append((Set(data.name, votes, data.truth[ids], items), seed))
+    return parts
+
+
+@dataclass(frozen=True)
+class Replay:
+    data: Set
+    is_bought: pd.Series  # for each vote
+
+    @classmethod
+    def starting_with(cls, votes_an_item: int, data: Set) -> Self:
+        return cls(data, data.votes.groupby("item").cumcount() < votes_an_item)
+
+    @property
+    def votes(self) -> pd.DataFrame:
+        return self.data.votes[self.is_bought]
+
+    def run(self) -> Results:
+        config = Config(classes=sorted(self.data.votes["label"].unique()))
+        inputs = ingest(config.data(votes=self.votes, items=self.data.items))
+        with TemporaryDirectory() as scratch:
+            trained = train(encode(inputs, config.model, Path(scratch)), Settings())
+            return evaluate(trained, inputs, Path(scratch))
+
+    def accuracy(self, results: Results) -> float:
+        return score(results.labels.in_memory().frame(), self.data.truth)["accuracy"]
+
+    def buy(self, n: int, order: pd.Index, preferred: list[str]) -> Self:
+        """One more vote on each of the first `n` items that have one left. It is that of the most
+        preferred worker who voted on the item in the real job, or else a random one."""
+        spare = self.data.votes[~self.is_bought]
+        wanted = order[order.isin(spare["item"])][:n]
+        spare = spare[spare["item"].isin(wanted)]
+        rank = spare["worker"].map({name: place for place, name in enumerate(preferred)})
+        best_first = spare.loc[rank.sort_values(kind="stable").index]
+        bought = best_first.groupby("item").head(1).index
+        return replace(self, is_bought=self.is_bought | self.is_bought.index.isin(bought))
+
+
+def order_of_next(results: Results) -> pd.Index:
+    labels = results.labels.in_memory()
+    return most_in_need([labels], len(labels.ids), labels.ids[:0], Notes())
