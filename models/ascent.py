@@ -82,7 +82,12 @@ def ascend(
             parameter.copy_(average)
 
 
-def likeliest(misfit: Callable[[Tensor], Tensor], size: int, most_steps: int = 15_000) -> Tensor:
+def likeliest(
+    misfit: Callable[[Tensor], Tensor],
+    size: int,
+    most_steps: int = 15_000,
+    other_starts: Sequence[Tensor] = (),
+) -> Tensor:
     """The point with the least `misfit`, in nats, under a standard normal prior. For small fits."""
     from scipy.optimize import minimize
 
@@ -93,4 +98,6 @@ def likeliest(misfit: Callable[[Tensor], Tensor], size: int, most_steps: int = 1
             return float(loss.detach()), torch.autograd.grad(loss, moves)[0].numpy()
 
     options = {"method": "L-BFGS-B", "tol": 1e-7, "options": {"maxiter": most_steps}}
-    return torch.from_numpy(minimize(loss_and_slope, np.zeros(size), jac=True, **options).x)
+    starts = [np.zeros(size), *(start.double().numpy() for start in other_starts)]
+    found = [minimize(loss_and_slope, start, jac=True, **options) for start in starts]
+    return torch.from_numpy(min(found, key=lambda each: each.fun).x)

@@ -187,10 +187,14 @@ MOSTLY_MISTAKES = 0.6
 KNOWN_ERROR = 0.04
 ROUGHNESS_SPREAD = 0.5
 # Against them, each independent check of a vote holds the posterior in place as firmly as this many
-# gold labels would, and one more for each known source.
+# gold labels would. Where the sources are known that falls to one label for each, and for at most
+# the second number of checks, since they may share a mistake that only the user knows of.
 HOLDING_LABELS = 15.0
-# None is used if those that the votes contradict are of the sources of this share of their votes.
+HOLDING_CHECKS = 2.0
+# None is used if the contradicted sources cast this share of the known ones' votes, or if the
+# labels would agree with the votes' own by less than this kappa, as a guesser's do.
 REFUTED = 0.3
+LEAST_KAPPA = 0.1
 
 # Training by gradient
 
@@ -231,6 +235,8 @@ SETTLING_AUDIT = 50
 WARN_OVERRULED = 0.3
 # The same for the share of the items that the class balance moves, or on which no rule fired.
 WARN_SHARE = 0.15
+# The same for the share of the labels that known accuracies change.
+WARN_CHANGED = 0.1
 # Sources are no better than chance if their accuracy is less than this part of the way to perfect.
 WARN_SKILL = 0.15
 # A class has all but vanished if it keeps less than this share of the items that the votes give it.

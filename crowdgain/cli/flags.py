@@ -42,7 +42,7 @@ def value(key: str, metavar: str, group: Group, text: str) -> Flag:
 def joined(key: str, metavar: str, group: Group, text: str) -> Flag:
     """A flag whose value is a list with commas. If it is repeated, all count."""
     parameter = Parameter(metavar=metavar, group=group, help=text, converter=_joined)
-    return Flag(key, Annotated[list[str] | None, parameter])
+    return Flag(key, Annotated[str | None, parameter])
 
 
 def names(key: str, group: Group, text: str) -> Flag:

@@ -5,12 +5,14 @@ for. This finds the correction under which those come near the known ones, at th
 the posterior. Sources that err together need no special care, since all are matched at once.
 """
 
+import math
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import NamedTuple
 
 import torch
 from torch import Tensor
+from torch.nn.functional import kl_div
 
 from crowdgain.models import constants
 from crowdgain.models.aggregators.aggregator import discount
@@ -67,7 +69,7 @@ def use_known_accuracy(before: Taught, problem: ClassProblem, known: KnownAccura
     n_voted = int(problem.votes.per_item.count_nonzero())
     said = f"changed {n_changed:,} of the {n_voted:,} labels of the items with votes"
     fit = after.fit.with_choice("known accuracy", f"those of {len(known.names):,} sources {said}")
-    if n_changed >= constants.WARN_SHARE * n_voted:
+    if n_changed >= constants.WARN_CHANGED * n_voted:
         fit = fit.with_warnings(
             f"the known accuracies {said}. That is right only if they hold for these items; to "
             f"find out, audit a sample"
@@ -109,8 +111,6 @@ class _Matching:
         of_sources = torch.zeros(self.votes.n_workers).index_fill(0, known.source, spread)
         of_classes = 0.0 if self.has_prior else constants.CLASS_SPREAD
         moved, size = moves_from(None, self.terms, of_classes, of_sources)
-        before = moved(torch.zeros(size)).logits(self.terms).softmax(1)
-        n_holding = self.n_checks * (constants.HOLDING_LABELS + len(known.source))
         has_voted = (self.n_votes > 0).double()
 
         def misfit(moves: Tensor) -> Tensor:
@@ -120,11 +120,34 @@ class _Matching:
             error = self._error(roughness)
             gap = self._implied(log_posterior.exp()) + too_high - known.accuracy
             surprise = (_TAILS + 1) / 2 * ((gap / error).square() / _TAILS).log1p() + error.log()
-            change = torch.nn.functional.kl_div(log_posterior, before, reduction="batchmean")
-            return surprise @ has_voted + n_holding * change
+            change = kl_div(log_posterior, self._before, reduction="batchmean")
+            return surprise @ has_voted + self._n_holding * change
 
-        moves = likeliest(misfit, size + 2, _STEPS)
+        moves = likeliest(misfit, size + 2, _STEPS, [self._weighted_vote(size + 2)])
         return moved(moves[:size]).as_float(), constants.KNOWN_ERROR * moves[size]
+
+    @cached_property
+    def _before(self) -> Tensor:
+        return self.terms.forecasts[..., :2].sum(-1).double().softmax(1)
+
+    @cached_property
+    def _n_holding(self) -> float:
+        """How many gold labels would hold the posterior in place as firmly as the votes do.
+
+        A source with a known accuracy has had its say, and counts for little here.
+        """
+        unknown_share = 1 - float(self.n_votes.sum()) / len(self.votes)
+        of_unknown = constants.HOLDING_LABELS * unknown_share * self.n_checks
+        return of_unknown + len(self.known.source) * min(constants.HOLDING_CHECKS, self.n_checks)
+
+    def _weighted_vote(self, size: int) -> Tensor:
+        """The moves to a plain vote by the known accuracies, which may be far from the fit."""
+        n_terms = self.terms.forecasts.shape[2]
+        log_odds = self.known.accuracy.logit(0.02) + math.log(self.votes.n_classes - 1)
+        moves = torch.zeros(size, dtype=torch.float64)
+        moves[0] = -1 / constants.VOTES_SPREAD
+        moves[n_terms + self.known.source] = log_odds / constants.SOURCE_SPREAD
+        return moves
 
     @property
     def correction(self) -> Correction:
@@ -132,8 +155,21 @@ class _Matching:
 
     @cached_property
     def accuracy(self) -> Tensor:
-        """What the corrected posterior implies."""
-        return self._implied(self.correction.logits(self.terms).softmax(1).double())
+        """What the corrected posterior implies, unless it is not to be believed."""
+        return self._implied(self._before if self._follows_guesses else self._after)
+
+    @cached_property
+    def _after(self) -> Tensor:
+        return self.correction.logits(self.terms).double().softmax(1)
+
+    @cached_property
+    def _follows_guesses(self) -> bool:
+        """Whether the new labels agree with the old ones only by chance, as a guesser's would."""
+        old, new = (posterior.argmax(1) for posterior in (self._before, self._after))
+        k = self.votes.n_classes
+        by_chance = old.bincount(minlength=k) @ new.bincount(minlength=k) / len(old) ** 2
+        agreement = (old == new).double().mean()
+        return bool(agreement - by_chance < constants.LEAST_KAPPA * (1 - by_chance))
 
     @cached_property
     def is_refuted(self) -> Tensor:
@@ -143,7 +179,8 @@ class _Matching:
 
     @property
     def is_mostly_refuted(self) -> bool:
-        return bool(self.n_votes[self.is_refuted].sum() > constants.REFUTED * self.n_votes.sum())
+        refuted_share = self.n_votes[self.is_refuted].sum() / self.n_votes.sum()
+        return self._follows_guesses or bool(refuted_share > constants.REFUTED)
 
     def _implied(self, posterior: Tensor) -> Tensor:
         votes = self.votes

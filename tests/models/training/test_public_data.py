@@ -56,3 +56,12 @@ def test_picked_gold_does_the_other_items_no_harm(name, way):
     gold = pick(what_is_seen(votes, before, truth, seed=0))["truth"]
     after, others = CrowdModel().fit(votes, gold=gold).posterior_, truth.drop(gold.index)
     assert score(after, others)["accuracy"] >= score(before, others)["accuracy"] - 0.01
+
+
+def test_known_accuracies_find_the_good_judges_of_llmbar():
+    folder = next(Path(DATA).rglob("llmbar"))
+    votes = read_votes(folder / "votes.csv")
+    truth = pd.read_csv(folder / "truth.csv", dtype=str).set_index("item")["label"]
+    known = (votes["label"] == votes["item"].map(truth)).groupby(votes["worker"]).mean().round(1)
+    posterior = CrowdModel(known_accuracy=known).fit(votes).posterior_
+    assert score(posterior, truth)["accuracy"] >= 0.85
