@@ -3,7 +3,7 @@ VENV ?= .venv
 BIN = $(VENV)/bin
 INSTALL = $(BIN)/python -m pip install --quiet --constraint constraints.txt --editable
 
-.PHONY: install demo test test-quick lint docs benchmark
+.PHONY: install demo test test-quick test-label-studio lint docs benchmark
 
 install: $(VENV)/.installed
 
@@ -15,6 +15,13 @@ test: $(VENV)/.installed-dev
 
 test-quick: $(VENV)/.installed-dev
 	$(BIN)/python -m pytest --numprocesses 2 --dist worksteal -m "not server and not slow"
+
+# Label Studio pins other versions of our dependencies, so it gets an environment of its own.
+test-label-studio: $(VENV)/.installed-dev
+	$(PYTHON) -m venv $(VENV)/label-studio
+	$(VENV)/label-studio/bin/python -m pip install --quiet label-studio
+	LABEL_STUDIO=$(VENV)/label-studio/bin/label-studio \
+		$(BIN)/python -m pytest tests/tasks/sheets/test_label_studio.py
 
 lint: $(VENV)/.installed-dev
 	$(BIN)/ruff check .

@@ -66,7 +66,7 @@ def ingested(config=None, store=None, **sources):
     return ingest((config or Config()).data(**sources), store=store)
 
 
-def exported(folder, config, store=None, **sources):
+def exported(folder, config, store=None, out=None, **sources):
     """The steps of a run, up to its files, without any server."""
     from crowdgain.tasks.encode import encode
     from crowdgain.tasks.evaluate import evaluate
@@ -76,14 +76,15 @@ def exported(folder, config, store=None, **sources):
 
     inputs = ingested(config, store, **sources)
     settings = settings_of(config.model, config.objective, config.seed)
-    results = evaluate(train(encode(inputs, config.model, folder), settings), inputs, folder)
+    trained = train(encode(inputs, config.model, folder), settings)
+    results = evaluate(trained, inputs, out or folder)
     return export(results, config.export, folder, {"objective": config.objective})
 
 
 def published(out, config):
     """The same for a config that names files, published as a run would."""
     with workspace(out, []) as space:
-        staged = exported(space.staging, config)
+        staged = exported(space.staging, config, out=out)
         reading = config.model_dump(mode="json", include={"votes", "items", "columns", "read"})
         space.publish(staged.manifest | {"reading": reading})
     return staged.results

@@ -113,7 +113,7 @@ def next_round(
 
     Example: crowdgain next out --n 200 --out next.csv
 
-    Have the sheet filled in, and run again with --votes next.csv added.
+    Have the sheet filled in, and run again with --votes votes.csv next.csv.
     """
     from crowdgain.cli import commands
 

@@ -25,10 +25,6 @@ def _as_typed(_: Any, tokens: Sequence[Token]) -> str:
     return tokens[-1].value  # cyclopts would read a column called `None` as no value
 
 
-def _joined(_: Any, tokens: Sequence[Token]) -> str:
-    return ",".join(token.value for token in tokens)
-
-
 def _split(_: Any, tokens: Sequence[Token]) -> list[str]:
     return [part.strip() for token in tokens for part in token.value.split(",")]
 
@@ -39,14 +35,8 @@ def value(key: str, metavar: str, group: Group, text: str) -> Flag:
     return Flag(key, Annotated[str | None, parameter])
 
 
-def joined(key: str, metavar: str, group: Group, text: str) -> Flag:
-    """A flag whose value is a list with commas. If it is repeated, all count."""
-    parameter = Parameter(metavar=metavar, group=group, help=text, converter=_joined)
-    return Flag(key, Annotated[str | None, parameter])
-
-
-def names(key: str, group: Group, text: str) -> Flag:
-    parameter = Parameter(metavar="A,B", group=group, help=text, converter=_split)
+def names(key: str, group: Group, text: str, metavar: str = "A,B") -> Flag:
+    parameter = Parameter(metavar=metavar, group=group, help=text, converter=_split)
     return Flag(key, Annotated[list[str] | None, parameter])
 
 
@@ -178,12 +168,12 @@ class InspectFlags(ReadingFlags):
 
 
 class TrainingFlags(InspectFlags):
-    known_accuracy = joined(
+    known_accuracy = names(
         "known_accuracy",
-        "A=P,B=Q",
         DATA,
         "How often some sources are right, roughly: gpt=0.9,bo=0.6, or an earlier run's "
         "workers.csv. The votes can outweigh it.",
+        "A=P,B=Q",
     )
     objective = OBJECTIVE
     seed = SEED

@@ -68,7 +68,8 @@ def use_known_accuracy(before: Taught, problem: ClassProblem, known: KnownAccura
     n_changed = count_changed(after, before, problem)
     n_voted = int(problem.votes.per_item.count_nonzero())
     said = f"changed {n_changed:,} of the {n_voted:,} labels of the items with votes"
-    fit = after.fit.with_choice("known accuracy", f"those of {len(known.names):,} sources {said}")
+    given = f"given for {len(known.names):,} of the sources"
+    fit = after.fit.with_choice("known accuracy", f"{given}, and {said}")
     if n_changed >= constants.WARN_CHANGED * n_voted:
         fit = fit.with_warnings(
             f"the known accuracies {said}. That is right only if they hold for these items; to "

@@ -113,7 +113,7 @@ def _split_gold(taught: Taught, problem: Problem, drawn: Tensor) -> GoldSplit:
         warnings.append(
             "the audited items differ too much from the rest, in their confidence or their "
             "classes, to be a random sample. They count as picked by hand, and give no estimate; "
-            "fill in a sheet from its top, without choosing rows"
+            "fill in a sheet from its top, without choosing rows, and after the last votes are in"
         )
         audited = nothing
     picked = problem.has_gold & ~audited

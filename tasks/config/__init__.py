@@ -53,6 +53,8 @@ def _balance(value: Any) -> Any:
 
 def _accuracies(value: Any) -> Any:
     """Accept `gpt=0.9,bo=60%` and a mapping. Any other text is the name of a file."""
+    if isinstance(value, list):
+        value = ",".join(map(str, value))
     is_file = isinstance(value, str) and ("=" not in value or _FILE.search(value))
     if value is None or is_file:
         return value

@@ -10,7 +10,7 @@ from crowdgain.models.threads import threads_for
 from crowdgain.tasks.config import Gate
 from crowdgain.tasks.encode.pretrained.advice import encoder_advice
 from crowdgain.tasks.evaluate.agreement import Agreement, measure_agreement
-from crowdgain.tasks.evaluate.changes import Evidence, changes_since, losses
+from crowdgain.tasks.evaluate.changes import Evidence, changes_since, losses, rules_were_edited
 from crowdgain.tasks.evaluate.confidence import Threshold, thresholds
 from crowdgain.tasks.evaluate.new_items import NewItems, check_new_items
 from crowdgain.tasks.evaluate.outlook import Outlook, outlook_of
@@ -82,7 +82,8 @@ def evaluate(trained: Trained, inputs: Inputs, out: Path) -> Results:
         metrics |= review.metrics | new_items.metrics
 
     warnings = [*trained.model.fit.warnings, *(drop.words for drop in new_items.drops)]
-    warnings += [f"{loss}; was a file cut short?" for loss in losses(metrics, Gate().max_lost)]
+    if not rules_were_edited(out, inputs.origins):  # else their votes are meant to change
+        warnings += [f"{loss}; was a file cut short?" for loss in losses(metrics, Gate().max_lost)]
     if changes.classes:
         warnings.append(f"since the published run, {changes.classes}")
     if new_items.shifted:

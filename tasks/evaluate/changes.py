@@ -1,5 +1,6 @@
 """Compare new labels with the published ones."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import NamedTuple
@@ -8,6 +9,7 @@ import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
+from crowdgain.tasks.ingest.files.opener import Origin
 from crowdgain.tasks.ingest.tables.categoricals import places
 from crowdgain.tasks.ingest.tables.set_text import set_text, shown
 from crowdgain.tasks.kinds import Kind
@@ -75,6 +77,15 @@ def _previous(rows: pd.DataFrame) -> pd.DataFrame:
     labels = [each if isinstance(each, str) else shown(set_text(each)) for each in rows["label"]]
     columns = {"previous_label": pd.array(labels, "str"), "previous_confidence": rows["confidence"]}
     return pd.DataFrame(columns, rows.index)
+
+
+def rules_were_edited(out: Path, origins: Sequence[Origin]) -> bool:
+    """Whether the labeling functions are all of the published run's inputs that changed."""
+    before = {
+        (each["role"], each["digest"]) for each in Workspace(out).published().get("inputs", [])
+    }
+    now = {(each.role, each.digest) for each in origins}
+    return {role for role, _ in before - now} == {"functions"}
 
 
 def losses(metrics: dict[str, float], most: float) -> list[str]:

@@ -22,12 +22,18 @@ def telling_words(
     forecast of that class. `forecast` has a row a text and a column a class."""
     from sklearn.feature_extraction.text import CountVectorizer
 
-    counter = CountVectorizer(binary=True, ngram_range=(1, 2), min_df=_LEAST_TEXTS)
+    counter = CountVectorizer(
+        binary=True, ngram_range=(1, 2), min_df=_LEAST_TEXTS, token_pattern=r"\w+(?:'\w+)?"
+    )
     try:
         has_word = sparse.csc_array(counter.fit_transform(texts))
     except ValueError:  # no word is repeated
         return pd.DataFrame(columns=_COLUMNS)
+    # Of those that mark the same texts the first is chosen, and the longest says the most.
     words = counter.get_feature_names_out()
+    longest_first = np.argsort([-len(word) for word in words], kind="stable")
+    words = words[longest_first]
+    has_word = has_word[:, longest_first]
     rows = []
     for number in np.sort(np.argsort(-forecast.sum(0))[:_MOST_CLASSES]):
         of_class = forecast[:, number]

@@ -5,6 +5,7 @@ from __future__ import annotations
 import math
 import shlex
 from collections.abc import Iterator
+from itertools import chain, count
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
@@ -145,11 +146,15 @@ def _outlook_lines(results: Results) -> Iterator[str]:
         return
     if results.review.outlook:
         yield outlook_in_words(results.review.outlook)
-    yield f"for the items that most need a vote, run: {next_command(results.out)}"
+    yield f"for the items that most need a vote, run: {next_command(results)}"
 
 
-def next_command(out: Path) -> str:
-    return shlex.join(["crowdgain", "next", str(out), "--n", "200", "--out", "next.csv"])
+def next_command(results: Results) -> str:
+    """With a name for the sheet that no earlier round has."""
+    taken = {Path(origin.name).name for origin in results.inputs.origins}
+    names = chain(["next.csv"], (f"next-{number}.csv" for number in count(2)))
+    sheet = next(name for name in names if name not in taken)
+    return shlex.join(["crowdgain", "next", str(results.out), "--n", "200", "--out", sheet])
 
 
 def audit_command(out: Path) -> str:

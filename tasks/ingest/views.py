@@ -41,7 +41,7 @@ class BothViews:
     classes: list[str]  # of the votes
     found: list[VoteTable]  # in each table of votes
     functions: dict[str, bool]  # whether each labeling function voted, by name
-    sheet_workers: list[str]  # who voted on the sheets of `crowdgain next`
+    of_sheets: list[pd.DataFrame]  # those of the votes that came on sheets of `crowdgain next`
     types: Types
 
 
@@ -86,6 +86,8 @@ def read_views(
             by_functions, functions = function_votes(frames, view_a, data, declared, spread, notes)
             frames.append(by_functions)
         of_sheets = sheet_votes(sheets, frames, found, Job(data, notes))
+        if needs_votes and not frames:
+            notes.warn("a sheet has the only votes; give the earlier votes to --votes beside it")
         frames = without_workers([*frames, *of_sheets], opener)
         if needs_votes or any(map(len, frames)):
             votes, classes = tidy_votes(frames, found, data, notes)
@@ -100,6 +102,5 @@ def read_views(
             ids = items["items"].ids
         items["view_b"] = view_b
         ids = ids.append(view_b.ids).unique()
-    sheet_workers = sorted({name for each in of_sheets for name in each["worker"].unique()})
     types = types_of(found, *items.values())
-    return BothViews(ids, items, votes, classes, found, functions, sheet_workers, types)
+    return BothViews(ids, items, votes, classes, found, functions, of_sheets, types)

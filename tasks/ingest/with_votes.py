@@ -22,6 +22,7 @@ from crowdgain.tasks.ingest.items.matching import id_fields_of, open_known
 from crowdgain.tasks.ingest.known_accuracy import read_known_accuracy
 from crowdgain.tasks.ingest.readings.flags import warn_of_unused_flags
 from crowdgain.tasks.ingest.readings.stored import to_store
+from crowdgain.tasks.ingest.sheets.gold import warn_if_passed_over
 from crowdgain.tasks.ingest.tables import names
 from crowdgain.tasks.ingest.views import read_views
 from crowdgain.tasks.ingest.votes.sets import all_members
@@ -54,6 +55,8 @@ def read_with_votes(
     )
     if leaked := truth_among_votes(found, known_columns, data.columns, notes):
         return _without_columns(leaked, data, spread, store)
+    if sample and views.of_sheets:
+        warn_if_passed_over(sample, views.of_sheets, notes)
     classes = _with_known(views.classes, known, bool(declared), notes)
     _check_size(votes, len(ids), classes, where, kind)
     shares = {}
@@ -105,7 +108,7 @@ def read_with_votes(
         origins=opener.origins,
         has_unused_images=bool(plan.unused[UNUSED_IMAGES]),
         functions=sorted(name for name, voted in views.functions.items() if voted),
-        sheet_workers=views.sheet_workers,
+        sheet_workers=sorted({name for each in views.of_sheets for name in each["worker"]}),
         scale=scale,
         given_prior=data.prior,
         given_classes=data.classes,

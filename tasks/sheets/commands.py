@@ -34,7 +34,9 @@ def next_run(folder: Path, out: SheetFile, n: int, items: list[str]) -> Lines:
     ids = most_in_need(run.labels(), n, run.gold_ids(), notes)
     sheet = next_sheet(ids, run.votes_on(ids, notes), workers, run.content(notes), notes)
     steps, filled = out.write(sheet, Question("next", run.classes, run.kind.takes_sets))
-    steps.append(f"then run the same command as before, with --votes {filled} added")
+    steps.append(f"then run again with all the votes: --votes {run.votes_in_words()}{filled}")
+    if "n_audited" in run.manifest.get("metrics", {}):
+        steps.append("the audit will not show what these votes add; draw a new one afterwards")
     steps.append("if an expert labelled them, give it as --gold instead")
     return _lines(notes, f"{out.path}: the {len(sheet):,} items that most need a vote", steps)
 

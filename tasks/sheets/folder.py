@@ -1,6 +1,7 @@
 """What a sheet needs from the folder of a finished run."""
 
 import json
+import shlex
 from collections.abc import Generator, Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass, replace
@@ -50,6 +51,10 @@ class FinishedRun:
     @property
     def kind(self) -> Kind:
         return kind_of(self._data)
+
+    def votes_in_words(self) -> str:
+        """Its files of votes as a command names them, each with a space after it."""
+        return "".join(f"{shlex.quote(name)} " for name in self._data.votes)
 
     def ids(self) -> pd.Index:
         return pd.Index(self._table("labels.parquet", ["item"])["item"], dtype="str")

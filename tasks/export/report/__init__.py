@@ -78,7 +78,7 @@ def render_report(results: Results) -> str:
         audit=audit,
         audit_caveat=audit_caveat(results),
         audit_command=audit_command(results.out),
-        next_command=next_command(results.out),
+        next_command=next_command(results),
         gold_caveats=gold_caveats(results.inputs),
         warnings=results.notes.warnings,
         thresholds=[row for row in results.thresholds if row.n_items],

@@ -146,7 +146,7 @@ def with_ids_of_sheets(ids: pd.Index, sheets: Sequence[pd.DataFrame], notes: Not
     if len(unknown):
         notes.warn(
             f"{len(unknown):,} items of the sheets are in no other file ({quoted(unknown[:3])}), "
-            f"and are labelled from those votes alone; give the earlier votes and items too"
+            f"and are labelled from those votes alone"
         )
     return ids.append(unknown)
 

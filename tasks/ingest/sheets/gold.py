@@ -13,6 +13,9 @@ from crowdgain.tasks.ingest.sheets import AUDIT_ID, POOL, PROBABILITY
 from crowdgain.tasks.ingest.sheets.answers import Sheet
 from crowdgain.tasks.ingest.tables import Table, names
 from crowdgain.tasks.ingest.tables.cells import as_numbers, decimal_mark
+from crowdgain.tasks.notes import Notes
+
+_EXPECTED_VOTES = 5  # on the audited items; to get none of so many is no chance
 
 
 @dataclass(frozen=True)
@@ -22,6 +25,18 @@ class Sample:
     ids: pd.Index
     pool: int  # the number of items that the first round was drawn from
     n_blank: int
+
+
+def warn_if_passed_over(sample: Sample, rounds: Sequence[pd.DataFrame], notes: Notes) -> None:
+    """A round of votes that was drawn after an audit leaves out its items, which then stand for
+    the others no longer."""
+    n_missed = sum(len(votes) for votes in rounds if not votes["item"].isin(sample.ids).any())
+    if n_missed * len(sample.ids) >= _EXPECTED_VOTES * max(1, sample.pool):
+        notes.warn(
+            f"{n_missed:,} votes were bought after the audit and for other items only, so it "
+            f"does not show what they add, and its estimate is too low. To measure the labels as "
+            f"they are now, draw a new audit and give it in place of this one"
+        )
 
 
 def read_sheet(

@@ -3,7 +3,7 @@
 import pandas as pd
 import pytest
 import torch
-from helpers import exported, ingested, pets
+from helpers import exported, ingested, pets, published
 
 from crowdgain import CrowdModel, InputError
 from crowdgain.models.next_votes import expected_gain
@@ -76,3 +76,19 @@ def test_nothing_is_expected_once_the_labels_are_settled(rng, tmp_path):
     votes = long_table([noisy(truth, 0.9, 3, rng) for _ in range(11)])
     metrics = exported(tmp_path, Config(), votes=votes).results.metrics
     assert metrics["expected_gain_1000"] < 0.002
+
+
+def test_an_edited_rule_is_not_taken_for_a_file_that_was_cut_short(tmp_path):
+    pets()[1].to_csv(tmp_path / "items.csv", index=False)
+    for least in (0, 1):
+        code = f"def rule(row):\n    return 'cat' if row.x0 > {least} else None"
+        (tmp_path / f"rules{least}.py").write_text(code)
+        config = Config(
+            items=str(tmp_path / "items.csv"),
+            labeling_functions=f"{tmp_path}/rules{least}.py:rule",
+            classes=["cat", "dog"],
+            objective="majority",
+        )
+        results = published(tmp_path / "out", config)
+    assert results.metrics["n_votes_lost"] > 20
+    assert not any("cut short" in warning for warning in results.notes.warnings)

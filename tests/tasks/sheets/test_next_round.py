@@ -221,3 +221,15 @@ def test_no_file_is_overwritten_and_the_ending_must_fit(config, tmp_path, capsys
             draw(config, tmp_path / name, "--format", "mturk")
         assert cause in capsys.readouterr().err
     assert [path.name for path in tmp_path.iterdir()] == ["a.html"]
+
+
+def test_an_audit_from_before_the_round_is_said_to_be_out_of_date():
+    def answered(sheet):
+        return sheet.assign(label=TRUTH[sheet["item"]].array)
+
+    model = CrowdModel("majority").fit(VOTES)
+    early = answered(model.audit(40))
+    sheet = answered(model.fit(VOTES, gold=early).next_round(40))
+    assert "bought after the audit" in model.fit([VOTES, sheet], gold=early).warnings_[0]
+    late = answered(model.fit([VOTES, sheet]).audit(40))
+    assert model.fit([VOTES, sheet], gold=late).warnings_ == []
