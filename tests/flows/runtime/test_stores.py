@@ -12,12 +12,13 @@ import pandas as pd
 import psutil
 import pytest
 from distributed import Client, LocalCluster
-from helpers import NAMES, exported, ingested, pets, wait_until
+from helpers import NAMES, exported, ingested, pets, published, wait_until
 from hypothesis import HealthCheck, example, given
 from hypothesis import strategies as st
 from sheets import WORKERS
 
 from crowdgain import InputError
+from crowdgain.cli import main
 from crowdgain.flows.result import RunResult, kept_labels
 from crowdgain.flows.runtime.dask_store import DaskStore
 from crowdgain.models.errors import CrowdgainError
@@ -140,6 +141,10 @@ def by_gradient():
     return sharded(pets(300)[0], 1) | {"objective": "mig-kl"}
 
 
+def with_known_accuracy():
+    return sharded(pets(400)[0]) | {"known_accuracy": "w0=0.9,w1=0.6"}
+
+
 def run(settings, name, store=None):
     Path(name).mkdir(exist_ok=True)
     return exported(Path(name).absolute(), load_config(settings), store).results
@@ -149,6 +154,7 @@ def run(settings, name, store=None):
     ("job", "store"),
     [
         *((job, "disk") for job in (messy, rules, ratings, with_silent_blocks, by_gradient)),
+        (with_known_accuracy, "disk"),
         (with_features_and_gold, "disk"),
         pytest.param(with_features_and_gold, "dask", marks=ON_DASK.marks),
     ],
@@ -168,6 +174,15 @@ def test_blocks_give_what_memory_gives(job, store):
             a, b = (each.set_index("item").sort_index()[["votes", "n_votes"]] for each in (a, b))
         pd.testing.assert_frame_equal(a, b, atol=1e-3, rtol=1e-3)
     assert sorted(os.listdir("blocks")) == sorted(os.listdir("memory"))
+
+
+def test_the_next_sheet_finds_the_voters_in_blocks(monkeypatch):
+    published(Path("out").absolute(), load_config(sharded(pets(400)[0])))
+    main(["next", "out", "--out", "blocks.csv"])
+    monkeypatch.setattr(DiskStore, "least_votes", 10**6)
+    main(["next", "out", "--out", "memory.csv"])
+    assert pd.read_csv("blocks.csv")["already_voted"].notna().all()
+    assert Path("blocks.csv").read_text() == Path("memory.csv").read_text()
 
 
 @hypothesis.settings(max_examples=30, suppress_health_check=[HealthCheck.function_scoped_fixture])
