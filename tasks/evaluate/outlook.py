@@ -40,7 +40,8 @@ def outlook_of(trained: Trained, priority: Tensor, workers: pd.DataFrame) -> Out
     posterior = torch.cat(list(pieces))
 
     people = workers[workers["kind"] == "worker"]
-    by_people = people["n_votes"].sum() / workers["n_votes"].sum()  # rules share no mistakes
+    # A new worker shares the mistakes of other workers, but not those of rules.
+    by_people = people["n_votes"].sum() / workers["n_votes"].sum()
     measured = people.dropna(subset="accuracy")
     accuracy = constants.USUAL_ACCURACY
     if len(measured):
