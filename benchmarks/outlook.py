@@ -1,6 +1,6 @@
 """How far the forecast of more votes errs: python benchmarks/outlook.py DATA
 
-Each item starts with one or two of its real votes. The first run makes the forecast, and the next
+Each item starts with one, two or four of its real votes. The first run makes the forecast, and the next
 votes are then bought as `crowdgain next` says, 100 at a time.
 """
 
@@ -16,6 +16,7 @@ from sets import Set, markdown
 from simulated import start_process
 
 ROUND = 100
+STARTS = (1, 2, 4)
 
 
 def measure(job: tuple[Set, int]) -> list[dict[str, object]]:
@@ -35,8 +36,7 @@ def measure(job: tuple[Set, int]) -> list[dict[str, object]]:
         if budget in outlook.budgets:
             rows.append({
                 "set": data.name,
-                "features": data.items is not None,
-                "start": votes_an_item,
+                "votes an item": votes_an_item,
                 "more votes": budget,
                 "forecast": 100 * outlook.gain(budget),
                 "real": 100 * (replay.accuracy(results) - first_accuracy),
@@ -52,6 +52,7 @@ def errors(rows: pd.DataFrame) -> pd.Series:
         "median error": error.median(),
         "mean error": error.mean(),
         "worst error": error.max(),
+        "mean error of one figure for all": (rows["real"] - rows["real"].median()).abs().mean(),
         "correlation": rows["forecast"].corr(rows["real"]),
     })  # fmt: skip
 
@@ -64,16 +65,16 @@ def main() -> None:
     parser.add_argument("--csv", type=Path, help="also keep each replay's gains here")
     args = parser.parse_args()
     parts = with_spare_votes(args.data, range(args.first_seed, args.first_seed + args.seeds))
-    jobs = [(data, votes_an_item) for data, _ in parts for votes_an_item in (1, 2)]
+    jobs = [(data, votes_an_item) for data, _ in parts for votes_an_item in STARTS]
     with ProcessPoolExecutor(initializer=start_process) as pool:
         rows = pd.DataFrame([row for each in pool.map(measure, jobs) for row in each])
     if args.csv:
         rows.to_csv(args.csv, index=False)
-    for has_features, own in rows.groupby("features"):
-        print(f"{own['set'].nunique()} sets {'with' if has_features else 'without'} features\n")
-        print(markdown(own.groupby("more votes").apply(errors), 1))
-    by_set = rows[rows["more votes"] == 500].groupby("set")[["forecast", "real"]].mean()
-    print(f"With 500 more votes:\n\n{markdown(by_set, 1)}")
+    print(markdown(rows.groupby("more votes").apply(errors), 1))
+    print("With 500 more votes:\n")
+    for column in ("votes an item", "set"):
+        means = rows[rows["more votes"] == 500].groupby(column)[["forecast", "real"]].mean()
+        print(markdown(means, 1))
 
 
 if __name__ == "__main__":

@@ -117,6 +117,7 @@ SLIGHT_INFORMATION = 0.006  # as a share of the labels' entropy
 # How far the votes on an item repeat each other in a real crowd. A mistake that all of them share
 # cannot be seen in the votes, so this is assumed and not estimated.
 OVERLAP = 0.25
+DOUBTFUL_OVERLAP = 0.35  # on the items that get more votes, which are harder than the rest
 # The surest labels are moved this part of the way to the shares of their votes, since some items
 # mislead the very sources that are trusted most.
 HEDGE = 0.2

@@ -21,7 +21,7 @@ def expected_gain(posterior: Tensor, n_votes: Tensor, accuracy: float, most: int
 
     Args:
         posterior: Of the items that may get them: (n_items, n_classes).
-        n_votes: How many votes by workers each has already.
+        n_votes: How many votes each has already.
         accuracy: Of the workers who will vote.
     """
     n_classes = posterior.shape[1]
@@ -44,7 +44,7 @@ def expected_gain(posterior: Tensor, n_votes: Tensor, accuracy: float, most: int
 
 
 def _independent(n_votes: Tensor) -> Tensor:
-    return n_votes * discount(n_votes, constants.OVERLAP)
+    return n_votes * discount(n_votes, constants.DOUBTFUL_OVERLAP)
 
 
 def _spread_of_one_vote(accuracy: float, n_classes: int) -> Tensor:

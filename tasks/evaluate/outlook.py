@@ -39,14 +39,9 @@ def outlook_of(trained: Trained, priority: Tensor, workers: pd.DataFrame) -> Out
     pieces = problem.votes.each(lambda _, rows, own: rows[own], trained.posterior, is_wanted)
     posterior = torch.cat(list(pieces))
 
-    people = workers[workers["kind"] == "worker"]
-    # A new worker shares the mistakes of other workers, but not those of rules.
-    by_people = people["n_votes"].sum() / workers["n_votes"].sum()
-    measured = people.dropna(subset="accuracy")
+    measured = workers[workers["kind"] == "worker"].dropna(subset="accuracy")
     accuracy = constants.USUAL_ACCURACY
     if len(measured):
         accuracy = float(np.average(measured["accuracy"], weights=measured["n_votes"]))
-    n_right = expected_gain(
-        posterior, by_people * problem.votes.per_item[is_wanted], accuracy, most
-    )
+    n_right = expected_gain(posterior, problem.votes.per_item[is_wanted], accuracy, most)
     return Outlook(n_right.numpy(), len(priority), accuracy)
