@@ -69,8 +69,8 @@ def good_workers(workers: pd.DataFrame) -> list[str]:
 
 def _who_in_words(good: list[str], to_ask: list[list[str]]) -> str:
     said = (
-        f"the best workers are {quoted(good[:_MOST_TO_ASK])}. For each item, `{VOTED}` lists who "
-        f"has voted, and `{TO_ASK}` the best who have not"
+        f"the best workers seem to be {quoted(good[:_MOST_TO_ASK])}, unless many share a mistake. "
+        f"For each item, `{VOTED}` lists who has voted, and `{TO_ASK}` the best who have not"
     )
     if n_exhausted := sum(not names for names in to_ask):
         said += f". {n_exhausted:,} items have had every good worker, and need someone new"
