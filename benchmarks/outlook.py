@@ -1,7 +1,7 @@
 """How far the forecast of more votes errs: python benchmarks/outlook.py DATA
 
-Each item starts with one, two or four of its real votes. The first run makes the forecast, and the next
-votes are then bought as `crowdgain next` says, 100 at a time.
+Each item starts with one, two or four of its real votes. The first run makes the forecast, and
+the next votes are then bought as `crowdgain next` says, 100 at a time.
 """
 
 from __future__ import annotations
