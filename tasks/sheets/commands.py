@@ -36,7 +36,7 @@ def next_run(folder: Path, out: SheetFile, n: int, items: list[str]) -> Lines:
     steps, filled = out.write(sheet, Question("next", run.classes, run.kind.takes_sets))
     steps.append(f"then run again with all the votes: --votes {run.votes_in_words()}{filled}")
     if "n_audited" in run.manifest.get("metrics", {}):
-        steps.append("the audit will not show what these votes add; draw a new one afterwards")
+        steps.append("audited items get no more votes, so the audit will not show what these add")
     steps.append("if an expert labelled them, give it as --gold instead")
     return _lines(notes, f"{out.path}: the {len(sheet):,} items that most need a vote", steps)
 

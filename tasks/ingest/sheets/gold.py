@@ -35,7 +35,7 @@ def warn_if_passed_over(sample: Sample, rounds: Sequence[pd.DataFrame], notes: N
         notes.warn(
             f"{n_missed:,} votes were bought after the audit and for other items only, so it "
             f"does not show what they add, and its estimate is too low. To measure the labels as "
-            f"they are now, draw a new audit and give it in place of this one"
+            f"they are now, run without this audit, draw one with another --seed, and give that"
         )
 
 

@@ -231,5 +231,5 @@ def test_an_audit_from_before_the_round_is_said_to_be_out_of_date():
     early = answered(model.audit(40))
     sheet = answered(model.fit(VOTES, gold=early).next_round(40))
     assert "bought after the audit" in model.fit([VOTES, sheet], gold=early).warnings_[0]
-    late = answered(model.fit([VOTES, sheet]).audit(40))
+    late = answered(model.fit([VOTES, sheet]).audit(40, seed=1))
     assert model.fit([VOTES, sheet], gold=late).warnings_ == []
