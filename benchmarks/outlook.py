@@ -6,12 +6,10 @@ the next votes are then bought as `crowdgain next` says, 100 at a time.
 
 from __future__ import annotations
 
-import argparse
 from concurrent.futures import ProcessPoolExecutor
-from pathlib import Path
 
 import pandas as pd
-from replay import Replay, order_of_next, with_spare_votes
+from replay import Replay, from_command_line, order_of_next
 from sets import Set, markdown
 from simulated import start_process
 
@@ -58,18 +56,12 @@ def errors(rows: pd.DataFrame) -> pd.Series:
 
 
 def main() -> None:
-    parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("data", type=Path)
-    parser.add_argument("--first-seed", type=int, default=2)
-    parser.add_argument("--seeds", type=int, default=2)
-    parser.add_argument("--csv", type=Path, help="also keep each replay's gains here")
-    args = parser.parse_args()
-    parts = with_spare_votes(args.data, range(args.first_seed, args.first_seed + args.seeds))
+    parts, csv = from_command_line(__doc__, n_seeds=2)
     jobs = [(data, votes_an_item) for data, _ in parts for votes_an_item in STARTS]
     with ProcessPoolExecutor(initializer=start_process) as pool:
         rows = pd.DataFrame([row for each in pool.map(measure, jobs) for row in each])
-    if args.csv:
-        rows.to_csv(args.csv, index=False)
+    if csv:
+        rows.to_csv(csv, index=False)
     print(markdown(rows.groupby("more votes").apply(errors), 1))
     print("With 500 more votes:\n")
     for column in ("votes an item", "set"):

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import argparse
 from dataclasses import dataclass, replace
 from pathlib import Path
 from tempfile import TemporaryDirectory
@@ -24,7 +25,21 @@ _MOST_ITEMS = 600
 _LEAST_VOTES = 4  # an item, on average
 
 
-def with_spare_votes(folder: Path, seeds: range) -> list[tuple[Set, int]]:
+def from_command_line(
+    description: str | None, n_seeds: int
+) -> tuple[list[tuple[Set, int]], Path | None]:
+    """The parts to replay, and the file in which to keep the rows, if any."""
+    parser = argparse.ArgumentParser(description=description)
+    parser.add_argument("data", type=Path)
+    parser.add_argument("--first-seed", type=int, default=2)
+    parser.add_argument("--seeds", type=int, default=n_seeds)
+    parser.add_argument("--csv", type=Path, help="also keep each round's figures here")
+    args = parser.parse_args()
+    seeds = range(args.first_seed, args.first_seed + args.seeds)
+    return _with_spare_votes(args.data, seeds), args.csv
+
+
+def _with_spare_votes(folder: Path, seeds: range) -> list[tuple[Set, int]]:
     """For each seed, some items of each set that has votes enough to hold back, shuffled."""
     parts = []
     for data in load_sets(folder):

@@ -6,15 +6,13 @@ by `crowdgain next`, by cleanlab's ActiveLab or at random. crowdgain makes the l
 
 from __future__ import annotations
 
-import argparse
 import contextlib
 from concurrent.futures import ProcessPoolExecutor
-from pathlib import Path
 
 import numpy as np
 import pandas as pd
 from peer_task import Task
-from replay import Replay, order_of_next, with_spare_votes
+from replay import Replay, from_command_line, order_of_next
 from sets import Set, markdown
 from simulated import start_process
 
@@ -85,18 +83,12 @@ def report(rows: pd.DataFrame) -> None:
 
 
 def main() -> None:
-    parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("data", type=Path)
-    parser.add_argument("--first-seed", type=int, default=2)
-    parser.add_argument("--seeds", type=int, default=3)
-    parser.add_argument("--csv", type=Path, help="also keep each round's score here")
-    args = parser.parse_args()
-    parts = with_spare_votes(args.data, range(args.first_seed, args.first_seed + args.seeds))
+    parts, csv = from_command_line(__doc__, n_seeds=3)
     jobs = [(*part, order) for part in parts for order in ORDERS]
     with ProcessPoolExecutor(initializer=start_process) as pool:
         rows = pd.DataFrame([row for each in pool.map(curve, jobs) for row in each])
-    if args.csv:
-        rows.to_csv(args.csv, index=False)
+    if csv:
+        rows.to_csv(csv, index=False)
     for has_features, own in rows.groupby("features"):
         print(f"{own['set'].nunique()} sets {'with' if has_features else 'without'} features\n")
         report(own)

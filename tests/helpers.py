@@ -90,6 +90,11 @@ def published(out, config):
     return staged.results
 
 
+def read_cells(path):
+    """A CSV file's cells as they are written."""
+    return pd.read_csv(path, dtype=str, keep_default_na=False)
+
+
 def votes_of(matrix, n_classes):
     """From an items x workers tensor of class numbers, in which -1 is no vote."""
     from crowdgain.models.votes import Votes

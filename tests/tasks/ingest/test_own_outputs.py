@@ -1,8 +1,7 @@
 """crowdgain's own labels never come back as a person's."""
 
-import pandas as pd
 import pytest
-from helpers import exported, ingested, pets
+from helpers import exported, ingested, pets, read_cells
 
 from crowdgain import InputError, read_votes
 from crowdgain.tasks.config import Config
@@ -17,10 +16,6 @@ def out(tmp_path_factory):
     folder = tmp_path_factory.mktemp("out")
     exported(folder, Config(export={"formats": ["jsonl"]}), votes=VOTES, items=ITEMS)
     return folder
-
-
-def sheet(path):
-    return pd.read_csv(path, dtype=str, keep_default_na=False)
 
 
 def corrected(table, n=30):
@@ -41,7 +36,7 @@ def labels_of(table):
 @pytest.mark.parametrize("name", ["review.csv", "labels.csv"])
 @pytest.mark.parametrize("retyped", [str, str.upper, lambda name: name.replace("_", " ").title()])
 def test_only_changed_labels_are_gold(name, retyped, out, tmp_path):
-    table = corrected(sheet(out / name))
+    table = corrected(read_cells(out / name))
     inputs = as_gold(table.sample(frac=1, random_state=0).rename(columns=retyped), tmp_path)
     assert inputs.gold.to_dict() == labels_of(table[:30])
     assert f"the {len(table) - 30} labels that show no change" in inputs.notes.warnings[0]
@@ -49,7 +44,7 @@ def test_only_changed_labels_are_gold(name, retyped, out, tmp_path):
 
 @pytest.mark.parametrize("name", ["review.csv", "labels.csv"])
 def test_a_mark_confirms_a_label(name, out, tmp_path):
-    table = corrected(sheet(out / name), 5).assign(checked="")
+    table = corrected(read_cells(out / name), 5).assign(checked="")
     table.loc[10:14, "checked"] = ["x", "X", "yes", "TRUE", "1"]
     table.loc[15, "checked"] = "no"
     inputs = as_gold(table, tmp_path)
@@ -70,7 +65,7 @@ def test_an_untouched_output_is_neither_gold_nor_votes(name, out):
 
 
 def test_a_queue_of_an_earlier_release_needs_marks(out, tmp_path):
-    table = corrected(sheet(out / "review.csv")).drop(columns=["our_label", "checked"])
+    table = corrected(read_cells(out / "review.csv")).drop(columns=["our_label", "checked"])
     with pytest.raises(InputError, match="add a column `checked`"):
         as_gold(table, tmp_path)
     marked = table.assign(checked=["x"] * 30 + [""] * (len(table) - 30))
@@ -78,7 +73,7 @@ def test_a_queue_of_an_earlier_release_needs_marks(out, tmp_path):
 
 
 def test_a_persons_own_column_is_read_as_the_errors_advise(out, tmp_path):
-    table = sheet(out / "review.csv")
+    table = read_cells(out / "review.csv")
     table["expert"] = TRUTH[table["item"]].array
     gold = as_gold(table, tmp_path, Config(columns={"truth": "expert"})).gold
     assert gold.to_dict() == TRUTH[table["item"]].to_dict()
@@ -90,7 +85,7 @@ def test_a_persons_own_column_is_read_as_the_errors_advise(out, tmp_path):
 def test_sets_of_labels(name, tmp_path):
     config = Config(task="multilabel")
     exported(tmp_path, config, votes=VOTES)
-    table = sheet(tmp_path / name)
+    table = read_cells(tmp_path / name)
     table.loc[:2, "label"] = "cat|dog|owl"
     assert set(as_gold(table, tmp_path, config).gold.index) == set(table["item"][:3])
 

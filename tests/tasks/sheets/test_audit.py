@@ -7,7 +7,7 @@ from xml.etree import ElementTree
 import openpyxl
 import pandas as pd
 import pytest
-from helpers import ingested, pets, published
+from helpers import ingested, pets, published, read_cells
 
 from crowdgain import InputError
 from crowdgain.cli import main
@@ -48,12 +48,8 @@ def draw(config, path, *flags):
     return path
 
 
-def read(path):
-    return pd.read_csv(path, dtype=str, keep_default_na=False)
-
-
 def filled(config, folder):
-    sheet = read(draw(config, folder / "blank.csv"))
+    sheet = read_cells(draw(config, folder / "blank.csv"))
     return sheet.assign(label=TRUTH[sheet["item"]].array)
 
 
@@ -65,12 +61,12 @@ def assert_all_arrive(config, gold, n=60):
 
 
 def test_the_sheet_shows_the_content_and_no_answer(config, tmp_path):
-    sheet = read(draw(config, tmp_path / "a.csv"))
+    sheet = read_cells(draw(config, tmp_path / "a.csv"))
     assert list(sheet) == ["item", "text", "label", "audit_id", "audit_probability", "audit_pool"]
     assert sheet["text"].tolist() == ("'=the pet numbered " + sheet["item"]).tolist()
     assert (set(sheet["label"]), set(sheet["audit_probability"])) == ({""}, {"0.25"})
-    assert read(draw(config, tmp_path / "b.csv")).equals(sheet)
-    assert not read(draw(config, tmp_path / "c.csv", "--seed", "1")).equals(sheet)
+    assert read_cells(draw(config, tmp_path / "b.csv")).equals(sheet)
+    assert not read_cells(draw(config, tmp_path / "c.csv", "--seed", "1")).equals(sheet)
 
 
 def test_a_csv_file_that_a_spreadsheet_saved_half_filled(config, tmp_path):
@@ -144,7 +140,7 @@ def test_a_run_reports_the_estimate_and_the_next_round_is_new(config, tmp_path):
     assert "from 60 audited items" in summary and "class shares" in summary
     gate = Config(tracking={"gate": {"min_accuracy": 0.99}}).tracking.gate
     assert "audited accuracy is" in gate_failures(metrics, gate)[0]
-    assert set(read(draw(again, tmp_path / "b.csv"))["item"]).isdisjoint(sheet["item"])
+    assert set(read_cells(draw(again, tmp_path / "b.csv"))["item"]).isdisjoint(sheet["item"])
 
     sheet[["item", "label"]].to_csv(tmp_path / "gold.csv", index=False)
     assert "not drawn at random" in as_text(summary_lines(published(tmp_path / "out", again)))
@@ -157,9 +153,9 @@ def test_a_folder_of_the_first_release_whose_items_have_moved(config, tmp_path, 
     manifest["inputs"][1]["name"] = str(tmp_path / "gone.csv")
     (tmp_path / "out/manifest.json").write_text(json.dumps(manifest))
     moved = Config(out=str(tmp_path / "out"))
-    assert "text" not in read(draw(moved, tmp_path / "a.csv"))
+    assert "text" not in read_cells(draw(moved, tmp_path / "a.csv"))
     assert "--items" in capsys.readouterr().out
-    assert "text" in read(draw(moved, tmp_path / "b.csv", "--items", config.items[0]))
+    assert "text" in read_cells(draw(moved, tmp_path / "b.csv", "--items", config.items[0]))
 
 
 def test_a_sheet_is_never_overwritten(config, tmp_path, capsys):

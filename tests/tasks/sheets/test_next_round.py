@@ -8,7 +8,7 @@ import numpy as np
 import openpyxl
 import pandas as pd
 import pytest
-from helpers import ingested, pets, published, triples
+from helpers import ingested, pets, published, read_cells, triples
 
 from crowdgain import CrowdModel, InputError, read_votes
 from crowdgain.cli import main
@@ -40,12 +40,8 @@ def draw(config, path, *flags):
     return path
 
 
-def read(path):
-    return pd.read_csv(path, dtype=str, keep_default_na=False)
-
-
 def filled(config, folder):
-    sheet = read(draw(config, folder / "blank.csv"))
+    sheet = read_cells(draw(config, folder / "blank.csv"))
     return sheet.assign(label=TRUTH[sheet["item"]].array)
 
 
@@ -62,7 +58,7 @@ def assert_arrive(config, sheet, items, worker):
 
 
 def test_the_sheet_is_blind_and_in_the_order_of_the_review_queue(config, tmp_path):
-    sheet = read(draw(config, tmp_path / "a.csv"))
+    sheet = read_cells(draw(config, tmp_path / "a.csv"))
     assert list(sheet) == "item text label worker next_id already_voted could_ask".split()
     assert not re.search("cat|dog|owl", (tmp_path / "a.csv").read_text())
     priority = pd.read_parquet(f"{config.out}/review.parquet").set_index("item")["priority"]
@@ -105,11 +101,11 @@ def test_a_workbook_with_the_name_written_once(config, tmp_path):
 
 @pytest.mark.parametrize("is_our_form", [True, False])
 def test_mechanical_turks_input_and_results(is_our_form, config, tmp_path):
-    items = read(draw(config, tmp_path / "plain.csv"))["item"]
-    batch = read(tmp_path / "plain.csv")
+    items = read_cells(draw(config, tmp_path / "plain.csv"))["item"]
+    batch = read_cells(tmp_path / "plain.csv")
     answers = {"Answer.pet": TRUTH[items].array, "Answer.comments": "thanks"}
     if is_our_form:
-        batch = read(draw(config, tmp_path / "batch.csv", "--format", "mturk"))
+        batch = read_cells(draw(config, tmp_path / "batch.csv", "--format", "mturk"))
         assert batch["text"].map(html.unescape).tolist() == TEXTS[items].tolist()
         assert not re.search(r"<|\$\{|🐈|\"=", (tmp_path / "batch.csv").read_text())
         form = (tmp_path / "batch.html").read_text()
