@@ -21,6 +21,7 @@ from sets import Set, load_sets, markdown, score
 from simulated import as_set, start_process
 
 from crowdgain.models import constants
+from crowdgain.models.columns import SparseColumn
 from crowdgain.models.fits.fit import Taught
 from crowdgain.models.gold.estimates import Interval
 from crowdgain.models.settings import Observer, Settings
@@ -55,12 +56,11 @@ def one_draw(trained: Trained, truth: torch.Tensor, n: int, draw: int) -> dict[s
     # Only the items with a truth are kept, since the estimate is about all that remain.
     rows = torch.cat([sample, others])
     audited = torch.arange(len(rows)) < len(sample)
-    part = replace(
-        problem, votes=problem.votes.take(rows), gold=truth[rows].masked_fill(~audited, -1)
-    )
+    gold = SparseColumn.of(truth[rows].masked_fill(~audited, -1))
+    part = replace(problem, votes=problem.votes.take(rows), gold=gold)
     log_ratio = None if trained.log_ratio is None else trained.log_ratio[rows]
     whole = trained.data.training(Settings(), Observer())
-    job = replace(whole, problem=part, classifiers={}, audited=audited)
+    job = replace(whole, problem=part, classifiers={}, audited=gold.rows)
     *_, posterior, audit = trained.data.learner.use_gold(Taught(trained.model.fit, log_ratio), job)
 
     def scored(forecasts: torch.Tensor) -> dict[str, float]:
@@ -99,7 +99,7 @@ def measure(source: Set | int, draws: int, n_variants: int) -> list[dict[str, ob
     for variant, n in [(0, 20), *((number, 100) for number in range(n_variants + 1))]:
         with mock.patch.multiple(constants, **random_constants(variant)):
             for draw in range(100, 100 + draws):  # not the draws that the constants were chosen on
-                found = one_draw(trained, truth, n, draw)
+                found = one_draw(trained, truth.dense(), n, draw)
                 rows.append({"set": data.name, "n": n, "variant": variant, **found})
     return rows
 

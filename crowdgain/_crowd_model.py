@@ -26,7 +26,7 @@ from crowdgain.tasks.labels import Labels
 from crowdgain.tasks.model import Model
 from crowdgain.tasks.notes import Notes
 from crowdgain.tasks.sheets import Content
-from crowdgain.tasks.sheets.audit import audit_sheet
+from crowdgain.tasks.sheets.audit import Pool, audit_sheet
 from crowdgain.tasks.sheets.next_round import most_in_need, next_sheet
 from crowdgain.tasks.sources.checks import check_sources
 from crowdgain.tasks.train import Trained
@@ -233,7 +233,7 @@ class CrowdModel(Estimator):
             `audit_` columns to leave as they are. It does not show our label.
         """
         ids = self._kept("posterior_").index.astype("str")
-        pool = ids[~ids.isin(self._checked)]
+        pool = Pool(lambda: [ids], pd.Index(self._checked, dtype="str"))
         seed = self._fitted().seed if seed is None else seed
         notes = Notes()
         sheet = audit_sheet(pool, n, seed, self._content(), notes)

@@ -196,7 +196,7 @@ class Estimator:
         self.history_ = trained.gains
         first = next(iter(sources.values()))
         self._integer_columns = self._TAKES_VOTES and _has_integers(first, "label")
-        self.posterior_ = self._frame(trained.labels(inputs.ids).in_memory(), first)
+        self.posterior_ = self._frame(trained.labels().in_memory(), first)
         return inputs, trained
 
     def _warn_of_lost_settings(self) -> None:

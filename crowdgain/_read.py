@@ -9,7 +9,7 @@ from crowdgain._types import Tables
 from crowdgain.tasks.ingest.files.opener import Opener
 from crowdgain.tasks.ingest.readings.flags import warn_of_unused_flags
 from crowdgain.tasks.ingest.readings.job import Job
-from crowdgain.tasks.ingest.sheets.votes import sheet_votes, sheets_apart
+from crowdgain.tasks.ingest.sheets.votes import Earlier, sheet_votes, sheets_apart
 from crowdgain.tasks.ingest.votes.excluded import without_workers
 from crowdgain.tasks.ingest.votes.find import find_votes
 from crowdgain.tasks.ingest.votes.task_hints import hint_at_sets
@@ -47,7 +47,8 @@ def read_votes(path: Tables, **options: Any) -> pd.DataFrame:
     sheets, parts = sheets_apart(opener.open(path, "votes"))
     found = find_votes(parts, data, notes)
     frames = [each.votes for each in found]
-    frames += sheet_votes(sheets, frames, found, Job(data, notes))
+    if sheets:
+        frames += sheet_votes(sheets, Earlier.of(frames, found, data), Job(data, notes))
     frames = without_workers(frames, opener)
     votes, classes = tidy_votes(frames, found, data, notes)
     if kind.is_nominal:

@@ -9,6 +9,6 @@ from crowdgain.tasks.predict.file import predict_file
 
 @command_flow("crowdgain-predict")
 def predict_flow(model: str, config: Config) -> None:
-    with spread_over(config.cluster) as (spread, _):
-        lines = predict_file(model, config.model.network, config.data(), config.out_path(), spread)
+    with spread_over(config.cluster) as cluster:
+        lines = predict_file(model, config, cluster.store, cluster.spread)
     print(as_text(lines))

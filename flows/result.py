@@ -9,6 +9,7 @@ from pathlib import Path
 import pandas as pd
 import pyarrow as pa
 
+from crowdgain.tasks.label_files import staged_labels
 from crowdgain.tasks.labels import AllLabels, Labels
 
 
@@ -29,16 +30,19 @@ class RunResult:
     warnings: list[str]
     mlflow_run_id: str
     model_uri: str
-    _labels: Labels | pa.Buffer = field(repr=False, compare=False)
+    _labels: Labels | list[pa.Buffer] = field(repr=False, compare=False)
 
     @cached_property
     def labels(self) -> pd.DataFrame:
-        """The table of `labels.parquet`, even after a later run has replaced that file."""
+        """The table of `labels.parquet` or its parts, even after a later run has replaced them."""
         if isinstance(self._labels, Labels):
             return pa.concat_tables(self._labels.tables()).to_pandas()
-        return pd.read_parquet(pa.BufferReader(self._labels))
+        parts = [pd.read_parquet(pa.BufferReader(part)) for part in self._labels]
+        return pd.concat(parts, ignore_index=True)
 
 
-def kept_labels(labels: AllLabels, file: Path) -> Labels | pa.Buffer:
+def kept_labels(labels: AllLabels, staging: Path) -> Labels | list[pa.Buffer]:
     """A store ends with its run. A mapped file takes no memory, and outlasts its name."""
-    return labels if isinstance(labels, Labels) else pa.memory_map(str(file)).read_buffer()
+    if isinstance(labels, Labels):
+        return labels
+    return [pa.memory_map(str(file)).read_buffer() for file in staged_labels(staging)]

@@ -17,7 +17,7 @@ from crowdgain.tasks.config.file import load_config
 from crowdgain.tasks.config.fingerprint import fingerprint
 from crowdgain.tasks.display import without_secrets
 from crowdgain.tasks.export import Staged
-from crowdgain.tasks.export.outputs import planned_files
+from crowdgain.tasks.export.outputs import check_exportable, planned_files
 from crowdgain.tasks.export.summary import file_lines, summary_lines
 from crowdgain.tasks.ingest.inputs import Inputs
 from crowdgain.tasks.publish import Workspace, workspace
@@ -56,7 +56,7 @@ def _run(config: Config, read_already: Handle[Inputs | None] | None) -> RunResul
             staged_run(config, inputs, content, space, cluster.spread) as (staged, run),
         ):
             results = staged.value.results
-            labels = kept_labels(results.labels, space.staging / "labels.parquet")
+            labels = kept_labels(results.labels, space.staging)
             # The files come first, so that they outlast a fault of MLflow's.
             published = steps.publish(staged, space, None)
             files = file_lines(space.out, space.published())
@@ -85,6 +85,7 @@ def staged_run(
     """
     origins = inputs.value.origins
     space.check_not_replaced(each.name for each in origins if each.role in ("gold", "votes"))
+    check_exportable(inputs.value, config.export, space)
     job = prefix + ("own rule" if config.model.scoring_rule else config.objective)
     logged = config.model_dump(mode="json")
     run = steps.connect(inputs, config.tracking.experiment, job, logged, _PARAMETERS)

@@ -5,12 +5,12 @@ from __future__ import annotations
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from functools import cached_property
-from typing import TypeVar
+from typing import Any, TypeVar
 
 import torch
 from torch import Tensor
 
-from crowdgain.models.blocks import Blocks, Column, thinned
+from crowdgain.models.blocks import Blocks, rows_in, thinned
 from crowdgain.models.votes import Votes
 
 R = TypeVar("R")
@@ -33,8 +33,8 @@ class Ballots(Blocks["Ballots"]):
     def per_item(self) -> Tensor:
         return self.cast.per_item
 
-    def each(self, function: Callable[..., R], *columns: Column | None) -> Iterator[R]:
-        yield function(self, *columns)
+    def each(self, function: Callable[..., R], *columns: Any) -> Iterator[R]:
+        yield function(self, *rows_in(columns, slice(0, self.n_items)))
 
     def take(self, items: Tensor) -> Ballots:
         cast = self.cast.take(items)

@@ -6,7 +6,8 @@ import torch
 from torch import Tensor
 
 from crowdgain.models import constants
-from crowdgain.models.blocks import Column, rows_of
+from crowdgain.models.blocks import rows_of
+from crowdgain.models.columns import Column
 from crowdgain.models.forecasts import mean_and_spread
 from crowdgain.models.problem import ClassProblem, SetProblem
 from crowdgain.models.votes import AllVotes, Votes
@@ -79,15 +80,18 @@ def of_scores(problem: ClassProblem, posterior: Column) -> Iterator[str]:
     assert problem.scale is not None
     scale = problem.scale.double()
 
-    def on_block(block: Votes, posterior: Tensor) -> tuple[Tensor, Tensor]:
-        mean_vote = block.counts().double() @ scale / block.per_item
-        score, _ = mean_and_spread(posterior, scale)
-        return mean_vote, score - mean_vote
+    def on_block(block: Votes, posterior: Tensor) -> tuple[Tensor, Tensor, Tensor]:
+        is_voted = block.per_item > 0
+        mean_vote = (block.counts().double() @ scale / block.per_item)[is_voted]
+        score, _ = mean_and_spread(posterior[is_voted], scale)
+        centred = mean_vote - scale.mean()
+        return (score - mean_vote).square().sum(), centred.sum(), centred.square().sum()
 
-    voted = problem.votes.per_item > 0
-    mean_vote, moved = (each[voted] for each in problem.votes.joined(on_block, posterior))
-    apart = moved.square().mean().sqrt()
-    if len(mean_vote) >= constants.PRIOR_VOTES and apart > constants.WARN_MOVED * mean_vote.std():
+    n_voted = problem.votes.n_voted
+    moved, total, squares = problem.votes.total(on_block, posterior)
+    apart = (moved / n_voted).sqrt()
+    spread = ((squares - total**2 / n_voted).clamp_min(0) / (n_voted - 1)).sqrt()
+    if n_voted >= constants.PRIOR_VOTES and apart > constants.WARN_MOVED * spread:
         yield (
             f"the scores are {apart:.2g} from the mean vote on average, which is much on this "
             f"scale. That is right only if the raters are very unequal; to find out, {_CHECK}"
@@ -163,7 +167,7 @@ def of_silence(problem: ClassProblem, classes: Sequence[str]) -> Iterator[str]:
     """The labels of the items on which no rule fired rest on the class balance."""
     if problem.prior is not None:
         return
-    silent = float((problem.votes.per_item == 0).float().mean())
+    silent = problem.votes.n_unvoted / problem.votes.n_items
     if problem.silence_is_a_vote and silent:
         name = classes[int(rows_of(~problem.named)[0])]
         yield (

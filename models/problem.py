@@ -12,7 +12,8 @@ from torch import Tensor
 from crowdgain.models import constants
 from crowdgain.models.aggregators.aggregator import Aggregator
 from crowdgain.models.ballots import Ballots
-from crowdgain.models.blocks import Blocks, Column, rows_of, thinned
+from crowdgain.models.blocks import Blocks, stride
+from crowdgain.models.columns import SparseColumn
 from crowdgain.models.sources.profile import Sources, profile_sources, profile_workers
 from crowdgain.models.votes import AllVotes, Votes
 
@@ -22,7 +23,7 @@ SAMPLE_CELLS = 2**19  # enough items x classes to judge a fit on
 @dataclass(frozen=True, eq=False)
 class Problem(ABC):
     votes: Blocks[Any]
-    gold: Tensor  # a row an item, which is -1 where its label is not known
+    gold: SparseColumn  # -1 where an item's label is not known
     prior: Tensor | None = None  # the known share of the items that each class has
     scale: Tensor | None = None  # each class's value, if the votes are ratings
     alike: Tensor | None = None  # each item's rank by its votes and features; equals share one
@@ -37,25 +38,25 @@ class Problem(ABC):
         return self.votes.per_item > 0
 
     @property
-    def has_gold(self) -> Tensor:
-        return self.gold.reshape(len(self.gold), -1)[:, 0] >= 0
+    def has_gold(self) -> SparseColumn:
+        return SparseColumn.mask(self.gold.n_items, self.gold.rows)
 
-    @cached_property
-    def gold_column(self) -> Column:
-        return self.votes.beside(self.gold)
+    @property
+    def n_without_gold(self) -> int:
+        return self.gold.n_items - len(self.gold.rows)
 
     def prior_or(self, balance: Tensor) -> Tensor:
         return balance if self.prior is None else self.prior
 
     def take(self, items: Tensor) -> Self:
         alike = None if self.alike is None else self.alike[items]
-        return replace(self, votes=self.votes.take(items), gold=self.gold[items], alike=alike)
+        return replace(self, votes=self.votes.take(items), gold=self.gold.take(items), alike=alike)
 
     @cached_property
     def order(self) -> Tensor:
         """The items by their content, wherever they lie."""
         if self.alike is None:
-            return torch.arange(len(self.gold))
+            return torch.arange(self.votes.n_items)
         return self.alike.argsort(stable=True)
 
     def folds(self, n_folds: int) -> Tensor:
@@ -77,11 +78,10 @@ class Problem(ABC):
         return totals[self.alike] / sizes[self.alike, None]
 
     def without_gold(self, hidden: Tensor) -> Self:
-        """The same job, with the gold labels of the items in this mask unknown."""
-        if not hidden.any():
+        """The same job, with the gold labels of these items unknown."""
+        if not len(hidden):
             return self
-        gold = self.gold.index_fill(0, rows_of(hidden), -1)
-        return replace(self, gold=gold).with_sources(self.sources)
+        return replace(self, gold=self.gold.without(hidden)).with_sources(self.sources)
 
     def with_sources(self, sources: Sources) -> Self:
         vars(self)["sources"] = sources  # fills the cache, since finding copies takes time
@@ -110,7 +110,18 @@ class ClassProblem(Problem):
 
     @cached_property
     def has_votes(self) -> Tensor:
-        return (self.votes.per_item > 0) | self.has_gold | self.silence_is_a_vote
+        return self.has_votes_among(self.votes, self.gold.dense())
+
+    def has_votes_among(self, votes: AllVotes, gold: Tensor) -> Tensor:
+        """The same for some items, whose votes and gold these are."""
+        return (votes.per_item > 0) | (gold >= 0) | self.silence_is_a_vote
+
+    @cached_property
+    def n_with_votes(self) -> int:
+        """The size of L_B."""
+        if self.silence_is_a_vote:
+            return self.votes.n_items
+        return self.votes.n_voted + int((self.votes.take(self.gold.rows).per_item == 0).sum())
 
     @cached_property
     def hardened(self) -> Self:
@@ -135,12 +146,13 @@ class ClassProblem(Problem):
     def sample(self) -> tuple[Tensor, Votes]:
         """Items with votes, few enough to judge a fit on quickly, and their votes."""
         n_cells = len(self.votes) * self.votes.n_classes
-        items = thinned(rows_of(self.votes.per_item), n_cells, SAMPLE_CELLS)
+        step = stride(n_cells, SAMPLE_CELLS)
+        items = self.votes.rows_where(lambda block: block.per_item > 0, step)
         return items, self.votes.take(items)
 
     def votes_an_item(self, share: Tensor) -> Tensor:
         """The mean number of votes on an item that has any, each counted by its source's share."""
-        return share @ self.votes.per_worker / (self.votes.per_item > 0).sum()
+        return share @ self.votes.per_worker / self.votes.n_voted
 
     def class_sizes(self, h_b: Aggregator) -> Tensor:
         """The expected number of items in each class, among those with votes."""
@@ -171,7 +183,7 @@ class ClassProblem(Problem):
         if self.sources.mostly_rules:
             # Silence speaks for a class without a rule, and for one whose rules are all refuted.
             unspoken = 1 - (credibility[:, None] * (votes.by_worker > 0)).amax(0)
-            counts += unspoken * (votes.per_item == 0).sum() / unspoken.sum().clamp_min(1)
+            counts += unspoken * votes.n_unvoted / unspoken.sum().clamp_min(1)
         return counts / counts.sum()
 
     @cached_property

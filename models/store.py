@@ -1,7 +1,11 @@
 """Where a large job keeps its blocks, so that no process needs to hold them all."""
 
 from collections.abc import Callable, Iterator, Sequence
+from dataclasses import dataclass
 from typing import Any, NewType, Protocol, TypeVar
+
+import numpy as np
+from numpy.typing import NDArray
 
 R = TypeVar("R")
 Held = NewType("Held", object)  # stands for one block in a store
@@ -21,5 +25,36 @@ class Store(Protocol):
     def fetch(self, function: Callable[..., R], *arguments: Sequence[Any]) -> Iterator[R]:
         """The results come to this process, in order and a few at a time."""
 
-    def shuffle(self, frames: Sequence[Held], n_blocks: int) -> list[Held]:
-        """Regroup the rows of DataFrames into the blocks that their column `block` numbers."""
+    def shuffle(
+        self, n_blocks: int, function: Callable[..., Any], *arguments: Sequence[Any]
+    ) -> list[Held]:
+        """The results are DataFrames of one type. Their rows are regrouped into the blocks that
+        their column `block` numbers, in any order."""
+
+
+@dataclass(frozen=True, eq=False)
+class StoredRows:
+    """A row for each item, in pieces."""
+
+    store: Store
+    blocks: list[Held]
+    edges: list[int]  # block i has the items from edges[i] up to edges[i + 1]
+
+    def __len__(self) -> int:
+        return self.edges[-1]
+
+    def pick(
+        self, function: Callable[[Any, NDArray[np.int64]], R], items: NDArray[np.int64]
+    ) -> tuple[list[R], NDArray[np.int64]]:
+        """Call the function on each block that has any of the items, with their rows in it.
+
+        The second result puts the items, as the blocks have them, back in the order given.
+        """
+        order = items.argsort(kind="stable")
+        ordered = items[order]
+        by_block = np.split(ordered, np.searchsorted(ordered, self.edges[1:-1]))
+        # One block is always asked, so that even no rows have a type.
+        used = [number for number, own in enumerate(by_block) if len(own)] or [0]
+        blocks = [self.blocks[number] for number in used]
+        rows = [by_block[number] - self.edges[number] for number in used]
+        return list(self.store.fetch(function, blocks, rows)), order.argsort()

@@ -1,8 +1,10 @@
-"""Votes whose blocks are in a store. This process holds only a count for each item."""
+"""Votes whose blocks are in a store. This process holds nothing for each item."""
 
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
 from functools import cached_property, partial
+from itertools import pairwise
+from operator import itemgetter
 from typing import Any, NoReturn, TypeVar
 
 import numpy as np
@@ -10,8 +12,8 @@ import torch
 from numpy.typing import NDArray
 from torch import Tensor
 
-from crowdgain.models.blocks import Column, StoredColumn
-from crowdgain.models.store import Held, Store
+from crowdgain.models.columns import SparseColumn, StoredColumn
+from crowdgain.models.store import StoredRows
 from crowdgain.models.votes import AllVotes, Votes, starts_of
 
 R = TypeVar("R")
@@ -28,16 +30,15 @@ def _narrowed(numbers: NDArray[np.int64]) -> NDArray[Any]:
 
 
 @dataclass(frozen=True, eq=False)
-class StoredVotes(AllVotes):
-    store: Store
-    blocks: list[Held]  # each is `Packed`
-    edges: list[int]  # block i has the items from edges[i] up to edges[i + 1]
-    n_votes: int
+class StoredVotes(StoredRows, AllVotes):
+    """Each block is `Packed`."""
+
+    n_entries: int
     n_workers: int
     n_classes: int
 
     def __len__(self) -> int:
-        return self.n_votes
+        return self.n_entries
 
     def __reduce__(self) -> NoReturn:
         raise TypeError("a function on one block must not refer to all the votes")
@@ -50,37 +51,40 @@ class StoredVotes(AllVotes):
     def by_worker(self) -> Tensor:
         return self.total(lambda block: block.by_worker.double()).float()
 
-    @cached_property
+    @property
     def per_item(self) -> Tensor:
         return self.joined(lambda block: block.per_item)
 
-    def each(self, function: Callable[..., R], *columns: Column | None) -> Iterator[R]:
+    def each(self, function: Callable[..., R], *columns: Any) -> Iterator[R]:
         return self.store.fetch(self._unpacking(function), self.blocks, *map(self.pieces, columns))
 
-    def column(self, function: Callable[..., Tensor], *columns: Column | None) -> StoredColumn:
-        # Dask knows the size of an array, and so can move it to disk, but not that of a tensor.
-        as_array = self._unpacking(lambda *arguments: function(*arguments).numpy())
-        return StoredColumn(self.store.keep(as_array, self.blocks, *map(self.pieces, columns)))
+    def column(self, function: Callable[..., Any], *columns: Any) -> Any:
+        as_arrays = self._unpacking(lambda *arguments: _as_arrays(function(*arguments)))
+        kept = self.store.keep(as_arrays, self.blocks, *map(self.pieces, columns))
+        (n_members,) = self.store.fetch(lambda rows: isinstance(rows, tuple) * len(rows), kept[:1])
+        members = [self.store.keep(itemgetter(number), kept) for number in range(n_members)]
+        stored = [StoredColumn(self.store, blocks, self.edges) for blocks in members or [kept]]
+        return tuple(stored) if members else stored[0]
 
     def beside(self, values: Tensor) -> StoredColumn:
-        return StoredColumn(self.store.keep(lambda piece: piece, self.pieces(values)))
+        kept = self.store.keep(lambda piece: piece, self.pieces(values))
+        return StoredColumn(self.store, kept, self.edges)
 
     def take(self, items: Tensor) -> Votes:
-        ordered, order = items.sort()
-        cuts = torch.searchsorted(ordered, torch.tensor(self.edges[1:-1]))
-        in_blocks = zip(ordered.tensor_split(cuts), self.edges, strict=False)
-        rows = [(some - edge).numpy() for some, edge in in_blocks]
         taking = self._unpacking(lambda block, rows: packed(block.take(rows)))
-        lengths, cell = zip(*self.store.fetch(taking, self.blocks, rows), strict=True)
+        pieces, order = self.pick(taking, items.numpy())
+        lengths, cell = zip(*pieces, strict=True)
         taken = np.concatenate(lengths), np.concatenate(cell)
-        return _unpacked(taken, self.n_workers, self.n_classes).take(order.argsort())
+        return _unpacked(taken, self.n_workers, self.n_classes).take(torch.from_numpy(order))
 
-    def pieces(self, column: Column | None) -> Sequence[Any]:
-        """Each block's rows of a column, as arrays."""
+    def pieces(self, column: Any) -> Sequence[Any]:
+        """Each block's rows of a column, in a form that can be sent to it."""
         if column is None:
             return [None] * len(self.blocks)
-        if isinstance(column, StoredColumn):
+        if isinstance(column, StoredRows):
             return column.blocks
+        if isinstance(column, SparseColumn):
+            return [column.span(slice(*ends)) for ends in pairwise(self.edges)]
         return np.split(column.numpy(), self.edges[1:-1])
 
     def _unpacking(self, function: Callable[..., R]) -> Callable[..., R]:
@@ -90,9 +94,18 @@ class StoredVotes(AllVotes):
 def _on_block(
     function: Callable[..., R], n_workers: int, n_classes: int, block: Packed, *columns: Any
 ) -> R:
-    # An array that came over the network is read-only, which torch does not allow.
-    tensors = (None if c is None else torch.from_numpy(np.require(c, None, "W")) for c in columns)
-    return function(_unpacked(block, n_workers, n_classes), *tensors)
+    return function(_unpacked(block, n_workers, n_classes), *map(_as_tensor, columns))
+
+
+def _as_arrays(rows: Any) -> Any:
+    """Dask knows the size of an array, and so can move it to disk, but not that of a tensor."""
+    return tuple(map(_as_arrays, rows)) if isinstance(rows, tuple) else rows.numpy()
+
+
+def _as_tensor(piece: Any) -> Any:
+    if isinstance(piece, np.ndarray):  # read-only if it came over the network, which torch refuses
+        return torch.from_numpy(np.require(piece, None, "W"))
+    return piece.dense() if isinstance(piece, SparseColumn) else piece
 
 
 def _unpacked(block: Packed, n_workers: int, n_classes: int) -> Votes:

@@ -7,13 +7,13 @@ from abc import abstractmethod
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass, fields, replace
 from functools import cached_property
-from typing import TypeVar
+from typing import Any, TypeVar
 
 import torch
 from torch import Tensor
 
 from crowdgain.models.ascent import epoch_of
-from crowdgain.models.blocks import Blocks, Column, rows_of
+from crowdgain.models.blocks import Blocks, rows_in, rows_of
 from crowdgain.models.kernels import sparse_product, transposed_product
 from crowdgain.models.threads import in_threads
 
@@ -23,6 +23,7 @@ R = TypeVar("R")
 BLOCK_CELLS = 2**19
 _MOST_BLOCK_CELLS = 2**22
 _ITEMS_AT_ONCE = 2**17
+_MOST_SHUFFLED = 2**22  # items; no fit sees as many, so more need not be dealt out once each
 
 
 class AllVotes(Blocks["Votes"]):
@@ -58,10 +59,15 @@ class AllVotes(Blocks["Votes"]):
         return self
 
     def batches(self, size: int, generator: torch.Generator) -> Iterator[tuple[Tensor, Votes]]:
-        """Endless random batches of items and their votes, which cover every item once an epoch."""
+        """Endless random batches of items, and their votes."""
         n_together = max(1, _ITEMS_AT_ONCE // size)  # to take some items visits every block
         while True:
-            epoch = epoch_of(self.n_items, size, generator)
+            if self.n_items <= _MOST_SHUFFLED:
+                epoch = epoch_of(self.n_items, size, generator)
+            else:
+                epoch = torch.randint(
+                    self.n_items, (n_together, size), generator=generator
+                ).unbind()
             for first in range(0, len(epoch), n_together):
                 group = epoch[first : first + n_together]
                 votes = self.take(torch.cat(group))
@@ -136,10 +142,9 @@ class Votes(AllVotes):
             return self.starts.diff().float()
         return torch.bincount(self.item, self.probability, self.n_items).round()
 
-    def each(self, function: Callable[..., R], *columns: Column | None) -> Iterator[R]:
+    def each(self, function: Callable[..., R], *columns: Any) -> Iterator[R]:
         def on_block(span: slice, block: Votes) -> R:
-            rows = (column[span] if isinstance(column, Tensor) else column for column in columns)
-            return function(block, *rows)
+            return function(block, *rows_in(columns, span))
 
         return in_threads(on_block, *zip(*self._blocks, strict=True))
 

@@ -36,7 +36,7 @@ def inspect_votes(data: DataSettings) -> str:
             ("Columns", f"{quoted(columns, 12)}: {role}") for role, columns in by_role.items()
         ]
     if isinstance(votes, VoteBlocks):
-        n_voted, n_workers = (votes.per_item > 0).sum(), (votes.workers > 0).sum()
+        n_voted, n_workers = votes.n_voted, (votes.workers > 0).sum()
         by_label = pd.Series(votes.per_label).groupby(votes.labels, observed=True).sum()
     else:
         n_voted, n_workers = votes["item"].nunique(), votes["worker"].nunique()

@@ -2,10 +2,10 @@
 
 from __future__ import annotations
 
+import math
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, replace
-from itertools import pairwise, starmap
 from typing import Any, ClassVar, TypeVar
 
 import numpy as np
@@ -23,13 +23,14 @@ _CELLS_AT_ONCE = 2**22
 class AllLabels(ABC):
     """A job's labels in input order, which are reached a bounded piece at a time."""
 
-    ids: pd.Index
     classes: list[str]
 
+    @abstractmethod
+    def __len__(self) -> int: ...
+
     @property
-    def edges(self) -> list[int]:
-        """Piece i has the items from edges[i] up to edges[i + 1]."""
-        return [*range(0, len(self.ids), piece_size(len(self.classes))), len(self.ids)]
+    @abstractmethod
+    def n_pieces(self) -> int: ...
 
     @abstractmethod
     def each(self, function: Callable[..., R], *arguments: Sequence[Any]) -> Iterator[R]:
@@ -43,20 +44,6 @@ class AllLabels(ABC):
 
     def class_sizes(self) -> NDArray[np.int64]:
         return np.asarray(np.sum(list(self.each(lambda piece: piece.counts())), 0))
-
-    def priorities(self) -> NDArray[np.float32]:
-        return np.concatenate(list(self.each(lambda piece: piece.priority())))
-
-    def changed(self, rows: NDArray[np.int64], before: pd.DataFrame) -> NDArray[np.bool_]:
-        """A mask of these rows whose label is not that in `before`, which has a row for each."""
-        order = rows.argsort(kind="stable")
-        own = np.split(order, np.searchsorted(rows[order], self.edges[1:-1]))
-        places = [rows[each] - start for each, start in zip(own, self.edges, strict=False)]
-        earlier = [before.take(each).reset_index(drop=True) for each in own]
-        in_order = self.each(lambda piece, *was: piece.differ(*was), places, earlier)
-        is_changed = np.empty(len(rows), bool)
-        is_changed[order] = np.concatenate(list(in_order))
-        return is_changed
 
 
 def piece_size(n_classes: int) -> int:
@@ -74,15 +61,31 @@ class Labels(AllLabels):
     scale: list[float] | None = None
     compared: ClassVar[tuple[str, ...]] = ("label",)  # the columns that `differ` reads
 
+    def __len__(self) -> int:
+        return len(self.posterior)
+
+    def __sizeof__(self) -> int:
+        """Dask goes by this, to move pieces to disk."""
+        return int(self.ids.nbytes + self.posterior.nbytes + self.n_votes.nbytes)
+
+    @property
+    def n_pieces(self) -> int:
+        return math.ceil(len(self) / piece_size(len(self.classes)))
+
     def each(self, function: Callable[..., R], *arguments: Sequence[Any]) -> Iterator[R]:
-        def piece(start: int, stop: int) -> Labels:
-            rows = slice(start, stop)
+        size = piece_size(len(self.classes))
+
+        def piece(start: int) -> Labels:
+            rows = slice(start, start + size)
             return replace(
                 self, ids=self.ids[rows], posterior=self.posterior[rows], n_votes=self.n_votes[rows]
             )
 
-        pieces = list(starmap(piece, pairwise(self.edges)))
-        return in_threads(function, pieces, *arguments)
+        return in_threads(function, list(map(piece, range(0, len(self), size))), *arguments)
+
+    def of_block(self, posterior: Any, n_votes: Any) -> Labels:
+        """Labels of this type for other items, whose ids are not needed. Tensors will do."""
+        return replace(self, posterior=np.asarray(posterior), n_votes=np.asarray(n_votes, np.int64))
 
     def in_memory(self) -> Labels:
         return self

@@ -1,4 +1,4 @@
-"""Labels whose posterior is in a store."""
+"""Labels that are in a store, with their ids."""
 
 from __future__ import annotations
 
@@ -6,74 +6,94 @@ import math
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, replace
 from functools import partial
-from itertools import pairwise
 from typing import Any, TypeVar
 
 import numpy as np
 import pandas as pd
 import pyarrow as pa
 from numpy.typing import NDArray
-from torch import Tensor
 
-from crowdgain.models.blocks import Column
-from crowdgain.models.store import Held, Store
-from crowdgain.models.stored_votes import StoredVotes
+from crowdgain.models.store import Held, Store, StoredRows
 from crowdgain.tasks.labels import AllLabels, Labels, piece_size
 
 R = TypeVar("R")
+_SAMPLES_A_PIECE = 64  # of the items' places, from which the pieces' bounds are chosen
 
 
 @dataclass(frozen=True)
 class StoredLabels(AllLabels):
-    ids: pd.Index
     classes: list[str]
+    n_items: int
     store: Store
-    pieces: list[Held]  # each is the posterior and the numbers of votes
-    empty: Labels  # of no items, and of the type that each piece gets
+    pieces: list[Held]  # each is `Labels`
 
     @classmethod
     def of(
-        cls, ids: pd.Index, empty: Labels, votes: StoredVotes, posterior: Column, place: Tensor
+        cls,
+        empty: Labels,
+        ids: StoredRows,
+        place: Sequence[Held],
+        posterior: Sequence[Held],
+        n_votes: Sequence[Held],
     ) -> StoredLabels:
-        """`place` is where each encoded item stands among the `ids`."""
-        store = votes.store
-        size = piece_size(votes.n_classes)
-        n_pieces = math.ceil(len(ids) / size)
-        columns = map(votes.pieces, (posterior, votes.per_item, place))
-        rows = store.shuffle(store.keep(partial(_as_rows, size), *columns), n_pieces)
-        return cls(ids, empty.classes, store, store.keep(_in_order, rows), empty)
+        """From the blocks of a job to the order of its input, in which `place` rises.
+
+        `empty` has no items, and is of the type that each piece gets.
+        """
+        store = ids.store
+        step = math.ceil(piece_size(len(empty.classes)) / _SAMPLES_A_PIECE)
+        sampled = np.concatenate(list(store.fetch(lambda own: own[::step].copy(), place)))
+        bounds = np.sort(sampled)[_SAMPLES_A_PIECE::_SAMPLES_A_PIECE]
+        columns = ids.blocks, place, posterior, n_votes
+        rows = store.shuffle(len(bounds) + 1, partial(_as_rows, bounds), *columns)
+        return cls(empty.classes, len(ids), store, store.keep(partial(_in_order, empty), rows))
+
+    def __len__(self) -> int:
+        return self.n_items
+
+    @property
+    def n_pieces(self) -> int:
+        return len(self.pieces)
 
     def each(self, function: Callable[..., R], *arguments: Sequence[Any]) -> Iterator[R]:
-        empty = self.empty
-
-        def on_piece(ids: pd.Index, piece: tuple[Any, Any], *others: Any) -> R:
-            posterior, n_votes = piece
-            return function(replace(empty, ids=ids, posterior=posterior, n_votes=n_votes), *others)
-
-        ids = [self.ids[a:b] for a, b in pairwise(self.edges)]
-        return self.store.fetch(on_piece, ids, self.pieces, *arguments)
+        return self.store.fetch(function, self.pieces, *arguments)
 
     def in_memory(self) -> Labels:
-        pieces = zip(*self.store.fetch(lambda piece: piece, self.pieces), strict=True)
-        posterior, n_votes = map(np.concatenate, pieces)
-        return replace(self.empty, ids=self.ids, posterior=posterior, n_votes=n_votes)
+        first, *others = pieces = list(self.each(lambda piece: piece))
+        return replace(
+            first,
+            ids=first.ids.append([piece.ids for piece in others]),
+            posterior=np.concatenate([piece.posterior for piece in pieces]),
+            n_votes=np.concatenate([piece.n_votes for piece in pieces]),
+        )
 
 
 def _as_rows(
-    size: int, posterior: NDArray[np.float32], n_votes: NDArray[Any], place: NDArray[np.int64]
+    bounds: NDArray[np.int64],
+    ids: pd.Index,
+    place: NDArray[np.int64],
+    posterior: NDArray[np.float32],
+    n_votes: NDArray[Any],
 ) -> pd.DataFrame:
     """An item's probabilities travel as one value, since a thousand columns shuffle slowly."""
     buffers = [None, pa.py_buffer(np.ascontiguousarray(posterior))]
     values = pa.Array.from_buffers(pa.binary(4 * posterior.shape[1]), len(posterior), buffers)
-    columns = {
+    return pd.DataFrame({
+        "item": ids.array,
         "posterior": pd.arrays.ArrowExtensionArray(values.cast(pa.large_binary())),
-        "n_votes": n_votes,
-    }
-    return pd.DataFrame(columns | {"place": place, "block": place // size})
+        "n_votes": n_votes.astype(np.int32),
+        "place": place,
+        "block": np.searchsorted(bounds, place, side="right"),
+    })  # fmt: skip
 
 
-def _in_order(rows: pd.DataFrame) -> tuple[NDArray[np.float32], NDArray[np.int64]]:
+def _in_order(empty: Labels, rows: pd.DataFrame) -> Labels:
     order = rows["place"].to_numpy().argsort()
     values = pa.chunked_array(pa.array(rows["posterior"].array)).combine_chunks().take(order)
     posterior = np.frombuffer(values.buffers()[2][: values.total_values_length], np.float32)
-    return posterior.reshape(len(rows), -1).copy(), rows["n_votes"].to_numpy(np.int64)[order]
+    return replace(
+        empty,
+        ids=pd.Index(rows["item"].array.take(order)),
+        posterior=posterior.reshape(len(rows), -1).copy(),
+        n_votes=rows["n_votes"].to_numpy(np.int64)[order],
+    )

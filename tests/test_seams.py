@@ -135,7 +135,7 @@ def test_raw_text_reaches_an_h_a_in_training_and_in_prediction(task, objective, 
     encoded = encode(inputs, ModelOptions(), tmp_path, prepare=as_texts)
 
     def accuracy(data):
-        labels = train(data, Settings(objective)).labels(inputs.ids).in_memory()
+        labels = train(data, Settings(objective)).labels().in_memory()
         return np.mean(labels.frame().idxmax(axis=1) == truth[labels.ids])
 
     assert accuracy(encoded) > accuracy(replace(encoded, views={})) + 0.1

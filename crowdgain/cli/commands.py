@@ -95,9 +95,10 @@ def predict(model: str, flags: Overrides) -> None:
     if config.cluster:
         load_flow("predict:predict_flow", config.cluster)(model, config)
     else:
+        from crowdgain.tasks.disk_store import DiskStore
         from crowdgain.tasks.predict.file import predict_file
 
-        print(as_text(predict_file(model, config.model.network, config.data(), config.out_path())))
+        print(as_text(predict_file(model, config, DiskStore())))
 
 
 def schedule(config_path: str, cron: str, work_pool: str | None) -> None:

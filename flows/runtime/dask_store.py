@@ -45,7 +45,10 @@ class DaskStore:
                 yield from self._client.gather(futures[:_RESULTS_AT_ONCE])
                 del futures[:_RESULTS_AT_ONCE]
 
-    def shuffle(self, frames: Sequence[Held], n_blocks: int) -> list[Held]:
+    def shuffle(
+        self, n_blocks: int, function: Callable[..., Any], *arguments: Sequence[Any]
+    ) -> list[Held]:
+        frames = self.keep(function, *arguments)
         (empty,) = self.fetch(lambda frame: frame.iloc[:0].copy(), frames[:1])
         with dask.config.set({"dataframe.convert-string": False}):
             rows = dd.from_delayed(frames, empty, verify_meta=False)

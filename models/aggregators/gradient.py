@@ -33,7 +33,7 @@ def fit_by_gradient(
     """h_B against `h_a`. Without it, MIG's two views are two random halves of the sources."""
     n_items = problem.votes.n_items
     n_classes = problem.votes.n_classes
-    n_voted = int(problem.has_votes.sum())
+    n_voted = problem.n_with_votes
     batch_size = max(512, _BATCH_CELLS // n_classes)
     if n_items <= 3 * batch_size:
         batch_size = n_items
@@ -44,7 +44,7 @@ def fit_by_gradient(
     def gain_and_cost() -> tuple[Tensor, Tensor]:
         items, votes = next(draw)
         h_b = weights.aggregator()
-        in_b = problem.has_votes[items].float()
+        in_b = problem.has_votes_among(votes, problem.gold[items]).float()
         log_a = h_b.prior.log().expand(len(items), n_classes)
         if h_a is not None:
             log_a = log_a + h_a.log_ratio[items]

@@ -63,7 +63,7 @@ class LikelihoodFit:
         is_rule = problem.sources.is_rule
         self._log_ratio = None if log_ratio is None else votes.beside(log_ratio)
         self._of_features = log_ratio
-        self._n_counted = int((problem.has_votes | assumed.counts_silence).count_nonzero())
+        self._n_counted = votes.n_items if assumed.counts_silence else problem.n_with_votes
         self._own_strength = max(assumed.own, default=0.0)
         self._rules = FiringRates(problem) if is_rule.any() else None
         self._crowd = None

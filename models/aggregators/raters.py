@@ -17,8 +17,8 @@ from crowdgain.models import constants, doubts
 from crowdgain.models.aggregators.aggregator import Aggregator
 from crowdgain.models.aggregators.workers import Workers
 from crowdgain.models.ascent import Report, unreported
-from crowdgain.models.blocks import Column
 from crowdgain.models.classifiers.classifier import FeatureFit
+from crowdgain.models.columns import Column
 from crowdgain.models.problem import ClassProblem
 from crowdgain.models.sources.guessing import at_each_skill
 from crowdgain.models.votes import Votes
@@ -76,7 +76,7 @@ class RaterErrors:
         share = problem.sources.share.double()
         anchors = _anchors(problem, scale, log_ratio)
         n_ratings = votes.per_worker
-        n_rated = int(votes.per_item.count_nonzero())
+        n_rated = votes.n_voted
         finest = _finest(scale)
         _, of_all_ratings = _mean_and_variance(scale, votes.by_worker.sum(0))
         usual = assumed = (1 - constants.USUAL_ACCURACY) * of_all_ratings + finest
@@ -181,7 +181,7 @@ def _anchors(problem: ClassProblem, scale: Tensor, log_ratio: Tensor | None) -> 
         precision = precision.where(gold < 0, 1 / _finest(scale))
         return torch.stack([value, precision], 1)
 
-    return problem.votes.column(on_block, problem.gold_column, log_ratio)
+    return problem.votes.column(on_block, problem.gold, log_ratio)
 
 
 def _finest(scale: Tensor) -> Tensor:

@@ -13,8 +13,8 @@ from crowdgain.models.aggregators.aggregator import Aggregator, Blend, discount
 from crowdgain.models.aggregators.likelihood import Assumptions, LikelihoodFit
 from crowdgain.models.aggregators.workers import Workers
 from crowdgain.models.ascent import Report, unreported
-from crowdgain.models.blocks import Column
 from crowdgain.models.classifiers.classifier import FeatureFit, Forecaster
+from crowdgain.models.columns import Column
 
 _OF_RULES = Assumptions(counts_silence=True)
 

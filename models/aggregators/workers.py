@@ -21,8 +21,8 @@ from crowdgain.models.aggregators.confusions import accuracy_weights
 from crowdgain.models.aggregators.gradient import fit_by_gradient
 from crowdgain.models.aggregators.likelihood import Assumptions, LikelihoodFit
 from crowdgain.models.ascent import Report, unreported
-from crowdgain.models.blocks import Column
 from crowdgain.models.classifiers.classifier import FeatureFit, Forecaster
+from crowdgain.models.columns import Column
 from crowdgain.models.errors import InputError
 from crowdgain.models.kernels import softmax
 from crowdgain.models.objectives.gains import Mig, Objective, ProperScore
@@ -79,16 +79,16 @@ class Workers:
     @property
     def too_few(self) -> float:
         """The share of the votes that are on items with too few to show who is right."""
-        n_votes = self.problem.votes.per_item
-        return float(n_votes[n_votes < constants.SELF_CHECKING_VOTES].sum() / n_votes.sum())
+        votes = self.problem.votes
+        return votes.votes_among(fewer_than=constants.SELF_CHECKING_VOTES) / votes.n_votes
 
     def _alone(self, h_a: FeatureFit | None) -> float:
         """The share of the votes that neither another vote nor any features can check."""
-        n_votes = self.problem.votes.per_item
-        is_alone = n_votes == 1
+        votes = self.problem.votes
+        n_alone = votes.votes_among(fewer_than=2)
         if h_a:
-            is_alone &= ~h_a.present
-        return float(is_alone.sum() / n_votes.sum())
+            n_alone -= int((votes.per_item[h_a.present] == 1).sum())
+        return n_alone / votes.n_votes
 
     def mig_start(self, finds_copies: bool) -> Aggregator:
         """Where MIG starts h_B, and what its regulariser pulls toward: every source alike. Features

@@ -66,7 +66,7 @@ def use_known_accuracy(before: Taught, problem: ClassProblem, known: KnownAccura
     corrections = {view: matchings[view].correction for view in sorted(matchings)}
     after = before._replace(fit=replace(fit, corrections=corrections))
     n_changed = count_changed(after, before, problem)
-    n_voted = int(problem.votes.per_item.count_nonzero())
+    n_voted = problem.votes.n_voted
     said = f"changed {n_changed:,} of the {n_voted:,} labels of the items with votes"
     given = f"given for {len(known.names):,} of the sources"
     fit = after.fit.with_choice("known accuracy", f"{given}, and {said}")

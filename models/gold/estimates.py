@@ -78,14 +78,16 @@ def mean_of(values: Tensor, n_others: int, most: float = math.inf) -> Interval:
     return _around(float(values.mean()), margin, most)
 
 
-def class_shares(mean_posterior: Tensor, errors: Tensor, has_gold: Tensor) -> list[Interval]:
-    """`errors` is the truth less its forecast, (n_audited, n_classes).
+def class_shares(
+    mean_posterior: Tensor, errors: Tensor, n_others: int, n_items: int
+) -> list[Interval]:
+    """`errors` is the truth less its forecast, (n_audited, n_classes). `n_others` of all the
+    `n_items` have no gold.
 
     A share is the posterior's, plus its mean error in the sample. That is unbiased however wrong
     the posterior is, and tighter than the sample's own share where it is good.
     """
-    n_others = int((~has_gold).count_nonzero())
-    unknown = n_others / len(has_gold)
+    unknown = n_others / n_items
     shares = (mean_posterior + unknown * errors.mean(0)).clamp(0, 1)
     variances = errors.var(0) + _IMAGINED_MISTAKES / len(errors)
     margins = Z_95 * unknown * (variances / effective_size(len(errors), n_others)).sqrt()

@@ -15,7 +15,6 @@ import torch
 from torch import Tensor
 
 from crowdgain.models import constants
-from crowdgain.models.blocks import rows_of
 from crowdgain.models.classifiers.classifier import FeatureFit
 from crowdgain.models.fits.correction import (
     Correction,
@@ -25,7 +24,7 @@ from crowdgain.models.fits.correction import (
 )
 from crowdgain.models.fits.fit import Taught, view_of, views_of
 from crowdgain.models.gold.estimates import cross_validated
-from crowdgain.models.gold.sampling import is_typical
+from crowdgain.models.gold.sampling import gold_and_others, is_typical
 from crowdgain.models.problem import ClassProblem
 from crowdgain.models.votes import Votes
 
@@ -36,12 +35,13 @@ _MOST_CELLS = 2**18
 def learn_from_picked(
     before: Taught, problem: ClassProblem, picked: Tensor, teach_h_a: Callable[[], FeatureFit]
 ) -> Taught:
-    """`picked` is a mask of the items. `teach_h_a` trains a plain h_A again with their gold."""
-    gold = _Items.of(problem, rows_of(picked))
-    others = _Items.of(problem, _some_of(~picked, problem.votes.n_classes))
+    """`teach_h_a` trains a plain h_A again with the gold of the `picked` items."""
+    gold = _Items.of(problem, picked)
+    others = _Items.of(problem, _some_others(problem, picked))
     both = _Items.of(problem, torch.cat([gold.rows, others.rows]))
     main = view_of(gold.votes, before.log_ratio)
-    if not is_typical(both.votes, before.fit.forecast(*both.view(main, before)), picked[both.rows]):
+    is_picked = torch.isin(both.rows, picked)
+    if not is_typical(both.votes, before.fit.forecast(*both.view(main, before)), is_picked):
         return _said(before, "change only their own items, since they are unlike the others")
 
     after = before
@@ -114,9 +114,10 @@ class _Lesson:
         return bool(gains.sum() > constants.CLEAR_GAIN * gains.norm())
 
 
-def _some_of(mask: Tensor, n_classes: int) -> Tensor:
-    rows = rows_of(mask)
-    most = min(_MOST_OTHERS, _MOST_CELLS // n_classes)
+def _some_others(problem: ClassProblem, picked: Tensor) -> Tensor:
+    rows = gold_and_others(problem)
+    rows = rows[~torch.isin(rows, picked)]
+    most = min(_MOST_OTHERS, _MOST_CELLS // problem.votes.n_classes)
     return rows[torch.randperm(len(rows), generator=torch.Generator().manual_seed(0))[:most]]
 
 

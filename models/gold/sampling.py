@@ -4,10 +4,20 @@ import torch
 from torch import Tensor
 
 from crowdgain.models import constants
+from crowdgain.models.blocks import stride
+from crowdgain.models.problem import Problem
 from crowdgain.models.votes import Votes
 
 _UNLIKELY = 4.0  # standard errors, which a random sample reaches once in 15,000
 _MOST_SOURCES = 300
+_MOST_OTHERS = 2**18
+
+
+def gold_and_others(problem: Problem) -> Tensor:
+    """The items with gold, and enough of the others to compare them with, in rising order."""
+    n_items = problem.gold.n_items
+    others = torch.arange(0, n_items, stride(n_items, _MOST_OTHERS))
+    return torch.cat([problem.gold.rows, others]).unique()
 
 
 def looks_random(confidence: Tensor, sample: Tensor) -> bool:

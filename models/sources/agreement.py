@@ -8,7 +8,7 @@ import torch
 from torch import Tensor
 
 from crowdgain.models.aggregators.aggregator import fits_tables
-from crowdgain.models.blocks import Column
+from crowdgain.models.columns import Column
 from crowdgain.models.sources.pairs import Matrix, Pairs, same_by_chance
 from crowdgain.models.votes import AllVotes, Votes
 

@@ -7,7 +7,7 @@ import torch
 from torch import Tensor
 
 from crowdgain.models import constants
-from crowdgain.models.blocks import thinned
+from crowdgain.models.blocks import stride
 from crowdgain.models.sources.copies import Copies, find_copies
 from crowdgain.models.sources.pairs import Pairs
 from crowdgain.models.votes import AllVotes, Votes
@@ -52,7 +52,7 @@ def profile_sources(votes: AllVotes, on_scale: bool = False) -> Sources:
     counted = n_votes * copies.share * ~is_noise
     n_alone = votes.total(_count_alone) if is_rule.any() else torch.zeros(votes.n_workers)
     # A rule that covers whatever the others leave is its author's word on the commonest class.
-    is_fallback = (votes.per_item == 0).sum() <= constants.FALLBACK_GAP * n_alone
+    is_fallback = votes.n_unvoted <= constants.FALLBACK_GAP * n_alone
     is_dominant = is_rule & votes.one_class & (n_alone > votes.n_items / 2)
     return Sources(
         **vars(copies),
@@ -75,7 +75,7 @@ def profile_workers(votes: AllVotes) -> Sources:
 def _compare(votes: AllVotes) -> tuple[Tensor, Pairs]:
     """The busiest sources, and their pairs on a sample of the items."""
     compared = votes.busiest(min(_MOST_COMPARED, int((_MOST_CELLS / votes.n_classes) ** 0.5)))
-    items = thinned(torch.arange(votes.n_items), votes.n_items, _MOST_ITEMS)
+    items = torch.arange(0, votes.n_items, stride(votes.n_items, _MOST_ITEMS))
     return compared, Pairs(votes.take(items).by_only(compared))
 
 
@@ -101,12 +101,13 @@ def _count_alone(block: Votes) -> Tensor:
 
 def _is_a_crowd(votes: AllVotes, members: Tensor) -> bool:
     """Whether the sources in this mask meet on items often enough to judge each other."""
-    return can_check(votes.joined(lambda block: block.where(members[block.worker]).per_item))
 
+    def count(block: Votes) -> tuple[int, int]:
+        own = block.where(members[block.worker])
+        return own.n_votes, own.n_voted
 
-def can_check(votes_per_item: Tensor) -> bool:
-    """Whether the items that have votes have enough for those to check each other."""
-    return bool(votes_per_item.sum() >= constants.CROWD_VOTES * (votes_per_item > 0).sum())
+    n_votes, n_voted = votes.total(count)
+    return n_votes >= constants.CROWD_VOTES * n_voted
 
 
 def _favour_own_classes(votes: AllVotes) -> bool:
@@ -115,7 +116,7 @@ def _favour_own_classes(votes: AllVotes) -> bool:
     counts = votes.by_worker.double()
     n_votes = votes.per_worker.double()
     total = n_votes.sum()
-    n_voted = int((votes.per_item > 0).sum())
+    n_voted = votes.n_voted
     coverage = n_votes @ n_votes / total / n_voted  # of the source of an average vote
     if total >= constants.RULE_VOTES * n_voted or not constants.BROAD_RULE <= coverage < 0.95:
         return False

@@ -45,4 +45,4 @@ def count_changed(after: Taught, before: Taught, problem: Problem) -> int:
         differs = (new != old).reshape(len(new), -1).any(1)
         return int((differs & (votes.per_item > 0)).sum())
 
-    return problem.votes.total(count, problem.gold_column, after.log_ratio, before.log_ratio)
+    return problem.votes.total(count, problem.gold, after.log_ratio, before.log_ratio)

@@ -14,9 +14,9 @@ from crowdgain.models.aggregators.aggregator import Aggregator, Blend, with_gold
 from crowdgain.models.aggregators.likelihood import Assumptions, LikelihoodFit
 from crowdgain.models.aggregators.workers import Workers
 from crowdgain.models.ascent import Report
-from crowdgain.models.blocks import Column
 from crowdgain.models.classifiers.classifier import Classifier, FeatureFit, Target
 from crowdgain.models.classifiers.outputs import OutputLayer, Softmax
+from crowdgain.models.columns import Column
 from crowdgain.models.fits.classes import ClassFit
 from crowdgain.models.kernels import softmax
 from crowdgain.models.objectives.gains import (
@@ -189,7 +189,7 @@ class Named(ClassMethod[Blend]):
 
     def finish(self, h_b: Blend, h_a: FeatureFit | None) -> ClassFit:
         fit = super().finish(h_b, h_a)
-        if self._compared_halves(h_a) and self.problem.votes.per_item.max() < 2:
+        if self._compared_halves(h_a) and not self.problem.votes.has_overlap:
             return fit.with_warnings(
                 f"{self.name} needs two views of an item to compare, but no item has two votes "
                 f"and no features predict them; the sources' weights were not learned"

@@ -72,7 +72,7 @@ class AutoRatings(ClassMethod[Blend]):
         fixed = {}
         # The held-out score of k x k confusions is flattered by about this, so few votes need none.
         leak = 2 * votes.n_classes**2 / len(votes)
-        if leak < _MOST_LEAK and votes.per_item.max() > 1:
+        if leak < _MOST_LEAK and votes.has_overlap:
             confusions, score = self.scored_aggregator("start/confusions", _CONFUSIONS)
             as_noise = errors.total(lambda _, p: p.log().double().sum()) / len(errors.problem.votes)
             weights = self._weigh(confusions, lead=score - leak - float(as_noise))
@@ -90,7 +90,7 @@ class AutoRatings(ClassMethod[Blend]):
         the most alike or the most timid. So there the mean rating gets more of the weight."""
         votes = self.problem.votes
         n_ratings = votes.per_worker
-        coverage = float(n_ratings @ n_ratings / n_ratings.sum() / votes.per_item.count_nonzero())
+        coverage = float(n_ratings @ n_ratings / n_ratings.sum() / votes.n_voted)
         of_mean = constants.PANEL_MEAN * coverage**2
         moved = {name: (1 - of_mean) * weight for name, weight in weights.items()}
         return moved | {"mean": moved.get("mean", 0.0) + of_mean}

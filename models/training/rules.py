@@ -15,6 +15,7 @@ from crowdgain.models.aggregators.aggregator import Blend, discount
 from crowdgain.models.blocks import rows_of
 from crowdgain.models.classifiers.calibration import with_balance
 from crowdgain.models.classifiers.classifier import Classifier, FeatureFit, Target
+from crowdgain.models.columns import SparseColumn
 from crowdgain.models.training.auto import Auto, AutoBlend
 from crowdgain.models.votes import Votes
 
@@ -42,7 +43,9 @@ class AutoRules(Auto):
             is_sure = is_member & (confidence >= confidence[is_member].median())
             weights[is_sure] = balance[each] / is_sure.sum()
         weights /= weights[weights > 0].mean()
-        taught = replace(self.problem, gold=label).with_sources(self.problem.sources)
+        taught = replace(self.problem, gold=SparseColumn.of(label)).with_sources(
+            self.problem.sources
+        )
         return replace(self.target(h_b), problem=taught, weights=weights)
 
     def fine_tune(self, classifier: Classifier, h_b: AutoBlend, plain: FeatureFit) -> FeatureFit:

@@ -43,7 +43,7 @@ def _caution(tuned: FeatureFit, taught: Taught, problem: Problem, of_prior: Tens
     sample = problem.take(items)
 
     def confidence(forecast: Tensor) -> float:
-        return float(fit.check(forecast, sample.gold).confidence.mean())
+        return float(fit.check(forecast, sample.gold.dense()).confidence.mean())
 
     most = confidence(fit.posterior(sample.votes, taught.log_ratio[items]))
     logits = tuned.log_ratio[items] + of_prior

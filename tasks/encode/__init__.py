@@ -1,16 +1,17 @@
 """The second step: from tidy tables to what training reads."""
 
 from dataclasses import dataclass, replace
+from functools import cached_property
 from pathlib import Path
 from typing import Any, Self
 
 import numpy as np
 import pandas as pd
 import torch
-from numpy.typing import NDArray
 from torch import Tensor
 
-from crowdgain.models.blocks import Blocks
+from crowdgain.models.blocks import Blocks, rows_of
+from crowdgain.models.columns import Column, SparseColumn, StoredColumn
 from crowdgain.models.fits.known_accuracy import KnownAccuracy
 from crowdgain.models.problem import Problem
 from crowdgain.models.settings import Observer, Settings, Spread, in_process
@@ -24,6 +25,7 @@ from crowdgain.tasks.encode.pretrained.advice import check_encoders
 from crowdgain.tasks.encode.view import Job, Prepare, View
 from crowdgain.tasks.encode.votes import workers_of
 from crowdgain.tasks.ingest.blocks import VoteBlocks
+from crowdgain.tasks.ingest.blocks.ids import Ids, StoredIds, locate
 from crowdgain.tasks.ingest.inputs import Inputs
 from crowdgain.tasks.ingest.tables.categoricals import positions
 from crowdgain.tasks.kinds.learner import Known, Learner, Training, VoteRows, learner_of
@@ -35,10 +37,10 @@ class Encoded:
     """Items and workers are in an order that depends on neither their names nor their rows."""
 
     schema: Schema
-    ids: pd.Index
-    input_order: Tensor  # tensor[input_order] lists the items as the input does
+    ids: Ids
+    place: Column  # a number for each item, which rises in the order of the input
     problem: Problem
-    audited: Tensor  # a mask of the gold items that were drawn at random
+    audited: Tensor  # the gold items that were drawn at random
     known_accuracy: KnownAccuracy | None
     views: dict[str, View]  # by the role of their items: `items`, `view_b`
     warnings: list[str]
@@ -52,16 +54,17 @@ class Encoded:
         return learner_of(self.schema.kind)
 
     @property
-    def has_features(self) -> Tensor:
+    def has_features(self) -> Column:
         """A mask of the items that have a feature whose cell is not blank."""
         if "items" not in self.views:
-            return torch.zeros(len(self.ids), dtype=torch.bool)
+            return SparseColumn.mask(len(self.ids))
         return self.views["items"].filled
 
-    def in_own_order(self, values: NDArray[Any]) -> Tensor:
-        """From the order of the input."""
-        given = torch.from_numpy(values)
-        return torch.empty_like(given).index_copy_(0, self.input_order, given)
+    @cached_property
+    def input_order(self) -> Tensor:
+        """For a job in memory, tensor[input_order] lists the items as the input does."""
+        assert isinstance(self.place, Tensor)
+        return _inverse(self.place)
 
     def training(self, settings: Settings, observer: Observer) -> Training:
         classifiers = {role: view.classifier for role, view in self.views.items()}
@@ -80,9 +83,9 @@ class Encoded:
         return replace(
             self,
             ids=self.ids[items.numpy()],
-            input_order=torch.arange(len(items)),
+            place=torch.arange(len(items)),
             problem=self.problem.take(items),
-            audited=self.audited[items],
+            audited=rows_of(torch.isin(items, self.audited)),
             views={role: view.take(items) for role, view in self.views.items()},
         )
 
@@ -99,29 +102,34 @@ def encode(
     warnings = check_encoders(inputs, options)
     learner = learner_of(inputs.kind)
     given = inputs.votes
-    is_sorted = isinstance(given, VoteBlocks) and given.ids is inputs.ids
-    order = given.order if is_sorted else inputs.ids.argsort()
-    ids = inputs.ids[order]
-    input_order = np.empty_like(order, np.int64)
-    input_order[order] = np.arange(len(order))
-
-    votes: Blocks[Any]
+    ids: Ids
+    place: Column
     if isinstance(given, VoteBlocks):
+        ids = given.ids
+        place = StoredColumn(given.store, given.place, given.ids.edges)
         workers = workers_of_blocks(given)
-        votes = as_stored_votes(given, ids, workers, inputs.classes)
+        votes: Blocks[Any] = as_stored_votes(given, workers, inputs.classes)
     else:
+        in_input = inputs.ids_in_memory
+        place = torch.from_numpy(in_input.argsort().astype(np.int64))
+        ids = in_input[place.numpy()]
         workers = workers_of(given)
-        item = input_order[positions(given["item"], inputs.ids)]
+        item = _inverse(place).numpy()[positions(given["item"], in_input)]
         votes = learner.encode_votes(VoteRows.of(given, item, len(ids), workers), inputs.classes)
     gold = learner.encode_known(Known(inputs.gold, ids, inputs.classes))
-    audited = ids.isin(inputs.sample.ids) if inputs.sample else np.zeros(len(ids), bool)
-    job = Job(ids, inputs.classes, inputs.kind.takes_sets, options, scratch, spread)
-    views = {role: prepare(inputs.items[role], plan, job) for role, plan in inputs.plans.items()}
+    audited = np.sort(locate(inputs.sample.ids, ids)) if inputs.sample else np.zeros(0, np.int64)
+    views = {}
+    if inputs.plans:
+        all_ids = ids.in_memory() if isinstance(ids, StoredIds) else ids
+        job = Job(all_ids, inputs.classes, inputs.kind.takes_sets, options, scratch, spread)
+        views = {
+            role: prepare(inputs.items[role], plan, job) for role, plan in inputs.plans.items()
+        }
     warnings += [warning for view in views.values() for warning in view.warnings]
     encoded = Encoded(
         schema=_schema_of(inputs, workers, options),
         ids=ids,
-        input_order=torch.from_numpy(input_order),
+        place=place,
         problem=learner.problem_type(votes, gold, _tensor(inputs.prior), _tensor(inputs.scale)),
         audited=torch.from_numpy(audited),
         known_accuracy=_known_accuracy(inputs.known_accuracy, workers),
@@ -135,12 +143,11 @@ def encode(
     order, alike = content_order(learner, encoded.problem, list(views.values()))
     if views:
         encoded = replace(encoded, problem=replace(encoded.problem, alike=alike))
-    return _in_order(encoded, order) if is_movable else encoded
+    return replace(encoded.take(order), place=place[order]) if is_movable else encoded
 
 
-def _in_order(data: Encoded, order: Tensor) -> Encoded:
-    place = torch.empty_like(order).index_copy_(0, order, torch.arange(len(order)))
-    return replace(data.take(order), input_order=place[data.input_order])
+def _inverse(order: Tensor) -> Tensor:
+    return torch.empty_like(order).index_copy_(0, order, torch.arange(len(order)))
 
 
 def _tensor(values: list[float] | None) -> Tensor | None:

@@ -1,16 +1,18 @@
 """Encode blocks of votes where they lie."""
 
-from bisect import bisect_left
 from collections.abc import Sequence
-from itertools import pairwise
+from dataclasses import dataclass
+from typing import Self
 
 import numpy as np
 import pandas as pd
+from numpy.typing import NDArray
 
-from crowdgain.models.stored_votes import Packed, StoredVotes, packed
+from crowdgain.models.stored_votes import StoredVotes, packed
+from crowdgain.models.votes import Votes
 from crowdgain.tasks.encode.votes import by_voting, sorted_votes, voting_signatures
 from crowdgain.tasks.ingest.blocks import Block, VoteBlocks
-from crowdgain.tasks.ingest.tables.categoricals import places, positions
+from crowdgain.tasks.ingest.tables.categoricals import positions
 
 
 def workers_of_blocks(votes: VoteBlocks) -> pd.Index:
@@ -24,24 +26,30 @@ def workers_of_blocks(votes: VoteBlocks) -> pd.Index:
     return by_voting(votes.workers.index, votes.workers.to_numpy(), np.asarray(sum(signatures)))
 
 
-def as_stored_votes(
-    votes: VoteBlocks, ids: pd.Index, workers: pd.Index, classes: Sequence[str]
-) -> StoredVotes:
-    """`ids` are sorted, and may include items that no file of votes names."""
-    n_workers = len(workers) + 1
-    k = len(classes)
-    worker = workers.get_indexer(votes.workers.index)
-    label = positions(votes.labels, pd.Index(classes))
-    edges = [0, *(bisect_left(ids, bound) for bound in votes.bounds), len(ids)]
+@dataclass(frozen=True)
+class BlockEncoder:
+    """From the numbers that a job's files gave its workers and labels to those of a model."""
 
-    def encoded(block: Block, own: pd.Index | None) -> Packed:
-        cell = worker[block.worker] * k + label[block.label]
-        if own is None:
-            return packed(sorted_votes(block.item, cell, len(block.ids), n_workers, k))
-        return packed(
-            sorted_votes(places(block.ids, own)[block.item], cell, len(own), n_workers, k)
-        )
+    worker: NDArray[np.int64]
+    label: NDArray[np.int64]
+    n_workers: int
+    n_classes: int
 
-    own = [None if len(ids) == len(votes.ids) else ids[a:b] for a, b in pairwise(edges)]
-    blocks = votes.store.keep(encoded, votes.blocks, own)
-    return StoredVotes(votes.store, blocks, edges, len(votes), n_workers, k)
+    @classmethod
+    def of(cls, votes: VoteBlocks, workers: pd.Index, classes: Sequence[str]) -> Self:
+        """Those who are not in `workers` become one more worker, the last."""
+        n_workers = len(workers) + 1
+        worker = workers.get_indexer(votes.workers.index) % n_workers
+        return cls(worker, positions(votes.labels, pd.Index(classes)), n_workers, len(classes))
+
+    def __call__(self, block: Block) -> Votes:
+        cell = self.worker[block.worker] * self.n_classes + self.label[block.label]
+        return sorted_votes(block.item, cell, block.n_items, self.n_workers, self.n_classes)
+
+
+def as_stored_votes(votes: VoteBlocks, workers: pd.Index, classes: Sequence[str]) -> StoredVotes:
+    encoder = BlockEncoder.of(votes, workers, classes)
+    blocks = votes.store.keep(lambda block: packed(encoder(block)), votes.blocks)
+    return StoredVotes(
+        votes.store, blocks, votes.ids.edges, len(votes), encoder.n_workers, encoder.n_classes
+    )

@@ -4,17 +4,23 @@ from dataclasses import dataclass
 from pathlib import Path
 
 import pandas as pd
-from torch import Tensor
 
 from crowdgain.models.threads import threads_for
 from crowdgain.tasks.config import Gate
 from crowdgain.tasks.encode.pretrained.advice import encoder_advice
 from crowdgain.tasks.evaluate.agreement import Agreement, measure_agreement
-from crowdgain.tasks.evaluate.changes import Evidence, changes_since, losses, rules_were_edited
+from crowdgain.tasks.evaluate.changes import changes_since, losses, rules_were_edited
 from crowdgain.tasks.evaluate.confidence import Threshold, thresholds
 from crowdgain.tasks.evaluate.new_items import NewItems, check_new_items
 from crowdgain.tasks.evaluate.outlook import Outlook, outlook_of
-from crowdgain.tasks.evaluate.review import changed_labels, for_checking, review_queue
+from crowdgain.tasks.evaluate.review import (
+    MOST_ROWS,
+    MOST_UNCERTAIN,
+    changed_labels,
+    for_checking,
+    priorities,
+    review_queue,
+)
 from crowdgain.tasks.evaluate.rules import RuleReview, review_rules
 from crowdgain.tasks.evaluate.scoring import score
 from crowdgain.tasks.evaluate.workers import WorkerReview, judge_workers
@@ -35,6 +41,10 @@ class VoteReview:
     queue: pd.DataFrame
     outlook: Outlook | None  # None for ratings and sets
     rules: RuleReview | None
+
+    @property
+    def is_queue_full(self) -> bool:
+        return len(self.queue) >= MOST_ROWS
 
     @property
     def metrics(self) -> dict[str, float]:
@@ -65,20 +75,17 @@ class Results:
 def evaluate(trained: Trained, inputs: Inputs, out: Path) -> Results:
     """`out` is where the labels will go. It may hold those of an earlier run."""
     data = trained.data
-    labels = trained.labels(inputs.ids)
-    n_votes = data.problem.votes.per_item[data.input_order].long()
-    evidence = Evidence(n_votes.numpy(), data.has_features[data.input_order].numpy())
-    changes = changes_since(out, labels, evidence, inputs.kind)
+    votes = data.problem.votes
+    changes = changes_since(out, trained)
     scored = score(trained, inputs.truth)
     metrics = scored.metrics | changes.metrics | trained.model.fit.metrics
-    metrics["n_with_features"] = int(evidence.has_features.sum())
+    metrics["n_with_features"] = int(votes.sum(data.has_features))
 
     review = None
     new_items = NewItems()
     if inputs.kind.takes_votes:
-        is_new = data.in_own_order(changes.is_new)
-        new_items = check_new_items(trained, is_new, changes.published_metrics)
-        review = _review(trained, inputs, scored, data.in_own_order(labels.priorities()))
+        new_items = check_new_items(trained, changes.is_new, changes.published_metrics)
+        review = _review(trained, inputs, scored)
         metrics |= review.metrics | new_items.metrics
 
     warnings = [*trained.model.fit.warnings, *(drop.words for drop in new_items.drops)]
@@ -98,27 +105,29 @@ def evaluate(trained: Trained, inputs: Inputs, out: Path) -> Results:
         inputs=inputs,
         notes=inputs.notes.plus(Notes(warnings=warnings)),
         model=trained.model,
-        labels=labels,
+        labels=trained.labels(),
         metrics=metrics,
-        thresholds=thresholds(scored, data.problem.has_gold, trained.model.audit),
+        thresholds=thresholds(scored, data.problem, trained.model.audit),
         gains=trained.gains,
         review=review,
         out=out,
         changed=changed,
         class_changes=changes.classes,
         new_items=new_items,
-        advice=encoder_advice(inputs, has_encoder, n_votes),
+        advice=encoder_advice(inputs, has_encoder, votes),
     )
 
 
-def _review(trained: Trained, inputs: Inputs, scored: Evaluation, priority: Tensor) -> VoteReview:
+def _review(trained: Trained, inputs: Inputs, scored: Evaluation) -> VoteReview:
     data = trained.data
     plain = trained.plain_votes()
     workers = judge_workers(data, plain, check_sources(inputs))
+    priority = priorities(trained)
+    in_need = data.problem.votes.highest(MOST_UNCERTAIN, lambda _, own: own, priority)
     return VoteReview(
         workers=workers,
         agreement=measure_agreement(trained, plain),
-        queue=for_checking(review_queue(data, scored, priority), data, inputs),
-        outlook=outlook_of(trained, priority, workers.table) if inputs.kind.is_nominal else None,
+        queue=for_checking(review_queue(data, scored, priority, in_need), data, inputs),
+        outlook=outlook_of(trained, in_need, workers.table) if inputs.kind.is_nominal else None,
         rules=review_rules(trained, inputs, scored, workers.table),
     )

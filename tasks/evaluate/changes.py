@@ -1,82 +1,97 @@
 """Compare new labels with the published ones."""
 
+import math
 from collections.abc import Sequence
 from dataclasses import dataclass, field
+from functools import partial
 from pathlib import Path
-from typing import NamedTuple
+from typing import Any
 
 import numpy as np
 import pandas as pd
-from numpy.typing import NDArray
+import torch
+from torch import Tensor
 
+from crowdgain.models.columns import Column, SparseColumn
+from crowdgain.tasks.evaluate.published import Published, label_texts, read_published
+from crowdgain.tasks.evaluate.review import MOST_ROWS
 from crowdgain.tasks.ingest.files.opener import Origin
-from crowdgain.tasks.ingest.tables.categoricals import places
-from crowdgain.tasks.ingest.tables.set_text import set_text, shown
-from crowdgain.tasks.kinds import Kind
-from crowdgain.tasks.labels import AllLabels
+from crowdgain.tasks.labels import Labels
 from crowdgain.tasks.notes import quoted
 from crowdgain.tasks.publish import Workspace
-
-
-class Evidence(NamedTuple):
-    """What each item's label rests on, in the order of the labels."""
-
-    n_votes: NDArray[np.int64]
-    has_features: NDArray[np.bool_]
+from crowdgain.tasks.train import Trained
 
 
 @dataclass(frozen=True)
 class Changes:
-    is_new: NDArray[np.bool_]  # for each item; none is new if nothing is published
+    is_new: Column  # a mask of the items; none is new if nothing is published
     metrics: dict[str, float] = field(default_factory=dict)
     published_metrics: dict[str, float] = field(default_factory=dict)
     classes: str = ""  # how they differ, in words
-    # `previous_label` and `previous_confidence` of those that changed, by their place in the labels
+    # `previous_label` and `previous_confidence` of those that changed, by their encoded number
     previous: pd.DataFrame | None = None
 
 
-def changes_since(out: Path, labels: AllLabels, evidence: Evidence, kind: Kind) -> Changes:
+def changes_since(out: Path, trained: Trained) -> Changes:
     """How these labels differ from those published in `out`, if any are."""
+    data = trained.data
+    votes = data.problem.votes
+    like = data.schema.no_labels()
     manifest = Workspace(out).published()
-    same_task = not manifest or kind.task == manifest.get("task", "single")
-    compared = kind.labels_type.compared if same_task else ["label"]
-    columns = ["item", "n_votes", "confidence", *compared]
-    try:
-        before = pd.read_parquet(out / "labels.parquet", columns=columns, read_dictionary=["label"])
-    except (OSError, ValueError):
-        return Changes(np.zeros(len(labels.ids), bool))
-    position = places(pd.Index(before.pop("item")), labels.ids)
-    votes_before = before.pop("n_votes").to_numpy()
-    kept = position >= 0
-    is_new = np.ones(len(labels.ids), bool)
-    is_new[position[kept]] = False
-    is_changed = kept.copy()
-    if same_task:
-        is_changed[kept] = labels.changed(position[kept], before.loc[kept, list(compared)])
+    same_task = not manifest or data.schema.kind.task == manifest.get("task", "single")
+    compared = like.compared if same_task else ["label"]
+    before = read_published(out, data.ids, ["confidence", *compared])
+    if before is None:
+        return Changes(SparseColumn.mask(votes.n_items))
+    compare = partial(_compared, like if same_task else None)
+    is_new, is_changed = votes.column(compare, trained.posterior, before.rows)
+    n_kept, votes_kept, still_have = votes.total(_kept, before.rows, data.has_features)
     metrics: dict[str, float] = {
-        "n_labels_before": len(before),
-        "n_labels_changed": int(is_changed.sum()),
-        "n_items_added": int(is_new.sum()),
-        "n_items_removed": int((~kept).sum()),
+        "n_labels_before": before.n_items,
+        "n_labels_changed": int(votes.sum(is_changed)),
+        "n_items_added": votes.n_items - n_kept,
+        "n_items_removed": before.n_items - n_kept,
+        "n_votes_before": before.n_votes,
+        "n_votes_lost": before.n_votes - votes_kept,
     }
-    # Item by item, so that a new batch cannot make up for an old file that was cut short.
-    votes_now = np.where(kept, evidence.n_votes[position], 0)
-    metrics["n_votes_before"] = int(votes_before.sum())
-    metrics["n_votes_lost"] = int((votes_before - votes_now).clip(0).sum())
     if had_features := manifest.get("metrics", {}).get("n_with_features"):
-        still_have = int(evidence.has_features[position[kept]].sum())
         metrics["n_with_features_before"] = had_features
         metrics["n_with_features_lost"] = max(0, had_features - still_have)
-    classes = _in_words(manifest.get("classes", labels.classes), labels.classes)
+    classes = _in_words(manifest.get("classes", like.classes), like.classes)
     published_metrics = manifest.get("metrics", {}) if same_task else {}
-    previous = _previous(before[is_changed].set_axis(position[is_changed]).sort_index())
-    return Changes(is_new, metrics, published_metrics, classes, previous)
+    changed = votes.highest(MOST_ROWS, _earliest_changed, is_changed, data.place)
+    return Changes(is_new, metrics, published_metrics, classes, _previous(before, changed))
 
 
-def _previous(rows: pd.DataFrame) -> pd.DataFrame:
-    labels = [each if isinstance(each, str) else shown(set_text(each)) for each in rows["label"]]
-    columns = {"previous_label": pd.array(labels, "str"), "previous_confidence": rows["confidence"]}
-    return pd.DataFrame(columns, rows.index)
+def _compared(
+    like: Labels | None, votes: Any, posterior: Tensor, before: pd.DataFrame
+) -> tuple[Tensor, Tensor]:
+    """Masks of the new items, and of those whose label changed. Without `like`, all have."""
+    is_kept = before["n_votes"].notna().to_numpy(copy=True)
+    is_changed = is_kept.copy()
+    if like is not None:
+        labels = like.of_block(posterior, votes.per_item)
+        is_changed[is_kept] = labels.differ(np.flatnonzero(is_kept), before[is_kept])
+    return torch.from_numpy(~is_kept), torch.from_numpy(is_changed)
+
+
+def _kept(votes: Any, before: pd.DataFrame, has_features: Tensor) -> tuple[int, int, int]:
+    """The published items that are still there, their votes, and those of them with features."""
+    had = torch.tensor(before["n_votes"].to_numpy())
+    is_kept = ~had.isnan()
+    # Item by item, so that a new batch cannot make up for an old file that was cut short.
+    n_votes = had.minimum(votes.per_item)[is_kept].sum()
+    return int(is_kept.sum()), int(n_votes), int((is_kept & has_features).sum())
+
+
+def _earliest_changed(_: object, is_changed: Tensor, place: Tensor) -> Tensor:
+    return (-place.double()).where(is_changed, math.nan)
+
+
+def _previous(before: Published, changed: Tensor) -> pd.DataFrame:
+    rows = before.take(changed.numpy()).set_axis(changed.numpy())
+    labels = label_texts(rows["label"])
+    return pd.DataFrame({"previous_label": labels, "previous_confidence": rows["confidence"]})
 
 
 def rules_were_edited(out: Path, origins: Sequence[Origin]) -> bool:

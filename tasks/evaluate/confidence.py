@@ -6,6 +6,7 @@ import torch
 from torch import Tensor
 
 from crowdgain.models.gold.estimates import Audit, Interval, accuracy_of, wilson
+from crowdgain.models.problem import Problem
 from crowdgain.tasks.kinds.learner import Evaluation
 
 _THRESHOLDS = (0.0, 0.5, 0.6, 0.7, 0.8, 0.9, 0.95, 0.99)
@@ -19,25 +20,32 @@ class Threshold(NamedTuple):
     accuracy: Interval | None
 
 
-def thresholds(scored: Evaluation, has_gold: Tensor, audit: Audit | None) -> list[Threshold]:
+def thresholds(scored: Evaluation, problem: Problem, audit: Audit | None) -> list[Threshold]:
     """Over the items without gold. They are checked against the truth, or else by the audit."""
-    known = ~scored.right.isnan()
-    said = scored.confidence[known]
-    right = scored.right[known]
-    is_by_audit = audit and not known.any()
+    said = scored.said
+    right = scored.right
+    is_by_audit = audit and not len(right)
     if audit and is_by_audit:
         said = torch.tensor(audit.confidence)
         right = torch.tensor(audit.right)
-    confidence = scored.confidence[~has_gold]
+    sizes, sums = problem.votes.total(_over_thresholds, scored.confidence, problem.has_gold)
     rows = []
-    for least in _THRESHOLDS:
-        kept = confidence[confidence >= least]
+    for least, n_kept, mean in zip(
+        _THRESHOLDS, sizes.tolist(), (sums / sizes).tolist(), strict=True
+    ):
         checked = right[said >= least]
-        if not (len(checked) and len(kept)):
+        if not (len(checked) and n_kept):
             accuracy = None
         elif is_by_audit:
-            accuracy = accuracy_of(checked, len(kept))
+            accuracy = accuracy_of(checked, n_kept)
         else:
             accuracy = wilson(float(checked.mean()), len(checked))
-        rows.append(Threshold(least, len(kept), float(kept.mean()), len(checked), accuracy))
+        rows.append(Threshold(least, n_kept, mean, len(checked), accuracy))
     return rows
+
+
+def _over_thresholds(_: object, confidence: Tensor, has_gold: Tensor) -> tuple[Tensor, Tensor]:
+    """How many items reach each threshold, and the sum of their confidence."""
+    confidence = confidence[~has_gold]
+    is_kept = confidence >= torch.tensor(_THRESHOLDS)[:, None]
+    return is_kept.sum(1), is_kept.double() @ confidence.double()

@@ -6,11 +6,12 @@ the published labels did.
 
 import math
 from dataclasses import dataclass, field
+from typing import NamedTuple
 
 import torch
 from torch import Tensor
 
-from crowdgain.models.blocks import Column
+from crowdgain.models.columns import Column
 from crowdgain.models.votes import AllVotes, Votes
 from crowdgain.tasks.train import Trained
 
@@ -36,75 +37,105 @@ class NewItems:
     shifted: bool = False  # whether their class balance is far from that of the other items
 
 
-def check_new_items(trained: Trained, is_new: Tensor, published: dict[str, float]) -> NewItems:
+class _Sums(NamedTuple):
+    """Of some items' scores."""
+
+    n: float
+    total: float
+    squares: float
+
+    @property
+    def mean(self) -> float:
+        return self.total / self.n if self.n else math.nan
+
+    @property
+    def variance(self) -> float:
+        return (self.squares - self.total * self.mean) / max(1, self.n - 1)
+
+
+def check_new_items(trained: Trained, is_new: Column, published: dict[str, float]) -> NewItems:
     """`is_new` is a mask of the items, and `published` the metrics of the published run."""
-    named = trained.data.learner.named_classes(trained.data.problem)
-    n_votes = trained.data.problem.votes.per_item
+    problem = trained.data.problem
+    named = trained.data.learner.named_classes(problem)
+    n_votes = problem.votes.column(lambda block: block.per_item)
     found = NewItems()
-    for name, other, (scores, chance) in (
-        ("vote_agreement", "each other", _with_each_other(named, n_votes)),
-        ("feature_agreement", "the features", _with_features(trained, named, n_votes)),
+    for name, other, (sums, chance) in (
+        ("vote_agreement", "each other", _with_each_other(trained, named, n_votes, is_new)),
+        ("feature_agreement", "the features", _with_features(trained, named, n_votes, is_new)),
     ):
-        known = ~scores.isnan()
-        if not known.any():
+        old, new, both = (_Sums(*each.tolist()) for each in (*sums, sums.sum(0)))
+        if not both.n:
             continue
-        found.metrics[name] = float(scores[known].mean())
-        new = scores[known & is_new]
-        old = scores[known & ~is_new]
-        usual = published.get(name, float(old.mean()))
-        if len(new) < _FEWEST_ITEMS or not usual - chance >= _LEAST_LEAD:
+        found.metrics[name] = both.mean
+        usual = published.get(name, old.mean)
+        if new.n < _FEWEST_ITEMS or not usual - chance >= _LEAST_LEAD:
             continue
         found.checked.append(other)
         # A bad batch that outnumbers the old items wins h_A over, and then it is they that fall.
         for which, own in (("new", new), ("earlier", old)):
-            mean = float(own.mean())
-            spread = max(float(scores[known].var()), 1 / (len(own) + 1))
-            error = math.sqrt(spread * (1 / max(len(own), 1) + 1 / max(len(old), _FEWEST_ITEMS)))
-            if usual - mean > _STANDARD_ERRORS * error:
+            spread = max(both.variance, 1 / (own.n + 1))
+            error = math.sqrt(spread * (1 / max(own.n, 1) + 1 / max(old.n, _FEWEST_ITEMS)))
+            if usual - own.mean > _STANDARD_ERRORS * error:
                 words = (
-                    f"the votes on the {which} items agree with {other} {mean:.0%} of the time, "
-                    f"down from {usual:.0%}, where chance gives {chance:.0%}"
+                    f"the votes on the {which} items agree with {other} {own.mean:.0%} of the "
+                    f"time, down from {usual:.0%}, where chance gives {chance:.0%}"
                 )
-                found.drops.append(Drop(min(1.0, (usual - mean) / (usual - chance)), words))
+                found.drops.append(Drop(min(1.0, (usual - own.mean) / (usual - chance)), words))
     found.shifted = _balance_shifted(named, trained.posterior, is_new)
     return found
 
 
-def _with_each_other(named: AllVotes, n_votes: Tensor) -> tuple[Tensor, float]:
-    """For each item, how often a class in one vote is in another; and that share by chance."""
+def _sums(scores: Tensor, is_new: Tensor) -> Tensor:
+    """The `_Sums` of the earlier items and of the new ones, over the scores that are not NaN."""
+    is_known = ~scores.isnan()
+    known = scores[is_known].double()
+    powers = torch.stack([torch.ones_like(known), known, known.square()], 1)
+    return torch.stack([~is_new, is_new])[:, is_known].double() @ powers
 
-    def count_pairs(block: Votes) -> Tensor:
+
+def _with_each_other(
+    trained: Trained, named: AllVotes, n_votes: Column, is_new: Column
+) -> tuple[Tensor, float]:
+    """An item's score is how often a class in one vote is in another. Also that share by chance."""
+
+    def on_block(block: Votes, n_votes: Tensor, is_new: Tensor) -> Tensor:
         counts = block.counts()
-        return (counts * (counts - 1)).sum(1)
+        agreeing = (counts * (counts - 1)).sum(1)
+        return _sums(agreeing / (block.per_item * (n_votes - 1)), is_new)
 
-    agreeing = named.joined(count_pairs)
-    rates = named.by_worker.sum(0) / n_votes.sum()
-    return agreeing / (named.per_item * (n_votes - 1)), float(rates @ rates / rates.sum())
+    rates = named.by_worker.sum(0) / trained.data.problem.votes.n_votes
+    return named.total(on_block, n_votes, is_new), float(rates @ rates / rates.sum())
 
 
-def _with_features(trained: Trained, named: AllVotes, n_votes: Tensor) -> tuple[Tensor, float]:
-    """For each item, the share of its votes that name the class that its features suggest.
+def _with_features(
+    trained: Trained, named: AllVotes, n_votes: Column, is_new: Column
+) -> tuple[Tensor, float]:
+    """An item's score is the share of its votes that name the class that its features suggest.
 
-    It is NaN for an item without features, which suggest nothing.
+    An item without features has none, since they suggest nothing.
     """
     if trained.log_ratio is None:
-        return torch.full((named.n_items,), math.nan), 0.0
-    suggested = trained.log_ratio.argmax(1)  # out of fold, so it never saw these votes
-    hits = named.joined(lambda block, own: block.counts().gather(1, own[:, None])[:, 0], suggested)
-    has_features = trained.data.has_features
-    checked_votes = n_votes.double() * has_features
-    suggestion_shares = (
-        torch.bincount(suggested, checked_votes, named.n_classes) / checked_votes.sum()
-    )
-    vote_shares = named.by_worker.sum(0).double() / n_votes.sum()
-    agreement = (hits.double() / n_votes).masked_fill(~has_features, math.nan)
-    return agreement, float(suggestion_shares @ vote_shares)
+        return torch.zeros(2, 3), 0.0
+
+    def on_block(
+        block: Votes, log_ratio: Tensor, has_features: Tensor, n_votes: Tensor, is_new: Tensor
+    ) -> tuple[Tensor, Tensor]:
+        suggested = log_ratio.argmax(1)  # out of fold, so it never saw these votes
+        hits = block.counts().gather(1, suggested[:, None])[:, 0]
+        agreement = (hits.double() / n_votes).masked_fill(~has_features, math.nan)
+        by_suggestion = torch.bincount(suggested, n_votes.double() * has_features, block.n_classes)
+        return _sums(agreement, is_new), by_suggestion
+
+    data = trained.data
+    sums, checked = named.total(on_block, trained.log_ratio, data.has_features, n_votes, is_new)
+    vote_shares = named.by_worker.sum(0).double() / data.problem.votes.n_votes
+    return sums, float(checked / checked.sum() @ vote_shares)
 
 
-def _balance_shifted(named: AllVotes, posterior: Column, is_new: Tensor) -> bool:
+def _balance_shifted(named: AllVotes, posterior: Column, is_new: Column) -> bool:
     k = named.n_classes
-    n_new = int(is_new.count_nonzero())
-    fewest = min(n_new, len(is_new) - n_new)
+    n_new = int(named.sum(is_new))
+    fewest = min(n_new, named.n_items - n_new)
     if fewest < _FEWEST_ITEMS:
         return False
 

@@ -5,7 +5,6 @@ from typing import ClassVar
 
 import numpy as np
 import pandas as pd
-import torch
 from numpy.typing import NDArray
 from torch import Tensor
 
@@ -30,18 +29,14 @@ class Outlook:
         return {f"expected_gain_{budget}": self.gain(budget) for budget in self.budgets}
 
 
-def outlook_of(trained: Trained, priority: Tensor, workers: pd.DataFrame) -> Outlook:
-    """`priority` has a number for each item, and `workers` is the table of workers.csv."""
-    problem = trained.data.problem
+def outlook_of(trained: Trained, in_need: Tensor, workers: pd.DataFrame) -> Outlook:
+    """`in_need` are the items with the highest priority, and `workers` is workers.csv."""
+    votes = trained.data.problem.votes
     most = max(Outlook.budgets)
-    items = priority.topk(min(most, len(priority))).indices
-    is_wanted = torch.zeros(len(priority), dtype=torch.bool).index_fill_(0, items, True)
-    pieces = problem.votes.each(lambda _, rows, own: rows[own], trained.posterior, is_wanted)
-    posterior = torch.cat(list(pieces))
-
+    items = in_need[:most]
     measured = workers[workers["kind"] == "worker"].dropna(subset="accuracy")
     accuracy = constants.USUAL_ACCURACY
     if len(measured):
         accuracy = float(np.average(measured["accuracy"], weights=measured["n_votes"]))
-    n_right = expected_gain(posterior, problem.votes.per_item[is_wanted], accuracy, most)
-    return Outlook(n_right.numpy(), len(priority), accuracy)
+    n_right = expected_gain(trained.posterior[items], votes.take(items).per_item, accuracy, most)
+    return Outlook(n_right.numpy(), votes.n_items, accuracy)

@@ -1,58 +1,86 @@
 """The items that a person should look at."""
 
-import numpy as np
+import math
+from typing import Any
+
 import pandas as pd
 import pyarrow as pa
 import pyarrow.compute as pc
 import torch
 from torch import Tensor
 
-from crowdgain.models.blocks import rows_of
+from crowdgain.models.columns import Column, SparseColumn
 from crowdgain.tasks.encode import Encoded
 from crowdgain.tasks.ingest.gold.own_outputs import CHECKED, OUR_LABEL
 from crowdgain.tasks.ingest.inputs import Inputs
 from crowdgain.tasks.ingest.items.content import content_of
 from crowdgain.tasks.kinds.learner import Evaluation
+from crowdgain.tasks.train import Trained
 
-_MOST_QUEUED = 1000
+MOST_UNCERTAIN = 1000
+MOST_ROWS = 1_000_000  # of a table for people; a spreadsheet opens hardly more
+_SURE = 0.9  # from this confidence on, a label that follows the majority needs no second look
 _ITEMS_AT_ONCE = 2**17
 
 
-def review_queue(encoded: Encoded, scored: Evaluation, priority: Tensor) -> pd.DataFrame:
-    """Of the items without gold, every overruled one, and those that most need another vote.
+def priorities(trained: Trained) -> Column:
+    """Of another vote on each item."""
+    like = trained.model.schema.no_labels()
+
+    def on_block(votes: Any, posterior: Tensor) -> Tensor:
+        return torch.from_numpy(like.of_block(posterior, votes.per_item).priority())
+
+    priority: Column = trained.data.problem.votes.column(on_block, trained.posterior)
+    return priority
+
+
+def review_queue(
+    encoded: Encoded, scored: Evaluation, priority: Column, in_need: Tensor
+) -> pd.DataFrame:
+    """Of the items without gold: the overruled ones, and those `in_need` that are unsure.
 
     The index has their encoded numbers.
     """
-    n_votes = encoded.problem.votes.per_item
-    least = priority.topk(min(_MOST_QUEUED, len(priority))).values[-1]
-    order = rows_of((priority >= least) | scored.overruled)
-    order = order[priority[order].argsort(descending=True, stable=True)]
-    doubtful = (torch.arange(len(order)) < _MOST_QUEUED) & (scored.confidence[order] < 0.9)
-    rows = order[(doubtful | scored.overruled[order]) & ~encoded.problem.has_gold[order]]
+    problem = encoded.problem
+    is_uncertain = (scored.confidence[in_need] < _SURE) & ~problem.has_gold[in_need]
+    uncertain = SparseColumn.mask(len(encoded.ids), in_need[is_uncertain])
+    columns = priority, uncertain, scored.overruled, problem.has_gold
+    rows = problem.votes.highest(MOST_ROWS, _if_queued, *columns)
     names = scored.describe(rows)
-    has_majority = ((n_votes[rows] > 0) & ~scored.tied[rows]).numpy()
+    reasons = pd.Index(["uncertain", "overruled"], dtype="str")
     return pd.DataFrame({
         "item": encoded.ids[rows.numpy()],
-        "reason": np.where(scored.overruled[rows], "overruled", "uncertain"),
+        "reason": reasons.take(scored.overruled[rows].long().numpy()),
         "label": names["label"],
         "confidence": scored.confidence[rows].numpy(),
         "runner_up": names["runner_up"],
-        "majority": names["majority"].where(has_majority, ""),
-        "n_votes": n_votes[rows].long().numpy(),
+        "majority": names["majority"],
+        "n_votes": problem.votes.column(_n_votes)[rows].numpy(),
         "priority": priority[rows].numpy(),
     }).set_axis(rows.numpy())  # fmt: skip
 
 
+def _if_queued(
+    _: object, priority: Tensor, is_uncertain: Tensor, is_overruled: Tensor, has_gold: Tensor
+) -> Tensor:
+    return priority.where(is_uncertain | (is_overruled & ~has_gold), math.nan)
+
+
+def _n_votes(votes: Any) -> Tensor:
+    counts: Tensor = votes.per_item
+    return counts.long()
+
+
 def changed_labels(previous: pd.DataFrame, encoded: Encoded, scored: Evaluation) -> pd.DataFrame:
     """`previous` is that of `Changes`. The index has the items' encoded numbers."""
-    rows = encoded.input_order[previous.index.to_numpy(copy=True)]
+    rows = torch.tensor(previous.index.to_numpy())
     return pd.DataFrame({
         "item": encoded.ids[rows.numpy()],
         "previous_label": previous["previous_label"].array,
         "label": scored.describe(rows)["label"],
         "previous_confidence": previous["previous_confidence"].array,
         "confidence": scored.confidence[rows].numpy(),
-        "n_votes": encoded.problem.votes.per_item[rows].long().numpy(),
+        "n_votes": encoded.problem.votes.column(_n_votes)[rows].numpy(),
     }).set_axis(rows.numpy())  # fmt: skip
 
 
@@ -69,18 +97,20 @@ def with_votes_and_content(queue: pd.DataFrame, encoded: Encoded, inputs: Inputs
     rows = torch.tensor(queue.index.to_numpy())
     queue = queue.reset_index(drop=True)
     if inputs.kind.takes_votes:
-        texts = [_votes_on(some, encoded) for some in rows.split(_ITEMS_AT_ONCE)]
+        votes = encoded.problem.votes.take(rows)
+        batches = torch.arange(len(rows)).split(_ITEMS_AT_ONCE)
+        texts = [_in_words(votes.take(some), encoded) for some in batches]
         queue["votes"] = pd.array(pa.chunked_array(texts), "str")
     taken = {*queue, OUR_LABEL, CHECKED}
     content = content_of(inputs.items.get("items"), ids, inputs.columns, inputs.classes, taken)
     return pd.concat([queue, content.astype("str").set_axis(queue.index)], axis=1)
 
 
-def _votes_on(rows: Tensor, encoded: Encoded) -> pa.Array:
+def _in_words(of_items: Any, encoded: Encoded) -> pa.Array:
     """Such as `ann: cat; bo: dog` for each item, in the order of the workers' names."""
     workers = encoded.schema.workers
     classes = pd.Index(encoded.schema.classes, dtype="str")
-    votes, said = encoded.learner.in_words(encoded.problem.votes.take(rows), classes)
+    votes, said = encoded.learner.in_words(of_items, classes)
     worker = votes.worker.numpy()
     by_name = workers.argsort().argsort()
     order = (votes.item.numpy() << 32 | by_name[worker]).argsort(kind="stable")

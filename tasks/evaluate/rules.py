@@ -6,13 +6,13 @@ import pandas as pd
 import torch
 from torch import Tensor
 
-from crowdgain.models.blocks import rows_of, thinned
+from crowdgain.models.blocks import stride
 from crowdgain.tasks.encode import Encoded
 from crowdgain.tasks.evaluate.review import with_votes_and_content
 from crowdgain.tasks.evaluate.words import telling_words
 from crowdgain.tasks.ingest.blocks import at_hand
+from crowdgain.tasks.ingest.blocks.ids import locate
 from crowdgain.tasks.ingest.inputs import Inputs
-from crowdgain.tasks.ingest.tables.categoricals import places
 from crowdgain.tasks.ingest.tables.set_text import shown
 from crowdgain.tasks.kinds.learner import Evaluation
 from crowdgain.tasks.sources.checks import by_item, with_company
@@ -50,20 +50,21 @@ def review_rules(
         votes = entries(block)
         return votes.where(is_rule[votes.worker]).per_item == 0
 
-    uncovered = rows_of(data.problem.votes.joined(is_uncovered))
-    rows = thinned(uncovered, len(uncovered), _MOST_UNCOVERED)
+    all_votes = data.problem.votes
+    n_uncovered = all_votes.total(lambda block: int(is_uncovered(block).sum()))
+    rows = all_votes.rows_where(is_uncovered, stride(n_uncovered, _MOST_UNCOVERED))
     some = pd.DataFrame({
         "item": data.ids[rows.numpy()],
         "label": scored.describe(rows)["label"],
         "confidence": scored.confidence[rows].numpy(),
     }).set_axis(rows.numpy())  # fmt: skip
-    searched = thinned(uncovered, len(uncovered), _MOST_TEXTS)
+    searched = all_votes.rows_where(is_uncovered, stride(n_uncovered, _MOST_TEXTS))
     flagged_first = workers.sort_values("flag", ascending=False, kind="stable")
     rules = pd.Index(flagged_first.loc[flagged_first["kind"] == "rule", "worker"][:_MOST_RULES])
     return RuleReview(
         contradicted=with_votes_and_content(_contradicted(rules, inputs, data), data, inputs),
         uncovered=with_votes_and_content(some, data, inputs),
-        n_uncovered=len(uncovered),
+        n_uncovered=n_uncovered,
         words=_words(searched, trained, inputs),
         n_searched=len(searched),
     )
@@ -86,7 +87,7 @@ def _contradicted(rules: pd.Index, inputs: Inputs, data: Encoded) -> pd.DataFram
         "vote": some["label"].map(shown),
         "known": some["known"].fillna("").map(shown),
     }).sort_values("rule", key=rules.get_indexer, kind="stable")  # fmt: skip
-    return table.set_axis(data.input_order.numpy()[places(pd.Index(table["item"]), inputs.ids)])
+    return table.set_axis(locate(pd.Index(table["item"]), data.ids))
 
 
 def _words(rows: Tensor, trained: Trained, inputs: Inputs) -> pd.DataFrame | None:

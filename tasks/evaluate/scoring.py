@@ -17,12 +17,12 @@ def score(trained: Trained, truth: pd.Series | None) -> Evaluation:
     scored = data.learner.score(data.problem, trained.posterior, known)
     metrics = {name: value for name, value in scored.metrics.items() if not math.isnan(value)}
     metrics["n_items"] = float(len(data.ids))
-    metrics["mean_confidence"] = float(scored.confidence.double().mean())
-    n_votes = data.problem.votes.per_item
-    if n_votes.any():
-        metrics["n_votes"] = float(n_votes.double().sum())
-        metrics["n_without_votes"] = float((n_votes == 0).sum())
-        metrics["n_overruled"] = float(scored.overruled.sum())
+    votes = data.problem.votes
+    metrics["mean_confidence"] = float(votes.sum(scored.confidence) / votes.n_items)
+    if votes.n_votes:
+        metrics["n_votes"] = float(votes.n_votes)
+        metrics["n_without_votes"] = float(votes.n_unvoted)
+        metrics["n_overruled"] = float(votes.sum(scored.overruled))
     if trained.model.audit:
         metrics |= _audit_metrics(trained.model.audit)
     return replace(scored, metrics=metrics)

@@ -1,6 +1,7 @@
 """Labels joined to the items' own columns, ready to train on."""
 
 import json
+from collections.abc import Iterable, Iterator
 from pathlib import Path
 
 import numpy as np
@@ -9,12 +10,24 @@ import pyarrow as pa
 
 from crowdgain.tasks.config import Export
 from crowdgain.tasks.ingest.inputs import Inputs
+from crowdgain.tasks.ingest.items.features import Plan
 from crowdgain.tasks.ingest.tables.cells import as_numbers, is_nested
 from crowdgain.tasks.labels import AllLabels, Labels
 from crowdgain.tasks.notes import Notes
 
 
-def training_table(labels: Labels, inputs: Inputs, min_confidence: float) -> pa.Table:
+def training_tables(
+    pieces: Iterable[Labels], inputs: Inputs, options: Export
+) -> Iterator[pa.Table]:
+    items = inputs.items.get("items")
+    frame = items.frame() if items else pd.DataFrame()
+    for labels in pieces:
+        yield _training_table(labels, frame, inputs.plans.get("items"), options.min_confidence)
+
+
+def _training_table(
+    labels: Labels, items: pd.DataFrame, plan: Plan | None, min_confidence: float
+) -> pa.Table:
     """In input order. `weight` is 0 for a label that is pure guesswork and 1 for a certain one."""
     columns = labels.columns()
     guess = labels.guess()
@@ -22,9 +35,7 @@ def training_table(labels: Labels, inputs: Inputs, min_confidence: float) -> pa.
     flat = labels.posterior.ravel()
     columns["soft_label"] = pa.FixedSizeListArray.from_arrays(flat, len(labels.classes))
     columns["weight"] = ((confidence - guess) / (1 - guess)).clip(0, 1)
-    items = inputs.items.get("items")
-    plan = inputs.plans.get("items")
-    own = items.frame().reindex(labels.ids) if items else pd.DataFrame()
+    own = items.reindex(labels.ids) if len(items.columns) else items
     for name in own.columns:
         values = own[name]
         if plan and name in plan.decimals and not pd.api.types.is_numeric_dtype(values.dtype):
@@ -36,7 +47,7 @@ def training_table(labels: Labels, inputs: Inputs, min_confidence: float) -> pa.
 
 
 def left_out(labels: AllLabels, options: Export) -> Notes:
-    """Says how many items `training_table` drops, if any."""
+    """Says how many items `training_tables` drops, if any."""
     least = np.float32(options.min_confidence)
     notes = Notes()
     if n_unsure := sum(labels.each(lambda piece: int((piece.confidence() < least).sum()))):

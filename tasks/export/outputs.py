@@ -8,19 +8,25 @@ from __future__ import annotations
 import shutil
 from collections.abc import Callable
 from dataclasses import dataclass
+from itertools import chain, islice
 from pathlib import Path
 from typing import TYPE_CHECKING
 
 import pyarrow as pa
 
+from crowdgain.models.errors import InputError
 from crowdgain.tasks.config import Config, Export
-from crowdgain.tasks.export.downstream import training_table, write_dataset
+from crowdgain.tasks.export.downstream import training_tables, write_dataset
 from crowdgain.tasks.export.report import render_report
 from crowdgain.tasks.export.tables import as_csv, write_table
-from crowdgain.tasks.publish import CHANGES
+from crowdgain.tasks.label_files import ONE_FILE, PARTS, needs_parts, part_name
+from crowdgain.tasks.publish import CHANGES, Workspace
 
 if TYPE_CHECKING:
     from crowdgain.tasks.evaluate import Results
+    from crowdgain.tasks.ingest.inputs import Inputs
+
+_PIECES_A_PART = 16  # about 200 MB
 
 
 @dataclass(frozen=True)
@@ -33,8 +39,14 @@ class Output:
 
 def _labels(results: Results, options: Export, folder: Path) -> None:
     labels = results.labels
-    write_table(labels.tables(), folder / "labels.parquet")
-    is_first = [not start for start in labels.edges[:-1]]
+    tables = labels.tables()
+    if needs_parts(len(labels), len(labels.classes)):
+        for number, first in enumerate(tables):
+            others = islice(tables, _PIECES_A_PART - 1)
+            write_table(chain([first], others), folder / part_name(number))
+        return
+    write_table(tables, folder / ONE_FILE)
+    is_first = [not number for number in range(labels.n_pieces)]
     with (folder / "labels.csv").open("wb") as file:  # the text is made where the labels are
         file.writelines(labels.each(lambda piece, first: as_csv(piece.table(), first), is_first))
 
@@ -84,12 +96,12 @@ def _checked(results: Results, options: Export, folder: Path) -> None:
 
 
 def _json_lines(results: Results, options: Export, folder: Path) -> None:
-    table = training_table(results.labels.in_memory(), results.inputs, options.min_confidence)
-    write_table([table], folder / "labels.jsonl")
+    tables = training_tables(results.labels.each(lambda piece: piece), results.inputs, options)
+    write_table(tables, folder / "labels.jsonl")
 
 
 def _dataset(results: Results, options: Export, folder: Path) -> None:
-    table = training_table(results.labels.in_memory(), results.inputs, options.min_confidence)
+    (table,) = training_tables([results.labels.in_memory()], results.inputs, options)
     write_dataset(table, results.labels.classes, folder / "dataset")
 
 
@@ -118,3 +130,17 @@ def outputs_of(options: Export) -> list[Output]:
 def planned_files(config: Config) -> list[str]:
     names = [name for output in outputs_of(config.export) for name in output.files]
     return [*names, *_FINE_TUNED] if config.model.fine_tune else names
+
+
+def check_exportable(inputs: Inputs, options: Export, space: Workspace) -> None:
+    """What can only be told once the size of the job is known, and should be before training."""
+    if not needs_parts(len(inputs.ids), len(inputs.classes)):
+        return
+    if "huggingface" in options.formats:
+        raise InputError(
+            f"{len(inputs.ids):,} items are too many for the export `huggingface`; leave it out, "
+            f'and open the labels with datasets.load_dataset("parquet", data_dir=...)'
+        )
+    folder = space.out / PARTS
+    present = [f"{PARTS}/{path.name}" for path in folder.iterdir()] if folder.is_dir() else []
+    space.check_free([part_name(0), *present])  # whatever lies there would be read with the parts

@@ -42,7 +42,7 @@ def summary_lines(results: Results) -> Lines:
 
 
 def _read_lines(results: Results) -> list[str]:
-    size = f"{len(results.labels.ids):,} items in {len(results.labels.classes):,} classes"
+    size = f"{len(results.labels):,} items in {len(results.labels.classes):,} classes"
     if results.review:
         size = (
             "{n_votes:,.0f} votes by {n_workers:,} sources on ".format_map(results.metrics) + size
@@ -70,7 +70,11 @@ def _label_lines(results: Results) -> Iterator[str]:
             "{n_items_removed:,} removed"
         ).format_map(metrics)
     if results.changed is not None and len(results.changed):
-        yield "changes.csv lists those that changed"
+        is_cut = len(results.changed) < metrics["n_labels_changed"]
+        which = f"the first {len(results.changed):,}" if is_cut else "those"
+        yield f"changes.csv lists {which} that changed"
+    if results.review and results.review.is_queue_full:
+        yield f"review.csv stops at {len(results.review.queue):,} rows, and has the most doubtful"
     if metrics.get("n_votes_lost"):
         yield f"{metrics['n_votes_lost']:,.0f} votes of the last run are gone"
 

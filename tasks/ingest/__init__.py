@@ -29,6 +29,6 @@ def ingest(data: DataSettings, spread: Spread = in_process, store: Store | None 
 def _one_vote_at_most(inputs: Inputs) -> bool:
     votes = inputs.votes
     if isinstance(votes, VoteBlocks):
-        return bool(votes.per_item.max() < 2)
+        return len(votes) == votes.n_voted
     voters = votes[["item", "worker"]].drop_duplicates() if "probability" in votes else votes
     return len(voters) <= len(inputs.ids) and voters["item"].is_unique

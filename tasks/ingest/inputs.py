@@ -10,6 +10,7 @@ import pandas as pd
 
 from crowdgain.tasks.config import Columns, ReadOptions
 from crowdgain.tasks.ingest.blocks import VoteBlocks
+from crowdgain.tasks.ingest.blocks.ids import Ids
 from crowdgain.tasks.ingest.files.opener import Origin
 from crowdgain.tasks.ingest.items import Items
 from crowdgain.tasks.ingest.items.features import Plan
@@ -47,7 +48,7 @@ class Inputs:
 
     kind: Kind
     votes: pd.DataFrame | VoteBlocks  # categorical item, worker, label; `probability` if soft
-    ids: pd.Index  # every item, in input order
+    ids: Ids  # of every item; in input order, unless they are stored
     classes: list[str]
     items: dict[str, Items]  # by role: `items`, `view_b`, both or neither
     plans: dict[str, Plan]  # for each of those that has features
@@ -70,6 +71,12 @@ class Inputs:
     has_unused_images: bool = False
     doubted: Sequence[str] = ()  # the gold items that were labelled because we doubted them
     known_accuracy: pd.DataFrame | None = None  # see `read_known_accuracy`
+
+    @property
+    def ids_in_memory(self) -> pd.Index:
+        """For those who gave `ingest` no store."""
+        assert isinstance(self.ids, pd.Index)
+        return self.ids
 
     @property
     def votes_in_memory(self) -> pd.DataFrame:

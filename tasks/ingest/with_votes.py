@@ -12,6 +12,7 @@ from crowdgain.tasks.config import DataSettings, is_given
 from crowdgain.tasks.config.user_code import source_code
 from crowdgain.tasks.ingest import limits
 from crowdgain.tasks.ingest.blocks import at_hand, voting_workers
+from crowdgain.tasks.ingest.blocks.ids import StoredIds
 from crowdgain.tasks.ingest.files.opener import Opener, Origin
 from crowdgain.tasks.ingest.inputs import ColumnRoles, Inputs
 from crowdgain.tasks.ingest.items.answer_columns import answers_among, truth_among_votes
@@ -58,7 +59,9 @@ def read_with_votes(
     if sample and views.of_sheets:
         warn_if_passed_over(sample, views.of_sheets, notes)
     classes = _with_known(views.classes, known, bool(declared), notes)
-    _check_size(votes, len(ids), classes, where, kind)
+    # Only votes in blocks have their posterior there too, and features' forecasts never are.
+    n_in_memory = 0 if isinstance(ids, StoredIds) and not views.items else len(ids)
+    _check_size(votes, n_in_memory, classes, where, kind)
     shares = {}
     if data.prior is not None:
         orders = [] if declared else [each.class_order for each in found]

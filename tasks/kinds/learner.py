@@ -15,9 +15,10 @@ from torch import Tensor
 
 from crowdgain.models import constants
 from crowdgain.models.aggregators.workers import Workers
-from crowdgain.models.blocks import Blocks, Column
+from crowdgain.models.blocks import Blocks
 from crowdgain.models.classifiers.classifier import Classifier, Forecaster
 from crowdgain.models.classifiers.outputs import OutputLayer
+from crowdgain.models.columns import Column, SparseColumn
 from crowdgain.models.fits.fit import Fit, Taught
 from crowdgain.models.fits.known_accuracy import KnownAccuracy, use_known_accuracy
 from crowdgain.models.gold.audit import Labelled, use_gold
@@ -26,6 +27,7 @@ from crowdgain.models.settings import Observer, Settings
 from crowdgain.models.tensors import Stored, prefixed, unprefixed
 from crowdgain.models.training.loop import Method, train
 from crowdgain.models.votes import AllVotes, Votes
+from crowdgain.tasks.ingest.blocks.ids import Ids, locate
 from crowdgain.tasks.ingest.tables.categoricals import positions
 from crowdgain.tasks.kinds import Kind
 
@@ -37,7 +39,7 @@ class Training:
     problem: Any  # of the learner's `problem_type`
     classifiers: dict[str, Classifier]  # by the role of their items: `items`, `view_b`
     fine_tuning: Classifier | None  # a pretrained encoder, which may take the place of `items`
-    audited: Tensor  # a mask of the gold items that were drawn at random
+    audited: Tensor  # the gold items that were drawn at random
     known_accuracy: KnownAccuracy | None
     classes: list[str]
     settings: Settings
@@ -46,14 +48,15 @@ class Training:
 
 @dataclass(frozen=True)
 class Evaluation:
-    """The tensors have a row an item. Gold items count as having no truth."""
+    """Gold items count as having no truth."""
 
     metrics: dict[str, float]
-    confidence: Tensor
-    right: Tensor  # the label's score against the truth; NaN without one
-    overruled: Tensor  # a mask: the votes' majority is another label
-    tied: Tensor  # a mask: the votes have no one majority
-    describe: Callable[[Tensor], dict[str, Any]]  # some items' `label`, `runner_up` and `majority`
+    confidence: Column
+    overruled: Column  # a mask: the votes' majority is another label
+    right: Tensor  # the score of each label that has a truth
+    said: Tensor  # the confidence of those
+    # Some items' `label`, `runner_up` and `majority`, which is blank if the votes have no one.
+    describe: Callable[[Tensor], dict[str, Any]]
     # What each item with a truth adds to a metric. Two fits' differences show the noise.
     parts: dict[str, Tensor]
 
@@ -79,8 +82,18 @@ class Known(NamedTuple):
     """Labels of some of the items: the gold, or the truth."""
 
     labels: pd.Series | None  # by item id
-    ids: pd.Index  # of all the items
+    ids: Ids  # of all the items
     classes: list[str]
+
+    def column(self, of_label: Callable[[pd.Index], Any], usual: float = -1) -> SparseColumn:
+        """`of_label` gives an array with a row for each of some distinct labels."""
+        if self.labels is None:
+            nothing = torch.from_numpy(of_label(pd.Index([], dtype="str")))
+            return SparseColumn(len(self.ids), torch.zeros(0, dtype=torch.int64), nothing, usual)
+        labels = self.labels.cat
+        rows, order = torch.from_numpy(locate(self.labels.index, self.ids)).sort()
+        values = torch.from_numpy(of_label(labels.categories)[labels.codes.to_numpy()])
+        return SparseColumn(len(self.ids), rows, values[order], usual)
 
 
 class PlainVotes(NamedTuple):
@@ -106,15 +119,15 @@ class Learner(ABC):
     def encode_votes(self, rows: VoteRows, classes: Sequence[str]) -> Blocks[Any]: ...
 
     @abstractmethod
-    def encode_known(self, known: Known) -> Tensor:
-        """A row an item, which is -1 where it has no label."""
+    def encode_known(self, known: Known) -> SparseColumn:
+        """It is -1 where an item has no label."""
 
     # Training
 
     def fit(self, job: Training) -> tuple[Labelled, dict[str, Forecaster]]:
         """Train without the gold, and then use it. The second result is h_A, by role."""
         settings = job.settings
-        problem = job.problem.without_gold(job.problem.has_gold)
+        problem = job.problem.without_gold(job.problem.gold.rows)
         method = None
         if settings.objective == "majority":
             taught = Taught(self.majority(problem), None)
@@ -143,7 +156,7 @@ class Learner(ABC):
 
     @abstractmethod
     def learn_from_picked(self, before: Taught, picked: Tensor, job: Training) -> Taught:
-        """`picked` is a mask of the gold items that are no random sample."""
+        """`picked` are the gold items that are no random sample."""
 
     # Evaluating
 
@@ -205,9 +218,8 @@ def learner_of(kind: Kind) -> Learner:
 def accuracy_and_calibration(right: Tensor, confidence: Tensor) -> dict[str, float]:
     """The metrics that every `Evaluation` has, over the items with a truth."""
     n_bins = 10
-    has_truth = ~right.isnan()
-    right = right[has_truth].double()
-    confidence = confidence[has_truth].double()
+    right = right.double()
+    confidence = confidence.double()
     bins = (confidence * n_bins).long().clamp_max(n_bins - 1)
     gap = torch.bincount(bins, confidence - right).abs().sum() / len(bins)
     return {

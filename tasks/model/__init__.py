@@ -3,6 +3,7 @@
 from dataclasses import dataclass
 from typing import Any, NamedTuple, Protocol
 
+import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
@@ -30,6 +31,10 @@ class Schema:
 
     def labels(self, ids: pd.Index, posterior: NDArray[Any], n_votes: NDArray[Any]) -> Labels:
         return self.kind.labels_type(ids, self.classes, posterior, n_votes, self.scale)
+
+    def no_labels(self) -> Labels:
+        posterior = np.zeros((0, len(self.classes)), np.float32)
+        return self.labels(pd.Index([], dtype="str"), posterior, np.zeros(0, np.int64))
 
 
 class Encoder(Protocol):

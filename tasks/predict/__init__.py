@@ -1,21 +1,27 @@
 """Label new items, new votes or both with a trained model."""
 
-from collections.abc import Callable, Container
+from collections.abc import Callable, Container, Sequence
 from contextlib import suppress
 from dataclasses import dataclass, replace
+from operator import itemgetter
 from typing import Any, TypeVar
 
+import numpy as np
 import pandas as pd
 import torch
+from numpy.typing import NDArray
 from torch import Tensor
 
 from crowdgain.models.errors import InputError
 from crowdgain.models.settings import Spread, in_process
+from crowdgain.models.store import Store
 from crowdgain.models.threads import threads_for
 from crowdgain.tasks.config import Columns, DataSettings, ReadOptions, is_given
 from crowdgain.tasks.config.keys import validated
+from crowdgain.tasks.encode.blocks import BlockEncoder
 from crowdgain.tasks.encode.pretrained.encoding import Encoding
-from crowdgain.tasks.ingest.blocks import at_hand
+from crowdgain.tasks.ingest.blocks import Block, VoteBlocks, voting_workers
+from crowdgain.tasks.ingest.blocks.ids import StoredIds
 from crowdgain.tasks.ingest.files.opener import Opener
 from crowdgain.tasks.ingest.items import Items
 from crowdgain.tasks.ingest.readings import Reading, flags_in
@@ -25,24 +31,32 @@ from crowdgain.tasks.ingest.tables.categoricals import positions
 from crowdgain.tasks.ingest.tables.types import ValueType
 from crowdgain.tasks.ingest.views import read_views
 from crowdgain.tasks.kinds.learner import VoteRows, learner_of
-from crowdgain.tasks.labels import Labels
+from crowdgain.tasks.labels import AllLabels, Labels
 from crowdgain.tasks.model import Encoder, FeatureModel, Model, Schema
 from crowdgain.tasks.notes import Notes, quoted
+from crowdgain.tasks.stored_labels import StoredLabels
 
 R = TypeVar("R")
 
 
 @dataclass(frozen=True)
 class Prediction:
-    labels: Labels
+    all_labels: AllLabels
     item_type: ValueType
     notes: Notes
     missing_functions: list[str]  # that the model was trained with, and that had no say here
 
+    @property
+    def labels(self) -> Labels:
+        return self.all_labels.in_memory()
 
-def predict(model: Model, data: DataSettings, spread: Spread = in_process) -> Prediction:
+
+def predict(
+    model: Model, data: DataSettings, spread: Spread = in_process, store: Store | None = None
+) -> Prediction:
+    """With a `store`, many votes and their labels are kept in it and not in memory."""
     return as_in_training(
-        lambda tried: _predict(model, tried, spread, data), data, model.schema.reading
+        lambda tried: _predict(model, tried, data, spread, store), data, model.schema.reading
     )
 
 
@@ -68,19 +82,19 @@ def as_in_training(
 
 
 @threads_for()
-def _predict(model: Model, data: DataSettings, spread: Spread, given: DataSettings) -> Prediction:
+def _predict(
+    model: Model, data: DataSettings, given: DataSettings, spread: Spread, store: Store | None
+) -> Prediction:
     schema = model.schema
     notes = Notes()
     data = _usable(model, data, notes)
     opener = Opener(data.read, notes)
-    new = read_views(data, opener, spread)
+    new = read_views(data, opener, spread, store)
     warn_of_unused_flags(given, opener)
-    frame = at_hand(new.votes)
-    rows = VoteRows.of(frame, positions(frame["item"], new.ids), len(new.ids), schema.workers)
-    votes = learner_of(schema.kind).encode_votes(rows, schema.classes)
-    if unseen := len(pd.Index(frame["worker"].unique()).difference(schema.workers)):
+    workers = voting_workers(new.votes)
+    if unseen := len(workers.difference(schema.workers)):
         notes.say(f"{unseen:,} workers are new to the model, and count as its average worker")
-    if missing := _missing_functions(schema, new.functions, frame):
+    if missing := _missing_functions(schema, new.functions, workers):
         notes.warn(
             f"the model was trained with the labeling functions {quoted(missing, 3)}, whose "
             "code it does not hold; to apply them, name them with --labeling-functions"
@@ -92,22 +106,54 @@ def _predict(model: Model, data: DataSettings, spread: Spread, given: DataSettin
         # Columns that stand beside the votes count only if all that the model needs are there.
         if view and (role in _roles(data) or _has_columns(items, view.encoder)):
             encoding = Encoding(spread, sum(map(len, items.parts)))
-            own = _log_ratio(items, new.ids, view, encoding)
+            ids = new.ids.in_memory() if isinstance(new.ids, StoredIds) else new.ids
+            own = _log_ratio(items, ids, view, encoding)
             encoding.refuse_if_all_unreadable()
             notes = notes.plus(encoding.notes)
             log_ratio = own if log_ratio is None else log_ratio + own
-    if "votes" in _roles(data):
-        posterior = model.fit.posterior(votes, log_ratio)
+    labels: AllLabels
+    if isinstance(new.votes, VoteBlocks):
+        labels = _in_blocks(model, new.votes, log_ratio)
     else:
-        posterior = model.fit.forecast(None, log_ratio)
-    labels = schema.labels(new.ids, posterior.numpy(), votes.per_item.long().numpy())
+        labels = _in_memory(model, new.votes, new.ids, log_ratio, "votes" in _roles(data))
     return Prediction(labels, new.types.item, notes, missing)
 
 
-def _missing_functions(schema: Schema, applied: Container[str], votes: pd.DataFrame) -> list[str]:
+def _in_memory(
+    model: Model, frame: pd.DataFrame, ids: pd.Index, log_ratio: Tensor | None, has_votes: bool
+) -> Labels:
+    schema = model.schema
+    rows = VoteRows.of(frame, positions(frame["item"], ids), len(ids), schema.workers)
+    votes = learner_of(schema.kind).encode_votes(rows, schema.classes)
+    if has_votes:
+        posterior = model.fit.posterior(votes, log_ratio)
+    else:
+        posterior = model.fit.forecast(None, log_ratio)
+    return schema.labels(ids, posterior.numpy(), votes.per_item.long().numpy())
+
+
+def _in_blocks(model: Model, votes: VoteBlocks, log_ratio: Tensor | None) -> StoredLabels:
+    schema = model.schema
+    fit = model.fit
+    store = votes.store
+    encoder = BlockEncoder.of(votes, schema.workers, schema.classes)
+
+    def on_block(block: Block, own: NDArray[np.float32] | None) -> tuple[Any, Any]:
+        posterior = fit.forecast(encoder(block), None if own is None else torch.tensor(own))
+        return posterior.numpy(), block.per_item()
+
+    by_block: Sequence[Any] = [None] * len(votes.blocks)
+    if log_ratio is not None:
+        by_block = np.split(log_ratio.numpy(), votes.ids.edges[1:-1])
+    both = store.keep(on_block, votes.blocks, by_block)
+    posterior, n_votes = (store.keep(itemgetter(number), both) for number in range(2))
+    return StoredLabels.of(schema.no_labels(), votes.ids, votes.place, posterior, n_votes)
+
+
+def _missing_functions(schema: Schema, applied: Container[str], workers: pd.Index) -> list[str]:
     missing = [name for name in schema.reading.get("functions", []) if name not in applied]
     # Whoever applies the functions elsewhere, and gives their votes, lists only those that fired.
-    return [] if votes["worker"].isin(missing).any() else missing
+    return [] if workers.isin(missing).any() else missing
 
 
 def _roles(data: DataSettings) -> set[str]:

@@ -4,7 +4,8 @@ from pathlib import Path
 from tempfile import TemporaryDirectory
 
 from crowdgain.models.settings import Spread, in_process
-from crowdgain.tasks.config import DataSettings
+from crowdgain.models.store import Store
+from crowdgain.tasks.config import Config
 from crowdgain.tasks.display import Lines
 from crowdgain.tasks.export.tables import write_table
 from crowdgain.tasks.model.storage import open_model
@@ -12,7 +13,7 @@ from crowdgain.tasks.predict import predict
 
 
 def predict_file(
-    source: str, network: str, data: DataSettings, out: Path, spread: Spread = in_process
+    source: str, config: Config, store: Store | None, spread: Spread = in_process
 ) -> Lines:
     """Returns what to tell the user."""
     with TemporaryDirectory() as scratch:
@@ -21,8 +22,9 @@ def predict_file(
             from crowdgain.tasks.track.models import download_model
 
             folder = download_model(source, Path(scratch))
-        model = open_model(folder, network)
-    prediction = predict(model, data, spread)
-    write_table(prediction.labels.tables(), out)
-    written = f"{out}: labels for {len(prediction.labels.ids):,} items"
+        model = open_model(folder, config.model.network)
+    prediction = predict(model, config.data(), spread, store)
+    out = config.out_path()
+    write_table(prediction.all_labels.tables(), out)
+    written = f"{out}: labels for {len(prediction.all_labels):,} items"
     return [*prediction.notes.lines(), ("Files", written)]

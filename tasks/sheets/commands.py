@@ -4,7 +4,7 @@ from pathlib import Path
 
 from crowdgain.tasks.display import Lines
 from crowdgain.tasks.notes import Notes
-from crowdgain.tasks.sheets.audit import audit_sheet
+from crowdgain.tasks.sheets.audit import Pool, audit_sheet
 from crowdgain.tasks.sheets.folder import FinishedRun
 from crowdgain.tasks.sheets.formats import SheetFile
 from crowdgain.tasks.sheets.formats.question import Question
@@ -15,7 +15,7 @@ def audit_run(folder: Path, out: SheetFile, n: int, seed: int | None, items: lis
     run = FinishedRun.open(folder, items)
     notes = Notes()
     gold = run.gold_ids()
-    pool = run.ids().difference(gold, sort=False)
+    pool = Pool(run.ids, gold)
     seed = run.manifest["seed"] if seed is None else seed
     sheet = audit_sheet(pool, n, seed, run.content(notes), notes)
     steps, filled = out.write(sheet, Question("audit", run.classes, run.kind.takes_sets))
@@ -23,7 +23,7 @@ def audit_run(folder: Path, out: SheetFile, n: int, seed: int | None, items: lis
     if len(gold):
         steps.append("keep the earlier gold too, as in --gold first.csv --gold second.csv")
     return _lines(
-        notes, f"{out.path}: {len(sheet):,} items, drawn at random from {len(pool):,}", steps
+        notes, f"{out.path}: {len(sheet):,} items, drawn at random from {pool.size:,}", steps
     )
 
 

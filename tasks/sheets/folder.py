@@ -21,6 +21,7 @@ from crowdgain.tasks.ingest.items.matching import open_items
 from crowdgain.tasks.ingest.readings.stored import names_workers
 from crowdgain.tasks.ingest.views import open_votes, read_views
 from crowdgain.tasks.kinds import Kind, kind_of
+from crowdgain.tasks.label_files import published_labels
 from crowdgain.tasks.labels import Labels, piece_size
 from crowdgain.tasks.notes import Notes
 from crowdgain.tasks.publish import Workspace
@@ -56,8 +57,10 @@ class FinishedRun:
         """Its files of votes as a command names them, each with a space after it."""
         return "".join(f"{shlex.quote(name)} " for name in self._data.votes)
 
-    def ids(self) -> pd.Index:
-        return pd.Index(self._table("labels.parquet", ["item"])["item"], dtype="str")
+    def ids(self) -> Iterator[pd.Index]:
+        """A piece at a time."""
+        for table in self._label_tables(["item"]):
+            yield pd.Index(table["item"], dtype="str")
 
     def gold_ids(self) -> pd.Index:
         if "checked.parquet" not in self.manifest["files"]:
@@ -73,18 +76,22 @@ class FinishedRun:
 
     def labels(self) -> Iterator[Labels]:
         """A piece at a time."""
-        import pyarrow.parquet as pq
-
         with _reading(self.folder / "model" / "model.json") as path:
             scale = json.loads(path.read_bytes()).get("scale")
         by_class = [f"p_{name}" for name in self.classes]
-        with _reading(self.folder / "labels.parquet") as path:
-            for batch in pq.ParquetFile(path).iter_batches(piece_size(len(by_class))):
-                table = batch.to_pandas()
-                ids = pd.Index(table["item"], dtype="str")
-                posterior = table[by_class].to_numpy()
-                n_votes = table["n_votes"].to_numpy()
-                yield self.kind.labels_type(ids, self.classes, posterior, n_votes, scale)
+        for table in self._label_tables(["item", "n_votes", *by_class]):
+            ids = pd.Index(table["item"], dtype="str")
+            posterior = table[by_class].to_numpy()
+            n_votes = table["n_votes"].to_numpy()
+            yield self.kind.labels_type(ids, self.classes, posterior, n_votes, scale)
+
+    def _label_tables(self, columns: list[str]) -> Iterator[pd.DataFrame]:
+        import pyarrow.parquet as pq
+
+        for file in published_labels(self.folder):
+            with _reading(file):
+                batches = pq.ParquetFile(file).iter_batches(piece_size(len(columns)), None, columns)
+                yield from (batch.to_pandas()[columns] for batch in batches)
 
     def content(self, notes: Notes) -> Content:
         data = replace(self._data, votes=[]) if self.items else self._data

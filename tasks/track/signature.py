@@ -9,6 +9,7 @@ from mlflow.types.schema import AnyType, Array, ColSpec, DataType, Schema
 
 from crowdgain.tasks.evaluate import Results
 from crowdgain.tasks.ingest.blocks import at_hand
+from crowdgain.tasks.ingest.blocks.ids import first_of
 from crowdgain.tasks.ingest.inputs import Inputs
 from crowdgain.tasks.ingest.items.features import Plan
 from crowdgain.tasks.ingest.tables.set_text import shown
@@ -27,7 +28,7 @@ def signature_and_example(results: Results) -> tuple[ModelSignature, pd.DataFram
     """
     inputs = results.inputs
     types: dict[str, Any] = {"item": "string"}
-    cells: dict[str, Any] = {"item": inputs.ids[:_EXAMPLE_ROWS]}
+    cells: dict[str, Any] = {"item": first_of(inputs.ids, _EXAMPLE_ROWS)}
     for role, items in inputs.items.items():
         view = results.model.views.get(role)
         used = view.encoder.columns if view else []
@@ -52,7 +53,7 @@ def signature_and_example(results: Results) -> tuple[ModelSignature, pd.DataFram
 
 
 def _answer(results: Results) -> Schema:
-    ids = results.inputs.ids[:1]
+    ids = first_of(results.inputs.ids, 1)
     posterior = np.ones((1, len(results.inputs.classes)), np.float32)
     table = results.model.schema.labels(ids, posterior, np.zeros(1, np.int64)).table()
     a_list = Array(DataType.string)

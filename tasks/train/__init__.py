@@ -2,12 +2,9 @@
 
 from dataclasses import dataclass, replace
 
-import numpy as np
-import pandas as pd
-import torch
 from torch import Tensor
 
-from crowdgain.models.blocks import Column
+from crowdgain.models.columns import Column
 from crowdgain.models.gold.audit import Labelled
 from crowdgain.models.settings import Observer, Settings
 from crowdgain.models.stored_votes import StoredVotes
@@ -33,17 +30,19 @@ class Trained:
         assert isinstance(self.posterior, Tensor)
         return self.posterior
 
-    def labels(self, ids: pd.Index) -> AllLabels:
-        """In the order of the input, whose `ids` these are."""
+    def labels(self) -> AllLabels:
+        """In the order of the input."""
+        data = self.data
         schema = self.model.schema
-        order = self.data.input_order
-        votes = self.data.problem.votes
+        votes = data.problem.votes
         if isinstance(votes, StoredVotes):
-            place = torch.empty_like(order).index_copy_(0, order, torch.arange(len(order)))
-            empty = schema.labels(ids[:0], np.zeros(0), np.zeros(0))
-            return StoredLabels.of(ids, empty, votes, self.posterior, place)
+            n_votes = votes.column(lambda block: block.per_item)
+            columns = map(votes.pieces, (data.place, self.posterior, n_votes))
+            return StoredLabels.of(schema.no_labels(), data.ids, *columns)
+        order = data.input_order
         posterior = self.posterior_in_memory.index_select(0, order).numpy()
-        return schema.labels(ids, posterior, votes.per_item[order].long().numpy())
+        n_votes = votes.per_item.index_select(0, order).long().numpy()
+        return schema.labels(data.ids[order.numpy()], posterior, n_votes)
 
     def plain_votes(self) -> PlainVotes:
         labelled = Labelled(self.model.fit, self.log_ratio, self.posterior)

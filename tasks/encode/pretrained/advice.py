@@ -1,8 +1,9 @@
 """Say when an encoder that was named has nothing to read, and when one would probably help."""
 
-from torch import Tensor
+from typing import Any
 
 from crowdgain.models import constants
+from crowdgain.models.blocks import Blocks
 from crowdgain.models.errors import InputError
 from crowdgain.tasks.config import IMAGE_ENCODER, TEXT_ENCODER, ModelOptions
 from crowdgain.tasks.ingest.inputs import Inputs
@@ -28,14 +29,14 @@ def check_encoders(inputs: Inputs, options: ModelOptions) -> list[str]:
     return causes
 
 
-def encoder_advice(inputs: Inputs, has_encoder: bool, n_votes: Tensor) -> str:
+def encoder_advice(inputs: Inputs, has_encoder: bool, votes: Blocks[Any]) -> str:
     """Nothing, unless the features have much to decide and an encoder could read them better."""
     if inputs.has_unused_images:
         return f"the images are not used; to learn from them, add --image-encoder {IMAGE_ENCODER}"
     if has_encoder or not _has_columns(inputs, "text"):
         return ""
-    has_few = n_votes.float().mean() < constants.SELF_CHECKING_VOTES
-    if not (has_few or (n_votes == 0).float().mean() >= _MANY_UNVOTED):
+    has_few = votes.n_votes / votes.n_items < constants.SELF_CHECKING_VOTES
+    if not (has_few or votes.n_unvoted / votes.n_items >= _MANY_UNVOTED):
         return ""
     return (
         f"with so few votes much rests on the text, so a pretrained encoder would probably help: "

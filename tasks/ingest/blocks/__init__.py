@@ -3,42 +3,48 @@
 from __future__ import annotations
 
 from dataclasses import dataclass
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
 from crowdgain.models.store import Held, Store
+from crowdgain.tasks.ingest.blocks.ids import StoredIds
 from crowdgain.tasks.ingest.tables.categoricals import places
+
+
+class NeedsMemory(Exception):
+    """The votes cannot be read in blocks after all. The text ends "..., since"."""
 
 
 class Block(NamedTuple):
     """All the votes on a range of ids. The three arrays have a number for each vote."""
 
-    ids: pd.Index  # sorted
-    item: NDArray[np.int32]  # among `ids`
-    worker: NDArray[np.int32]  # among the job's workers
-    label: NDArray[np.int32]  # among the job's labels, as they were typed
+    n_items: int
+    item: NDArray[np.int32]  # among the block's ids
+    worker: NDArray[np.signedinteger[Any]]  # among the job's workers
+    label: NDArray[np.signedinteger[Any]]  # among the job's labels, as they were typed
 
     def where(self, keep: NDArray[np.bool_]) -> Block:
-        return Block(self.ids, self.item[keep], self.worker[keep], self.label[keep])
+        return Block(self.n_items, self.item[keep], self.worker[keep], self.label[keep])
 
-    def rows(self, is_wanted: NDArray[np.bool_]) -> pd.DataFrame:
+    def per_item(self) -> NDArray[np.int64]:
+        return np.bincount(self.item, minlength=self.n_items)
+
+    def rows(self, ids: pd.Index, is_wanted: NDArray[np.bool_]) -> pd.DataFrame:
         """The votes on the items in a mask, by item and then by worker."""
         some = self.where(is_wanted[self.item])
-        columns = {"item": self.ids[some.item], "worker": some.worker, "label": some.label}
+        columns = {"item": ids[some.item], "worker": some.worker, "label": some.label}
         return pd.DataFrame(columns).take(np.lexsort((some.worker, some.item)))
 
 
 @dataclass(frozen=True)
 class VoteBlocks:
-    store: Store
     blocks: list[Held]  # each is a `Block`
-    bounds: list[str]  # the least id that each block but the first may have
-    ids: pd.Index  # in input order
-    order: NDArray[np.int64]  # sorts them
-    per_item: NDArray[np.int32]  # the number of votes on each of them
+    ids: StoredIds  # of every item, with votes or without
+    place: list[Held]  # a number for each item, which rises in the order of the input
+    n_voted: int  # the items that have a vote
     workers: pd.Series  # the number of votes of each, by name
     labels: pd.Series  # the class of each label; missing if it names none, and is no vote
     per_label: NDArray[np.int64]
@@ -47,6 +53,10 @@ class VoteBlocks:
     def __len__(self) -> int:
         return int(self.workers.sum())
 
+    @property
+    def store(self) -> Store:
+        return self.ids.store
+
 
 def voting_workers(votes: pd.DataFrame | VoteBlocks) -> pd.Index:
     """Those who have a vote that counts."""
@@ -54,18 +64,20 @@ def voting_workers(votes: pd.DataFrame | VoteBlocks) -> pd.Index:
     return pd.Index(counts.index[counts > 0], dtype="str")
 
 
-def votes_on(votes: pd.DataFrame | VoteBlocks, ids: pd.Index) -> pd.DataFrame:
+def votes_on(votes: pd.DataFrame | VoteBlocks, wanted: pd.Index) -> pd.DataFrame:
     """The votes on some items, as a table in this process."""
     if not isinstance(votes, VoteBlocks):
         item = votes["item"].cat
-        is_wanted = places(item.categories, ids) >= 0
+        is_wanted = places(item.categories, wanted) >= 0
         return votes[is_wanted[item.codes]]
+    if not len(wanted):
+        return votes.some[:0]
 
-    def on_block(block: Block) -> pd.DataFrame:
-        return block.rows(places(block.ids, ids) >= 0)
+    def on_block(block: Block, ids: pd.Index) -> pd.DataFrame:
+        return block.rows(ids, places(ids, wanted) >= 0)
 
-    frames = list(votes.store.fetch(on_block, votes.blocks)) if len(ids) else []
-    return with_names(frames, votes.workers.index, votes.labels) if frames else votes.some[:0]
+    frames = list(votes.store.fetch(on_block, votes.blocks, votes.ids.blocks))
+    return with_names(frames, votes.workers.index, votes.labels)
 
 
 def with_names(frames: list[pd.DataFrame], workers: pd.Index, labels: pd.Series) -> pd.DataFrame:

@@ -1,38 +1,52 @@
-"""Read votes into blocks. Only the ids, and counts by worker and by label, come to this process."""
+"""Read votes into blocks. Only counts, by block, worker and label, come to this process."""
 
-from dataclasses import replace
+import math
+from collections import defaultdict
+from collections.abc import Sequence
+from dataclasses import dataclass, field, replace
 from functools import partial
-from typing import Any
+from itertools import accumulate, chain
+from operator import attrgetter
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
-import pyarrow as pa
+from numpy.typing import NDArray
 
 from crowdgain.models.store import Held, Store
 from crowdgain.tasks.config import DataSettings
-from crowdgain.tasks.ingest import limits
-from crowdgain.tasks.ingest.blocks import Block, VoteBlocks, with_names
+from crowdgain.tasks.ingest.blocks import Block, NeedsMemory, VoteBlocks, with_names
 from crowdgain.tasks.ingest.blocks.heads import Heads
+from crowdgain.tasks.ingest.blocks.ids import StoredIds
 from crowdgain.tasks.ingest.blocks.pieces import (
     Piece,
-    addressed,
+    Rows,
     cells_of,
     check_labels,
     pieces_of,
     read_pieces,
-    tidied,
+    without_votes,
 )
+from crowdgain.tasks.ingest.blocks.shuffle import Gathered, Numbering, bounds_among, gather
+from crowdgain.tasks.ingest.blocks.unknown import tell_of_unknown
 from crowdgain.tasks.ingest.files.opener import Opener
 from crowdgain.tasks.ingest.items import Items
 from crowdgain.tasks.ingest.readings.job import Job
-from crowdgain.tasks.ingest.tables import group_name
+from crowdgain.tasks.ingest.sheets.votes import Earlier, sheet_votes
+from crowdgain.tasks.ingest.tables import Table, group_name
 from crowdgain.tasks.ingest.tables.categoricals import places
+from crowdgain.tasks.ingest.tables.cells import as_text
 from crowdgain.tasks.ingest.votes import Cells
 from crowdgain.tasks.ingest.votes.abstentions import BLANKS, say_read, table_abstain
 from crowdgain.tasks.ingest.votes.excluded import workers_to_exclude
 from crowdgain.tasks.ingest.votes.find import asking
-from crowdgain.tasks.ingest.votes.tidy import all_blank, settle_labels, warn_of_repeats
-from crowdgain.tasks.notes import quoted
+from crowdgain.tasks.ingest.votes.tidy import (
+    all_blank,
+    declared_classes,
+    settle_labels,
+    warn_of_repeats,
+)
+from crowdgain.tasks.notes import Notes, quoted
 
 BLOCK_VOTES = 2**20
 _BLOCK_CELLS = 2**23  # items x classes
@@ -40,110 +54,186 @@ _SAMPLED_IDS = 100_000  # from which the blocks' bounds are chosen
 _FIRST_ITEMS = 10_000
 
 
+class InBlocks(NamedTuple):
+    votes: VoteBlocks
+    classes: list[str]
+    of_sheets: list[pd.DataFrame]
+
+
 def read_blocks(
-    heads: Heads, items: Items | None, data: DataSettings, opener: Opener, store: Store
-) -> tuple[VoteBlocks, list[str]]:
-    """The votes, and the classes."""
-    blocks, bounds, workers, labels = _shuffled(heads, data, opener, store)
-    ids, order, per_label = _ids_and_counts(blocks, len(labels), opener, store)
-    if not per_label.any():
-        raise all_blank(heads.files[0].name)
-    as_typed = pd.Series(pd.Categorical(labels.where(per_label > 0)))
-    settled, classes = settle_labels(as_typed, heads.found, data, opener.notes, per_label)
-    is_vote = settled.notna().to_numpy()
-    blocks = store.keep(lambda tidy: tidy[0].where(is_vote[tidy[0].label]), blocks)
+    heads: Heads,
+    items: Items | None,
+    sheets: Sequence[Table],
+    data: DataSettings,
+    opener: Opener,
+    store: Store,
+) -> InBlocks:
+    """The items come in the order of the items' table, the files of votes, and the sheets."""
+    notes = opener.notes
+    job = Job(data, notes)
+    listed = items.ids if items else pd.Index([], dtype="str")
+    most_rows = len(listed) + sum(map(len, heads.files)) * heads.votes_a_row
+    read = _Read(store, step=math.ceil(most_rows / _SAMPLED_IDS))
+    for start in range(0, len(listed), BLOCK_VOTES):
+        ids = listed[start : start + BLOCK_VOTES].to_series()
+        read.add_table(without_votes(as_text(ids, "the items")), notes)
+    read.add_files(heads, job)
+    sheets_start = read.n_rows
+    workers = {heads.reading.format: read.workers.index}
+    earlier = Earlier(declared_classes(heads.found, data), list(read.labels), workers)
+    of_sheets = sheet_votes(sheets, earlier, job)
+    for votes in filter(len, of_sheets):
+        read.add_table(votes, notes)
 
-    first = ids[:_FIRST_ITEMS].append(items.ids[:_FIRST_ITEMS] if items else ids[:0]).unique()
-    per_item, per_worker, some = np.empty(len(ids), np.int32), np.zeros(len(workers), np.int64), []
-    start = 0
-    for counts, by_worker, votes in store.fetch(partial(_overview, first, len(workers)), blocks):
-        per_item[order[start : (start := start + len(counts))]] = counts
-        per_worker += by_worker
-        some.append(votes)
-    named = with_names(some, workers, settled)
-    by_name = pd.Series(per_worker, workers)
-    opener.notes.account_for_votes(int(per_item.sum()))
-    return VoteBlocks(
-        store, blocks, bounds, ids, order, per_item, by_name, settled, per_label, named
-    ), classes
+    numbering = read.numbering(opener, least_blocks=min(len(heads.files), 4))
+    gathered = gather(read.blocks, numbering, store)
+    notes.say(f"the votes are worked on in {len(gathered):,} blocks of items")
+    first = listed[:_FIRST_ITEMS].append(heads.found[0].ids.cat.categories[:_FIRST_ITEMS]).unique()
+    votes, classes = _settled(gathered, numbering, first, heads, job, store)
+    tell_of_unknown(votes, items, sheets_start if of_sheets else None, notes)
+    return InBlocks(votes, classes, of_sheets)
 
 
-def _shuffled(
-    heads: Heads, data: DataSettings, opener: Opener, store: Store
-) -> tuple[list[Held], list[str], pd.Index, pd.Index]:
-    """What `tidied` gives for each range of ids, their bounds, and the workers and labels."""
-    most = sum(map(len, heads.files)) * heads.votes_a_row
-    pieces = list(pieces_of(heads.files, max(1, BLOCK_VOTES // heads.votes_a_row)))
-    where = group_name([file.name for file in heads.files])
-    abstain = _abstentions(heads, pieces, Job(data, opener.notes), store)
-    reading = replace(heads.reading, abstain=tuple(abstain))
-    read = store.keep(partial(read_pieces, data, reading, -(-most // _SAMPLED_IDS)), pieces)
-    sampled, by_worker, labels = [], pd.Series(dtype=int), pd.Index([], dtype="str")
-    account = opener.notes.votes
-    for summary in store.fetch(lambda each: each[1], read):
-        sampled.append(summary.ids)
-        by_worker = by_worker.add(summary.workers, fill_value=0).astype(int)
-        check_labels(labels := labels.union(summary.labels), heads.files[0].name)
-        account.read += summary.account.read
-        account.dropped += summary.account.dropped
-        for warning in summary.warnings:
-            opener.notes.warn(warning)
-    say_read(where, heads.found[0].shape, abstain, account.dropped[BLANKS], opener.notes)
-    if heads.unread:
-        opener.notes.say(f"{where}: the other columns, {quoted(heads.unread)}, are not read")
-    workers = by_worker.index.astype("str").difference(workers_to_exclude(by_worker, opener))
+@dataclass
+class _Read:
+    """The rows so far, which are not yet sorted into blocks of items."""
 
-    n_rows = max(int(by_worker.sum()), most // heads.votes_a_row)
-    cells = min(n_rows * len(labels), limits.ITEMS_BY_CLASSES)
-    n_blocks = max(-(-n_rows // BLOCK_VOTES), -(-cells // _BLOCK_CELLS), min(len(heads.files), 4))
-    ids = sampled[0].append(sampled[1:]).sort_values()
-    # Each bound is an id that occurs, so no block is empty.
-    bounds = list(ids[np.arange(n_blocks) * len(ids) // n_blocks].unique()[1:])
-    rows = store.keep(partial(addressed, bounds, workers, labels), read)
-    del read  # a store frees what nothing refers to
-    rows = store.shuffle(rows, len(bounds) + 1)
-    opener.notes.say(f"the votes are worked on in {len(rows):,} blocks of items")
-    return store.keep(tidied, rows), bounds, workers, labels
+    store: Store
+    step: int  # between the rows whose ids are sampled
+    blocks: list[Held] = field(default_factory=list)  # each is `Rows`
+    n_rows: int = 0
+    sampled: list[pd.Index] = field(default_factory=list)
+    workers: pd.Series = field(default_factory=lambda: pd.Series(index=_nothing(), dtype=int))
+    labels: pd.Index = field(default_factory=lambda: _nothing())
+
+    def add_table(self, votes: pd.DataFrame, notes: Notes) -> None:
+        placed = votes.assign(place=self.n_rows + np.arange(len(votes)))
+        rows = Rows.of([placed], self.step, Notes())
+        self._add(self.store.keep(lambda same: same, [rows]), len(votes), notes)
+
+    def add_files(self, heads: Heads, job: Job) -> None:
+        notes = job.notes
+        pieces = list(pieces_of(heads.files, max(1, BLOCK_VOTES // heads.votes_a_row), self.n_rows))
+        abstain = _abstentions(heads, pieces, job, self.store)
+        reading = replace(heads.reading, abstain=tuple(abstain))
+        read = self.store.keep(partial(read_pieces, job.data, reading, self.step), pieces)
+        self._add(read, sum(map(len, heads.files)), notes)
+        where = group_name([file.name for file in heads.files])
+        check_labels(self.labels, where)
+        say_read(where, heads.found[0].shape, abstain, notes.votes.dropped[BLANKS], notes)
+        if heads.unread:
+            notes.say(f"{where}: the other columns, {quoted(heads.unread)}, are not read")
+
+    def _add(self, blocks: list[Held], n_rows: int, notes: Notes) -> None:
+        self.blocks += blocks
+        self.n_rows += n_rows
+        for summary in self.store.fetch(attrgetter("summary"), blocks):
+            self.sampled.append(summary.ids)
+            self.workers = self.workers.add(summary.workers, fill_value=0).astype(int)
+            self.labels = self.labels.union(summary.labels)
+            notes.add(replace(summary.notes, facts=[], used=set()))
+
+    def numbering(self, opener: Opener, least_blocks: int) -> Numbering:
+        excluded = workers_to_exclude(self.workers, opener)
+        size = max(int(self.workers.sum()), self.n_rows)
+        n_blocks = max(
+            math.ceil(size / BLOCK_VOTES),
+            math.ceil(self.n_rows * len(self.labels) / _BLOCK_CELLS),
+            least_blocks,
+        )
+        workers = self.workers.index.astype("str").difference(excluded)
+        return Numbering(bounds_among(self.sampled, n_blocks), workers, self.labels, self.n_rows)
+
+
+def _nothing() -> pd.Index:
+    return pd.Index([], dtype="str")
 
 
 def _abstentions(heads: Heads, pieces: list[list[Piece]], job: Job, store: Store) -> list[str]:
     """The labels that are no vote. For a wide table, that takes a pass over all of its pieces."""
     if job.data.read.abstain is not None:
         return job.data.read.abstain
-    if heads.found[0].cells is None:
+    first = heads.found[0]
+    if first.cells is None:
         return []
-    cells = Cells.union(store.fetch(partial(cells_of, job.data, heads.reading), pieces))
+    by_file = defaultdict(list)
+    of_pieces = chain(*store.fetch(partial(cells_of, job.data, heads.reading), pieces))
+    for piece, own in zip(chain(*pieces), of_pieces, strict=True):
+        by_file[piece.file.name].append(own)
+    cells = Cells.union(chain(*by_file.values()))
     with asking(heads.tables, job.data):
-        abstain = table_abstain(heads.found[0], cells, job)
+        abstain = table_abstain(first, cells, job)
+        # Text files are not known to be parts of one table, so each must come to the same.
+        for own in () if first.rest.is_parquet else set(map(Cells.union, by_file.values())):
+            alone = table_abstain(first, own, job.on_trial())
+            if own.labels & set(alone) != own.labels & set(abstain):
+                raise NeedsMemory("the files differ in how they say that there is no vote")
     heads.found[:] = [each.with_abstain(abstain, cells) for each in heads.found]
     return abstain
 
 
-def _ids_and_counts(
-    blocks: list[Held], n_labels: int, opener: Opener, store: Store
-) -> tuple[pd.Index, np.ndarray, np.ndarray]:
-    """The ids in input order, the order that sorts them, and the votes for each label."""
+def _settled(
+    gathered: list[Held],
+    numbering: Numbering,
+    first: pd.Index,
+    heads: Heads,
+    job: Job,
+    store: Store,
+) -> tuple[VoteBlocks, list[str]]:
+    """The votes whose labels name a class, and the classes. `first` are the ids at hand."""
+    notes = job.notes
+    workers = numbering.workers
+    labels = numbering.labels
+    sizes = []
+    n_repeats = 0
+    per_label = np.zeros(len(labels), np.int64)
+    for size, repeats, counts in store.fetch(partial(_counts, len(labels)), gathered):
+        sizes.append(size)
+        n_repeats += repeats
+        per_label += counts
+    if n_repeats:
+        warn_of_repeats(n_repeats, n_repeats + int(per_label.sum()), notes)
+    if not per_label.any():
+        raise all_blank(heads.files[0].name)
+    as_typed = pd.Series(pd.Categorical(labels.where(per_label > 0)))
+    settled, classes = settle_labels(as_typed, heads.found, job.data, notes, per_label)
+    is_vote = settled.notna().to_numpy()
+    blocks = store.keep(lambda items: items.with_only(is_vote), gathered)
+    of_blocks = store.keep(attrgetter("ids"), gathered)
+    ids = StoredIds(store, of_blocks, [0, *accumulate(sizes)], numbering.bounds, first)
 
-    def summary(tidy: tuple[Block, np.ndarray, int]) -> tuple[Any, ...]:
-        block, first, repeats = tidy
-        ids = pa.chunked_array(pa.array(block.ids.array)).combine_chunks()
-        return ids, first, repeats, np.bincount(block.label, minlength=n_labels)
+    n_voted = 0
+    per_worker = np.zeros(len(workers), np.int64)
+    some = []
+    overview = partial(_overview, first, len(workers))
+    for voted, by_worker, rows in store.fetch(overview, blocks, ids.blocks):
+        n_voted += voted
+        per_worker += by_worker
+        some.append(rows)
+    notes.account_for_votes(int(per_worker.sum()))
+    votes = VoteBlocks(
+        blocks=blocks,
+        ids=ids,
+        place=store.keep(attrgetter("place"), gathered),
+        n_voted=n_voted,
+        workers=pd.Series(per_worker, workers),
+        labels=settled,
+        per_label=per_label,
+        some=with_names(some, workers, settled),
+    )
+    return votes, classes
 
-    ids, first, repeats, counts = zip(*store.fetch(summary, blocks), strict=True)
-    if sum(repeats):
-        warn_of_repeats(sum(repeats), sum(repeats) + int(np.sum(counts)), opener.notes)
-    by_row = np.concatenate(first).argsort()
-    order = np.empty_like(by_row)
-    order[by_row] = np.arange(len(order))
-    return pd.Index(pd.array(pa.concat_arrays(ids).take(by_row), "str")), order, np.sum(counts, 0)
+
+def _counts(n_labels: int, items: Gathered) -> tuple[int, int, NDArray[np.int64]]:
+    return len(items.ids), items.n_repeats, np.bincount(items.votes.label, minlength=n_labels)
 
 
 def _overview(
-    wanted: pd.Index, n_workers: int, block: Block
-) -> tuple[np.ndarray, np.ndarray, pd.DataFrame]:
-    """The votes of each item and worker, and those on the wanted items and on one more."""
-    chosen = places(block.ids, wanted) >= 0
+    wanted: pd.Index, n_workers: int, block: Block, ids: pd.Index
+) -> tuple[int, NDArray[np.int64], pd.DataFrame]:
+    """The items that have a vote, each worker's votes, and the wanted items' and one more's."""
+    chosen = places(ids, wanted) >= 0
     if len(block.item):
         chosen[block.item.min()] = True
     by_worker = np.bincount(block.worker, minlength=n_workers)
-    return np.bincount(block.item, minlength=len(block.ids)), by_worker, block.rows(chosen)
+    return int(np.count_nonzero(block.per_item())), by_worker, block.rows(ids, chosen)

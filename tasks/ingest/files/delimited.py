@@ -9,6 +9,8 @@ from itertools import islice
 from typing import Any
 
 import pandas as pd
+import pyarrow as pa
+import pyarrow.compute as pc
 
 from crowdgain.models.errors import InputError
 from crowdgain.tasks.config import ReadOptions
@@ -20,16 +22,14 @@ from crowdgain.tasks.notes import Notes
 _END = "\x00"  # appended as a last line: if it lands inside a field, a quote was left open
 _HEAD_ROWS = 200
 _LARGE = 2**22
+_DECLARED = re.compile(r"\Asep=(.)(?=\r|\n)")  # Excel's first line
 
 
 def read_delimited(text: str, name: str, options: ReadOptions, notes: Notes) -> Table:
-    separator = options.separator
     notes.used.add("separator")
-    if declared := re.match(r"sep=(.)(?=\r|\n)", text):
-        separator, text = separator or declared[1], text[declared.end() :]
-    separator = {"\\t": "\t", "tab": "\t"}.get(separator or "", separator) or _separator(text, name)
-    if len(separator) != 1:
-        raise InputError(f"the separator must be one character, not {separator!r}")
+    separator = separator_of(text, options)
+    if declared := _DECLARED.match(text):
+        text = text[declared.end() :]
     if separator == " ":
         text = re.sub(r"(?m)(?<! ) +(?=\r?$)", "", text)
     table = (
@@ -42,6 +42,15 @@ def read_delimited(text: str, name: str, options: ReadOptions, notes: Notes) -> 
     return replace(table, decimal="," if separator == ";" else None)
 
 
+def separator_of(text: str, options: ReadOptions) -> str:
+    declared = _DECLARED.match(text)
+    named = options.separator or (declared[1] if declared else "")
+    separator = {"\\t": "\t", "tab": "\t"}.get(named, named) or _likeliest_separator(text)
+    if len(separator) != 1:
+        raise InputError(f"the separator must be one character, not {separator!r}")
+    return separator
+
+
 def _reader(text: str, separator: str, **options: Any) -> Any:
     csv.field_size_limit(max(csv.field_size_limit(), limits.FIELD_CHARACTERS))
     return csv.reader(
@@ -49,7 +58,7 @@ def _reader(text: str, separator: str, **options: Any) -> Any:
     )
 
 
-def _separator(text: str, name: str) -> str:
+def _likeliest_separator(text: str) -> str:
     """The one that splits the most lines into the same number of cells."""
 
     def fit(separator: str) -> tuple[float, int]:
@@ -89,25 +98,34 @@ def _rows(text: str, name: str, separator: str) -> list[Row]:
 
 def _read_large(text: str, name: str, separator: str) -> Table | None:
     """Arrow reads a tidy file many times as fast. Anything untidy takes the careful way."""
-    import pyarrow as pa
-    from pyarrow import csv as arrow_csv
-
     header = next(_reader(text[: 2**20], separator))
     if not has_usual_name(header) or header != column_names(header)[0] or text.count('"') % 2:
         return None
+    rows = tidy_rows(text.encode(), header, separator, has_header=True)
+    if rows is None:
+        return None
+    return Table(name, rows.to_pandas().set_axis(pd.RangeIndex(2, len(rows) + 2)))
+
+
+def tidy_rows(
+    data: bytes, columns: list[str], separator: str, has_header: bool = False
+) -> pa.Table | None:
+    """Every cell as text. None if a row is short, long or blank, or may repeat the header."""
+    from pyarrow import csv as arrow_csv
+
     try:
-        frame = arrow_csv.read_csv(
-            io.BytesIO(text.encode()),
-            parse_options=arrow_csv.ParseOptions(
-                delimiter=separator, newlines_in_values=True, ignore_empty_lines=False
+        rows = arrow_csv.read_csv(
+            pa.BufferReader(data),
+            arrow_csv.ReadOptions(column_names=None if has_header else columns),
+            arrow_csv.ParseOptions(
+                delimiter=separator, newlines_in_values=b'"' in data, ignore_empty_lines=False
             ),
-            convert_options=arrow_csv.ConvertOptions(
-                column_types=dict.fromkeys(header, pa.large_string())
-            ),
-        ).to_pandas()
-    except pa.ArrowInvalid:
+            arrow_csv.ConvertOptions(column_types=dict.fromkeys(columns, pa.large_string())),
+        )
+    except ValueError:
         return None
-    first = frame.iloc[:, 0].str.strip()
-    if list(frame.columns) != header or first.isin(["", header[0]]).any():
+    if rows.column_names != columns:
         return None
-    return Table(name, frame.set_axis(pd.RangeIndex(2, len(frame) + 2)))
+    first = pc.utf8_trim_whitespace(rows.column(0))
+    is_odd = pc.or_(pc.equal(first, ""), pc.equal(first, columns[0]))
+    return None if pc.any(is_odd).as_py() else rows

@@ -8,7 +8,7 @@ import os
 import re
 from dataclasses import dataclass, field, replace
 from pathlib import Path
-from typing import Any
+from typing import Any, TypeVar
 
 import numpy as np
 import pandas as pd
@@ -22,10 +22,13 @@ from crowdgain.tasks.ingest.files.archive import is_archive, members
 from crowdgain.tasks.ingest.files.decoding import decode, gunzip, parse_json
 from crowdgain.tasks.ingest.files.delimited import read_delimited
 from crowdgain.tasks.ingest.files.json_records import read_json
+from crowdgain.tasks.ingest.files.large_csv import CsvFile, scan_csv
 from crowdgain.tasks.ingest.files.locations import expand, fetch, is_saved_dataset
 from crowdgain.tasks.ingest.files.workbook import read_workbook
 from crowdgain.tasks.ingest.tables import ParquetFile, Part, Table, distinct_names, names, to_frame
 from crowdgain.tasks.notes import Notes, quoted
+
+P = TypeVar("P", bound=Part | CsvFile)
 
 
 @dataclass(frozen=True)
@@ -51,7 +54,9 @@ class Opener:
             and all(isinstance(each, int) for each in source)
         ):
             source = np.array(source)
-        parts = self._parts(source, role)
+        return self._checked(self._parts(source, role), role)
+
+    def _checked(self, parts: list[P], role: str) -> list[P]:
         empty = [part for part in parts if _is_empty(part)]
         for part in empty:
             # Spark writes a shard for each of its tasks, even one that had no rows.
@@ -70,12 +75,40 @@ class Opener:
             self.columns.update(part.columns)
         return [part for part in parts if not _is_empty(part)]
 
+    def open_large(self, source: Any, least_bytes: int) -> list[Part | CsvFile]:
+        """Votes. If the local files together are so large, tidy CSV is checked and not held."""
+        sources = source if isinstance(source, list | tuple) else [source]
+        if not all(isinstance(each, str | os.PathLike) for each in sources):
+            return list(self.open(source, "votes"))
+        files = [name for each in sources for name in expand(os.fspath(each), self.notes)]
+        local = [name for name in files if os.path.isfile(name) and os.access(name, os.R_OK)]
+        if sum(map(os.path.getsize, local)) < least_bytes:
+            return self._checked(self._of_files(files, "votes"), "votes")
+        parts: list[Part | CsvFile] = []
+        for name in files:
+            csv = scan_csv(name, self.options) if name in local else None
+            if csv is None:
+                parts += self._open_name(name, "votes")
+                continue
+            parts.append(csv)
+            self._record_digest("votes", name, csv.digest)
+            self.notes.used |= {"encoding", "separator", "header"}
+        return self._checked(parts, "votes")
+
+    def whole(self, part: Part | CsvFile) -> Part:
+        """As `open` would have given it."""
+        if not isinstance(part, CsvFile):
+            return part
+        return self._parse(self._bytes(part.name, "votes"), part.name)
+
+    def _of_files(self, files: list[str], role: str) -> list[Any]:
+        return [part for name in files for part in self._open_name(name, role)]
+
     def _parts(self, source: Any, role: str) -> list[Part]:
         if isinstance(source, list | tuple):
             return [part for each in source for part in self._parts(each, role)]
         if isinstance(source, str | os.PathLike):
-            files = expand(os.fspath(source), self.notes)
-            return [part for name in files for part in self._open_name(name, role)]
+            return self._of_files(expand(os.fspath(source), self.notes), role)
         return [self._in_memory(source, role)]
 
     def text(self, name: str, role: str) -> str:
@@ -125,7 +158,7 @@ class Opener:
                 self.origins.append(
                     Origin(role, name, hashlib.file_digest(file, "sha256").hexdigest())
                 )
-            return [_parquet(name, None)]
+            return [open_parquet(name)]
         data = self._bytes(name, role)
         files = (
             members(data, hide_secrets(name), self.notes) if is_archive(data) else [(name, data)]
@@ -150,7 +183,10 @@ class Opener:
         return replace(table, class_names={"weak_labels": classes, "label": classes})
 
     def _record(self, role: str, name: str, content: bytes) -> None:
-        origin = Origin(role, name, hashlib.sha256(content).hexdigest())
+        self._record_digest(role, name, hashlib.sha256(content).hexdigest())
+
+    def _record_digest(self, role: str, name: str, digest: str) -> None:
+        origin = Origin(role, name, digest)
         if origin not in self.origins:
             self.origins.append(origin)
 
@@ -167,7 +203,7 @@ class Opener:
         if not data.strip():
             return Table(name, pd.DataFrame())
         if data.startswith(b"PAR1"):
-            return _parquet(name, data).load()
+            return open_parquet(name, data).load()
         if data.startswith(b"PK\x03\x04"):
             return read_workbook(data, name, self.options, self.notes)
         if data.startswith(b"\x93NUMPY"):
@@ -196,7 +232,8 @@ def _starts_with(path: Path, mark: bytes) -> bool:
         return False  # reported when it is read
 
 
-def _parquet(name: str, data: bytes | None) -> Part:
+def open_parquet(name: str, data: bytes | None = None) -> Part:
+    """`data` is its content, unless it is a local file."""
     import pyarrow.parquet as pq
 
     try:
@@ -211,7 +248,7 @@ def _parquet(name: str, data: bytes | None) -> Part:
         raise InputError(f"{name}: damaged Parquet: {error}") from error
 
 
-def _is_empty(part: Part) -> bool:
+def _is_empty(part: Part | CsvFile) -> bool:
     has_matrix = isinstance(part, Table) and part.matrix is not None
     return not len(part) or not (part.columns or has_matrix)
 

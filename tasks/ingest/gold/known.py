@@ -11,6 +11,7 @@ import pandas as pd
 
 from crowdgain.models.errors import InputError
 from crowdgain.tasks.config import Columns
+from crowdgain.tasks.ingest.blocks.ids import Ids, StoredIds, first_of, locate
 from crowdgain.tasks.ingest.gold.own_outputs import checked_rows, own_columns
 from crowdgain.tasks.ingest.items.answer_columns import AnswerColumns
 from crowdgain.tasks.ingest.platforms import platform_of
@@ -20,10 +21,15 @@ from crowdgain.tasks.ingest.readings.layout import Layout
 from crowdgain.tasks.ingest.sheets import id_column
 from crowdgain.tasks.ingest.sheets.gold import Sample, read_sheet
 from crowdgain.tasks.ingest.tables import Part, Table, names
-from crowdgain.tasks.ingest.tables.categoricals import places
 from crowdgain.tasks.ingest.tables.cells import as_labels
 from crowdgain.tasks.ingest.tables.fields import with_fields
-from crowdgain.tasks.ingest.tables.ids import id_fields, refuse_rounded, respelled, retyped
+from crowdgain.tasks.ingest.tables.ids import (
+    floats_among,
+    id_fields,
+    refuse_rounded,
+    respelled,
+    retyped,
+)
 from crowdgain.tasks.ingest.tables.tick_boxes import (
     class_names,
     one_hot_columns,
@@ -48,7 +54,7 @@ def read_known(
     parts: Sequence[Part],
     role: str,
     job: Job,
-    ids: pd.Index,
+    ids: Ids,
     classes: Sequence[str],
     numbered: Sequence[str],
     of_votes: Sequence[str],
@@ -101,8 +107,11 @@ def read_known(
     return Known(labels, Sample(answered, int(drawn["pool"].max()), n_blank), columns, doubted)
 
 
-def _spelled_like(own: pd.Series, ids: pd.Index, notes: Notes) -> pd.Series:
+def _spelled_like(own: pd.Series, ids: Ids, notes: Notes) -> pd.Series:
     """Either side may have `12.0` for `12`."""
+    if isinstance(ids, StoredIds):  # only those that could match
+        wholes = pd.Index(floats_among(own.cat.categories).values(), dtype="str")
+        ids = wholes[ids.locate(wholes) >= 0]
     spelling = retyped([own.cat.categories, ids], notes)
     of_job = {spelling[text]: text for text in ids[ids.isin(list(spelling))]} if spelling else {}
     return respelled(respelled(own, spelling), of_job)
@@ -189,14 +198,14 @@ def _uploaded_truth(inputs: list[str], columns: Columns, one_answer_each: bool) 
     return names.find(inputs, usual) or (marked[0] if len(marked) == 1 else None)
 
 
-def _among(known: pd.Series, ids: pd.Index, name: str, notes: Notes) -> pd.Series:
+def _among(known: pd.Series, ids: Ids, name: str, notes: Notes) -> pd.Series:
     if known.empty:
         raise InputError(f"{name}: every label in it is blank")
-    inside = places(known.index, ids) >= 0
+    inside = locate(known.index, ids) >= 0
     if not inside.any():
         raise InputError(
             f"{name}: none of its labelled items, such as {quoted(known.index[:3])}, is among the "
-            f"items, such as {quoted(ids[:3])}"
+            f"items, such as {quoted(first_of(ids, 3))}"
         )
     if not inside.all():
         notes.warn(

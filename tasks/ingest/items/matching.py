@@ -10,11 +10,16 @@ import pandas as pd
 
 from crowdgain.models.errors import InputError
 from crowdgain.tasks.config import DataSettings, is_given
-from crowdgain.tasks.ingest.blocks import VoteBlocks
+from crowdgain.tasks.ingest.blocks.ids import Ids
 from crowdgain.tasks.ingest.files.opener import Opener
 from crowdgain.tasks.ingest.gold.known import read_known
 from crowdgain.tasks.ingest.items import Items, items_beside_votes, read_items, with_embeddings
 from crowdgain.tasks.ingest.items.answer_columns import AnswerColumns
+from crowdgain.tasks.ingest.items.unknown import (
+    Unknown,
+    tell_of_items_in_sheets_only,
+    tell_of_unknown_items,
+)
 from crowdgain.tasks.ingest.readings.job import Job
 from crowdgain.tasks.ingest.sheets.gold import Sample
 from crowdgain.tasks.ingest.tables import Part, Table
@@ -22,7 +27,7 @@ from crowdgain.tasks.ingest.tables.categoricals import joined, places
 from crowdgain.tasks.ingest.tables.ids import retyped
 from crowdgain.tasks.ingest.tables.types import Types, common
 from crowdgain.tasks.ingest.votes import VoteTable
-from crowdgain.tasks.notes import Notes, quoted
+from crowdgain.tasks.notes import Notes
 
 
 def open_items(
@@ -108,32 +113,20 @@ def matched_views(a: Items, b: Items) -> tuple[Items, Items]:
 
 
 def all_ids(
-    votes: pd.DataFrame | VoteBlocks, found: Sequence[VoteTable], items: Items | None, notes: Notes
+    votes: pd.DataFrame, found: Sequence[VoteTable], items: Items | None, notes: Notes
 ) -> pd.Index:
     """The items of the items file, then those that only the votes name."""
     if items and not (found and len(votes)):
         return items.ids
     listed = [each.ids.cat.categories for each in found]
-    if isinstance(votes, VoteBlocks):  # then `found` has only the first rows
-        listed = [votes.ids]
     named = listed[0] if len(listed) == 1 else listed[0].append(listed[1:]).unique()
     if items is None:
         return named
-    unknown = named[is_unknown := places(named, items.ids) < 0]
-    if len(unknown) == len(named):
-        raise InputError(
-            f"no voted item is in {items.name}: the votes have ids like {quoted(named[:3])} "
-            f"and the items like {quoted(items.ids[:3])}; name the id column with --item-column"
-        )
+    unknown = named[places(named, items.ids) < 0]
     if not len(unknown):
         return items.ids
-    on_unknown = (
-        votes.per_item[is_unknown] if isinstance(votes, VoteBlocks) else votes["item"].isin(unknown)
-    )
-    notes.warn(
-        f"{on_unknown.sum():,} votes are on {len(unknown):,} unknown items that are not in "
-        f"{items.name} ({quoted(unknown[:3])}); they are labelled from their votes alone"
-    )
+    n_votes = int(votes["item"].isin(unknown).sum())
+    tell_of_unknown_items(Unknown.of(unknown), n_votes, len(unknown) < len(named), items, notes)
     return items.ids.append(unknown)
 
 
@@ -143,11 +136,7 @@ def with_ids_of_sheets(ids: pd.Index, sheets: Sequence[pd.DataFrame], notes: Not
         return ids
     named = joined([votes["item"] for votes in sheets]).cat.categories
     unknown = named[places(named, ids) < 0]
-    if len(unknown):
-        notes.warn(
-            f"{len(unknown):,} items of the sheets are in no other file ({quoted(unknown[:3])}), "
-            f"and are labelled from those votes alone"
-        )
+    tell_of_items_in_sheets_only(Unknown.of(unknown), notes)
     return ids.append(unknown)
 
 
@@ -167,7 +156,7 @@ class KnownLabels(NamedTuple):
 def open_known(
     data: DataSettings,
     opener: Opener,
-    ids: pd.Index,
+    ids: Ids,
     classes: Sequence[str],
     numbered: Sequence[str],
     rows: pd.Index | None,

@@ -8,6 +8,7 @@ import numpy as np
 import pandas as pd
 
 from crowdgain.models.errors import InputError
+from crowdgain.tasks.ingest.blocks.ids import Ids, locate
 from crowdgain.tasks.ingest.readings.job import Job
 from crowdgain.tasks.ingest.sheets import AUDIT_ID, POOL, PROBABILITY
 from crowdgain.tasks.ingest.sheets.answers import Sheet
@@ -40,14 +41,15 @@ def warn_if_passed_over(sample: Sample, rounds: Sequence[pd.DataFrame], notes: N
 
 
 def read_sheet(
-    given: Table, id_column: str, ids: pd.Index, classes: Sequence[str], job: Job
+    given: Table, id_column: str, ids: Ids, classes: Sequence[str], job: Job
 ) -> pd.DataFrame:
     """Each row's `item` and `label`. One that an audit drew has its draw's `pool` and `size`."""
     sheet = Sheet.of(given, job.on_trial())  # what a platform drops here are no votes
     table = sheet.table
     drawn = sheet.drawn_ids(id_column)
     shown = sheet.texts(names.find(table.columns, ["item"])).fillna(drawn)
-    for row in drawn.index[drawn.notna() & shown.isin(ids) & (shown != drawn)]:
+    changed = shown[drawn.notna() & (shown != drawn)]
+    for row in changed.index[locate(pd.Index(changed), ids) >= 0]:
         if not _same_number(shown[row], drawn[row]):
             raise InputError(
                 f"{table.place(row)}: the item {shown[row]!r} is not the one that was drawn, "

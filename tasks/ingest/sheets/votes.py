@@ -1,11 +1,14 @@
 """Read the sheets of `crowdgain next` as more votes."""
 
-from collections.abc import Sequence
+from collections import defaultdict
+from collections.abc import Iterable, Mapping, Sequence
 from pathlib import PurePath
+from typing import NamedTuple
 
 import pandas as pd
 
 from crowdgain.models.errors import InputError
+from crowdgain.tasks.config import DataSettings
 from crowdgain.tasks.ingest.platforms import PLATFORMS, platform_of
 from crowdgain.tasks.ingest.readings.job import Job
 from crowdgain.tasks.ingest.sheets import NEXT_ID, id_column
@@ -18,6 +21,10 @@ from crowdgain.tasks.ingest.votes.abstentions import BLANKS
 from crowdgain.tasks.ingest.votes.sets import all_members
 from crowdgain.tasks.ingest.votes.tidy import declared_classes
 from crowdgain.tasks.notes import quoted
+
+
+def has_sheet_column(columns: Sequence[str]) -> bool:
+    return names.find(map(names.without_prefix, columns), [NEXT_ID]) is not None
 
 
 def sheets_apart(parts: Sequence[Part]) -> tuple[list[Table], list[Part]]:
@@ -42,14 +49,27 @@ def sheets_apart(parts: Sequence[Part]) -> tuple[list[Table], list[Part]]:
     return sheets, others
 
 
-def sheet_votes(
-    tables: Sequence[Table], others: Sequence[pd.DataFrame], found: Sequence[VoteTable], job: Job
-) -> list[pd.DataFrame]:
-    """`others` are the votes that they join, of which those from files were `found` there."""
-    if not tables:
-        return []
-    declared = declared_classes(found, job.data)
-    voted = sorted({label for votes in others for label in all_members(votes["label"])})
+class Earlier(NamedTuple):
+    """The votes that the sheets join."""
+
+    declared: list[str]  # the classes, if the user or the files list them
+    labels: list[str]
+    workers: Mapping[str | None, Iterable[str]]  # by the format of their files
+
+    @classmethod
+    def of(
+        cls, votes: Sequence[pd.DataFrame], found: Sequence[VoteTable], data: DataSettings
+    ) -> "Earlier":
+        """Of the `votes`, those from files were `found` there."""
+        labels = sorted({label for frame in votes for label in all_members(frame["label"])})
+        workers: dict[str | None, list[str]] = defaultdict(list)
+        for each in found:
+            workers[each.reading.format] += list(each.votes["worker"].cat.categories)
+        return cls(declared_classes(found, data), labels, workers)
+
+
+def sheet_votes(tables: Sequence[Table], earlier: Earlier, job: Job) -> list[pd.DataFrame]:
+    declared = earlier.declared
     frames = []
     for table, owner in zip(tables, _owners(tables), strict=True):
         sheet = Sheet.of(table, job)
@@ -58,10 +78,10 @@ def sheet_votes(
                 f"{table.name}: this sheet has no column `label`. Its answers go there; from a "
                 f"platform, give the export of the results"
             )
-        labels = sheet.labels(declared or voted, declared, job).astype("str")
+        labels = sheet.labels(declared or earlier.labels, declared, job).astype("str")
         is_answered = labels.notna()
         workers = _workers(sheet, is_answered, owner)
-        workers = _apart_from_namesakes(workers, sheet, found)
+        workers = _apart_from_namesakes(workers, sheet, earlier)
         votes = pd.DataFrame({"item": sheet.drawn_ids(NEXT_ID), "worker": workers, "label": labels})
         votes = votes[is_answered]
         if votes["item"].hasnans:
@@ -95,14 +115,12 @@ def _workers(sheet: Sheet, is_answered: pd.Series, owner: str) -> pd.Series:
     return workers.fillna(named[0] if len(named) else owner)
 
 
-def _apart_from_namesakes(
-    workers: pd.Series, sheet: Sheet, found: Sequence[VoteTable]
-) -> pd.Series:
+def _apart_from_namesakes(workers: pd.Series, sheet: Sheet, earlier: Earlier) -> pd.Series:
     """Label Studio counts its users from 1, so its 1 is not the worker 1 of other files."""
     if not (sheet.platform and PLATFORMS[sheet.platform].is_local):
         return workers
-    elsewhere = [each.votes["worker"] for each in found if each.reading.format != sheet.platform]
-    taken = {name for column in elsewhere for name in column.cat.categories if name.isdigit()}
+    elsewhere = [own for format, own in earlier.workers.items() if format != sheet.platform]
+    taken = {name for own in elsewhere for name in own if name.isdigit()}
     return workers.mask(workers.isin(taken), f"{sheet.platform} " + workers)
 
 

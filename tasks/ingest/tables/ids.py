@@ -105,6 +105,11 @@ def refuse_rounded(ids: pd.Series, where: str, are_named: bool, notes: Notes) ->
         notes.warn(rounded)
 
 
+def were_retyped(ids: pd.Index) -> bool:
+    """Whether some are like `12.0` or `1.2E+15`."""
+    return bool(ids.str.fullmatch(f"{_FLOAT}|{_ROUNDED}").any())
+
+
 def floats_among(ids: pd.Index) -> dict[str, str]:
     """From each id like `12.0` to `12`."""
     dotted = ids[ids.str.contains(".0", regex=False)]

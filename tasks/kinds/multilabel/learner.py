@@ -1,4 +1,5 @@
 from collections.abc import Sequence
+from dataclasses import replace
 
 import numpy as np
 import pandas as pd
@@ -9,6 +10,7 @@ from torch import Tensor
 from crowdgain.models.aggregators.workers import Workers
 from crowdgain.models.ballots import Ballots
 from crowdgain.models.classifiers.outputs import Sigmoids
+from crowdgain.models.columns import SparseColumn
 from crowdgain.models.fits.fit import Taught
 from crowdgain.models.fits.sets import SetFit
 from crowdgain.models.gold.audit import Labelled
@@ -16,7 +18,6 @@ from crowdgain.models.problem import ClassProblem, SetProblem
 from crowdgain.models.settings import Observer, Settings
 from crowdgain.models.training.sets import SetMethod
 from crowdgain.models.votes import Votes
-from crowdgain.tasks.ingest.tables.categoricals import places
 from crowdgain.tasks.ingest.tables.set_text import membership, sets_in_words
 from crowdgain.tasks.kinds.learner import Evaluation, Known, Learner, PlainVotes, Training, VoteRows
 from crowdgain.tasks.kinds.multilabel.scores import score_sets
@@ -42,8 +43,9 @@ class SetLearner(Learner):
         )
         return Ballots(cast, ticks, ballot)
 
-    def encode_known(self, known: Known) -> Tensor:
-        return _class_table(*known)[:, :-1]
+    def encode_known(self, known: Known) -> SparseColumn:
+        table = _class_table(known)
+        return replace(table, values=table.values[:, :-1])
 
     def majority(self, problem: SetProblem) -> SetFit:
         return SetFit(prior=problem.votes.ticks.by_worker.sum(0) / len(problem.votes.cast))
@@ -56,7 +58,7 @@ class SetLearner(Learner):
         return before._replace(fit=before.fit.with_choice("picked gold", said))
 
     def score(self, problem: SetProblem, posterior: Tensor, truth: Known) -> Evaluation:
-        table = _class_table(*truth).masked_fill(problem.has_gold[:, None], -1)
+        table = _class_table(truth).without(problem.gold.rows).dense()
         return score_sets(posterior, problem.votes, table, pd.Index(truth.classes))
 
     def plain_votes(
@@ -65,7 +67,7 @@ class SetLearner(Learner):
         """A set is a vote of yes or no on each class."""
         assert isinstance(labelled.posterior, Tensor)
         items, votes = problem.votes.decisions
-        plain = ClassProblem(votes, problem.gold[items].flatten().long())
+        plain = ClassProblem(votes, SparseColumn.of(problem.gold[items].flatten().long()))
         applies = labelled.posterior[items]
         usual = applies.mean(0).clamp(1e-6, 1 - 1e-6).expand_as(applies)
         posterior, balance = (torch.stack([1 - p, p], -1).view(-1, 2) for p in (applies, usual))
@@ -108,13 +110,9 @@ class SetLearner(Learner):
         return weight * (agreed - chance) / (1 - chance).clamp_min(1e-9)
 
 
-def _class_table(labels: pd.Series | None, ids: pd.Index, classes: list[str]) -> Tensor:
+def _class_table(known: Known) -> SparseColumn:
     """Each item's set as 1 and 0, or -1 throughout. The last column is for what is no class."""
-    table = np.full((len(ids), len(classes) + 1), -1, np.int8)
-    if labels is not None:
-        by_label = membership(labels.cat.categories, classes)
-        table[places(labels.index, ids)] = by_label[labels.cat.codes]
-    return torch.from_numpy(table)
+    return known.column(lambda labels: membership(labels, known.classes).astype(np.int8))
 
 
 LEARNER = SetLearner()

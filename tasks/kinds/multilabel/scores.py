@@ -1,6 +1,5 @@
 """Score sets of labels, beside the classes that most of an item's votes tick."""
 
-import math
 from typing import Any
 
 import pandas as pd
@@ -22,7 +21,7 @@ def score_sets(posterior: Tensor, votes: Ballots, truth: Tensor, classes: pd.Ind
     doubt = posterior.minimum(1 - posterior)
     shares = votes.shares()
     known = truth[:, 0] >= 0
-    right = torch.full((len(known),), math.nan)
+    right = torch.zeros(0)
     metrics = {}
     parts = {}
     if known.any():
@@ -30,9 +29,9 @@ def score_sets(posterior: Tensor, votes: Ballots, truth: Tensor, classes: pd.Ind
         metrics = {f"majority_{name}": v for name, v in _measures(shares[known], target).items()}
         metrics |= _measures(posterior[known], target)
         said = pad(chosen[known], (0, 1))
-        right[known] = (said == target).all(1).float()
-        metrics |= accuracy_and_calibration(right, confidence)
-        parts["accuracy"] = right[known] / len(said)
+        right = (said == target).all(1).float()
+        metrics |= accuracy_and_calibration(right, confidence[known])
+        parts["accuracy"] = right / len(said)
         parts["micro_f1"] = f1_by_item(said, target) / len(said)
     tied = (shares == 0.5).any(1)
     metrics["n_ties"] = float(tied.sum())
@@ -41,13 +40,14 @@ def score_sets(posterior: Tensor, votes: Ballots, truth: Tensor, classes: pd.Ind
 
     def describe(rows: Tensor) -> dict[str, Any]:
         closest = one_hot(doubt[rows].argmax(1), len(classes)).bool()
+        has_majority = (votes.per_item[rows] > 0) & ~tied[rows]
         return {
             "label": sets_in_words(chosen[rows], classes),
             "runner_up": sets_in_words(chosen[rows] ^ closest, classes),
-            "majority": sets_in_words(shares[rows] > 0.5, classes),
+            "majority": sets_in_words(shares[rows] > 0.5, classes).where(has_majority.numpy(), ""),
         }
 
-    return Evaluation(metrics, confidence, right, overruled, tied, describe, parts)
+    return Evaluation(metrics, confidence, overruled, right, confidence[known], describe, parts)
 
 
 def _measures(forecast: Tensor, target: Tensor) -> dict[str, float]:

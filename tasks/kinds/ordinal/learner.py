@@ -2,17 +2,21 @@
 
 import math
 from dataclasses import replace
+from functools import partial
 
+import numpy as np
+import pandas as pd
 import torch
+from numpy.typing import NDArray
 from torch import Tensor
 
 from crowdgain.models.aggregators.raters import RaterErrors, Raters
-from crowdgain.models.blocks import Column
+from crowdgain.models.columns import Column, SparseColumn
 from crowdgain.models.fits.classes import RatingFit
 from crowdgain.models.forecasts import mean_and_spread
 from crowdgain.models.problem import ClassProblem
 from crowdgain.models.training.ratings import AutoRatings
-from crowdgain.models.votes import AllVotes, Votes
+from crowdgain.models.votes import Votes
 from crowdgain.tasks.ingest.votes.scale import number_in, numbers_of
 from crowdgain.tasks.kinds.learner import Evaluation, Known
 from crowdgain.tasks.kinds.single.learner import ClassLearner
@@ -26,17 +30,18 @@ class RatingLearner(ClassLearner):
         scale = problem.scale
         assert scale is not None
         scored = super().score(problem, posterior, truth)
-        score, spread = problem.votes.joined(lambda _, p: mean_and_spread(p, scale), posterior)
-        metrics = scored.metrics | {"mean_spread": float(spread.double().mean())}
+        votes = problem.votes
+        spreads = votes.total(lambda _, p: mean_and_spread(p, scale)[1].double().sum(), posterior)
+        metrics = scored.metrics | {"mean_spread": float(spreads / votes.n_items)}
         parts = dict(scored.parts)
-        values = _true_values(truth, scale).masked_fill(problem.has_gold, math.nan)
-        known = ~values.isnan()
-        if known.any():
-            mean, median = _mean_and_median_vote(problem.votes, scale.double())
+        true_values = _true_values(truth, scale).without(problem.gold.rows)
+        if not true_values.values.isnan().all():
+            on_block = partial(_beside_truth, scale, votes.by_worker.sum(0))
+            values, score, mean, median = votes.gathered(on_block, posterior, true_values)
             for prefix, said in (("", score), ("mean_vote_", mean), ("median_vote_", median)):
-                errors = _errors(said[known].double(), values[known], scale.double())
+                errors = _errors(said.double(), values, scale.double())
                 metrics |= {prefix + name: error for name, error in errors.items()}
-            squares = (score[known] - values[known]).square()
+            squares = (score - values).square()
             # The root halves a small change in the mean square.
             parts["rmse"] = squares / max(metrics["rmse"], 1e-9) / len(squares) / 2
         return replace(scored, metrics=metrics, parts=parts)
@@ -53,30 +58,32 @@ class RatingLearner(ClassLearner):
         return _weighted_kappas(score, problem.scale[hidden.label])
 
 
-def _true_values(truth: Known, scale: Tensor) -> Tensor:
+def _true_values(truth: Known, scale: Tensor) -> SparseColumn:
     """NaN where there is none. On a scale of numbers, the truth may lie between the ratings."""
-    labels, ids, classes = truth
-    if labels is None:
-        return torch.full((len(ids),), math.nan).double()
-    values: dict[str, float | None] = dict(zip(classes, scale.tolist(), strict=True))
-    if numbers_of(classes):
-        values = {name: number_in(name) for name in labels.cat.categories} | values
-    return torch.tensor(labels.astype("str").map(values).astype(float).reindex(ids).to_numpy())
+
+    def of_label(labels: pd.Index) -> NDArray[np.float64]:
+        values: dict[str, float | None] = dict(zip(truth.classes, scale.tolist(), strict=True))
+        if numbers_of(truth.classes):
+            values = {name: number_in(name) for name in labels} | values
+        return np.array([values.get(name) for name in labels], float)
+
+    return truth.column(of_label, usual=math.nan)
 
 
-def _mean_and_median_vote(votes: AllVotes, scale: Tensor) -> tuple[Tensor, Tensor]:
-    """An item without votes gets the mean and the median of them all."""
-    overall = votes.by_worker.sum(0)
+def _beside_truth(
+    scale: Tensor, overall: Tensor, block: Votes, posterior: Tensor, truth: Tensor
+) -> tuple[Tensor, ...]:
+    """The truth of the items that have one, and their score, mean vote and median vote.
 
-    def on_block(block: Votes) -> tuple[Tensor, Tensor]:
-        counts = torch.where(block.per_item[:, None] > 0, block.counts(), overall).double()
-        below = counts.cumsum(1) / counts.sum(1, keepdim=True)
-        lower = scale[(below < 0.5 - 1e-9).sum(1)]
-        upper = scale[(below <= 0.5 + 1e-9).sum(1)]
-        return counts @ scale / counts.sum(1), (lower + upper) / 2
-
-    mean, median = votes.joined(on_block)
-    return mean, median
+    An item without votes gets the mean and the median of them all, which `overall` counts.
+    """
+    known = ~truth.isnan()
+    score, _ = mean_and_spread(posterior[known], scale)
+    counts = torch.where(block.per_item[:, None] > 0, block.counts(), overall)[known].double()
+    below = counts.cumsum(1) / counts.sum(1, keepdim=True)
+    lower = scale.double()[(below < 0.5 - 1e-9).sum(1)]
+    upper = scale.double()[(below <= 0.5 + 1e-9).sum(1)]
+    return truth[known], score, counts @ scale.double() / counts.sum(1), (lower + upper) / 2
 
 
 def _errors(said: Tensor, truth: Tensor, scale: Tensor) -> dict[str, float]:

@@ -8,9 +8,9 @@ from torch import Tensor
 
 from crowdgain.models.aggregators.rules import Rules
 from crowdgain.models.aggregators.workers import Workers
-from crowdgain.models.blocks import Column
 from crowdgain.models.classifiers.classifier import FeatureFit
 from crowdgain.models.classifiers.outputs import Softmax
+from crowdgain.models.columns import Column, SparseColumn
 from crowdgain.models.fits.classes import ClassFit
 from crowdgain.models.fits.fit import Fit, Taught
 from crowdgain.models.gold.audit import Labelled
@@ -44,14 +44,10 @@ class ClassLearner(Learner):
             mass = frame["probability"].to_numpy(np.float32)
         return sorted_votes(rows.item, cell, rows.n_items, rows.n_workers, len(classes), mass)
 
-    def encode_known(self, known: Known) -> Tensor:
+    def encode_known(self, known: Known) -> SparseColumn:
         """A label that is no class, as the truth may have, gets the number len(classes)."""
-        labels, ids, classes = known
-        numbers = np.full(len(ids), -1)
-        if labels is not None:
-            found = positions(labels, pd.Index(classes))
-            numbers[places(labels.index, ids)] = np.where(found < 0, len(classes), found)
-        return torch.from_numpy(numbers)
+        classes = pd.Index(known.classes, dtype="str")
+        return known.column(lambda labels: places(labels, classes) % (len(classes) + 1))
 
     def majority(self, problem: ClassProblem) -> Fit:
         return self.fit_type.majority(problem.votes.n_classes, problem.scale)
@@ -67,17 +63,18 @@ class ClassLearner(Learner):
         return method(problem, settings, observer, voters(problem), self.fit_type)
 
     def learn_from_picked(self, before: Taught, picked: Tensor, job: Training) -> Taught:
-        if before.fit.h_b is None or job.problem.has_gold.all():
+        if before.fit.h_b is None or not job.problem.n_without_gold:
             return before
 
         def teach_h_a() -> FeatureFit:
-            method = self.method(job.problem.without_gold(~picked), job.settings, job.observer)
+            others = job.problem.gold.without(picked).rows
+            method = self.method(job.problem.without_gold(others), job.settings, job.observer)
             return method.teach(job.classifiers["items"], before.fit.h_b)
 
         return learn_from_picked(before, job.problem, picked, teach_h_a)
 
     def score(self, problem: ClassProblem, posterior: Column, truth: Known) -> Evaluation:
-        numbers = self.encode_known(truth).masked_fill_(problem.has_gold, -1)
+        numbers = self.encode_known(truth).without(problem.gold.rows)
         return score_classes(posterior, problem.votes, numbers, pd.Index(truth.classes))
 
     def plain_votes(

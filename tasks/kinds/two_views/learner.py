@@ -14,9 +14,9 @@ class TwoViewLearner(ClassLearner):
     def fit(self, job: Training) -> tuple[Labelled, dict[str, Forecaster]]:
         views = [classifier.inputs for classifier in job.classifiers.values()]
         cotraining = CoTraining(views, len(job.classes), job.settings, job.observer)
-        pair = cotraining.fit(job.problem.gold, job.problem.prior)
+        pair = cotraining.fit(job.problem.gold.dense(), job.problem.prior)
         fit = ClassFit.without_votes(pair.prior).with_warnings(*pair.warnings)
-        log_ratio = pair.log_ratio(views, torch.arange(len(job.audited)))
+        log_ratio = pair.log_ratio(views, torch.arange(job.problem.votes.n_items))
         forecasters = dict(zip(job.classifiers, pair.forecasters, strict=True))
         return Labelled.of(Taught(fit, log_ratio), job.problem), forecasters
 

@@ -67,8 +67,9 @@ class PicklingStore(DiskStore):
     def fetch(self, function, *arguments):
         return DiskStore().fetch(cloudpickle.loads(cloudpickle.dumps(function)), *arguments)
 
-    def shuffle(self, frames, n_blocks):
-        return DiskStore().shuffle(frames, n_blocks)
+    def shuffle(self, n_blocks, function, *arguments):
+        function = cloudpickle.loads(cloudpickle.dumps(function))
+        return DiskStore().shuffle(n_blocks, function, *arguments)
 
 
 ON_DASK = pytest.param("dask", marks=[pytest.mark.server, pytest.mark.xdist_group("stores")])
@@ -226,7 +227,7 @@ def test_blocks_and_memory_read_the_same_votes(
         counts = data.problem.votes.joined(lambda block: block.counts())
         by_worker = data.problem.votes.by_worker
         return (
-            dict(zip(data.ids, counts.tolist(), strict=True)),
+            dict(zip(data.ids[np.arange(len(counts))], counts.tolist(), strict=True)),
             data.schema.classes,
             by_worker.tolist(),
             inputs.notes.votes,
@@ -255,7 +256,7 @@ def test_a_killed_worker_loses_no_block(client, tmp_path):
         data = encode(inputs, config.model, tmp_path)
         assert data.problem.votes.per_item.sum() == 1200
         meanwhile()
-        return train(data, Settings("lsr")).labels(inputs.ids).in_memory().posterior
+        return train(data, Settings("lsr")).labels().in_memory().posterior
 
     def kill_the_fullest():
         held = client.has_what()
@@ -267,7 +268,7 @@ def test_a_killed_worker_loses_no_block(client, tmp_path):
 
 def test_a_result_has_its_labels_after_their_file_is_gone():
     file = Path("blocks/labels.parquet")
-    kept = kept_labels(run(sharded(pets()[0]), "blocks", DiskStore()).labels, file)
+    kept = kept_labels(run(sharded(pets()[0]), "blocks", DiskStore()).labels, file.parent)
     expected = pd.read_parquet(file)
     file.unlink()
     pd.testing.assert_frame_equal(RunResult(file.parent, {}, [], "", "", kept).labels, expected)
@@ -291,7 +292,7 @@ def test_a_bad_row_far_into_a_file_is_named(store, monkeypatch):
     ],
 )
 def test_votes_that_need_memory_get_it_and_the_user_is_told(change, why, monkeypatch):
-    monkeypatch.setattr("crowdgain.tasks.ingest.blocks.heads._MANY_ROWS", 500)
+    monkeypatch.setattr("crowdgain.tasks.ingest.views._MANY_VOTES", 500)
     inputs = ingest(load_config(sharded(change(pets()[0]))).data(), store=DiskStore())
     assert not isinstance(inputs.votes, VoteBlocks)
     assert any("held in memory" in fact and why in fact for fact in inputs.notes.facts)
@@ -349,5 +350,5 @@ def test_partitions_and_an_item_of_two_columns_are_read_in_blocks(tmp_path):
     in_blocks = ingest(data, store=DiskStore())
     assert isinstance(in_blocks.votes, VoteBlocks)
     assert in_blocks.votes.workers.to_dict() == votes["worker"].value_counts().to_dict()
-    assert list(in_blocks.ids) == list(ingest(data).ids)
-    assert "23 | 9" in in_blocks.ids
+    assert list(in_blocks.ids.in_memory()) == sorted(ingest(data).ids)
+    assert "23 | 9" in in_blocks.ids.in_memory()

@@ -9,6 +9,7 @@ import torch
 from helpers import accuracy, pets, votes_of
 
 from crowdgain import CrowdModel
+from crowdgain.models.columns import SparseColumn
 from crowdgain.models.fits.classes import ClassFit
 from crowdgain.models.gold.audit import estimate
 from crowdgain.models.gold.estimates import wilson
@@ -97,8 +98,9 @@ def test_the_intervals_hold_even_for_a_posterior_that_is_wrong(rng):
     for _ in range(200):
         sample = torch.from_numpy(rng.permutation(1000) < 100)
         pinned = torch.where(sample[:, None], torch.eye(3)[truth], posterior)
-        audited = ClassProblem(votes_of(guess[sample, None], 3), truth[sample])
-        audit = estimate(ClassFit.majority(3), audited, posterior[sample], pinned.mean(0), sample)
+        whole = ClassProblem(votes_of(guess[:, None], 3), SparseColumn.of(truth.where(sample, -1)))
+        audited = whole.take(whole.gold.rows)
+        audit = estimate(ClassFit.majority(3), audited, posterior[sample], pinned.mean(0), whole)
         actual = [*[(guess == truth)[~sample].float().mean()] * 2, *torch.bincount(truth) / 1000]
         intervals = [audit.accuracy, audit.majority_accuracy, *audit.shares]
         held.append([i.low <= value <= i.high for i, value in zip(intervals, actual, strict=True)])

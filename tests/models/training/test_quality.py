@@ -10,6 +10,7 @@ from sets import score
 from sklearn.datasets import load_digits
 
 from crowdgain import CrowdModel
+from crowdgain.models.columns import SparseColumn
 from crowdgain.models.problem import ClassProblem
 from crowdgain.models.simulation import blobs, copycat_crowd, long_table, noisy, open_crowd
 
@@ -92,7 +93,9 @@ def test_loose_copies_are_found_from_votes_alone(rng):
 def test_experts_who_agree_are_not_taken_for_copies(rng):
     truth = rng.integers(3, size=1000)
     matrix = np.stack([noisy(truth, a, 3, rng) for a in (0.99, 0.99, 0.99, 0.6, 0.6, 0.6)], 1)
-    problem = ClassProblem(votes_of(torch.tensor(matrix), 3), torch.full((1000,), -1))
+    problem = ClassProblem(
+        votes_of(torch.tensor(matrix), 3), SparseColumn.of(torch.full((1000,), -1))
+    )
     assert (problem.sources.share == 1).all()
 
 

@@ -6,6 +6,7 @@ import torch
 from helpers import accuracy, as_items, pets, votes_of
 
 from crowdgain import CrowdModel
+from crowdgain.models.columns import SparseColumn
 from crowdgain.models.doubts import of_labels
 from crowdgain.models.problem import ClassProblem
 from crowdgain.models.simulation import copycat_crowd, long_table, noisy
@@ -41,7 +42,7 @@ def test_identical_sources_that_nothing_can_judge(rng):
 
 def test_a_class_that_vanishes_and_a_balance_that_moves():
     cast = torch.tensor([0] * 60 + [1] * 30 + [2] * 10)
-    problem = ClassProblem(votes_of(cast[:, None], 3), torch.full((100,), -1))
+    problem = ClassProblem(votes_of(cast[:, None], 3), SparseColumn.of(torch.full((100,), -1)))
     classes = ["cat", "dog", "owl"]
     assert list(of_labels(problem, torch.eye(3)[cast], classes)) == []
     overruled, vanished, moved = of_labels(problem, torch.eye(3)[cast.where(cast != 1, 0)], classes)

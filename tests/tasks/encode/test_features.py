@@ -76,7 +76,7 @@ def test_the_truth_does_not_reach_training(tmp_path):
         vars(encode(ingested(votes=VOTES, truth=truth), Config().model, tmp_path).problem)
         for truth in (TRUTH, None)
     ]
-    assert torch.equal(fields[0]["gold"], fields[1]["gold"])
+    assert torch.equal(fields[0]["gold"].dense(), fields[1]["gold"].dense())
     assert (fields[0]["gold"] == -1).all()
 
 
