@@ -1,4 +1,4 @@
-"""Whole flows on many votes in Parquet shards: python benchmarks/large.py [--dask] [MILLIONS ...]
+"""Whole flows on many votes: python benchmarks/large.py [--csv] [--predict] [--dask] [MILLIONS ...]
 
 Each item's five votes are in five different files. With --dask, each size runs again on a scheduler
 with two workers of little memory, one of which is killed during the fit.
@@ -19,15 +19,20 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 import psutil
+import pyarrow as pa
 import pyarrow.parquet as pq
-from measuring import CLI, environment_in, measured
+from measuring import CLI, Measured, environment_in, measured
+from pyarrow import csv
 
 from crowdgain.models.simulation import noisy
+from crowdgain.tasks.label_files import published_labels
 
 SHARD_ROWS, VOTES_AN_ITEM = 10**6, 5
 
 
-def write_shards(folder: Path, n_votes: int, k: int, n_workers: int) -> np.ndarray:
+def write_shards(
+    folder: Path, n_votes: int, k: int, n_workers: int, as_csv: bool = False
+) -> np.ndarray:
     """Returns the truth."""
     rng = np.random.default_rng(0)
     truth = rng.integers(k, size=n_votes // VOTES_AN_ITEM)
@@ -40,12 +45,20 @@ def write_shards(folder: Path, n_votes: int, k: int, n_workers: int) -> np.ndarr
             np.array_split(rng.permutation(len(truth)), -(-len(truth) // SHARD_ROWS))
         ):
             shard = pd.DataFrame({"item": item, "worker": worker[item], "label": label[item]})
-            shard.to_parquet(folder / f"{turn}-{number}.parquet")
+            if as_csv:
+                csv.write_csv(pa.table(shard), folder / f"{turn}-{number}.csv")
+            else:
+                shard.to_parquet(folder / f"{turn}-{number}.parquet")
     return truth
 
 
 def column(out: Path, name: str, kind: str) -> np.ndarray:
-    return pq.read_table(out / "labels.parquet", columns=[name])[name].cast(kind).to_numpy()
+    parts = (pq.read_table(file, columns=[name])[name] for file in published_labels(out))
+    return np.concatenate([part.cast(kind).to_numpy() for part in parts])
+
+
+def in_words(cost: Measured) -> str:
+    return f"{cost.seconds:.0f} s, {cost.own_gigabytes:.2f} GB, {cost.gigabytes:.2f} GB in all"
 
 
 @contextmanager
@@ -84,7 +97,7 @@ def on_dask(folder: Path, run: list[str], memory: str) -> str:
 
     with two_workers(folder, memory) as (address, nannies):
         threading.Thread(target=watch, args=[nannies], daemon=True).start()
-        seconds, own = measured([*run, "--out", "dask", "--cluster", address], folder)
+        seconds, _, own = measured([*run, "--out", "dask", "--cluster", address], folder)
         done.set()
     here, there = folder / "alone", folder / "dask"
     differ = sum(
@@ -92,7 +105,7 @@ def on_dask(folder: Path, run: list[str], memory: str) -> str:
     )
     apart = np.abs(column(here, "confidence", "float") - column(there, "confidence", "float")).max()
     return (
-        f"{seconds:.0f} s, {own:.2f} GB beside the workers, which had at most "
+        f"{seconds:.0f} s, {own:.2f} GB in the command beside the workers, which had at most "
         f"{max(peaks.values()) / 1e9:.2f} GB each; {len(killed)} killed, "
         f"{len(peaks) - 2} restarted; {differ} labels differ, confidences by up to {apart:.1g}"
     )
@@ -104,28 +117,33 @@ def main() -> None:
     parser.add_argument("--classes", type=int, default=10)
     parser.add_argument("--workers", type=int, default=2000)
     parser.add_argument("--dask", nargs="?", const="1GB", metavar="MEMORY")
-    args, base = parser.parse_args(), None
+    parser.add_argument("--csv", action="store_true", help="write the votes as CSV")
+    parser.add_argument("--predict", action="store_true", help="also label them with the model")
+    args = parser.parse_args()
+    base = None
     with tempfile.TemporaryDirectory() as name:
         folder = Path(name)
         measured([*CLI, "demo"], folder)  # creates the stores
         for millions in args.millions:
-            truth = write_shards(
-                folder / f"{millions}", millions * 10**6, args.classes, args.workers
-            )
-            run = [*CLI, "run", "--votes", f"{millions}"]
-            seconds, peak = measured([*run, "--out", "alone"], folder)
-            base, (item, label) = (
-                base or seconds,
-                (column(folder / "alone", c, "int64") for c in ("item", "label")),
-            )
+            votes = folder / f"{millions}"
+            truth = write_shards(votes, millions * 10**6, args.classes, args.workers, args.csv)
+            run = [*CLI, "run", "--votes", str(votes)]
+            cost = measured([*run, "--out", "alone"], folder)
+            base = base or cost.seconds
+            item, label = (column(folder / "alone", each, "int32") for each in ("item", "label"))
+            assert len(item) == len(truth) and (np.bincount(item) == 1).all()
             print(
-                f"| {millions}M votes | {seconds:.0f} s, {seconds / base:.1f}x the first, "
-                f"{peak:.2f} GB, accuracy {(truth[item] == label).mean():.4f} |", flush=True,
+                f"| {millions}M votes | {in_words(cost)}, {cost.seconds / base:.1f}x the first, "
+                f"accuracy {(truth[item] == label).mean():.4f} |", flush=True,
             )  # fmt: skip
+            if args.predict:
+                predict = [*CLI, "predict", "alone/model", "--votes", str(votes)]
+                cost = measured([*predict, "--out", "alone/again.parquet"], folder)
+                print(f"| predict on the same | {in_words(cost)} |", flush=True)
             if args.dask:
                 print(f"| the same on Dask | {on_dask(folder, run, args.dask)} |", flush=True)
-            for out in ("alone", "dask"):
-                shutil.rmtree(folder / out, ignore_errors=True)
+            for path in (votes, folder / "alone", folder / "dask"):
+                shutil.rmtree(path, ignore_errors=True)
 
 
 if __name__ == "__main__":

@@ -17,6 +17,7 @@ CLI = [sys.executable, "-m", "crowdgain"]
 class Measured(NamedTuple):
     seconds: float
     gigabytes: float  # the peak of the process and all of its children together
+    own_gigabytes: float  # the peak of the process alone
 
 
 def environment_in(folder: Path) -> dict[str, str]:
@@ -25,15 +26,17 @@ def environment_in(folder: Path) -> dict[str, str]:
 
 def measured(command: list[str], folder: Path, status: int = 0) -> Measured:
     with (folder / "log").open("w") as log:
-        started, peak = time.perf_counter(), 0
+        started = time.perf_counter()
+        peak = own_peak = 0
         process = psutil.Popen(
             command, cwd=folder, env=environment_in(folder), stdout=log, stderr=log
         )
         while process.poll() is None:
             with suppress(psutil.Error, psutil.TimeoutExpired):
-                family = [process, *process.children(True)]
-                peak = max(peak, sum(each.memory_info().rss for each in family))
+                sizes = [each.memory_info().rss for each in (process, *process.children(True))]
+                peak = max(peak, sum(sizes))
+                own_peak = max(own_peak, sizes[0])
                 process.wait(0.1)
     if process.returncode != status:
         raise SystemExit((folder / "log").read_text())
-    return Measured(time.perf_counter() - started, peak / 1e9)
+    return Measured(time.perf_counter() - started, peak / 1e9, own_peak / 1e9)

@@ -157,7 +157,7 @@ def _flow(folder: Path, votes: pd.DataFrame, items: pd.DataFrame | None) -> tupl
     if items is not None:
         items.reset_index().to_parquet(folder / "items.parquet")
         command += ["--items", "items.parquet"]
-    return measured(command, folder)
+    return measured(command, folder)[:2]
 
 
 def scale(folder: Path) -> Rows:

@@ -183,7 +183,7 @@ def _end_to_end(results: Iterable[Any], n_rows: int) -> list[Tensor]:
     start = 0
     for pieces in results:
         if len(pieces[0]) == n_rows and not whole:
-            return list(pieces)
+            return [piece.contiguous() for piece in pieces]
         whole = whole or [piece.new_empty(n_rows, *piece.shape[1:]) for piece in pieces]
         for tensor, piece in zip(whole, pieces, strict=True):
             tensor[start : start + len(piece)] = piece

@@ -9,6 +9,7 @@ from crowdgain.models import constants
 from crowdgain.models.blocks import rows_of
 from crowdgain.models.columns import Column
 from crowdgain.models.forecasts import mean_and_spread
+from crowdgain.models.kernels import by_class, top
 from crowdgain.models.problem import ClassProblem, SetProblem
 from crowdgain.models.votes import AllVotes, Votes
 
@@ -57,9 +58,9 @@ def of_labels(problem: ClassProblem, posterior: Column, classes: Sequence[str]) 
 def _beside_majority(votes: Votes, posterior: Tensor) -> tuple[Tensor, Tensor, Tensor, int, int]:
     """Each class's size by the votes, by the labels and by its probabilities; the clear majorities,
     and the overruled."""
-    counts = votes.counts()
-    label = posterior.argmax(1)
-    most, winner = counts.max(1)
+    counts = by_class(votes.counts())
+    _, label = top(posterior)
+    most, winner = top(counts)
     is_top = (counts >= most[:, None].clamp_min(1e-9)).float()
     by_votes = (1 / (is_top @ torch.ones(votes.n_classes)).clamp_min(1)) @ is_top
     voted = (votes.per_item > 0).float()

@@ -99,7 +99,7 @@ def _on_block(
 
 def _as_arrays(rows: Any) -> Any:
     """Dask knows the size of an array, and so can move it to disk, but not that of a tensor."""
-    return tuple(map(_as_arrays, rows)) if isinstance(rows, tuple) else rows.numpy()
+    return tuple(map(_as_arrays, rows)) if isinstance(rows, tuple) else rows.contiguous().numpy()
 
 
 def _as_tensor(piece: Any) -> Any:

@@ -14,7 +14,7 @@ from torch import Tensor
 
 from crowdgain.models.ascent import epoch_of
 from crowdgain.models.blocks import Blocks, rows_in, rows_of
-from crowdgain.models.kernels import sparse_product, transposed_product
+from crowdgain.models.kernels import contiguous, sparse_product, transposed_product
 from crowdgain.models.threads import in_threads
 
 R = TypeVar("R")
@@ -166,15 +166,20 @@ class Votes(AllVotes):
         return self._entries(rows_of(keep), starts_of(keep)[self.starts])
 
     def take(self, items: Tensor) -> Votes:
-        first = self.starts[items]
-        lengths = self.starts[items + 1] - first
+        first = self.starts.index_select(0, items)
+        lengths = self.starts.index_select(0, items + 1) - first
         starts = starts_of(lengths)
         moved = torch.repeat_interleave(first - starts[:-1], lengths)
-        return self._entries(torch.arange(len(moved)) + moved, starts)
+        return self._entries(moved.add_(torch.arange(len(moved))), starts)
 
     def _entries(self, entries: Tensor | slice, starts: Tensor) -> Votes:
-        probability = None if self.probability is None else self.probability[entries]
-        return replace(self, starts=starts, cell=self.cell[entries], probability=probability)
+        def of(values: Tensor) -> Tensor:
+            return (
+                values[entries] if isinstance(entries, slice) else values.index_select(0, entries)
+            )
+
+        probability = None if self.probability is None else of(self.probability)
+        return replace(self, starts=starts, cell=of(self.cell), probability=probability)
 
     def by_only(self, workers: Tensor) -> Votes:
         """The votes by these workers, who are renumbered from 0."""
@@ -211,7 +216,7 @@ class Votes(AllVotes):
         if weights.ndim == 3:
             return sparse_product(self.starts, self.cell, self.mass, weights.flatten(0, 1))
         index = self.worker if weights.ndim == 1 else self.cell
-        return self._by_class(weights.flatten().index_select(0, index) * self.mass)
+        return self._by_class(self._weighted(weights.flatten().index_select(0, index)))
 
     def counts(self) -> Tensor:
         """The votes for each class: (n_items, n_classes)."""
@@ -222,6 +227,9 @@ class Votes(AllVotes):
         counts = self.counts()
         total = counts.sum(1, keepdim=True)
         return torch.where(total > 0, counts / total, 1 / self.n_classes)
+
+    def _weighted(self, values: Tensor) -> Tensor:
+        return values if self.probability is None else values * self.probability
 
     def _by_class(self, values: Tensor) -> Tensor:
         total = values.new_zeros(self.n_items * self.n_classes)
@@ -240,7 +248,7 @@ class Votes(AllVotes):
 
     def hits(self, posterior: Tensor) -> Tensor:
         """The expected number of right votes: (n_workers, n_labels)."""
-        right = posterior.reshape(-1).index_select(0, self._place) * self.mass
+        right = self._weighted(contiguous(posterior).view(-1).index_select(0, self._place))
         total = torch.zeros(self.n_workers * self.n_classes).index_add_(0, self.cell, right.float())
         return total.view(self.n_workers, self.n_classes)
 

@@ -81,10 +81,10 @@ def exported(folder, config, store=None, out=None, **sources):
     return export(results, config.export, folder, {"objective": config.objective})
 
 
-def published(out, config):
+def published(out, config, store=None):
     """The same for a config that names files, published as a run would."""
     with workspace(out, []) as space:
-        staged = exported(space.staging, config, out=out)
+        staged = exported(space.staging, config, store, out)
         reading = config.model_dump(mode="json", include={"votes", "items", "columns", "read"})
         space.publish(staged.manifest | {"reading": reading})
     return staged.results

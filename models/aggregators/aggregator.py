@@ -7,7 +7,7 @@ import torch
 from torch import Tensor
 
 from crowdgain.models.blocks import rows_of
-from crowdgain.models.kernels import softmax
+from crowdgain.models.kernels import by_class, softmax
 from crowdgain.models.votes import AllVotes, Votes
 
 # Past this many workers x classes² cells, a worker gets one number in place of a matrix.
@@ -40,16 +40,27 @@ class Aggregator:
 
     def forecast(self, votes: Votes) -> Tensor:
         """h_B: (n_items, n_classes)."""
-        return softmax(self.evidence(votes) + self.prior.log())
+        return softmax(self.logits(votes))
 
     def evidence(self, votes: Votes) -> Tensor:
         """The log-likelihood of each item's votes under each class, up to a constant."""
-        total = votes.add_up(scaled(self.weights, self.share))
+        return self._of_votes(votes).add_(self.silence)
+
+    def _of_votes(self, votes: Votes) -> Tensor:
+        total = by_class(votes.add_up(self._shared_weights))
         if self.overlap > 0:
             total = total * discount(votes.per_item, self.overlap)[:, None]
         if self.if_voted.ndim:
             total = total + self.if_voted * (votes.per_item > 0)[:, None]
-        return total + self.silence
+        return total
+
+    @property
+    def _shared_weights(self) -> Tensor:
+        return self.weights if (self.share == 1).all() else scaled(self.weights, self.share)
+
+    def logits(self, votes: Votes) -> Tensor:
+        """The evidence and the log prior."""
+        return self._of_votes(votes).add_(self.silence + self.prior.log())
 
 
 @dataclass(frozen=True)
@@ -73,19 +84,22 @@ class Blend:
 
     def posterior(self, votes: Votes, log_ratio: Tensor | None = None) -> Tensor:
         """h_A * h_B / p, normalised. Without `log_ratio`, h_B alone."""
-        log_b = self.evidence(votes) + self.prior.log()
-        return softmax(log_b if log_ratio is None else log_b + log_ratio)
+        if log_ratio is None:
+            return self._forecast(votes)
+        return softmax(self.evidence(votes) + self.prior.log() + log_ratio)
 
     def evidence(self, votes: Votes) -> Tensor:
         if len(self.members) == 1:
             return self.members[0].evidence(votes)
-        forecast = self._average([member.forecast(votes) for member in self.members])
-        return (forecast.clamp_min(1e-20) / self.prior).log()
+        return (self._forecast(votes).clamp_min(1e-20) / self.prior).log()
+
+    def _forecast(self, votes: Votes) -> Tensor:
+        return self._average([member.forecast(votes) for member in self.members])
 
     def _average(self, values: list[Tensor]) -> Tensor:
         total = values[0] * self.weights[0]
         for value, weight in zip(values[1:], self.weights[1:], strict=True):
-            total += value * weight
+            total.add_(value, alpha=weight)
         return total
 
 

@@ -175,7 +175,7 @@ class LikelihoodFit:
         others = leave_one_out(votes, scaled(table, h_b.share)) + of_features[votes.item]
         belief = softmax(others + (self._counts.class_sizes + 1).log() + h_b.silence)
         if self._crowd and self.assumed.own:  # these rates were counted on the very item
-            own = softmax(h_b.evidence(votes) + h_b.prior.log() + of_features)[votes.item]
+            own = softmax(h_b.logits(votes) + of_features)[votes.item]
             said = (self._counts.votes.flatten(0, 1)[votes.cell] - own).clamp_min(0)
             seen = (self._counts.votes.sum(1)[votes.worker] - own).clamp_min(0)
             expected = self._crowd.rates.flatten(0, 1)[votes.cell]
@@ -190,16 +190,14 @@ def _expect(
     h_b: Aggregator, by_class: bool, counts_silence: bool, votes: Votes, log_ratio: Tensor | None
 ) -> _Counts:
     """One block's counts."""
-    logits = h_b.evidence(votes) + h_b.prior.log()
+    logits = h_b.logits(votes)
     if log_ratio is not None:
-        logits = logits + log_ratio
-    counted = ((votes.per_item > 0) | counts_silence).float()
-    # Classes first: torch reduces several times as fast along a long contiguous axis.
-    logits = logits.T.contiguous()
-    posterior = logits.softmax(0)
-    log_likelihood = float((logits.amax(0) - posterior.amax(0).log()) @ counted)
+        logits += log_ratio
+    counted = votes.per_item.clamp(float(counts_silence), 1)
+    posterior = softmax(logits)
+    log_likelihood = float((logits.amax(1) - posterior.amax(1).log()) @ counted)
     count = votes.tally if by_class else votes.hits
-    return _Counts(count(posterior.T.contiguous()), posterior @ counted, log_likelihood)
+    return _Counts(count(posterior), counted @ posterior, log_likelihood)
 
 
 def _for_soft_votes(h_b: Aggregator, votes: AllVotes) -> Aggregator:

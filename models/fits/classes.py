@@ -13,6 +13,7 @@ from crowdgain.models.fits.correction import Correction, Terms, fit_to_sample
 from crowdgain.models.fits.fit import Checked, Fit
 from crowdgain.models.forecasts import mean_and_spread, right_shares
 from crowdgain.models.gold.estimates import Interval, mean_of
+from crowdgain.models.kernels import by_class, top
 from crowdgain.models.tensors import Stored, Tensors, prefixed, unprefixed
 from crowdgain.models.votes import Votes
 
@@ -49,11 +50,11 @@ class ClassFit(Fit):
         next class, so the confidence changes and the label never does."""
         if not (self.h_b and self.hedge):
             return posterior
-        counts = votes.counts() + _IMAGINED_VOTES * self.h_b.prior
+        counts = by_class(votes.counts()) + _IMAGINED_VOTES * self.h_b.prior
         shares = counts / (votes.per_item + _IMAGINED_VOTES)[:, None]
-        first, label = posterior.max(1, keepdim=True)
-        second = posterior.scatter(1, label, 0.0).amax(1, keepdim=True)
-        return posterior.lerp(shares, self.hedge * (first - second))
+        first, label = top(posterior)
+        second = posterior.scatter(1, label[:, None], 0.0).amax(1)
+        return posterior.lerp(shares, self.hedge * (first - second)[:, None])
 
     def beside_votes(self, votes: Blocks[Votes], log_ratio: Tensor | None) -> Tensor | None:
         """h_A learned from the votes and shares their mistakes, so it counts for less the more of

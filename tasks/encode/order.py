@@ -30,12 +30,17 @@ def content_order(
         by_votes += problem.votes.joined(
             lambda block: _signatures(of_class, learner.entries(block))
         )
-    signatures = np.stack([by_votes.numpy(), *(view.signatures for view in views)])
-    order = np.lexsort(signatures[::-1])
-    differs = np.diff(signatures[:, order]).any(0)
-    alike = np.empty_like(order)
-    alike[order] = np.concatenate([[0], differs.cumsum()])
+    n_items = len(by_votes)
+    alike = _ranks(by_votes.numpy())
+    for view in views:
+        alike = _ranks(alike * n_items + _ranks(view.signatures))
+    order = np.argsort(alike * n_items + np.arange(n_items))  # stable, and several times as fast
     return torch.from_numpy(order), torch.from_numpy(alike)
+
+
+def _ranks(values: NDArray[Any]) -> NDArray[np.int64]:
+    """From 0, without gaps. Equals share one."""
+    return np.unique(values, return_inverse=True)[1]
 
 
 def fixed_noise(size: int) -> NDArray[np.float64]:

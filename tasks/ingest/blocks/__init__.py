@@ -66,12 +66,12 @@ def voting_workers(votes: pd.DataFrame | VoteBlocks) -> pd.Index:
 
 def votes_on(votes: pd.DataFrame | VoteBlocks, wanted: pd.Index) -> pd.DataFrame:
     """The votes on some items, as a table in this process."""
+    if not len(wanted):
+        return at_hand(votes)[:0]
     if not isinstance(votes, VoteBlocks):
         item = votes["item"].cat
         is_wanted = places(item.categories, wanted) >= 0
         return votes[is_wanted[item.codes]]
-    if not len(wanted):
-        return votes.some[:0]
 
     def on_block(block: Block, ids: pd.Index) -> pd.DataFrame:
         return block.rows(ids, places(ids, wanted) >= 0)

@@ -30,7 +30,7 @@ def is_nested(value: Any) -> bool:
 def as_text(values: pd.Series, where: str) -> pd.Series:
     """A categorical of trimmed strings, with blanks missing. 7, 7.0 and "7" are all "7"."""
     try:
-        codes, distinct = _factorized(values)
+        codes, distinct = factorized(values)
     except (TypeError, NotImplementedError):
         raise InputError(
             f"{where}: column {values.name!r} holds lists or objects, not one value a row"
@@ -49,7 +49,7 @@ def as_text(values: pd.Series, where: str) -> pd.Series:
     return (_categorical if is_tidy else _merged)(codes, texts, values)
 
 
-def _factorized(values: pd.Series) -> tuple[NDArray[Any], pd.Index]:
+def factorized(values: pd.Series) -> tuple[NDArray[Any], pd.Index]:
     """`pd.factorize`. Integers in a narrow range, as most ids and labels are, need no hashing."""
     if values.dtype.kind != "i" or values.empty or values.hasnans:
         return pd.factorize(values)

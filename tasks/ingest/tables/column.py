@@ -16,6 +16,7 @@ from crowdgain.tasks.ingest.tables import names
 from crowdgain.tasks.ingest.tables.cells import (
     MISSING_WORDS,
     as_labels,
+    factorized,
     is_nested,
     plain_width,
     whole_number,
@@ -63,6 +64,8 @@ class Column:
     @cached_property
     def codes(self) -> NDArray[np.int64]:
         """A number for each row of the whole column, the same for the same cell or 12 and 12.0."""
+        if self.cells.dtype.kind == "i" and not self.cells.hasnans:
+            return factorized(self.cells)[0]
         cells = self.cells.map(str).astype("str") if self.cells.dtype == object else self.cells
         codes, distinct = pd.factorize(cells, use_na_sentinel=False)
         if isinstance(cells.dtype, pd.StringDtype) and distinct.str.endswith(".0", na=False).any():

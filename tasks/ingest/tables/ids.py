@@ -107,7 +107,7 @@ def refuse_rounded(ids: pd.Series, where: str, are_named: bool, notes: Notes) ->
 
 def were_retyped(ids: pd.Index) -> bool:
     """Whether some are like `12.0` or `1.2E+15`."""
-    return bool(ids.str.fullmatch(f"{_FLOAT}|{_ROUNDED}").any())
+    return bool(ids[~ids.str.isalnum()].str.fullmatch(f"{_FLOAT}|{_ROUNDED}").any())
 
 
 def floats_among(ids: pd.Index) -> dict[str, str]:

@@ -8,6 +8,7 @@ from torch import Tensor
 
 from crowdgain.models.columns import Column, SparseColumn
 from crowdgain.models.forecasts import right_shares
+from crowdgain.models.kernels import top
 from crowdgain.models.votes import AllVotes, Votes
 from crowdgain.tasks.kinds.learner import Evaluation, accuracy_and_calibration
 
@@ -48,9 +49,9 @@ def scores(posterior: Tensor, truth: Tensor) -> tuple[Tensor, Tensor]:
 def _beside_majority(votes: Votes, posterior: Tensor) -> tuple[Tensor, ...]:
     """The second has each item's label, runner-up and majority, which is -1 if there is none."""
     shares = votes.shares()
-    confidence, label = posterior.max(1)
-    runner_up = posterior.scatter(1, label[:, None], -1.0).argmax(1)
-    most, winner = shares.max(1)
+    confidence, label = top(posterior)
+    _, runner_up = top(posterior.scatter(1, label[:, None], -1.0))
+    most, winner = top(shares)
     tied = ((shares == most[:, None]).sum(1) > 1) & (votes.per_item > 0)
     majority = winner.masked_fill(tied | (votes.per_item == 0), -1)
     ranks = torch.stack([label, runner_up, majority], 1).to(torch.int16)

@@ -12,7 +12,7 @@ import pandas as pd
 import psutil
 import pytest
 from distributed import Client, LocalCluster
-from helpers import NAMES, exported, ingested, pets, published, wait_until
+from helpers import NAMES, exported, ingested, pets, published, read_cells, wait_until
 from hypothesis import HealthCheck, example, given
 from hypothesis import strategies as st
 from sheets import WORKERS
@@ -38,15 +38,7 @@ from crowdgain.tasks.notes import Notes
 from crowdgain.tasks.train import train
 
 LOOPBACK = {"host": "127.0.0.1", "dashboard_address": "127.0.0.1:0", "threads_per_worker": 1}
-
-
-@pytest.fixture(autouse=True)
-def small_blocks(tmp_path, monkeypatch):
-    monkeypatch.chdir(tmp_path)
-    monkeypatch.setenv("CROWDGAIN_HOME", str(tmp_path / "home"))
-    monkeypatch.setattr(DiskStore, "least_votes", 0)
-    monkeypatch.setattr("crowdgain.tasks.ingest.blocks.read.BLOCK_VOTES", 400)
-    monkeypatch.setattr("crowdgain.tasks.labels._CELLS_AT_ONCE", 16 * 70)
+pytestmark = pytest.mark.usefixtures("small_blocks")
 
 
 @pytest.fixture(scope="module")
@@ -146,6 +138,32 @@ def with_known_accuracy():
     return sharded(pets(400)[0]) | {"known_accuracy": "w0=0.9,w1=0.6"}
 
 
+def as_csv():
+    """With quoted separators, quotes and line breaks, in Excel's encoding and line ends."""
+    votes, _, truth = pets(400)
+    odd = {f"i{number}": f'i,"{number}"\nx' for number in range(0, 400, 7)}
+    votes = votes.replace({"item": odd}).sample(frac=1, random_state=0)
+    votes.loc[votes.index[::13], "label"] = None
+    votes[:700].to_csv("votes-0.csv", index=False, encoding="utf-8-sig", lineterminator="\r\n")
+    Path("votes-1.csv").write_text(votes[700:].to_csv(index=False) + "\n\n")
+    truth.rename(odd).reset_index().to_csv("truth.csv", index=False)
+    return {"votes": str(Path("votes-*.csv").absolute()), "truth": "truth.csv"}
+
+
+def with_an_audit_and_a_sheet():
+    settings = sharded(pets(400)[0])
+    truth = pets(400)[2]
+    published(Path("first").absolute(), load_config(settings))
+    main(["audit", "first", "--n", "60", "--out", "audit.csv"])
+    main(["next", "first", "--n", "50", "--out", "next.csv"])
+    for name in ("audit.csv", "next.csv"):
+        sheet = read_cells(name)
+        sheet.assign(label=truth[sheet["item"]].array).to_csv(name, index=False)
+    stray = read_cells("next.csv").replace({"next_id": {sheet["next_id"][3]: "id:stray"}})
+    stray.to_csv("next.csv", index=False)
+    return {"votes": [settings["votes"], "next.csv"], "gold": "audit.csv"}
+
+
 def run(settings, name, store=None):
     Path(name).mkdir(exist_ok=True)
     return exported(Path(name).absolute(), load_config(settings), store).results
@@ -155,7 +173,7 @@ def run(settings, name, store=None):
     ("job", "store"),
     [
         *((job, "disk") for job in (messy, rules, ratings, with_silent_blocks, by_gradient)),
-        (with_known_accuracy, "disk"),
+        *((job, "disk") for job in (with_known_accuracy, as_csv, with_an_audit_and_a_sheet)),
         (with_features_and_gold, "disk"),
         pytest.param(with_features_and_gold, "dask", marks=ON_DASK.marks),
     ],
@@ -167,7 +185,10 @@ def test_blocks_give_what_memory_gives(job, store):
     assert len(found.inputs.votes.blocks) > 2
     assert found.notes.warnings == alone.notes.warnings
     assert found.inputs.notes.votes == alone.inputs.notes.votes
-    assert found.metrics == pytest.approx(alone.metrics, abs=1e-3)
+    assert found.metrics.keys() == alone.metrics.keys()
+    for name, value in alone.metrics.items():
+        is_by_folds = name.startswith("audited_accuracy")  # which follow the order of the items
+        assert found.metrics[name] == pytest.approx(value, abs=0.05 if is_by_folds else 1e-3), name
     for name in ("labels.parquet", "labels.csv", "workers.csv", "review.csv"):
         read = pd.read_csv if name.endswith("csv") else pd.read_parquet
         a, b = (read(f"{folder}/{name}") for folder in ("blocks", "memory"))
