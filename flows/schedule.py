@@ -29,6 +29,7 @@ from prefect.states import Cancelled, Crashed
 from crowdgain.flows.runtime import recovery
 from crowdgain.flows.runtime.cron import next_runs
 from crowdgain.flows.runtime.notifications import check_blocks, report
+from crowdgain.flows.runtime.pages import all_pages
 from crowdgain.flows.scheduled import scheduled_flow
 from crowdgain.models.errors import InputError
 from crowdgain.tasks.config import Config
@@ -100,7 +101,8 @@ def _leave_to_pool(deployment: RunnerDeployment, work_pool: str) -> None:
 
 def _runs(deployment_id: UUID, states: list[StateType]) -> list[FlowRun]:
     with get_client(sync_client=True) as client:
-        return client.read_flow_runs(
+        return all_pages(
+            client.read_flow_runs,
             deployment_filter=DeploymentFilter(id=DeploymentFilterId(any_=[deployment_id])),
             flow_run_filter=FlowRunFilter(
                 state=FlowRunFilterState(type=FlowRunFilterStateType(any_=states))

@@ -6,14 +6,16 @@ from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
 
+import numpy as np
 import pandas as pd
 import pyarrow as pa
 
 from crowdgain.models.errors import InputError
 from crowdgain.tasks.config import Config
-from crowdgain.tasks.ingest.tables import names
-from crowdgain.tasks.ingest.tables.cells import as_text
-from crowdgain.tasks.model import Model
+from crowdgain.tasks.ingest.readings import Fields, Reading, as_fields, flags_in, with_keywords
+from crowdgain.tasks.ingest.tables import Table, names
+from crowdgain.tasks.ingest.tables.ids import ids_in
+from crowdgain.tasks.model import Model, Schema
 from crowdgain.tasks.model.storage import open_model
 from crowdgain.tasks.notes import quoted
 from crowdgain.tasks.predict import predict
@@ -30,32 +32,47 @@ class _Served:
     def predict(self, model_input: Any, params: dict[str, Any] | None = None) -> pd.DataFrame:
         """Rows of features, perhaps with a `votes` column, or rows of item, worker and label.
 
-        The first kind gets an answer for each row, and the second for each item.
+        The first kind gets an answer for each row, and the second for each item. So does a table
+        with the columns of the training votes.
         """
-        frame = pd.DataFrame(model_input).rename(columns=str)
+        frame = _as_frame(model_input)
         try:
-            return self._by_item(frame) if self._is_long(frame) else self._by_row(frame)
+            if reading := self._reading_of(frame):
+                return self._by_item(frame, reading)
+            return self._by_row(frame)
         except InputError as error:
             from mlflow.exceptions import MlflowException
 
             raise MlflowException.invalid_parameter_value(str(error)) from error  # a 400, not a 500
 
-    def _is_long(self, frame: pd.DataFrame) -> bool:
-        return self.model.schema.kind.takes_votes and {"worker", "label"} <= set(frame.columns)
+    def _reading_of(self, frame: pd.DataFrame) -> Reading | None:
+        """None unless the request is a table of votes."""
+        if not self.model.schema.kind.takes_votes:
+            return None
+        if {"worker", "label"} <= set(frame.columns):
+            return Reading(item=self._item_fields(frame), worker=("worker",), label=("label",))
+        for trained in flat_readings(self.model.schema):
+            if {*trained.worker, *trained.label} <= set(frame.columns):
+                sources = tuple(name for name in trained.sources if name in frame)
+                if sources or not trained.sources:
+                    return replace(trained, item=self._item_fields(frame), sources=sources)
+        return None
 
-    def _by_item(self, frame: pd.DataFrame) -> pd.DataFrame:
-        item = self._item_column(frame)
-        key = [item, "worker", "label"] if "probability" in frame else [item, "worker"]
-        if item and not self.model.schema.kind.takes_sets and frame.duplicated(key).any():
-            first = frame[frame.duplicated(key)].iloc[0]
-            raise InputError(
-                f"the worker {first['worker']!r} votes twice on the item {first[item]!r}"
-            )
-        return self._labels(votes=frame.assign(item=frame[item]) if item else frame)
+    def _by_item(self, frame: pd.DataFrame, reading: Reading) -> pd.DataFrame:
+        if reading.item:
+            frame = frame.assign(item=self._ids(frame, reading.item))
+        key = ["item", *reading.worker] + ["label"] * ("probability" in frame)
+        is_checked = reading.item and reading.worker and not self.model.schema.kind.takes_sets
+        if is_checked and frame.duplicated(key).any():
+            item, worker = frame.loc[frame.duplicated(key), key[:2]].astype("str").iloc[0]
+            raise InputError(f"the worker {worker!r} votes twice on the item {item!r}")
+        if reading.format is None:  # the usual columns, which need no telling
+            return self._labels(votes=frame)
+        return self._labels(replace(reading, item=("item",) if reading.item else ()), votes=frame)
 
     def _by_row(self, frame: pd.DataFrame) -> pd.DataFrame:
         """Rows are numbered, so that two with one id stay two."""
-        item = self._item_column(frame)
+        fields = self._item_fields(frame)
         rows = frame.drop(columns="item", errors="ignore").reset_index(drop=True)
         rows.insert(0, "item", rows.index)
         column = names.find(rows.columns, ["votes", "annotations"])
@@ -65,19 +82,24 @@ class _Served:
             has = [r for r, v in self.model.views.items() if set(v.encoder.columns) <= set(rows)]
             labels = self._labels(**dict.fromkeys(has or ["items"], rows))
         labels = labels.iloc[labels["item"].astype(int).argsort()].reset_index(drop=True)
-        if item:
-            return labels.assign(item=as_text(frame[item], "the request").astype("str").array)
-        return labels
+        return labels.assign(item=self._ids(frame, fields)) if fields else labels
 
-    def _item_column(self, frame: pd.DataFrame) -> str | None:
-        trained = self.model.schema.reading.get("columns", {}).get("item")
-        if "item" not in frame and isinstance(trained, str) and trained in frame:
-            return str(trained)
-        return names.find(frame.columns, names.ITEM)
+    def _item_fields(self, frame: pd.DataFrame) -> Fields:
+        """`item`, or else those of training, or else any usual name of an id."""
+        schema = self.model.schema
+        trained = [flags_in(schema.reading), *flat_readings(schema)]
+        for fields in [("item",), *(reading.item for reading in trained)]:
+            if fields and set(fields) <= set(frame.columns):
+                return fields
+        return as_fields(names.find(frame.columns, names.ITEM))
 
-    def _labels(self, **sources: pd.DataFrame) -> pd.DataFrame:
+    def _ids(self, frame: pd.DataFrame, fields: Fields) -> Any:
+        return ids_in(Table("the request", frame), fields).astype("str").array
+
+    def _labels(self, reading: Reading | None = None, **sources: pd.DataFrame) -> pd.DataFrame:
         data = Config().data(**sources, labeling_functions=self.functions)
-        # A request has the signature's layout, whatever the training files had.
+        if reading:
+            data = with_keywords(data, reading.keywords())
         schema = replace(self.model.schema, reading=self._reading())
         found = predict(replace(self.model, schema=schema), data)
         if found.missing_functions:  # a warning would not reach whoever sent the request
@@ -96,6 +118,25 @@ class _Served:
         abstain = self.model.schema.reading.get("read", {}).get("abstain")
         functions = self.model.schema.reading.get("functions", []) if self.needs_functions else []
         return {"read": {} if abstain is None else {"abstain": abstain}, "functions": functions}
+
+
+def flat_readings(schema: Schema) -> list[Reading]:
+    """Those of the training votes that were in plain columns of a long or a wide table."""
+    found = []
+    for stored in schema.reading.get("readings", ()):
+        reading = Reading.of(stored)
+        of_votes = {*reading.worker, *reading.label, *reading.sources}
+        if reading.format in ("long", "wide") and of_votes <= set(stored["columns"]):
+            has_ids = set(reading.item) <= set(stored["columns"])
+            found.append(reading if has_ids else reading.without(["item"]))
+    return found
+
+
+def _as_frame(request: Any) -> pd.DataFrame:
+    """A mapping with one value for each column is one row."""
+    if isinstance(request, dict) and not any(map(np.ndim, request.values())):
+        request = [{name: np.asarray(cell).item() for name, cell in request.items()}]
+    return pd.DataFrame(request).rename(columns=str)
 
 
 def _load_pyfunc(path: str) -> _Served:

@@ -66,14 +66,19 @@ class DaskStore:
                 wait(futures, timeout=_CHECK_SECONDS)
                 return
             workers = self._client.scheduler_info(n_workers=-1)["workers"].values()
-            is_busy = any(each["metrics"]["task_counts"].get("executing") for each in workers)
             is_short = not workers or any(each["status"] == "paused" for each in workers)
-            stalled = stalled + 1 if is_short and not is_busy else 0
+            stalled = stalled + 1 if is_short and not self._is_running_a_task() else 0
         cause = "it has no workers"
         if workers:
             cause = f"its workers are paused for want of memory; {_ADVICE}"
         seconds = _STALLED_CHECKS * _CHECK_SECONDS
         raise CrowdgainError(f"the Dask cluster has done nothing for {seconds:g} s, since {cause}")
+
+    def _is_running_a_task(self) -> bool:
+        try:
+            return bool(self._client.call_stack())
+        except OSError:  # a worker died as it was asked
+            return False
 
     def _submit(
         self, function: Callable[..., Any], arguments: Sequence[Sequence[Any]], folder: Path

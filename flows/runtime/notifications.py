@@ -5,6 +5,8 @@ from __future__ import annotations
 import hashlib
 import json
 import sys
+from collections.abc import Callable
+from concurrent.futures import ThreadPoolExecutor
 from contextlib import suppress
 from dataclasses import asdict, dataclass, field
 from datetime import UTC, datetime
@@ -66,7 +68,7 @@ def check_blocks(blocks: list[str]) -> None:
     """Only a warning, since a block is made in the UI of the server that has just started."""
     for block in blocks:
         try:
-            _loaded(block)
+            _in_own_thread(_loaded, block)
         except Exception as error:
             _warn(block, error)
 
@@ -74,17 +76,27 @@ def check_blocks(blocks: list[str]) -> None:
 def _loaded(name: str) -> Any:
     import prefect.blocks.notifications  # noqa: F401  # registers the kinds of block
 
-    block = Block.load(name, _sync=True)  # type: ignore[call-arg]
+    block = Block.load(name)
     if not hasattr(block, "notify"):
         raise ValueError("this kind of block sends no notifications")
     return block
 
 
+def _notify(name: str, subject: str, body: str) -> None:
+    block = _loaded(name)
+    with block.raise_on_failure():
+        block.notify(body=f"{subject}\n{body}", subject=subject)
+
+
+def _in_own_thread(function: Callable[..., object], *arguments: str) -> None:
+    """Beside an event loop, as in a hook, a block's methods would return coroutines."""
+    with ThreadPoolExecutor(1) as pool:
+        pool.submit(function, *arguments).result()
+
+
 def _send(block: str, subject: str, body: str) -> bool:
     try:
-        loaded = _loaded(block)
-        with loaded.raise_on_failure():
-            loaded.notify(body=f"{subject}\n{body}", subject=subject, _sync=True)
+        _in_own_thread(_notify, block, subject, body)
     except Exception as error:  # each service has errors of its own, and none may fail the run
         _warn(block, error)
         return False

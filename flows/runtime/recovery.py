@@ -25,6 +25,7 @@ from prefect.client.schemas.objects import FlowRun, StateType
 from prefect.runtime import flow_run
 from prefect.states import Crashed
 
+from crowdgain.flows.runtime.pages import all_pages
 from crowdgain.tasks.config.environment import home
 from crowdgain.tasks.track.connection import TrackingError
 from crowdgain.tasks.track.unfinished import end_as_killed, unfinished_runs
@@ -90,7 +91,8 @@ def mark_dead_flow_runs(suspects: Sequence[FlowRun] = ()) -> list[FlowRun]:
                 client.set_flow_run_state(run.id, Crashed(message=DIED), force=True)
                 marked.append(run)
             running = TaskRunFilterState(type=TaskRunFilterStateType(any_=UNFINISHED))
-            for step in client.read_task_runs(
+            for step in all_pages(
+                client.read_task_runs,
                 flow_run_filter=FlowRunFilter(id=FlowRunFilterId(any_=[run.id])),
                 task_run_filter=TaskRunFilter(state=running),
             ):
@@ -112,4 +114,4 @@ def _flow_runs(ids: list[UUID]) -> Iterator[FlowRun]:
     with get_client(sync_client=True) as client:
         for start in range(0, len(ids), 100):
             chosen = FlowRunFilterId(any_=ids[start : start + 100])
-            yield from client.read_flow_runs(flow_run_filter=FlowRunFilter(id=chosen))
+            yield from all_pages(client.read_flow_runs, flow_run_filter=FlowRunFilter(id=chosen))

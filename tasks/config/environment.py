@@ -1,6 +1,9 @@
 """The folder for the embedded stores, and the defaults that keep a run on this machine."""
 
 import os
+import threading
+from collections.abc import Generator
+from contextlib import contextmanager
 from pathlib import Path
 
 _DEFAULTS = {
@@ -9,14 +12,17 @@ _DEFAULTS = {
     "MLFLOW_DISABLE_TELEMETRY": "true",
     "MLFLOW_MODEL_CATALOG_URI": "",
     "HF_HUB_DISABLE_TELEMETRY": "1",
+    "MLFLOW_LOGGING_LEVEL": "ERROR",
+}
+_OF_OUR_CALLS = {
     # MLflow would otherwise retry a dead server for minutes.
     "MLFLOW_HTTP_REQUEST_MAX_RETRIES": "1",
     "MLFLOW_HTTP_REQUEST_BACKOFF_FACTOR": "1",
     "MLFLOW_HTTP_REQUEST_TIMEOUT": "30",
-    "MLFLOW_LOGGING_LEVEL": "ERROR",
     "MLFLOW_ENABLE_ARTIFACTS_PROGRESS_BAR": "false",
     "MLFLOW_SUPPRESS_PRINTING_URL_TO_STDOUT": "true",
 }
+_lock = threading.RLock()
 
 
 def home() -> Path:
@@ -37,6 +43,23 @@ def apply_defaults() -> None:
         os.environ.setdefault("DO_NOT_TRACK", "1")  # the client would follow the server's setting
     for name, value in _DEFAULTS.items():
         os.environ.setdefault(name, value)
+
+
+@contextmanager
+def mlflow_settings() -> Generator[None, None, None]:
+    """For our own calls only, so that a program that calls us finds MLflow as it left it.
+
+    Some of MLflow's calls make a client of their own, which can only be told the address this way.
+    """
+    with _lock:
+        wanted = _OF_OUR_CALLS | {"MLFLOW_TRACKING_URI": tracking_uri()}
+        added = {name: value for name, value in wanted.items() if name not in os.environ}
+        os.environ.update(added)
+        try:
+            yield
+        finally:
+            for name in added:
+                os.environ.pop(name, None)
 
 
 def scratch() -> Path:

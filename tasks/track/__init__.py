@@ -7,7 +7,6 @@ from crowdgain.tasks.track.run import Run
 
 def track(run: Run, staged: Staged) -> str:
     """Returns the logged model's URI."""
-    # The model goes first, or MLflow logs the metrics again.
     model_uri = log_model(run, staged.folder / "model", staged.results)
     chosen = {f"chose.{name}": why for name, why in staged.results.model.fit.choices.items()}
     model_id = model_uri.removeprefix("models:/")

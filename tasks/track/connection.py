@@ -10,7 +10,12 @@ from mlflow.exceptions import MlflowException
 from sqlalchemy.exc import SQLAlchemyError
 
 from crowdgain.models.errors import CrowdgainError
-from crowdgain.tasks.config.environment import embedded_tracking_uri, home, tracking_uri
+from crowdgain.tasks.config.environment import (
+    embedded_tracking_uri,
+    home,
+    mlflow_settings,
+    tracking_uri,
+)
 from crowdgain.tasks.display import hide_secrets
 
 _PING_SECONDS = 5
@@ -23,7 +28,8 @@ class TrackingError(CrowdgainError):
 @contextmanager
 def talking_to_mlflow() -> Generator[None, None, None]:
     try:
-        yield
+        with mlflow_settings():
+            yield
     except (MlflowException, SQLAlchemyError, OSError) as error:
         cause = hide_secrets(str(error)).strip().split("\n")[0][:300]
         raise TrackingError(f"MLflow at {hide_secrets(tracking_uri())} failed: {cause}") from error
@@ -31,7 +37,6 @@ def talking_to_mlflow() -> Generator[None, None, None]:
 
 def connect() -> mlflow.MlflowClient:
     uri = tracking_uri()
-    mlflow.set_tracking_uri(uri)
     if uri.startswith("http"):
         _ping(uri)
     elif uri == embedded_tracking_uri():

@@ -24,6 +24,7 @@ from crowdgain.tasks.track.data import datasets
 
 _TRAINING_VIEW = {"mlflow.experimentKind": "custom_model_development"}  # not the UI for LLM traces
 _MOST_TAG_BYTES = 5000
+MOST_NAME_CHARACTERS = 250
 
 
 class Run:
@@ -34,8 +35,11 @@ class Run:
     ) -> None:
         self.client = client
         self.experiment_id = experiment_id
+        self.name = name
         self._tags = {"crowdgain.version": __version__, **tags}
-        created = client.create_run(experiment_id, tags=self._tags, run_name=name[:250])
+        created = client.create_run(
+            experiment_id, tags=self._tags, run_name=name[:MOST_NAME_CHARACTERS]
+        )
         self.id: str = created.info.run_id
 
     @classmethod

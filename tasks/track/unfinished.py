@@ -12,7 +12,12 @@ def unfinished_runs(experiment: str) -> dict[str, list[str]]:
         client = connect()
         if found := client.get_experiment_by_name(experiment):
             ours = "attributes.status = 'RUNNING' and tags.`prefect.flow_name` like 'crowdgain-%'"
-            for run in client.search_runs([found.experiment_id], ours):
+            page = client.search_runs([found.experiment_id], ours)
+            runs = list(page)
+            while page.token:
+                page = client.search_runs([found.experiment_id], ours, page_token=page.token)
+                runs += page
+            for run in runs:
                 running[run.data.tags["prefect.flow_run_id"]].append(run.info.run_id)
     return running
 

@@ -155,6 +155,36 @@ def test_the_logged_model_is_served(done):
     assert f"crowdgain @ {ROOT.as_uri()}" in needs
 
 
+def test_a_served_model_takes_integers_as_json_and_as_csv(served):
+    votes, items, _ = pets()
+    votes = votes.apply(lambda column: pd.factorize(column)[0] + 10)
+    items = (items.drop(columns="item") * 100).astype(int).assign(item=range(10, 250))
+    votes.to_csv(served.folder / "votes.csv", index=False)
+    items.to_csv(served.folder / "items.csv", index=False)
+    printed = served("run", "--votes=votes.csv", "--items=items.csv", "--out=out").stdout
+    model = crowdgain.CrowdModel.load(served.folder / "out/model")
+    port, uri = free_port(), re.search(r"models:/\S+", printed)[0]
+    served.environment["MLFLOW_TRACKING_URI"] = f"sqlite:///{served.home}/mlflow.db"
+    with served.background(
+        ["mlflow", "models", "serve", "-m", uri, "--env-manager", "local", "--port", str(port)]
+    ):
+        wait_for_url(f"http://127.0.0.1:{port}/ping")
+        for table, expected in (
+            (items[3:6].rename(columns={"item": "id"}), model.predict_proba(items[3:6])),
+            (votes[9:18], model.predict_proba(votes=votes[9:18])),
+        ):
+            for body in (
+                {"dataframe_records": table.to_dict("records")},
+                {"dataframe_split": table.to_dict("split")},
+                {"inputs": table.to_dict("list")},
+                table.to_csv(index=False),
+            ):
+                reply = request(f"http://127.0.0.1:{port}/invocations", body)
+                answers = pd.DataFrame(json.loads(reply)["predictions"])
+                assert answers["item"].tolist() == ["13", "14", "15"]
+                np.testing.assert_allclose(answers.iloc[:, 4:], expected, atol=1e-5)
+
+
 def test_the_ui_shows_the_run(done):
     port = free_port()
     with done.background(done.command("ui", "--port", port)):

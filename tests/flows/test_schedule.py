@@ -10,6 +10,7 @@ import signal
 import subprocess
 import sys
 from contextlib import contextmanager
+from functools import partial
 
 import pandas as pd
 import psutil
@@ -173,7 +174,11 @@ def test_a_hold_stays_visible_and_is_told_once(cli, tick, python, prefect_server
         assert tick() == held
         assert "train ..." not in tick.printed
         assert (cli.manifest(), champion(cli, "gated")) == (manifest, 1)
-        assert cli.mlflow().get_model_version("gated", "2").tags["gate"].startswith("failed")
+        client = cli.mlflow()
+        versions = [client.get_model_version("gated", number) for number in "12"]
+        assert versions[1].tags["gate"].startswith("failed")
+        names = [client.get_run(each.run_id).info.run_name.split(" on ")[0] for each in versions]
+        assert names == ["scheduled auto", "held back: scheduled auto"]
 
         config = (cli.folder / "run.yaml").read_text()
         (cli.folder / "run.yaml").write_text("votes: [")
@@ -266,6 +271,21 @@ def test_a_work_pool_needs_no_checkout(served):
     assert champion(cli, "pooled") == 1
 
 
+def test_of_more_missed_runs_than_one_page_holds_only_the_last_stays(python, prefect_server):
+    flow = json.loads(request(f"{prefect_server}/flows/", {"name": "outage"}))["id"]
+    body = {"name": "outage", "flow_id": flow}
+    deployment = json.loads(request(f"{prefect_server}/deployments/", body))["id"]
+    for time in pd.date_range("2020-01-01", periods=210, freq="h", tz="UTC"):
+        state = {"type": "SCHEDULED", "state_details": {"scheduled_time": time.isoformat()}}
+        url = f"{prefect_server}/deployments/{deployment}/create_flow_run"
+        last = json.loads(request(url, {"state": state}))["id"]
+    python(f"from crowdgain.flows import schedule; schedule._cancel_missed({deployment!r})")
+    scheduled = {"state": {"type": {"any_": ["SCHEDULED"]}}}
+    wanted = {"deployments": {"id": {"any_": [deployment]}}, "flow_runs": scheduled}
+    left = json.loads(request(f"{prefect_server}/flow_runs/filter", wanted))
+    assert [run["id"] for run in left] == [last]
+
+
 def test_a_bad_cron_expression(served):
     cli = served
     prepare(cli, "never")
@@ -273,22 +293,49 @@ def test_a_bad_cron_expression(served):
 
 
 OWN_FLOW = """
-from prefect import flow
+import os
 from crowdgain.flows import run_flow
+import mlflow
+from prefect import flow, runtime, tags
+
+def state():
+    run_id = mlflow.active_run().info.run_id
+    of_mlflow = mlflow.get_tracking_uri(), run_id, mlflow.last_logged_model()
+    settings = {k: v for k, v in os.environ.items() if k.startswith(("MLFLOW", "PREFECT"))}
+    return of_mlflow, settings, runtime.flow_run.id, runtime.flow_run.tags
 
 @flow
 def weekly():
-    result = run_flow({"votes": "votes.csv", "items": "items.csv", "out": "out"})
+    before = state()
+    config = {"votes": os.environ["VOTES"], "items": "items.csv", "out": "out"}
+    result = run_flow.with_options(retries=1)(config)
+    assert state() == before
+    mlflow.log_metric("own", 1)
     return len(result.labels), result.metrics["n_workers"], result.mlflow_run_id
 
-print(*weekly())
+own = mlflow.set_experiment("mine")
+with tags("mine"), mlflow.start_run() as run:
+    found = weekly()
+assert mlflow.get_run(run.info.run_id).data.metrics == {"own": 1}
+with mlflow.start_run() as run:
+    assert run.info.experiment_id == own.experiment_id
+print(*found)
 """
 
 
-def test_a_users_flow_gets_the_result_and_prefect_has_the_graph(served, prefect_server):
+@pytest.mark.parametrize("has_one_store", [False, True])
+def test_a_users_flow_keeps_its_state_and_gets_the_result_and_the_graph(
+    has_one_store, served, prefect_server
+):
     write_pets(served.folder)
-    printed = served.call([sys.executable, "-c", OWN_FLOW]).stdout.split()[-3:]
+    if has_one_store:
+        served.environment["MLFLOW_TRACKING_URI"] = f"sqlite:///{served.folder}/both.db"
+    with serving(partial(http.server.SimpleHTTPRequestHandler, directory=served.folder)) as url:
+        served.environment["VOTES"] = f"{url}/votes.csv?sig=s3cret"
+        printed = served.call([sys.executable, "-c", OWN_FLOW]).stdout.split()[-3:]
     manifest = served.manifest()
+    stored = json.loads(request(f"{prefect_server}/flow_runs/{manifest['prefect_flow_run_id']}"))
+    assert stored["parameters"]["config"]["votes"] == f"{url}/votes.csv"
     assert printed == ["240", "9", manifest["mlflow_run_id"]]
 
     def edges():

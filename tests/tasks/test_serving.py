@@ -73,6 +73,75 @@ def test_votes_as_rows_as_mappings_and_as_text(tmp_path):
         model.predict(VOTES.iloc[[0, 1, 0]])
 
 
+def numbered(table):
+    """As pandas reads a file whose ids, workers and classes are integers."""
+    names = {name: table[name].str[1:].astype(int) for name in ("item", "worker") if name in table}
+    if "label" in table:
+        names["label"] = table["label"].map({"cat": 0, "dog": 1, "owl": 2})
+    return table.assign(**names)
+
+
+def assert_answers(answers, expected):
+    assert answers["item"].tolist() == expected.index.astype(str).tolist()
+    np.testing.assert_allclose(answers.iloc[:, 4:], expected, atol=1e-6)
+
+
+def test_integers_are_taken_as_ids_labels_and_features_and_so_is_text(tmp_path, rng):
+    votes, items = numbered(VOTES), numbered(ITEMS).assign(size=rng.integers(9, size=90))
+    votes.to_csv(tmp_path / "votes.csv", index=False)
+    items.to_csv(tmp_path / "items.csv", index=False)
+    model, stored = served(tmp_path, votes=tmp_path / "votes.csv", items=tmp_path / "items.csv")
+    assert_answers(model.predict(items), stored.predict_proba(items))
+    assert_answers(model.predict(items.iloc[3].to_dict()), stored.predict_proba(items[3:4]))
+    for asked in (votes, votes.astype(str)):
+        assert_answers(model.predict(asked), stored.predict_proba(votes=votes))
+    changed = items[:2].assign(size=[2.5, None], item=["007", "x"])
+    assert_answers(model.predict(changed), stored.predict_proba(changed))
+
+
+def test_text_that_pandas_would_change_keeps_its_type_in_the_signature(tmp_path, rng):
+    items = ITEMS.assign(size=rng.integers(9, size=90), zone=rng.choice(["007", "07", "b"], 90))
+    model, _ = served(tmp_path, votes=VOTES, items=items)
+    assert model.metadata.get_input_schema().input_dict()["zone"].type.name == "string"
+
+
+@pytest.mark.parametrize("change", [lambda table: table, numbered], ids=["text", "integers"])
+def test_a_request_may_call_its_id_by_any_usual_name(change, tmp_path):
+    votes, items = change(VOTES), change(ITEMS)
+    model, stored = served(tmp_path, votes=votes, items=items)
+    for name in ("id", "task_id"):
+        renamed = {"item": name}
+        by_features = stored.predict_proba(items[5:8])
+        assert_answers(model.predict(items[5:8].rename(columns=renamed)), by_features)
+        by_votes = stored.predict_proba(votes=votes[9:15])
+        assert_answers(model.predict(votes[9:15].rename(columns=renamed)), by_votes)
+
+
+def of_two_columns(votes):
+    number = numbered(VOTES)["item"]
+    return votes.drop(columns="item").assign(query=number // 10, doc=number % 10)
+
+
+@pytest.mark.parametrize("votes", [VOTES, numbered(VOTES)], ids=["text", "integers"])
+@pytest.mark.parametrize(
+    ("layout", "columns"),
+    [
+        (lambda votes: votes.set_axis(["tweet", "annotator", "answer"], axis=1), {"item": "tweet"}),
+        (of_two_columns, {"item": ["query", "doc"]}),
+        (lambda votes: votes.pivot(index="item", columns="worker", values="label"), {}),
+    ],
+    ids=["own names", "two columns", "wide"],
+)
+def test_the_model_takes_its_training_file_as_pandas_reads_it(layout, columns, votes, tmp_path):
+    table = layout(votes)
+    table.to_csv(tmp_path / "votes.csv", index=table.index.name is not None)
+    config = Config(objective="lsr", columns=columns)
+    model, stored = served(tmp_path, config, votes=tmp_path / "votes.csv")
+    answers = model.predict(pd.read_csv(tmp_path / "votes.csv"))
+    assert_answers(answers, stored.predict_proba(votes=tmp_path / "votes.csv"))
+    assert answers["n_votes"].tolist() == [3] * 90
+
+
 def test_labeling_functions_are_applied_to_new_items_or_asked_for(tmp_path, monkeypatch):
     import mlflow
     from mlflow.exceptions import MlflowException

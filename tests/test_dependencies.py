@@ -1,0 +1,58 @@
+"""The three places where a dependency offers no settled way to do what we need.
+
+Each has a bound in pyproject.toml. To raise it, see that these tests pass with the new version.
+"""
+
+import inspect
+import tomllib
+from importlib.metadata import version
+
+import pandas as pd
+import pytest
+from helpers import ROOT
+from packaging.requirements import Requirement
+from packaging.version import Version
+
+from crowdgain.tasks.ingest.tables.cells import as_text
+
+
+@pytest.mark.parametrize("name", ["pandas", "prefect"])
+def test_the_bound_admits_no_later_minor_version_than_the_tested_one(name):
+    listed = tomllib.loads((ROOT / "pyproject.toml").read_text())["project"]["dependencies"]
+    (allowed,) = (each.specifier for each in map(Requirement, listed) if each.name == name)
+    pins = dict(
+        line.partition("==")[::2] for line in (ROOT / "constraints.txt").read_text().split()
+    )
+    tested = Version(pins[name])
+    assert version(name) in allowed and tested in allowed
+    assert f"{tested.major}.{tested.minor + 1}" not in allowed
+
+
+def test_pandas_makes_a_categorical_type_without_checking_its_names():
+    assert hasattr(pd.CategoricalDtype, "_from_fastpath"), "change `_categorical` in cells.py"
+    cells = pd.Series(["b", "a", None, "b"], dtype="str")
+    expected = cells.astype(pd.CategoricalDtype(pd.Index(["b", "a"], dtype="str")))
+    pd.testing.assert_series_equal(as_text(cells, "the cells"), expected)
+
+
+@pytest.mark.slow
+def test_prefect_builds_its_server_as_we_ask():
+    from prefect.server.api.server import create_app
+
+    takes = set(inspect.signature(create_app).parameters)
+    assert {"ephemeral", "final"} <= takes, "change `_serve` in flows/runtime/server.py"
+
+
+@pytest.mark.slow
+def test_prefect_asks_a_flow_what_to_store_of_its_parameters():
+    """That it stores no more is tested on a real server, with the flows."""
+    from prefect import Flow
+
+    from crowdgain.flows import run_flow
+
+    assert hasattr(Flow, "serialize_parameters"), "change `_DiscreetFlow` in flows/runtime/flows.py"
+    changed = run_flow.with_options(name="mine", retries=2).with_options(timeout_seconds=9)
+    assert (changed.name, changed.retries, changed.timeout_seconds) == ("mine", 2, 9)
+    given = {"config": {"votes": "https://ann:s3cret@example.org/votes.csv"}}
+    stored = {"config": {"votes": "https://example.org/votes.csv"}}
+    assert changed.serialize_parameters(given) == stored
