@@ -1,9 +1,10 @@
 PYTHON ?= python3
 VENV ?= .venv
 BIN = $(VENV)/bin
+OLDEST = $(VENV)/oldest/bin
 INSTALL = $(BIN)/python -m pip install --quiet --constraint constraints.txt --editable
 
-.PHONY: install demo test test-quick test-label-studio lint docs benchmark
+.PHONY: install demo test test-quick test-oldest test-label-studio lint docs benchmark
 
 install: $(VENV)/.installed
 
@@ -15,6 +16,16 @@ test: $(VENV)/.installed-dev
 
 test-quick: $(VENV)/.installed-dev
 	$(BIN)/python -m pytest --numprocesses 2 --dist worksteal -m "not server and not slow"
+
+# Each dependency that we name is at its lower bound, as far as the others allow.
+test-oldest:
+	$(PYTHON) -m venv $(VENV)/oldest
+	$(OLDEST)/python -m pip install --quiet uv
+	$(OLDEST)/uv pip compile pyproject.toml --quiet --extra dask --extra encoders \
+		--resolution lowest-direct --upgrade --output-file $(VENV)/oldest.txt
+	$(OLDEST)/uv pip install --quiet --python $(OLDEST)/python --constraint $(VENV)/oldest.txt \
+		--editable ".[dev]"
+	$(OLDEST)/python -m pytest --numprocesses 2 --dist loadgroup
 
 # Label Studio pins other versions of our dependencies, so it gets an environment of its own.
 test-label-studio: $(VENV)/.installed-dev

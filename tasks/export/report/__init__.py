@@ -25,6 +25,7 @@ from crowdgain.tasks.export.summary import (
     workers_in_words,
 )
 from crowdgain.tasks.ingest.gold.own_outputs import CHECKED, OUR_LABEL
+from crowdgain.tasks.label_files import needs_parts
 from crowdgain.tasks.sources.checks import gold_caveats
 
 if TYPE_CHECKING:
@@ -83,6 +84,7 @@ def render_report(results: Results) -> str:
         warnings=results.notes.warnings,
         thresholds=[row for row in results.thresholds if row.n_items],
         classes=labels.classes,
+        in_parts=needs_parts(len(labels), len(labels.classes)),
         wording=kind.wording,
         about_scores=kind.about_scores(results.metrics) if "accuracy" in results.metrics else "",
         audited_measures=audited_measures(audit, kind) if audit else [],
@@ -118,6 +120,7 @@ def _review(review: VoteReview, metrics: dict[str, float]) -> dict[str, Any]:
         "pairs": review.agreement.pairs.to_dict("records"),
         "confusions": review.agreement.confusions.to_dict("records"),
         "worst_confusion": review.agreement.worst,
+        "is_queue_full": review.is_queue_full,
         "overruled": _items(overruled),
         "doubtful": _items(queue.head(_MOST_ITEMS)),
         "rules": review.rules and _rules(review.rules),

@@ -120,7 +120,7 @@ def _merged(codes: NDArray[Any], texts: pd.Index, like: pd.Series) -> pd.Series:
 
 def _categorical(codes: NDArray[Any], names: pd.Index, like: pd.Series) -> pd.Series:
     # The names are distinct. The public way checks that again, with a Python string for each,
-    # which triples the time to read ids. tests/test_dependencies.py watches over this call.
+    # which is slow for many ids. tests/test_dependencies.py watches over this call.
     kind = pd.CategoricalDtype._from_fastpath(names, ordered=False)
     values = pd.Categorical.from_codes(codes, dtype=kind, validate=False)
     return pd.Series(values, index=like.index, name=like.name)
