@@ -5,6 +5,7 @@ import importlib.util
 import os
 from typing import Any
 
+from crowdgain.flows.runtime.imports import long_lived
 from crowdgain.flows.runtime.server import ApiServer
 from crowdgain.models.errors import CrowdgainError, InputError
 from crowdgain.tasks.config.environment import home
@@ -25,7 +26,8 @@ def load_flow(reference: str, cluster: str | None = None, scheduling: bool = Fal
         os.environ.setdefault("PREFECT_HOME", str(home() / "prefect"))
     server = None if own else ApiServer(scheduling)
     module, _, name = reference.partition(":")
-    flow = getattr(importlib.import_module(f"crowdgain.flows.{module}"), name)
+    with long_lived():
+        flow = getattr(importlib.import_module(f"crowdgain.flows.{module}"), name)
     if server is None:
         _check_api()
     else:

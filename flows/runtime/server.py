@@ -14,6 +14,7 @@ import subprocess
 import sys
 import threading
 
+from crowdgain.flows.runtime.imports import long_lived
 from crowdgain.models.errors import CrowdgainError
 from crowdgain.tasks.config.environment import home
 
@@ -69,13 +70,14 @@ def _serve(scheduling: bool) -> None:
     os.environ["PREFECT_UI_API_URL"] = f"http://127.0.0.1:{port}/api"
     threading.Thread(target=_end_with_parent, daemon=True).start()
 
-    import asyncio
+    with long_lived():
+        import asyncio
 
-    import uvicorn
-    from filelock import FileLock
-    from prefect.server.api.server import create_app
+        import uvicorn
+        from filelock import FileLock
+        from prefect.server.api.server import create_app  # see tests/test_dependencies.py
 
-    app = create_app(ephemeral=not scheduling, final=True)
+        app = create_app(ephemeral=not scheduling, final=True)
     server = uvicorn.Server(uvicorn.Config(app, log_level="error", lifespan="on"))
 
     async def run() -> None:

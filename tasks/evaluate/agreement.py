@@ -49,8 +49,6 @@ def measure_agreement(trained: Trained, plain: PlainVotes) -> Agreement:
 
 def _worst(counts: Tensor, totals: Tensor, classes: pd.Index) -> tuple[str, str] | None:
     """The commonest confusion whose rate is well above that of the others, and not by chance."""
-    from scipy.stats import poisson
-
     k = len(classes)
     label, vote = counts.nonzero().T  # with many classes, most pairs never occur
     seen = counts[label, vote].double()
@@ -58,7 +56,7 @@ def _worst(counts: Tensor, totals: Tensor, classes: pd.Index) -> tuple[str, str]
     all_chances = totals.double().sum() * (k - 1)
     usual_rate = (seen.sum() - seen + 1) / (all_chances - chances + 1)
     high = _STANDING_OUT * usual_rate * chances
-    by_chance = torch.from_numpy(poisson.sf(seen.numpy() - 1, high.numpy()))
+    by_chance = torch.special.gammainc(seen, high)  # that a Poisson count is as high
     stands_out = by_chance < _FALSE_ALARMS / max(1, k * (k - 1))
     if not stands_out.any():
         return None
