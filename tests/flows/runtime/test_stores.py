@@ -176,6 +176,7 @@ def run(settings, name, store=None):
         *((job, "disk") for job in (with_known_accuracy, as_csv, with_an_audit_and_a_sheet)),
         (with_features_and_gold, "disk"),
         pytest.param(with_features_and_gold, "dask", marks=ON_DASK.marks),
+        pytest.param(with_an_audit_and_a_sheet, "dask", marks=ON_DASK.marks),
     ],
     indirect=["store"],
 )

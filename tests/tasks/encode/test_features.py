@@ -77,7 +77,7 @@ def test_the_truth_does_not_reach_training(tmp_path):
         for truth in (TRUTH, None)
     ]
     assert torch.equal(fields[0]["gold"].dense(), fields[1]["gold"].dense())
-    assert (fields[0]["gold"] == -1).all()
+    assert (fields[0]["gold"].dense() == -1).all()
 
 
 @pytest.mark.parametrize(

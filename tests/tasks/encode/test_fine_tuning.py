@@ -71,7 +71,7 @@ def test_images(make_encoder, tmp_path):
 def test_an_items_own_votes_do_not_count_twice(rng):
     """These labels have nothing to do with the texts, so only memory could confirm them."""
     votes, items, _ = described_pets(100, votes_an_item=3)
-    items["text"] = rng.permutation(items["text"])
+    items["text"] = rng.permutation(items["text"].tolist())
     model = CrowdModel(text_encoder=MINILM, fine_tune=True).fit(votes, items)
     alone = CrowdModel().fit(votes).posterior_
     assert model.posterior_.max(axis=1).mean() < alone.max(axis=1).mean() + 0.01

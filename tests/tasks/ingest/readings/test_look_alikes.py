@@ -224,7 +224,8 @@ def test_counts_that_are_named_like_workers_get_a_question(votes):
 
 
 def test_a_models_raw_output_is_no_content_of_the_item(votes, rng, tmp_path):
-    votes = votes.assign(worker=votes["slot"].map("m{}".format), label=rng.permutation(votes.label))
+    shuffled = rng.permutation(votes["label"].tolist())
+    votes = votes.assign(worker=votes["slot"].map("m{}".format), label=shuffled)
     table = votes[["item", "label"]].assign(raw_output=list(map(text, votes.index)))
     files = {f"{worker}.csv": own for worker, own in table.groupby(votes["worker"])}
     assert same_votes(read_votes(write(tmp_path, files)), votes)
@@ -244,7 +245,8 @@ def test_the_models_that_are_compared_are_no_judges(votes):
 
 
 def test_sheets_with_numbered_rows_are_read_even_if_their_votes_hardly_agree(votes, rng, tmp_path):
-    votes = votes.assign(worker=votes["slot"].map("w{}".format), label=rng.permutation(votes.label))
+    shuffled = rng.permutation(votes["label"].tolist())
+    votes = votes.assign(worker=votes["slot"].map("w{}".format), label=shuffled)
     sheets = votes.assign(**{"No.": votes["item"], "Your view": votes["label"]})
     sheets["Sentence"] = votes["item"].map(text)
     files = {
