@@ -74,7 +74,10 @@ def fetch(name: str) -> bytes:
         return download(name)
     try:
         if os.path.getsize(name) > limits.TEXT_FILE_BYTES:
-            raise InputError(f"{name}: over the size limit for text files; save it as Parquet")
+            raise InputError(
+                f"{name}: over the size limit for a text file that is held in memory; save it as "
+                "Parquet, or see docs/performance.md for the CSV that is read in blocks"
+            )
         return Path(name).read_bytes()
     except FileNotFoundError:
         raise InputError(f"{name}: no such file") from None
