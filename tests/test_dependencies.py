@@ -56,3 +56,14 @@ def test_prefect_asks_a_flow_what_to_store_of_its_parameters():
     given = {"config": {"votes": "https://ann:s3cret@example.org/votes.csv"}}
     stored = {"config": {"votes": "https://example.org/votes.csv"}}
     assert changed.serialize_parameters(given) == stored
+
+
+@pytest.mark.slow
+def test_a_flow_with_other_options_keeps_its_source(tmp_path):
+    from prefect import Flow
+
+    (tmp_path / "mine.py").write_text("from crowdgain.flows import run_flow")
+    loaded = Flow.from_source(tmp_path, "mine.py:run_flow")
+    changed = loaded.with_options(retries=2)
+    assert (loaded.retries, changed.retries) == (0, 2)
+    assert changed.to_deployment("nightly").entrypoint == "mine.py:run_flow"
