@@ -2,6 +2,7 @@
 
 import logging
 import os
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
@@ -12,7 +13,14 @@ import pyarrow as pa
 
 from crowdgain.models.errors import InputError
 from crowdgain.tasks.config import Config
-from crowdgain.tasks.ingest.readings import Fields, Reading, as_fields, flags_in, with_keywords
+from crowdgain.tasks.ingest.readings import (
+    Fields,
+    Keywords,
+    Reading,
+    as_fields,
+    flags_in,
+    with_keywords,
+)
 from crowdgain.tasks.ingest.tables import Table, names
 from crowdgain.tasks.ingest.tables.ids import ids_in
 from crowdgain.tasks.model import Model, Schema
@@ -52,23 +60,35 @@ class _Served:
         if {"worker", "label"} <= set(frame.columns):
             return Reading(item=self._item_fields(frame), worker=("worker",), label=("label",))
         for trained in flat_readings(self.model.schema):
-            if {*trained.worker, *trained.label} <= set(frame.columns):
-                sources = tuple(name for name in trained.sources if name in frame)
-                if sources or not trained.sources:
-                    return replace(trained, item=self._item_fields(frame), sources=sources)
+            sources = tuple(name for name in trained.sources if name in frame)
+            has_fields = {*trained.worker, *trained.label} <= set(frame.columns)
+            if has_fields and (sources or trained.label):
+                return replace(trained, item=self._item_fields(frame), sources=sources)
         return None
 
     def _by_item(self, frame: pd.DataFrame, reading: Reading) -> pd.DataFrame:
         if reading.item:
             frame = frame.assign(item=self._ids(frame, reading.item))
-        key = ["item", *reading.worker] + ["label"] * ("probability" in frame)
-        is_checked = reading.item and reading.worker and not self.model.schema.kind.takes_sets
-        if is_checked and frame.duplicated(key).any():
-            item, worker = frame.loc[frame.duplicated(key), key[:2]].astype("str").iloc[0]
-            raise InputError(f"the worker {worker!r} votes twice on the item {item!r}")
+            if not self.model.schema.kind.takes_sets:
+                _refuse_repeats(frame, reading)
+        elif reading.format == "long":
+            raise InputError("the request does not say which item each vote is on; add `item`")
         if reading.format is None:  # the usual columns, which need no telling
             return self._labels(votes=frame)
-        return self._labels(replace(reading, item=("item",) if reading.item else ()), votes=frame)
+        as_sent = replace(reading, item=("item",) if reading.item else ()).keywords()
+        if reading.format == "long":
+            return self._labels(flags=as_sent, votes=frame)
+        recalled = as_sent | {"columns": self._known_columns(reading)}
+        return self._labels(readings=[recalled], votes=frame)
+
+    def _known_columns(self, reading: Reading) -> list[str]:
+        """Any other column of a wide table may be a new worker, as in `crowdgain predict`."""
+        columns = ["item", *reading.item]
+        for stored in self.model.schema.reading["readings"]:
+            columns += stored["columns"]
+        for view in self.model.views.values():
+            columns += view.encoder.columns
+        return columns
 
     def _by_row(self, frame: pd.DataFrame) -> pd.DataFrame:
         """Rows are numbered, so that two with one id stay two."""
@@ -96,11 +116,13 @@ class _Served:
     def _ids(self, frame: pd.DataFrame, fields: Fields) -> Any:
         return ids_in(Table("the request", frame), fields).astype("str").array
 
-    def _labels(self, reading: Reading | None = None, **sources: pd.DataFrame) -> pd.DataFrame:
+    def _labels(
+        self, flags: Keywords | None = None, readings: Sequence[Keywords] = (), **sources: Any
+    ) -> pd.DataFrame:
         data = Config().data(**sources, labeling_functions=self.functions)
-        if reading:
-            data = with_keywords(data, reading.keywords())
-        schema = replace(self.model.schema, reading=self._reading())
+        if flags:
+            data = with_keywords(data, flags)
+        schema = replace(self.model.schema, reading=self._reading() | {"readings": readings})
         found = predict(replace(self.model, schema=schema), data)
         if found.missing_functions:  # a warning would not reach whoever sent the request
             raise InputError(
@@ -130,6 +152,22 @@ def flat_readings(schema: Schema) -> list[Reading]:
             has_ids = set(reading.item) <= set(stored["columns"])
             found.append(reading if has_ids else reading.without(["item"]))
     return found
+
+
+def _refuse_repeats(frame: pd.DataFrame, reading: Reading) -> None:
+    """A run keeps the last and warns, but a warning would not reach whoever sent the request."""
+    key = ["item", *reading.worker]
+    if "probability" in frame:
+        key += reading.label
+    repeats = frame[frame.duplicated(key)]
+    if repeats.empty:
+        return
+    first = repeats[key].astype("str").iloc[0]
+    if reading.format == "wide":
+        raise InputError(f"the item {first['item']!r} has two rows")
+    if reading.worker:
+        worker = first[reading.worker[0]]
+        raise InputError(f"the worker {worker!r} votes twice on the item {first['item']!r}")
 
 
 def _as_frame(request: Any) -> pd.DataFrame:

@@ -133,6 +133,8 @@ def of_two_columns(votes):
     ids=["own names", "two columns", "wide"],
 )
 def test_the_model_takes_its_training_file_as_pandas_reads_it(layout, columns, votes, tmp_path):
+    from mlflow.exceptions import MlflowException
+
     table = layout(votes)
     table.to_csv(tmp_path / "votes.csv", index=table.index.name is not None)
     config = Config(objective="lsr", columns=columns)
@@ -140,6 +142,37 @@ def test_the_model_takes_its_training_file_as_pandas_reads_it(layout, columns, v
     answers = model.predict(pd.read_csv(tmp_path / "votes.csv"))
     assert_answers(answers, stored.predict_proba(votes=tmp_path / "votes.csv"))
     assert answers["n_votes"].tolist() == [3] * 90
+    with pytest.raises(MlflowException, match=r"votes twice on the item|has two rows"):
+        model.predict(pd.read_csv(tmp_path / "votes.csv").iloc[[0, 1, 0]])
+
+
+def test_the_training_columns_may_have_probabilities_and_must_have_an_id(tmp_path):
+    from mlflow.exceptions import MlflowException
+
+    own_names = {"item": "tweet", "worker": "annotator", "label": "answer"}
+    config = Config(objective="lsr", columns={"item": "tweet"})
+    model, stored = served(tmp_path, config, votes=VOTES.rename(columns=own_names))
+    soft = pd.DataFrame(
+        {"item": "new", "worker": "w1", "label": ["cat", "dog"], "probability": [0.7, 0.3]}
+    )
+    request = soft.rename(columns=own_names)
+    assert_answers(model.predict(request), stored.predict_proba(votes=request))
+    pd.testing.assert_frame_equal(model.predict(request), model.predict(soft))
+    with pytest.raises(MlflowException, match="which item each vote is on"):
+        model.predict(request.drop(columns="tweet"))
+
+
+def test_a_new_column_of_classes_in_a_wide_request_is_a_new_worker(tmp_path, rng):
+    wide = numbered(VOTES).pivot(index="item", columns="worker", values="label")
+    wide = wide.add_prefix("w").reset_index()
+    items = numbered(ITEMS).assign(size=rng.integers(3, size=90))  # a feature that is like a vote
+    model, stored = served(tmp_path, votes=wide, items=items)
+    votes = wide.assign(newcomer=rng.integers(3, size=90))
+    request = votes.merge(items).rename(columns={"item": "id"})
+    for n in (1, 90):
+        answers = model.predict(request[:n])
+        assert answers["n_votes"].tolist() == [4] * n
+        assert_answers(answers, stored.predict_proba(items[:n], votes=votes[:n]))
 
 
 def test_labeling_functions_are_applied_to_new_items_or_asked_for(tmp_path, monkeypatch):
