@@ -15,17 +15,16 @@ from crowdgain.models.gold.estimates import Interval
 from crowdgain.models.objectives.scoring import ScoringRule
 from crowdgain.models.tensors import Stored
 from crowdgain.models.threads import threads_for
-from crowdgain.tasks.config import Task
+from crowdgain.tasks.config import Columns, Task
 from crowdgain.tasks.config.stored import FEATURE_OPTIONS
 from crowdgain.tasks.evaluate.workers import judge_workers
 from crowdgain.tasks.ingest.blocks import votes_on
-from crowdgain.tasks.ingest.items import Items
 from crowdgain.tasks.ingest.readings.stored import names_workers
+from crowdgain.tasks.ingest.sheets.shown import Content
 from crowdgain.tasks.ingest.tables.types import ValueType, restored
 from crowdgain.tasks.labels import Labels
 from crowdgain.tasks.model import Model
 from crowdgain.tasks.notes import Notes
-from crowdgain.tasks.sheets import Content
 from crowdgain.tasks.sheets.audit import Pool, audit_sheet
 from crowdgain.tasks.sheets.next_round import most_in_need, next_sheet
 from crowdgain.tasks.sources.checks import check_sources
@@ -61,8 +60,8 @@ class CrowdModel(Estimator):
             `fine_tune=True` it is trained too, and `save` writes it to the folder `classifier`.
 
     Attributes:
-        labels_: A Series of shape (n_items,): each item's likeliest class, by its id. Under
-            `multilabel` it is a list of the classes that are likelier than not.
+        labels_: A Series of shape (n_items,): each item's class, by its id. It is the likeliest
+            one, except where that would lose a class. Under `multilabel` it is a list of classes.
         posterior_: A DataFrame of shape (n_items, n_classes), whose rows sum to 1 except under
             `multilabel`. Its axes are text, unless the votes were a DataFrame with integer `item`
             or `label` columns. Either way, the ids and classes of `labels_` work as its keys.
@@ -70,7 +69,9 @@ class CrowdModel(Estimator):
             and `spread`, its standard deviation.
         classes_: An array of shape (n_classes,), in the order of `posterior_`'s columns.
         accuracy_: The accuracy of the labels without gold, as `value`, with a 95% interval from
-            `low` to `high`. It is None unless `gold` has an audit.
+            `low` to `high`. It is None unless `gold` has an audit, and is about the items
+            that the audit was drawn from.
+        macro_f1_: The same for the mean of the classes' F1, which shows how rare ones fare.
         workers_: A DataFrame with a row a worker, and the columns of `workers.csv`.
         prior_: A Series of shape (n_classes,): the class balance.
         warnings_: What to check before trusting the labels, as the command line's summary says it.
@@ -96,7 +97,7 @@ class CrowdModel(Estimator):
         self._trained: Trained | None = None
         self._workers: pd.DataFrame | None = None
         self._checks = pd.DataFrame()  # of the workers against the gold
-        self._items: Items | None = None
+        self._shown: Content | None = None
         self._votes: pd.DataFrame | None = None
         self._n_votes: NDArray[np.int64] | None = None  # of each item; early releases stored none
         self._checked: list[str] = []  # the items with gold
@@ -142,7 +143,7 @@ class CrowdModel(Estimator):
             warn_of_unused(unused, (), "without features; pass `items`")
         # Judging the workers takes a pass over the votes, so it waits until someone asks.
         self._trained = replace(trained, data=replace(trained.data, views={}))
-        self._items = inputs.items.get("items")
+        self._shown = inputs.content
         self._votes = inputs.votes_in_memory
         self._n_votes = trained.data.problem.votes.per_item[trained.data.input_order].long().numpy()
         self._checked = [] if inputs.gold is None else list(inputs.gold.index)
@@ -192,7 +193,7 @@ class CrowdModel(Estimator):
         *,
         labeling_functions: Functions = (),
     ) -> pd.Series:
-        """The likeliest classes of `predict_proba`, as a Series of shape (n_items,)."""
+        """Labels for the items of `predict_proba`, chosen as for `labels_`, in a Series."""
         new = self._predict(items=items, votes=votes, labeling_functions=labeling_functions)
         return self._labels(new.labels, new.item_type)
 
@@ -209,7 +210,7 @@ class CrowdModel(Estimator):
 
     @property
     def scores_(self) -> pd.DataFrame:
-        return self._scores(self._as_labels(self._kept("posterior_")), self._schema().types.item)
+        return self._scores(self._training_labels(), self._schema().types.item)
 
     def _scores(self, labels: Labels, item_type: ValueType) -> pd.DataFrame:
         if self._schema().scale is None:
@@ -229,7 +230,7 @@ class CrowdModel(Estimator):
             seed: Another seed draws other items. The default is the model's.
 
         Returns:
-            A DataFrame with a row an item: `item`, its content, a blank `label`, and three
+            A DataFrame with a row an item: `item`, its content, a blank `label`, and four
             `audit_` columns to leave as they are. It does not show our label.
         """
         ids = self._kept("posterior_").index.astype("str")
@@ -248,11 +249,11 @@ class CrowdModel(Estimator):
 
         Returns:
             A DataFrame with a row an item: `item`, its content, a blank `label` and `worker`, and
-            `next_id`, to leave as it is. `already_voted` lists who has voted on the item, and
-            `could_ask` the best workers who have not. It shows neither our label nor a vote.
+            two `next_` columns to leave as they are. `already_voted` lists who has voted on the
+            item, and `could_ask` the best workers who have not. It shows no label and no vote.
         """
         notes = Notes()
-        labels = self._as_labels(self._kept("posterior_"))
+        labels = self._training_labels()
         if self._n_votes is not None:
             labels = replace(labels, n_votes=self._n_votes)
         ids = most_in_need([labels], n, pd.Index(self._checked, dtype="str"), notes)
@@ -266,7 +267,9 @@ class CrowdModel(Estimator):
         return self._with_typed_items(sheet)
 
     def _content(self) -> Content:
-        return Content(self._items, self._config().columns, self._schema().classes)
+        """A stored model has none."""
+        schema = self._schema()
+        return self._shown or Content(None, Columns(), schema.classes, len(self.posterior_))
 
     def _with_typed_items(self, sheet: pd.DataFrame) -> pd.DataFrame:
         ids = self.posterior_.index.astype("str")
@@ -277,6 +280,11 @@ class CrowdModel(Estimator):
     def accuracy_(self) -> Interval | None:
         audit = self._fitted().audit
         return audit.accuracy if audit else None
+
+    @property
+    def macro_f1_(self) -> Interval | None:
+        audit = self._fitted().audit
+        return audit.more.get("macro_f1") if audit else None
 
     @property
     def workers_(self) -> pd.DataFrame:

@@ -62,6 +62,7 @@ class Estimator:
         self._run_reading: dict[str, Any] = {}  # how the run that stored this model read its files
         self._lacks_settings = False
         self._own_rule = False
+        self._decided: NDArray[Any] | None = None  # the training items' labels
         self.set_params(**params)
 
     def get_params(self, deep: bool = True) -> dict[str, Any]:
@@ -88,8 +89,8 @@ class Estimator:
 
     @property
     def labels_(self) -> pd.Series:
-        """Each training item's likeliest class, with ids and classes in the types that you gave."""
-        return self._labels(self._as_labels(self._kept("posterior_")), self._schema().types.item)
+        """Each training item's label, with ids and classes in the types that you gave."""
+        return self._labels(self._training_labels(), self._schema().types.item)
 
     @property
     def prior_(self) -> pd.Series:
@@ -111,6 +112,7 @@ class Estimator:
         if hasattr(self, "posterior_"):
             extra |= {"items": self.posterior_.index.tolist(), "history": self.history_}
             tensors["posterior"] = torch.tensor(self.posterior_.to_numpy())
+            tensors["labels"] = torch.tensor(self._training_labels().decided)
         save_model(model, Path(folder), Stored(extra, tensors))
 
     @classmethod
@@ -156,9 +158,11 @@ class Estimator:
         if self._TAKES_VOTES:
             audit = self._model.audit
             rows.append(("Accuracy", str(audit.accuracy) if audit else "unknown; see audit()"))
+            if audit and "macro_f1" in audit.more:
+                rows.append(("Macro-F1", audit.more["macro_f1"].as_decimals()))
             rows.append(("Workers", f"{len(self._schema().workers):,}"))
         if hasattr(self, "posterior_"):
-            confidence = self._as_labels(self.posterior_).confidence().mean()
+            confidence = self._training_labels().confidence().mean()
             size = len(self.posterior_)
             rows.append(("Items", f"{size:,}, with a mean confidence of {confidence:.2f}"))
         return rows + [("Warning", warning) for warning in self.warnings_]
@@ -196,7 +200,9 @@ class Estimator:
         self.history_ = trained.gains
         first = next(iter(sources.values()))
         self._integer_columns = self._TAKES_VOTES and _has_integers(first, "label")
-        self.posterior_ = self._frame(trained.labels().in_memory(), first)
+        labels = trained.labels().in_memory()
+        self.posterior_ = self._frame(labels, first)
+        self._decided = labels.decided
         return inputs, trained
 
     def _warn_of_lost_settings(self) -> None:
@@ -223,9 +229,10 @@ class Estimator:
         index = restored(labels.ids.rename("item"), item_type)
         return pd.Series(labels.chosen(self.classes_), index, name="label")
 
-    def _as_labels(self, posterior: pd.DataFrame) -> Labels:
-        unknown = np.zeros(len(posterior), np.int64)
-        return self._schema().labels(posterior.index.astype("str"), posterior.to_numpy(), unknown)
+    def _training_labels(self) -> Labels:
+        posterior = self._kept("posterior_")
+        ids = posterior.index.astype("str")
+        return self._schema().labels(ids, posterior.to_numpy(), self._decided, np.zeros(len(ids)))
 
     def _frame(self, labels: Labels, *sources: Any) -> pd.DataFrame:
         """Probabilities have integer axes only from a DataFrame's integer `item` and `label`."""
@@ -278,6 +285,9 @@ class Estimator:
             posterior = pd.DataFrame(tensors["posterior"].numpy(), items, self._columns())
             self.posterior_ = self._with_typed_keys(posterior)
             self.history_ = saved["history"]
+            # Up to format version 4, a label was always the likeliest.
+            likeliest = model.fit.likeliest(tensors["posterior"])
+            self._decided = tensors.get("labels", likeliest).numpy()
 
     def _fitted(self) -> Model:
         if self._model is None:

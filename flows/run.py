@@ -58,7 +58,7 @@ def _run(config: Config, read_already: Handle[Inputs | None] | None) -> RunResul
             results = staged.value.results
             labels = kept_labels(results.labels, space.staging)
             # The files come first, so that they outlast a fault of MLflow's.
-            published = steps.publish(staged, space, None)
+            published = steps.publish(staged, space, None, None)
             files = file_lines(space.out, space.published())
             try:
                 model_uri = steps.track(run, published).value

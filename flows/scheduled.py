@@ -20,13 +20,14 @@ from crowdgain.tasks.config import Config, Gate
 from crowdgain.tasks.config.file import load_config
 from crowdgain.tasks.config.fingerprint import fingerprint
 from crowdgain.tasks.display import hide_secrets
-from crowdgain.tasks.evaluate.gate import gate_failures, gate_limits
+from crowdgain.tasks.evaluate.changes import total_losses
+from crowdgain.tasks.evaluate.gate import gate_failures, gate_limits, gate_scores
 from crowdgain.tasks.export import Staged
 from crowdgain.tasks.export.outputs import planned_files
 from crowdgain.tasks.export.summary import file_lines, summary_lines
 from crowdgain.tasks.ingest.readings import Reading, flags_in
 from crowdgain.tasks.publish import Busy, Workspace, workspace
-from crowdgain.tasks.schedule.history import keep_published
+from crowdgain.tasks.schedule.history import keep_published, kept_versions
 from crowdgain.tasks.schedule.settling import StillWriting, settled
 from crowdgain.tasks.schedule.verdict import Verdict, earlier_verdict, keep_verdict
 from crowdgain.tasks.track import models
@@ -74,10 +75,13 @@ def _run_if_changed(config: Config) -> State[Any]:
         with settled(data, config.schedule.settle_seconds):
             inputs = steps.ingest(data, Handle(cluster), None)
         content = fingerprint(config, inputs.value.origins)
-        with workspace(config.out_path(), planned_files(config), wait=False) as space:
+        with workspace(config.out_path(), [], wait=False) as space:
             if earlier := earlier_verdict(space, content):
+                if earlier.passed and (difference := _champion_differs(space, config)):
+                    return Failed(name="Diverged", message=difference)
                 unchanged = "neither the data nor the config has changed"
                 return _state(earlier, Completed(name="Skipped", message=unchanged))
+            space.check_free(planned_files(config))
             staging = staged_run(config, inputs, content, space, cluster.spread, "scheduled ")
             with staging as (staged, run):
                 verdict = _publish_by_gate(staged, run, space, config)
@@ -85,7 +89,8 @@ def _run_if_changed(config: Config) -> State[Any]:
             files = file_lines(space.out, space.published()) if verdict.passed else []
     results = staged.value.results
     outcome = "passed" if verdict.passed else "failed, so the labels and the champion stay"
-    of_gate = [("Gate", f"{outcome}: {verdict.reason}"), ("Gate", gate_limits(results))]
+    said = [f"{outcome}: {verdict.reason}", gate_scores(results.metrics), gate_limits(results)]
+    of_gate = [("Gate", text) for text in said if text]
     announce([*summary_lines(results), *files, *of_gate], run.value)
     return _state(verdict, Completed(message=verdict.reason))
 
@@ -99,6 +104,26 @@ def _published_readings(config: Config) -> tuple[dict[str, Any], ...]:
     if has_same_flags and ignores_same and manifest.get("task") == config.task:
         return tuple(manifest.get("readings", ()))
     return ()
+
+
+def _champion_differs(space: Workspace, config: Config) -> str:
+    """In words, if someone has moved the alias away from the published labels' model."""
+    name = config.tracking.model_name
+    published = space.published().get("model_version")
+    champion = models.champion_version(name)
+    if published is None or champion == published:
+        return ""
+    now = f"version {champion}" if champion else "not set"
+    advice = f"point the alias at version {published} in MLflow"
+    if champion in kept_versions(space.out):
+        advice += f", or publish its labels with `crowdgain rollback CONFIG --to {champion}`"
+    return f"models:/{name}@champion is {now}, but {space.out} has version {published}; {advice}"
+
+
+def _earlier_losses(space: Workspace, rules: Gate) -> dict[str, float]:
+    """They add up until someone accepts them, by a run of their own or by changing `max_lost`."""
+    lost = dict(space.published().get("lost") or {})
+    return lost if lost.pop("max_lost", None) == rules.max_lost else {}
 
 
 def _state(verdict: Verdict, if_passed: State[Any]) -> State[Any]:
@@ -115,11 +140,13 @@ def _publish_by_gate(
     rules = config.tracking.gate
     if config.classes:  # whoever lists the classes has allowed them
         rules = rules.model_copy(update={"allow_class_changes": True})
-    failures = gate(staged, rules)
+    earlier_losses = _earlier_losses(space, rules)
+    failures = gate(staged, rules, earlier_losses)
     version = register(run, name, steps.track(run, staged), failures)
     if failures.value:
         return Verdict(False, f"version {version.value} was held back: {'; '.join(failures.value)}")
-    published = steps.publish(staged, space, version)
+    lost = total_losses(staged.value.results.metrics, earlier_losses)
+    published = steps.publish(staged, space, version, lost | {"max_lost": rules.max_lost})
     promote(published, name, version)
     reason = f"version {version.value} is now models:/{name}@champion"
     if config.schedule.keep:
@@ -131,9 +158,10 @@ register = step(models.register)
 
 
 @step
-def gate(staged: Staged, rules: Gate) -> list[str]:
+def gate(staged: Staged, rules: Gate, earlier_losses: dict[str, float]) -> list[str]:
     results = staged.results
-    return gate_failures(results.metrics, rules, results.class_changes, results.new_items.drops)
+    drops = results.new_items.drops
+    return gate_failures(results.metrics, rules, results.class_changes, drops, earlier_losses)
 
 
 @step

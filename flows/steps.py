@@ -49,8 +49,10 @@ def train(
 
 
 @step
-def publish(staged: exporting.Staged, space: Workspace, version: str | None) -> exporting.Staged:
-    """`version` is the model's in MLflow's registry, if it has one."""
-    registered = {"model_version": int(version)} if version else {}
-    space.publish(staged.manifest | registered)
+def publish(
+    staged: exporting.Staged, space: Workspace, version: str | None, lost: dict[str, float] | None
+) -> exporting.Staged:
+    """A scheduled run has a `version` in MLflow's registry, and passes on what has been `lost`."""
+    scheduled = {"model_version": int(version), "lost": lost} if version else {}
+    space.publish(staged.manifest | scheduled)
     return staged

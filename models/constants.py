@@ -55,6 +55,17 @@ BROAD_RULE = 0.2
 CREDIBLE_RULE = 0.5
 # A rule is a fallback if the items with no vote are under this share of those that it alone covers.
 FALLBACK_GAP = 0.05
+# The class balance of a job of rules is in full doubt if its posterior explains under the first
+# share of the variance of the classes, and in none from the second on.
+RULE_EVIDENCE = (0.3, 0.45)
+# A class has at least this share of the items that its rules find. However few those are, it is at
+# most the second number rarer than estimated, in log-odds.
+LEAST_RULE_PRECISION = 0.7
+MAX_BALANCE_MARGIN = 3.0
+# Past that margin a label's lead grows back this fast, so a clear label keeps its confidence.
+LEAD_RECOVERY = 1.5
+# Where the votes are tied and the balance is in doubt, the balance counts this many times more.
+CONFLICT_BALANCE = 2.0
 
 # Sources that err together
 
@@ -127,6 +138,14 @@ INDEPENDENT_MISFIT = 0.02
 # vote beside this many others.
 FEATURE_COMPANY = 2.0
 
+# Labels
+
+# A class gets at least this share of the items that it is expected to have, if it expects the
+# second number of items. It gets only items on which it is likelier by the third than on average.
+LEAST_SHARE_KEPT = 0.5
+LEAST_CLASS_SIZE = 5.0
+RESCUE_LEAD = 0.1
+
 # Ratings on a scale
 
 # How far raters differ in harshness, as a share of the usual error of one rating.
@@ -171,6 +190,8 @@ FEATURES_SPREAD = 0.4
 FIT_SPREAD = 0.6
 SOURCE_SPREAD = 1.0
 CLASS_SPREAD = 0.6
+# The correction fades as an expert skips rows, and from this share on the rest are no sample.
+MOST_SKIPPED = 0.5
 # How far picking by hand may shift the log-odds of a class among the gold, and those of our label.
 PICKED_CLASS_SPREAD = 3.0
 PICKED_LABEL_SPREAD = 0.7

@@ -17,10 +17,10 @@ _CHECK = "audit a sample of the items"
 _GIVE_PRIOR = f"give the class balance as the prior if you know it, or {_CHECK}"
 
 
-def of_labels(problem: ClassProblem, posterior: Column, classes: Sequence[str]) -> Iterator[str]:
+def of_labels(problem: ClassProblem, label: Column, classes: Sequence[str]) -> Iterator[str]:
     """Votes count as they were cast here, since that is the majority that the user can see."""
-    totals = problem.votes.total(_beside_majority, posterior)
-    by_votes, by_labels, by_posterior, n_clear, n_overruled = totals
+    totals = problem.votes.total(_beside_majority, label)
+    by_votes, by_labels, n_clear, n_overruled = totals
     few = constants.PRIOR_VOTES
     if n_overruled >= max(few, constants.WARN_OVERRULED * n_clear):
         yield (
@@ -36,13 +36,6 @@ def of_labels(problem: ClassProblem, posterior: Column, classes: Sequence[str]) 
             f"the class {classes[worst]!r} all but vanishes{others}: majority vote gives it "
             f"{by_votes[worst]:,.0f} items, and the labels give it {by_labels[worst]:,.0f}"
         )
-    elif vanished := _vanished(by_posterior, by_labels):  # it hardly ever wins a majority
-        worst = vanished[0]
-        yield (
-            f"the class {classes[worst]!r} all but vanishes: its probabilities add up to "
-            f"{by_posterior[worst]:,.0f} items, and the labels give it {by_labels[worst]:,.0f}. To "
-            f"find more, check the items with the highest probability of {classes[worst]!r}"
-        )
 
     moved = (by_votes - by_labels).abs()
     n_voted = float(by_votes.sum())
@@ -55,11 +48,9 @@ def of_labels(problem: ClassProblem, posterior: Column, classes: Sequence[str]) 
         )
 
 
-def _beside_majority(votes: Votes, posterior: Tensor) -> tuple[Tensor, Tensor, Tensor, int, int]:
-    """Each class's size by the votes, by the labels and by its probabilities; the clear majorities,
-    and the overruled."""
+def _beside_majority(votes: Votes, label: Tensor) -> tuple[Tensor, Tensor, int, int]:
+    """Each class's size by the votes and by the labels; the clear majorities, and the overruled."""
     counts = by_class(votes.counts())
-    _, label = top(posterior)
     most, winner = top(counts)
     is_top = (counts >= most[:, None].clamp_min(1e-9)).float()
     by_votes = (1 / (is_top @ torch.ones(votes.n_classes)).clamp_min(1)) @ is_top
@@ -67,7 +58,7 @@ def _beside_majority(votes: Votes, posterior: Tensor) -> tuple[Tensor, Tensor, T
     by_labels = torch.bincount(label, voted, votes.n_classes)
     is_clear = 2 * most > votes.per_item
     is_overruled = is_clear & (label != winner)
-    return by_votes, by_labels, voted @ posterior, int(is_clear.sum()), int(is_overruled.sum())
+    return by_votes, by_labels, int(is_clear.sum()), int(is_overruled.sum())
 
 
 def _vanished(expected: Tensor, n_labels: Tensor) -> list[int]:
@@ -99,10 +90,10 @@ def of_scores(problem: ClassProblem, posterior: Column) -> Iterator[str]:
         )
 
 
-def of_sets(problem: SetProblem, posterior: Tensor, classes: Sequence[str]) -> Iterator[str]:
+def of_sets(problem: SetProblem, label: Tensor, classes: Sequence[str]) -> Iterator[str]:
     """A class is doubted if it is far commoner or rarer than both the majorities and the ticks."""
     shares = problem.votes.shares()
-    by_labels = (posterior[problem.has_votes] > 0.5).sum(0)
+    by_labels = label[problem.has_votes].sum(0)
     by_majority = (shares > 0.5).sum(0)
     by_ticks = shares.sum(0)
     few = constants.PRIOR_VOTES
@@ -117,7 +108,7 @@ def of_sets(problem: SetProblem, posterior: Tensor, classes: Sequence[str]) -> I
         )
 
 
-def of_copies(problem: ClassProblem, posterior: Column) -> Iterator[str]:
+def of_copies(problem: ClassProblem, label: Column) -> Iterator[str]:
     sources = problem.sources
     if sources.correlated_share >= constants.CORRELATED_SHARE / 2:
         yield (
@@ -128,7 +119,7 @@ def of_copies(problem: ClassProblem, posterior: Column) -> Iterator[str]:
     is_copy = sources.is_copy & ~sources.is_rule
     if not (is_copy.any() or sources.n_identical):
         return
-    skill = _skill(problem.votes, posterior)
+    skill = _skill(problem.votes, label)
     n_votes = problem.votes.per_worker
     is_apart = is_copy & (skill < constants.WARN_SKILL)
     is_outvoted = is_copy & (skill < (skill * ~is_copy).max() - constants.WARN_SKILL)
@@ -150,16 +141,15 @@ def of_copies(problem: ClassProblem, posterior: Column) -> Iterator[str]:
         )
 
 
-def _skill(votes: AllVotes, posterior: Column) -> Tensor:
+def _skill(votes: AllVotes, label: Column) -> Tensor:
     """How far each source's agreement with the labels is from chance toward perfect."""
 
-    def count(block: Votes, posterior: Tensor) -> tuple[Tensor, Tensor]:
-        label = posterior.argmax(1)
+    def count(block: Votes, label: Tensor) -> tuple[Tensor, Tensor]:
         agreed = block.mass * (block.label == label[block.item])
         sizes = torch.bincount(label, minlength=block.n_classes)
         return torch.bincount(block.worker, agreed, block.n_workers), sizes
 
-    agreed, sizes = votes.total(count, posterior)
+    agreed, sizes = votes.total(count, label)
     by_chance = votes.by_worker @ (sizes / votes.n_items)
     return (agreed - by_chance) / (votes.per_worker - by_chance).clamp_min(1e-9)
 

@@ -4,11 +4,17 @@ import torch
 from torch import Tensor
 
 
-def right_shares(forecasts: Tensor, labels: Tensor) -> Tensor:
-    """1 where the likeliest class is the label, and 1/t where it is among t that tie."""
+def class_credit(forecasts: Tensor, labels: Tensor) -> Tensor:
+    """Each label as a row with one 1, or with 1/t for each of t likeliest classes that tie."""
     is_top = forecasts == forecasts.amax(1, keepdim=True)
     is_label = labels[:, None] == torch.arange(forecasts.shape[1])
-    return (is_top & is_label).sum(1) / is_top.sum(1)
+    members = is_top.where((is_top & is_label).any(1, keepdim=True), is_label)
+    return members / members.sum(1, keepdim=True)
+
+
+def f1_by_class(hits: Tensor, n_labels: Tensor, n_true: Tensor) -> Tensor:
+    """NaN for a class that neither the labels nor the truth name, which macro-F1 leaves out."""
+    return 2 * hits / (n_labels + n_true)
 
 
 def mean_and_spread(forecasts: Tensor, scale: Tensor) -> tuple[Tensor, Tensor]:
@@ -19,9 +25,9 @@ def mean_and_spread(forecasts: Tensor, scale: Tensor) -> tuple[Tensor, Tensor]:
     return mean + centre, (forecasts @ values**2 - mean**2).clamp_min(0).sqrt()
 
 
-def set_confidence(forecasts: Tensor) -> Tensor:
-    """The chance that the classes that are likelier than not are exactly the item's set."""
-    return forecasts.maximum(1 - forecasts).prod(1)
+def set_confidence(forecasts: Tensor, chosen: Tensor) -> Tensor:
+    """The chance that the classes in the mask are exactly the item's set."""
+    return forecasts.where(chosen, 1 - forecasts).prod(1)
 
 
 def f1_by_item(chosen: Tensor, truth: Tensor) -> Tensor:

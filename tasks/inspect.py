@@ -12,7 +12,7 @@ from crowdgain.tasks.config import DataSettings
 from crowdgain.tasks.disk_store import DiskStore
 from crowdgain.tasks.display import as_text, printable
 from crowdgain.tasks.ingest import ingest
-from crowdgain.tasks.ingest.blocks import VoteBlocks, at_hand
+from crowdgain.tasks.ingest.blocks import VoteBlocks, at_hand, votes_by_class
 from crowdgain.tasks.ingest.inputs import ColumnRoles
 from crowdgain.tasks.ingest.readings import Reading, in_sections
 from crowdgain.tasks.ingest.readings.advice import with_patterns
@@ -37,11 +37,9 @@ def inspect_votes(data: DataSettings) -> str:
         ]
     if isinstance(votes, VoteBlocks):
         n_voted, n_workers = votes.n_voted, (votes.workers > 0).sum()
-        by_label = pd.Series(votes.per_label).groupby(votes.labels, observed=True).sum()
     else:
         n_voted, n_workers = votes["item"].nunique(), votes["worker"].nunique()
-        mass = votes["probability"] if "probability" in votes else pd.Series(1, votes.index)
-        by_label = mass.groupby(votes["label"], observed=True).sum()
+    by_label = votes_by_class(votes)
     lines.append(("Counts", in_words(round(by_label.sum()), n_workers, n_voted, inputs.classes)))
     if unvoted := len(inputs.ids) - n_voted:
         lines.append(("Counts", f"{unvoted:,} more items have no votes"))

@@ -19,7 +19,7 @@ def part_name(number: int) -> str:
 
 def published_labels(out: Path) -> list[Path]:
     """The Parquet files, in order. The one file is named even if there is none."""
-    parts = sorted(name for name in Workspace(out).own_files() if name.startswith(f"{PARTS}/"))
+    parts = sorted(name for name in Workspace(out).listed_files() if name.startswith(f"{PARTS}/"))
     return [out / name for name in parts or [ONE_FILE]]
 
 

@@ -45,6 +45,9 @@ class AllLabels(ABC):
     def class_sizes(self) -> NDArray[np.int64]:
         return np.asarray(np.sum(list(self.each(lambda piece: piece.counts())), 0))
 
+    def favoured_sizes(self) -> NDArray[np.int64]:
+        return np.asarray(np.sum(list(self.each(lambda piece: piece.n_favoured())), 0))
+
 
 def piece_size(n_classes: int) -> int:
     return max(1, _CELLS_AT_ONCE // max(n_classes, 16))
@@ -52,11 +55,12 @@ def piece_size(n_classes: int) -> int:
 
 @dataclass(frozen=True)
 class Labels(AllLabels):
-    """One class an item."""
+    """One class an item. It need not be the likeliest, where that would lose a class."""
 
     ids: pd.Index
     classes: list[str]
     posterior: NDArray[np.float32]
+    decided: NDArray[Any]  # the labels, as `Fit.predict` gives them
     n_votes: NDArray[np.int64]
     scale: list[float] | None = None
     compared: ClassVar[tuple[str, ...]] = ("label",)  # the columns that `differ` reads
@@ -66,7 +70,9 @@ class Labels(AllLabels):
 
     def __sizeof__(self) -> int:
         """Dask goes by this, to move pieces to disk."""
-        return int(self.ids.nbytes + self.posterior.nbytes + self.n_votes.nbytes)
+        return int(
+            self.ids.nbytes + self.posterior.nbytes + self.decided.nbytes + self.n_votes.nbytes
+        )
 
     @property
     def n_pieces(self) -> int:
@@ -78,17 +84,31 @@ class Labels(AllLabels):
         def piece(start: int) -> Labels:
             rows = slice(start, start + size)
             return replace(
-                self, ids=self.ids[rows], posterior=self.posterior[rows], n_votes=self.n_votes[rows]
+                self,
+                ids=self.ids[rows],
+                posterior=self.posterior[rows],
+                decided=self.decided[rows],
+                n_votes=self.n_votes[rows],
             )
 
         return in_threads(function, list(map(piece, range(0, len(self), size))), *arguments)
 
-    def of_block(self, posterior: Any, n_votes: Any) -> Labels:
+    def of_block(self, posterior: Any, decided: Any, n_votes: Any) -> Labels:
         """Labels of this type for other items, whose ids are not needed. Tensors will do."""
-        return replace(self, posterior=np.asarray(posterior), n_votes=np.asarray(n_votes, np.int64))
+        return replace(
+            self,
+            posterior=np.asarray(posterior),
+            decided=np.asarray(decided),
+            n_votes=np.asarray(n_votes, np.int64),
+        )
 
     def in_memory(self) -> Labels:
         return self
+
+    @staticmethod
+    def likeliest(posterior: NDArray[Any]) -> NDArray[Any]:
+        """For `decided`, where only the posterior is at hand."""
+        return np.asarray(posterior.argmax(1))
 
     def columns(self) -> dict[str, Any]:
         """Those that every table of labels starts with."""
@@ -113,25 +133,34 @@ class Labels(AllLabels):
 
     def counts(self) -> NDArray[np.int64]:
         """How many labels name each class."""
-        return np.bincount(self.posterior.argmax(1), minlength=len(self.classes))
+        return np.bincount(self.decided, minlength=len(self.classes))
 
     def chosen(self, names: NDArray[Any]) -> Any:
-        """Each item's likeliest class among `names`; the first, in a tie."""
-        return names[self.posterior.argmax(1)]
+        """Each item's label, with these `names` for the classes."""
+        return names[self.decided]
 
-    def guess(self) -> float:
-        """The confidence of a label that is pure guesswork."""
-        return 1 / len(self.classes)
+    def n_favoured(self) -> NDArray[np.int64]:
+        """How many labels each class has although another is likelier."""
+        is_favoured = self.confidence() < self.posterior.max(1)
+        return np.bincount(self.decided[is_favoured], minlength=len(self.classes))
+
+    def guess(self, favoured_shares: NDArray[Any]) -> Any:
+        """The confidence that each label would have if it were pure guesswork.
+
+        For a favoured class that is its share, or its labels would have no weight at all.
+        `favoured_shares` is 1 for the other classes.
+        """
+        return np.minimum(1 / len(self.classes), favoured_shares, dtype=np.float32)[self.decided]
 
     def differ(self, rows: NDArray[np.int64], before: pd.DataFrame) -> NDArray[np.bool_]:
         """A mask of these rows whose label is not that in an earlier table of labels."""
-        return self.posterior.argmax(1)[rows] != pd.Index(self.classes).get_indexer(before["label"])
+        return self.decided[rows] != pd.Index(self.classes).get_indexer(before["label"])
 
     def label(self) -> pa.Array:
-        return pa.array(self.classes).take(self.posterior.argmax(1))
+        return pa.array(self.classes).take(self.decided)
 
     def confidence(self) -> NDArray[np.float32]:
-        return self.posterior.max(1)
+        return np.take_along_axis(self.posterior, self.decided[:, None], 1)[:, 0]
 
     def doubt(self) -> NDArray[np.float32]:
         """How open each label still is."""

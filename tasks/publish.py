@@ -1,10 +1,12 @@
 """The sixth step: replace a folder's outputs all at once, and touch no file that is not ours.
+A file stops being ours once someone changes it, which its digest in the manifest shows.
 
 No system call swaps several files together, but one swaps a link. So each output briefly becomes a
 link through `.crowdgain/current`, that one link is turned from the old files to the new, and the
 outputs become plain files again. Killed at any point, the folder shows one whole run.
 """
 
+import hashlib
 import json
 import os
 import shutil
@@ -12,6 +14,7 @@ import sys
 from collections.abc import Generator, Iterable
 from contextlib import contextmanager, suppress
 from dataclasses import dataclass
+from functools import lru_cache
 from pathlib import Path
 from typing import Any
 
@@ -20,7 +23,9 @@ from filelock import FileLock, Timeout
 from crowdgain.models.errors import InputError
 
 _PRIVATE = ".crowdgain"
-CHANGES = "changes.csv"  # a user may have had a file of this name there before we wrote one
+# People work in these. A run leaves them to their work, and publishes the rest.
+WORKSHEETS = ("review.csv", "changes.csv")
+_EDITED_AFTER_SECONDS = 2  # the manifest, which is how earlier releases' files show a change
 
 
 class Busy(Exception):
@@ -61,6 +66,13 @@ class Workspace:
             raise InputError(f"{self.out}: --out must be a folder, and this is a file")
         for name in filter(self.is_taken, (*names, self.manifest)):
             path = self.out / name
+            if name in WORKSHEETS:
+                continue
+            if name in self.listed_files():
+                raise InputError(
+                    f"{path}: someone has changed this since it was published, and a run would "
+                    f"replace it; move it out of {self.out}, or choose another --out"
+                )
             taken = path if path.exists() else path.parent
             raise InputError(
                 f"{taken}: no run of crowdgain wrote this; move it, or choose another --out"
@@ -69,15 +81,16 @@ class Workspace:
     def is_taken(self, name: str) -> bool:
         """By something that is not ours to replace."""
         path = self.out / name
-        return (path.exists() or path.parent.is_file()) and name not in self.own_files()
+        return (path.exists() or path.parent.is_file()) and not self._is_own(name)
 
     def check_not_replaced(self, inputs: Iterable[str]) -> None:
-        """Someone who corrects review.csv where it lies would lose that work to the next run."""
-        ours = {(self.out / name).resolve() for name in self.own_files() - {"checked.parquet"}}
+        listed = self.listed_files() - {"checked.parquet"}
+        ours = {(self.out / name).resolve(): name for name in listed}
         for name in inputs:
-            if "://" not in name and Path(name).resolve() in ours:
+            own = None if "://" in name else ours.get(Path(name).resolve())
+            if own and self._is_own(own):
                 raise InputError(
-                    f"{name}: this run would replace the file, and the work in it would be lost; "
+                    f"{name}: this run would replace the file that it reads; "
                     f"copy it out of {self.out}, and give the copy"
                 )
 
@@ -85,12 +98,15 @@ class Workspace:
         """Make the staged files, with this manifest, the folder's outputs."""
         staged = filter(Path.is_file, self.staging.rglob("*"))
         files = sorted(path.relative_to(self.staging).as_posix() for path in staged)
-        (self.staging / self.manifest).write_text(json.dumps(manifest | {"files": files}, indent=2))
         self.check_free(files)
+        files = [name for name in files if not self.is_taken(name)]
+        digests = {name: _digest(self.staging / name) for name in files}
+        listing = {"files": files, "sha256": digests}
+        (self.staging / self.manifest).write_text(json.dumps(manifest | listing, indent=2))
         for name in (*files, self.manifest):
             with (self.staging / name).open("rb+") as file:
                 os.fsync(file.fileno())
-        names = sorted({*files, self.manifest, *self.own_files()})
+        names = sorted({*files, self.manifest, *filter(self._is_own, self.listed_files())})
         old = self.private / "old"
         try:
             self._link("old", self.private / "current")
@@ -115,12 +131,25 @@ class Workspace:
         for name in ("old", "new", "scratch"):
             shutil.rmtree(self.private / name, ignore_errors=True)
 
-    def own_files(self) -> set[str]:
+    def listed_files(self) -> set[str]:
+        """Those that the published run wrote."""
         manifest = self.published()
         if not manifest:
             return set()
         inside = {name for name in manifest["files"] if _stays_inside(Path(name))}
         return inside | {self.manifest}
+
+    def _is_own(self, name: str) -> bool:
+        """Whether the published run wrote it, and nobody has changed it since."""
+        path = self.out / name
+        if name not in self.listed_files():
+            return False
+        if name == self.manifest or not path.is_file():
+            return not path.is_dir()
+        if digest := self.published().get("sha256", {}).get(name):
+            return bool(_digest(path) == digest)
+        age = path.stat().st_mtime - (self.out / self.manifest).stat().st_mtime
+        return path.suffix != ".csv" or age < _EDITED_AFTER_SECONDS
 
     def _link(self, target: str, path: Path) -> None:
         draft = self.private / "draft"
@@ -153,6 +182,18 @@ class Workspace:
                 os.replace(draft, self.out / name)
             else:
                 (self.out / name).unlink(missing_ok=True)
+
+
+def _digest(path: Path) -> str:
+    status = path.stat()
+    return _read_digest(path.resolve(), (status.st_ino, status.st_size, status.st_ctime_ns))
+
+
+@lru_cache(maxsize=256)
+def _read_digest(path: Path, version: tuple[int, ...]) -> str:
+    """A run asks several times, and the labels may be gigabytes."""
+    with path.open("rb") as file:
+        return hashlib.file_digest(file, "sha256").hexdigest()
 
 
 def _stays_inside(path: Path) -> bool:

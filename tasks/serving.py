@@ -1,9 +1,11 @@
 """The MLflow pyfunc flavour. Logged models name this module, so it cannot move."""
 
+import io
 import logging
 import os
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from functools import cache
 from pathlib import Path
 from typing import Any
 
@@ -22,6 +24,7 @@ from crowdgain.tasks.ingest.readings import (
     with_keywords,
 )
 from crowdgain.tasks.ingest.tables import Table, names
+from crowdgain.tasks.ingest.tables.cells import as_labels
 from crowdgain.tasks.ingest.tables.ids import ids_in
 from crowdgain.tasks.model import Model, Schema
 from crowdgain.tasks.model.storage import open_model
@@ -29,6 +32,7 @@ from crowdgain.tasks.notes import quoted
 from crowdgain.tasks.predict import predict
 
 _FUNCTIONS = "CROWDGAIN_LABELING_FUNCTIONS"
+_CSV = "crowdgain_csv"  # the attribute of a request's DataFrame that has its text
 
 
 @dataclass(frozen=True)
@@ -36,6 +40,7 @@ class _Served:
     model: Model
     functions: list[str]
     needs_functions: bool  # those that the model was trained with
+    sees_all_columns: bool  # MLflow drops those that a signature with inputs does not list
 
     def predict(self, model_input: Any, params: dict[str, Any] | None = None) -> pd.DataFrame:
         """Rows of features, perhaps with a `votes` column, or rows of item, worker and label.
@@ -62,9 +67,22 @@ class _Served:
         for trained in flat_readings(self.model.schema):
             sources = tuple(name for name in trained.sources if name in frame)
             has_fields = {*trained.worker, *trained.label} <= set(frame.columns)
-            if has_fields and (sources or trained.label):
+            is_wide = trained.format == "wide" and (sources or self._has_new_worker(frame, trained))
+            if is_wide and not self.sees_all_columns:
+                raise InputError(
+                    "this model's signature would hide the column of a new worker; send the votes "
+                    "as rows of item, worker and label"
+                )
+            if has_fields and (is_wide or trained.label):
                 return replace(trained, item=self._item_fields(frame), sources=sources)
         return None
+
+    def _has_new_worker(self, frame: pd.DataFrame, trained: Reading) -> bool:
+        others = frame.drop(
+            columns=[*self._known_columns(trained), *self._item_fields(frame)], errors="ignore"
+        )
+        cells = (as_labels(others[name].astype("str"), "the request").dropna() for name in others)
+        return any(len(each) and each.isin(self.model.schema.classes).all() for each in cells)
 
     def _by_item(self, frame: pd.DataFrame, reading: Reading) -> pd.DataFrame:
         if reading.item:
@@ -139,7 +157,11 @@ class _Served:
     def _reading(self) -> dict[str, Any]:
         abstain = self.model.schema.reading.get("read", {}).get("abstain")
         functions = self.model.schema.reading.get("functions", []) if self.needs_functions else []
-        return {"read": {} if abstain is None else {"abstain": abstain}, "functions": functions}
+        return {
+            "read": {} if abstain is None else {"abstain": abstain},
+            "functions": functions,
+            "strays": self.model.schema.reading.get("strays", []),
+        }
 
 
 def flat_readings(schema: Schema) -> list[Reading]:
@@ -172,13 +194,41 @@ def _refuse_repeats(frame: pd.DataFrame, reading: Reading) -> None:
 
 def _as_frame(request: Any) -> pd.DataFrame:
     """A mapping with one value for each column is one row."""
+    if isinstance(request, pd.DataFrame) and _CSV in request.attrs:
+        text = io.StringIO(request.attrs[_CSV])
+        return pd.read_csv(text, dtype=str, keep_default_na=False, na_values=[""])
     if isinstance(request, dict) and not any(map(np.ndim, request.values())):
         request = [{name: np.asarray(cell).item() for name, cell in request.items()}]
     return pd.DataFrame(request).rename(columns=str)
 
 
-def _load_pyfunc(path: str) -> _Served:
+@cache
+def _keep_text_of_csv_requests() -> None:
+    """MLflow's server lets pandas guess a CSV request's types, which turns the id 007 into 7.
+
+    It has no setting for that. So its parser is made to attach the text, and gives what it gave.
+    """
+    from mlflow.pyfunc import scoring_server
+
+    parse = scoring_server.parse_csv_input
+
+    def parse_and_attach(csv_input: Any, schema: Any = None) -> pd.DataFrame:
+        frame = parse(csv_input, schema)
+        if isinstance(csv_input, io.StringIO):
+            frame.attrs[_CSV] = csv_input.getvalue()
+        return frame
+
+    scoring_server.parse_csv_input = parse_and_attach
+
+
+def _load_pyfunc(path: str, model_config: dict[str, Any] | None = None) -> _Served:
     """The code that a model needs is named by whoever serves it, and never by the model."""
     named = [name.strip() for name in os.environ.get(_FUNCTIONS, "").split(",")]
     model = open_model(Path(path), os.environ.get("CROWDGAIN_NETWORK"))
-    return _Served(model, [name for name in named if name not in ("", "none")], "none" not in named)
+    _keep_text_of_csv_requests()
+    return _Served(
+        model,
+        functions=[name for name in named if name not in ("", "none")],
+        needs_functions="none" not in named,
+        sees_all_columns=not (model_config or {}).get("lists_inputs"),
+    )

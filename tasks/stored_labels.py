@@ -34,6 +34,7 @@ class StoredLabels(AllLabels):
         ids: StoredRows,
         place: Sequence[Held],
         posterior: Sequence[Held],
+        decided: Sequence[Held],
         n_votes: Sequence[Held],
     ) -> StoredLabels:
         """From the blocks of a job to the order of its input, in which `place` rises.
@@ -44,7 +45,7 @@ class StoredLabels(AllLabels):
         step = math.ceil(piece_size(len(empty.classes)) / _SAMPLES_A_PIECE)
         sampled = np.concatenate(list(store.fetch(lambda own: own[::step].copy(), place)))
         bounds = np.sort(sampled)[_SAMPLES_A_PIECE::_SAMPLES_A_PIECE]
-        columns = ids.blocks, place, posterior, n_votes
+        columns = ids.blocks, place, posterior, decided, n_votes
         rows = store.shuffle(len(bounds) + 1, partial(_as_rows, bounds), *columns)
         return cls(empty.classes, len(ids), store, store.keep(partial(_in_order, empty), rows))
 
@@ -64,6 +65,7 @@ class StoredLabels(AllLabels):
             first,
             ids=first.ids.append([piece.ids for piece in others]),
             posterior=np.concatenate([piece.posterior for piece in pieces]),
+            decided=np.concatenate([piece.decided for piece in pieces]),
             n_votes=np.concatenate([piece.n_votes for piece in pieces]),
         )
 
@@ -73,6 +75,7 @@ def _as_rows(
     ids: pd.Index,
     place: NDArray[np.int64],
     posterior: NDArray[np.float32],
+    decided: NDArray[Any],
     n_votes: NDArray[Any],
 ) -> pd.DataFrame:
     """An item's probabilities travel as one value, since a thousand columns shuffle slowly."""
@@ -81,6 +84,7 @@ def _as_rows(
     return pd.DataFrame({
         "item": ids.array,
         "posterior": pd.arrays.ArrowExtensionArray(values.cast(pa.large_binary())),
+        "decided": decided.astype(np.int16),
         "n_votes": n_votes.astype(np.int32),
         "place": place,
         "block": np.searchsorted(bounds, place, side="right"),
@@ -95,5 +99,6 @@ def _in_order(empty: Labels, rows: pd.DataFrame) -> Labels:
         empty,
         ids=pd.Index(rows["item"].array.take(order)),
         posterior=posterior.reshape(len(rows), -1).copy(),
+        decided=rows["decided"].to_numpy()[order],
         n_votes=rows["n_votes"].to_numpy(np.int64)[order],
     )

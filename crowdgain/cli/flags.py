@@ -160,6 +160,9 @@ class InspectFlags(ReadingFlags):
     classes = CLASSES
     prior = PRIOR
     exclude_workers = EXCLUDE_WORKERS
+    adjudicators = names(
+        "read.adjudicators", DATA, "The sources whose votes are rulings and so gold, or none."
+    )
     truth_column = value(
         "columns.truth", "NAME", COLUMNS, "The column of labels in --truth and --gold."
     )

@@ -38,9 +38,9 @@ class Raters(Workers):
     def mig_start(self, finds_copies: bool) -> Aggregator:
         return self.likeliest(None, unreported)
 
-    def doubts(self, posterior: Column, classes: Sequence[str]) -> Iterator[str]:
+    def doubts(self, posterior: Column, label: Column, classes: Sequence[str]) -> Iterator[str]:
         yield from doubts.of_scores(self.problem, posterior)
-        yield from doubts.of_copies(self.problem, posterior)
+        yield from doubts.of_copies(self.problem, label)
 
     def by_skill(
         self, posterior: Column, log_ratio: Tensor | None, balance: Tensor, is_rule: Tensor

@@ -54,6 +54,6 @@ class Rules(Workers):
         """The rules' own class balance is only a hedge, so h_A's replaces it."""
         return h_b.with_prior(h_a.average) if self.problem.prior is None else h_b
 
-    def doubts(self, posterior: Column, classes: Sequence[str]) -> Iterator[str]:
-        yield from super().doubts(posterior, classes)
+    def doubts(self, posterior: Column, label: Column, classes: Sequence[str]) -> Iterator[str]:
+        yield from super().doubts(posterior, label, classes)
         yield from doubts.of_silence(self.problem, classes)

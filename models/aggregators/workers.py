@@ -192,9 +192,9 @@ class Workers:
 
     # Judging the result
 
-    def doubts(self, posterior: Column, classes: Sequence[str]) -> Iterator[str]:
-        yield from doubts.of_labels(self.problem, posterior, classes)
-        yield from doubts.of_copies(self.problem, posterior)
+    def doubts(self, posterior: Column, label: Column, classes: Sequence[str]) -> Iterator[str]:
+        yield from doubts.of_labels(self.problem, label, classes)
+        yield from doubts.of_copies(self.problem, label)
 
     def by_skill(
         self, posterior: Column, log_ratio: Tensor | None, balance: Tensor, is_rule: Tensor

@@ -9,10 +9,11 @@ from torch import Tensor
 from crowdgain.models import constants
 from crowdgain.models.aggregators.aggregator import Aggregator, Blend, discount
 from crowdgain.models.blocks import Blocks, rows_of
+from crowdgain.models.fits.balance import over_all_balances
 from crowdgain.models.fits.correction import Correction, Terms, fit_to_sample
 from crowdgain.models.fits.fit import Checked, Fit
-from crowdgain.models.forecasts import mean_and_spread, right_shares
-from crowdgain.models.gold.estimates import Interval, mean_of
+from crowdgain.models.forecasts import class_credit, mean_and_spread
+from crowdgain.models.gold.estimates import Estimator, Interval
 from crowdgain.models.kernels import by_class, top
 from crowdgain.models.tensors import Stored, Tensors, prefixed, unprefixed
 from crowdgain.models.votes import Votes
@@ -25,6 +26,7 @@ class ClassFit(Fit):
     h_b: Blend | None = None
     hedge: float = 0.0  # see `_hedged`
     feature_overlap: float = 0.0  # see `beside_votes`
+    balance_margins: Tensor | None = None  # see `balance.py`
     correction_in_words = "reweigh the fits, sources and classes, and set the confidence"
 
     @classmethod
@@ -38,6 +40,13 @@ class ClassFit(Fit):
         return cls(h_b=Blend([nobody]), prior=prior)
 
     def uncorrected(self, votes: Votes | None, log_ratio: Tensor | None) -> Tensor:
+        forecast = self._at_estimated_balance(votes, log_ratio)
+        if self.balance_margins is None:
+            return forecast
+        assert self.h_b
+        return over_all_balances(forecast, votes, self.balance_margins, self.h_b.prior)
+
+    def _at_estimated_balance(self, votes: Votes | None, log_ratio: Tensor | None) -> Tensor:
         if votes is None:
             assert self.h_b and log_ratio is not None
             return (log_ratio + self.h_b.prior.log()).softmax(-1)
@@ -79,8 +88,33 @@ class ClassFit(Fit):
             terms.forecasts[..., 0] += (self._hedged(posterior, votes) / posterior).log()
         return terms
 
-    def correction(self, view: str, terms: Terms, gold: Tensor, used: Tensor) -> Correction:
-        return fit_to_sample(terms, gold, used, start=self.corrections.get(view))
+    def likeliest(self, forecast: Tensor) -> Tensor:
+        return top(forecast)[1]
+
+    def revised(self, before: Tensor, forecast: Tensor, thresholds: Tensor) -> Tensor:
+        highest, likeliest = top(forecast)
+        may_leave = self.confidence(forecast, before) < thresholds[before]
+        may_join = highest > thresholds[likeliest]
+        return likeliest.where(may_leave & may_join, before)
+
+    def rescued(self, label: Tensor, forecast: Tensor, thresholds: Tensor) -> Tensor:
+        ratio, rescued = top(forecast / thresholds)
+        return rescued.where(ratio >= 1, label)
+
+    def members(self, label: Tensor) -> Tensor:
+        return label[:, None] == torch.arange(len(self.prior))
+
+    def confidence(self, forecast: Tensor, label: Tensor) -> Tensor:
+        return forecast.gather(1, label[:, None])[:, 0]
+
+    def knows_balance(self, view: str) -> bool:
+        is_in_doubt = self.balance_margins is not None and view not in self.corrections
+        return super().knows_balance(view) and not is_in_doubt
+
+    def correction(
+        self, view: str, terms: Terms, gold: Tensor, weights: Tensor, trust: float
+    ) -> Correction:
+        return fit_to_sample(terms, gold, weights, trust, start=self.corrections.get(view))
 
     def corrected(self, correction: Correction, terms: Terms) -> Tensor:
         return correction.logits(terms).softmax(-1).float()
@@ -96,23 +130,22 @@ class ClassFit(Fit):
         confidence, label = forecast.max(1)
         return Checked(label, confidence, label != gold)
 
-    def class_sizes(self, labels: Tensor) -> Tensor:
-        return torch.bincount(labels, minlength=len(self.prior))
+    def credit(self, forecast: Tensor, label: Tensor) -> Tensor:
+        return class_credit(forecast, label)
 
-    def right(self, forecast: Tensor, gold: Tensor) -> Tensor:
-        return right_shares(forecast, gold)
+    def right(self, credit: Tensor, gold: Tensor) -> Tensor:
+        return (credit * self.members(gold)).sum(1)
 
     def stored(self) -> Stored:
         tensors: Tensors = {}
         for number, member in enumerate(self.h_b.members if self.h_b else []):
-            # The first release does not know `if_voted`, which only ratings need.
-            used = {name: t for name, t in vars(member).items() if name != "if_voted" or t.ndim}
-            tensors |= prefixed(f"votes{number}/", used)
+            tensors |= prefixed(f"votes{number}/", vars(member))
         for view, correction in self.corrections.items():
             tensors |= prefixed(f"correction/{view}/", vars(correction)) | {"prior": self.prior}
-        description = {"blend": self.h_b and self.h_b.weights}
+        if self.balance_margins is not None:
+            tensors["balance_margins"] = self.balance_margins
         hedges = {"hedge": self.hedge, "feature_overlap": self.feature_overlap}
-        return Stored(description | ({"hedges": hedges} if any(hedges.values()) else {}), tensors)
+        return Stored({"blend": self.h_b and self.h_b.weights, "hedges": hedges}, tensors)
 
     @classmethod
     def restored(cls, stored: Stored) -> Self:
@@ -127,7 +160,13 @@ class ClassFit(Fit):
             for view in description.get("corrections", [])
         }
         prior = tensors.get("prior", h_b.prior)
-        return cls(h_b=h_b, prior=prior, corrections=corrections, **description.get("hedges", {}))
+        return cls(
+            h_b=h_b,
+            prior=prior,
+            corrections=corrections,
+            balance_margins=tensors.get("balance_margins"),
+            **description.get("hedges", {}),
+        )
 
 
 class RatingFit(ClassFit):
@@ -165,6 +204,9 @@ class RatingFit(ClassFit):
         score, spread = mean_and_spread(forecast, self.scale)
         return Checked(label, confidence, differs & ((score - self.scale[gold]).abs() > 2 * spread))
 
-    def measures(self, forecast: Tensor, gold: Tensor, n_others: int) -> dict[str, Interval]:
+    def measures(
+        self, forecast: Tensor, label: Tensor, gold: Tensor, estimator: Estimator
+    ) -> dict[str, Interval]:
         score, _ = mean_and_spread(forecast, self.scale)
-        return {"mae": mean_of((score - self.scale[gold]).abs(), n_others)}
+        span = float(self.scale.max() - self.scale.min())
+        return {"mae": estimator.mean((score - self.scale[gold]).abs(), most=span)}

@@ -61,18 +61,18 @@ class Correction:
 
 
 def fit_to_sample(
-    terms: Terms, labels: Tensor, used: Tensor, start: Correction | None
+    terms: Terms, labels: Tensor, weights: Tensor, trust: float, start: Correction | None
 ) -> Correction:
     """The likeliest correction, given the labels of a random sample.
 
-    `used` is a mask of the items to learn from, and `start` an earlier correction to stay near.
+    It goes the share `trust` of the way there from `start`, which is any earlier correction.
     """
     moved, size = moves_from(start, terms, constants.CLASS_SPREAD)
 
     def misfit(moves: Tensor) -> Tensor:
-        return _log_loss(moved(moves).logits(terms), labels, used)
+        return _log_loss(moved(moves).logits(terms), labels, weights)
 
-    return moved(likeliest(misfit, size)).as_float()
+    return moved(trust * likeliest(misfit, size)).as_float()
 
 
 def fit_to_picked(
@@ -140,5 +140,5 @@ def moves_from(
     return moved, len(spreads)
 
 
-def _log_loss(logits: Tensor, labels: Tensor, used: Tensor) -> Tensor:
-    return torch.nn.functional.cross_entropy(logits, labels, reduction="none") @ used.double()
+def _log_loss(logits: Tensor, labels: Tensor, weights: Tensor) -> Tensor:
+    return torch.nn.functional.cross_entropy(logits, labels, reduction="none") @ weights.double()

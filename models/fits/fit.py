@@ -8,8 +8,10 @@ from torch import Tensor
 
 from crowdgain.models.blocks import Blocks
 from crowdgain.models.classifiers.classifier import Forecaster
-from crowdgain.models.gold.estimates import Interval
-from crowdgain.models.tensors import Stored
+from crowdgain.models.gold.estimates import Estimator, Interval
+from crowdgain.models.tensors import Stored, Tensors, prefixed, unprefixed
+
+_UNAUDITED = "unaudited/"
 
 
 class Checked(NamedTuple):
@@ -26,6 +28,7 @@ class Fit(ABC):
 
     They are `votes`, `features` and `both`. Where the votes are None they are unknown, which is not
     the same as no rule firing. Gold corrects each view by itself, since each has its own faults.
+    The labels of some items are a tensor with a row for each, in the form that the gold has.
     """
 
     h_b: Any = None  # None for majority vote, which learns nothing
@@ -34,6 +37,8 @@ class Fit(ABC):
     prior: Tensor  # the share of the items that each class has
     scale: Tensor | None = None  # each class's value, if they are ratings
     corrections: dict[str, Any] = field(default_factory=dict)  # by view
+    thresholds: Tensors = field(default_factory=dict)  # `keep/<view>` and `rescue/<view>`
+    skipped: float = 0.0  # the share of an audit that got no answer
     choices: dict[str, str] = field(default_factory=dict)
     metrics: dict[str, float] = field(default_factory=dict)  # of training; they are not stored
     warnings: list[str] = field(default_factory=list)
@@ -49,6 +54,27 @@ class Fit(ABC):
             return self.corrected(self.corrections[view], self.terms(votes, log_ratio))
         return self.uncorrected(votes, log_ratio)
 
+    def predict(self, votes: Any, log_ratio: Tensor | None = None) -> tuple[Tensor, Tensor]:
+        """The posterior of one block of items, and their labels."""
+        forecast = self.forecast(votes, log_ratio)
+        return self.with_skipped(forecast), self.decide(forecast, votes, log_ratio)
+
+    def with_skipped(self, forecast: Tensor) -> Tensor:
+        """Any item may be like those that were skipped, of which only the balance is known."""
+        return forecast.lerp(self.prior, self.skipped) if self.skipped else forecast
+
+    def decide(self, forecast: Tensor, votes: Any, log_ratio: Tensor | None) -> Tensor:
+        """The likeliest labels, except where those would lose a class; see `thresholds.py`."""
+        view = view_of(votes, log_ratio)
+        if (keep := self.thresholds.get(f"keep/{view}")) is None:
+            label = self.likeliest(forecast)
+        else:
+            _, before = self.unaudited.predict(votes, log_ratio)
+            label = self.revised(before, forecast, keep)
+        if (rescue := self.thresholds.get(f"rescue/{view}")) is not None:
+            label = self.rescued(label, forecast, rescue)
+        return label
+
     @abstractmethod
     def uncorrected(self, votes: Any, log_ratio: Tensor | None) -> Tensor:
         """h_A * h_B / p, normalised. With one view missing, it is the other's forecast."""
@@ -59,15 +85,61 @@ class Fit(ABC):
     def with_warnings(self, *warnings: str) -> Self:
         return replace(self, warnings=[*self.warnings, *warnings])
 
+    # From forecasts to labels
+
+    @abstractmethod
+    def likeliest(self, forecast: Tensor) -> Tensor: ...
+
+    @abstractmethod
+    def revised(self, before: Tensor, forecast: Tensor, thresholds: Tensor) -> Tensor:
+        """The likeliest labels, but an item leaves a class only under its threshold, and joins one
+        only over it."""
+
+    @abstractmethod
+    def rescued(self, label: Tensor, forecast: Tensor, thresholds: Tensor) -> Tensor:
+        """The labels, with each class on all the items that reach its threshold."""
+
+    @abstractmethod
+    def members(self, label: Tensor) -> Tensor:
+        """Labels as a mask of the shape (n_items, n_classes)."""
+
+    @abstractmethod
+    def confidence(self, forecast: Tensor, label: Tensor) -> Tensor:
+        """The probability of each label."""
+
+    def knows_balance(self, view: str) -> bool:
+        """Whether this view's forecasts add up to an estimate of each class's size."""
+        return self.h_b is not None
+
     # What gold does to it
+
+    def audited(self, corrections: dict[str, Any]) -> Self:
+        """With an audit's corrections. It has no thresholds yet, and remembers what it was."""
+        return replace(
+            self,
+            corrections=corrections | prefixed(_UNAUDITED, self.corrections),
+            thresholds=prefixed(_UNAUDITED, self.thresholds),
+        )
+
+    @property
+    def unaudited(self) -> Self:
+        return replace(
+            self,
+            corrections=unprefixed(_UNAUDITED, self.corrections),
+            thresholds=unprefixed(_UNAUDITED, self.thresholds),
+            skipped=0.0,
+        )
 
     @abstractmethod
     def terms(self, votes: Any, log_ratio: Tensor | None) -> Any:
         """The parts of the forecast that a correction may reweigh."""
 
     @abstractmethod
-    def correction(self, view: str, terms: Any, gold: Tensor, used: Tensor) -> Any:
-        """The likeliest one, given a random sample of which the items in the mask `used` count."""
+    def correction(self, view: str, terms: Any, gold: Tensor, weights: Tensor, trust: float) -> Any:
+        """The likeliest one, given a random sample whose items count by their `weights`.
+
+        It goes only the share `trust` of the way there.
+        """
 
     @abstractmethod
     def corrected(self, correction: Any, terms: Any) -> Tensor: ...
@@ -86,19 +158,21 @@ class Fit(ABC):
     @abstractmethod
     def check(self, forecast: Tensor, gold: Tensor) -> Checked: ...
 
-    @abstractmethod
-    def class_sizes(self, labels: Tensor) -> Tensor:
-        """How many of the labels of `check` name each class."""
+    def credit(self, forecast: Tensor, label: Tensor) -> Tensor:
+        """The `members` of labels as they are scored, as numbers from 0 to 1."""
+        return self.members(label).float()
 
     @abstractmethod
-    def right(self, forecast: Tensor, gold: Tensor) -> Tensor:
+    def right(self, credit: Tensor, gold: Tensor) -> Tensor:
         """Each item's accuracy, from 0 to 1."""
 
-    def measures(self, forecast: Tensor, gold: Tensor, n_others: int) -> dict[str, Interval]:
-        """What a random sample says of `n_others` items besides their accuracy, by name."""
+    def measures(
+        self, forecast: Tensor, label: Tensor, gold: Tensor, estimator: Estimator
+    ) -> dict[str, Interval]:
+        """What a random sample shows besides the accuracy and the macro-F1, by name."""
         return {}
 
-    # Its stored form, which leaves out h_A, the scale and the messages
+    # Its stored form, which has h_B, the prior and the corrections
 
     @abstractmethod
     def stored(self) -> Stored: ...

@@ -14,7 +14,7 @@ from crowdgain.models.ascent import likeliest
 from crowdgain.models.ballots import Ballots
 from crowdgain.models.fits.fit import Checked, Fit
 from crowdgain.models.forecasts import f1_by_item, set_confidence
-from crowdgain.models.gold.estimates import Interval, mean_of
+from crowdgain.models.gold.estimates import Estimator, Interval
 from crowdgain.models.tensors import Stored, prefixed, unprefixed
 
 SetTerms = tuple[Tensor, Tensor]  # from the base, the votes and the links; and from the features
@@ -56,9 +56,26 @@ class SetFit(Fit):
         fade = 1 - constants.RARITY_FADE * (1 - worth)
         return fade * (base + linked) + worth * evidence, fade * of_features
 
-    def correction(self, view: str, terms: SetTerms, gold: Tensor, used: Tensor) -> Tensor:
+    def likeliest(self, forecast: Tensor) -> Tensor:
+        return forecast > 0.5
+
+    def revised(self, before: Tensor, forecast: Tensor, thresholds: Tensor) -> Tensor:
+        return self.likeliest(forecast) | (before & (forecast >= thresholds))
+
+    def rescued(self, label: Tensor, forecast: Tensor, thresholds: Tensor) -> Tensor:
+        return label | (forecast >= thresholds)
+
+    def members(self, label: Tensor) -> Tensor:
+        return label > 0
+
+    def confidence(self, forecast: Tensor, label: Tensor) -> Tensor:
+        return set_confidence(forecast, label)
+
+    def correction(
+        self, view: str, terms: SetTerms, gold: Tensor, weights: Tensor, trust: float
+    ) -> Tensor:
         """The offsets have a common part, for a crowd that ticks too much or too little."""
-        used_terms = terms[0][used].double(), terms[1][used].double()
+        precise = terms[0].double(), terms[1].double()
         spreads = torch.tensor([constants.VOTES_SPREAD, constants.FEATURES_SPREAD])
 
         def correction_of(moves: Tensor) -> Tensor:
@@ -66,10 +83,11 @@ class SetFit(Fit):
             return torch.cat([1 + spreads * moves[:2], offsets])
 
         def misfit(moves: Tensor) -> Tensor:
-            logits = _log_odds(correction_of(moves), used_terms)
-            return binary_cross_entropy_with_logits(logits, gold[used].double(), reduction="sum")
+            logits = _log_odds(correction_of(moves), precise)
+            losses = binary_cross_entropy_with_logits(logits, gold.double(), reduction="none")
+            return losses.sum(1) @ weights.double()
 
-        return correction_of(likeliest(misfit, 3 + gold.shape[1])).float()
+        return correction_of(trust * likeliest(misfit, 3 + gold.shape[1])).float()
 
     def corrected(self, correction: Tensor, terms: SetTerms) -> Tensor:
         return _log_odds(correction, terms).sigmoid()
@@ -82,17 +100,16 @@ class SetFit(Fit):
         chosen = forecast > 0.5
         n_expected_wrong = forecast.minimum(1 - forecast).sum(1)
         is_surprise = (chosen != gold).sum(1) > 2 * n_expected_wrong
-        return Checked(chosen, set_confidence(forecast), is_surprise)
+        return Checked(chosen, set_confidence(forecast, chosen), is_surprise)
 
-    def class_sizes(self, labels: Tensor) -> Tensor:
-        return labels.sum(0)
-
-    def right(self, forecast: Tensor, gold: Tensor) -> Tensor:
+    def right(self, credit: Tensor, gold: Tensor) -> Tensor:
         """A set is right only if it is exactly the gold one."""
-        return ((forecast > 0.5) == gold).all(1).float()
+        return (credit == gold).all(1).float()
 
-    def measures(self, forecast: Tensor, gold: Tensor, n_others: int) -> dict[str, Interval]:
-        return {"micro_f1": mean_of(f1_by_item(forecast > 0.5, gold > 0), n_others, most=1.0)}
+    def measures(
+        self, forecast: Tensor, label: Tensor, gold: Tensor, estimator: Estimator
+    ) -> dict[str, Interval]:
+        return {"micro_f1": estimator.mean(f1_by_item(label, gold > 0), most=1.0)}
 
     def stored(self) -> Stored:
         tensors = prefixed("ticking/", vars(self.h_b) if self.h_b else {})

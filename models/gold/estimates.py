@@ -2,12 +2,13 @@
 
 import math
 from collections.abc import Callable
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any, Self
 
 import torch
 from torch import Tensor
 
+from crowdgain.models.forecasts import f1_by_class
 from crowdgain.models.intervals import Z_95, wilson_range
 
 _FOLDS = 10
@@ -28,27 +29,37 @@ class Interval:
     def __str__(self) -> str:
         return f"{self.value:.0%} ({self.low:.0%} to {self.high:.0%})"
 
+    def as_decimals(self) -> str:
+        return f"{self.value:.2f} ({self.low:.2f} to {self.high:.2f})"
+
 
 @dataclass(frozen=True)
 class Audit:
-    accuracy: Interval  # of the labels of the items without gold
-    majority_accuracy: Interval  # on the same items
-    shares: list[Interval]  # of each class, among all items
+    """It is about the items without gold that the sample was drawn from, and no others."""
+
+    accuracy: Interval
+    majority_accuracy: Interval
+    shares: list[Interval]  # of each class, among those items and the ones with gold
     # Each audited item's confidence and score, from a forecast that did not see its label.
     confidence: list[float]
     right: list[float]
-    more: dict[str, Interval] = field(default_factory=dict)  # a kind's own measures, by name
+    weights: list[float]  # see `Estimator`
+    more: dict[str, Interval] = field(default_factory=dict)  # macro-F1 and the like, by name
+    largest_class_accuracy: float = 0.0  # of always answering that class
+    skipped: float = 0.0
+    n_covered: int = 0
+    n_uncovered: int = 0  # the items without gold that it says nothing of
 
     @classmethod
     def from_dict(cls, saved: dict[str, Any]) -> Self:
-        return cls(
-            accuracy=Interval(**saved["accuracy"]),
-            majority_accuracy=Interval(**saved["majority_accuracy"]),
-            shares=[Interval(**share) for share in saved["shares"]],
-            confidence=saved["confidence"],
-            right=saved["right"],
-            more={name: Interval(**each) for name, each in saved.get("more", {}).items()},
-        )
+        parsed: dict[str, Any] = {
+            "weights": saved.get("weights") or [1.0] * len(saved["right"]),
+            "accuracy": Interval(**saved["accuracy"]),
+            "majority_accuracy": Interval(**saved["majority_accuracy"]),
+            "shares": [Interval(**share) for share in saved["shares"]],
+            "more": {name: Interval(**each) for name, each in saved.get("more", {}).items()},
+        }
+        return cls(**saved | parsed)
 
 
 def cross_validated(n_items: int, forecast: Callable[[Tensor], Tensor]) -> Tensor:
@@ -61,37 +72,78 @@ def cross_validated(n_items: int, forecast: Callable[[Tensor], Tensor]) -> Tenso
     return held_out[fold.argsort(stable=True).argsort()]
 
 
-def effective_size(n_sampled: int, n_others: int) -> float:
-    """The other items are a sample too, so an estimate for them has the error of both."""
-    return 1 / (1 / n_sampled + 1 / n_others)
+@dataclass(frozen=True)
+class Estimator:
+    """From the cross-validated scores of a sample to those of `n_others` items like it.
 
-
-def accuracy_of(right: Tensor, n_others: int) -> Interval:
-    """The accuracy on `n_others` items, from the cross-validated scores of a sample like them."""
-    return wilson(float(right.mean()), effective_size(len(right), n_others) / _DEPENDENCE)
-
-
-def mean_of(values: Tensor, n_others: int, most: float = math.inf) -> Interval:
-    """The same for the mean of a measure from 0 to `most`."""
-    variance = float(values.var()) * _DEPENDENCE
-    margin = Z_95 * math.sqrt(variance * (1 / len(values) + 1 / n_others))
-    return _around(float(values.mean()), margin, most)
-
-
-def class_shares(
-    mean_posterior: Tensor, errors: Tensor, n_others: int, n_items: int
-) -> list[Interval]:
-    """`errors` is the truth less its forecast, (n_audited, n_classes). `n_others` of all the
-    `n_items` have no gold.
-
-    A share is the posterior's, plus its mean error in the sample. That is unbiased however wrong
-    the posterior is, and tighter than the sample's own share where it is good.
+    Attributes:
+        weights: How many items each answer stands for, up to a factor.
+        skipped: The share of the sample that got no answer. It could have any score, so it counts
+            as the worst at one end of an interval, the best at the other, and half in between.
     """
-    unknown = n_others / n_items
-    shares = (mean_posterior + unknown * errors.mean(0)).clamp(0, 1)
-    variances = errors.var(0) + _IMAGINED_MISTAKES / len(errors)
-    margins = Z_95 * unknown * (variances / effective_size(len(errors), n_others)).sqrt()
-    return list(map(_around, shares.tolist(), margins.tolist()))
+
+    weights: Tensor
+    n_others: int
+    skipped: float = 0.0
+
+    def accuracy(self, right: Tensor, is_cross_validated: bool = True) -> Interval:
+        size = self._size / (_DEPENDENCE if is_cross_validated else 1)
+        return self._with_skipped(wilson(float(self.average(right)), size), most=1.0)
+
+    def mean(self, values: Tensor, most: float) -> Interval:
+        """Of a measure from 0 to `most`."""
+        margin = Z_95 * math.sqrt(float(self._variance(values)) * _DEPENDENCE / self._size)
+        return self._with_skipped(_around(float(self.average(values)), margin, most), most)
+
+    def macro_f1(self, credit: Tensor, truth: Tensor) -> Interval:
+        """Both have the shape (n_audited, n_classes). The interval is by the delta method."""
+        hits = credit * truth
+        f1 = f1_by_class(self.average(hits), self.average(credit), self.average(truth))
+        is_seen = ~f1.isnan()
+        if not is_seen.any():
+            return Interval(1.0, 0.0, 1.0)
+        sizes = (credit + truth)[:, is_seen]
+        influence = (2 * hits[:, is_seen] - f1[is_seen] * sizes) / self.average(sizes)
+        # The few items of a rare class may show no mistake, or nothing else.
+        unseen = _IMAGINED_MISTAKES / (sizes.sum(0) + 2).square()
+        variance = self._variance(influence.mean(1)) / self._size + unseen.mean() / len(unseen)
+        margin = Z_95 * math.sqrt(float(variance) * _DEPENDENCE)
+        return self._with_skipped(_around(float(f1.nanmean()), margin), most=1.0)
+
+    def class_shares(self, mean_posterior: Tensor, errors: Tensor, n_items: int) -> list[Interval]:
+        """Among `n_items`, of which all but the others have gold. `errors` is the truth less its
+        forecast, (n_audited, n_classes).
+
+        A share is the posterior's, plus its mean error in the sample. That is unbiased however
+        wrong the posterior is, and tighter than the sample's own share where it is good.
+        """
+        unknown = self.n_others / n_items
+        shares = (mean_posterior + unknown * self.average(errors)).clamp(0, 1)
+        variances = self._variance(errors) + _IMAGINED_MISTAKES / len(errors)
+        margins = Z_95 * unknown * (variances / self._size).sqrt()
+        answered = map(_around, shares.tolist(), margins.tolist())
+        return [replace(self._with_skipped(each, most=1.0), value=each.value) for each in answered]
+
+    def average(self, values: Tensor) -> Tensor:
+        return self.weights.double() @ values.double() / self.weights.double().sum()
+
+    def _variance(self, values: Tensor) -> Tensor:
+        n = len(values)
+        return self.average((values - self.average(values)).square()) * n / max(1, n - 1)
+
+    @property
+    def _size(self) -> float:
+        """The other items are a sample too, so an estimate for them has the error of both."""
+        n_sampled = float(self.weights.sum() ** 2 / self.weights.square().sum())
+        return 1 / (1 / n_sampled + 1 / self.n_others)
+
+    def _with_skipped(self, of_answered: Interval, most: float) -> Interval:
+        answered = 1 - self.skipped
+        return Interval(
+            value=answered * of_answered.value + self.skipped * most / 2,
+            low=answered * of_answered.low,
+            high=answered * of_answered.high + self.skipped * most,
+        )
 
 
 def wilson(share: float, n: float) -> Interval:

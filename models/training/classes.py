@@ -130,8 +130,8 @@ class ClassMethod(Method[B]):
         """What this method decided, for the summary."""
         return {}
 
-    def doubts(self, posterior: Column, classes: Sequence[str]) -> Iterable[str]:
-        return self.voters.doubts(posterior, classes)
+    def doubts(self, posterior: Column, label: Column, classes: Sequence[str]) -> Iterable[str]:
+        return self.voters.doubts(posterior, label, classes)
 
     def teach(self, classifier: Classifier, h_b: Blend) -> FeatureFit:
         """h_A again, against a finished h_B and the gold of the problem."""

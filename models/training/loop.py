@@ -177,5 +177,5 @@ class Method(ABC, Generic[B]):
         """The two models as they are kept, and what was decided on the way."""
 
     @abstractmethod
-    def doubts(self, posterior: Any, classes: Sequence[str]) -> Iterable[str]:
+    def doubts(self, posterior: Any, label: Any, classes: Sequence[str]) -> Iterable[str]:
         """Warnings about the labels that came of it."""

@@ -74,8 +74,8 @@ class SetMethod(Method[Ticks]):
         prior = h_b.base.sigmoid()
         return SetFit(h_b=h_b, h_a=forecaster, prior=prior, links=links, choices=choices)
 
-    def doubts(self, posterior: Tensor, classes: Sequence[str]) -> Iterable[str]:
-        return doubts.of_sets(self.problem, posterior, classes)
+    def doubts(self, posterior: Tensor, label: Tensor, classes: Sequence[str]) -> Iterable[str]:
+        return doubts.of_sets(self.problem, label, classes)
 
     def _links(self, h_b: Ticks, log_ratio: Tensor | None) -> Tensor:
         """The links under which the other classes best forecast the votes on each."""

@@ -75,7 +75,8 @@ def try_variant(data: LabelledData, variant: Variant) -> Outcome:
         parts = scored.parts | {LABEL_FREE: agreement_by_item(data.encoded, settings)}
         metrics = scored.metrics | {"seconds": seconds, LABEL_FREE: float(parts[LABEL_FREE].sum())}
         if audit := trained.model.audit:
-            parts["audited_accuracy"] = torch.tensor(audit.right) / len(audit.right)
+            weights = torch.tensor(audit.weights)
+            parts["audited_accuracy"] = torch.tensor(audit.right) * weights / weights.sum()
         return Outcome(metrics, trained.gains, parts={k: v.numpy() for k, v in parts.items()})
     except Exception as error:
         return Outcome(error=f"{type(error).__name__}: {error}")

@@ -11,6 +11,10 @@ from crowdgain.models.errors import CrowdgainError
 from crowdgain.tasks.compare import LABEL_FREE, Outcome, Variant
 
 RANKED_BY = ("rmse", "micro_f1", "accuracy", "audited_accuracy", LABEL_FREE)  # the first there is
+_SHOWN = (
+    *("rmse", "micro_f1", "accuracy", "macro_f1", "brier", LABEL_FREE),
+    *("audited_accuracy", "audited_macro_f1"),
+)
 _STANDARD_ERRORS = 2
 
 
@@ -44,7 +48,7 @@ def rank(variants: list[Variant], outcomes: list[Outcome]) -> Ranking:
     by = next(name for name in RANKED_BY if name in runs)
     groups = runs.groupby("variant", sort=False)
     table = pd.DataFrame({"runs": groups.size(), "failed": groups["failed"].sum()})
-    for name in ("rmse", "micro_f1", "accuracy", "brier", LABEL_FREE, "audited_accuracy"):
+    for name in _SHOWN:
         if name in runs:
             table[name] = groups[name].mean()
             table[f"{name}_sd"] = groups[name].std()

@@ -5,7 +5,7 @@ from __future__ import annotations
 import pkgutil
 import re
 from contextlib import suppress
-from dataclasses import dataclass, fields
+from dataclasses import MISSING, dataclass, fields
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any, Literal
 
@@ -118,6 +118,7 @@ class ReadOptions(Section):
     header: bool | None = None
     abstain: Names | None = None
     exclude_workers: Names = []  # names, or files that list them
+    adjudicators: Names = []  # whose votes are gold; `none` if nobody's are
     encoding: str | None = None
     separator: str | None = None
     decimal: Literal[".", ","] | None = None
@@ -146,6 +147,7 @@ class Export(Section):
 class Gate(Section):
     max_changed: Share = 0.2
     min_accuracy: Share | None = None
+    min_macro_f1: Share | None = None
     max_new_drop: Share = 0.5
     max_lost: Share = 0.05  # of the published votes, or of the items that had features
     allow_class_changes: bool = False
@@ -204,6 +206,9 @@ class DataSettings:
     read: ReadOptions
     reads_images: bool  # whether there is an encoder for them
     readings: tuple[dict[str, Any], ...] = ()  # that an earlier run stored
+    # A first reading finds these two, and a second leaves them out of the votes.
+    strays: tuple[str, ...] = ()  # answers that are no class
+    rulings: Any = None  # see `find_rulings`
 
 
 def is_given(source: Any) -> bool:
@@ -242,7 +247,7 @@ class Config(Section):
 
     def data(self, **sources: Any) -> DataSettings:
         """`sources` stand in for the config's own, such as a DataFrame for `votes`."""
-        wanted = [field.name for field in fields(DataSettings) if field.name != "readings"]
+        wanted = [field.name for field in fields(DataSettings) if field.default is MISSING]
         own = {name: getattr(self, name) for name in wanted}
         given = own | sources
         functions = given.pop("labeling_functions")

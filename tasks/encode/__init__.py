@@ -10,9 +10,10 @@ import pandas as pd
 import torch
 from torch import Tensor
 
-from crowdgain.models.blocks import Blocks, rows_of
+from crowdgain.models.blocks import Blocks
 from crowdgain.models.columns import Column, SparseColumn, StoredColumn
 from crowdgain.models.fits.known_accuracy import KnownAccuracy
+from crowdgain.models.gold.sample import Draw
 from crowdgain.models.problem import Problem
 from crowdgain.models.settings import Observer, Settings, Spread, in_process
 from crowdgain.models.threads import threads_for
@@ -27,6 +28,7 @@ from crowdgain.tasks.encode.votes import workers_of
 from crowdgain.tasks.ingest.blocks import VoteBlocks
 from crowdgain.tasks.ingest.blocks.ids import Ids, StoredIds, locate
 from crowdgain.tasks.ingest.inputs import Inputs
+from crowdgain.tasks.ingest.sheets.rounds import Round
 from crowdgain.tasks.ingest.tables.categoricals import positions
 from crowdgain.tasks.kinds.learner import Known, Learner, Training, VoteRows, learner_of
 from crowdgain.tasks.model import Schema
@@ -40,7 +42,7 @@ class Encoded:
     ids: Ids
     place: Column  # a number for each item, which rises in the order of the input
     problem: Problem
-    audited: Tensor  # the gold items that were drawn at random
+    draws: list[Draw]  # the rounds of any audit
     known_accuracy: KnownAccuracy | None
     views: dict[str, View]  # by the role of their items: `items`, `view_b`
     warnings: list[str]
@@ -72,7 +74,7 @@ class Encoded:
             problem=self.problem,
             classifiers=classifiers,
             fine_tuning=self.fine_tuning.classifier if self.fine_tuning else None,
-            audited=self.audited,
+            draws=self.draws,
             known_accuracy=self.known_accuracy,
             classes=self.schema.classes,
             settings=settings,
@@ -85,7 +87,7 @@ class Encoded:
             ids=self.ids[items.numpy()],
             place=torch.arange(len(items)),
             problem=self.problem.take(items),
-            audited=rows_of(torch.isin(items, self.audited)),
+            draws=[draw.take(items) for draw in self.draws],
             views={role: view.take(items) for role, view in self.views.items()},
         )
 
@@ -117,7 +119,6 @@ def encode(
         item = _inverse(place).numpy()[positions(given["item"], in_input)]
         votes = learner.encode_votes(VoteRows.of(given, item, len(ids), workers), inputs.classes)
     gold = learner.encode_known(Known(inputs.gold, ids, inputs.classes))
-    audited = np.sort(locate(inputs.sample.ids, ids)) if inputs.sample else np.zeros(0, np.int64)
     views = {}
     if inputs.plans:
         all_ids = ids.in_memory() if isinstance(ids, StoredIds) else ids
@@ -131,7 +132,7 @@ def encode(
         ids=ids,
         place=place,
         problem=learner.problem_type(votes, gold, _tensor(inputs.prior), _tensor(inputs.scale)),
-        audited=torch.from_numpy(audited),
+        draws=[_draw(each, ids, place) for each in inputs.audit],
         known_accuracy=_known_accuracy(inputs.known_accuracy, workers),
         views=views,
         warnings=warnings,
@@ -144,6 +145,14 @@ def encode(
     if views:
         encoded = replace(encoded, problem=replace(encoded.problem, alike=alike))
     return replace(encoded.take(order), place=place[order]) if is_movable else encoded
+
+
+def _draw(drawn: Round, ids: Ids, place: Column) -> Draw:
+    pool = None if drawn.pool is None else torch.from_numpy(drawn.pool)
+    if pool is not None and isinstance(place, Tensor):  # stored ids keep their order
+        pool = pool[place]
+    answered = torch.from_numpy(locate(drawn.answered, ids)).long()
+    return Draw(answered, drawn.n_skipped, drawn.probability, pool)
 
 
 def _inverse(order: Tensor) -> Tensor:
@@ -170,6 +179,7 @@ def _schema_of(inputs: Inputs, workers: pd.Index, options: ModelOptions) -> Sche
         "functions": list(inputs.functions),
         "sheet_workers": list(inputs.sheet_workers),
         "readings": inputs.readings,
+        "strays": list(inputs.strays),
     }
     settings = training_settings(options, inputs.given_prior, inputs.given_classes)
     settings |= stored_known_accuracy(inputs.known_accuracy)

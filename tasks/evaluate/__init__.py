@@ -29,7 +29,7 @@ from crowdgain.tasks.kinds.learner import Evaluation
 from crowdgain.tasks.labels import AllLabels
 from crowdgain.tasks.model import Model
 from crowdgain.tasks.notes import Notes
-from crowdgain.tasks.publish import CHANGES, Workspace
+from crowdgain.tasks.publish import WORKSHEETS, Workspace
 from crowdgain.tasks.sources.checks import check_sources
 from crowdgain.tasks.train import Trained
 
@@ -80,6 +80,8 @@ def evaluate(trained: Trained, inputs: Inputs, out: Path) -> Results:
     scored = score(trained, inputs.truth)
     metrics = scored.metrics | changes.metrics | trained.model.fit.metrics
     metrics["n_with_features"] = int(votes.sum(data.has_features))
+    labels = trained.labels()
+    metrics["n_not_likeliest"] = int(labels.favoured_sizes().sum())
 
     review = None
     new_items = NewItems()
@@ -90,22 +92,24 @@ def evaluate(trained: Trained, inputs: Inputs, out: Path) -> Results:
 
     warnings = [*trained.model.fit.warnings, *(drop.words for drop in new_items.drops)]
     if not rules_were_edited(out, inputs.origins):  # else their votes are meant to change
-        warnings += [f"{loss}; was a file cut short?" for loss in losses(metrics, Gate().max_lost)]
+        warnings += [
+            f"{loss}; was a file cut short?" for loss in losses(metrics, Gate().max_lost, {})
+        ]
     if changes.classes:
         warnings.append(f"since the published run, {changes.classes}")
     if new_items.shifted:
         warnings.append("the new items have a very different class balance from the earlier ones")
     changed = None
-    if changes.previous is not None and Workspace(out).is_taken(CHANGES):
-        warnings.append(f"{out / CHANGES} is not ours; move it, to get the labels that change")
-    elif changes.previous is not None:
+    for name in filter(Workspace(out).is_taken, WORKSHEETS):
+        warnings.append(_kept_in_words(out / name, inputs))
+    if changes.previous is not None:
         changed = for_checking(changed_labels(changes.previous, data, scored), data, inputs)
     has_encoder = any(view.encoder.needs_transformers for view in data.views.values())
     return Results(
         inputs=inputs,
         notes=inputs.notes.plus(Notes(warnings=warnings)),
         model=trained.model,
-        labels=trained.labels(),
+        labels=labels,
         metrics=metrics,
         thresholds=thresholds(scored, data.problem, trained.model.audit),
         gains=trained.gains,
@@ -116,6 +120,12 @@ def evaluate(trained: Trained, inputs: Inputs, out: Path) -> Results:
         new_items=new_items,
         advice=encoder_advice(inputs, has_encoder, votes),
     )
+
+
+def _kept_in_words(sheet: Path, inputs: Inputs) -> str:
+    kept = f"{sheet} has someone's own work, so it stays as it is; move it, to get a new one"
+    is_gold = any(Path(origin.name).resolve() == sheet.resolve() for origin in inputs.origins)
+    return kept if is_gold else f"{kept}. Its labels count only if you give it to --gold"
 
 
 def _review(trained: Trained, inputs: Inputs, scored: Evaluation) -> VoteReview:

@@ -38,7 +38,7 @@ def measure_agreement(trained: Trained, plain: PlainVotes) -> Agreement:
     if len(pairs):
         metrics["cohen_kappa"] = float(kappas.kappa @ kappas.shared / kappas.shared.sum())
     classes = pd.Index(data.schema.classes)
-    counts, totals = data.learner.dissent(data.problem, trained.posterior)
+    counts, totals = data.learner.dissent(data.problem, trained.label)
     return Agreement(
         metrics={name: value for name, value in metrics.items() if not math.isnan(value)},
         pairs=pairs.sort_values("kappa", kind="stable"),

@@ -1,7 +1,7 @@
 """Compare new labels with the published ones."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from functools import partial
 from pathlib import Path
@@ -20,6 +20,8 @@ from crowdgain.tasks.labels import Labels
 from crowdgain.tasks.notes import quoted
 from crowdgain.tasks.publish import Workspace
 from crowdgain.tasks.train import Trained
+
+_EVIDENCE = {"n_votes": "votes", "n_with_features": "items' features"}
 
 
 @dataclass(frozen=True)
@@ -44,8 +46,8 @@ def changes_since(out: Path, trained: Trained) -> Changes:
     if before is None:
         return Changes(SparseColumn.mask(votes.n_items))
     compare = partial(_compared, like if same_task else None)
-    is_new, is_changed = votes.column(compare, trained.posterior, before.rows)
-    n_kept, votes_kept, still_have = votes.total(_kept, before.rows, data.has_features)
+    is_new, is_changed = votes.column(compare, trained.posterior, trained.label, before.rows)
+    n_kept, votes_kept, votes_now, still_have = votes.total(_kept, before.rows, data.has_features)
     metrics: dict[str, float] = {
         "n_labels_before": before.n_items,
         "n_labels_changed": int(votes.sum(is_changed)),
@@ -53,10 +55,12 @@ def changes_since(out: Path, trained: Trained) -> Changes:
         "n_items_removed": before.n_items - n_kept,
         "n_votes_before": before.n_votes,
         "n_votes_lost": before.n_votes - votes_kept,
+        "n_votes_gained": votes_now - votes_kept,  # on the published items
     }
     if had_features := manifest.get("metrics", {}).get("n_with_features"):
         metrics["n_with_features_before"] = had_features
         metrics["n_with_features_lost"] = max(0, had_features - still_have)
+        metrics["n_with_features_gained"] = max(0, still_have - had_features)
     classes = _in_words(manifest.get("classes", like.classes), like.classes)
     published_metrics = manifest.get("metrics", {}) if same_task else {}
     changed = votes.highest(MOST_ROWS, _earliest_changed, is_changed, data.place)
@@ -64,24 +68,26 @@ def changes_since(out: Path, trained: Trained) -> Changes:
 
 
 def _compared(
-    like: Labels | None, votes: Any, posterior: Tensor, before: pd.DataFrame
+    like: Labels | None, votes: Any, posterior: Tensor, label: Tensor, before: pd.DataFrame
 ) -> tuple[Tensor, Tensor]:
     """Masks of the new items, and of those whose label changed. Without `like`, all have."""
     is_kept = before["n_votes"].notna().to_numpy(copy=True)
     is_changed = is_kept.copy()
     if like is not None:
-        labels = like.of_block(posterior, votes.per_item)
+        labels = like.of_block(posterior, label, votes.per_item)
         is_changed[is_kept] = labels.differ(np.flatnonzero(is_kept), before[is_kept])
     return torch.from_numpy(~is_kept), torch.from_numpy(is_changed)
 
 
-def _kept(votes: Any, before: pd.DataFrame, has_features: Tensor) -> tuple[int, int, int]:
-    """The published items that are still there, their votes, and those of them with features."""
+def _kept(votes: Any, before: pd.DataFrame, has_features: Tensor) -> tuple[int, ...]:
+    """The published items that are still there; their earlier votes that are, and all their votes;
+    and those of them with features."""
     had = torch.tensor(before["n_votes"].to_numpy())
     is_kept = ~had.isnan()
     # Item by item, so that a new batch cannot make up for an old file that was cut short.
-    n_votes = had.minimum(votes.per_item)[is_kept].sum()
-    return int(is_kept.sum()), int(n_votes), int((is_kept & has_features).sum())
+    n_votes = had.minimum(votes.per_item)[is_kept].sum(dtype=torch.float64)
+    n_now = int(votes.per_item[is_kept].sum(dtype=torch.float64))
+    return int(is_kept.sum()), int(n_votes), n_now, int((is_kept & has_features).sum())
 
 
 def _earliest_changed(_: object, is_changed: Tensor, place: Tensor) -> Tensor:
@@ -103,17 +109,28 @@ def rules_were_edited(out: Path, origins: Sequence[Origin]) -> bool:
     return {role for role, _ in before - now} == {"functions"}
 
 
-def losses(metrics: dict[str, float], most: float) -> list[str]:
+def total_losses(metrics: dict[str, float], earlier: Mapping[str, float]) -> dict[str, float]:
+    """What this run lost, and what `earlier` runs lost that has not come back."""
+    return {
+        name: metrics.get(f"{name}_lost", 0)
+        + max(0, earlier.get(name, 0) - metrics.get(f"{name}_gained", 0))
+        for name in _EVIDENCE
+    }
+
+
+def losses(metrics: dict[str, float], most: float, earlier: Mapping[str, float]) -> list[str]:
     """In words, where more than the share `most` of the published evidence is gone."""
     found = []
-    for name, what in (("n_votes", "votes"), ("n_with_features", "items' features")):
-        lost = metrics.get(f"{name}_lost", 0)
-        before = metrics.get(f"{name}_before", 0)
+    for name, lost in total_losses(metrics, earlier).items():
+        before = metrics.get(f"{name}_before", 0) + earlier.get(name, 0)
         if lost > most * before:
+            by_earlier = lost - metrics.get(f"{name}_lost", 0)
             found.append(
-                f"{lost:,.0f} of the {before:,.0f} {what} behind the published labels are gone "
-                f"({lost / before:.0%})"
+                f"{lost:,.0f} of the {before:,.0f} {_EVIDENCE[name]} behind the published labels "
+                f"are gone ({lost / before:.0%})"
             )
+            if by_earlier:
+                found[-1] += f", {by_earlier:,.0f} of them in earlier runs"
     return found
 
 

@@ -5,7 +5,7 @@ from typing import NamedTuple
 import torch
 from torch import Tensor
 
-from crowdgain.models.gold.estimates import Audit, Interval, accuracy_of, wilson
+from crowdgain.models.gold.estimates import Audit, Estimator, Interval, wilson
 from crowdgain.models.problem import Problem
 from crowdgain.tasks.kinds.learner import Evaluation
 
@@ -36,8 +36,9 @@ def thresholds(scored: Evaluation, problem: Problem, audit: Audit | None) -> lis
         checked = right[said >= least]
         if not (len(checked) and n_kept):
             accuracy = None
-        elif is_by_audit:
-            accuracy = accuracy_of(checked, n_kept)
+        elif audit and is_by_audit:
+            weights = torch.tensor(audit.weights)[said >= least]
+            accuracy = Estimator(weights, n_kept, audit.skipped).accuracy(checked)
         else:
             accuracy = wilson(float(checked.mean()), len(checked))
         rows.append(Threshold(least, n_kept, mean, len(checked), accuracy))

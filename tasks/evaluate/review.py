@@ -14,6 +14,7 @@ from crowdgain.tasks.encode import Encoded
 from crowdgain.tasks.ingest.gold.own_outputs import CHECKED, OUR_LABEL
 from crowdgain.tasks.ingest.inputs import Inputs
 from crowdgain.tasks.ingest.items.content import content_of
+from crowdgain.tasks.ingest.sheets import REVIEW_ID, REVIEW_KEY, marked
 from crowdgain.tasks.kinds.learner import Evaluation
 from crowdgain.tasks.train import Trained
 
@@ -27,10 +28,10 @@ def priorities(trained: Trained) -> Column:
     """Of another vote on each item."""
     like = trained.model.schema.no_labels()
 
-    def on_block(votes: Any, posterior: Tensor) -> Tensor:
-        return torch.from_numpy(like.of_block(posterior, votes.per_item).priority())
+    def on_block(votes: Any, posterior: Tensor, label: Tensor) -> Tensor:
+        return torch.from_numpy(like.of_block(posterior, label, votes.per_item).priority())
 
-    priority: Column = trained.data.problem.votes.column(on_block, trained.posterior)
+    priority: Column = trained.data.problem.votes.column(on_block, trained.posterior, trained.label)
     return priority
 
 
@@ -85,10 +86,16 @@ def changed_labels(previous: pd.DataFrame, encoded: Encoded, scored: Evaluation)
 
 
 def for_checking(rows: pd.DataFrame, encoded: Encoded, inputs: Inputs) -> pd.DataFrame:
-    """With the last two columns, which show what a person changed or confirmed, it can come back
-    as gold."""
+    """It can come back as gold. The last two columns show what a person changed or confirmed."""
     table = with_votes_and_content(rows, encoded, inputs)
-    return table.join(pd.DataFrame({OUR_LABEL: table["label"], CHECKED: ""}, dtype="str"))
+    ids = pd.Index(table["item"])
+    own = {
+        REVIEW_ID: marked(ids),
+        REVIEW_KEY: inputs.content.keys(inputs.content.of(ids)),
+        OUR_LABEL: table["label"],
+        CHECKED: "",
+    }
+    return table.join(pd.DataFrame(own, table.index, dtype="str"))
 
 
 def with_votes_and_content(queue: pd.DataFrame, encoded: Encoded, inputs: Inputs) -> pd.DataFrame:
@@ -101,7 +108,7 @@ def with_votes_and_content(queue: pd.DataFrame, encoded: Encoded, inputs: Inputs
         batches = torch.arange(len(rows)).split(_ITEMS_AT_ONCE)
         texts = [_in_words(votes.take(some), encoded) for some in batches]
         queue["votes"] = pd.array(pa.chunked_array(texts), "str")
-    taken = {*queue, OUR_LABEL, CHECKED}
+    taken = {*queue, REVIEW_ID, REVIEW_KEY, OUR_LABEL, CHECKED}
     content = content_of(inputs.items.get("items"), ids, inputs.columns, inputs.classes, taken)
     return pd.concat([queue, content.astype("str").set_axis(queue.index)], axis=1)
 

@@ -14,7 +14,7 @@ def score(trained: Trained, truth: pd.Series | None) -> Evaluation:
     """Gold items are left out of the scores, since they were given their label."""
     data = trained.data
     known = Known(truth, data.ids, data.schema.classes)
-    scored = data.learner.score(data.problem, trained.posterior, known)
+    scored = data.learner.score(data.problem, trained.posterior, trained.label, known)
     metrics = {name: value for name, value in scored.metrics.items() if not math.isnan(value)}
     metrics["n_items"] = float(len(data.ids))
     votes = data.problem.votes
@@ -29,7 +29,12 @@ def score(trained: Trained, truth: pd.Series | None) -> Evaluation:
 
 
 def _audit_metrics(audit: Audit) -> dict[str, float]:
-    metrics = {"n_audited": float(len(audit.right))}
+    metrics = {
+        "n_audited": float(len(audit.right)),
+        "n_inside_audit": float(audit.n_covered),
+        "n_outside_audit": float(audit.n_uncovered),
+        "audited_largest_class_accuracy": audit.largest_class_accuracy,
+    }
     measures = {"accuracy": audit.accuracy, "majority_accuracy": audit.majority_accuracy}
     for name, interval in (measures | audit.more).items():
         metrics[f"audited_{name}"] = interval.value

@@ -12,7 +12,10 @@ from crowdgain.models.threads import threads_for
 from crowdgain.tasks.config import Export
 from crowdgain.tasks.export.downstream import left_out
 from crowdgain.tasks.export.outputs import outputs_of
+from crowdgain.tasks.export.tables import changed_ids_in_words, n_changed_ids
+from crowdgain.tasks.label_files import needs_parts
 from crowdgain.tasks.labels import FORMAT_VERSION
+from crowdgain.tasks.notes import Notes
 
 if TYPE_CHECKING:
     from crowdgain.tasks.evaluate import Results
@@ -33,6 +36,11 @@ def export(results: Results, options: Export, folder: Path, about: dict[str, Any
     """`about` goes into the manifest: the runs' ids, the objective and how to read the items."""
     if options.formats:
         results = replace(results, notes=results.notes.plus(left_out(results.labels, options)))
+    labels = results.labels
+    if not needs_parts(len(labels), len(labels.classes)):
+        n_changed = sum(labels.each(lambda piece: n_changed_ids(piece.ids)))
+        notes = Notes(warnings=changed_ids_in_words(n_changed, "labels.csv"))
+        results = replace(results, notes=results.notes.plus(notes))
     inputs = results.inputs
     outputs = outputs_of(options)
     for output in outputs:

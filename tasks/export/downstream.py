@@ -3,6 +3,7 @@
 import json
 from collections.abc import Iterable, Iterator
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -17,20 +18,23 @@ from crowdgain.tasks.notes import Notes
 
 
 def training_tables(
-    pieces: Iterable[Labels], inputs: Inputs, options: Export
+    pieces: Iterable[Labels], whole: AllLabels, inputs: Inputs, options: Export
 ) -> Iterator[pa.Table]:
     items = inputs.items.get("items")
     frame = items.frame() if items else pd.DataFrame()
+    plan = inputs.plans.get("items")
+    sizes = np.sum(list(whole.each(lambda piece: piece.posterior.sum(0, dtype=float))), 0)
+    favoured_shares = np.where(whole.favoured_sizes() > 0, sizes / len(whole), 1)
     for labels in pieces:
-        yield _training_table(labels, frame, inputs.plans.get("items"), options.min_confidence)
+        guess = labels.guess(favoured_shares)
+        yield _training_table(labels, guess, frame, plan, options.min_confidence)
 
 
 def _training_table(
-    labels: Labels, items: pd.DataFrame, plan: Plan | None, min_confidence: float
+    labels: Labels, guess: Any, items: pd.DataFrame, plan: Plan | None, min_confidence: float
 ) -> pa.Table:
     """In input order. `weight` is 0 for a label that is pure guesswork and 1 for a certain one."""
     columns = labels.columns()
-    guess = labels.guess()
     confidence = columns["confidence"]
     flat = labels.posterior.ravel()
     columns["soft_label"] = pa.FixedSizeListArray.from_arrays(flat, len(labels.classes))

@@ -19,8 +19,9 @@ from crowdgain.tasks.config import Config, Export
 from crowdgain.tasks.export.downstream import training_tables, write_dataset
 from crowdgain.tasks.export.report import render_report
 from crowdgain.tasks.export.tables import as_csv, write_table
+from crowdgain.tasks.ingest.sheets.rounds import audited_ids
 from crowdgain.tasks.label_files import ONE_FILE, PARTS, needs_parts, part_name
-from crowdgain.tasks.publish import CHANGES, Workspace
+from crowdgain.tasks.publish import Workspace
 
 if TYPE_CHECKING:
     from crowdgain.tasks.evaluate import Results
@@ -80,7 +81,7 @@ def _review(results: Results, options: Export, folder: Path) -> None:
 
 def _changes(results: Results, options: Export, folder: Path) -> None:
     if results.changed is not None:
-        write_table(results.changed, folder / CHANGES)
+        write_table(results.changed, folder / "changes.csv")
 
 
 def _checked(results: Results, options: Export, folder: Path) -> None:
@@ -90,18 +91,20 @@ def _checked(results: Results, options: Export, folder: Path) -> None:
     table = {
         "item": pa.array(inputs.gold.index),
         "label": pa.array(inputs.kind.as_values(inputs.gold), inputs.kind.arrow_type),
-        "audited": inputs.gold.index.isin(inputs.sample.ids if inputs.sample else []),
+        "audited": inputs.gold.index.isin(audited_ids(inputs.audit)),
     }
     write_table([pa.table(table)], folder / "checked.parquet")
 
 
 def _json_lines(results: Results, options: Export, folder: Path) -> None:
-    tables = training_tables(results.labels.each(lambda piece: piece), results.inputs, options)
+    labels = results.labels
+    tables = training_tables(labels.each(lambda piece: piece), labels, results.inputs, options)
     write_table(tables, folder / "labels.jsonl")
 
 
 def _dataset(results: Results, options: Export, folder: Path) -> None:
-    (table,) = training_tables([results.labels.in_memory()], results.inputs, options)
+    labels = results.labels.in_memory()
+    (table,) = training_tables([labels], labels, results.inputs, options)
     write_dataset(table, results.labels.classes, folder / "dataset")
 
 
@@ -115,7 +118,7 @@ OUTPUTS = (
     Output(_model, ("model/model.json", "model/weights.safetensors")),
     Output(_workers, ("workers.parquet", "workers.csv"), logged=("workers.csv",)),
     Output(_review, ("review.parquet", "review.csv"), logged=("review.csv",)),
-    Output(_changes, (), logged=(CHANGES,)),  # it gives way to a file of the user's
+    Output(_changes, ("changes.csv",), logged=("changes.csv",)),
     Output(_checked, ("checked.parquet",)),
     Output(_json_lines, ("labels.jsonl",), format="jsonl"),
     Output(_dataset, ("dataset/state.json",), format="huggingface"),

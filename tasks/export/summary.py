@@ -10,7 +10,9 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from crowdgain.tasks.display import Lines
+from crowdgain.tasks.ingest.sheets.rounds import audited_ids
 from crowdgain.tasks.kinds import Kind
+from crowdgain.tasks.publish import Workspace
 from crowdgain.tasks.sources.checks import POOR, doubted_in_words
 
 if TYPE_CHECKING:
@@ -21,6 +23,7 @@ if TYPE_CHECKING:
 _MOST_FACTS = 12
 _MOST_SHARES = 6
 _MOST_NAMED = 3
+_CLOSE = 0.1  # a baseline is shown unless the labels' accuracy leads it by more
 
 
 def summary_lines(results: Results) -> Lines:
@@ -61,6 +64,11 @@ def _label_lines(results: Results) -> Iterator[str]:
         yield f"{metrics['n_overruled']:,.0f} differ from majority vote{ties}"
     if metrics.get("n_without_votes"):
         yield f"{metrics['n_without_votes']:,.0f} items have no votes (n_votes is 0)"
+    if metrics["n_not_likeliest"]:
+        yield (
+            f"{metrics['n_not_likeliest']:,.0f} are not the likeliest class, so that no class is "
+            f"lost; their confidence shows it"
+        )
     yield f"mean confidence {metrics['mean_confidence']:.3f}"
     if own := results.inputs.kind.about_labels(metrics):
         yield own
@@ -69,7 +77,8 @@ def _label_lines(results: Results) -> Iterator[str]:
             "{n_labels_changed:,} changed since the last run; {n_items_added:,} items added, "
             "{n_items_removed:,} removed"
         ).format_map(metrics)
-    if results.changed is not None and len(results.changed):
+    is_listed = not Workspace(results.out).is_taken("changes.csv")
+    if results.changed is not None and len(results.changed) and is_listed:
         is_cut = len(results.changed) < metrics["n_labels_changed"]
         which = f"the first {len(results.changed):,}" if is_cut else "those"
         yield f"changes.csv lists {which} that changed"
@@ -90,15 +99,22 @@ def _score_lines(metrics: dict[str, float], kind: Kind) -> Iterator[str]:
                 for key, name in measures.items()
             )
             yield f"{method:<13} {scores} on {metrics['n_scored']:,.0f} items"
+    if baseline := largest_class_in_words(metrics, ""):
+        yield baseline
+
+
+def largest_class_in_words(metrics: dict[str, float], prefix: str) -> str:
+    """Nothing, unless that comes close to the labels. `prefix` starts the metrics' names."""
+    baseline = metrics.get(f"{prefix}largest_class_accuracy")
+    if not baseline or baseline < metrics[f"{prefix}accuracy"] - _CLOSE:
+        return ""
+    return f"always answering the largest class would be right {baseline:.0%} of the time"
 
 
 def audited_measures(audit: Audit, kind: Kind) -> list[str]:
     """Those besides the accuracy."""
-    names = kind.wording.audited
-    return [
-        f"estimated {names[key]}: {each.value:.2f} ({each.low:.2f} to {each.high:.2f})"
-        for key, each in audit.more.items()
-    ]
+    names = {"macro_f1": "macro-F1", **kind.wording.audited}
+    return [f"estimated {name}: {audit.more[key].as_decimals()}" for key, name in names.items()]
 
 
 def _worker_lines(results: Results) -> Iterator[str]:
@@ -154,59 +170,70 @@ def _outlook_lines(results: Results) -> Iterator[str]:
 
 
 def next_command(results: Results) -> str:
+    return _sheet_command("next", 200, results)
+
+
+def audit_command(results: Results) -> str:
+    return _sheet_command("audit", 100, results)
+
+
+def _sheet_command(command: str, n: int, results: Results) -> str:
     """With a name for the sheet that no earlier round has."""
     taken = {Path(origin.name).name for origin in results.inputs.origins}
-    names = chain(["next.csv"], (f"next-{number}.csv" for number in count(2)))
+    names = chain([f"{command}.csv"], (f"{command}-{number}.csv" for number in count(2)))
     sheet = next(name for name in names if name not in taken)
-    return shlex.join(["crowdgain", "next", str(results.out), "--n", "200", "--out", sheet])
+    return shlex.join(["crowdgain", command, str(results.out), "--n", str(n), "--out", sheet])
 
 
-def audit_command(out: Path) -> str:
-    return shlex.join(["crowdgain", "audit", str(out), "--n", "100", "--out", "audit.csv"])
-
-
-def audit_caveat(results: Results) -> str:
-    """Why the gold labels give no estimate, or what could bias it; nothing if all is well."""
+def audit_caveats(results: Results) -> Iterator[str]:
+    """Why the gold labels give no estimate, or what the estimate leaves open."""
     gold = results.inputs.gold
-    sample = results.inputs.sample
-    if gold is None:
-        return ""
-    if results.model.audit is None:
-        if sample is None:
-            return (
-                f"the {len(gold):,} gold labels were not drawn at random by `crowdgain audit`, "
-                "so they give no estimate"
-            )
-        return (
-            f"the {len(sample.ids):,} audited labels are too few, or not random enough, "
+    rounds = results.inputs.audit
+    audit = results.model.audit
+    if gold is not None and not rounds:
+        yield (
+            f"the {len(gold):,} gold labels are no random sample from `crowdgain audit`, so they "
+            f"give no estimate"
+        )
+    elif gold is not None and not audit:
+        yield (
+            f"the {len(audited_ids(rounds)):,} audited labels are too few, or not random enough, "
             "to give an estimate"
         )
-    if sample and sample.n_blank:
-        return (
-            f"{sample.n_blank:,} rows of the audit are blank; if they were skipped for being hard, "
-            "the estimate is too high"
+    if audit and audit.skipped:
+        yield (
+            f"{sum(each.n_skipped for each in rounds):,} rows above the audit's last answer are "
+            f"blank or missing. Their labels could be right or wrong, so the intervals are wider "
+            f"and the audit corrects less; fill them in to mend both"
         )
-    return ""
+    if audit and audit.n_uncovered:
+        yield (
+            f"{audit.n_uncovered:,} items came after the audit was drawn, so it neither corrects "
+            f"nor measures them; to cover them too, run: {audit_command(results)}"
+        )
 
 
 def _audit_lines(results: Results) -> Iterator[str]:
     audit = results.model.audit
     if audit:
+        which = f"{audit.n_covered:,} of the" if audit.n_uncovered else "the"
         yield (
-            f"estimated accuracy of the other labels: {audit.accuracy}, from {len(audit.right):,} "
-            f"audited items, with a 95% interval"
+            f"estimated accuracy of {which} other labels: {audit.accuracy}, from "
+            f"{len(audit.right):,} audited items, with a 95% interval"
         )
-        yield f"majority vote: {audit.majority_accuracy}"
         yield from audited_measures(audit, results.inputs.kind)
+        majority_f1 = audit.more["majority_macro_f1"].as_decimals()
+        yield f"majority vote: accuracy {audit.majority_accuracy}, macro-F1 {majority_f1}"
+        if baseline := largest_class_in_words(results.metrics, "audited_"):
+            yield baseline
         shares = list(zip(results.labels.classes, audit.shares, strict=True))
         shares.sort(key=lambda pair: -pair[1].value)
         listed = ", ".join(f"{name} {share}" for name, share in shares[:_MOST_SHARES])
         rest = "; the rest are in manifest.json" if len(shares) > _MOST_SHARES else ""
         yield f"class shares: {listed}{rest}"
-    if caveat := audit_caveat(results):
-        yield caveat
+    yield from audit_caveats(results)
     if results.review and not audit and "accuracy" not in results.metrics:
-        yield f"the accuracy is unknown; to measure it, run: {audit_command(results.out)}"
+        yield f"the accuracy is unknown; to measure it, run: {audit_command(results)}"
 
 
 def file_lines(out: Path, manifest: dict[str, Any]) -> Lines:

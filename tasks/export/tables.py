@@ -3,7 +3,8 @@
 import base64
 import json
 import os
-from collections.abc import Iterable
+from collections.abc import Generator, Iterable
+from contextlib import contextmanager
 from itertools import chain
 from pathlib import Path
 from typing import Any
@@ -15,6 +16,11 @@ import pyarrow.compute as pc
 from crowdgain.models.errors import InputError
 
 ENDINGS = (".parquet", ".csv", ".jsonl")
+_FORMULA_START = r"^[=+\-@\t\r]"
+_NUMBER = r"^[+-]?\d+(\.\d+)?$"
+# It has no bracket, bar or second operator, so a spreadsheet can call nothing with it.
+_HARMLESS_ID = r"^[+\-@][\pL\pN_.@/\-]*$"
+_ID_COLUMNS = ("item", "worker", "copy_of")
 
 
 def check_table_path(path: Path, inputs: Iterable[str] = ()) -> None:
@@ -28,12 +34,28 @@ def write_table(pieces: Iterable[pa.Table] | pd.DataFrame, path: Path) -> None:
     """Write in the format that the name ends in. The file appears whole or not at all."""
     if isinstance(pieces, pd.DataFrame):
         pieces = [pa.Table.from_pandas(pieces, preserve_index=False)]
-    path.parent.mkdir(parents=True, exist_ok=True)
-    draft = path.with_name(f".{path.name}.{os.getpid()}")
     write = {".parquet": _parquet, ".csv": _csv, ".jsonl": _json_lines}[path.suffix.lower()]
-    try:
+    with _drafted(path) as draft:
         write(pieces, draft)
+
+
+def write_whole(content: bytes, path: Path) -> None:
+    with _drafted(path) as draft:
+        draft.write_bytes(content)
+
+
+@contextmanager
+def _drafted(path: Path) -> Generator[Path, None, None]:
+    """A file to write, which takes the place of `path` once it is whole."""
+    path.parent.mkdir(parents=True, exist_ok=True)
+    draft = path.with_name(f".{os.getpid()}.{path.name}")
+    try:
+        yield draft
         os.replace(draft, path)
+    except OSError as error:  # a full disk names no file
+        if error.errno and not error.filename:
+            raise OSError(error.errno, os.strerror(error.errno), str(path)) from error
+        raise
     finally:
         draft.unlink(missing_ok=True)
 
@@ -60,8 +82,9 @@ def as_csv(table: pa.Table, with_header: bool) -> bytes:
     if with_header:  # Arrow would quote every name
         header = pd.DataFrame(columns=_no_formula(pa.array(table.column_names)).to_pylist())
         text.write(header.to_csv(index=False, lineterminator="\n").encode())
-    safe = pa.table([_no_formula(_joined(column)) for column in table.columns], table.column_names)
-    csv.write_csv(safe, text, csv.WriteOptions(include_header=False))
+    columns = zip(table.columns, table.column_names, strict=True)
+    safe = [_no_formula(_joined(column), name in _ID_COLUMNS) for column, name in columns]
+    csv.write_csv(pa.table(safe, table.column_names), text, csv.WriteOptions(include_header=False))
     return bytes(text.getvalue())
 
 
@@ -74,12 +97,32 @@ def _joined(column: pa.ChunkedArray) -> pa.ChunkedArray:
     return pc.binary_join(column, "|")
 
 
-def _no_formula(column: pa.ChunkedArray) -> pa.ChunkedArray:
+def _no_formula(column: pa.ChunkedArray, are_ids: bool = False) -> pa.ChunkedArray:
     """Put an apostrophe before text that a spreadsheet would run. Plain numbers such as -1 stay."""
     if not (pa.types.is_string(column.type) or pa.types.is_large_string(column.type)):
         return column
-    number = pc.match_substring_regex(column, r"^[+-]?\d+(\.\d+)?$")
-    return pc.if_else(number, column, pc.replace_substring_regex(column, r"^([=+\-@\t\r])", r"'\1"))
+    guarded = pc.utf8_replace_slice(column, 0, 0, "'")
+    return pc.if_else(_needs_apostrophe(column, are_ids), guarded, column)
+
+
+def _needs_apostrophe(column: pa.ChunkedArray, are_ids: bool) -> pa.ChunkedArray:
+    """Ids stay wherever that is safe, since other tables are joined by them."""
+    is_harmless = pc.match_substring_regex(column, _HARMLESS_ID if are_ids else _NUMBER)
+    return pc.and_not(pc.match_substring_regex(column, _FORMULA_START), is_harmless)
+
+
+def n_changed_ids(ids: pd.Index) -> int:
+    """How many of them get an apostrophe in a CSV file."""
+    return int(pc.sum(_needs_apostrophe(pa.array(ids.array), are_ids=True), min_count=0).as_py())
+
+
+def changed_ids_in_words(n: int, file: str) -> list[str]:
+    if not n:
+        return []
+    return [
+        f"a spreadsheet could run {n:,} of the ids as a formula, so in {file} they start with an "
+        f"apostrophe and will not join; a Parquet file has them exactly"
+    ]
 
 
 def _json_lines(pieces: Iterable[pa.Table], path: Path) -> None:

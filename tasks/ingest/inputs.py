@@ -15,7 +15,8 @@ from crowdgain.tasks.ingest.files.opener import Origin
 from crowdgain.tasks.ingest.items import Items
 from crowdgain.tasks.ingest.items.features import Plan
 from crowdgain.tasks.ingest.readings import Reading
-from crowdgain.tasks.ingest.sheets.gold import Sample
+from crowdgain.tasks.ingest.sheets.rounds import Round
+from crowdgain.tasks.ingest.sheets.shown import Content
 from crowdgain.tasks.ingest.tables.types import Types
 from crowdgain.tasks.ingest.votes import VoteTable
 from crowdgain.tasks.kinds import Kind
@@ -53,8 +54,9 @@ class Inputs:
     items: dict[str, Items]  # by role: `items`, `view_b`, both or neither
     plans: dict[str, Plan]  # for each of those that has features
     gold: pd.Series | None
-    sample: Sample | None  # the gold items that were drawn at random
+    audit: list[Round]  # of the gold that was drawn at random
     truth: pd.Series | None  # for scoring only: `encode` does not pass it on
+    content: Content  # what a sheet may show
     prior: list[float] | None
     columns: Columns
     read: ReadOptions
@@ -68,6 +70,7 @@ class Inputs:
     scale: list[float] | None = None  # each class's value, if they are ratings
     given_prior: dict[str, float] | list[float] | None = None  # these two as the user wrote them
     given_classes: Sequence[str] = ()
+    strays: Sequence[str] = ()  # the answers that were taken for no class
     has_unused_images: bool = False
     doubted: Sequence[str] = ()  # the gold items that were labelled because we doubted them
     known_accuracy: pd.DataFrame | None = None  # see `read_known_accuracy`

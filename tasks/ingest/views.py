@@ -49,6 +49,11 @@ class BothViews:
     functions: dict[str, bool]  # whether each labeling function voted, by name
     of_sheets: list[pd.DataFrame]  # those of the votes that came on sheets of `crowdgain next`
     types: Types
+    sheets: list[Table]  # those sheets
+
+    @property
+    def sheet_workers(self) -> list[str]:
+        return sorted({name for each in self.of_sheets for name in each["worker"]})
 
 
 class OpenVotes(NamedTuple):
@@ -117,7 +122,7 @@ def _in_blocks(
     votes, classes, of_sheets = read_blocks(heads, view_a, sheets, data, opener, store)
     items = {"items": view_a} if view_a else {}
     types = types_of(heads.found, view_a)
-    return BothViews(votes.ids, items, votes, classes, heads.found, {}, of_sheets, types)
+    return BothViews(votes.ids, items, votes, classes, heads.found, {}, of_sheets, types, sheets)
 
 
 def _in_memory(
@@ -155,4 +160,4 @@ def _in_memory(
         items["view_b"] = view_b
         ids = ids.append(view_b.ids).unique()
     types = types_of(found, *items.values())
-    return BothViews(ids, items, votes, classes, found, functions, of_sheets, types)
+    return BothViews(ids, items, votes, classes, found, functions, of_sheets, types, opened.sheets)

@@ -2,6 +2,7 @@
 
 import hashlib
 from dataclasses import replace
+from functools import partial
 
 import pandas as pd
 
@@ -11,22 +12,32 @@ from crowdgain.models.store import Store
 from crowdgain.tasks.config import DataSettings, is_given
 from crowdgain.tasks.config.user_code import source_code
 from crowdgain.tasks.ingest import limits
-from crowdgain.tasks.ingest.blocks import at_hand, voting_workers
+from crowdgain.tasks.ingest.blocks import at_hand, votes_on, voting_workers
 from crowdgain.tasks.ingest.blocks.ids import StoredIds
 from crowdgain.tasks.ingest.files.opener import Opener, Origin
+from crowdgain.tasks.ingest.gold.rulings import Rulings, find_rulings
 from crowdgain.tasks.ingest.inputs import ColumnRoles, Inputs
-from crowdgain.tasks.ingest.items.answer_columns import answers_among, truth_among_votes
+from crowdgain.tasks.ingest.items.answer_columns import (
+    AnswerColumns,
+    answers_among,
+    truth_among_votes,
+)
 from crowdgain.tasks.ingest.items.features import UNUSED_IMAGES, Plan, plan_features
 from crowdgain.tasks.ingest.items.images import image_origins
 from crowdgain.tasks.ingest.items.leaks import derived_columns
-from crowdgain.tasks.ingest.items.matching import id_fields_of, open_known
+from crowdgain.tasks.ingest.items.matching import are_numbered, id_fields_of, open_known
 from crowdgain.tasks.ingest.known_accuracy import read_known_accuracy
 from crowdgain.tasks.ingest.readings.flags import warn_of_unused_flags
+from crowdgain.tasks.ingest.readings.job import Job
 from crowdgain.tasks.ingest.readings.stored import to_store
-from crowdgain.tasks.ingest.sheets.gold import warn_if_passed_over
+from crowdgain.tasks.ingest.sheets import NEXT_ID
+from crowdgain.tasks.ingest.sheets.answers import Sheet
+from crowdgain.tasks.ingest.sheets.rounds import warn_if_passed_over
+from crowdgain.tasks.ingest.sheets.shown import Content
 from crowdgain.tasks.ingest.tables import names
-from crowdgain.tasks.ingest.views import read_views
+from crowdgain.tasks.ingest.views import BothViews, read_views
 from crowdgain.tasks.ingest.votes.sets import all_members
+from crowdgain.tasks.ingest.votes.strays import find_strays, strays_in_words
 from crowdgain.tasks.ingest.votes.tidy import declared_classes
 from crowdgain.tasks.kinds import Kind, kind_of
 from crowdgain.tasks.notes import Notes, quoted
@@ -43,6 +54,10 @@ def read_with_votes(
     notes = Notes()
     opener = Opener(data.read, notes)
     views = read_views(data, opener, spread, store, needs_votes=True)
+    if not data.strays and (strays := _strays(views, data, kind)):
+        return read_with_votes(replace(data, strays=tuple(strays)), spread, store)
+    if data.strays:
+        notes.warn(strays_in_words(data.strays, views.classes))
     opener.origins += _origins_of_functions(data)
     ids = views.ids
     found = views.found
@@ -51,13 +66,29 @@ def read_with_votes(
     where = found[0].rest.name if found else "labeling functions"
     fields = id_fields_of(found)
     rows = None if fields else ids
-    known, sample, known_columns, doubted = open_known(
-        data, opener, ids, views.classes, declared, rows, fields
+    items = views.items.get("items")
+    content = Content(
+        items=items,
+        columns=data.columns,
+        classes=views.classes,
+        n_items=len(ids),
+        votes_on=partial(votes_on, views.votes) if are_numbered(found, items) else None,
+        sheet_workers=views.sheet_workers,
+    )
+    for table in views.sheets:
+        content.refuse_if_changed(Sheet.of(table, Job(data, Notes())), NEXT_ID)
+    known, audit, known_columns, doubted = open_known(
+        data, opener, ids, content, declared, rows, fields
     )
     if leaked := truth_among_votes(found, known_columns, data.columns, notes):
         return _without_columns(leaked, data, spread, store)
-    if sample and views.of_sheets:
-        warn_if_passed_over(sample, views.of_sheets, notes)
+    rulings = data.rulings or find_rulings(views, _apart_from(known_columns, data))
+    if rulings and rulings.workers and not data.rulings:
+        return _without_adjudicators(rulings, data, spread, store)
+    if rulings:
+        known = known | {"gold": _with_rulings(known.get("gold"), rulings, notes)}
+        doubted = rulings.labels.index.union(pd.Index(doubted, dtype="str"))
+    warn_if_passed_over(audit, views.of_sheets, notes)
     classes = _with_known(views.classes, known, bool(declared), notes)
     # Only votes in blocks have their posterior there too, and features' forecasts never are.
     n_in_memory = 0 if isinstance(ids, StoredIds) and not views.items else len(ids)
@@ -70,7 +101,7 @@ def read_with_votes(
     classes, scale = kind.settle_scale(classes, bool(declared), where, notes)
     kind.hint(votes, classes, bool(data.classes), notes)
     plan = Plan()
-    if items := views.items.get("items"):
+    if items:
         derived = derived_columns(items, votes)
         items = answers_among(items, known_columns, found)
         # --ignore may name a column of the votes that the items do not have.
@@ -99,8 +130,9 @@ def read_with_votes(
         items={"items": items} if items else {},
         plans={"items": plan} if plan else {},
         gold=known.get("gold"),
-        sample=sample,
+        audit=audit,
         truth=known.get("truth"),
+        content=replace(content, items=items, classes=classes),
         prior=[shares[name] for name in classes] if shares else None,
         columns=data.columns,
         read=data.read,
@@ -111,13 +143,48 @@ def read_with_votes(
         origins=opener.origins,
         has_unused_images=bool(plan.unused[UNUSED_IMAGES]),
         functions=sorted(name for name, voted in views.functions.items() if voted),
-        sheet_workers=sorted({name for each in views.of_sheets for name in each["worker"]}),
+        sheet_workers=views.sheet_workers,
         scale=scale,
         given_prior=data.prior,
         given_classes=data.classes,
+        strays=data.strays,
         doubted=doubted,
         known_accuracy=known_accuracy,
     )
+
+
+def _strays(views: BothViews, data: DataSettings, kind: Kind) -> list[str]:
+    """There are none if the user has said what the classes are."""
+    has_full_prior = data.prior is not None and len(data.prior) == len(views.classes)
+    is_soft = "probability" in at_hand(views.votes)
+    if not kind.is_nominal or declared_classes(views.found, data) or has_full_prior or is_soft:
+        return []
+    return find_strays(views.votes, views.functions)
+
+
+def _apart_from(known: list[AnswerColumns], data: DataSettings) -> DataSettings:
+    """A column that is the truth must not become gold."""
+    truth = [name for each in known if each.role == "truth" for name in each.cells.columns]
+    ignore = [*data.columns.ignore, *map(str, truth)]
+    return replace(data, columns=data.columns.model_copy(update={"ignore": ignore}))
+
+
+def _without_adjudicators(
+    rulings: Rulings, data: DataSettings, spread: Spread, store: Store | None
+) -> Inputs:
+    excluded = [*data.read.exclude_workers, *rulings.workers]
+    read = data.read.model_copy(update={"exclude_workers": excluded})
+    return read_with_votes(replace(data, read=read, rulings=rulings), spread, store)
+
+
+def _with_rulings(gold: pd.Series | None, rulings: Rulings, notes: Notes) -> pd.Series:
+    """The user's own gold comes first."""
+    notes.say(
+        f"the {len(rulings.labels):,} labels of {quoted([*rulings.workers, *rulings.columns])} are "
+        f"rulings, so they are gold and no votes; if they are not, pass --adjudicators none"
+    )
+    labels = rulings.labels if gold is None else pd.concat([gold.astype("str"), rulings.labels])
+    return labels[~labels.index.duplicated()].astype("category")
 
 
 def _without_columns(

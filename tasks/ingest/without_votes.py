@@ -1,5 +1,7 @@
 """Read a job whose view B is a second set of features."""
 
+from dataclasses import replace
+
 import pandas as pd
 
 from crowdgain.models.errors import InputError
@@ -12,6 +14,7 @@ from crowdgain.tasks.ingest.items.features import plan_features
 from crowdgain.tasks.ingest.items.images import image_origins
 from crowdgain.tasks.ingest.items.matching import open_known
 from crowdgain.tasks.ingest.readings.flags import warn_of_unused_flags
+from crowdgain.tasks.ingest.sheets.shown import Content
 from crowdgain.tasks.ingest.tables import names
 from crowdgain.tasks.ingest.views import read_views
 from crowdgain.tasks.ingest.votes.classes import class_balance
@@ -31,10 +34,11 @@ def read_without_votes(data: DataSettings) -> Inputs:
         raise InputError("two views need both --items and --view-b")
     a, b = both.items.values()
     shared = len(a.ids.intersection(b.ids))
-    known, sample, known_columns, _ = open_known(
-        data, opener, both.ids, data.classes, data.classes, None if a.id_columns else a.ids
+    content = Content(a, data.columns, data.classes, len(both.ids))
+    known, audit, known_columns, _ = open_known(
+        data, opener, both.ids, content, data.classes, None if a.id_columns else a.ids
     )
-    if sample:
+    if audit:
         notes.warn("two feature views train on all gold labels, so an audit gives no estimate")
     classes = _classes(data, known.get("gold"), notes)
     if shared < 2 * len(classes):
@@ -61,8 +65,9 @@ def read_without_votes(data: DataSettings) -> Inputs:
         items=views,
         plans=plans,
         gold=known.get("gold"),
-        sample=None,
+        audit=[],
         truth=known.get("truth"),
+        content=replace(content, items=views["items"], classes=classes),
         prior=None if data.prior is None else class_balance(data.prior, classes),
         columns=data.columns,
         read=data.read,

@@ -30,7 +30,7 @@ class Wording(NamedTuple):
     """What the summary and the report say in their own way for each kind."""
 
     baselines: Mapping[str, str] = {"majority vote": "majority_"}  # with their metrics' prefix
-    audited: Mapping[str, str] = {}  # the names of the measures in `Audit.more`
+    audited: Mapping[str, str] = {}  # the names of its own measures in `Audit.more`
     right: str = ""  # ends "80% of the labels are right"
     alpha: str = ""  # follows "Krippendorff's alpha"
     worker_columns: Sequence[str] = ()  # those of `Learner.worker_columns` that the report shows
@@ -42,7 +42,6 @@ class Kind(ABC):
     labels_type: type[Labels]  # the table that users get
     arrow_type = pa.large_string()  # of `as_values`
     wording = Wording()
-    format_version = 3  # the first that stored such a model
     least_classes = 2
     takes_votes = True
     takes_sets = False  # whether one answer may name several classes
@@ -89,6 +88,10 @@ class Kind(ABC):
     ) -> tuple[list[str], list[float] | None]:
         """The classes in their final order, and their values if they have any."""
         return classes, None
+
+    def is_in_range(self, label: str, classes: Sequence[str]) -> bool:
+        """Whether a label that no vote has is plainly a class all the same."""
+        return False
 
     def hint(self, votes: pd.DataFrame, classes: list[str], listed: bool, notes: Notes) -> None:
         """Warn of votes that look like another kind. `listed` says if the user gave the classes."""

@@ -22,6 +22,7 @@ from crowdgain.models.columns import Column, SparseColumn
 from crowdgain.models.fits.fit import Fit, Taught
 from crowdgain.models.fits.known_accuracy import KnownAccuracy, use_known_accuracy
 from crowdgain.models.gold.audit import Labelled, use_gold
+from crowdgain.models.gold.sample import Draw
 from crowdgain.models.problem import Problem
 from crowdgain.models.settings import Observer, Settings
 from crowdgain.models.tensors import Stored, prefixed, unprefixed
@@ -39,7 +40,7 @@ class Training:
     problem: Any  # of the learner's `problem_type`
     classifiers: dict[str, Classifier]  # by the role of their items: `items`, `view_b`
     fine_tuning: Classifier | None  # a pretrained encoder, which may take the place of `items`
-    audited: Tensor  # the gold items that were drawn at random
+    draws: list[Draw]  # the rounds of any audit
     known_accuracy: KnownAccuracy | None
     classes: list[str]
     settings: Settings
@@ -139,13 +140,13 @@ class Learner(ABC):
         labelled = self.use_gold(taught, job)
         n_audited = len(labelled.audit.right) if labelled.audit else 0
         if method and n_audited < constants.SETTLING_AUDIT:
-            doubts = method.doubts(labelled.posterior, job.classes)
+            doubts = method.doubts(labelled.posterior, labelled.label, job.classes)
             labelled = labelled._replace(fit=labelled.fit.with_warnings(*doubts))
         return labelled, {"items": labelled.fit.h_a} if labelled.fit.h_a else {}
 
     def use_gold(self, taught: Taught, job: Training) -> Labelled:
         learn = partial(self.learn_from_picked, job=job)
-        return use_gold(taught, job.problem, job.audited, learn)
+        return use_gold(taught, job.problem, job.draws, learn)
 
     @abstractmethod
     def majority(self, problem: Any) -> Fit: ...
@@ -161,7 +162,7 @@ class Learner(ABC):
     # Evaluating
 
     @abstractmethod
-    def score(self, problem: Any, posterior: Any, truth: Known) -> Evaluation: ...
+    def score(self, problem: Any, posterior: Any, label: Any, truth: Known) -> Evaluation: ...
 
     @abstractmethod
     def plain_votes(self, problem: Any, labelled: Labelled, classes: list[str]) -> PlainVotes: ...
@@ -171,7 +172,7 @@ class Learner(ABC):
         return {}
 
     @abstractmethod
-    def dissent(self, problem: Any, posterior: Any) -> tuple[Tensor, Tensor]:
+    def dissent(self, problem: Any, label: Any) -> tuple[Tensor, Tensor]:
         """The dissenting votes by our label and their class, (n_classes, n_classes); and all the
         votes by our label."""
 

@@ -5,7 +5,6 @@ from typing import Any, NamedTuple, Protocol
 
 import numpy as np
 import pandas as pd
-from numpy.typing import NDArray
 
 from crowdgain.models.classifiers.classifier import Forecaster
 from crowdgain.models.fits.fit import Fit
@@ -29,12 +28,17 @@ class Schema:
     reading: dict[str, Any]  # the config's `columns` and `read`, and what was found in the files
     settings: dict[str, Any] | None  # see `training_settings`; early releases kept none
 
-    def labels(self, ids: pd.Index, posterior: NDArray[Any], n_votes: NDArray[Any]) -> Labels:
-        return self.kind.labels_type(ids, self.classes, posterior, n_votes, self.scale)
+    def labels(self, ids: pd.Index, posterior: Any, decided: Any, n_votes: Any) -> Labels:
+        """Tensors will do."""
+        n_votes = np.asarray(n_votes).astype(np.int64)
+        return self.kind.labels_type(
+            ids, self.classes, np.asarray(posterior), np.asarray(decided), n_votes, self.scale
+        )
 
     def no_labels(self) -> Labels:
         posterior = np.zeros((0, len(self.classes)), np.float32)
-        return self.labels(pd.Index([], dtype="str"), posterior, np.zeros(0, np.int64))
+        decided = self.kind.labels_type.likeliest(posterior)
+        return self.labels(pd.Index([], dtype="str"), posterior, decided, np.zeros(0))
 
 
 class Encoder(Protocol):

@@ -17,8 +17,9 @@ import safetensors.torch
 from crowdgain.models.errors import InputError
 from crowdgain.models.tensors import Stored
 
-# 2 adds the correction from gold labels, 3 the tasks, and 4 the hedge and today's encoders.
-FORMAT_VERSIONS = (1, 2, 3, 4)
+# 2 adds the correction from gold labels, 3 the tasks, 4 the hedge and today's encoders, and 5 the
+# thresholds of the labels and the doubt about the class balance of rules.
+FORMAT_VERSIONS = (1, 2, 3, 4, 5)
 CLASSIFIER = "classifier"
 _DESCRIPTION = "model.json"
 _WEIGHTS = "weights.safetensors"

@@ -20,7 +20,13 @@ from crowdgain.tasks.ingest.tables.types import Types, value_type
 from crowdgain.tasks.kinds import kind_named
 from crowdgain.tasks.kinds.learner import learner_of
 from crowdgain.tasks.model import FeatureModel, Model, Schema
-from crowdgain.tasks.model.files import CLASSIFIER, read_model_files, reading, write_model_files
+from crowdgain.tasks.model.files import (
+    CLASSIFIER,
+    FORMAT_VERSIONS,
+    read_model_files,
+    reading,
+    write_model_files,
+)
 
 
 def save_model(model: Model, folder: Path, extra: Stored | None = None) -> None:
@@ -40,25 +46,20 @@ def save_model(model: Model, folder: Path, extra: Stored | None = None) -> None:
         "settings": schema.settings,
         "audit": model.audit and asdict(model.audit),
         "corrections": list(fit.corrections),
+        "skipped": fit.skipped,
     }
     if len(schema.workers):
         description["workers"] = list(schema.workers)
     views = [_stored_view(view) for view in model.views.values()]
-    stored = Stored(description, {}).plus(learner_of(schema.kind).stored(fit, views))
+    stored = Stored(description, prefixed("thresholds/", fit.thresholds))
+    stored = stored.plus(learner_of(schema.kind).stored(fit, views))
     if model.fine_tuned:
         tuned, tensors = _stored_view(model.fine_tuned)
         stored = stored.plus(Stored({"fine_tuned": tuned}, prefixed("fine_tuned/", tensors)))
     classifier = model.fine_tuned.forecaster.classifier if model.fine_tuned else None
     assert classifier is None or isinstance(classifier, PipelineClassifier)
     stored = stored.plus(extra) if extra else stored
-    write_model_files(folder, _version(model, stored), stored, classifier and classifier.save)
-
-
-def _version(model: Model, stored: Stored) -> int:
-    """A release that would ignore a part of the model must refuse it, but no other."""
-    if model.needs_transformers or "hedges" in stored.description:
-        return 4
-    return max(model.schema.kind.format_version, 2 if model.fit.corrections else 1)
+    write_model_files(folder, FORMAT_VERSIONS[-1], stored, classifier and classifier.save)
 
 
 def load_model(folder: Path, network: Architecture | None = None) -> tuple[Model, Stored]:
@@ -81,6 +82,8 @@ def load_model(folder: Path, network: Architecture | None = None) -> tuple[Model
             h_a=views["items"].forecaster if views else None,
             fine_tuned=fine_tuned.forecaster if fine_tuned else None,
             scale=torch.tensor(schema.scale) if schema.scale else None,
+            thresholds=unprefixed("thresholds/", stored.tensors),
+            skipped=saved.get("skipped", 0.0),
             choices=saved.get("choices", {}),
             warnings=saved.get("warnings", []),
         )

@@ -78,7 +78,7 @@ def pay_workers(
         )
     if options.budget is not None:
         best = best_score(prior, divergence or DIVERGENCES["kl"])
-        table["amount"] = _amounts(table["score"].to_numpy(), best, options, notes)
+        table["amount"] = _amounts(table, best, options, notes)
     return Payments(
         table, dict(zip(inputs.classes, prior.tolist(), strict=True)), inputs.notes.plus(notes)
     )
@@ -122,13 +122,18 @@ def _from_votes(
     return forecasts, prior, reference
 
 
-def _amounts(scores: np.ndarray, best: float, options: Payment, notes: Notes) -> np.ndarray:
-    """Everyone gets the minimum, and the rest of the budget follows the scores above 0."""
+def _amounts(table: pd.DataFrame, best: float, options: Payment, notes: Notes) -> np.ndarray:
+    """Everyone gets the minimum. The rest pays for each task, at a rate that follows the score.
+
+    No report can change the number of tasks, so honesty still earns the most.
+    """
     assert options.budget is not None
-    spare = options.budget - options.minimum * len(scores)
-    earned = np.nan_to_num(scores).clip(0)
+    spare = options.budget - options.minimum * len(table)
+    rates = table["score"].fillna(0).clip(0).to_numpy()
+    n_tasks = table["n_tasks"].to_numpy()
+    earned = rates * n_tasks
     if options.scaling == "fixed":
-        shares = (earned / best).clip(max=1) / len(scores)
+        shares = (rates / best).clip(max=1) * n_tasks / max(1, n_tasks.sum())
     elif earned.any():
         shares = earned / earned.sum()
         notes.say(
@@ -138,4 +143,4 @@ def _amounts(scores: np.ndarray, best: float, options: Payment, notes: Notes) ->
     else:
         shares = earned
         notes.warn("nobody scored above 0, so only the minimum is paid")
-    return options.minimum + spare * shares
+    return np.asarray(options.minimum + spare * shares)

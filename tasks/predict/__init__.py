@@ -126,10 +126,10 @@ def _in_memory(
     rows = VoteRows.of(frame, positions(frame["item"], ids), len(ids), schema.workers)
     votes = learner_of(schema.kind).encode_votes(rows, schema.classes)
     if has_votes:
-        posterior = model.fit.posterior(votes, log_ratio)
+        posterior, label = votes.joined(model.fit.predict, log_ratio)
     else:
-        posterior = model.fit.forecast(None, log_ratio)
-    return schema.labels(ids, posterior.numpy(), votes.per_item.long().numpy())
+        posterior, label = model.fit.predict(None, log_ratio)
+    return schema.labels(ids, posterior, label, votes.per_item)
 
 
 def _in_blocks(model: Model, votes: VoteBlocks, log_ratio: Tensor | None) -> StoredLabels:
@@ -138,16 +138,16 @@ def _in_blocks(model: Model, votes: VoteBlocks, log_ratio: Tensor | None) -> Sto
     store = votes.store
     encoder = BlockEncoder.of(votes, schema.workers, schema.classes)
 
-    def on_block(block: Block, own: NDArray[np.float32] | None) -> tuple[Any, Any]:
-        posterior = fit.forecast(encoder(block), None if own is None else torch.tensor(own))
-        return posterior.numpy(), block.per_item()
+    def on_block(block: Block, own: NDArray[np.float32] | None) -> tuple[Any, ...]:
+        posterior, label = fit.predict(encoder(block), None if own is None else torch.tensor(own))
+        return posterior.numpy(), label.numpy(), block.per_item()
 
     by_block: Sequence[Any] = [None] * len(votes.blocks)
     if log_ratio is not None:
         by_block = np.split(log_ratio.numpy(), votes.ids.edges[1:-1])
-    both = store.keep(on_block, votes.blocks, by_block)
-    posterior, n_votes = (store.keep(itemgetter(number), both) for number in range(2))
-    return StoredLabels.of(schema.no_labels(), votes.ids, votes.place, posterior, n_votes)
+    kept = store.keep(on_block, votes.blocks, by_block)
+    columns = (store.keep(itemgetter(number), kept) for number in range(3))
+    return StoredLabels.of(schema.no_labels(), votes.ids, votes.place, *columns)
 
 
 def _missing_functions(schema: Schema, applied: Container[str], workers: pd.Index) -> list[str]:
@@ -187,6 +187,7 @@ def _usable(model: Model, data: DataSettings, notes: Notes) -> DataSettings:
         task=model.schema.kind.task,
         classes=model.schema.classes,
         reads_images=model.needs_transformers,
+        strays=tuple(model.schema.reading.get("strays", ())),
     )
     if takes_votes:
         return replace(data, view_b=None)

@@ -7,8 +7,9 @@ from crowdgain.models.settings import Spread, in_process
 from crowdgain.models.store import Store
 from crowdgain.tasks.config import Config
 from crowdgain.tasks.display import Lines
-from crowdgain.tasks.export.tables import write_table
+from crowdgain.tasks.export.tables import changed_ids_in_words, n_changed_ids, write_table
 from crowdgain.tasks.model.storage import open_model
+from crowdgain.tasks.notes import Notes
 from crowdgain.tasks.predict import predict
 
 
@@ -27,4 +28,8 @@ def predict_file(
     out = config.out_path()
     write_table(prediction.all_labels.tables(), out)
     written = f"{out}: labels for {len(prediction.all_labels):,} items"
-    return [*prediction.notes.lines(), ("Files", written)]
+    notes = prediction.notes
+    if out.suffix.lower() == ".csv":
+        n_changed = sum(prediction.all_labels.each(lambda piece: n_changed_ids(piece.ids)))
+        notes = notes.plus(Notes(warnings=changed_ids_in_words(n_changed, out.name)))
+    return [*notes.lines(), ("Files", written)]

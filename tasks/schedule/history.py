@@ -30,7 +30,9 @@ def keep_published(space: Workspace, version: str, most: int) -> Path:
     draft.rename(target)
     others = [each for each in kept_versions(space.out) if each != int(version)]
     for old in others[: max(0, len(others) + 1 - most)]:
-        shutil.rmtree(target.with_name(str(old)))
+        kept = Workspace(target.with_name(str(old)))
+        if not any(map(kept.is_taken, kept.listed_files())):  # else it holds someone's work
+            shutil.rmtree(kept.out)
     return target
 
 
@@ -55,6 +57,6 @@ def roll_back(out: Path, version: int | None) -> int:
 
 
 def _copy(source: Workspace, folder: Path) -> None:
-    for name in source.own_files():
+    for name in source.listed_files():
         (folder / name).parent.mkdir(parents=True, exist_ok=True)
         shutil.copyfile(source.out / name, folder / name)

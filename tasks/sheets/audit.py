@@ -9,10 +9,12 @@ import pandas as pd
 from numpy.typing import NDArray
 
 from crowdgain.models.errors import InputError
-from crowdgain.tasks.ingest.sheets import AUDIT_ID, POOL, PROBABILITY, marked
+from crowdgain.tasks.ingest.sheets import AUDIT_ID, AUDIT_KEY, POOL, PROBABILITY, marked
+from crowdgain.tasks.ingest.sheets.pools import hashes_of, remember_pool
+from crowdgain.tasks.ingest.sheets.shown import Content
 from crowdgain.tasks.ingest.tables.categoricals import places
 from crowdgain.tasks.notes import Notes
-from crowdgain.tasks.sheets import Content
+from crowdgain.tasks.sheets import blank_sheet
 
 
 @dataclass(frozen=True)
@@ -54,5 +56,10 @@ def audit_sheet(pool: Pool, n: int, seed: int, content: Content, notes: Notes) -
     rows = np.arange(pool.size, dtype=np.min_scalar_type(pool.size))
     np.random.default_rng([seed, pool.size]).shuffle(rows)
     ids = pool.take(rows[:n].astype(np.int64))
-    own = {AUDIT_ID: marked(ids), PROBABILITY: len(ids) / pool.size, POOL: pool.size}
-    return content.blank_sheet(ids, notes).assign(**own)
+    sheet, keys = blank_sheet(ids, content, notes)
+    draw = f"{seed}.{remember_pool(hashes_of(pool.ids()))}"
+    sheet[AUDIT_ID] = marked(ids)
+    sheet[PROBABILITY] = len(ids) / pool.size
+    sheet[POOL] = pool.size
+    sheet[AUDIT_KEY] = [f"{key}.{position}.{draw}" for position, key in enumerate(keys, 1)]
+    return sheet

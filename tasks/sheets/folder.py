@@ -5,7 +5,7 @@ import shlex
 from collections.abc import Generator, Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass, replace
-from functools import cached_property
+from functools import cached_property, partial
 from pathlib import Path
 from typing import Any, Self
 
@@ -17,15 +17,15 @@ from crowdgain.tasks.config.keys import validated
 from crowdgain.tasks.disk_store import DiskStore
 from crowdgain.tasks.ingest.blocks import votes_on
 from crowdgain.tasks.ingest.files.opener import Opener
-from crowdgain.tasks.ingest.items.matching import open_items
+from crowdgain.tasks.ingest.items.matching import are_numbered, open_items
 from crowdgain.tasks.ingest.readings.stored import names_workers
+from crowdgain.tasks.ingest.sheets.shown import Content
 from crowdgain.tasks.ingest.views import open_votes, read_views
 from crowdgain.tasks.kinds import Kind, kind_of
 from crowdgain.tasks.label_files import published_labels
 from crowdgain.tasks.labels import Labels, piece_size
 from crowdgain.tasks.notes import Notes
 from crowdgain.tasks.publish import Workspace
-from crowdgain.tasks.sheets import Content
 
 
 @dataclass(frozen=True)
@@ -76,14 +76,19 @@ class FinishedRun:
 
     def labels(self) -> Iterator[Labels]:
         """A piece at a time."""
-        with _reading(self.folder / "model" / "model.json") as path:
-            scale = json.loads(path.read_bytes()).get("scale")
+        scale = self._model.get("scale")
         by_class = [f"p_{name}" for name in self.classes]
         for table in self._label_tables(["item", "n_votes", *by_class]):
             ids = pd.Index(table["item"], dtype="str")
             posterior = table[by_class].to_numpy()
             n_votes = table["n_votes"].to_numpy()
-            yield self.kind.labels_type(ids, self.classes, posterior, n_votes, scale)
+            likeliest = self.kind.labels_type.likeliest(posterior)  # a sheet shows no label
+            yield self.kind.labels_type(ids, self.classes, posterior, likeliest, n_votes, scale)
+
+    @cached_property
+    def _model(self) -> dict[str, Any]:
+        with _reading(self.folder / "model" / "model.json") as path:
+            return dict(json.loads(path.read_bytes()))
 
     def _label_tables(self, columns: list[str]) -> Iterator[pd.DataFrame]:
         import pyarrow.parquet as pq
@@ -96,6 +101,13 @@ class FinishedRun:
     def content(self, notes: Notes) -> Content:
         data = replace(self._data, votes=[]) if self.items else self._data
         opener = Opener(data.read, Notes())
+        without_items = Content(
+            items=None,
+            columns=data.columns,
+            classes=self.classes,
+            n_items=int(self.manifest["metrics"]["n_items"]),
+            sheet_workers=self._model.get("reading", {}).get("sheet_workers", []),
+        )
         try:
             found = open_votes(data, opener, DiskStore.least_votes).found
             items, _ = open_items(found, data, opener)
@@ -103,7 +115,7 @@ class FinishedRun:
             if self.items:
                 raise
             notes.warn(f"cannot show the items: {error}; say where they are with --items")
-            return Content(None, data.columns, self.classes)
+            return without_items
         digests = {origin["digest"] for origin in self.manifest["inputs"]}
         for origin in opener.origins:
             if origin.digest not in digests and not self.items:
@@ -111,13 +123,15 @@ class FinishedRun:
                     f"{origin.name} has changed since the run; the sheet shows it as it is now"
                 )
         items = items and items.with_answers(self.manifest.get("answer_columns", {}))
-        return Content(items, data.columns, self.classes)
+        votes = partial(self._votes_on, notes=notes) if are_numbered(found, items) else None
+        return replace(without_items, items=items, votes_on=votes)
 
     def votes_on(self, ids: pd.Index, notes: Notes) -> pd.DataFrame | None:
         """Those from files. None if the files cannot say who gave them."""
+        return self._votes_on(ids, notes) if names_workers(self._data.readings) else None
+
+    def _votes_on(self, ids: pd.Index, notes: Notes) -> pd.DataFrame | None:
         data = self._data
-        if not names_workers(data.readings):
-            return None
         try:
             views = read_views(data, Opener(data.read, Notes()), store=DiskStore())
         except (InputError, OSError) as error:

@@ -6,10 +6,11 @@ import numpy as np
 import pandas as pd
 
 from crowdgain.models.errors import InputError
-from crowdgain.tasks.ingest.sheets import NEXT_ID, TO_ASK, VOTED, marked
+from crowdgain.tasks.ingest.sheets import NEXT_ID, NEXT_KEY, TO_ASK, VOTED, marked
+from crowdgain.tasks.ingest.sheets.shown import Content
 from crowdgain.tasks.labels import Labels
 from crowdgain.tasks.notes import Notes, quoted
-from crowdgain.tasks.sheets import Content
+from crowdgain.tasks.sheets import blank_sheet
 
 _MOST_TO_ASK = 3
 _NEAR_AVERAGE = 0.1  # in skill
@@ -37,9 +38,10 @@ def next_sheet(
     ids: pd.Index, votes: pd.DataFrame | None, workers: pd.DataFrame, content: Content, notes: Notes
 ) -> pd.DataFrame:
     """`votes` are those on these items, if they are at hand, and `workers` is workers.csv."""
-    sheet = content.blank_sheet(ids, notes)
+    sheet, keys = blank_sheet(ids, content, notes)
     sheet["worker"] = sheet["label"]
     sheet[NEXT_ID] = marked(ids)
+    sheet[NEXT_KEY] = keys
     if votes is None or (workers["kind"] == "rule").all():
         return sheet
     # A rule's name would give its vote away.

@@ -10,6 +10,7 @@ from crowdgain.models import constants
 from crowdgain.models.intervals import wilson_range
 from crowdgain.tasks.ingest.blocks import VoteBlocks, votes_on, voting_workers
 from crowdgain.tasks.ingest.inputs import Inputs
+from crowdgain.tasks.ingest.sheets.rounds import audited_ids
 
 POOR = "no better than chance"
 GOOD = "better than chance"
@@ -100,7 +101,7 @@ def doubted_in_words(inputs: Inputs) -> str:
 def gold_caveats(inputs: Inputs) -> list[str]:
     """What to keep in mind about the checked accuracies."""
     caveats = [doubted_in_words(inputs)]
-    n_audited = len(inputs.sample.ids) if inputs.sample else 0
+    n_audited = len(audited_ids(inputs.audit))
     if inputs.gold is not None and len(inputs.gold) > n_audited + len(inputs.doubted):
         caveats.append("if the gold items were picked for being hard, every source looks too poor")
     return list(filter(None, caveats))

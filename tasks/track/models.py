@@ -41,6 +41,7 @@ def log_model(run: Run, folder: Path, results: Results) -> str:
             data_path=str(folder),
             mlflow_model=description,
             signature=signature,
+            model_config={"lists_inputs": signature.inputs is not None},
             input_example=example,
             pip_requirements=requirements(results.model.needs_transformers),
         )
@@ -77,6 +78,17 @@ def register(run: Run, name: str, model_uri: str, gate_failures: list[str]) -> s
 def promote(name: str, version: str) -> None:
     with talking_to_mlflow():
         connect().set_registered_model_alias(name, "champion", version)
+
+
+def champion_version(name: str) -> int | None:
+    with talking_to_mlflow():
+        try:
+            version = connect().get_registered_model(name).aliases.get("champion")
+        except MlflowException as error:
+            if error.error_code != "RESOURCE_DOES_NOT_EXIST":
+                raise
+            return None
+        return int(version) if version else None
 
 
 def download_model(uri: str, folder: Path) -> Path:

@@ -23,25 +23,17 @@ _VOTES = {"votes": "string", "annotations": "string", "worker": "string", "label
 _OUTPUT_TYPES = {"string": "string", "float": "float", "double": "double", "int64": "long"}
 _INTEGER = r"-?\d+"
 _NO_TEXT_TO_PANDAS = r"(?i)-?\d+(\.\d+)?|true|false"
-# Such as 007, +7, 1.50, 1e5 and an integer of over 64 bits, which pandas would write otherwise.
-_CHANGED_BY_PANDAS = r"-?0\d+(\.\d+)?|\+[\d.]+|-?\d+\.\d+0|[\d.]+[eE]\d+|-?\d{20,}"
 
 
 class _Column(NamedTuple):
     type: Any  # in the signature
     cells: pd.Series  # some from training, as text and without blanks
-    is_prose: bool = False
 
     @property
     def is_refused(self) -> bool:
         """Whether MLflow would refuse the column as pandas reads it."""
         pattern = {"double": _INTEGER, "string": _NO_TEXT_TO_PANDAS}.get(str(self.type))
         return bool(pattern and len(self.cells) and self.cells.str.fullmatch(pattern).all())
-
-    @property
-    def must_stay_text(self) -> bool:
-        is_name = self.type == "string" and not self.is_prose
-        return is_name and bool(self.cells.str.fullmatch(_CHANGED_BY_PANDAS).any())
 
 
 def signature_and_example(
@@ -54,8 +46,8 @@ def signature_and_example(
     they were whole, or MLflow would cut 2.9 to 2 and refuse a blank.
 
     None of the plain types takes both integers and text. So where the training data has integers
-    no inputs are listed, and the model checks a request itself. That does not hold if some text
-    must be kept from becoming a number, or if the registry `needs_inputs`.
+    no inputs are listed, and the model checks a request itself. Nor are they for a wide table,
+    where any column may be a new worker. That does not hold if the registry `needs_inputs`.
     """
     inputs = results.inputs
     ids = first_of(inputs.ids, _LOOKED_AT)
@@ -81,8 +73,8 @@ def signature_and_example(
             example = _first_votes(inputs)
     example.columns = example.columns.astype(object)  # MLflow fails on pandas 3.0's own kind
 
-    needs_inputs |= any(column.must_stay_text for column in columns.values())
-    if not needs_inputs and any(column.is_refused for column in columns.values()):
+    is_wide = any(reading.format == "wide" for reading in flat_readings(results.model.schema))
+    if not needs_inputs and (is_wide or any(column.is_refused for column in columns.values())):
         return ModelSignature(None, _answer(results)), example
     types = {name: column.type for name, column in columns.items()}
     types |= {name: "string" for name in names.ITEM if name not in types}
@@ -132,7 +124,7 @@ def _typed(values: pd.Series, kind: str | None) -> tuple[_Column, pd.Series]:
         return anything, few.iloc[:0]
     if kind == "number" and pd.to_numeric(values, errors="coerce").notna().all():
         return _Column("double", values.astype("str")), few.astype(float)
-    return _Column("string", values.astype("str"), is_prose=kind == "text"), few.astype("str")
+    return _Column("string", values.astype("str")), few.astype("str")
 
 
 def _first_votes(inputs: Inputs) -> pd.DataFrame:

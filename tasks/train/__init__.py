@@ -21,6 +21,7 @@ class Trained:
     data: Encoded
     model: Model
     posterior: Column  # in the encoded order of the items
+    label: Column
     log_ratio: Tensor | None  # log(h_A / p), which is out of fold beside votes
     gains: dict[str, list[float]]  # of each epoch, by stage
 
@@ -37,15 +38,15 @@ class Trained:
         votes = data.problem.votes
         if isinstance(votes, StoredVotes):
             n_votes = votes.column(lambda block: block.per_item)
-            columns = map(votes.pieces, (data.place, self.posterior, n_votes))
+            columns = map(votes.pieces, (data.place, self.posterior, self.label, n_votes))
             return StoredLabels.of(schema.no_labels(), data.ids, *columns)
         order = data.input_order
-        posterior = self.posterior_in_memory.index_select(0, order).numpy()
-        n_votes = votes.per_item.index_select(0, order).long().numpy()
-        return schema.labels(data.ids[order.numpy()], posterior, n_votes)
+        posterior = self.posterior_in_memory.index_select(0, order)
+        n_votes = votes.per_item.index_select(0, order)
+        return schema.labels(data.ids[order.numpy()], posterior, self.label[order], n_votes)
 
     def plain_votes(self) -> PlainVotes:
-        labelled = Labelled(self.model.fit, self.log_ratio, self.posterior)
+        labelled = Labelled(self.model.fit, self.log_ratio, self.posterior, self.label)
         return self.data.learner.plain_votes(self.data.problem, labelled, self.data.schema.classes)
 
 
@@ -53,7 +54,7 @@ class Trained:
 def train(data: Encoded, settings: Settings, observer: Observer | None = None) -> Trained:
     observer = observer or Observer()
     job = data.training(settings, observer)
-    (fit, log_ratio, posterior, audit), forecasters = data.learner.fit(job)
+    (fit, log_ratio, posterior, label, audit), forecasters = data.learner.fit(job)
     views = {role: FeatureModel(data.views[role].encoder, h_a) for role, h_a in forecasters.items()}
     fine_tuned = None
     if fit.fine_tuned and data.fine_tuning:
@@ -63,4 +64,4 @@ def train(data: Encoded, settings: Settings, observer: Observer | None = None) -
     fit = replace(fit, warnings=[*data.warnings, *fit.warnings])
     objective = settings.objective_name
     model = Model(data.schema, fit, views, objective, settings.seed, audit, fine_tuned)
-    return Trained(data, model, posterior, log_ratio, observer.gains)
+    return Trained(data, model, posterior, label, log_ratio, observer.gains)

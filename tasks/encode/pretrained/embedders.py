@@ -1,9 +1,11 @@
 """From texts or images to vectors, in the way that each model's card asks for."""
 
+import json
 import math
 import re
 from collections.abc import Iterator, Sequence
 from contextlib import nullcontext
+from dataclasses import replace
 from functools import lru_cache
 from typing import Any, Protocol
 
@@ -17,6 +19,7 @@ from crowdgain.tasks.encode.pretrained.hub import (
     explained,
     quick_arithmetic,
     quiet_transformers,
+    refuse_random_weights,
 )
 from crowdgain.tasks.encode.tabular import Dense
 
@@ -61,32 +64,42 @@ def _embedder(source: Source) -> _Embedder:
         if source.kind == "image":
             return _Images(source, transformers)
         if source.revision and source.file("modules.json"):
-            return _Sentences(source)
+            return _Sentences(source, transformers)
         return _MeanOfTokens(source, transformers)
 
 
-def _model(source: Source, transformers: Any) -> tuple[Any, set[str]]:
-    """Also the names of the weights that it lacks, which are then random."""
+def _model(source: Source, transformers: Any, subfolder: str = "") -> tuple[Any, set[str]]:
+    """Also the names of the weights that it lacks, none of which the vectors need."""
     model, report = transformers.AutoModel.from_pretrained(
         source.name,
+        subfolder=subfolder,
         use_safetensors=True,
         dtype=torch.float32,
         output_loading_info=True,
         **source.options,
     )
+    weights = model.state_dict(keep_vars=True)
     if hasattr(model, "vision_model") and hasattr(model, "text_model"):  # CLIP and its kin
         model = model.text_model if source.kind == "text" else model.vision_model
     elif hasattr(model, "encoder") and hasattr(model, "decoder"):  # T5 and its kin
         model = model.encoder
-    return model.to(source.device).eval(), set(report["missing_keys"])
+    missing = set(report["missing_keys"])
+    used = set(map(id, model.parameters()))
+    refuse_random_weights(source.name, [name for name in missing if id(weights.get(name)) in used])
+    return model.to(source.device).eval(), missing
 
 
 class _Sentences:
     """A sentence-transformers model, whose files give its pooling, normalisation and length."""
 
-    def __init__(self, source: Source) -> None:
+    def __init__(self, source: Source, transformers: Any) -> None:
         from sentence_transformers import SentenceTransformer
 
+        modules = source.file("modules.json")
+        assert modules
+        for module in json.loads(modules.read_bytes()):
+            if module["type"].endswith(".Transformer"):  # the library tells of no missing weight
+                _model(replace(source, device="cpu"), transformers, module["path"])
         loading = {"use_safetensors": True, "dtype": torch.float32}
         self.model = SentenceTransformer(
             source.name, device=source.device, model_kwargs=loading, **source.options

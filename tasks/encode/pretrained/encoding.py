@@ -23,6 +23,7 @@ from crowdgain.tasks.progress import Meter
 R = TypeVar("R")
 _CHUNKS = {"text": 256, "image": 32}  # items that are encoded, and then cached, together
 _CHUNKS_SPREAD_AT_ONCE = 32
+_CACHE_VERSION = 2  # vectors of version 1 may come from random layers
 Outcome = Dense | str  # a vector, or why there is none
 
 
@@ -56,7 +57,7 @@ class Encoding:
 
     def outcomes(self, wanted: Source, contents: Sequence[Content | None]) -> list[Outcome | None]:
         source = self._at_hand(wanted)
-        model = f"{source.kind} {source.revision}".encode()
+        model = f"{_CACHE_VERSION} {source.kind} {source.revision}".encode()
         keys = [None if content is None else _key(model, content) for content in contents]
         pairs = zip(keys, contents, strict=True)
         by_key = {key: content for key, content in pairs if key and content is not None}

@@ -1,7 +1,8 @@
 """Find a Hugging Face model by its hub name or folder, and load it without running its code."""
 
 import os
-from collections.abc import Generator
+import re
+from collections.abc import Generator, Iterable
 from contextlib import AbstractContextManager, contextmanager
 from dataclasses import dataclass, replace
 from pathlib import Path
@@ -73,6 +74,19 @@ class Source:
             return self.file("config.json") is not None
         except (errors.HfHubHTTPError, errors.EntryNotFoundError, errors.HFValidationError):
             return False
+
+
+def refuse_random_weights(name: str, missing: Iterable[str]) -> None:
+    """transformers fills the layers that a model's file lacks with random numbers.
+
+    Many files have no pooler or mask token, and neither has a part in an item's vector.
+    """
+    if needed := sorted(each for each in missing if not re.search("pooler|mask_token", each)):
+        raise InputError(
+            f"{name}: its file lacks {len(needed):,} of the model's weights, such as "
+            f"{needed[0]!r}, which would be random. It may need code of its own, which crowdgain "
+            f"never runs; choose another encoder, or give its vectors to --embeddings"
+        )
 
 
 def device_at_hand(device: str) -> str:

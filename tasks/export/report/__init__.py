@@ -16,15 +16,17 @@ import pandas as pd
 
 from crowdgain.tasks.export.report.outlook import plot_of
 from crowdgain.tasks.export.summary import (
-    audit_caveat,
+    audit_caveats,
     audit_command,
     audited_measures,
+    largest_class_in_words,
     next_command,
     outlook_in_words,
     summary_lines,
     workers_in_words,
 )
 from crowdgain.tasks.ingest.gold.own_outputs import CHECKED, OUR_LABEL
+from crowdgain.tasks.ingest.sheets import REVIEW_ID, REVIEW_KEY
 from crowdgain.tasks.label_files import needs_parts
 from crowdgain.tasks.sources.checks import gold_caveats
 
@@ -77,8 +79,9 @@ def render_report(results: Results) -> str:
         script_digest=base64.b64encode(hashlib.sha256(script.encode()).digest()).decode(),
         metrics=results.metrics,
         audit=audit,
-        audit_caveat=audit_caveat(results),
-        audit_command=audit_command(results.out),
+        audit_caveats=list(audit_caveats(results)),
+        largest_class=largest_class_in_words(results.metrics, "audited_" if audit else ""),
+        audit_command=audit_command(results),
         next_command=next_command(results),
         gold_caveats=gold_caveats(results.inputs),
         warnings=results.notes.warnings,
@@ -163,7 +166,7 @@ def _workers(workers: WorkerReview) -> list[dict[str, Any]]:
 
 def _items(queue: pd.DataFrame) -> list[dict[str, Any]]:
     """Of the content, which follows the votes, only the first column is shown."""
-    own = queue.drop(columns=[OUR_LABEL, CHECKED], errors="ignore")
+    own = queue.drop(columns=[REVIEW_ID, REVIEW_KEY, OUR_LABEL, CHECKED], errors="ignore")
     texts = own.loc[:, "votes":].iloc[:, :2].fillna("")
     long = texts.map(len) > _MOST_CHARACTERS
     texts = texts.mask(long, texts.map(lambda text: text[:_MOST_CHARACTERS] + "…"))

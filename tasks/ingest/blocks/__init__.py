@@ -11,7 +11,7 @@ from numpy.typing import NDArray
 
 from crowdgain.models.store import Held, Store
 from crowdgain.tasks.ingest.blocks.ids import StoredIds
-from crowdgain.tasks.ingest.tables.categoricals import places
+from crowdgain.tasks.ingest.tables.categoricals import label_counts, places
 
 
 class NeedsMemory(Exception):
@@ -78,6 +78,28 @@ def votes_on(votes: pd.DataFrame | VoteBlocks, wanted: pd.Index) -> pd.DataFrame
 
     frames = list(votes.store.fetch(on_block, votes.blocks, votes.ids.blocks))
     return with_names(frames, votes.workers.index, votes.labels)
+
+
+def votes_beside(votes: pd.DataFrame | VoteBlocks, column: str, wanted: list[str]) -> pd.DataFrame:
+    """All the votes on the items on which a vote has one of these as its `worker` or `label`."""
+    if not isinstance(votes, VoteBlocks):
+        item = votes["item"].cat.codes
+        return votes[item.isin(item[votes[column].isin(wanted)])]
+    listed = votes.workers.index if column == "worker" else votes.labels
+    numbers = np.flatnonzero(listed.isin(wanted))
+
+    def on_block(block: Block, ids: pd.Index) -> pd.DataFrame:
+        items = block.item[np.isin(getattr(block, column), numbers)]
+        return block.rows(ids, np.bincount(items, minlength=block.n_items) > 0)
+
+    frames = list(votes.store.fetch(on_block, votes.blocks, votes.ids.blocks))
+    return with_names(frames, votes.workers.index, votes.labels)
+
+
+def votes_by_class(votes: pd.DataFrame | VoteBlocks) -> pd.Series:
+    if isinstance(votes, VoteBlocks):
+        return pd.Series(votes.per_label).groupby(votes.labels, observed=True).sum()
+    return label_counts(votes["label"], votes.get("probability"))
 
 
 def with_names(frames: list[pd.DataFrame], workers: pd.Index, labels: pd.Series) -> pd.DataFrame:

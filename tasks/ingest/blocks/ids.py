@@ -1,6 +1,6 @@
 """The ids of a job's items, which stay with the blocks if it has any."""
 
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 from typing import TypeAlias
 
@@ -47,6 +47,10 @@ Ids: TypeAlias = pd.Index | StoredIds
 def locate(wanted: pd.Index, ids: Ids) -> NDArray[np.int64]:
     """Where each wanted id stands among the `ids`, or -1."""
     return ids.locate(wanted) if isinstance(ids, StoredIds) else places(wanted, ids)
+
+
+def pieces_of_ids(ids: Ids) -> Iterable[pd.Index]:
+    return ids.store.fetch(lambda own: own, ids.blocks) if isinstance(ids, StoredIds) else [ids]
 
 
 def first_of(ids: Ids, n: int) -> pd.Index:

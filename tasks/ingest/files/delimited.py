@@ -99,7 +99,7 @@ def _rows(text: str, name: str, separator: str) -> list[Row]:
 def _read_large(text: str, name: str, separator: str) -> Table | None:
     """Arrow reads a tidy file many times as fast. Anything untidy takes the careful way."""
     header = next(_reader(text[: 2**20], separator))
-    if not has_usual_name(header) or header != column_names(header)[0] or text.count('"') % 2:
+    if not has_usual_name(header) or header != column_names(header)[0]:
         return None
     rows = tidy_rows(text.encode(), header, separator, has_header=True)
     if rows is None:
@@ -110,9 +110,12 @@ def _read_large(text: str, name: str, separator: str) -> Table | None:
 def tidy_rows(
     data: bytes, columns: list[str], separator: str, has_header: bool = False
 ) -> pa.Table | None:
-    """Every cell as text. None if a row is short, long or blank, or may repeat the header."""
+    """Every cell as text. None if a row is short, long or blank, may repeat the header, or has a
+    stray quote."""
     from pyarrow import csv as arrow_csv
 
+    if not _is_well_quoted(data, separator):
+        return None
     try:
         rows = arrow_csv.read_csv(
             pa.BufferReader(data),
@@ -129,3 +132,13 @@ def tidy_rows(
     first = pc.utf8_trim_whitespace(rows.column(0))
     is_odd = pc.or_(pc.equal(first, ""), pc.equal(first, columns[0]))
     return None if pc.any(is_odd).as_py() else rows
+
+
+def _is_well_quoted(rows: bytes, separator: str) -> bool:
+    """Arrow would join all the rows between two stray quotes into one cell."""
+    if b'"' not in rows:
+        return True
+    ends = rf"\x{{{ord(separator):x}}}\r\n"
+    cell = f'(?:"(?:[^"]|"")*"|[^"{ends}]*)'
+    text = pa.scalar(rows, pa.large_binary())
+    return bool(pc.match_substring_regex(text, rf"\A{cell}(?:[{ends}]{cell})*\z").as_py())

@@ -15,8 +15,6 @@ from dataclasses import dataclass
 from typing import BinaryIO
 
 import pandas as pd
-import pyarrow as pa
-import pyarrow.compute as pc
 
 from crowdgain.models.errors import InputError
 from crowdgain.tasks.config import ReadOptions
@@ -72,7 +70,7 @@ def scan_csv(name: str, options: ReadOptions) -> CsvFile | None:
         offsets = [len(header)]
         for chunk in _chunks(file, digest):
             found = tidy_rows(chunk, columns, separator)
-            if found is None or b"\0" in chunk or not _is_well_quoted(chunk, separator):
+            if found is None or b"\0" in chunk:
                 return None
             edges.append(edges[-1] + len(found))
             offsets.append(offsets[-1] + len(chunk))
@@ -123,13 +121,3 @@ def _end_of_rows(data: bytes) -> int:
         n_quotes -= data.count(b'"', earlier, end)
         end = earlier
     return end
-
-
-def _is_well_quoted(rows: bytes, separator: str) -> bool:
-    """Only then do the quotes before a line break show whether it ends a row."""
-    if b'"' not in rows:
-        return True
-    ends = rf"\x{{{ord(separator):x}}}\r\n"
-    cell = f'(?:"(?:[^"]|"")*"|[^"{ends}]*)'
-    text = pa.scalar(rows, pa.large_binary())
-    return bool(pc.match_substring_regex(text, rf"\A{cell}(?:[{ends}]{cell})*\z").as_py())

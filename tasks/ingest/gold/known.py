@@ -12,14 +12,17 @@ import pandas as pd
 from crowdgain.models.errors import InputError
 from crowdgain.tasks.config import Columns
 from crowdgain.tasks.ingest.blocks.ids import Ids, StoredIds, first_of, locate
-from crowdgain.tasks.ingest.gold.own_outputs import checked_rows, own_columns
+from crowdgain.tasks.ingest.gold.corrections import checked_rows
+from crowdgain.tasks.ingest.gold.own_outputs import own_columns
 from crowdgain.tasks.ingest.items.answer_columns import AnswerColumns
 from crowdgain.tasks.ingest.platforms import platform_of
 from crowdgain.tasks.ingest.readings import Reading, as_fields
 from crowdgain.tasks.ingest.readings.job import Job
 from crowdgain.tasks.ingest.readings.layout import Layout
 from crowdgain.tasks.ingest.sheets import id_column
-from crowdgain.tasks.ingest.sheets.gold import Sample, read_sheet
+from crowdgain.tasks.ingest.sheets.gold import read_sheet
+from crowdgain.tasks.ingest.sheets.rounds import Round, rounds_of
+from crowdgain.tasks.ingest.sheets.shown import Content
 from crowdgain.tasks.ingest.tables import Part, Table, names
 from crowdgain.tasks.ingest.tables.cells import as_labels
 from crowdgain.tasks.ingest.tables.fields import with_fields
@@ -37,6 +40,7 @@ from crowdgain.tasks.ingest.tables.tick_boxes import (
     ticked,
 )
 from crowdgain.tasks.ingest.votes import VoteTable
+from crowdgain.tasks.ingest.votes.classes import NO_ANSWERS, folded
 from crowdgain.tasks.ingest.votes.find import read_group
 from crowdgain.tasks.kinds import Vocabulary
 from crowdgain.tasks.notes import Notes, quoted
@@ -45,7 +49,7 @@ from crowdgain.tasks.notes import Notes, quoted
 @dataclass(frozen=True)
 class Known:
     labels: pd.Series  # by item
-    sample: Sample | None  # those of them that come from audit sheets
+    audit: list[Round]
     columns: list[AnswerColumns]  # that they were read from
     doubted: pd.Index  # the items that were labelled because we doubted them, or were wrong
 
@@ -55,25 +59,28 @@ def read_known(
     role: str,
     job: Job,
     ids: Ids,
-    classes: Sequence[str],
+    content: Content,
     numbered: Sequence[str],
     of_votes: Sequence[str],
 ) -> Known | None:
-    """The labels of the items among `ids`, spelled like `classes`. Blank labels are not known.
+    """The labels of the items among `ids`, spelled like the classes. Blank labels are not known.
 
     `role` is `gold` or `truth`. `numbered` names the classes, where labels are their numbers.
     `of_votes` are the fields that name the item in the votes.
     """
     frames, name, notes, abstain = [], parts[0].name, job.notes, job.data.read.abstain or []
     columns = []
+    classes = content.classes
     # As in a label matrix, -1 is no label, unless it is a class.
     silent = [*abstain, *["-1"] * ("-1" not in classes)]
+    if role == "gold" and classes and not job.kind.takes_sets:
+        silent += [word for word in NO_ANSWERS if folded(word) not in map(folded, classes)]
     for table in (part.load() for part in parts):
         is_ours = _has_our_labels(table, job.columns)
         if is_ours:
-            table = _without_our_labels(table, role, classes, job)
+            table = _without_our_labels(table, role, ids, content, job)
         if own_id := id_column(table):
-            frames.append(read_sheet(table, own_id, ids, classes, job))
+            frames.append(read_sheet(table, own_id, ids, content, job))
             continue
         item, values, own, cells = _items_and_labels(table, job, of_votes)
         refuse_rounded(item, table.name, bool(job.columns.item), notes)
@@ -86,25 +93,21 @@ def read_known(
         rows["label"] = job.kind.spelled_like(rows["label"], classes)
         frames.append(rows.astype("str").assign(is_doubted=is_ours))
     rows = pd.concat(frames, ignore_index=True)
-    rows = rows.reindex(columns=["item", "label", "pool", "size", "is_doubted"])
+    rows = rows.reindex(columns=rows.columns.union(["position", "is_doubted"]))
     known = rows[["item", "label"]].dropna().drop_duplicates()
     if not known["item"].is_unique:
         twice = known["item"][known["item"].duplicated()]
         raise InputError(f"{name}: the items {quoted(twice, 3)} have two different labels")
-    drawn = rows.dropna(subset="pool")
+    drawn = rows.dropna(subset="position")
     if known.empty and len(drawn):
         notes.warn(f"{name}: no label is filled in yet, so the audit changes nothing")
         return None
     labels = _among(known["label"].set_axis(pd.Index(known["item"], name=None)), ids, name, notes)
     is_doubted = rows["is_doubted"].eq(True)[rows["label"].notna()].groupby(rows["item"]).all()
     doubted = labels.index.intersection(is_doubted.index[is_doubted])
-    if drawn.empty:
-        return Known(labels, None, columns, doubted)
-    answered = labels.index[labels.index.isin(drawn["item"][drawn["label"].notna()])]
-    # Label Studio leaves out the tasks that nobody answered, so the rows alone would not show them.
-    size = max(drawn["item"].nunique(), int(drawn.groupby("pool")["size"].max().sum()))
-    n_blank = size - drawn["item"][drawn["label"].notna()].nunique()
-    return Known(labels, Sample(answered, int(drawn["pool"].max()), n_blank), columns, doubted)
+    is_audit = role == "gold" and len(drawn)
+    audit = rounds_of(drawn, labels.index, ids, notes) if is_audit else []
+    return Known(labels, audit, columns, doubted)
 
 
 def _spelled_like(own: pd.Series, ids: Ids, notes: Notes) -> pd.Series:
@@ -123,9 +126,9 @@ def _has_our_labels(table: Table, columns: Columns) -> bool:
     return bool(own) and _label_column(table, ["item"], columns) in own
 
 
-def _without_our_labels(table: Table, role: str, classes: Sequence[str], job: Job) -> Table:
+def _without_our_labels(table: Table, role: str, ids: Ids, content: Content, job: Job) -> Table:
     if role == "gold":
-        return checked_rows(table, classes, job)
+        return checked_rows(table, ids, content, job)
     job.notes.warn(
         f"{table.name}: crowdgain wrote this table, so the scores measure agreement with that "
         f"run, and not accuracy"

@@ -21,7 +21,8 @@ from crowdgain.tasks.ingest.items.unknown import (
     tell_of_unknown_items,
 )
 from crowdgain.tasks.ingest.readings.job import Job
-from crowdgain.tasks.ingest.sheets.gold import Sample
+from crowdgain.tasks.ingest.sheets.rounds import Round
+from crowdgain.tasks.ingest.sheets.shown import Content
 from crowdgain.tasks.ingest.tables import Part, Table
 from crowdgain.tasks.ingest.tables.categoricals import joined, places
 from crowdgain.tasks.ingest.tables.ids import retyped
@@ -56,6 +57,11 @@ def open_items(
 def id_fields_of(found: Sequence[VoteTable]) -> Sequence[str]:
     """Empty if the votes' items are numbered by row."""
     return next((each.id_fields for each in found if each.id_fields), ())
+
+
+def are_numbered(found: Sequence[VoteTable], items: Items | None) -> bool:
+    """Whether no file has ids, so that the items are known by their row."""
+    return not id_fields_of(found) and not (items and items.id_columns)
 
 
 def _table_of(items: Items) -> Table | None:
@@ -148,7 +154,7 @@ def types_of(found: Sequence[VoteTable], *items: Items | None) -> Types:
 
 class KnownLabels(NamedTuple):
     labels: dict[str, pd.Series]  # under `gold` and `truth`, if they are given
-    sample: Sample | None  # the gold that was drawn at random
+    audit: list[Round]
     columns: list[AnswerColumns]  # that the labels were read from
     doubted: Sequence[str]  # see `Known`
 
@@ -157,7 +163,7 @@ def open_known(
     data: DataSettings,
     opener: Opener,
     ids: Ids,
-    classes: Sequence[str],
+    content: Content,
     numbered: Sequence[str],
     rows: pd.Index | None,
     of_votes: Sequence[str] = (),
@@ -168,21 +174,13 @@ def open_known(
         if is_given(source := getattr(data, role)):
             parts = [_by_row(part, rows) for part in opener.open(source, role)]
             job = Job(data, opener.notes)
-            known[role] = read_known(parts, role, job, ids, classes, numbered, of_votes)
+            known[role] = read_known(parts, role, job, ids, content, numbered, of_votes)
     gold = known.get("gold")
-    if gold and (sample := gold.sample) and sample.pool:
-        n_picked = len(gold.labels) - len(sample.ids)
-        if (missed := len(ids) - n_picked - sample.pool) > 0:
-            opener.notes.warn(
-                f"the audit was drawn from {sample.pool:,} items, and says nothing about the other "
-                f"{missed:,}. If they are an earlier round, give its sheet as gold too; if they "
-                f"are new, the estimate holds only if they are like the old ones"
-            )
     labels = {role: each.labels for role, each in known.items() if each}
     columns = [read for each in known.values() if each for read in each.columns]
     if gold is None:
-        return KnownLabels(labels, None, columns, ())
-    return KnownLabels(labels, gold.sample, columns, gold.doubted)
+        return KnownLabels(labels, [], columns, ())
+    return KnownLabels(labels, gold.audit, columns, gold.doubted)
 
 
 def _by_row(part: Part, rows: pd.Index | None) -> Part:

@@ -16,7 +16,7 @@ from crowdgain.tasks.ingest.platforms.answers import (
 from crowdgain.tasks.ingest.readings import as_fields
 from crowdgain.tasks.ingest.readings.job import Job
 from crowdgain.tasks.ingest.tables import Table, names
-from crowdgain.tasks.ingest.tables.column import Column
+from crowdgain.tasks.ingest.tables.column import Column, is_blank
 from crowdgain.tasks.ingest.tables.nesting import at_path, flattened, object_of
 from crowdgain.tasks.ingest.tables.tick_boxes import one_hot_labels, ticked
 
@@ -36,6 +36,10 @@ def _answers(table: Table, job: Job) -> Answers:
     table = without_rows(
         table, column_of(table, "assignment_status"), {"rejected"}, "rejected assignments", job
     )
+    # The requester rejects an assignment by writing a reason here, before its status shows that.
+    if (reason := column_of(table, "reject")) is not None:
+        has_reason = pd.Series(~is_blank(reason))
+        table = without_rows(table, has_reason, {"true"}, "assignments marked in Reject", job)
     questions = prefixed(table, "answer.")
     if packed := names.find(questions, ["task_answers"]):  # crowd-form's one JSON object
         objects = [flattened(at_path(cell, 0) or object_of(cell)) for cell in questions[packed]]

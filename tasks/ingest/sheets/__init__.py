@@ -1,7 +1,8 @@
 """The sheets of `crowdgain audit` and `crowdgain next`, as they come back filled in.
 
 Each row carries its item's id in a column of ours. So a sheet needs no flags, and joins the items
-however their own files name them.
+however their own files name them. Beside the id is a key, which says what the row showed and, in
+an audit, how it was drawn.
 """
 
 from collections.abc import Sequence
@@ -14,10 +15,25 @@ from crowdgain.tasks.ingest.tables import Part, names
 AUDIT_ID = "audit_id"
 PROBABILITY = "audit_probability"
 POOL = "audit_pool"
+AUDIT_KEY = "audit_key"
 NEXT_ID = "next_id"
+NEXT_KEY = "next_key"
+REVIEW_ID = "review_id"  # in review.csv and changes.csv
+REVIEW_KEY = "review_key"
+KEY_OF = {AUDIT_ID: AUDIT_KEY, NEXT_ID: NEXT_KEY, REVIEW_ID: REVIEW_KEY}
 VOTED = "already_voted"
 TO_ASK = "could_ask"
-OWN_COLUMNS = ("item", "label", "worker", AUDIT_ID, PROBABILITY, POOL, NEXT_ID, VOTED, TO_ASK)
+OWN_COLUMNS = (
+    "item",
+    "label",
+    "worker",
+    *KEY_OF,
+    *KEY_OF.values(),
+    PROBABILITY,
+    POOL,
+    VOTED,
+    TO_ASK,
+)
 # A spreadsheet turns the id 007 into 7, and 1-2 into a date. It leaves id:007 alone.
 _PREFIX = "id:"
 _ESCAPED_PREFIX = "id%:"  # for an id with characters that some tool would change or refuse

@@ -15,7 +15,6 @@ from crowdgain.tasks.ingest.readings.job import Job
 from crowdgain.tasks.ingest.sheets import unmarked
 from crowdgain.tasks.ingest.tables import Table, names
 from crowdgain.tasks.ingest.tables.cells import (
-    MISSING_WORDS,
     as_labels,
     as_text,
     renamed,
@@ -23,7 +22,7 @@ from crowdgain.tasks.ingest.tables.cells import (
 )
 from crowdgain.tasks.ingest.tables.column import Column, is_blank
 from crowdgain.tasks.ingest.tables.set_text import members_of
-from crowdgain.tasks.ingest.votes.classes import typo_of
+from crowdgain.tasks.ingest.votes.classes import NO_ANSWERS, folded, typo_of
 from crowdgain.tasks.ingest.votes.sets import all_members
 from crowdgain.tasks.kinds import Vocabulary
 from crowdgain.tasks.notes import quoted
@@ -55,6 +54,10 @@ class Sheet(NamedTuple):
             return pd.Series(np.nan, self.table.frame.index, "str")
         return as_text(self.table.frame[column], self.table.name).astype("str")
 
+    def own_column(self, name: str) -> pd.Series:
+        """One of ours, which is missing throughout if someone deleted it."""
+        return self.texts(names.find(self.table.columns, [name]))
+
     def drawn_ids(self, id_column: str) -> pd.Series:
         """Missing in a row that someone added."""
         cells = self.texts(names.given(self.table.columns, id_column, self.table.name))
@@ -66,7 +69,8 @@ class Sheet(NamedTuple):
         cells = table.frame[self.label] if self.label else self.texts(None)
         labels = as_labels(job.kind.answers(cells, table.place), table.name)
         labels = renamed(labels, lambda label: label if label in classes else without_guard(label))
-        blanks = [word for word in MISSING_WORDS if word not in map(str.lower, classes)]
+        labels = renamed(labels, lambda label: as_before_saving(label, classes))
+        blanks = [word for word in NO_ANSWERS if folded(word) not in map(folded, classes)]
         silent = [*(job.data.read.abstain or []), *blanks]
         # A blank is a row that was not reached, so the empty set has to be written.
         if job.kind.takes_sets:
@@ -75,7 +79,7 @@ class Sheet(NamedTuple):
         labels = job.kind.spelled_like(
             job.kind.parse(labels, known, table.name, job.notes), classes
         )
-        _refuse_typos(labels, classes, table)
+        _refuse_new_classes(labels, classes, table, job)
         return labels
 
 
@@ -97,12 +101,26 @@ def _question(flat: Table, export: Export, job: Job) -> str | None:
     return next(iter(choices or questions), None)
 
 
-def _refuse_typos(labels: pd.Series, classes: Sequence[str], table: Table) -> None:
-    for label in all_members(labels.dropna()) - set(classes):
-        close = typo_of(label, classes)
-        if close and not any(map(str.isdigit, label)):
-            row = next(row for row, each in labels.dropna().items() if label in members_of(each))
-            raise InputError(
-                f"{table.place(row)}: {label!r} is no class (did you mean "
-                f"{close!r}?); correct it, or list all the classes with --classes"
-            )
+def as_before_saving(label: str, classes: Sequence[str]) -> str:
+    """A spreadsheet saves the class 01 as 1, and +1 too."""
+    if label in classes:
+        return label
+    numbers = pd.to_numeric(pd.Index([label, *classes]), errors="coerce")
+    alike = pd.Index(classes)[numbers[1:] == numbers[0]]
+    return str(alike[0]) if len(alike) == 1 else label
+
+
+def _refuse_new_classes(labels: pd.Series, classes: Sequence[str], table: Table, job: Job) -> None:
+    """One more class would change every other item, so only the user may add one."""
+    if len(classes) < job.kind.least_classes:  # the sheet has the only votes, or the other class
+        return
+    for label in sorted(all_members(labels.dropna()) - set(classes)):
+        if job.kind.is_in_range(label, classes):
+            continue
+        row = next(row for row, each in labels.dropna().items() if label in members_of(each))
+        close = None if any(map(str.isdigit, label)) else typo_of(label, classes)
+        hint = f" (did you mean {close!r}?)" if close else f" of {quoted(classes)}"
+        raise InputError(
+            f"{table.place(row)}: {label!r} is no class{hint}. Correct it or leave it blank; if it "
+            f"is a class, list them all with --classes"
+        )

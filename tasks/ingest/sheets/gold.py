@@ -1,49 +1,24 @@
 """Read a sheet as gold. Only an audit's is a random sample."""
 
 import math
-from collections.abc import Sequence
-from dataclasses import dataclass
 
-import numpy as np
 import pandas as pd
 
 from crowdgain.models.errors import InputError
 from crowdgain.tasks.ingest.blocks.ids import Ids, locate
 from crowdgain.tasks.ingest.readings.job import Job
-from crowdgain.tasks.ingest.sheets import AUDIT_ID, POOL, PROBABILITY
+from crowdgain.tasks.ingest.sheets import AUDIT_ID, AUDIT_KEY, POOL, PROBABILITY
 from crowdgain.tasks.ingest.sheets.answers import Sheet
+from crowdgain.tasks.ingest.sheets.shown import Content
 from crowdgain.tasks.ingest.tables import Table, names
 from crowdgain.tasks.ingest.tables.cells import as_numbers, decimal_mark
-from crowdgain.tasks.notes import Notes
 
-_EXPECTED_VOTES = 5  # on the audited items; to get none of so many is no chance
-
-
-@dataclass(frozen=True)
-class Sample:
-    """The gold items that were drawn at random."""
-
-    ids: pd.Index
-    pool: int  # the number of items that the first round was drawn from
-    n_blank: int
+# It ends the key of an audit's row.
+_DRAW = r"\.(?P<position>\d+)\.(?P<seed>\d+)\.(?P<pool_name>[0-9a-f]{16})$"
 
 
-def warn_if_passed_over(sample: Sample, rounds: Sequence[pd.DataFrame], notes: Notes) -> None:
-    """A round of votes that was drawn after an audit leaves out its items, which then stand for
-    the others no longer."""
-    n_missed = sum(len(votes) for votes in rounds if not votes["item"].isin(sample.ids).any())
-    if n_missed * len(sample.ids) >= _EXPECTED_VOTES * max(1, sample.pool):
-        notes.warn(
-            f"{n_missed:,} votes were bought after the audit and for other items only, so it "
-            f"does not show what they add, and its estimate is too low. To measure the labels as "
-            f"they are now, run without this audit, draw one with another --seed, and give that"
-        )
-
-
-def read_sheet(
-    given: Table, id_column: str, ids: Ids, classes: Sequence[str], job: Job
-) -> pd.DataFrame:
-    """Each row's `item` and `label`. One that an audit drew has its draw's `pool` and `size`."""
+def read_sheet(given: Table, id_column: str, ids: Ids, content: Content, job: Job) -> pd.DataFrame:
+    """Each row's `item` and `label`. One that an audit drew has its `position` in the draw."""
     sheet = Sheet.of(given, job.on_trial())  # what a platform drops here are no votes
     table = sheet.table
     drawn = sheet.drawn_ids(id_column)
@@ -55,31 +30,29 @@ def read_sheet(
                 f"{table.place(row)}: the item {shown[row]!r} is not the one that was drawn, "
                 f"{drawn[row]!r}; to add an item of your own, leave its {id_column} blank"
             )
-    labels = sheet.labels(classes, classes, job).astype("str")
+    content.refuse_if_changed(sheet, id_column)
+    labels = sheet.labels(content.classes, content.classes, job).astype("str")
     rows = pd.DataFrame({"item": drawn.fillna(shown), "label": labels})
     if (lost := rows["item"].isna() & rows["label"].notna()).any():
         raise InputError(f"{table.place(lost.idxmax())}: there is a label but no item")
     if id_column != AUDIT_ID:
         return rows.assign(is_doubted=drawn.notna()).dropna(subset="item")
 
-    pool = _numbers(table, POOL)
+    is_drawn = drawn.notna()
+    draw = sheet.own_column(AUDIT_KEY).str.extract(_DRAW)
     share = _numbers(table, PROBABILITY)
-    rows["pool"] = pool.where(drawn.notna())
-    rows["size"] = (pool * share.where(share <= 1, share / 100)).round()
-    if _rows_were_chosen(rows.dropna(subset="pool")["label"]):
-        job.notes.warn(
-            f"{table.name}: most rows above the last label are blank, so the labelled ones may not "
-            f"be a random sample. They count as picked by hand, and give no estimate; fill in "
-            f"the sheet from its top, without choosing rows"
-        )
-        rows["pool"] = np.nan
+    pool_size = _numbers(table, POOL)
+    # Without a key, the rows are taken to be in the order of the draw.
+    in_file = pd.Series(pd.factorize(drawn)[0] + 1, rows.index)
+    rows = rows.assign(
+        sheet=table.name,
+        position=draw["position"].astype(float).fillna(in_file).where(is_drawn),
+        seed=draw["seed"].fillna(""),
+        pool_name=draw["pool_name"].fillna(""),
+        pool_size=pool_size,
+        size=(pool_size * share.where(share <= 1, share / 100)).round(),
+    )
     return rows.dropna(subset="item")
-
-
-def _rows_were_chosen(labels: pd.Series) -> bool:
-    """Such as when an expert marks only the rare class. To stop early leaves no gaps."""
-    answered = np.flatnonzero(labels.notna())
-    return len(answered) > 0 and 2 * len(answered) < answered[-1] + 1
 
 
 def _numbers(table: Table, name: str) -> pd.Series:

@@ -22,6 +22,11 @@ from crowdgain.tasks.ingest.tables.cells import (
 from crowdgain.tasks.ingest.tables.nesting import parsed
 from crowdgain.tasks.notes import Notes, quoted, suggestion
 
+# What people type where they give no label.
+NO_ANSWERS = MISSING_WORDS | {
+    *("skip", "skipped", "??", "???", "unsure", "not sure", "unclear", "unknown", "idk"),
+    *("don't know", "dont know", "can't tell", "cant tell", "cannot tell"),
+}
 _NEGATION = r"\b(?:un|in|im|ir|il|non-?|dis|a|not )"
 
 

@@ -35,6 +35,12 @@ _VERDICT = (
     r"(?:^|\b(?:is|as|be|say|choose)\b:? )[*_`\"']*{}[*_`\"']*"
     r"(?:$|[.,;:!\n]| [-(\u2013\u2014]| because| since)"
 )
+# A model repeats its refusal word for word, so to be common does not make this a class.
+_REFUSAL = re.compile(
+    r"(?i)^\W*(?:(?:i['\u2019]?m |i am )?sorry\b|i apologi[sz]e|as an? (?:ai|language model)\b"
+    r"|(?:unfortunately, )?i(?:['\u2019]m| am)? (?:can['\u2019]?t|cannot|won['\u2019]t"
+    r"|will not|unable|not able|must decline|refuse)\b)"
+)
 MOST_ANSWERS, _MOST_CLASSES = 200_000, 300
 
 
@@ -58,6 +64,11 @@ def bare(answer: str) -> str:
 def _is_sentence(answer: str) -> bool:
     has_stop = answer.rstrip("\"'*").endswith((".", "!", "?"))
     return (answer.count(" ") >= 3 and has_stop) or "\n" in answer
+
+
+def _is_refusal(answer: str) -> bool:
+    """A form's option such as `I can't tell` is shorter, and has no full stop."""
+    return bool(_REFUSAL.match(answer)) and (answer.count(" ") > 3 or answer.endswith("."))
 
 
 def _is_qualified(answer: str, name: str) -> bool:
@@ -92,6 +103,8 @@ def _classes(counts: pd.Series, stripped: Mapping[str, str]) -> list[str]:
     spelling: dict[str, str] = {}
     for answer in sorted(counts.index, key=lambda a: (stripped[a] != a, -counts[a], a)):
         text = stripped[answer]
+        if _is_refusal(answer):
+            continue
         common = counts[answer] >= 0.1 * counts.sum() and counts[answer] > 2 and text == answer
         if (text.count(" ") < 3 or common) and not re.search(r"^[{\[].*[:,]|\n|^I\b.", text):
             total[spelling.setdefault(folded(text), text)] += counts[answer]
@@ -143,7 +156,8 @@ def with_free_text_mapped(
         and counts[refusals].sum() < 0.2 * counts.sum()
         and (declared or counts[refusals].max() < 0.05 * counts.sum() + 1)
     )
-    if not (is_free_text or merges or has_json or rare_refusals or (declared and changed)):
+    has_refusals = rare_refusals or any(map(_is_refusal, unmapped))
+    if not (is_free_text or merges or has_json or has_refusals or (declared and changed)):
         return labels
     if len(set(mapped.values()) - {None}) < 2 and not declared:
         return labels  # refused later as free text, with advice to list the classes

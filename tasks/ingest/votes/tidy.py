@@ -48,7 +48,7 @@ def settle_labels(
     where = found[0].rest.name if found else "labeling functions"
     declared, is_free_text = declared_classes(found, data), any(f.is_free_text for f in found)
     labels = with_free_text_mapped(labels, declared, is_free_text, notes, n_votes)
-    labels = without_labels(labels, data.read.abstain or [])
+    labels = without_labels(labels, [*(data.read.abstain or []), *data.strays])
     unnamed = labels.isna().to_numpy()
     if unnamed.all():
         raise InputError(f"{where}: no answer names one of the classes {quoted(declared)}")

@@ -25,18 +25,25 @@ from crowdgain.tasks.notes import Notes, quoted
 
 
 class SetLabels(Labels):
-    """Each class that is likelier than not. The confidence is that the whole set is right."""
+    """`decided` is a mask of the classes. The confidence is that the whole set is right."""
+
+    @staticmethod
+    def likeliest(posterior: NDArray[Any]) -> NDArray[Any]:
+        return posterior > 0.5
 
     def frame(self) -> pd.DataFrame:
         return pd.DataFrame(self.posterior, self.ids.rename("item"), self.classes, np.float64)
 
     def counts(self) -> NDArray[np.int64]:
-        return np.asarray((self.posterior > 0.5).sum(0))
+        return np.asarray(self.decided.sum(0))
 
     def chosen(self, names: NDArray[Any]) -> Any:
-        return [names[row].tolist() for row in self.posterior > 0.5]
+        return [names[row].tolist() for row in self.decided]
 
-    def guess(self) -> float:
+    def n_favoured(self) -> NDArray[np.int64]:
+        return np.asarray((self.decided & ~self.likeliest(self.posterior)).sum(0))
+
+    def guess(self, favoured_shares: NDArray[Any]) -> Any:
         return float(0.5 ** len(self.classes))
 
     def differ(self, rows: NDArray[np.int64], before: pd.DataFrame) -> NDArray[np.bool_]:
@@ -45,12 +52,12 @@ class SetLabels(Labels):
         return np.array([set(now[row]) != set(np.atleast_1d(was)) for row, was in pairs], bool)
 
     def label(self) -> pa.Array:
-        applies = self.posterior > 0.5
+        applies = self.decided
         starts = np.append(0, applies.sum(1).cumsum()).astype(np.int32)
         return pa.ListArray.from_arrays(starts, pa.array(self.classes).take(np.nonzero(applies)[1]))
 
     def confidence(self) -> NDArray[np.float32]:
-        return np.asarray(np.maximum(self.posterior, 1 - self.posterior).prod(1))
+        return np.asarray(np.where(self.decided, self.posterior, 1 - self.posterior).prod(1))
 
     def doubt(self) -> NDArray[np.float32]:
         return np.asarray(2 * np.minimum(self.posterior, 1 - self.posterior).sum(1))

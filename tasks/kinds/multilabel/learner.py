@@ -57,9 +57,11 @@ class SetLearner(Learner):
         said = "the sets that are not from an audit change only their own items"
         return before._replace(fit=before.fit.with_choice("picked gold", said))
 
-    def score(self, problem: SetProblem, posterior: Tensor, truth: Known) -> Evaluation:
+    def score(
+        self, problem: SetProblem, posterior: Tensor, label: Tensor, truth: Known
+    ) -> Evaluation:
         table = _class_table(truth).without(problem.gold.rows).dense()
-        return score_sets(posterior, problem.votes, table, pd.Index(truth.classes))
+        return score_sets(posterior, label, problem.votes, table, pd.Index(truth.classes))
 
     def plain_votes(
         self, problem: SetProblem, labelled: Labelled, classes: list[str]
@@ -83,9 +85,9 @@ class SetLearner(Learner):
             "recall": confusions[:, 1, 1] / confusions[:, 1].sum(1),
         }
 
-    def dissent(self, problem: SetProblem, posterior: Tensor) -> tuple[Tensor, Tensor]:
+    def dissent(self, problem: SetProblem, label: Tensor) -> tuple[Tensor, Tensor]:
         """Ticks for a class that an item has not, by the classes that it has."""
-        chosen = (posterior > 0.5).float()
+        chosen = label.float()
         counts = chosen.T @ (problem.votes.ticks.counts() * (1 - chosen))
         return counts.round().long(), problem.votes.per_item @ chosen
 

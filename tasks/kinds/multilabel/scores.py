@@ -8,16 +8,17 @@ from torch import Tensor
 from torch.nn.functional import one_hot, pad
 
 from crowdgain.models.ballots import Ballots
-from crowdgain.models.forecasts import f1_by_item, set_confidence
+from crowdgain.models.forecasts import f1_by_class, f1_by_item, set_confidence
 from crowdgain.tasks.ingest.tables.set_text import sets_in_words
 from crowdgain.tasks.kinds.learner import Evaluation, accuracy_and_calibration
 
 
-def score_sets(posterior: Tensor, votes: Ballots, truth: Tensor, classes: pd.Index) -> Evaluation:
+def score_sets(
+    posterior: Tensor, chosen: Tensor, votes: Ballots, truth: Tensor, classes: pd.Index
+) -> Evaluation:
     """`truth` is 1 or 0 for each class and then for any other, or -1 throughout. A set is right
     only if it is exactly the true one."""
-    chosen = posterior > 0.5
-    confidence = set_confidence(posterior)
+    confidence = set_confidence(posterior, chosen)
     doubt = posterior.minimum(1 - posterior)
     shares = votes.shares()
     known = truth[:, 0] >= 0
@@ -26,8 +27,9 @@ def score_sets(posterior: Tensor, votes: Ballots, truth: Tensor, classes: pd.Ind
     parts = {}
     if known.any():
         target = truth[known] > 0
-        metrics = {f"majority_{name}": v for name, v in _measures(shares[known], target).items()}
-        metrics |= _measures(posterior[known], target)
+        of_majority = _measures(shares[known], shares[known] > 0.5, target)
+        metrics = {f"majority_{name}": value for name, value in of_majority.items()}
+        metrics |= _measures(posterior[known], chosen[known], target)
         said = pad(chosen[known], (0, 1))
         right = (said == target).all(1).float()
         metrics |= accuracy_and_calibration(right, confidence[known])
@@ -50,14 +52,14 @@ def score_sets(posterior: Tensor, votes: Ballots, truth: Tensor, classes: pd.Ind
     return Evaluation(metrics, confidence, overruled, right, confidence[known], describe, parts)
 
 
-def _measures(forecast: Tensor, target: Tensor) -> dict[str, float]:
+def _measures(forecast: Tensor, chosen: Tensor, target: Tensor) -> dict[str, float]:
     n_classes = forecast.shape[1]
     forecast = pad(forecast, (0, 1))  # a true member that is no class is missed
-    said = forecast > 0.5
-    f1_by_class = 2 * (said & target).sum(0) / (said.sum(0) + target.sum(0))
+    said = pad(chosen, (0, 1))
+    f1 = f1_by_class((said & target).sum(0), said.sum(0), target.sum(0))
     return {
         "accuracy": float((said == target).all(1).float().mean()),
         "micro_f1": float(f1_by_item(said, target).mean()),
-        "macro_f1": float(f1_by_class.nanmean()),
+        "macro_f1": float(f1.nanmean()),
         "brier": float((forecast - target.float()).square().sum(1).mean()) / n_classes,
     }

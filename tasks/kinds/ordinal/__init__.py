@@ -1,6 +1,6 @@
 """A rating on a scale."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 import numpy as np
@@ -8,7 +8,7 @@ import pandas as pd
 from numpy.typing import NDArray
 
 from crowdgain.tasks.ingest import limits
-from crowdgain.tasks.ingest.votes.scale import settle_scale
+from crowdgain.tasks.ingest.votes.scale import number_in, numbers_of, settle_scale
 from crowdgain.tasks.kinds import Wording
 from crowdgain.tasks.kinds.single import Single
 from crowdgain.tasks.labels import Labels
@@ -40,7 +40,6 @@ class RatingLabels(Labels):
 class Ordinal(Single):
     task = "ordinal"
     labels_type = RatingLabels
-    format_version = 3
     is_nominal = False
     settle_scale = staticmethod(settle_scale)
     wording = Wording(
@@ -59,6 +58,15 @@ class Ordinal(Single):
 
     def sizes(self, n_workers: int, n_classes: int) -> list[tuple[int, str, int]]:
         return [((n_workers + 1) * n_classes, "workers' ratings", limits.RATER_CELLS)]
+
+    def is_in_range(self, label: str, classes: Sequence[str]) -> bool:
+        """Nobody may have given the highest rating yet, or one in the middle."""
+        values = numbers_of(list(classes))
+        value = number_in(label)
+        if not values or value is None:
+            return False
+        step = np.diff(sorted(values)).min()
+        return bool(min(values) - step <= value <= max(values) + step)
 
     def measures(self, metrics: Mapping[str, float]) -> dict[str, str]:
         if "rmse" not in metrics:  # no true label is on the scale

@@ -26,10 +26,12 @@ class RatingLearner(ClassLearner):
     fit_type = RatingFit
     usual = Raters, AutoRatings
 
-    def score(self, problem: ClassProblem, posterior: Column, truth: Known) -> Evaluation:
+    def score(
+        self, problem: ClassProblem, posterior: Column, label: Column, truth: Known
+    ) -> Evaluation:
         scale = problem.scale
         assert scale is not None
-        scored = super().score(problem, posterior, truth)
+        scored = super().score(problem, posterior, label, truth)
         votes = problem.votes
         spreads = votes.total(lambda _, p: mean_and_spread(p, scale)[1].double().sum(), posterior)
         metrics = scored.metrics | {"mean_spread": float(spreads / votes.n_items)}

@@ -26,7 +26,6 @@ from crowdgain.tasks.notes import Notes, quoted
 class Single(Kind):
     task = "single"
     labels_type = Labels
-    format_version = 1
     is_nominal = True
     is_read_in_blocks = True
     settle_classes = staticmethod(settle_classes)
@@ -56,7 +55,7 @@ class Single(Kind):
             hint_at_task(votes, classes, listed, notes)
 
     def measures(self, metrics: Mapping[str, float]) -> dict[str, str]:
-        return {"accuracy": "accuracy", "brier": "Brier score"}
+        return {"accuracy": "accuracy", "macro_f1": "macro-F1", "brier": "Brier score"}
 
 
 def _order_of_columns(classes: list[str], orders: list[list[str]]) -> Sequence[str]:

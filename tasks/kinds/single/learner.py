@@ -73,9 +73,11 @@ class ClassLearner(Learner):
 
         return learn_from_picked(before, job.problem, picked, teach_h_a)
 
-    def score(self, problem: ClassProblem, posterior: Column, truth: Known) -> Evaluation:
+    def score(
+        self, problem: ClassProblem, posterior: Column, label: Column, truth: Known
+    ) -> Evaluation:
         numbers = self.encode_known(truth).without(problem.gold.rows)
-        return score_classes(posterior, problem.votes, numbers, pd.Index(truth.classes))
+        return score_classes(posterior, label, problem.votes, numbers, pd.Index(truth.classes))
 
     def plain_votes(
         self, problem: ClassProblem, labelled: Labelled, classes: list[str]
@@ -86,14 +88,14 @@ class ClassLearner(Learner):
         balance = problem.votes.mean(labelled.posterior).clamp_min(1e-6)
         return PlainVotes(voters(problem), labelled.posterior, log_ratio, balance[None], classes)
 
-    def dissent(self, problem: ClassProblem, posterior: Column) -> tuple[Tensor, Tensor]:
+    def dissent(self, problem: ClassProblem, label: Column) -> tuple[Tensor, Tensor]:
         k = problem.votes.n_classes
 
-        def count(block: Votes, posterior: Tensor) -> Tensor:
-            ours = posterior.argmax(1)[block.item]
+        def count(block: Votes, label: Tensor) -> Tensor:
+            ours = label[block.item]
             return torch.bincount(ours * k + block.label, minlength=k * k)
 
-        counts = problem.hardened.votes.total(count, posterior).view(k, k)
+        counts = problem.hardened.votes.total(count, label).view(k, k)
         totals = counts.sum(1)
         return counts.fill_diagonal_(0), totals
 

@@ -52,5 +52,10 @@ class SheetFile:
         return cls(path, chosen)
 
     def write(self, sheet: pd.DataFrame, question: Question) -> Written:
-        self.path.parent.mkdir(parents=True, exist_ok=True)
-        return self.format.write(sheet, question, self.path)
+        """All of its files appear whole, or none does."""
+        try:
+            return self.format.write(sheet, question, self.path)
+        except BaseException:
+            for ending in self.format.endings[1:]:
+                self.path.with_suffix(ending).unlink(missing_ok=True)
+            raise

@@ -6,6 +6,7 @@ from xml.etree import ElementTree
 
 import pandas as pd
 
+from crowdgain.tasks.export.tables import write_whole
 from crowdgain.tasks.sheets.formats.question import CONTROL, Question, Written, as_tasks
 
 
@@ -23,9 +24,9 @@ def write_label_studio(sheet: pd.DataFrame, question: Question, path: Path) -> W
             choice.set("alias", name)  # the alias is what gets exported
     ElementTree.indent(view)
     config = path.with_suffix(".xml")
-    config.write_text(ElementTree.tostring(view, "unicode") + "\n", "utf-8")
+    write_whole(f"{ElementTree.tostring(view, 'unicode')}\n".encode(), config)
     records = tasks.to_dict("records")
-    path.write_text(json.dumps([{"data": record} for record in records], indent=1))
+    write_whole(json.dumps([{"data": record} for record in records], indent=1).encode(), path)
     steps = [
         f"in Label Studio, make a project with {config} as its labeling config, and import {path}",
         "label the tasks in order, and export them as JSON or CSV, say to export.json",

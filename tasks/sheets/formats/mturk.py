@@ -7,7 +7,7 @@ from pathlib import Path
 
 import pandas as pd
 
-from crowdgain.tasks.export.tables import write_table
+from crowdgain.tasks.export.tables import write_table, write_whole
 from crowdgain.tasks.ingest.sheets import AUDIT_ID, NEXT_ID
 from crowdgain.tasks.sheets.formats.question import CONTROL, Question, Shown, Written, as_tasks
 
@@ -39,7 +39,7 @@ def write_mturk(sheet: pd.DataFrame, question: Question, path: Path) -> Written:
         categories=_as_html(json.dumps(question.options).replace("${", "\\u0024{")),
         content="\n".join(map(_element, shown)),
     )
-    form.write_text(text, "utf-8")
+    write_whole(text.encode(), form)
     write_table(tasks, path)
     steps = [
         f"in Mechanical Turk, make a project with {form} as its layout, and add your instructions",

@@ -1,22 +1,23 @@
 """A sheet that a person fills in."""
 
 import codecs
+import io
 import shlex
 from pathlib import Path
 from typing import Any
 
 import pandas as pd
+import pyarrow as pa
 
-from crowdgain.tasks.export.tables import write_table
+from crowdgain.tasks.export.tables import as_csv, write_whole
 from crowdgain.tasks.notes import quoted
 from crowdgain.tasks.sheets.formats.question import CONTROL, Question, Written, as_text
 
 
 def write_csv(sheet: pd.DataFrame, question: Question, path: Path) -> Written:
-    write_table(as_text(sheet), path)
-    content = path.read_bytes()
-    if not content.isascii():  # Excel needs the mark to read UTF-8
-        path.write_bytes(codecs.BOM_UTF8 + content)
+    content = as_csv(pa.Table.from_pandas(as_text(sheet), preserve_index=False), with_header=True)
+    mark = b"" if content.isascii() else codecs.BOM_UTF8  # Excel needs it to read UTF-8
+    write_whole(mark + content, path)
     return _written(sheet, question, path)
 
 
@@ -54,7 +55,9 @@ def write_workbook(sheet: pd.DataFrame, question: Question, path: Path) -> Writt
                 cell.fill = PatternFill("solid", fgColor="FFF8DC")
         head.font = Font(bold=True)
         page.column_dimensions[head.column_letter].width = min(70, longest + 3)
-    book.save(path)
+    content = io.BytesIO()
+    book.save(content)
+    write_whole(content.getvalue(), path)
     return _written(sheet, question, path)
 
 

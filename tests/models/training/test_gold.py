@@ -11,7 +11,6 @@ from helpers import accuracy, pets, votes_of
 from crowdgain import CrowdModel
 from crowdgain.models.columns import SparseColumn
 from crowdgain.models.fits.classes import ClassFit
-from crowdgain.models.gold.audit import estimate
 from crowdgain.models.gold.estimates import wilson
 from crowdgain.models.problem import ClassProblem
 from crowdgain.models.simulation import long_table, noisy

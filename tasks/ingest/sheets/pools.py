@@ -1,0 +1,69 @@
+"""Which of a job's items an audit was drawn from.
+
+A sheet has no room for their ids, so it carries the sum of their hashes, and the hashes themselves
+are kept in crowdgain's home folder. Without those, the sum still finds a pool that is in one piece.
+"""
+
+import os
+from collections.abc import Iterable
+from contextlib import suppress
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+from numpy.typing import NDArray
+
+from crowdgain.tasks.config.environment import home
+
+Hashes = NDArray[np.uint64]
+
+
+def hashes_of(pieces: Iterable[pd.Index]) -> Hashes:
+    return np.concatenate(
+        [pd.util.hash_array(ids.to_numpy(object), categorize=False) for ids in pieces]
+    )
+
+
+def remember_pool(hashes: Hashes) -> str:
+    """Returns the pool's name."""
+    name = f"{int(hashes.sum()):016x}"
+    path = _path_of(name)
+    draft = path.with_name(f".{os.getpid()}.{path.name}")
+    with suppress(OSError):  # `find_pool` then tries without it
+        path.parent.mkdir(parents=True, exist_ok=True)
+        try:
+            np.save(draft, hashes)
+            os.replace(draft, path)
+        finally:
+            draft.unlink(missing_ok=True)
+    return name
+
+
+def find_pool(name: str, hashes: Hashes) -> NDArray[np.bool_] | None:
+    """A mask of the items with these `hashes` that were in the pool, if that can be told."""
+    with suppress(OSError, ValueError, EOFError):
+        return np.isin(hashes, np.load(_path_of(name)))
+    sums = np.append(np.uint64(0), hashes.cumsum())
+    wanted_ends = sums + np.uint64(int(name, 16))
+    starts = np.flatnonzero(np.isin(wanted_ends, sums))
+    if not len(starts):
+        return None
+    stop = np.flatnonzero(sums == wanted_ends[starts[0]])[0]
+    pool = np.zeros(len(hashes), bool)
+    pool[starts[0] : stop] = True
+    return pool
+
+
+def pool_by_size(
+    size: int, drawn: NDArray[np.int64], n_items: int, n_other_gold: int
+) -> NDArray[np.bool_] | None:
+    """For a sheet that has no name of its pool. `drawn` are the places of its items.
+
+    If all of a random sample lies among the first items, then so did its pool.
+    """
+    ends = [n_items] if n_items <= size + n_other_gold else [size, size + n_other_gold]
+    return next((np.arange(n_items) < end for end in ends if drawn.max() < end), None)
+
+
+def _path_of(name: str) -> Path:
+    return home() / "pools" / f"{name}.npy"

@@ -1,0 +1,57 @@
+"""Answers that are no class. One more class would change every item, so they are no votes."""
+
+from collections.abc import Collection
+
+import pandas as pd
+
+from crowdgain.tasks.ingest.blocks import VoteBlocks, votes_beside, votes_by_class
+from crowdgain.tasks.ingest.votes.classes import NO_ANSWERS, typo_of
+from crowdgain.tasks.notes import quoted
+
+_MAX_SLIP_SHARE = 0.04  # of the votes of an average class
+_LEAST_SOLE_VOTES = 3  # which make a class of an answer that nobody contradicts
+_MAX_NO_ANSWER_SHARE = 0.1  # of all the votes
+_CLEAR_AGREEMENT = 3  # times what chance gives
+_NO_ANSWERS = NO_ANSWERS - {"none", "unknown", "unclear"}  # those are often classes
+
+
+def find_strays(votes: pd.DataFrame | VoteBlocks, functions: Collection[str]) -> list[str]:
+    """A rare class is no stray, since some item's votes agree on it. Nor is a function's answer."""
+    counts = votes_by_class(votes)
+    shares = counts / counts.sum()
+    may_be_slip = counts <= _MAX_SLIP_SHARE * counts.mean()
+    says_nothing = counts.index.str.lower().isin(_NO_ANSWERS) & (shares < _MAX_NO_ANSWER_SHARE)
+    doubted = list(counts.index[may_be_slip | says_nothing])
+    if not doubted:
+        return []
+    rows = votes_beside(votes, "label", doubted)
+    rows = rows.assign(
+        n_others=rows.groupby("item", observed=True)["worker"].transform("size") - 1,
+        n_agreeing=rows.groupby(["item", "label"], observed=True)["worker"].transform("size") - 1,
+    )
+    strays = []
+    for label in doubted:
+        own = rows[rows["label"] == label]
+        if says_nothing[label]:
+            by_chance = shares[label] * own["n_others"].sum()
+            is_class = own["n_agreeing"].sum() > _CLEAR_AGREEMENT * by_chance + 2
+        else:
+            is_sole = own["n_others"] == 0
+            has_majority = (2 * own["n_agreeing"] >= own["n_others"]) & ~is_sole
+            is_class = has_majority.any() or is_sole.sum() >= _LEAST_SOLE_VOTES
+        if not (is_class or own["worker"].isin(functions).any()):
+            strays.append(str(label))
+    return strays if len(counts) - len(strays) >= 2 else []
+
+
+def strays_in_words(strays: Collection[str], classes: list[str]) -> str:
+    typos = [
+        f"{stray!r} may be a typo of {close!r}"
+        for stray in strays
+        if (close := typo_of(stray, classes))
+    ]
+    hint = f" ({typos[0]})" if typos else ""
+    return (
+        f"the answers {quoted(strays)} are rare and the sources do not agree on them, so they are "
+        f"no votes{hint}; if one is a class, list all the classes with --classes"
+    )
