@@ -60,12 +60,10 @@ FALLBACK_GAP = 0.05
 RULE_EVIDENCE = (0.3, 0.45)
 # A class has at least this share of the items that its rules find. However few those are, it is at
 # most the second number rarer than estimated, in log-odds.
-LEAST_RULE_PRECISION = 0.7
+LEAST_RULE_PRECISION = 0.6
 MAX_BALANCE_MARGIN = 3.0
 # Past that margin a label's lead grows back this fast, so a clear label keeps its confidence.
 LEAD_RECOVERY = 1.5
-# Where the votes are tied and the balance is in doubt, the balance counts this many times more.
-CONFLICT_BALANCE = 2.0
 
 # Sources that err together
 

@@ -67,22 +67,24 @@ class _Served:
         for trained in flat_readings(self.model.schema):
             sources = tuple(name for name in trained.sources if name in frame)
             has_fields = {*trained.worker, *trained.label} <= set(frame.columns)
-            is_wide = trained.format == "wide" and (sources or self._has_new_worker(frame, trained))
-            if is_wide and not self.sees_all_columns:
+            if trained.format == "wide" and not sources:
+                sources = self._columns_of_classes(frame, trained)
+            if trained.format == "wide" and sources and not self.sees_all_columns:
                 raise InputError(
                     "this model's signature would hide the column of a new worker; send the votes "
                     "as rows of item, worker and label"
                 )
-            if has_fields and (is_wide or trained.label):
+            if has_fields and (sources or trained.label):
                 return replace(trained, item=self._item_fields(frame), sources=sources)
         return None
 
-    def _has_new_worker(self, frame: pd.DataFrame, trained: Reading) -> bool:
-        others = frame.drop(
-            columns=[*self._known_columns(trained), *self._item_fields(frame)], errors="ignore"
-        )
-        cells = (as_labels(others[name].astype("str"), "the request").dropna() for name in others)
-        return any(len(each) and each.isin(self.model.schema.classes).all() for each in cells)
+    def _columns_of_classes(self, frame: pd.DataFrame, trained: Reading) -> Fields:
+        """Those of new workers, in a request that has none of the known ones."""
+        known = {*self._known_columns(trained), *self._item_fields(frame)}
+        others = (frame[name].astype("str") for name in frame if name not in known)
+        labels = (as_labels(cells, "the request") for cells in others)
+        classes = self.model.schema.classes
+        return tuple(each.name for each in labels if each.isin(classes).any())
 
     def _by_item(self, frame: pd.DataFrame, reading: Reading) -> pd.DataFrame:
         if reading.item:

@@ -4,7 +4,8 @@ How often a rule fires says as much about its author as about its class. Where t
 items is weak too, the class may be far rarer than it was estimated to be.
 """
 
-from typing import Any
+from dataclasses import dataclass, replace
+from typing import Any, Self
 
 import torch
 from torch import Tensor
@@ -16,13 +17,62 @@ from crowdgain.models.votes import Votes
 
 _TRACE = 0.02  # of a lead that is in doubt, which still orders the items
 _LEAST_SHARE = 1e-4
+_TIE_TEMPERATURE = 0.02
+_TIE_STEPS = 200
 
 
-def balance_margins(fit: Fit, problem: ClassProblem, log_ratio: Tensor | None) -> Tensor | None:
-    """How much rarer each class may be than estimated, in log-odds. None if the evidence is strong.
+@dataclass(frozen=True)
+class BalanceDoubt:
+    """Both are in log-odds, with a number for each class.
 
-    At its rarest, a class has only the items that its rules find, if those are fairly precise.
+    Attributes:
+        margins: How much rarer the class may be than estimated.
+        tie_offsets: With these, each class wins its fair share of the items with tied votes. If
+            the balance is wrong, to give all of those to one class may be to get them all wrong.
     """
+
+    margins: Tensor
+    tie_offsets: Tensor
+
+    @classmethod
+    def of(cls, fit: Fit, problem: ClassProblem, log_ratio: Tensor | None) -> Self | None:
+        """None if the evidence on the items is strong enough to show the balance."""
+        margins = _margins(fit, problem, log_ratio)
+        if not margins.any():
+            return None
+        doubt = cls(margins, torch.zeros_like(margins))
+        items, votes = problem.sample
+        forecast = fit.forecast(votes, None if log_ratio is None else log_ratio[items])
+        behind, margin = doubt._behind(forecast)
+        offsets = _fair_offsets(-behind, _most_voted(votes, behind <= margin))
+        # Items that nothing tells apart cannot be shared out, and go to the commoner class.
+        return replace(doubt, tie_offsets=offsets + _TIE_TEMPERATURE * fit.prior)
+
+    def applied(self, forecast: Tensor, votes: Votes | None) -> Tensor:
+        """The forecast, with a tie among the classes that some plausible balance puts first.
+
+        Of those the label is the one with the most votes. A lead beyond doubt shrinks the less, the
+        larger it is.
+        """
+        behind, margin = self._behind(forecast)
+        lead = (constants.LEAD_RECOVERY * (behind - margin)).clamp_min(0).minimum(behind)
+        label = likeliest = behind.argmin(1)
+        if votes is not None:
+            is_candidate = _most_voted(votes, behind <= margin)
+            by_votes = (self.tie_offsets - behind).where(is_candidate, -torch.inf).argmax(1)
+            label = by_votes.where(votes.per_item > 0, likeliest)
+        logits = -lead.maximum(_TRACE * behind)
+        return logits.scatter(1, label[:, None], _TRACE * (label != likeliest)[:, None]).softmax(1)
+
+    def _behind(self, forecast: Tensor) -> tuple[Tensor, Tensor]:
+        """How far each class is behind the likeliest, and the margin of that one."""
+        logits = forecast.clamp_min(1e-20).log()
+        highest, likeliest = logits.max(1, keepdim=True)
+        return highest - logits, self.margins[likeliest]
+
+
+def _margins(fit: Fit, problem: ClassProblem, log_ratio: Tensor | None) -> Tensor:
+    """At its rarest, a class has only the items that its rules find, if they are fairly precise."""
 
     def on_block(votes: Votes, log_ratio: Tensor | None) -> Any:
         posterior = fit.forecast(votes, log_ratio).double()
@@ -34,31 +84,25 @@ def balance_margins(fit: Fit, problem: ClassProblem, log_ratio: Tensor | None) -
     explained = 1 - (1 - purity) / (1 - balance @ balance).clamp_min(1e-9)
     weak, strong = constants.RULE_EVIDENCE
     doubt = ((strong - explained) / (strong - weak)).clamp(0, 1)
-    if not doubt:
-        return None
     rarest = (constants.LEAST_RULE_PRECISION * found).minimum(balance)
     margins = balance.logit(_LEAST_SHARE) - rarest.logit(_LEAST_SHARE)
-    return (doubt * margins).clamp_max(constants.MAX_BALANCE_MARGIN)
+    # Whoever wrote no rule for a class has said that it is the default.
+    return torch.clamp_max(doubt * margins * problem.named, constants.MAX_BALANCE_MARGIN)
 
 
-def over_all_balances(
-    forecast: Tensor, votes: Votes | None, margins: Tensor, prior: Tensor
-) -> Tensor:
-    """The forecast, with a tie between the classes that some plausible balance would put first.
+def _most_voted(votes: Votes, among: Tensor) -> Tensor:
+    """A mask of each item's classes with the most votes, of those in the mask `among`."""
+    counts = votes.counts().where(among, -1)
+    return counts == counts.amax(1, keepdim=True)
 
-    Of those the label is the one with the most votes. Other leads shrink less the larger they are.
-    """
-    logits = forecast.clamp_min(1e-20).log()
-    highest, likeliest = logits.max(1)
-    behind = highest[:, None] - logits
-    margin = margins[likeliest, None]
-    lead = (constants.LEAD_RECOVERY * (behind - margin)).clamp_min(0).minimum(behind)
-    label = likeliest
-    if votes is not None:
-        counts = votes.counts().masked_fill(behind > margin, -1)
-        # A rule for a rare class is the likelier one to be wrong in a conflict.
-        preference = logits + constants.CONFLICT_BALANCE * prior.log()
-        by_votes = preference.masked_fill(counts < counts.amax(1, keepdim=True), -torch.inf)
-        label = by_votes.argmax(1).where(votes.per_item > 0, likeliest)
-    doubted = -lead.maximum(_TRACE * behind)
-    return doubted.scatter(1, label[:, None], _TRACE * (label != likeliest)[:, None]).softmax(1)
+
+def _fair_offsets(logits: Tensor, is_candidate: Tensor) -> Tensor:
+    """With which the highest candidates are shared out as a coin would share them."""
+    is_tied = is_candidate.sum(1) > 1
+    logits = logits.where(is_candidate, -torch.inf)[is_tied]
+    fair = (is_candidate[is_tied] / is_candidate[is_tied].sum(1, keepdim=True)).sum(0)
+    offsets = torch.zeros_like(fair)
+    for _ in range(_TIE_STEPS):
+        won = ((logits + offsets) / _TIE_TEMPERATURE).softmax(1).sum(0)
+        offsets += _TIE_TEMPERATURE * ((fair + 1) / (won + 1)).log()
+    return offsets

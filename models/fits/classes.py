@@ -9,7 +9,7 @@ from torch import Tensor
 from crowdgain.models import constants
 from crowdgain.models.aggregators.aggregator import Aggregator, Blend, discount
 from crowdgain.models.blocks import Blocks, rows_of
-from crowdgain.models.fits.balance import over_all_balances
+from crowdgain.models.fits.balance import BalanceDoubt
 from crowdgain.models.fits.correction import Correction, Terms, fit_to_sample
 from crowdgain.models.fits.fit import Checked, Fit
 from crowdgain.models.forecasts import class_credit, mean_and_spread
@@ -26,7 +26,7 @@ class ClassFit(Fit):
     h_b: Blend | None = None
     hedge: float = 0.0  # see `_hedged`
     feature_overlap: float = 0.0  # see `beside_votes`
-    balance_margins: Tensor | None = None  # see `balance.py`
+    balance_doubt: BalanceDoubt | None = None
     correction_in_words = "reweigh the fits, sources and classes, and set the confidence"
 
     @classmethod
@@ -41,10 +41,7 @@ class ClassFit(Fit):
 
     def uncorrected(self, votes: Votes | None, log_ratio: Tensor | None) -> Tensor:
         forecast = self._at_estimated_balance(votes, log_ratio)
-        if self.balance_margins is None:
-            return forecast
-        assert self.h_b
-        return over_all_balances(forecast, votes, self.balance_margins, self.h_b.prior)
+        return self.balance_doubt.applied(forecast, votes) if self.balance_doubt else forecast
 
     def _at_estimated_balance(self, votes: Votes | None, log_ratio: Tensor | None) -> Tensor:
         if votes is None:
@@ -108,7 +105,7 @@ class ClassFit(Fit):
         return forecast.gather(1, label[:, None])[:, 0]
 
     def knows_balance(self, view: str) -> bool:
-        is_in_doubt = self.balance_margins is not None and view not in self.corrections
+        is_in_doubt = self.balance_doubt is not None and view not in self.corrections
         return super().knows_balance(view) and not is_in_doubt
 
     def correction(
@@ -142,8 +139,8 @@ class ClassFit(Fit):
             tensors |= prefixed(f"votes{number}/", vars(member))
         for view, correction in self.corrections.items():
             tensors |= prefixed(f"correction/{view}/", vars(correction)) | {"prior": self.prior}
-        if self.balance_margins is not None:
-            tensors["balance_margins"] = self.balance_margins
+        if self.balance_doubt:
+            tensors |= prefixed("balance/", vars(self.balance_doubt))
         hedges = {"hedge": self.hedge, "feature_overlap": self.feature_overlap}
         return Stored({"blend": self.h_b and self.h_b.weights, "hedges": hedges}, tensors)
 
@@ -160,11 +157,12 @@ class ClassFit(Fit):
             for view in description.get("corrections", [])
         }
         prior = tensors.get("prior", h_b.prior)
+        doubt = unprefixed("balance/", tensors)
         return cls(
             h_b=h_b,
             prior=prior,
             corrections=corrections,
-            balance_margins=tensors.get("balance_margins"),
+            balance_doubt=BalanceDoubt(**doubt) if doubt else None,
             **description.get("hedges", {}),
         )
 

@@ -128,8 +128,10 @@ class Estimator:
         return self.weights.double() @ values.double() / self.weights.double().sum()
 
     def _variance(self, values: Tensor) -> Tensor:
+        """An item's part in the variance of a weighted mean goes by the square of its weight."""
         n = len(values)
-        return self.average((values - self.average(values)).square()) * n / max(1, n - 1)
+        squares = (values - self.average(values)).square()
+        return replace(self, weights=self.weights.square()).average(squares) * n / max(1, n - 1)
 
     @property
     def _size(self) -> float:

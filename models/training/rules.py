@@ -16,7 +16,7 @@ from crowdgain.models.blocks import rows_of
 from crowdgain.models.classifiers.calibration import with_balance
 from crowdgain.models.classifiers.classifier import Classifier, FeatureFit, Target
 from crowdgain.models.columns import SparseColumn
-from crowdgain.models.fits.balance import balance_margins
+from crowdgain.models.fits.balance import BalanceDoubt
 from crowdgain.models.fits.classes import ClassFit
 from crowdgain.models.training.auto import Auto, AutoBlend
 from crowdgain.models.votes import Votes
@@ -78,14 +78,14 @@ class AutoRules(Auto):
         fit = super().finish(h_b, h_a)
         if self.problem.prior is not None:
             return fit
-        margins = balance_margins(fit, self.problem, h_a and h_a.log_ratio)
-        if margins is None:
+        doubt = BalanceDoubt.of(fit, self.problem, h_a and h_a.log_ratio)
+        if doubt is None:
             return fit
         said = (
             "the rules cannot show it, so a label that depends on it follows the votes and has "
             "next to no confidence; --prior or an audit would settle it"
         )
-        return replace(fit, balance_margins=margins).with_choice("class balance", said)
+        return replace(fit, balance_doubt=doubt).with_choice("class balance", said)
 
     @cached_property
     def _worth(self) -> Tensor:

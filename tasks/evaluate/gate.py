@@ -50,7 +50,7 @@ def _too_low(metrics: dict[str, float], measure: str, least: float) -> str:
     n_inside = metrics.get("n_inside_audit", 1)
     if metrics[name] * n_inside / (n_inside + n_outside) < least:
         return (
-            f"{said}, but {n_outside:,.0f} items came after the audit, so min_{measure} of "
+            f"{said}, but it does not cover {n_outside:,.0f} items, so min_{measure} of "
             f"{least:g} may not be met; publish with `crowdgain run`, draw another audit, and add "
             f"it to `gold`"
         )

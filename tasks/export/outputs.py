@@ -118,7 +118,7 @@ OUTPUTS = (
     Output(_model, ("model/model.json", "model/weights.safetensors")),
     Output(_workers, ("workers.parquet", "workers.csv"), logged=("workers.csv",)),
     Output(_review, ("review.parquet", "review.csv"), logged=("review.csv",)),
-    Output(_changes, ("changes.csv",), logged=("changes.csv",)),
+    Output(_changes, (), logged=("changes.csv",)),  # a first run has none
     Output(_checked, ("checked.parquet",)),
     Output(_json_lines, ("labels.jsonl",), format="jsonl"),
     Output(_dataset, ("dataset/state.json",), format="huggingface"),

@@ -192,8 +192,8 @@ def audit_caveats(results: Results) -> Iterator[str]:
     audit = results.model.audit
     if gold is not None and not rounds:
         yield (
-            f"the {len(gold):,} gold labels are no random sample from `crowdgain audit`, so they "
-            f"give no estimate"
+            f"the {len(gold):,} gold labels were not drawn at random by `crowdgain audit`, "
+            f"so they give no estimate"
         )
     elif gold is not None and not audit:
         yield (
@@ -208,8 +208,8 @@ def audit_caveats(results: Results) -> Iterator[str]:
         )
     if audit and audit.n_uncovered:
         yield (
-            f"{audit.n_uncovered:,} items came after the audit was drawn, so it neither corrects "
-            f"nor measures them; to cover them too, run: {audit_command(results)}"
+            f"{audit.n_uncovered:,} items were not there for the audit to draw, so it neither "
+            f"corrects nor measures them; to cover them, run: {audit_command(results)}"
         )
 
 

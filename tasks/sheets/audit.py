@@ -57,9 +57,9 @@ def audit_sheet(pool: Pool, n: int, seed: int, content: Content, notes: Notes) -
     np.random.default_rng([seed, pool.size]).shuffle(rows)
     ids = pool.take(rows[:n].astype(np.int64))
     sheet, keys = blank_sheet(ids, content, notes)
-    draw = f"{seed}.{remember_pool(hashes_of(pool.ids()))}"
+    name = remember_pool(hashes_of(pool.ids()), hashes_of([pool.gold]), pool.size)
     sheet[AUDIT_ID] = marked(ids)
     sheet[PROBABILITY] = len(ids) / pool.size
     sheet[POOL] = pool.size
-    sheet[AUDIT_KEY] = [f"{key}.{position}.{draw}" for position, key in enumerate(keys, 1)]
+    sheet[AUDIT_KEY] = [f"{key}.{position}.{seed}.{name}" for position, key in enumerate(keys, 1)]
     return sheet

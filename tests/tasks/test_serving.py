@@ -23,18 +23,19 @@ RULES = [cats, dogs]
 """
 
 
-def served(folder, config=None, **sources):
+def served(folder, config=None, needs_inputs=False, **sources):
     import mlflow
 
     from crowdgain.tasks.track.signature import signature_and_example
 
     staged = exported(folder, config or Config(objective="lsr"), **sources)
-    signature, example = signature_and_example(staged.results)
+    signature, example = signature_and_example(staged.results, needs_inputs)
     mlflow.pyfunc.save_model(
         folder / "logged",
         loader_module="crowdgain.tasks.serving",
         data_path=str(folder / "model"),
         signature=signature,
+        model_config={"lists_inputs": signature.inputs is not None},
         input_example=example,
         pip_requirements=[],
     )
@@ -99,10 +100,53 @@ def test_integers_are_taken_as_ids_labels_and_features_and_so_is_text(tmp_path, 
     assert_answers(model.predict(changed), stored.predict_proba(changed))
 
 
-def test_text_that_pandas_would_change_keeps_its_type_in_the_signature(tmp_path, rng):
-    items = ITEMS.assign(size=rng.integers(9, size=90), zone=rng.choice(["007", "07", "b"], 90))
-    model, _ = served(tmp_path, votes=VOTES, items=items)
-    assert model.metadata.get_input_schema().input_dict()["zone"].type.name == "string"
+def as_csv_request(model, text):
+    """Through the handler of MLflow's server, which has no public way to keep a CSV's text."""
+    from mlflow.pyfunc.scoring_server import invocations
+
+    answer = invocations(text, "text/csv", model, model.metadata.get_input_schema())
+    return pd.DataFrame(json.loads(answer.response)["predictions"])
+
+
+@pytest.mark.parametrize("change", [lambda table: table, numbered], ids=["text", "integers"])
+def test_a_csv_request_keeps_007_apart_from_7(change, tmp_path):
+    votes = change(VOTES)
+    model, stored = served(tmp_path, votes=votes)
+    request = votes[:6].assign(item=["007"] * 2 + ["7"] * 3 + ["1e3"])
+    answers = as_csv_request(model, request.to_csv(index=False))
+    assert_answers(answers, stored.predict_proba(votes=request))
+    assert answers["n_votes"].tolist() == [2, 3, 1]
+
+
+def test_a_csv_request_keeps_a_category_that_looks_like_a_number(tmp_path):
+    zones = pets(n=90)[2].map({"cat": "007", "dog": "07", "owl": "b"})
+    items = ITEMS[["item"]].assign(size=range(5, 455, 5), zone=zones.array)
+    model, stored = served(tmp_path, votes=VOTES, items=items)
+    asked = items[items["zone"] != "b"]
+    assert_answers(as_csv_request(model, asked.to_csv(index=False)), stored.predict_proba(asked))
+
+
+WIDE = VOTES.pivot(index="item", columns="worker", values="label").reset_index()
+
+
+@pytest.mark.parametrize("known", [["w1"], []], ids=["beside a known one", "alone"])
+def test_the_columns_of_new_workers_are_votes_whatever_the_types(known, tmp_path):
+    model, stored = served(tmp_path, votes=WIDE, items=ITEMS)
+    votes = WIDE[["item", *known]].assign(di="cat", ed=["dog", "owl"] * 45)
+    request = votes.merge(ITEMS)
+    expected = stored.predict_proba(ITEMS, votes).loc[request["item"]]
+    for answers in (model.predict(request), as_csv_request(model, request.to_csv(index=False))):
+        assert answers["n_votes"].sum() == votes.drop(columns="item").count().sum()
+        assert_answers(answers, expected)
+
+
+def test_a_wide_request_is_refused_where_the_signature_could_hide_a_worker(tmp_path):
+    from mlflow.exceptions import MlflowException
+
+    model, stored = served(tmp_path, needs_inputs=True, votes=WIDE)
+    with pytest.raises(MlflowException, match="send the votes as rows"):
+        model.predict(WIDE.fillna("").assign(di="cat"))
+    assert_answers(model.predict(VOTES), stored.predict_proba(votes=VOTES))
 
 
 @pytest.mark.parametrize("change", [lambda table: table, numbered], ids=["text", "integers"])

@@ -16,6 +16,7 @@ from numpy.typing import NDArray
 from crowdgain.tasks.config.environment import home
 
 Hashes = NDArray[np.uint64]
+_FORMAT_VERSION = 1
 
 
 def hashes_of(pieces: Iterable[pd.Index]) -> Hashes:
@@ -24,25 +25,28 @@ def hashes_of(pieces: Iterable[pd.Index]) -> Hashes:
     )
 
 
-def remember_pool(hashes: Hashes) -> str:
-    """Returns the pool's name."""
+def remember_pool(hashes: Hashes, gold: Hashes, size: int) -> str:
+    """Of all of a job's items, and of those that had gold and were left out. Returns its name."""
     name = f"{int(hashes.sum()):016x}"
-    path = _path_of(name)
+    path = _path_of(name, size)
     draft = path.with_name(f".{os.getpid()}.{path.name}")
     with suppress(OSError):  # `find_pool` then tries without it
         path.parent.mkdir(parents=True, exist_ok=True)
         try:
-            np.save(draft, hashes)
+            np.savez(draft, version=_FORMAT_VERSION, items=hashes, gold=gold)
             os.replace(draft, path)
         finally:
             draft.unlink(missing_ok=True)
     return name
 
 
-def find_pool(name: str, hashes: Hashes) -> NDArray[np.bool_] | None:
-    """A mask of the items with these `hashes` that were in the pool, if that can be told."""
-    with suppress(OSError, ValueError, EOFError):
-        return np.isin(hashes, np.load(_path_of(name)))
+def find_pool(name: str, size: int, hashes: Hashes, gold: Hashes) -> NDArray[np.bool_] | None:
+    """A mask of the items with these `hashes` that an audit speaks for, if that can be told.
+
+    An item that was left out for having gold is among them only as long as it has gold.
+    """
+    with suppress(OSError), np.load(_path_of(name, size)) as kept:
+        return np.isin(hashes, kept["items"]) & ~np.isin(hashes, np.setdiff1d(kept["gold"], gold))
     sums = np.append(np.uint64(0), hashes.cumsum())
     wanted_ends = sums + np.uint64(int(name, 16))
     starts = np.flatnonzero(np.isin(wanted_ends, sums))
@@ -65,5 +69,5 @@ def pool_by_size(
     return next((np.arange(n_items) < end for end in ends if drawn.max() < end), None)
 
 
-def _path_of(name: str) -> Path:
-    return home() / "pools" / f"{name}.npy"
+def _path_of(name: str, size: int) -> Path:
+    return home() / "pools" / f"{name}-{size}.npz"

@@ -49,7 +49,7 @@ def rounds_of(drawn: pd.DataFrame, gold: pd.Index, ids: Ids, notes: Notes) -> li
             )
             continue
         if pool_name:
-            pool = find_pool(pool_name, hashes())
+            pool = find_pool(pool_name, int(pool_size), hashes(), hashes_of([gold]))
         else:
             n_other_gold = len(gold) - len(answered)
             pool = pool_by_size(int(pool_size), locate(answered, ids), len(ids), n_other_gold)

@@ -19,6 +19,7 @@ from crowdgain.tasks.ingest.items.content import content_of
 from crowdgain.tasks.ingest.sheets import KEY_OF, OWN_COLUMNS
 from crowdgain.tasks.ingest.sheets.answers import Sheet
 from crowdgain.tasks.ingest.tables import names
+from crowdgain.tasks.ingest.tables.column import is_blank
 
 # Label Studio's exports have these too.
 _TAKEN = {*OWN_COLUMNS, "id", "annotations", "annotator", "data"}
@@ -60,8 +61,9 @@ class Content:
 
         So a spreadsheet may mangle the sheet, and the items may gain a column.
         """
-        ids = sheet.drawn_ids(id_column).dropna()
-        ids = ids[sheet.texts(sheet.label)[ids.index].notna()]
+        if sheet.label is None:
+            return
+        ids = sheet.drawn_ids(id_column)[~is_blank(sheet.table.frame[sheet.label])].dropna()
         now = self.of(pd.Index(ids))
         keys = sheet.own_column(KEY_OF[id_column])[ids.index].fillna("")
         by_name = {names.without_prefix(column): column for column in sheet.table.columns}

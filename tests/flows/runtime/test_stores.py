@@ -188,7 +188,8 @@ def test_blocks_give_what_memory_gives(job, store):
     assert found.inputs.notes.votes == alone.inputs.notes.votes
     assert found.metrics.keys() == alone.metrics.keys()
     for name, value in alone.metrics.items():
-        is_by_folds = name.startswith("audited_accuracy")  # which follow the order of the items
+        # The folds follow the order of the items.
+        is_by_folds = name.startswith(("audited_accuracy", "audited_macro_f1"))
         assert found.metrics[name] == pytest.approx(value, abs=0.05 if is_by_folds else 1e-3), name
     for name in ("labels.parquet", "labels.csv", "workers.csv", "review.csv"):
         read = pd.read_csv if name.endswith("csv") else pd.read_parquet

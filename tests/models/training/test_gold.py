@@ -1,18 +1,14 @@
 """Gold corrects the labels, and an audit measures them without flattery."""
 
-import json
-
 import numpy as np
 import pandas as pd
 import pytest
 import torch
-from helpers import accuracy, pets, votes_of
+from helpers import accuracy, pets
+from sklearn.metrics import f1_score
 
 from crowdgain import CrowdModel
-from crowdgain.models.columns import SparseColumn
-from crowdgain.models.fits.classes import ClassFit
-from crowdgain.models.gold.estimates import wilson
-from crowdgain.models.problem import ClassProblem
+from crowdgain.models.gold.estimates import Estimator, wilson
 from crowdgain.models.simulation import long_table, noisy
 
 pytestmark = pytest.mark.filterwarnings("ignore::UserWarning")
@@ -46,8 +42,7 @@ def test_an_audit_finds_the_source_that_the_votes_outvote(objective, lured, tmp_
 
     model.save(tmp_path)
     loaded = CrowdModel.load(tmp_path)
-    version = json.loads((tmp_path / "model.json").read_text())["format_version"]
-    assert version == {"auto": 4, "lsr": 2}[objective]
+    assert loaded.predict(votes=votes)[others.index].equals(model.labels_[others.index])
     assert loaded.accuracy_ == model.accuracy_
     pd.testing.assert_frame_equal(
         loaded.predict_proba(votes=votes).loc[others.index],
@@ -90,18 +85,23 @@ def test_the_estimate_is_not_flattered_where_gold_can_be_memorised(rng):
     assert model.accuracy_.low < 0.25 < model.accuracy_.high < 0.4
 
 
-def test_the_intervals_hold_even_for_a_posterior_that_is_wrong(rng):
-    truth = torch.from_numpy(rng.choice(3, 1000, p=[0.7, 0.25, 0.05]))
-    guess = torch.from_numpy(noisy(truth.numpy(), 0.7, 3, rng))
-    posterior, held = 0.85 * torch.eye(3)[guess] + 0.05, []
-    for _ in range(200):
-        sample = torch.from_numpy(rng.permutation(1000) < 100)
-        pinned = torch.where(sample[:, None], torch.eye(3)[truth], posterior)
-        whole = ClassProblem(votes_of(guess[:, None], 3), SparseColumn.of(truth.where(sample, -1)))
-        audited = whole.take(whole.gold.rows)
-        audit = estimate(ClassFit.majority(3), audited, posterior[sample], pinned.mean(0), whole)
-        actual = [*[(guess == truth)[~sample].float().mean()] * 2, *torch.bincount(truth) / 1000]
-        intervals = [audit.accuracy, audit.majority_accuracy, *audit.shares]
+@pytest.mark.parametrize("rates", [(0.1, 0.1), (0.2, 0.05)], ids=["one pool", "two rounds"])
+def test_the_intervals_hold_even_for_a_posterior_that_is_wrong(rates, rng):
+    truth = rng.choice(3, 1000, p=[0.7, 0.25, 0.05])
+    guess = np.append(noisy(truth[:500], 0.85, 3, rng), noisy(truth[500:], 0.55, 3, rng))
+    is_true, is_guess = torch.eye(3)[truth], torch.eye(3)[guess]
+    posterior, probability, held = 0.85 * is_guess + 0.05, np.repeat(rates, 500), []
+    for _ in range(300):
+        drawn = rng.random(1000) < probability
+        estimator = Estimator(torch.tensor(1 / probability[drawn]), int((~drawn).sum()))
+        pinned = torch.where(torch.tensor(drawn)[:, None], is_true, posterior)
+        intervals = [
+            estimator.accuracy(torch.tensor(guess == truth)[drawn]),
+            estimator.macro_f1(is_guess[drawn], is_true[drawn]),
+            *estimator.class_shares(pinned.mean(0), (is_true - posterior)[drawn], 1000),
+        ]
+        macro_f1 = f1_score(truth[~drawn], guess[~drawn], average="macro")
+        actual = [(guess == truth)[~drawn].mean(), macro_f1, *np.bincount(truth) / 1000]
         held.append([i.low <= value <= i.high for i, value in zip(intervals, actual, strict=True)])
     assert (np.mean(held, 0) > 0.92).all()
 
@@ -163,4 +163,6 @@ def test_a_second_round_adds_to_the_first(tmp_path):
     assert pd.concat(sheets)["item"].nunique() == 80
     assert model.accuracy_.high - model.accuracy_.low < before.high - before.low
     assert model.warnings_ == []
-    assert "earlier round" in model.fit(votes, gold=sheets[1]).warnings_[0]
+    first, without_audit = sheets[0]["item"], CrowdModel().fit(votes).posterior_
+    only_second = model.fit(votes, gold=sheets[1]).posterior_
+    pd.testing.assert_frame_equal(only_second.loc[first], without_audit.loc[first])

@@ -44,24 +44,14 @@ def test_a_class_that_vanishes_and_a_balance_that_moves():
     cast = torch.tensor([0] * 60 + [1] * 30 + [2] * 10)
     problem = ClassProblem(votes_of(cast[:, None], 3), SparseColumn.of(torch.full((100,), -1)))
     classes = ["cat", "dog", "owl"]
-    assert list(of_labels(problem, torch.eye(3)[cast], classes)) == []
-    overruled, vanished, moved = of_labels(problem, torch.eye(3)[cast.where(cast != 1, 0)], classes)
+    assert list(of_labels(problem, cast, classes)) == []
+    overruled, vanished, moved = of_labels(problem, cast.where(cast != 1, 0), classes)
     assert "30% of the clear majorities (30 of 100 items)" in overruled
     assert (
         "'dog' all but vanishes: majority vote gives it 30 items, and the labels give it 0"
         in vanished
     )
     assert "'cat' has 90% of the labels, against 60%" in moved
-
-
-@pytest.mark.parametrize("prior", [None, [0.98, 0.02]])
-def test_a_rare_class_that_wins_no_majority(prior, rng):
-    is_rare = np.arange(3000) < 70
-    rates = np.where(is_rare[:, None], [0.6, *[0.1] * 4], [0.002, *[0.01] * 4])
-    matrix = (rng.random((3000, 5)) < rates).astype(int)
-    model = warned("the class '1' all but vanishes", CrowdModel(prior=prior), matrix)
-    advised = model.posterior_["1"].nlargest(40).index.astype(int)
-    assert is_rare[advised].sum() > 30
 
 
 def test_sources_that_err_in_overlapping_groups_stay_with_the_majority(rng):

@@ -59,8 +59,9 @@ def test_a_worker_whom_nobody_checks_is_not_judged(rng):
 
 
 def test_ties_and_unknown_classes_are_scored_as_documented():
-    right, brier = scores(torch.tensor([[0.5, 0.5], [1.0, 0.0]]), torch.tensor([0, 2]))
-    assert (right.tolist(), brier.tolist()) == ([0.5, 0], [0.5, 2])
+    posterior = torch.tensor([[0.5, 0.5], [1.0, 0.0], [0.75, 0.25]])
+    right, brier = scores(posterior, torch.tensor([0, 0, 1]), torch.tensor([0, 2, 1]))
+    assert (right.tolist(), brier.tolist()) == ([0.5, 0, 1], [0.5, 2, 1.125])
 
 
 def test_spammers_and_copies_are_flagged(tmp_path):

@@ -81,7 +81,7 @@ def test_workers_reveal_a_batch_of_random_votes(tmp_path, rng):
 
 
 def test_a_change_of_classes_is_named_and_needs_leave(tmp_path):
-    failures, limits = after(tmp_path, VOTES[:1200], VOTES[1200:1201].assign(label="bat"))
+    failures, limits = after(tmp_path, VOTES[:1200], VOTES[1200:1203].assign(label="bat"))
     assert failures == "the classes gain 'bat', and allow_class_changes is off"
     assert "could not check the 1 new items" in limits
     assert gate_failures({}, Gate(allow_class_changes=True), "the classes gain 'bat'") == []

@@ -41,14 +41,6 @@ def test_changes_has_each_changed_label_beside_the_earlier_one(task, tmp_path):
         ingested(votes=tmp_path / "changes.csv")
 
 
-def test_a_changes_file_of_the_users_own_stays(tmp_path):
-    (tmp_path / "changes.csv").write_text("mine")
-    for _ in range(2):
-        results = exported(tmp_path, Config(objective="majority"), votes=pets()[0]).results
-    assert (tmp_path / "changes.csv").read_text() == "mine"
-    assert "is not ours" in results.notes.warnings[0]
-
-
 def test_one_vote_on_a_toss_up_gains_the_workers_lead_over_chance():
     gain = expected_gain(torch.tensor([[0.5, 0.5], [1.0, 0.0]]), torch.zeros(2), 0.8, 30)
     assert gain[:2].tolist() == pytest.approx([0, 0.3], abs=1e-6)

@@ -14,7 +14,7 @@ from crowdgain.tasks.export.outputs import planned_files
 def test_users_text_stays_text(tmp_path):
     votes, _, _ = pets()
     formula, markup = "=SUM(A1)", "<script>alert(1)</script>"
-    votes = votes.replace({"cat": formula, "dog": "-1", "w0": markup, "w1": "@w", "i0": "+i"})
+    votes = votes.replace({"cat": formula, "dog": "-1", "w0": markup, "w1": "@w(1)", "i0": "+i|A"})
     exported(tmp_path, Config(export={"formats": "jsonl"}), votes=votes)
     page = (tmp_path / "report.html").read_text()
     assert page.count("<script") == 1
@@ -29,7 +29,7 @@ def test_users_text_stays_text(tmp_path):
         "owl",
     }
     assert formula in set(pd.read_parquet(tmp_path / "labels.parquet")["label"])
-    assert json.loads((tmp_path / "labels.jsonl").read_text().split("\n")[0])["item"] == "+i"
+    assert json.loads((tmp_path / "labels.jsonl").read_text().split("\n")[0])["item"] == "+i|A"
 
 
 def test_the_data_set_has_the_items_columns_in_input_order(tmp_path):

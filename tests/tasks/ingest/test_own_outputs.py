@@ -101,5 +101,5 @@ def test_a_run_does_not_replace_the_sheet_that_it_reads(tmp_path):
     space.staging.mkdir(parents=True)
     space.publish(exported(space.staging, Config(), votes=VOTES, gold=TRUTH[:3]).manifest)
     space.check_not_replaced([str(tmp_path / "copy.csv"), str(tmp_path / "checked.parquet")])
-    with pytest.raises(InputError, match="the work in it would be lost"):
+    with pytest.raises(InputError, match="would replace the file that it reads"):
         space.check_not_replaced([str(tmp_path / "model/../review.csv")])

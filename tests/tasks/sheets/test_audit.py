@@ -55,14 +55,15 @@ def filled(config, folder):
 
 def assert_all_arrive(config, gold, n=60):
     inputs = ingested(config, gold=gold)
-    assert (len(inputs.sample.ids), inputs.sample.n_blank) == (n, 60 - n)
-    assert inputs.gold.to_dict() == TRUTH[inputs.sample.ids].to_dict()
+    (drawn,) = inputs.audit
+    assert (len(drawn.answered), drawn.n_skipped, drawn.pool) == (n, 0, None)
+    assert inputs.gold.to_dict() == TRUTH[drawn.answered].to_dict()
     assert inputs.notes.warnings == []
 
 
 def test_the_sheet_shows_the_content_and_no_answer(config, tmp_path):
     sheet = read_cells(draw(config, tmp_path / "a.csv"))
-    assert list(sheet) == ["item", "text", "label", "audit_id", "audit_probability", "audit_pool"]
+    assert list(sheet) == "item text label audit_id audit_probability audit_pool audit_key".split()
     assert sheet["text"].tolist() == ("'=the pet numbered " + sheet["item"]).tolist()
     assert (set(sheet["label"]), set(sheet["audit_probability"])) == ({""}, {"0.25"})
     assert read_cells(draw(config, tmp_path / "b.csv")).equals(sheet)
@@ -125,7 +126,7 @@ def test_mistakes_in_a_sheet_are_named(config, tmp_path):
     )
     extra = TRUTH.drop(sheet["item"])[:3].reset_index()
     inputs = ingested(config, gold=pd.concat([sheet, extra]))
-    assert (len(inputs.gold), len(inputs.sample.ids)) == (63, 60)
+    assert (len(inputs.gold), len(inputs.audit[0].answered)) == (63, 60)
 
 
 def test_a_run_reports_the_estimate_and_the_next_round_is_new(config, tmp_path):

@@ -54,12 +54,12 @@ def assert_arrive(config, sheet, items, worker):
     assert inputs.notes.warnings == []
     gold = ingested(config, gold=sheet)
     assert gold.gold.to_dict() == TRUTH[items].to_dict()
-    assert gold.sample is None
+    assert gold.audit == []
 
 
 def test_the_sheet_is_blind_and_in_the_order_of_the_review_queue(config, tmp_path):
     sheet = read_cells(draw(config, tmp_path / "a.csv"))
-    assert list(sheet) == "item text label worker next_id already_voted could_ask".split()
+    assert list(sheet) == "item text label worker next_id next_key already_voted could_ask".split()
     assert not re.search("cat|dog|owl", (tmp_path / "a.csv").read_text())
     priority = pd.read_parquet(f"{config.out}/review.parquet").set_index("item")["priority"]
     assert priority[sheet["item"]].tolist() == pytest.approx(priority[:30].tolist())
