@@ -20,7 +20,7 @@ from unittest import mock
 import numpy as np
 import pandas as pd
 import torch
-from sets import Set, load_sets, markdown, score
+from sets import Set, load_sets, markdown, score_tensors
 from simulated import as_set
 
 from crowdgain.models import constants
@@ -28,7 +28,7 @@ from crowdgain.models.settings import Settings
 from crowdgain.tasks.config import Config
 from crowdgain.tasks.encode import encode
 from crowdgain.tasks.ingest import ingest
-from crowdgain.tasks.train import train
+from crowdgain.tasks.train import Trained, train
 
 Changes = dict[str, object]
 
@@ -84,22 +84,27 @@ def measure(variants: dict[str, Changes], data: Set) -> list[dict[str, object]]:
         inputs = ingest(Config().data(votes=data.votes, items=data.items))
         encoded = encode(inputs, Config().model, Path(scratch))
 
-        def posterior(objective: str, with_features: bool) -> pd.DataFrame:
+        def fitted(objective: str, with_features: bool) -> Trained:
             afresh = replace(encoded.problem)  # what it has cached depends on the constants
             job = replace(encoded, problem=afresh, views=encoded.views if with_features else {})
-            found = train(job, Settings(objective)).posterior_in_memory.numpy()
-            return pd.DataFrame(found, encoded.ids, inputs.classes)
+            return train(job, Settings(objective))
 
-        baseline = score(posterior("majority", with_features=False), data.truth)["accuracy"]
+        def scored(found: Trained) -> dict[str, float]:
+            return score_tensors(found, found.posterior, found.label, data.truth)
+
+        baseline = scored(fitted("majority", with_features=False))["accuracy"]
         rows, done = [], {}
         for name, changes in variants.items():
             with mock.patch.multiple(constants, **changes):
                 # h_A is slow, and need not train again where the variant leaves h_B as it was.
-                found = posterior("auto", with_features=False)
-                key = found.to_numpy().tobytes(), *(getattr(constants, each) for each in _OF_H_A)
+                found = fitted("auto", with_features=False)
+                key = (
+                    found.posterior.numpy().tobytes(),
+                    *(getattr(constants, each) for each in _OF_H_A),
+                )
                 if key not in done:
-                    found = posterior("auto", with_features=True) if encoded.views else found
-                    done[key] = score(found, data.truth)
+                    found = fitted("auto", with_features=True) if encoded.views else found
+                    done[key] = scored(found)
             gain = done[key]["accuracy"] - baseline
             rows.append({"set": data.name, "variant": name, "gain": gain, **done[key]})
     return rows

@@ -19,11 +19,13 @@ import pandas as pd
 import torch
 from sets import Set, load_sets, markdown, score
 from simulated import as_set, start_process
+from sklearn.metrics import f1_score
 
 from crowdgain.models import constants
 from crowdgain.models.columns import SparseColumn
 from crowdgain.models.fits.fit import Taught
 from crowdgain.models.gold.estimates import Interval
+from crowdgain.models.gold.sample import Draw
 from crowdgain.models.settings import Observer, Settings
 from crowdgain.tasks.config import Config
 from crowdgain.tasks.encode import encode
@@ -32,6 +34,7 @@ from crowdgain.tasks.kinds.learner import Known
 from crowdgain.tasks.train import Trained, train
 
 SPREADS = ("VOTES_SPREAD", "FEATURES_SPREAD", "FIT_SPREAD", "SOURCE_SPREAD", "CLASS_SPREAD")
+SIZABLE_CLASS = 30  # items; the F1 of a smaller one moves by points with each label
 FRESH_JOBS = range(5000, 5096)
 
 
@@ -60,17 +63,30 @@ def one_draw(trained: Trained, truth: torch.Tensor, n: int, draw: int) -> dict[s
     part = replace(problem, votes=problem.votes.take(rows), gold=gold)
     log_ratio = None if trained.log_ratio is None else trained.log_ratio[rows]
     whole = trained.data.training(Settings(), Observer())
-    job = replace(whole, problem=part, classifiers={}, audited=gold.rows)
-    *_, posterior, audit = trained.data.learner.use_gold(Taught(trained.model.fit, log_ratio), job)
+    draws = [Draw(gold.rows, 0, len(sample) / len(rows), None)]
+    job = replace(whole, problem=part, classifiers={}, draws=draws)
+    unlabelled = Taught(replace(trained.model.fit, thresholds={}), log_ratio)
+    *_, posterior, label, audit = trained.data.learner.use_gold(unlabelled, job)
+    true = pd.Series(truth[others].numpy())
 
-    def scored(forecasts: torch.Tensor) -> dict[str, float]:
-        return score(pd.DataFrame(forecasts[~audited].numpy()), pd.Series(truth[others].numpy()))
+    def scored(forecasts: torch.Tensor, label: torch.Tensor) -> dict[str, float]:
+        table = pd.DataFrame(forecasts[~audited].numpy())
+        return score(table, true, pd.Series(label[~audited].numpy()))
 
-    found, before = scored(posterior), scored(trained.posterior[rows])
-    majority = scored(part.votes.counts())["accuracy"]
+    found, before = scored(posterior, label), scored(trained.posterior[rows], trained.label[rows])
+    majority = scored(part.votes.counts(), part.votes.counts().argmax(1))["accuracy"]
+    sizable = np.flatnonzero(np.bincount(true) >= SIZABLE_CLASS)
+    f1_before, f1_after = (
+        f1_score(true, each[~audited], labels=sizable, average=None)
+        for each in (trained.label[rows], label)
+    )
     row = {
         "without": before["accuracy"],
         "accuracy": found["accuracy"],
+        "macro-F1 without": before["macro_f1"],
+        "macro-F1": found["macro_f1"],
+        "a class loses over 0.05": (f1_before - f1_after > 0.05).any(),
+        "a class loses over 0.1": (f1_before - f1_after > 0.1).any(),
         "brier without": before["brier"],
         "brier": found["brier"],
         "overconfidence": found["overconfidence"],
@@ -84,6 +100,7 @@ def one_draw(trained: Trained, truth: torch.Tensor, n: int, draw: int) -> dict[s
         "estimate less accuracy": audit.accuracy.value - found["accuracy"],
         "holds": holds(audit.accuracy, found["accuracy"]),
         "width": audit.accuracy.high - audit.accuracy.low,
+        "macro-F1 holds": holds(audit.more["macro_f1"], found["macro_f1"]),
         "majority holds": holds(audit.majority_accuracy, majority),
         "shares hold": np.mean([holds(*pair) for pair in zip(audit.shares, shares, strict=True)]),
     }

@@ -7,7 +7,7 @@ from dataclasses import replace
 from pathlib import Path
 
 import pandas as pd
-from sets import Set, load_sets, markdown, score
+from sets import Set, load_sets, markdown, score, score_model
 
 from crowdgain import CrowdModel
 from crowdgain.tasks.config import TEXT_ENCODER
@@ -41,10 +41,17 @@ def measure(data: Set, **options: object) -> dict[str, object]:
     started = time.perf_counter()
     model = CrowdModel(**options).fit(data.votes, data.items)
     seconds = time.perf_counter() - started
-    found = score(model.posterior_, data.truth)
-    row = {"labels": found["accuracy"], "Brier": found["brier"], "test items": None}
+    found = score_model(model, data.truth)
+    row = {
+        "labels": found["accuracy"],
+        "macro-F1": found["macro_f1"],
+        "Brier": found["brier"],
+        "test items": None,
+    }
     if data.test_items is not None:
-        row["test items"] = score(model.predict_proba(data.test_items), data.test_truth)["accuracy"]
+        labels = model.predict(data.test_items)
+        tested = score(model.predict_proba(data.test_items), data.test_truth, labels)
+        row |= {"test items": tested["accuracy"], "their macro-F1": tested["macro_f1"]}
     has_helped = "helped" in model.choices_.get("fine-tuning", "")
     return row | {"in the labels": has_helped, "seconds": round(seconds)}
 

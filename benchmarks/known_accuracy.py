@@ -12,7 +12,7 @@ from tempfile import TemporaryDirectory
 
 import numpy as np
 import pandas as pd
-from sets import Set, load_sets, markdown, score
+from sets import Set, load_sets, markdown, score_tensors
 from simulated import start_process
 
 from crowdgain.models.fits.fit import Taught
@@ -77,9 +77,8 @@ def measure(data: Set) -> list[dict[str, object]]:
 
 
 def _scored(taught: Taught, trained: Trained, truth: pd.Series) -> dict[str, float]:
-    data = trained.data
-    posterior = taught.fit.posterior(data.problem.votes, taught.log_ratio)
-    return score(pd.DataFrame(posterior.numpy(), data.ids, data.schema.classes), truth)
+    posterior, label = trained.data.problem.votes.joined(taught.fit.predict, taught.log_ratio)
+    return score_tensors(trained, posterior, label, truth)
 
 
 def main() -> None:

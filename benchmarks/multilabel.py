@@ -30,27 +30,37 @@ def dawid_skene(votes: pd.DataFrame, ticks: pd.Series) -> pd.Series:
     return DawidSkene(100).fit_predict_proba(table).get(1, 0.0)
 
 
-def f1_and_brier(forecast: pd.DataFrame, truth: pd.DataFrame) -> tuple[float, float]:
-    forecast = forecast.reindex_like(truth).fillna(0)
-    chosen, truth = (forecast > 0.5).to_numpy(), truth.to_numpy(bool)
-    f1 = 2 * (chosen & truth).sum() / (chosen.sum() + truth.sum())
-    return f1, ((forecast.to_numpy() - truth) ** 2).mean()
+def scores_of(
+    forecast: pd.DataFrame, chosen: pd.DataFrame, truth: pd.DataFrame
+) -> dict[str, float]:
+    forecast, chosen = (
+        table.astype(float).reindex_like(truth).fillna(0) for table in (forecast, chosen)
+    )
+    hits, sizes = (chosen * truth).sum(), chosen.sum() + truth.sum()
+    return {
+        "F1": 2 * hits.sum() / sizes.sum(),
+        "macro": (2 * hits / sizes).mean(),
+        "Brier": ((forecast - truth) ** 2).mean(axis=None),
+    }
 
 
 def measure(source: Set | int) -> dict[str, object]:
     data = source if isinstance(source, Set) else set_job(source)
     ticks, truth = as_ticks(data.votes["label"]), as_ticks(data.truth)
     truth = truth.reindex(columns=truth.columns.union(ticks.columns), fill_value=0)
+    model = crowdgain.CrowdModel(task="multilabel").fit(data.votes, data.items)
     forecasts = {
-        "crowdgain": crowdgain.CrowdModel(task="multilabel").fit(data.votes, data.items).posterior_,
+        "crowdgain": model.posterior_,
         "majority": ticks.groupby(data.votes["item"]).mean(),
         "Dawid-Skene": pd.DataFrame({c: dawid_skene(data.votes, ticks[c]) for c in ticks}),
     }
-    scores = {name: f1_and_brier(forecast, truth) for name, forecast in forecasts.items()}
+    chosen = {name: forecast > 0.5 for name, forecast in forecasts.items()}
+    chosen["crowdgain"] = as_ticks(model.labels_.map("|".join))
+    scores = {name: scores_of(forecasts[name], chosen[name], truth) for name in forecasts}
     return {"set": data.name} | {
-        f"{measure}: {name}": pair[place]
-        for place, measure in enumerate(("F1", "Brier"))
-        for name, pair in scores.items()
+        f"{measure}: {name}": own[measure]
+        for measure in ("F1", "macro", "Brier")
+        for name, own in scores.items()
     }
 
 

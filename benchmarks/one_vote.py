@@ -5,7 +5,7 @@ import warnings
 from pathlib import Path
 
 import pandas as pd
-from sets import Set, load_sets, markdown, score, thinned
+from sets import Set, load_sets, markdown, score_model, thinned
 
 from crowdgain import CrowdModel
 from crowdgain.tasks.config import IMAGE_ENCODER, TEXT_ENCODER
@@ -14,18 +14,18 @@ SETS = ["labelme-images", "labelme", "music", "weather-3", "isear"]
 
 
 def measure(data: Set, objectives: list[str], seed: int) -> dict[str, float]:
-    def accuracy(model: CrowdModel) -> float:
-        return score(model.posterior_, data.truth)["accuracy"]
-
     one = thinned(data, 1, seed)
-    row = {
-        "the vote": accuracy(CrowdModel("majority").fit(one.votes)),
-        "majority of 3": accuracy(CrowdModel("majority").fit(thinned(data, 3, seed).votes)),
+    models = {
+        "the vote": CrowdModel("majority").fit(one.votes),
+        "majority of 3": CrowdModel("majority").fit(thinned(data, 3, seed).votes),
     }
     for objective in objectives:
         model = CrowdModel(objective, text_encoder=TEXT_ENCODER, image_encoder=IMAGE_ENCODER)
-        row[objective] = accuracy(model.fit(one.votes, one.items))
-    return row
+        models[objective] = model.fit(one.votes, one.items)
+    scores = {name: score_model(model, data.truth) for name, model in models.items()}
+    return {
+        f"{name}: {key}": scores[name][key] for key in ("accuracy", "macro_f1") for name in scores
+    }
 
 
 def main() -> None:

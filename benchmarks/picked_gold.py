@@ -13,7 +13,7 @@ from pathlib import Path
 
 import pandas as pd
 from picking import WAYS, what_is_seen
-from sets import Set, load_sets, markdown, score
+from sets import Set, load_sets, markdown, score_model
 from simulated import as_set, start_process
 
 from crowdgain import CrowdModel
@@ -24,18 +24,19 @@ TOLERATED = 0.01
 
 def measure(source: Set | int, seed: int) -> list[dict[str, object]]:
     data = source if isinstance(source, Set) else as_set(source)
-    without = CrowdModel().fit(data.votes, data.items).posterior_
-    truth = data.truth[data.truth.isin(without.columns)]
-    seen = what_is_seen(data.votes, without, truth, seed)
+    without = CrowdModel().fit(data.votes, data.items)
+    truth = data.truth[data.truth.isin(without.posterior_.columns)]
+    seen = what_is_seen(data.votes, without.posterior_, truth, seed)
     rows = []
     for way in WAYS:
         gold = way.pick(seen)["truth"][: len(seen) // 2]
         if gold.empty:
             continue
         others = truth.drop(gold.index)
-        with_gold = CrowdModel().fit(data.votes, data.items, gold).posterior_
-        change = score(with_gold, others)["accuracy"] - score(without, others)["accuracy"]
-        rows.append({"set": data.name, "picked": way.name, "change": change})
+        with_gold = CrowdModel().fit(data.votes, data.items, gold)
+        change = pd.Series(score_model(with_gold, others)) - pd.Series(score_model(without, others))
+        changes = {"change": change["accuracy"], "macro-F1": change["macro_f1"]}
+        rows.append({"set": data.name, "picked": way.name, **changes})
     return rows
 
 
@@ -45,6 +46,7 @@ def summary(cases: pd.DataFrame) -> pd.Series:
         {
             "cases": len(change),
             "mean change": change.mean(),
+            "mean change in macro-F1": cases["macro-F1"].mean(),
             "worst": change.min(),
             "best": change.max(),
             "over a point lost": int((change < -TOLERATED).sum()),

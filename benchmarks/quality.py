@@ -13,14 +13,17 @@ from sets import Set, digit_crowds, load_sets, markdown, score
 
 import crowdgain
 
-Forecasts = tuple[str, pd.DataFrame, pd.DataFrame | None]  # method, posterior, test forecasts
+Forecast = tuple[pd.DataFrame, pd.Series | None]  # the posterior, and any labels of its own
+Forecasts = tuple[str, Forecast, Forecast | None]  # method, training items, test items
 
 
 def ours(data: Set, objective: str, seeds: int) -> Iterator[Forecasts]:
     for seed in range(seeds):
         model = crowdgain.CrowdModel(objective, seed).fit(data.votes, data.items)
-        test = None if data.test_items is None else model.predict_proba(data.test_items)
-        yield objective, model.posterior_, test
+        test = None
+        if data.test_items is not None:
+            test = model.predict_proba(data.test_items), model.predict(data.test_items)
+        yield objective, (model.posterior_, model.labels_), test
 
 
 def theirs(data: Set) -> Iterator[Forecasts]:
@@ -33,23 +36,28 @@ def theirs(data: Set) -> Iterator[Forecasts]:
         results["CoNAL"] = found
     for name, (posterior, test) in results.items():
         tested = None if test is None else pd.DataFrame(test, data.test_items["item"], task.classes)
-        yield name, pd.DataFrame(posterior, task.ids, task.classes), tested
+        own = pd.DataFrame(posterior, task.ids, task.classes)
+        yield name, (own, None), None if tested is None else (tested, None)
 
 
 def measure(data: Set, forecasts: Iterator[Forecasts]) -> Iterator[dict[str, object]]:
-    for method, posterior, test in forecasts:
-        tested = None if test is None else score(test, data.test_truth)["accuracy"]
-        yield {"set": data.name, "method": method, "test": tested, **score(posterior, data.truth)}
+    for method, (posterior, labels), test in forecasts:
+        tested = {} if test is None else score(test[0], data.test_truth, test[1])
+        row = {"test": tested.get("accuracy"), "test macro_f1": tested.get("macro_f1")}
+        yield {"set": data.name, "method": method, **row, **score(posterior, data.truth, labels)}
 
 
 def show(results: pd.DataFrame, objectives: list[str]) -> None:
-    for metric in ("accuracy", "brier", "overconfidence", "sure", "test"):
+    compared = ("accuracy", "macro_f1", "brier", "test", "test macro_f1")
+    for metric in (*compared, "overconfidence", "sure"):
         table = results.astype({metric: float}).pivot_table(metric, "set", "method", sort=False)
         if table.empty:
             continue
         others = table.drop(columns=objectives, errors="ignore")
-        if metric in ("accuracy", "brier", "test") and others.shape[1]:
+        if metric in compared and others.shape[1]:
             table["best peer"] = others.min(axis=1) if metric == "brier" else others.max(axis=1)
+        if metric == "accuracy":
+            table["largest class"] = results.groupby("set")["largest_class"].first()
         table.loc["mean, unsigned"] = table.abs().mean(skipna=False)
         print(f"{metric}\n\n{markdown(table)}")
 

@@ -74,7 +74,9 @@ class Replay:
             return evaluate(trained, inputs, Path(scratch))
 
     def accuracy(self, results: Results) -> float:
-        return score(results.labels.in_memory().frame(), self.data.truth)["accuracy"]
+        labels = results.labels.in_memory()
+        chosen = pd.Series(labels.label().to_pylist(), labels.ids)
+        return score(labels.frame(), self.data.truth, chosen)["accuracy"]
 
     def buy(self, n: int, order: pd.Index, preferred: list[str]) -> Self:
         """One more vote on each of the first `n` items that have one left. It is that of the most

@@ -5,6 +5,7 @@ from __future__ import annotations
 from collections.abc import Collection
 from dataclasses import dataclass, replace
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -12,6 +13,7 @@ from sklearn.datasets import load_digits
 
 import crowdgain
 from crowdgain.models.simulation import copycat_crowd, long_table, noisy
+from crowdgain.tasks.train import Trained
 
 
 @dataclass(frozen=True)
@@ -90,19 +92,50 @@ def digit_crowds() -> list[Set]:
     ]
 
 
-def score(posterior: pd.DataFrame, truth: pd.Series) -> dict[str, float]:
-    """Accuracy, a tie among t classes counting 1/t; the Brier score; the mean confidence less
-    the accuracy; and the accuracy where the confidence is 0.9 or more."""
+def score(
+    posterior: pd.DataFrame, truth: pd.Series, labels: pd.Series | None = None
+) -> dict[str, float]:
+    """Accuracy and macro-F1, a tie among t classes counting 1/t; the Brier score; the mean
+    confidence less the accuracy; the accuracy where the confidence is 0.9 or more; and the accuracy
+    of always answering the largest class. Without `labels`, each is the likeliest class."""
     p = posterior.reindex(truth.index).fillna(1 / posterior.shape[1]).to_numpy(float)
-    target = truth.to_numpy(object)[:, None] == posterior.columns.to_numpy(object)
-    top = p >= p.max(1, keepdims=True) - 1e-9
-    right, sure = (top & target).sum(1) / top.sum(1), p.max(1) >= 0.9
+    classes = posterior.columns.to_numpy(object)
+    target = truth.to_numpy(object)[:, None] == classes
+    chosen = p >= p.max(1, keepdims=True) - 1e-9
+    if labels is not None:
+        as_text = labels.astype(str).set_axis(labels.index.astype(str))
+        given = as_text.reindex(truth.index.astype(str)).to_numpy(object)[
+            :, None
+        ] == classes.astype(str)
+        is_favoured = (given & ~chosen).any(1, keepdims=True)
+        chosen = np.where(is_favoured, given, chosen)
+    credit = chosen / chosen.sum(1, keepdims=True)
+    right, confidence = (credit * target).sum(1), (credit * p).sum(1)
+    sizes = credit.sum(0) + target.sum(0)
+    f1 = 2 * (credit * target).sum(0)[sizes > 0] / sizes[sizes > 0]
+    n_unvoted_classes = truth[~target.any(1)].nunique()
+    sure = confidence >= 0.9
     return {
         "accuracy": right.mean(),
+        "macro_f1": f1.sum() / (len(f1) + n_unvoted_classes),
         "brier": ((p - target) ** 2).sum(1).mean(),
-        "overconfidence": p.max(1).mean() - right.mean(),
+        "overconfidence": confidence.mean() - right.mean(),
         "sure": right[sure].mean() if sure.any() else np.nan,
+        "largest_class": truth.value_counts(normalize=True).max(),
     }
+
+
+def score_model(model: crowdgain.CrowdModel, truth: pd.Series) -> dict[str, float]:
+    return score(model.posterior_, truth, model.labels_)
+
+
+def score_tensors(
+    trained: Trained, posterior: Any, label: Any, truth: pd.Series
+) -> dict[str, float]:
+    """Of a posterior and labels for the items of `trained`, in their encoded order."""
+    ids, classes = trained.data.ids, pd.Index(trained.data.schema.classes)
+    labels = pd.Series(classes[label.numpy()], ids)
+    return score(pd.DataFrame(posterior.numpy(), ids, classes), truth, labels)
 
 
 def markdown(table: pd.DataFrame, digits: int = 3) -> str:

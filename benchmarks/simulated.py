@@ -13,7 +13,7 @@ import numpy as np
 import pandas as pd
 import torch
 from jobs import job
-from sets import Set, markdown, score, simulated
+from sets import Set, markdown, score_model, simulated
 
 import crowdgain
 from crowdgain.models.simulation import long_table
@@ -38,12 +38,13 @@ def measure(number: int) -> dict[str, object]:
     drawn, data = job(number), as_set(number)
     model = crowdgain.CrowdModel(classes=range(drawn.n_classes)).fit(data.votes, data.items)
     majority = crowdgain.CrowdModel("majority", classes=range(drawn.n_classes)).fit(data.votes)
-    found, baseline = score(model.posterior_, data.truth), score(majority.posterior_, data.truth)
+    found, baseline = score_model(model, data.truth), score_model(majority, data.truth)
     return {
         "job": drawn.name,
         "kind": drawn.kind,
         "features": drawn.features_are,
         "majority": baseline["accuracy"],
+        "majority macro_f1": baseline["macro_f1"],
         "gain": found["accuracy"] - baseline["accuracy"],
         "warned": bool(model.warnings_),
         **found,
@@ -56,6 +57,8 @@ def summary(jobs: pd.DataFrame) -> pd.Series:
             "jobs": len(jobs),
             "majority": jobs["majority"].mean(),
             "crowdgain": jobs["accuracy"].mean(),
+            "macro-F1: majority": jobs["majority macro_f1"].mean(),
+            "macro-F1: crowdgain": jobs["macro_f1"].mean(),
             "worst against majority": jobs["gain"].min(),
             "over 4 points under": int((jobs["gain"] < -TOLERATED).sum()),
             "confidence less accuracy": jobs["overconfidence"].mean(),

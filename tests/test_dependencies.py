@@ -1,6 +1,7 @@
-"""The three places where a dependency offers no settled way to do what we need.
+"""The places where a dependency offers no settled way to do what we need.
 
 Each has a bound in pyproject.toml. To raise it, see that these tests pass with the new version.
+MLflow's CSV parser is tested with serving.
 """
 
 import inspect

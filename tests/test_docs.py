@@ -17,8 +17,27 @@ def is_like(line, shown):
     """The same words, and numbers that differ only as they may between machines."""
     if NUMBER.sub("0", line).split() != NUMBER.sub("0", shown).split():
         return False
-    ours, theirs = ([float(n) for n in NUMBER.findall(text)] for text in (line, shown))
-    return ours == pytest.approx(theirs, rel=0.03, abs=0.021)
+    pairs = zip(NUMBER.findall(line), NUMBER.findall(shown), strict=True)
+    return all(abs(float(ours) - float(theirs)) <= leeway(theirs) for ours, theirs in pairs)
+
+
+def leeway(shown):
+    """Another processor's rounding tips some close calls, so a count varies as a count of chance
+    events does, and a figure may round the other way."""
+    if "." in shown:
+        last_digit = 10.0 ** -len(shown.partition(".")[2])
+        return max(0.021, 0.03 * float(shown), 1.01 * last_digit)
+    return int(shown) ** 0.5 if int(shown) >= 10 else 0
+
+
+def test_a_count_may_vary_between_processors_but_a_wrong_one_is_caught():
+    assert is_like("30 changed, by 0.5 or 0.861", "32 changed, by 0.4 or 0.857")
+    for wrong in (
+        "20 changed, by 0.4 or 0.857",
+        "32 changed, by 0.4 or 0.9",
+        "32 moved, by 0.4 or 0.857",
+    ):
+        assert not is_like(wrong, "32 changed, by 0.4 or 0.857")
 
 
 @pytest.mark.server

@@ -23,28 +23,33 @@ _TIE_STEPS = 200
 
 @dataclass(frozen=True)
 class BalanceDoubt:
-    """Both are in log-odds, with a number for each class.
+    """How a label is chosen where the balance could decide it.
 
     Attributes:
-        margins: How much rarer the class may be than estimated.
+        is_heard: 1 for each source, and 0 for a broad rule that fires whatever the others say.
+        margins: How much rarer each class may be than estimated, in log-odds.
         tie_offsets: With these, each class wins its fair share of the items with tied votes. If
             the balance is wrong, to give all of those to one class may be to get them all wrong.
     """
 
+    is_heard: Tensor
     margins: Tensor
     tie_offsets: Tensor
 
     @classmethod
     def of(cls, fit: Fit, problem: ClassProblem, log_ratio: Tensor | None) -> Self | None:
         """None if the evidence on the items is strong enough to show the balance."""
-        margins = _margins(fit, problem, log_ratio)
+        is_heard = (~problem.sources.is_blind).float()
+        margins = _margins(fit, problem, log_ratio, is_heard)
         if not margins.any():
             return None
-        doubt = cls(margins, torch.zeros_like(margins))
+        doubt = cls(is_heard, margins, torch.zeros_like(margins))
         items, votes = problem.sample
         forecast = fit.forecast(votes, None if log_ratio is None else log_ratio[items])
         behind, margin = doubt._behind(forecast)
-        offsets = _fair_offsets(-behind, _most_voted(votes, behind <= margin))
+        counts = votes.add_up(is_heard)
+        is_candidate = _most_voted(counts, behind <= margin)
+        offsets = _fair_offsets(-behind, is_candidate)
         # Items that nothing tells apart cannot be shared out, and go to the commoner class.
         return replace(doubt, tie_offsets=offsets + _TIE_TEMPERATURE * fit.prior)
 
@@ -58,9 +63,10 @@ class BalanceDoubt:
         lead = (constants.LEAD_RECOVERY * (behind - margin)).clamp_min(0).minimum(behind)
         label = likeliest = behind.argmin(1)
         if votes is not None:
-            is_candidate = _most_voted(votes, behind <= margin)
+            counts = votes.add_up(self.is_heard)
+            is_candidate = _most_voted(counts, behind <= margin)
             by_votes = (self.tie_offsets - behind).where(is_candidate, -torch.inf).argmax(1)
-            label = by_votes.where(votes.per_item > 0, likeliest)
+            label = by_votes.where(is_candidate.any(1), likeliest)
         logits = -lead.maximum(_TRACE * behind)
         return logits.scatter(1, label[:, None], _TRACE * (label != likeliest)[:, None]).softmax(1)
 
@@ -71,12 +77,13 @@ class BalanceDoubt:
         return highest - logits, self.margins[likeliest]
 
 
-def _margins(fit: Fit, problem: ClassProblem, log_ratio: Tensor | None) -> Tensor:
+def _margins(fit: Fit, problem: ClassProblem, log_ratio: Tensor | None, is_heard: Tensor) -> Tensor:
     """At its rarest, a class has only the items that its rules find, if they are fairly precise."""
 
     def on_block(votes: Votes, log_ratio: Tensor | None) -> Any:
         posterior = fit.forecast(votes, log_ratio).double()
-        found = (votes.per_item > 0).double() @ votes.shares().double()
+        counts = votes.add_up(is_heard).double()
+        found = (counts / counts.sum(1, keepdim=True).clamp_min(1e-9)).sum(0)
         return posterior.sum(0), posterior.square().sum(), found
 
     totals = problem.votes.total(on_block, log_ratio)
@@ -86,14 +93,14 @@ def _margins(fit: Fit, problem: ClassProblem, log_ratio: Tensor | None) -> Tenso
     doubt = ((strong - explained) / (strong - weak)).clamp(0, 1)
     rarest = (constants.LEAST_RULE_PRECISION * found).minimum(balance)
     margins = balance.logit(_LEAST_SHARE) - rarest.logit(_LEAST_SHARE)
-    # Whoever wrote no rule for a class has said that it is the default.
-    return torch.clamp_max(doubt * margins * problem.named, constants.MAX_BALANCE_MARGIN)
+    # Silence speaks for a class without a rule, since that is the default.
+    return torch.clamp_max(doubt * margins * (found > 0), constants.MAX_BALANCE_MARGIN)
 
 
-def _most_voted(votes: Votes, among: Tensor) -> Tensor:
-    """A mask of each item's classes with the most votes, of those in the mask `among`."""
-    counts = votes.counts().where(among, -1)
-    return counts == counts.amax(1, keepdim=True)
+def _most_voted(counts: Tensor, among: Tensor) -> Tensor:
+    """A mask of each item's classes with the most votes, of those in the mask `among` with any."""
+    counts = counts * among
+    return (counts == counts.amax(1, keepdim=True)) & (counts > 0)
 
 
 def _fair_offsets(logits: Tensor, is_candidate: Tensor) -> Tensor:

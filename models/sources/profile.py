@@ -24,6 +24,7 @@ class Sources(Copies):
     is_rule: Tensor  # speaks by firing: it votes one class only, or works among many that do
     mostly_rules: bool
     credibility: Tensor  # 1, or less for a broad rule that fires whatever the narrower rules say
+    is_blind: Tensor  # a very broad rule, or a fallback, that often fires against the others
     has_fallback: bool = False  # whether a fallback rule gives most of the items their only vote
 
     @property
@@ -54,11 +55,13 @@ def profile_sources(votes: AllVotes, on_scale: bool = False) -> Sources:
     # A rule that covers whatever the others leave is its author's word on the commonest class.
     is_fallback = votes.n_unvoted <= constants.FALLBACK_GAP * n_alone
     is_dominant = is_rule & votes.one_class & (n_alone > votes.n_items / 2)
+    credibility = _credibility(votes, pairs, compared, is_rule)
     return Sources(
         **vars(copies),
         is_rule=is_rule,
         mostly_rules=bool(counted[is_rule].sum() > 0.5 * counted.sum()),
-        credibility=_credibility(votes, pairs, compared, is_rule & ~is_fallback),
+        credibility=credibility.where(~is_fallback, 1.0),
+        is_blind=credibility < (n_votes / votes.n_items) ** constants.BLIND_POWER,
         has_fallback=bool((is_fallback & is_dominant).any()),
     )
 
@@ -69,7 +72,13 @@ def profile_workers(votes: AllVotes) -> Sources:
     compared, pairs = _compare(votes)
     copies = find_copies(pairs, compared, votes.per_worker, is_rule)
     credibility = torch.ones(votes.n_workers)
-    return Sources(**vars(copies), is_rule=is_rule, mostly_rules=False, credibility=credibility)
+    return Sources(
+        **vars(copies),
+        is_rule=is_rule,
+        mostly_rules=False,
+        credibility=credibility,
+        is_blind=is_rule,
+    )
 
 
 def _compare(votes: AllVotes) -> tuple[Tensor, Pairs]:

@@ -206,6 +206,45 @@ def test_a_file_that_was_cut_at_a_line_end_is_held_until_that_is_allowed(cli, ti
     assert (tick()[0], champion(cli, "cut")) == ("Completed", 3)
 
 
+def test_small_losses_add_up_until_the_votes_return_or_someone_accepts_them(cli, tick):
+    votes = prepare(cli, "slow", "objective: majority\nschedule: {settle_seconds: 0}")
+    second = votes[:600:3].assign(worker="late")
+
+    def with_votes(n):
+        second[:n].to_csv(cli.folder / "votes/2.csv", index=False)
+        return tick()
+
+    assert [with_votes(n)[0] for n in (200, 170, 200, 170)] == ["Completed"] * 4
+    outcome, message = with_votes(140)
+    assert outcome == "HeldBack"
+    assert "60 of the 800 votes" in message and "30 of them in earlier runs" in message
+    config = cli.folder / "run.yaml"
+    strict = config.read_text()
+    for text in (strict.replace("slow}", "slow, gate: {max_lost: 0.1}}"), strict):
+        config.write_text(text)
+        assert tick()[0] == "Completed"
+
+
+def test_a_champion_that_was_moved_or_a_changed_output_is_said_in_red(cli, tick, python):
+    votes = prepare(cli, "moved", "objective: majority\nschedule: {settle_seconds: 0, keep: 2}")
+    assert tick()[0] == "Completed"
+    votes[600:630].to_csv(cli.folder / "votes/2.csv", index=False)
+    assert tick()[0] == "Completed"
+    cli.mlflow().set_registered_model_alias("moved", "champion", 1)
+    outcome, message = tick()
+    assert outcome == "Diverged"
+    assert re.search("champion is version 1, but .* has version 2; .*--to 1", message)
+    state = f"scheduled_flow({str(cli.folder / 'run.yaml')!r}, return_state=True)"
+    assert "FAILED" in python(f"print({state}.type)")
+    cli.mlflow().set_registered_model_alias("moved", "champion", 2)
+    (cli.folder / "out/labels.csv").write_text("an afternoon's work")
+    assert tick()[0] == "Skipped"
+    votes[600:660].to_csv(cli.folder / "votes/2.csv", index=False)
+    outcome, message = tick()
+    assert (outcome, champion(cli, "moved")) == ("Failed", 2)
+    assert "labels.csv: someone has changed this" in message
+
+
 def test_a_file_that_is_being_written_waits(cli, tick):
     votes = prepare(cli, "waiting", "objective: majority\nschedule: {settle_seconds: 0.1}")
     with (cli.folder / "votes/2.csv").open("w") as file:

@@ -7,7 +7,7 @@ from pathlib import Path
 import pandas as pd
 import pytest
 from picking import WAYS, what_is_seen
-from sets import score
+from sets import load_sets, score, score_model
 
 from crowdgain import CrowdModel, read_votes
 
@@ -56,6 +56,12 @@ def test_picked_gold_does_the_other_items_no_harm(name, way):
     gold = pick(what_is_seen(votes, before, truth, seed=0))["truth"]
     after, others = CrowdModel().fit(votes, gold=gold).posterior_, truth.drop(gold.index)
     assert score(after, others)["accuracy"] >= score(before, others)["accuracy"] - 0.01
+
+
+def test_on_spouse_the_confidence_is_near_the_accuracy():
+    (data,) = load_sets(Path(DATA), names=["spouse"])
+    found = score_model(CrowdModel().fit(data.votes, data.items), data.truth)
+    assert abs(found["overconfidence"]) < 0.1
 
 
 def test_known_accuracies_find_the_good_judges_of_llmbar():

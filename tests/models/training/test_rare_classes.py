@@ -17,10 +17,10 @@ pytestmark = pytest.mark.filterwarnings("ignore::UserWarning")
 N = 2000
 
 
-def judges(n_judges, rng):
+def judges(n_judges, rng, false_alarms=0.08):
     """Most of what they all call toxic is civil, and yet they find two fifths of what is not."""
     truth = (rng.random(N) < 0.12).astype(int)
-    looks = rng.random(N) < np.where(truth, 0.4, 0.08)
+    looks = rng.random(N) < np.where(truth, 0.4, false_alarms)
     columns = [looks ^ (rng.random(N) < 0.01 * (n_judges > 1)) for _ in range(n_judges)]
     return long_table([column.astype(int) for column in columns]), pd.Series(truth)
 
@@ -49,16 +49,16 @@ def test_an_audit_costs_the_rare_class_nothing_and_the_probabilities_stay_honest
 
 
 def test_an_audit_does_not_take_a_rare_tag_away(rng):
-    votes, truth = judges(1, rng)
+    votes, truth = judges(1, rng, false_alarms=0.2)
     tags = pd.Series([["text"], ["text", "toxic"]])
     votes = pd.concat(votes.assign(worker=name, label=tags[votes["label"]].array) for name in "ab")
     first = CrowdModel(task="multilabel").fit(votes)
-    sheet = filled(first, truth.map(tags), n=600)
+    sheet = filled(first, truth.map(tags), n=300)
     second = CrowdModel(task="multilabel").fit(votes, gold=sheet)
     others = truth.drop(sheet["item"])
     before, after = (model.labels_[others.index].map(len) - 1 for model in (first, second))
     assert (second.posterior_["toxic"].drop(sheet["item"]) < 0.5).all()
-    assert f1_score(others, after) > f1_score(others, before) - 0.03 > 0.3
+    assert f1_score(others, after) > f1_score(others, before) - 0.03 > 0.2
 
 
 @pytest.mark.parametrize("prior", [None, [0.98, 0.02]])

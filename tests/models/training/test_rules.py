@@ -40,6 +40,7 @@ def test_a_rule_with_several_labels_counts_as_one_rule_for_each(rng):
         fitted(long_table([*rules, *others, broad])) for rules in ([a, b], [np.maximum(a, b)])
     )
     assert (apart.idxmax(axis=1) == joined.idxmax(axis=1)).mean() > 0.95
+    assert accuracy(apart, pd.Series(truth)[apart.index]) > 0.65  # the broad rule has no say
 
 
 def test_silence_speaks_for_a_class_that_has_no_rule(rng):

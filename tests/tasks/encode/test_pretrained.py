@@ -100,6 +100,32 @@ def test_names_label_a_class_that_has_almost_no_votes():
     assert (unvoted.idxmax(axis=1) == items["fruit"][unvoted.index]).mean() > 0.9
 
 
+@pytest.mark.parametrize("kind", ["text", "sentences", "image"])
+def test_a_model_whose_file_lacks_a_layer_is_refused(kind, tmp_path):
+    from safetensors.torch import load_file, save_file
+    from sentence_transformers import SentenceTransformer
+
+    folder = tmp_path / "encoder"
+    if kind == "image":
+        votes, items, _ = photographed_pets(tmp_path, 30)
+        options = {"image_encoder": tiny_vit(folder)}
+    else:
+        votes, items, _ = described_pets(30)
+        options = {"text_encoder": tiny_bert(folder)}
+    if kind == "sentences":
+        SentenceTransformer(tiny_bert(tmp_path / "plain")).save(str(folder))
+    weights = load_file(folder / "model.safetensors")
+
+    def fit_without(part):
+        kept = {name: each.clone() for name, each in weights.items() if part not in name}
+        save_file(kept, folder / "model.safetensors", {"format": "pt"})
+        return CrowdModel(steps=5, folds=2, **options).fit(votes, items)
+
+    assert len(fit_without("pooler").labels_) == 30
+    with pytest.raises(InputError, match=r"lacks \d+ of the model's weights.*would be random"):
+        fit_without("attention")
+
+
 def test_another_revision_is_said(tmp_path):
     votes, items, truth = described_pets()
     model = CrowdModel(text_encoder=tiny_bert(tmp_path)).fit(votes, items)

@@ -200,3 +200,27 @@ def test_hard_votes_pay_better_workers_more(with_items):
     right = (votes["label"] == truth[votes["item"]].to_numpy()).groupby(votes["worker"]).mean()
     assert paid["score"].corr(right) > 0.8
     assert (paid["n_peers"] == 1).all() == with_items
+
+
+@pytest.mark.parametrize("scaling", ["share", "fixed"])
+def test_pay_grows_with_the_tasks_done_and_only_for_honest_work(scaling, rng):
+    truth = rng.integers(2, size=2000)
+
+    def honest(n):
+        return np.where(truth ^ (rng.random(2000) < 0.1), 0.9, 0.1)[:n]
+
+    own = {"busy": honest(2000), "half": honest(1000), "few": honest(10), "peer": honest(2000)}
+
+    def paid(**changed):
+        forecasts = table(**own | {"guesses": rng.permutation(own["busy"])} | changed)
+        pairs = dict.fromkeys(["busy", "half", "few", "guesses"], "peer") | {"peer": "busy"}
+        rows = crowdgain.pay(forecasts, prior=[0.5, 0.5], budget=100, scaling=scaling, pairs=pairs)
+        return rows.set_index("worker")["amount"]
+
+    amounts = paid()
+    assert amounts["busy"] / amounts["half"] == pytest.approx(2, rel=0.25)
+    assert amounts["few"] < amounts["busy"] / 50
+    assert amounts["guesses"] == 0
+    assert paid(half=np.where(own["half"] > 0.5, 0.999, 0.001))["half"] < amounts["half"]
+    padded = np.append(own["half"], rng.choice([0.1, 0.9], 1000))
+    assert paid(half=padded)["half"] < amounts["half"]
