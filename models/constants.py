@@ -55,7 +55,7 @@ BROAD_RULE = 0.2
 CREDIBLE_RULE = 0.5
 # Where the class balance is in doubt, it has no vote if it is believed less than its coverage to
 # this power. Imprecise rules of a rare class refute good ones too, but those are seldom so broad.
-BLIND_POWER = 3.0
+BLIND_POWER = 4.0
 # A rule is a fallback if the items with no vote are under this share of those that it alone covers.
 FALLBACK_GAP = 0.05
 # The class balance of a job of rules is in full doubt if its posterior explains under the first
