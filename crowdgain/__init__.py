@@ -16,7 +16,7 @@ if TYPE_CHECKING:
     from crowdgain._two_view_model import TwoViewModel
     from crowdgain.models.errors import InputError
 
-__version__ = "0.2.0"
+__version__ = "0.3.0"
 __all__ = [
     "CrowdModel",
     "InputError",

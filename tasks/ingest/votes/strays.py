@@ -4,7 +4,8 @@ from collections.abc import Collection
 
 import pandas as pd
 
-from crowdgain.tasks.ingest.blocks import VoteBlocks, votes_beside, votes_by_class
+from crowdgain.models import constants
+from crowdgain.tasks.ingest.blocks import VoteBlocks, at_hand, votes_beside, votes_by_class
 from crowdgain.tasks.ingest.votes.classes import NO_ANSWERS, typo_of
 from crowdgain.tasks.notes import quoted
 
@@ -12,14 +13,17 @@ _MAX_SLIP_SHARE = 0.04  # of the votes of an average class
 _LEAST_SOLE_VOTES = 3  # which make a class of an answer that nobody contradicts
 _MAX_NO_ANSWER_SHARE = 0.1  # of all the votes
 _CLEAR_AGREEMENT = 3  # times what chance gives
+_LEAST_RULE_VOTES = 10
 _NO_ANSWERS = NO_ANSWERS - {"none", "unknown", "unclear"}  # those are often classes
 
 
 def find_strays(votes: pd.DataFrame | VoteBlocks, functions: Collection[str]) -> list[str]:
-    """A rare class is no stray, since some item's votes agree on it. Nor is a function's answer."""
+    """A rare class is no stray, since some item's votes agree on it. Nor is a rule's answer."""
     counts = votes_by_class(votes)
     shares = counts / counts.sum()
     may_be_slip = counts <= _MAX_SLIP_SHARE * counts.mean()
+    if may_be_slip.any() and _has_rules(at_hand(votes)):
+        may_be_slip[:] = False
     says_nothing = counts.index.str.lower().isin(_NO_ANSWERS) & (shares < _MAX_NO_ANSWER_SHARE)
     doubted = list(counts.index[may_be_slip | says_nothing])
     if not doubted:
@@ -42,6 +46,14 @@ def find_strays(votes: pd.DataFrame | VoteBlocks, functions: Collection[str]) ->
         if not (is_class or own["worker"].isin(functions).any()):
             strays.append(str(label))
     return strays if len(counts) - len(strays) >= 2 else []
+
+
+def _has_rules(votes: pd.DataFrame) -> bool:
+    """Whether many sources keep to one class each. A narrow rule may never win an item."""
+    by_source = votes.groupby("worker", observed=True)["label"].agg(["size", "nunique", "first"])
+    busy = by_source[by_source["size"] >= _LEAST_RULE_VOTES]
+    own_classes = busy.loc[busy["nunique"] == 1, "first"]
+    return len(own_classes) >= constants.RULE_SET * len(busy) and own_classes.nunique() > 1
 
 
 def strays_in_words(strays: Collection[str], classes: list[str]) -> str:

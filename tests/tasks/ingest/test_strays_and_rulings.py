@@ -42,6 +42,15 @@ def test_a_rare_class_is_no_stray(votes, options):
     assert len(ingested(Config(**options), votes=votes).classes) == 4
 
 
+def test_the_class_of_a_narrow_rule_that_never_wins_is_no_stray():
+    rules = {
+        "cats": TRUTH.where(TRUTH == "cat"),
+        "dogs": TRUTH.where(TRUTH != "cat").replace("owl", "dog"),
+    }
+    votes = pd.DataFrame(rules).assign(owls=TRUTH[TRUTH == "owl"][:4]).reset_index()
+    assert ingested(votes=votes).classes == ["cat", "dog", "owl"]
+
+
 def next_sheet(votes, truth):
     sheet = CrowdModel().fit(votes).next_round(100)
     return sheet.assign(label=truth[sheet["item"]].to_numpy())
@@ -118,6 +127,8 @@ def test_a_spammer_a_contrarian_and_a_tie_breaker_are_no_question(team, rng):
         fourth=truth.where(is_disputed),
     )
     assert ingested(votes=votes).gold is None
+    third = table.assign(cy=table["cy"].where(table["ann"] != table["bo"]))
+    assert ingested(votes=third).gold is None
 
 
 def test_the_truth_and_an_ignored_column_are_no_rulings(team, tmp_path):
