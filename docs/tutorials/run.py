@@ -36,7 +36,7 @@ def _photograph(report: Path, picture: Path) -> None:
 
     with sync_playwright() as playwright:
         browser = playwright.chromium.launch(executable_path=shutil.which("chromium"))
-        page = browser.new_page(offline=True, viewport={"width": 1000, "height": 565})
+        page = browser.new_page(offline=True, viewport={"width": 1000, "height": 554})
         page.goto(report.as_uri())
         page.screenshot(path=picture)
 

@@ -66,8 +66,8 @@ def _label_lines(results: Results) -> Iterator[str]:
         yield f"{metrics['n_without_votes']:,.0f} items have no votes (n_votes is 0)"
     if metrics["n_not_likeliest"]:
         yield (
-            f"{metrics['n_not_likeliest']:,.0f} are not the likeliest class, so that no class is "
-            f"lost; their confidence shows it"
+            f"on {metrics['n_not_likeliest']:,.0f} of the items the label is not the likeliest "
+            f"class, so that no class is lost"
         )
     yield f"mean confidence {metrics['mean_confidence']:.3f}"
     if own := results.inputs.kind.about_labels(metrics):
