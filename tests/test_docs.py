@@ -22,19 +22,19 @@ def is_like(line, shown):
 
 
 def leeway(shown):
-    """Another processor's rounding tips some close calls, so a count varies as a count of chance
-    events does, and a figure may round the other way."""
-    if "." in shown:
-        last_digit = 10.0 ** -len(shown.partition(".")[2])
-        return max(0.021, 0.03 * float(shown), 1.01 * last_digit)
-    return int(shown) ** 0.5 if int(shown) >= 10 else 0
+    """Another processor's rounding tips some close calls. So a count varies as one of chance events
+    does, an audit's figure by a few of its hundred items, and a mean hardly at all."""
+    n_decimals = len(shown.partition(".")[2])
+    if not n_decimals:
+        return int(shown) ** 0.5 if int(shown) >= 10 else 0
+    return {1: 0.101, 2: 0.051}.get(n_decimals, 0.021)
 
 
 def test_a_count_may_vary_between_processors_but_a_wrong_one_is_caught():
     assert is_like("30 changed, by 0.5 or 0.861", "32 changed, by 0.4 or 0.857")
     for wrong in (
         "20 changed, by 0.4 or 0.857",
-        "32 changed, by 0.4 or 0.9",
+        "32 changed, by 0.4 or 0.890",
         "32 moved, by 0.4 or 0.857",
     ):
         assert not is_like(wrong, "32 changed, by 0.4 or 0.857")

@@ -57,6 +57,7 @@ def export(results: Results, options: Export, folder: Path, about: dict[str, Any
         "answer_columns": dict(items.answers) if items else {},
         "task": inputs.kind.task,
         "classes": results.labels.classes,
+        "strays": list(inputs.strays),
         "seed": results.model.seed,
         "min_confidence": options.min_confidence,
         "metrics": results.metrics,

@@ -170,7 +170,7 @@ def test_a_hold_stays_visible_and_is_told_once(cli, tick, python, prefect_server
         second.write_text(votes[600:].to_csv(index=False)[:-2])  # ends inside a label
         held = tick()
         assert held[0] == "HeldBack"
-        assert f"the classes gain {votes['label'].iloc[-1][:2]!r}" in held[1]
+        assert f"{votes['label'].iloc[-1][:2]!r} is the start of a class" in held[1]
         assert tick() == held
         assert "train ..." not in tick.printed
         assert (cli.manifest(), champion(cli, "gated")) == (manifest, 1)

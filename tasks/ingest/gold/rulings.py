@@ -1,6 +1,7 @@
 """An adjudicator settles what the workers left open. Those rulings are gold, and no votes."""
 
 import re
+import shlex
 from typing import NamedTuple
 
 import pandas as pd
@@ -18,6 +19,7 @@ from crowdgain.tasks.kinds import Vocabulary, kind_of
 from crowdgain.tasks.notes import Notes, quoted
 
 _ADJUDICATOR = re.compile(r"(^|_)(adjudicat(or|ed|ion)|arbitrat(or|ed|ion)|arbiter|ruling)(_|\d|$)")
+_LEAST_FLAGS = 10
 
 
 class Rulings(NamedTuple):
@@ -95,5 +97,24 @@ def _in_columns(
                     f"{table.name}: the column {name!r} has rulings. A large job takes them "
                     f"only from --gold; give them there, and pass --adjudicators none"
                 )
+            if not data.read.adjudicators:
+                _ask_if_flags(name, rows.astype("str"), views.votes)
             rulings.append((name, rows.astype("str")))
     return rulings
+
+
+def _ask_if_flags(column: str, rows: pd.DataFrame, votes: pd.DataFrame) -> None:
+    """Where the classes are yes and no, a column `adjudicated` may only say which items were."""
+    ruled = rows.drop_duplicates("item").set_index("item")["label"]
+    answers = votes.astype({"item": "str"}).groupby("item")["label"].agg(["nunique", "first"])
+    unanimous = answers.loc[answers["nunique"] == 1, "first"].astype("str")
+    of_unanimous = ruled[ruled.index.isin(unanimous.index)]
+    is_one_value = len(ruled) >= _LEAST_FLAGS and ruled.nunique() == 1
+    ignores_votes = len(of_unanimous) >= max(_LEAST_FLAGS, len(unanimous) / 2) and (
+        of_unanimous.nunique() < min(2, unanimous.nunique())
+    )
+    if is_one_value or ignores_votes:
+        raise InputError(
+            f"the column {column!r} may have rulings, or only say which items got one. If it has "
+            f"rulings, pass --adjudicators {shlex.quote(column)}; if not, --adjudicators none"
+        )

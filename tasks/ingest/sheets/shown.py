@@ -25,6 +25,11 @@ from crowdgain.tasks.ingest.tables.column import is_blank
 _TAKEN = {*OWN_COLUMNS, "id", "annotations", "annotator", "data"}
 _OF_CONTENT, _OF_VOTES, _OF_NOTHING = "c", "v", "n"  # the letter that a key starts with
 _SPREADSHEET_PRECISION = 1e-2  # it may save a number as it displays it
+_RESTORE = "Restore the item, or clear the label of each row whose item has changed"
+_PUT_BACK = (
+    "The items are known by their row number, so put the rows back in their places, with any new "
+    "ones at the end"
+)
 
 
 @dataclass(frozen=True)
@@ -66,36 +71,30 @@ class Content:
         ids = sheet.drawn_ids(id_column)[~is_blank(sheet.table.frame[sheet.label])].dropna()
         now = self.of(pd.Index(ids))
         keys = sheet.own_column(KEY_OF[id_column])[ids.index].fillna("")
-        by_name = {names.without_prefix(column): column for column in sheet.table.columns}
-        shown = {name: sheet.texts(by_name[name]) for name in now if name in by_name}
-        is_known = (now.notna().any(axis=1) | now.columns.empty).to_numpy()
-        for place, (row, key, new_key) in enumerate(
-            zip(ids.index, keys, self.keys(now), strict=True)
-        ):
-            if key.partition(".")[0] == new_key.partition(".")[0] or not is_known[place]:
+        in_sheet = {names.without_prefix(column): column for column in sheet.table.columns}
+        shown = {name: sheet.texts(in_sheet[name]) for name in now if name in in_sheet}
+        rows = zip(ids.index, keys, self.keys(now), now.to_numpy(object), strict=True)
+        for row, key, new_key, cells in rows:
+            is_gone = len(cells) and pd.isna(cells).all()
+            if is_gone or _digest_in(key) == _digest_in(new_key):
                 continue
-            cells = [(cells[row], now[name].iloc[place]) for name, cells in shown.items()]
-            if changed := next((pair for pair in cells if _differ(*pair)), None):
-                was, current = (repr(str(cell)[:60]) for cell in changed)
-                trouble = f"the sheet shows {was} for the item {ids[row]!r}, which is now {current}"
-            elif not cells and self.votes_on and _rows_moved(key, new_key):
-                trouble = (
-                    f"row {ids[row]} of the votes is no longer the one that the sheet was about"
+            current = dict(zip(now.columns, cells, strict=True))
+            if name := next((n for n in shown if _differ(shown[n][row], current[n])), None):
+                raise InputError(
+                    f"{sheet.table.place(row)}: the sheet shows {shown[name][row][:60]!r} for the "
+                    f"item {ids[row]!r}, which is now {str(current[name])[:60]!r}. "
+                    f"{_PUT_BACK if self.votes_on else _RESTORE}"
                 )
-            else:
-                continue
-            raise InputError(
-                f"{sheet.table.place(row)}: {trouble}. {self._advice(id_column, cells)}"
-            )
+            if self.votes_on and not shown and _rows_moved(key, new_key):
+                raise InputError(
+                    f"{sheet.table.place(row)}: the item {ids[row]} is no longer the one that the "
+                    f"sheet was about. {_PUT_BACK}; if they are, delete the column "
+                    f"{KEY_OF[id_column]}"
+                )
 
-    def _advice(self, id_column: str, cells: Sequence[Any]) -> str:
-        if not self.votes_on:
-            return "Restore the item, or clear the label of each row whose item has changed"
-        advice = (
-            "The items are known by their row number, so put the rows back in their places, with "
-            "any new ones at the end"
-        )
-        return advice if cells else f"{advice}; if they are, delete the column {KEY_OF[id_column]}"
+
+def _digest_in(key: str) -> str:
+    return key.partition(".")[0]
 
 
 def _digests(cells: pd.DataFrame) -> NDArray[np.int64]:

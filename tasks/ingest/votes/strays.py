@@ -56,13 +56,17 @@ def _has_rules(votes: pd.DataFrame) -> bool:
     return len(own_classes) >= constants.RULE_SET * len(busy) and own_classes.nunique() > 1
 
 
+def starts_of_classes(strays: Collection[str], classes: list[str]) -> list[str]:
+    """A file that was cut off ends in such an answer."""
+    return sorted(stray for stray in strays if any(name.startswith(stray) for name in classes))
+
+
 def strays_in_words(strays: Collection[str], classes: list[str]) -> str:
-    typos = [
-        f"{stray!r} may be a typo of {close!r}"
-        for stray in strays
-        if (close := typo_of(stray, classes))
-    ]
-    hint = f" ({typos[0]})" if typos else ""
+    hints = [f"a file may be cut off at {start!r}" for start in starts_of_classes(strays, classes)]
+    for stray in strays:
+        if close := typo_of(stray, classes):
+            hints.append(f"{stray!r} may be a typo of {close!r}")
+    hint = f" ({hints[0]})" if hints else ""
     return (
         f"the answers {quoted(strays)} are rare and the sources do not agree on them, so they are "
         f"no votes{hint}; if one is a class, list all the classes with --classes"

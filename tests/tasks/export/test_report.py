@@ -89,5 +89,6 @@ def test_an_audited_report_leads_with_the_estimate(show):
     assert f"About {found.value:.0%}" in verdict
     assert f"between {found.low:.0%} and {found.high:.0%}" in verdict
     remaining = page.locator("table.data").first.locator("td:nth-child(2)").all_inner_texts()
-    confidence = model.posterior_.drop(sheet["item"]).max(axis=1)
+    labels = model.labels_.drop(sheet["item"])
+    confidence = model.posterior_.stack()[list(labels.items())]
     assert remaining[:3] == [str((confidence >= least).sum()) for least in (0, 0.5, 0.6)]

@@ -131,6 +131,16 @@ def test_a_spammer_a_contrarian_and_a_tie_breaker_are_no_question(team, rng):
     assert ingested(votes=third).gold is None
 
 
+@pytest.mark.parametrize("elsewhere", ["no", None])
+def test_a_column_that_only_says_which_items_were_adjudicated_is_a_question(elsewhere, team):
+    table = team[0].replace({"pos": "yes", "neg": "no", "neu": "no"})
+    is_disputed = table.drop(columns="id").nunique(axis=1) > 1
+    votes = table.assign(adjudicated=is_disputed.map({True: "yes", False: elsewhere}))
+    with pytest.raises(InputError, match="only say which items got one"):
+        ingested(votes=votes)
+    assert ingested(Config(read={"adjudicators": "none"}), votes=votes).gold is None
+
+
 def test_the_truth_and_an_ignored_column_are_no_rulings(team, tmp_path):
     table, truth, _, _ = team
     table.assign(adjudicated=truth).to_csv(path := tmp_path / "votes.csv", index=False)
