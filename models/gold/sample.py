@@ -45,7 +45,7 @@ class Sample:
     def pool(self) -> Tensor | None:
         """A mask of the items that some round could have drawn; None if that is all of them."""
         pools = [draw.pool for draw in self.draws if draw.pool is not None]
-        if len(pools) < len(self.draws):
+        if not pools or len(pools) < len(self.draws):
             return None
         return torch.stack(pools).any(0)
 

@@ -5,6 +5,7 @@ from pathlib import Path
 
 import pandas as pd
 
+from crowdgain.models.gold.sample import Sample
 from crowdgain.models.threads import threads_for
 from crowdgain.tasks.config import Gate
 from crowdgain.tasks.encode.pretrained.advice import encoder_advice
@@ -111,7 +112,7 @@ def evaluate(trained: Trained, inputs: Inputs, out: Path) -> Results:
         model=trained.model,
         labels=labels,
         metrics=metrics,
-        thresholds=thresholds(scored, data.problem, trained.model.audit),
+        thresholds=thresholds(scored, data.problem, trained.model.audit, Sample(data.draws).pool),
         gains=trained.gains,
         review=review,
         out=out,

@@ -20,15 +20,21 @@ class Threshold(NamedTuple):
     accuracy: Interval | None
 
 
-def thresholds(scored: Evaluation, problem: Problem, audit: Audit | None) -> list[Threshold]:
-    """Over the items without gold. They are checked against the truth, or else by the audit."""
+def thresholds(
+    scored: Evaluation, problem: Problem, audit: Audit | None, pool: Tensor | None
+) -> list[Threshold]:
+    """Over the items without gold. They are checked against the truth, or else by the audit, and
+    then only those in the mask `pool` count."""
     said = scored.said
     right = scored.right
     is_by_audit = audit and not len(right)
     if audit and is_by_audit:
         said = torch.tensor(audit.confidence)
         right = torch.tensor(audit.right)
-    sizes, sums = problem.votes.total(_over_thresholds, scored.confidence, problem.has_gold)
+    counted = pool if is_by_audit else None
+    sizes, sums = problem.votes.total(
+        _over_thresholds, scored.confidence, problem.has_gold, counted
+    )
     rows = []
     for least, n_kept, mean in zip(
         _THRESHOLDS, sizes.tolist(), (sums / sizes).tolist(), strict=True
@@ -45,8 +51,10 @@ def thresholds(scored: Evaluation, problem: Problem, audit: Audit | None) -> lis
     return rows
 
 
-def _over_thresholds(_: object, confidence: Tensor, has_gold: Tensor) -> tuple[Tensor, Tensor]:
+def _over_thresholds(
+    _: object, confidence: Tensor, has_gold: Tensor, pool: Tensor | None
+) -> tuple[Tensor, Tensor]:
     """How many items reach each threshold, and the sum of their confidence."""
-    confidence = confidence[~has_gold]
+    confidence = confidence[~has_gold if pool is None else ~has_gold & pool]
     is_kept = confidence >= torch.tensor(_THRESHOLDS)[:, None]
     return is_kept.sum(1), is_kept.double() @ confidence.double()

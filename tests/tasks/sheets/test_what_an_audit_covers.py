@@ -85,6 +85,7 @@ def test_the_gate_trusts_an_audit_only_for_its_pool_until_another_covers_the_res
     results, (failure,) = judged(sheet)
     assert results.metrics["audited_accuracy"] > 0.8
     assert "does not cover 1,000 items" in failure
+    assert results.thresholds[0].n_items == 900
     assert "accuracy of 900 of the other labels" in as_text(summary_lines(results))
     second = filled(CrowdModel().fit(BOTH, gold=sheet).audit(100), TRUTH)
     results, failures = judged([sheet, second])
