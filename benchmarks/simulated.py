@@ -1,6 +1,6 @@
 """The default beside majority vote on simulated jobs: python benchmarks/simulated.py
 
-The default was developed on jobs numbered under 3,000, so the figures come from later ones.
+The default was developed on jobs numbered under 4,000, so the figures come from later ones.
 """
 
 from __future__ import annotations
@@ -69,7 +69,7 @@ def summary(jobs: pd.DataFrame) -> pd.Series:
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--first", type=int, default=3000)
+    parser.add_argument("--first", type=int, default=7000)
     parser.add_argument("--jobs", type=int, default=480)
     args = parser.parse_args()
     with ProcessPoolExecutor(initializer=start_process) as pool:
