@@ -47,8 +47,7 @@ class BalanceDoubt:
         items, votes = problem.sample
         forecast = fit.forecast(votes, None if log_ratio is None else log_ratio[items])
         behind, margin = doubt._behind(forecast)
-        counts = votes.add_up(is_heard)
-        is_candidate = _most_voted(counts, behind <= margin)
+        is_candidate = doubt._most_voted(votes, behind <= margin)
         offsets = _fair_offsets(-behind, is_candidate)
         # Items that nothing tells apart cannot be shared out, and go to the commoner class.
         return replace(doubt, tie_offsets=offsets + _TIE_TEMPERATURE * fit.prior)
@@ -63,8 +62,7 @@ class BalanceDoubt:
         lead = (constants.LEAD_RECOVERY * (behind - margin)).clamp_min(0).minimum(behind)
         label = likeliest = behind.argmin(1)
         if votes is not None:
-            counts = votes.add_up(self.is_heard)
-            is_candidate = _most_voted(counts, behind <= margin)
+            is_candidate = self._most_voted(votes, behind <= margin)
             by_votes = (self.tie_offsets - behind).where(is_candidate, -torch.inf).argmax(1)
             label = by_votes.where(is_candidate.any(1), likeliest)
         logits = -lead.maximum(_TRACE * behind)
@@ -75,6 +73,11 @@ class BalanceDoubt:
         logits = forecast.clamp_min(1e-20).log()
         highest, likeliest = logits.max(1, keepdim=True)
         return highest - logits, self.margins[likeliest]
+
+    def _most_voted(self, votes: Votes, among: Tensor) -> Tensor:
+        """A mask of each item's most voted classes, of those in the mask `among` with any votes."""
+        counts = votes.add_up(self.is_heard) * among
+        return (counts == counts.amax(1, keepdim=True)) & (counts > 0)
 
 
 def _margins(fit: Fit, problem: ClassProblem, log_ratio: Tensor | None, is_heard: Tensor) -> Tensor:
@@ -95,12 +98,6 @@ def _margins(fit: Fit, problem: ClassProblem, log_ratio: Tensor | None, is_heard
     margins = balance.logit(_LEAST_SHARE) - rarest.logit(_LEAST_SHARE)
     # Silence speaks for a class without a rule, since that is the default.
     return torch.clamp_max(doubt * margins * (found > 0), constants.MAX_BALANCE_MARGIN)
-
-
-def _most_voted(counts: Tensor, among: Tensor) -> Tensor:
-    """A mask of each item's classes with the most votes, of those in the mask `among` with any."""
-    counts = counts * among
-    return (counts == counts.amax(1, keepdim=True)) & (counts > 0)
 
 
 def _fair_offsets(logits: Tensor, is_candidate: Tensor) -> Tensor:

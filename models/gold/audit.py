@@ -82,7 +82,7 @@ def use_gold(
         fit = replace(audited.fit, prior=balance, skipped=sample.skipped)
     labelled = Labelled.of(audited._replace(fit=fit), problem, sample.pool)
     label = fit.decide(forecast, checked.votes, log_ratio)
-    audit = _estimate(fit, problem, sample, balance, forecast, label)
+    audit = _estimate(fit, problem, checked, sample, balance, forecast, label)
     if sample.pool is not None:  # new items will be like the latest, which the audit has not seen
         fit = replace(taught.fit, choices=fit.choices)
     return labelled._replace(fit=fit, audit=audit)
@@ -118,13 +118,13 @@ def _with_thresholds(taught: Taught, problem: Problem, sample: Sample | None = N
 def _estimate(
     fit: Fit,
     whole: Problem,
+    checked: Problem,
     sample: Sample,
     balance: Tensor,
     forecast: Tensor,
     label: Tensor,
 ) -> Audit | None:
-    """`forecast` and `label` are of the sample, and never saw its gold."""
-    checked = whole.take(sample.items)
+    """`checked` has the sample's items. Their `forecast` and `label` never saw its gold."""
     pool = sample.pool
     n_items = whole.votes.n_items if pool is None else int(pool.sum())
     n_others = n_items - int(len(whole.gold.rows) if pool is None else pool[whole.gold.rows].sum())

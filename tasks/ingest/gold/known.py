@@ -40,7 +40,7 @@ from crowdgain.tasks.ingest.tables.tick_boxes import (
     ticked,
 )
 from crowdgain.tasks.ingest.votes import VoteTable
-from crowdgain.tasks.ingest.votes.classes import NO_ANSWERS, folded
+from crowdgain.tasks.ingest.votes.classes import no_answers
 from crowdgain.tasks.ingest.votes.find import read_group
 from crowdgain.tasks.kinds import Vocabulary
 from crowdgain.tasks.notes import Notes, quoted
@@ -74,7 +74,7 @@ def read_known(
     # As in a label matrix, -1 is no label, unless it is a class.
     silent = [*abstain, *["-1"] * ("-1" not in classes)]
     if role == "gold" and classes and not job.kind.takes_sets:
-        silent += [word for word in NO_ANSWERS if folded(word) not in map(folded, classes)]
+        silent += no_answers(classes)
     for table in (part.load() for part in parts):
         is_ours = _has_our_labels(table, job.columns)
         if is_ours:

@@ -40,8 +40,9 @@ def find_rulings(views: BothViews, data: DataSettings) -> Rulings | None:
             return name in given
         return name not in taken and bool(_ADJUDICATOR.search(names.plain(name)))
 
-    workers = list(filter(is_adjudicator, voting_workers(views.votes)))
-    if len(workers) == len(voting_workers(views.votes)):  # there is nobody to overrule
+    everyone = voting_workers(views.votes)
+    workers = list(filter(is_adjudicator, everyone))
+    if len(workers) == len(everyone):  # there is nobody to overrule
         workers = []
     frames = []
     if workers:

@@ -22,7 +22,7 @@ from crowdgain.tasks.ingest.tables.cells import (
 )
 from crowdgain.tasks.ingest.tables.column import Column, is_blank
 from crowdgain.tasks.ingest.tables.set_text import members_of
-from crowdgain.tasks.ingest.votes.classes import NO_ANSWERS, folded, typo_of
+from crowdgain.tasks.ingest.votes.classes import no_answers, typo_of
 from crowdgain.tasks.ingest.votes.sets import all_members
 from crowdgain.tasks.kinds import Vocabulary
 from crowdgain.tasks.notes import quoted
@@ -70,8 +70,7 @@ class Sheet(NamedTuple):
         labels = as_labels(job.kind.answers(cells, table.place), table.name)
         labels = renamed(labels, lambda label: label if label in classes else without_guard(label))
         labels = renamed(labels, lambda label: as_before_saving(label, classes))
-        blanks = [word for word in NO_ANSWERS if folded(word) not in map(folded, classes)]
-        silent = [*(job.data.read.abstain or []), *blanks]
+        silent = [*(job.data.read.abstain or []), *no_answers(classes)]
         # A blank is a row that was not reached, so the empty set has to be written.
         if job.kind.takes_sets:
             silent = [word for word in silent if word != "none"]

@@ -3,7 +3,7 @@
 import os
 import re
 from collections import defaultdict
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from typing import Any
 
 import pandas as pd
@@ -142,6 +142,12 @@ def _flag_doubtful(counts: Mapping[str, int], notes: Notes) -> None:
             f"next to no votes are for {quoted(rare)}; if that is a slip, drop it with --abstain, "
             "and if not, list all the classes with --classes"
         )
+
+
+def no_answers(classes: Iterable[str]) -> list[str]:
+    """The words that give no label, less those that are classes of this job."""
+    taken = set(map(folded, classes))
+    return [word for word in NO_ANSWERS if folded(word) not in taken]
 
 
 def typo_of(label: str, classes: Sequence[str]) -> str | None:
