@@ -27,7 +27,7 @@ from crowdgain.models import constants
 from crowdgain.models.settings import Settings
 from crowdgain.tasks.config import Config
 from crowdgain.tasks.encode import encode
-from crowdgain.tasks.ingest import ingest
+from crowdgain.tasks.ingest.pipeline import ingest
 from crowdgain.tasks.train import Trained, train
 
 Changes = dict[str, object]

@@ -29,7 +29,7 @@ from crowdgain.models.gold.sample import Draw
 from crowdgain.models.settings import Observer, Settings
 from crowdgain.tasks.config import Config
 from crowdgain.tasks.encode import encode
-from crowdgain.tasks.ingest import ingest
+from crowdgain.tasks.ingest.pipeline import ingest
 from crowdgain.tasks.kinds.learner import Known
 from crowdgain.tasks.train import Trained, train
 

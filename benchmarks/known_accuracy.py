@@ -20,7 +20,7 @@ from crowdgain.models.fits.known_accuracy import use_known_accuracy
 from crowdgain.models.settings import Settings
 from crowdgain.tasks.config import Config
 from crowdgain.tasks.encode import encode
-from crowdgain.tasks.ingest import ingest
+from crowdgain.tasks.ingest.pipeline import ingest
 from crowdgain.tasks.train import Trained, train
 
 

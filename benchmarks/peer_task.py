@@ -14,7 +14,7 @@ from sets import Set
 from crowdgain.tasks.config import Config
 from crowdgain.tasks.encode import encode
 from crowdgain.tasks.encode.pretrained.encoding import Encoding
-from crowdgain.tasks.ingest import ingest
+from crowdgain.tasks.ingest.pipeline import ingest
 from crowdgain.tasks.ingest.tables import Table
 
 Matrix = np.ndarray | sparse.csr_array

@@ -14,7 +14,7 @@ from crowdgain.tasks.compare import LABEL_FREE, LabelledData, try_variant, varia
 from crowdgain.tasks.compare.ranking import rank
 from crowdgain.tasks.config import Config
 from crowdgain.tasks.encode import encode
-from crowdgain.tasks.ingest import ingest
+from crowdgain.tasks.ingest.pipeline import ingest
 
 OBJECTIVES = ["auto", "mig-kl", "mig-hellinger", "lsr", "majority"]
 

@@ -16,9 +16,9 @@ from crowdgain.models.settings import Settings
 from crowdgain.tasks.config import Config
 from crowdgain.tasks.encode import encode
 from crowdgain.tasks.evaluate import Results, evaluate
-from crowdgain.tasks.ingest import ingest
+from crowdgain.tasks.expert.sheets.next_round import most_in_need
+from crowdgain.tasks.ingest.pipeline import ingest
 from crowdgain.tasks.notes import Notes
-from crowdgain.tasks.sheets.next_round import most_in_need
 from crowdgain.tasks.train import train
 
 _MOST_ITEMS = 600

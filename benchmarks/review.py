@@ -16,7 +16,7 @@ from replay import Replay, from_command_line, order_of_next
 from sets import Set, markdown
 from simulated import start_process
 
-from crowdgain.tasks.sheets.next_round import good_workers
+from crowdgain.tasks.expert.sheets.next_round import good_workers
 
 ASKING = "next, asking its good workers"
 ORDERS = (ASKING, "next", "ActiveLab", "random")

@@ -18,15 +18,15 @@ from crowdgain.models.threads import threads_for
 from crowdgain.tasks.config import Columns, Task
 from crowdgain.tasks.config.stored import FEATURE_OPTIONS
 from crowdgain.tasks.evaluate.workers import judge_workers
-from crowdgain.tasks.ingest.blocks import votes_on
-from crowdgain.tasks.ingest.readings.stored import names_workers
-from crowdgain.tasks.ingest.sheets.shown import Content
+from crowdgain.tasks.expert.returned.shown import Content
+from crowdgain.tasks.expert.sheets.audit import Pool, audit_sheet
+from crowdgain.tasks.expert.sheets.next_round import most_in_need, next_sheet
+from crowdgain.tasks.ingest.readings import names_workers
 from crowdgain.tasks.ingest.tables.types import ValueType, restored
+from crowdgain.tasks.ingest.votes.blocks import votes_on
 from crowdgain.tasks.labels import Labels
 from crowdgain.tasks.model import Model
 from crowdgain.tasks.notes import Notes
-from crowdgain.tasks.sheets.audit import Pool, audit_sheet
-from crowdgain.tasks.sheets.next_round import most_in_need, next_sheet
 from crowdgain.tasks.sources.checks import check_sources
 from crowdgain.tasks.train import Trained
 

@@ -25,8 +25,8 @@ from crowdgain.models.tensors import Stored
 from crowdgain.tasks.config import Config
 from crowdgain.tasks.config.stored import as_keywords, training_settings
 from crowdgain.tasks.encode import encode
-from crowdgain.tasks.ingest import ingest
 from crowdgain.tasks.ingest.inputs import Inputs
+from crowdgain.tasks.ingest.pipeline import ingest
 from crowdgain.tasks.ingest.tables.types import ValueType, restored, value_type
 from crowdgain.tasks.labels import Labels
 from crowdgain.tasks.model import Model, Schema

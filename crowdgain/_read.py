@@ -6,15 +6,13 @@ import pandas as pd
 
 from crowdgain._options import READING, config_of, tell, warn_of_unused
 from crowdgain._types import Tables
+from crowdgain.models.errors import InputError
+from crowdgain.tasks.ingest.context import Context
 from crowdgain.tasks.ingest.files.opener import Opener
+from crowdgain.tasks.ingest.readings.asking import open_votes
 from crowdgain.tasks.ingest.readings.flags import warn_of_unused_flags
-from crowdgain.tasks.ingest.readings.job import Job
-from crowdgain.tasks.ingest.sheets.votes import Earlier, sheet_votes, sheets_apart
-from crowdgain.tasks.ingest.votes.excluded import without_workers
-from crowdgain.tasks.ingest.votes.find import find_votes
-from crowdgain.tasks.ingest.votes.task_hints import hint_at_sets
-from crowdgain.tasks.ingest.votes.tidy import tidy_votes
-from crowdgain.tasks.kinds import kind_of
+from crowdgain.tasks.ingest.votes.tidy import read_plainly
+from crowdgain.tasks.kinds.single.hints import hint_at_sets
 from crowdgain.tasks.notes import Notes
 
 
@@ -28,8 +26,9 @@ def read_votes(path: Tables, **options: Any) -> pd.DataFrame:
     With `task="multilabel"` each label is a list, which is empty for "none of these".
 
     `options` are `classes` and the keys of the config's `columns` and `read` sections, such as
-    `item=["query", "doc"]`, `label="emotion"`, `records="data.answers"` or `abstain=["unsure"]`.
-    If no reading clearly wins, `InputError.readings` has the options for those that work.
+    `item=["query", "doc"]`, `label="emotion"`, `abstain=["unsure"]` or
+    `query="FROM source WHERE question = 'tone'"`. If no reading is certain, `InputError.readings`
+    has the options for up to two likely ones, and may be empty.
 
     >>> import numpy as np
     >>> read_votes(np.array([[0, -1], [1, 1]]), classes=["ham", "spam"])
@@ -40,22 +39,18 @@ def read_votes(path: Tables, **options: Any) -> pd.DataFrame:
     """
     config = config_of(options)
     warn_of_unused(options, {*READING, "task"}, "on read_votes")
-    data = config.data()
-    kind = kind_of(data)
-    notes = Notes()
+    context = Context(config.data(votes=path), Notes())
+    notes = context.notes
     opener = Opener(config.read, notes)
-    sheets, parts = sheets_apart(opener.open(path, "votes"))
-    found = find_votes(parts, data, notes)
-    frames = [each.votes for each in found]
-    if sheets:
-        frames += sheet_votes(sheets, Earlier.of(frames, found, data), Job(data, notes))
-    frames = without_workers(frames, opener)
-    votes, classes = tidy_votes(frames, found, data, notes)
-    if kind.is_nominal:
+    sources, sheets, _ = open_votes(context.data, opener)
+    if not (sources or sheets):
+        raise InputError("there are no votes: give a path, a DataFrame or an array")
+    votes, classes = read_plainly(sources, sheets, context, opener)
+    if context.kind.is_nominal:
         hint_at_sets(classes, notes)
-    warn_of_unused_flags(data, opener)
+    warn_of_unused_flags(context.data, opener.columns, notes)
     votes = votes.astype({"item": "str", "worker": "str"})
-    votes["label"] = kind.as_values(votes["label"])
+    votes["label"] = context.kind.as_values(votes["label"])
     votes.attrs["notes"] = notes.what_was_read() + notes.warnings
     tell(notes)
     return votes

@@ -11,10 +11,10 @@ from crowdgain.models.settings import Settings
 from crowdgain.tasks import encode as encoding
 from crowdgain.tasks import evaluate as evaluation
 from crowdgain.tasks import export as exporting
-from crowdgain.tasks import ingest as ingestion
 from crowdgain.tasks import track as tracking
 from crowdgain.tasks import train as training
 from crowdgain.tasks.config import DataSettings
+from crowdgain.tasks.ingest import pipeline
 from crowdgain.tasks.ingest.inputs import Inputs
 from crowdgain.tasks.publish import Workspace
 from crowdgain.tasks.track.run import Run
@@ -29,7 +29,7 @@ track = step(tracking.track)
 @step
 def ingest(data: DataSettings, cluster: Cluster, read_already: Inputs | None) -> Inputs:
     """The command line reads the inputs before it starts a server, so that bad ones fail fast."""
-    return read_already or ingestion.ingest(data, cluster.spread, cluster.store)
+    return read_already or pipeline.ingest(data, cluster.spread, cluster.store)
 
 
 @step

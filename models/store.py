@@ -25,11 +25,10 @@ class Store(Protocol):
     def fetch(self, function: Callable[..., R], *arguments: Sequence[Any]) -> Iterator[R]:
         """The results come to this process, in order and a few at a time."""
 
-    def shuffle(
-        self, n_blocks: int, function: Callable[..., Any], *arguments: Sequence[Any]
-    ) -> list[Held]:
-        """The results are DataFrames of one type. Their rows are regrouped into the blocks that
-        their column `block` numbers, in any order."""
+    def keep_apart(
+        self, function: Callable[..., Sequence[Any]], *arguments: Sequence[Any]
+    ) -> list[list[Held]]:
+        """Each result has several members, and each member becomes a list of blocks."""
 
 
 @dataclass(frozen=True, eq=False)

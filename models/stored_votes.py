@@ -4,7 +4,6 @@ from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
 from functools import cached_property, partial
 from itertools import pairwise
-from operator import itemgetter
 from typing import Any, NoReturn, TypeVar
 
 import numpy as np
@@ -59,12 +58,10 @@ class StoredVotes(StoredRows, AllVotes):
         return self.store.fetch(self._unpacking(function), self.blocks, *map(self.pieces, columns))
 
     def column(self, function: Callable[..., Any], *columns: Any) -> Any:
-        as_arrays = self._unpacking(lambda *arguments: _as_arrays(function(*arguments)))
-        kept = self.store.keep(as_arrays, self.blocks, *map(self.pieces, columns))
-        (n_members,) = self.store.fetch(lambda rows: isinstance(rows, tuple) * len(rows), kept[:1])
-        members = [self.store.keep(itemgetter(number), kept) for number in range(n_members)]
-        stored = [StoredColumn(self.store, blocks, self.edges) for blocks in members or [kept]]
-        return tuple(stored) if members else stored[0]
+        as_members = self._unpacking(lambda *arguments: _as_arrays(function(*arguments)))
+        members = self.store.keep_apart(as_members, self.blocks, *map(self.pieces, columns))
+        stored = tuple(StoredColumn(self.store, blocks, self.edges) for blocks in members)
+        return stored if len(stored) > 1 else stored[0]
 
     def beside(self, values: Tensor) -> StoredColumn:
         kept = self.store.keep(lambda piece: piece, self.pieces(values))
@@ -97,13 +94,13 @@ def _on_block(
     return function(_unpacked(block, n_workers, n_classes), *map(_as_tensor, columns))
 
 
-def _as_arrays(rows: Any) -> Any:
-    """Dask knows the size of an array, and so can move it to disk, but not that of a tensor."""
-    return tuple(map(_as_arrays, rows)) if isinstance(rows, tuple) else rows.contiguous().numpy()
+def _as_arrays(rows: Tensor | tuple[Tensor, ...]) -> list[NDArray[Any]]:
+    """A tensor that is a view would be stored with all that it is a view of."""
+    return [each.contiguous().numpy() for each in (rows if isinstance(rows, tuple) else [rows])]
 
 
 def _as_tensor(piece: Any) -> Any:
-    if isinstance(piece, np.ndarray):  # read-only if it came over the network, which torch refuses
+    if isinstance(piece, np.ndarray):  # it may be read-only, which torch refuses
         return torch.from_numpy(np.require(piece, None, "W"))
     return piece.dense() if isinstance(piece, SparseColumn) else piece
 

@@ -12,7 +12,7 @@ from crowdgain.models.objectives.divergences import Divergence
 from crowdgain.models.objectives.information import InformationEstimate, held_out_gain
 from crowdgain.tasks.config import DataSettings, ModelOptions
 from crowdgain.tasks.encode import Encoded, encode
-from crowdgain.tasks.ingest import ingest
+from crowdgain.tasks.ingest.pipeline import ingest
 from crowdgain.tasks.kinds import kind_of
 from crowdgain.tasks.train import train
 from crowdgain.tasks.train.settings import settings_of

@@ -14,12 +14,11 @@ import pandas as pd
 import pyarrow as pa
 
 from crowdgain.models.errors import InputError
-from crowdgain.tasks.config import Config
+from crowdgain.tasks.config import Config, as_fields
 from crowdgain.tasks.ingest.readings import (
     Fields,
     Keywords,
     Reading,
-    as_fields,
     flags_in,
     with_keywords,
 )
@@ -50,6 +49,8 @@ class _Served:
         """
         frame = _as_frame(model_input)
         try:
+            if self._is_for_query(frame):
+                return self._labels(as_trained=True, votes=frame)
             if reading := self._reading_of(frame):
                 return self._by_item(frame, reading)
             return self._by_row(frame)
@@ -57,6 +58,12 @@ class _Served:
             from mlflow.exceptions import MlflowException
 
             raise MlflowException.invalid_parameter_value(str(error)) from error  # a 400, not a 500
+
+    def _is_for_query(self, frame: pd.DataFrame) -> bool:
+        """Whether it has columns that the model's query was given, besides ids and features."""
+        features = [name for view in self.model.views.values() for name in view.encoder.columns]
+        others = frame.columns.difference([*features, *self._item_fields(frame)])
+        return bool(others.isin(self.model.schema.reading.get("queried", ())).any())
 
     def _reading_of(self, frame: pd.DataFrame) -> Reading | None:
         """None unless the request is a table of votes."""
@@ -137,12 +144,19 @@ class _Served:
         return ids_in(Table("the request", frame), fields).astype("str").array
 
     def _labels(
-        self, flags: Keywords | None = None, readings: Sequence[Keywords] = (), **sources: Any
+        self,
+        flags: Keywords | None = None,
+        readings: Sequence[Keywords] = (),
+        as_trained: bool = False,
+        **sources: Any,
     ) -> pd.DataFrame:
         data = Config().data(**sources, labeling_functions=self.functions)
         if flags:
             data = with_keywords(data, flags)
-        schema = replace(self.model.schema, reading=self._reading() | {"readings": readings})
+        reading = self._reading() | {"readings": readings}
+        if as_trained:
+            reading = self.model.schema.reading | {"functions": reading["functions"]}
+        schema = replace(self.model.schema, reading=reading)
         found = predict(replace(self.model, schema=schema), data)
         if found.missing_functions:  # a warning would not reach whoever sent the request
             raise InputError(

@@ -21,7 +21,7 @@ import psutil
 import crowdgain
 from crowdgain.models.simulation import blobs, open_crowd
 from crowdgain.tasks.config import Config
-from crowdgain.tasks.ingest import ingest
+from crowdgain.tasks.ingest.pipeline import ingest
 from crowdgain.tasks.publish import workspace
 
 ROOT = Path(__file__).parent.parent

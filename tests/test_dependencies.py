@@ -8,17 +8,14 @@ import inspect
 import tomllib
 from importlib.metadata import version
 
-import pandas as pd
 import pytest
 from helpers import ROOT
 from packaging.requirements import Requirement
 from packaging.version import Version
 
-from crowdgain.tasks.ingest.tables.cells import as_text
 
-
-@pytest.mark.parametrize("name", ["pandas", "prefect"])
-def test_the_bound_admits_no_later_minor_version_than_the_tested_one(name):
+def test_the_bound_admits_no_later_minor_version_than_the_tested_one():
+    name = "prefect"
     listed = tomllib.loads((ROOT / "pyproject.toml").read_text())["project"]["dependencies"]
     (allowed,) = (each.specifier for each in map(Requirement, listed) if each.name == name)
     pins = dict(
@@ -27,13 +24,6 @@ def test_the_bound_admits_no_later_minor_version_than_the_tested_one(name):
     tested = Version(pins[name])
     assert version(name) in allowed and tested in allowed
     assert f"{tested.major}.{tested.minor + 1}" not in allowed
-
-
-def test_pandas_makes_a_categorical_type_without_checking_its_names():
-    assert hasattr(pd.CategoricalDtype, "_from_fastpath"), "change `_categorical` in cells.py"
-    cells = pd.Series(["b", "a", None, "b"], dtype="str")
-    expected = cells.astype(pd.CategoricalDtype(pd.Index(["b", "a"], dtype="str")))
-    pd.testing.assert_series_equal(as_text(cells, "the cells"), expected)
 
 
 @pytest.mark.slow

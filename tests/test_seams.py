@@ -17,7 +17,7 @@ from crowdgain.models.settings import Settings
 from crowdgain.tasks.config import Config, ModelOptions
 from crowdgain.tasks.encode import encode
 from crowdgain.tasks.encode.view import View
-from crowdgain.tasks.ingest import ingest
+from crowdgain.tasks.ingest.pipeline import ingest
 from crowdgain.tasks.predict import predict
 from crowdgain.tasks.train import train
 

@@ -27,8 +27,8 @@ def run(path: str | None, flags: Overrides) -> None:
     out.check_free(planned_files(config))
     inputs = None
     if not config.cluster:  # else its workers read the votes
-        from crowdgain.tasks.disk_store import DiskStore
-        from crowdgain.tasks.ingest import ingest
+        from crowdgain.tasks.ingest.pipeline import ingest
+        from crowdgain.tasks.store import DiskStore
 
         inputs = ingest(config.data(), store=DiskStore())
     load_flow("run:run_command", config.cluster)(config, Handle(inputs))
@@ -39,23 +39,30 @@ def inspect(files: list[str], flags: Overrides) -> None:
     if files and not is_config:
         flags["votes"] = [*files, *flags.get("votes", [])]
     config = load_config(files[0] if is_config else None, flags)
+    from crowdgain.tasks.ingest.readings.layout import Question
     from crowdgain.tasks.inspect import inspect_votes
+    from crowdgain.tasks.inspect.interview import interview
 
-    print(inspect_votes(config.data()))
+    try:
+        print(inspect_votes(config.data()))
+    except Question as question:
+        if not (question.examples and sys.stdin and sys.stdin.isatty()):
+            raise
+        print(interview(config.data(), question))
 
 
 def audit(
     folder: str, out: str, format: str | None, n: int, seed: int | None, items: list[str]
 ) -> None:
-    from crowdgain.tasks.sheets.commands import audit_run
-    from crowdgain.tasks.sheets.formats import SheetFile
+    from crowdgain.tasks.expert.sheets.commands import audit_run
+    from crowdgain.tasks.expert.sheets.formats import SheetFile
 
     print(as_text(audit_run(Path(folder), SheetFile.at(Path(out), format), n, seed, items)))
 
 
 def next_round(folder: str, out: str, format: str | None, n: int, items: list[str]) -> None:
-    from crowdgain.tasks.sheets.commands import next_run
-    from crowdgain.tasks.sheets.formats import SheetFile
+    from crowdgain.tasks.expert.sheets.commands import next_run
+    from crowdgain.tasks.expert.sheets.formats import SheetFile
 
     print(as_text(next_run(Path(folder), SheetFile.at(Path(out), format), n, items)))
 
@@ -70,7 +77,7 @@ def compare(path: str | None, flags: Overrides) -> None:
         )
     inputs = None
     if not (config.cluster and config.labeling_functions):  # those are applied on the cluster
-        from crowdgain.tasks.ingest import ingest
+        from crowdgain.tasks.ingest.pipeline import ingest
 
         inputs = ingest(config.data())
     load_flow("compare:compare_flow", config.cluster)(config, Handle(inputs))
@@ -95,8 +102,8 @@ def predict(model: str, flags: Overrides) -> None:
     if config.cluster:
         load_flow("predict:predict_flow", config.cluster)(model, config)
     else:
-        from crowdgain.tasks.disk_store import DiskStore
         from crowdgain.tasks.predict.file import predict_file
+        from crowdgain.tasks.store import DiskStore
 
         print(as_text(predict_file(model, config, DiskStore())))
 

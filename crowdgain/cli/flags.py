@@ -111,6 +111,12 @@ class ReadingFlags(Flags):
     records = value(
         "read.records", "PATH", FILES, "Where the records are inside JSON, as in data.responses."
     )
+    query = value(
+        "read.query",
+        "SQL",
+        FILES,
+        "One SELECT over `source`, the table of the vote files. Its result is read as the votes.",
+    )
     item_column = value(
         "columns.item", "NAME", COLUMNS, "The column of item ids, or several, as in query,passage."
     )
@@ -132,7 +138,7 @@ class ReadingFlags(Flags):
     )
     separator = value("read.separator", "CHAR", FILES, "The separator of CSV files.")
     decimal = value("read.decimal", "CHAR", FILES, "The decimal mark, a point or a comma.")
-    sheet = value("read.sheet", "NAME", FILES, "The sheet of a workbook that has several.")
+    sheet = value("read.sheet", "NAME", FILES, "The sheets of a workbook, as in a,b, or * for all.")
     split = value(
         "read.split",
         "NAME",

@@ -4,26 +4,28 @@ import logging
 from collections.abc import Callable, Generator, Sequence
 from contextlib import ExitStack, contextmanager
 from pathlib import Path
-from tempfile import TemporaryDirectory
 from typing import Any, NamedTuple
 
 from prefect import task
 from prefect.cache_policies import NO_CACHE
 
-from crowdgain.flows.runtime.transfer import pack, run_packed, unpack
 from crowdgain.models.errors import CrowdgainError
 from crowdgain.models.settings import Spread, in_process
-from crowdgain.models.store import Store
-from crowdgain.models.threads import usable_cores
-from crowdgain.tasks.config.environment import scratch
-from crowdgain.tasks.disk_store import DiskStore
+from crowdgain.models.threads import threads_for, usable_cores
+from crowdgain.tasks.store import BlockFile, DiskStore, call_on_blocks
 
-_part = task(cache_policy=NO_CACHE, persist_result=False)(run_packed)
+
+@task(cache_policy=NO_CACHE, persist_result=False)
+def _run_part(function: Callable[[Any, Any], Any], shared: Path, part: Path) -> Path:
+    """Only paths travel, since Prefect and Dask's scheduler keep a task's arguments."""
+    with threads_for():
+        result = call_on_blocks(function, BlockFile(shared), BlockFile(part))
+    return BlockFile.write(result, part.parent).path
 
 
 class Cluster(NamedTuple):
     spread: Spread  # for the folds, the features and the children of a comparison
-    store: Store | None  # for the votes
+    store: DiskStore | None  # for the votes
 
 
 @contextmanager
@@ -60,21 +62,21 @@ def spread_over(cluster: str | None) -> Generator[Cluster, None, None]:
     if cluster == "local":
         options = {"cluster_kwargs": local}
     with _without_dask_log(), ExitStack() as stack:
-        folder = Path(stack.enter_context(TemporaryDirectory(dir=scratch())))
         try:
             runner = stack.enter_context(DaskTaskRunner(**options, client_kwargs={"timeout": 15}))
             runner.client.wait_for_workers(1, timeout=120)
         except (OSError, ValueError) as error:
             raise CrowdgainError(f"cannot use the Dask cluster at {cluster}: {error}") from error
 
+        store = DaskStore(runner.client)
+
         def spread(
             function: Callable[[Any, Any], Any], shared: Any, parts: Sequence[Any]
         ) -> list[Any]:
-            common = {"function": function, "shared": pack(shared, folder), "folder": folder}
-            named = _part.with_options(name=function.__name__.strip("_"))
-            futures = [
-                runner.submit(named, {**common, "part": pack(part, folder)}) for part in parts
-            ]
-            return [unpack(future.result()) for future in futures]
+            common, *files = map(store.as_file, [shared, *parts])
+            named = _run_part.with_options(name=function.__name__.strip("_"))
+            given = {"function": function, "shared": common.path}
+            futures = [runner.submit(named, given | {"part": file.path}) for file in files]
+            return [store.own(BlockFile(future.result())).read() for future in futures]
 
-        yield Cluster(spread, DaskStore(runner.client, folder))
+        yield Cluster(spread, store)

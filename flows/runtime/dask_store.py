@@ -1,23 +1,15 @@
-"""A `Store` on the workers of a Dask cluster.
+"""A `Store` whose work runs on Dask. The blocks are files, so a worker that dies loses none."""
 
-Blocks are the results of Dask's tasks. So Dask sends later work to the worker that has the block,
-moves blocks to that worker's disk when its memory fills, and makes them again if it dies.
-"""
-
-import uuid
-from collections.abc import Callable, Generator, Iterator, Sequence
-from contextlib import contextmanager, suppress
-from pathlib import Path
-from tempfile import TemporaryDirectory
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import suppress
 from typing import Any, TypeVar
 
-import dask
-import dask.dataframe as dd
-from distributed import Client, Future, KilledWorker, futures_of, wait
+import pyarrow as pa
+from distributed import Client, Future, KilledWorker, wait
 
-from crowdgain.flows.runtime.transfer import pack_to_file, run_on_blocks
 from crowdgain.models.errors import CrowdgainError
-from crowdgain.models.store import Held
+from crowdgain.models.threads import threads_for
+from crowdgain.tasks.store import BlockFile, DiskStore, call_on_blocks
 
 R = TypeVar("R")
 _RESULTS_AT_ONCE = 4
@@ -26,37 +18,39 @@ _STALLED_CHECKS = 60  # long enough for a cluster to replace a worker
 _ADVICE = "give each thread of a worker 1 GB or more"
 
 
-class DaskStore:
+def call_on_worker(*call: Any) -> Any:
+    with threads_for():
+        result = call_on_blocks(*call)
+    pa.default_memory_pool().release_unused()  # Dask would count it against the worker's limit
+    return result
+
+
+class DaskStore(DiskStore):
     least_votes = 0
 
-    def __init__(self, client: Client, folder: Path) -> None:
-        """Functions and their other arguments reach the workers as files in `folder`."""
+    def __init__(self, client: Client) -> None:
         self._client = client
-        self._folder = folder
 
-    def keep(self, function: Callable[..., Any], *arguments: Sequence[Any]) -> list[Held]:
-        return self._submit(function, arguments, self._folder)
+    def as_file(self, value: Any) -> BlockFile:
+        """Only paths pass through the scheduler, which keeps each task's arguments."""
+        if isinstance(value, BlockFile):
+            return value
+        return self.own(BlockFile.write(value, self.folder))
 
     def fetch(self, function: Callable[..., R], *arguments: Sequence[Any]) -> Iterator[R]:
-        with TemporaryDirectory(dir=self._folder, ignore_cleanup_errors=True) as folder, _told():
-            futures = self._submit(function, arguments, Path(folder))
+        files = [[self.as_file(function)] * len(arguments[0])]
+        files += [list(map(self.as_file, each)) for each in arguments]
+        futures = self._client.map(call_on_worker, *files, pure=False)
+        try:
             while futures:
                 self._wait_for(futures[:_RESULTS_AT_ONCE])
                 yield from self._client.gather(futures[:_RESULTS_AT_ONCE])
                 del futures[:_RESULTS_AT_ONCE]
-
-    def shuffle(
-        self, n_blocks: int, function: Callable[..., Any], *arguments: Sequence[Any]
-    ) -> list[Held]:
-        frames = self.keep(function, *arguments)
-        (empty,) = self.fetch(lambda frame: frame.iloc[:0].copy(), frames[:1])
-        with dask.config.set({"dataframe.convert-string": False}):
-            rows = dd.from_delayed(frames, empty, verify_meta=False)
-            divisions = [*range(n_blocks), n_blocks]
-            # The default method has buffers of 1 GiB, which a worker cannot move to disk.
-            blocks = rows.set_index("block", divisions=divisions, shuffle_method="tasks")
-            futures = futures_of(self._client.persist(blocks))
-        return sorted(futures, key=lambda future: future.key[1])
+        except KilledWorker as error:
+            raise CrowdgainError(
+                "Dask workers died again and again on one block of votes, most likely for want of "
+                f"memory; {_ADVICE}"
+            ) from error
 
     def _wait_for(self, futures: Sequence[Future]) -> None:
         """Dask itself would wait for ever if its workers are gone, or paused for want of memory."""
@@ -79,27 +73,3 @@ class DaskStore:
             return bool(self._client.call_stack())
         except OSError:  # a worker died as it was asked
             return False
-
-    def _submit(
-        self, function: Callable[..., Any], arguments: Sequence[Sequence[Any]], folder: Path
-    ) -> list[Any]:
-        def sent(argument: Any) -> Any:
-            as_it_is = argument is None or isinstance(argument, Future)
-            return argument if as_it_is else pack_to_file(argument, folder)
-
-        calls = [[sent(argument) for argument in each] for each in arguments]
-        functions = [sent(function)] * len(calls[0])
-        name = f"crowdgain-{uuid.uuid4().hex}"
-        keys = [(name, number) for number in range(len(functions))]
-        return list(self._client.map(run_on_blocks, functions, *calls, key=keys, pure=False))
-
-
-@contextmanager
-def _told() -> Generator[None, None, None]:
-    try:
-        yield
-    except KilledWorker as error:
-        raise CrowdgainError(
-            "Dask workers died again and again on one block of votes, most likely for want of "
-            f"memory; {_ADVICE}"
-        ) from error

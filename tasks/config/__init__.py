@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import pkgutil
 import re
+from collections.abc import Sequence
 from contextlib import suppress
 from dataclasses import MISSING, dataclass, fields
 from pathlib import Path
@@ -115,6 +116,7 @@ class Columns(Section):
 class ReadOptions(Section):
     format: FormatName | None = None
     records: str | None = None  # their path inside JSON
+    query: str | None = None  # one SELECT over the table `source`
     header: bool | None = None
     abstain: Names | None = None
     exclude_workers: Names = []  # names, or files that list them
@@ -122,7 +124,7 @@ class ReadOptions(Section):
     encoding: str | None = None
     separator: str | None = None
     decimal: Literal[".", ","] | None = None
-    sheet: str | None = None
+    sheet: str | list[str] | None = None  # `*` stands for any text
     split: str | None = None
 
 
@@ -206,9 +208,11 @@ class DataSettings:
     read: ReadOptions
     reads_images: bool  # whether there is an encoder for them
     readings: tuple[dict[str, Any], ...] = ()  # that an earlier run stored
-    # A first reading finds these two, and a second leaves them out of the votes.
-    strays: tuple[str, ...] = ()  # answers that are no class
-    rulings: Any = None  # see `find_rulings`
+    strays: tuple[str, ...] = ()  # answers that an earlier run took for no class
+
+
+def as_fields(names: str | Sequence[str] | None) -> tuple[str, ...]:
+    return (names,) if isinstance(names, str) else tuple(names or ())
 
 
 def is_given(source: Any) -> bool:

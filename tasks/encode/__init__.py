@@ -25,11 +25,10 @@ from crowdgain.tasks.encode.order import content_order
 from crowdgain.tasks.encode.pretrained.advice import check_encoders
 from crowdgain.tasks.encode.view import Job, Prepare, View
 from crowdgain.tasks.encode.votes import workers_of
-from crowdgain.tasks.ingest.blocks import VoteBlocks
-from crowdgain.tasks.ingest.blocks.ids import Ids, StoredIds, locate
+from crowdgain.tasks.expert.returned.rounds import Round
 from crowdgain.tasks.ingest.inputs import Inputs
-from crowdgain.tasks.ingest.sheets.rounds import Round
-from crowdgain.tasks.ingest.tables.categoricals import positions
+from crowdgain.tasks.ingest.tables.cells import positions
+from crowdgain.tasks.ingest.votes.blocks import Ids, StoredIds, VoteBlocks, locate
 from crowdgain.tasks.kinds.learner import Known, Learner, Training, VoteRows, learner_of
 from crowdgain.tasks.model import Schema
 
@@ -108,11 +107,12 @@ def encode(
     place: Column
     if isinstance(given, VoteBlocks):
         ids = given.ids
-        place = StoredColumn(given.store, given.place, given.ids.edges)
+        store, edges = ids.store, ids.edges
+        place = StoredColumn(store, store.keep(np.arange, edges[:-1], edges[1:]), edges)
         workers = workers_of_blocks(given)
         votes: Blocks[Any] = as_stored_votes(given, workers, inputs.classes)
     else:
-        in_input = inputs.ids_in_memory
+        in_input: pd.Index = inputs.ids
         place = torch.from_numpy(in_input.argsort().astype(np.int64))
         ids = in_input[place.numpy()]
         workers = workers_of(given)
@@ -137,7 +137,7 @@ def encode(
         views=views,
         warnings=warnings,
     )
-    # Blocks of votes stay in the order of their ids, since to move them would take long.
+    # Blocks of votes stay in the order of the input, since to move them would take long.
     is_movable = not isinstance(given, VoteBlocks)
     if not (is_movable or views):
         return encoded
@@ -174,14 +174,17 @@ def _known_accuracy(known: pd.DataFrame | None, workers: pd.Index) -> KnownAccur
 
 def _schema_of(inputs: Inputs, workers: pd.Index, options: ModelOptions) -> Schema:
     reading = {
-        "columns": inputs.columns.model_dump(exclude_defaults=True),
-        "read": inputs.read.model_dump(exclude_defaults=True, exclude={"exclude_workers", "split"}),
+        "columns": inputs.data.columns.model_dump(exclude_defaults=True),
+        "read": inputs.data.read.model_dump(
+            exclude_defaults=True, exclude={"exclude_workers", "split"}
+        ),
         "functions": list(inputs.functions),
         "sheet_workers": list(inputs.sheet_workers),
         "readings": inputs.readings,
         "strays": list(inputs.strays),
+        "queried": inputs.queried,
     }
-    settings = training_settings(options, inputs.given_prior, inputs.given_classes)
+    settings = training_settings(options, inputs.data.prior, inputs.data.classes)
     settings |= stored_known_accuracy(inputs.known_accuracy)
     return Schema(
         inputs.kind, inputs.classes, inputs.scale, workers, inputs.types, reading, settings

@@ -12,8 +12,7 @@ from scipy import sparse
 
 from crowdgain.tasks.ingest.items.numbers import numbers_of, vectors_of
 from crowdgain.tasks.ingest.tables import Table
-from crowdgain.tasks.ingest.tables.categoricals import positions
-from crowdgain.tasks.ingest.tables.cells import as_labels
+from crowdgain.tasks.ingest.tables.cells import as_labels, positions
 
 Dense = NDArray[np.float32]
 Pieces = list[Dense | sparse.csr_array]  # of the matrix of features, each with a row an item

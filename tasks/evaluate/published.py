@@ -1,9 +1,9 @@
 """Set the published labels beside a job's items."""
 
-from collections.abc import Sequence
+import shutil
 from functools import partial
 from pathlib import Path
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -11,15 +11,12 @@ from numpy.typing import NDArray
 
 from crowdgain.models.errors import InputError
 from crowdgain.models.store import StoredRows
-from crowdgain.tasks.ingest.blocks.ids import Ids, StoredIds, blocks_of
-from crowdgain.tasks.ingest.blocks.pieces import Piece, pieces_of
-from crowdgain.tasks.ingest.files.opener import open_parquet
-from crowdgain.tasks.ingest.tables import ParquetFile
-from crowdgain.tasks.ingest.tables.categoricals import places
+from crowdgain.tasks.ingest.database import connect, literal_path, quoted_name
+from crowdgain.tasks.ingest.files.parquet import ParquetFile
+from crowdgain.tasks.ingest.tables.cells import places
 from crowdgain.tasks.ingest.tables.set_text import set_text, shown
+from crowdgain.tasks.ingest.votes.blocks import Ids, StoredIds
 from crowdgain.tasks.label_files import published_labels
-
-_ROWS_AT_ONCE = 2**20
 
 
 class Published(NamedTuple):
@@ -36,56 +33,52 @@ class Published(NamedTuple):
         return pd.concat(pieces).take(order)
 
 
-def read_published(out: Path, ids: Ids, columns: Sequence[str]) -> Published | None:
+def read_published(out: Path, ids: Ids, columns: list[str]) -> Published | None:
     """With `n_votes` and these columns. None if there are no labels that can be read."""
-    wanted = ["item", "n_votes", *columns]
+    wanted = ["n_votes", *columns]
     try:
-        files = [open_parquet(str(path)) for path in published_labels(out)]
-        usable = [each for each in files if isinstance(each, ParquetFile)]
-        if len(usable) < len(files) or not all(set(wanted) <= set(f.columns) for f in usable):
-            return None
-        pieces = list(pieces_of(usable, _ROWS_AT_ONCE))
-        if not pieces[0]:
+        files = [ParquetFile.open(path, str(path)) for path in published_labels(out)]
+        if not all({"item", *wanted} <= set(file.columns) and len(file) for file in files):
             return None
         if isinstance(ids, StoredIds):
-            return _in_blocks(pieces, ids, wanted)
-        rows = pd.concat([_read(wanted, some) for some in pieces], ignore_index=True)
+            return _in_blocks(files, ids, wanted)
+        rows = pd.concat([file.load(["item", *wanted]).frame for file in files], ignore_index=True)
     except InputError:
         return None
-    return Published(_beside(ids, rows), *_totals(rows))
+    found = places(ids, pd.Index(rows.pop("item")))
+    beside = rows.astype({"n_votes": float}).reindex(found).reset_index(drop=True)
+    return Published(beside, len(rows), int(rows["n_votes"].sum()))
 
 
 def label_texts(labels: pd.Series) -> pd.Series:
     """A set of classes becomes text too."""
     if labels.dtype == "str":
         return labels
-    return labels.map(lambda label: shown(set_text(label))).astype("str")
+    return labels.map(lambda label: shown(set_text(label)), na_action="ignore").astype("str")
 
 
-def _in_blocks(pieces: list[list[Piece]], ids: StoredIds, columns: list[str]) -> Published:
-    store = ids.store
-    rows = store.shuffle(len(ids.blocks), partial(_addressed, columns, ids.bounds), pieces)
-    n_items, n_votes = np.sum(list(store.fetch(_totals, rows)), axis=0).tolist()
-    beside = StoredRows(store, store.keep(_beside, ids.blocks, rows), ids.edges)
-    return Published(beside, n_items, n_votes)
+def _in_blocks(files: list[ParquetFile], ids: StoredIds, columns: list[str]) -> Published:
+    store: Any = ids.store
+    folder = store.new_folder()
+    with connect(spill=folder / "spill") as database:
+        before = database.read_parquet([literal_path(file.path) for file in files])
+        ((n_items, n_votes),) = before.aggregate("count(*), sum(n_votes)").fetchall()
+        before.create_view("before")
+        now = database.read_parquet(ids.files).select(
+            "item, file_index AS block, file_row_number AS row"
+        )
+        now.create_view("now")
+        selected = ", ".join(map(quoted_name, columns))
+        joined = database.sql(
+            f"SELECT block, row, {selected} FROM now LEFT JOIN before USING (item)"
+        )
+        joined.write_parquet(str(folder / "rows"), partition_by=["block"], compression="zstd")
+    parts = [folder / "rows" / f"block={number}" for number in range(len(ids.blocks))]
+    blocks = store.keep(partial(_in_order, columns), parts)
+    shutil.rmtree(folder)
+    return Published(StoredRows(store, blocks, ids.edges), n_items, int(n_votes))
 
 
-def _read(columns: list[str], pieces: Sequence[Piece]) -> pd.DataFrame:
-    frames = [piece.file.rows(piece.start, piece.stop, columns).frame for piece in pieces]
-    return pd.concat(frames, ignore_index=True).astype({"item": "str", "n_votes": float})
-
-
-def _addressed(columns: list[str], bounds: list[str], pieces: Sequence[Piece]) -> pd.DataFrame:
-    rows = _read(columns, pieces)
-    return rows.assign(
-        label=label_texts(rows["label"]), block=blocks_of(pd.Index(rows["item"]), bounds)
-    )
-
-
-def _totals(rows: pd.DataFrame) -> tuple[int, int]:
-    return len(rows), int(rows["n_votes"].sum())
-
-
-def _beside(ids: pd.Index, rows: pd.DataFrame) -> pd.DataFrame:
-    found = places(ids, pd.Index(rows["item"]))
-    return rows.drop(columns="item").reset_index(drop=True).reindex(found).reset_index(drop=True)
+def _in_order(columns: list[str], part: Path) -> pd.DataFrame:
+    rows = pd.read_parquet(part, columns=["row", *columns]).sort_values("row", ignore_index=True)
+    return rows[columns].astype({"n_votes": float}).assign(label=label_texts(rows["label"]))

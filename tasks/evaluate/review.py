@@ -11,10 +11,10 @@ from torch import Tensor
 
 from crowdgain.models.columns import Column, SparseColumn
 from crowdgain.tasks.encode import Encoded
-from crowdgain.tasks.ingest.gold.own_outputs import CHECKED, OUR_LABEL
+from crowdgain.tasks.expert.content import content_of
+from crowdgain.tasks.expert.returned import REVIEW_ID, REVIEW_KEY, marked
+from crowdgain.tasks.expert.returned.own_outputs import CHECKED, OUR_LABEL
 from crowdgain.tasks.ingest.inputs import Inputs
-from crowdgain.tasks.ingest.items.content import content_of
-from crowdgain.tasks.ingest.sheets import REVIEW_ID, REVIEW_KEY, marked
 from crowdgain.tasks.kinds.learner import Evaluation
 from crowdgain.tasks.train import Trained
 
@@ -109,7 +109,7 @@ def with_votes_and_content(queue: pd.DataFrame, encoded: Encoded, inputs: Inputs
         texts = [_in_words(votes.take(some), encoded) for some in batches]
         queue["votes"] = pd.array(pa.chunked_array(texts), "str")
     taken = {*queue, REVIEW_ID, REVIEW_KEY, OUR_LABEL, CHECKED}
-    content = content_of(inputs.items.get("items"), ids, inputs.columns, inputs.classes, taken)
+    content = content_of(inputs.items.get("items"), ids, inputs.data.columns, inputs.classes, taken)
     return pd.concat([queue, content.astype("str").set_axis(queue.index)], axis=1)
 
 

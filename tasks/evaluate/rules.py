@@ -10,10 +10,9 @@ from crowdgain.models.blocks import stride
 from crowdgain.tasks.encode import Encoded
 from crowdgain.tasks.evaluate.review import with_votes_and_content
 from crowdgain.tasks.evaluate.words import telling_words
-from crowdgain.tasks.ingest.blocks import at_hand
-from crowdgain.tasks.ingest.blocks.ids import locate
 from crowdgain.tasks.ingest.inputs import Inputs
 from crowdgain.tasks.ingest.tables.set_text import shown
+from crowdgain.tasks.ingest.votes.blocks import at_hand, locate
 from crowdgain.tasks.kinds.learner import Evaluation
 from crowdgain.tasks.sources.checks import by_item, with_company
 from crowdgain.tasks.train import Trained

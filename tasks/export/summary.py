@@ -10,7 +10,7 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from crowdgain.tasks.display import Lines
-from crowdgain.tasks.ingest.sheets.rounds import audited_ids
+from crowdgain.tasks.expert.returned.rounds import audited_ids
 from crowdgain.tasks.kinds import Kind
 from crowdgain.tasks.publish import Workspace
 from crowdgain.tasks.sources.checks import POOR, doubted_in_words

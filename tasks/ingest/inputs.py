@@ -1,24 +1,23 @@
 """What was read, checked and ready to encode."""
 
-from __future__ import annotations
-
 from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, Self
 
 import pandas as pd
 
-from crowdgain.tasks.config import Columns, ReadOptions
-from crowdgain.tasks.ingest.blocks import VoteBlocks
-from crowdgain.tasks.ingest.blocks.ids import Ids
+from crowdgain.tasks.config import DataSettings
+from crowdgain.tasks.expert.returned.rounds import Round
+from crowdgain.tasks.expert.returned.shown import Content
 from crowdgain.tasks.ingest.files.opener import Origin
 from crowdgain.tasks.ingest.items import Items
+from crowdgain.tasks.ingest.items.beside import workers_own_columns
 from crowdgain.tasks.ingest.items.features import Plan
 from crowdgain.tasks.ingest.readings import Reading
-from crowdgain.tasks.ingest.sheets.rounds import Round
-from crowdgain.tasks.ingest.sheets.shown import Content
+from crowdgain.tasks.ingest.readings.sources import Source
+from crowdgain.tasks.ingest.tables.names import OTHER_ANSWER
 from crowdgain.tasks.ingest.tables.types import Types
-from crowdgain.tasks.ingest.votes import VoteTable
+from crowdgain.tasks.ingest.votes.blocks import AllVotes, Ids
 from crowdgain.tasks.kinds import Kind
 from crowdgain.tasks.notes import Notes
 
@@ -32,15 +31,13 @@ class ColumnRoles:
     reading: Reading
 
     @classmethod
-    def of(cls, found: VoteTable, plan: Plan) -> ColumnRoles:
+    def of(cls, source: Source, plan: Plan, data: DataSettings) -> Self:
+        sample = source.sample
         kinds = {c: f"feature: {kind}" for kind, columns in plan.columns.items() for c in columns}
         kinds |= {c: f"not used: {why}" for why, columns in plan.unused.items() for c in columns}
-        rest = {column: kinds.get(column, "not used") for column in found.rest.columns}
-        return cls(
-            found.rest.name,
-            found.roles | {c: role for c, role in rest.items() if c not in found.roles},
-            found.reading,
-        )
+        kinds |= dict.fromkeys(workers_own_columns(sample, data), OTHER_ANSWER)
+        rest = {column: kinds.get(column, "not used") for column in sample.rest.columns}
+        return cls(sample.rest.name, sample.roles | rest, source.reading)
 
 
 @dataclass(frozen=True)
@@ -48,38 +45,30 @@ class Inputs:
     """View A is the features of `items`. View B is the votes, or the features of `view_b`."""
 
     kind: Kind
-    votes: pd.DataFrame | VoteBlocks  # categorical item, worker, label; `probability` if soft
-    ids: Ids  # of every item; in input order, unless they are stored
+    data: DataSettings  # as the user gave them
+    votes: AllVotes
+    ids: Ids  # of every item, in input order
     classes: list[str]
     items: dict[str, Items]  # by role: `items`, `view_b`, both or neither
     plans: dict[str, Plan]  # for each of those that has features
     gold: pd.Series | None
     audit: list[Round]  # of the gold that was drawn at random
+    doubted: Sequence[str]  # the gold items that were labelled because we doubted them
     truth: pd.Series | None  # for scoring only: `encode` does not pass it on
     content: Content  # what a sheet may show
     prior: list[float] | None
-    columns: Columns
-    read: ReadOptions
+    scale: list[float] | None  # each class's value, if they are ratings
+    known_accuracy: pd.DataFrame | None  # see `read_known_accuracy`
     types: Types
     layouts: list[ColumnRoles]
     readings: list[dict[str, Any]]  # of the votes, as a run stores them
+    queried: list[str]  # the columns that a query was given
+    functions: Sequence[str]  # the workers that are labeling functions
+    sheet_workers: Sequence[str]  # those who filled in a sheet, and so are no rules
+    strays: Sequence[str]  # the answers that were taken for no class
+    has_unused_images: bool
     notes: Notes
     origins: list[Origin]
-    functions: Sequence[str] = ()  # the workers that are labeling functions
-    sheet_workers: Sequence[str] = ()  # those who filled in a sheet, and so are no rules
-    scale: list[float] | None = None  # each class's value, if they are ratings
-    given_prior: dict[str, float] | list[float] | None = None  # these two as the user wrote them
-    given_classes: Sequence[str] = ()
-    strays: Sequence[str] = ()  # the answers that were taken for no class
-    has_unused_images: bool = False
-    doubted: Sequence[str] = ()  # the gold items that were labelled because we doubted them
-    known_accuracy: pd.DataFrame | None = None  # see `read_known_accuracy`
-
-    @property
-    def ids_in_memory(self) -> pd.Index:
-        """For those who gave `ingest` no store."""
-        assert isinstance(self.ids, pd.Index)
-        return self.ids
 
     @property
     def votes_in_memory(self) -> pd.DataFrame:

@@ -66,9 +66,9 @@ class Kind(ABC):
 
     @abstractmethod
     def settle_classes(
-        self, labels: pd.Series, declared: Sequence[str], where: str, notes: Notes
+        self, labels: pd.Series, declared: Sequence[str], where: str, notes: Notes, n_votes: Any
     ) -> tuple[pd.Series, list[str]]:
-        """The labels in one spelling, and the classes."""
+        """The labels in one spelling, and the classes. Each label has `n_votes`."""
 
     @abstractmethod
     def spelled_like(self, labels: pd.Series, classes: Sequence[str]) -> pd.Series: ...

@@ -28,8 +28,8 @@ from crowdgain.models.settings import Observer, Settings
 from crowdgain.models.tensors import Stored, prefixed, unprefixed
 from crowdgain.models.training.loop import Method, train
 from crowdgain.models.votes import AllVotes, Votes
-from crowdgain.tasks.ingest.blocks.ids import Ids, locate
-from crowdgain.tasks.ingest.tables.categoricals import positions
+from crowdgain.tasks.ingest.tables.cells import positions
+from crowdgain.tasks.ingest.votes.blocks import Ids, locate
 from crowdgain.tasks.kinds import Kind
 
 

@@ -18,7 +18,7 @@ from crowdgain.models.votes import Votes
 from crowdgain.tasks.config import ModelOptions, Payment
 from crowdgain.tasks.encode import encode
 from crowdgain.tasks.ingest.inputs import Inputs
-from crowdgain.tasks.ingest.tables.categoricals import positions
+from crowdgain.tasks.ingest.tables.cells import positions
 from crowdgain.tasks.notes import Notes, quoted
 from crowdgain.tasks.pay.reports import Reports
 from crowdgain.tasks.train import train

@@ -9,9 +9,9 @@ from crowdgain.models.errors import InputError
 from crowdgain.tasks.config import DataSettings, Payment, is_given
 from crowdgain.tasks.ingest.files.opener import Opener
 from crowdgain.tasks.ingest.inputs import Inputs
+from crowdgain.tasks.ingest.pipeline import ingest
 from crowdgain.tasks.ingest.tables import names
 from crowdgain.tasks.ingest.tables.ids import required_ids
-from crowdgain.tasks.ingest.with_votes import read_with_votes
 from crowdgain.tasks.kinds import kind_named
 from crowdgain.tasks.notes import quoted
 
@@ -32,7 +32,7 @@ def read_reports(data: DataSettings, options: Payment, pairs: Any = None) -> Rep
         raise InputError("there is nothing to pay for: pass --forecasts")
     if isinstance(data.prior, dict) and not data.classes:
         data = replace(data, classes=list(data.prior))
-    inputs = read_with_votes(data)
+    inputs = ingest(data)
     workers = inputs.votes_in_memory["worker"].cat.remove_unused_categories().cat.categories
     if options.budget is not None and options.budget < options.minimum * len(workers):
         raise InputError(

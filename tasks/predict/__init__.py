@@ -3,7 +3,7 @@
 from collections.abc import Callable, Container, Sequence
 from contextlib import suppress
 from dataclasses import dataclass, replace
-from operator import itemgetter
+from functools import partial
 from typing import Any, TypeVar
 
 import numpy as np
@@ -14,26 +14,25 @@ from torch import Tensor
 
 from crowdgain.models.errors import InputError
 from crowdgain.models.settings import Spread, in_process
-from crowdgain.models.store import Store
 from crowdgain.models.threads import threads_for
 from crowdgain.tasks.config import Columns, DataSettings, ReadOptions, is_given
 from crowdgain.tasks.config.keys import validated
-from crowdgain.tasks.encode.blocks import BlockEncoder
+from crowdgain.tasks.encode.blocks import encode_block
 from crowdgain.tasks.encode.pretrained.encoding import Encoding
-from crowdgain.tasks.ingest.blocks import Block, VoteBlocks, voting_workers
-from crowdgain.tasks.ingest.blocks.ids import StoredIds
 from crowdgain.tasks.ingest.files.opener import Opener
 from crowdgain.tasks.ingest.items import Items
 from crowdgain.tasks.ingest.readings import Reading, flags_in
 from crowdgain.tasks.ingest.readings.flags import warn_of_unused_flags
 from crowdgain.tasks.ingest.tables import Part, names
-from crowdgain.tasks.ingest.tables.categoricals import positions
+from crowdgain.tasks.ingest.tables.cells import positions
 from crowdgain.tasks.ingest.tables.types import ValueType
 from crowdgain.tasks.ingest.views import read_views
+from crowdgain.tasks.ingest.votes.blocks import StoredIds, VoteBlocks, count_all, count_by
 from crowdgain.tasks.kinds.learner import VoteRows, learner_of
 from crowdgain.tasks.labels import AllLabels, Labels
 from crowdgain.tasks.model import Encoder, FeatureModel, Model, Schema
 from crowdgain.tasks.notes import Notes, quoted
+from crowdgain.tasks.store import DiskStore
 from crowdgain.tasks.stored_labels import StoredLabels
 
 R = TypeVar("R")
@@ -52,7 +51,7 @@ class Prediction:
 
 
 def predict(
-    model: Model, data: DataSettings, spread: Spread = in_process, store: Store | None = None
+    model: Model, data: DataSettings, spread: Spread = in_process, store: DiskStore | None = None
 ) -> Prediction:
     """With a `store`, many votes and their labels are kept in it and not in memory."""
     return as_in_training(
@@ -75,6 +74,10 @@ def as_in_training(
         readings = tuple(stored.get("readings", ()))
         data = replace(data, readings=readings)
         remembered = replace(remembered, readings=readings)
+    if (
+        remembered.read.query != data.read.query
+    ):  # without it, the same files would give other votes
+        return read(remembered)
     if (remembered.columns, remembered.read) != (data.columns, data.read):
         with suppress(InputError):
             return read(remembered)
@@ -83,15 +86,17 @@ def as_in_training(
 
 @threads_for()
 def _predict(
-    model: Model, data: DataSettings, given: DataSettings, spread: Spread, store: Store | None
+    model: Model, data: DataSettings, given: DataSettings, spread: Spread, store: DiskStore | None
 ) -> Prediction:
     schema = model.schema
     notes = Notes()
     data = _usable(model, data, notes)
-    opener = Opener(data.read, notes)
-    new = read_views(data, opener, spread, store)
-    warn_of_unused_flags(given, opener)
-    workers = voting_workers(new.votes)
+    opener = Opener(data.read, notes, store=store)
+    new = read_views(data, opener, spread)
+    notes.account_for_votes(count_all(new.votes))
+    notes.used.add("features")  # the model knows its own
+    warn_of_unused_flags(given, opener.columns, notes)
+    workers = count_by(new.votes, "worker").index
     if unseen := len(workers.difference(schema.workers)):
         notes.say(f"{unseen:,} workers are new to the model, and count as its average worker")
     if missing := _missing_functions(schema, new.functions, workers):
@@ -135,19 +140,18 @@ def _in_memory(
 def _in_blocks(model: Model, votes: VoteBlocks, log_ratio: Tensor | None) -> StoredLabels:
     schema = model.schema
     fit = model.fit
-    store = votes.store
-    encoder = BlockEncoder.of(votes, schema.workers, schema.classes)
+    encode = partial(encode_block, schema.workers, schema.classes)
 
-    def on_block(block: Block, own: NDArray[np.float32] | None) -> tuple[Any, ...]:
-        posterior, label = fit.predict(encoder(block), None if own is None else torch.tensor(own))
-        return posterior.numpy(), label.numpy(), block.per_item()
+    def on_block(block: pd.DataFrame, own: NDArray[np.float32] | None) -> tuple[Any, ...]:
+        encoded = encode(block)
+        posterior, label = fit.predict(encoded, None if own is None else torch.tensor(own))
+        return posterior.numpy(), label.numpy(), encoded.per_item.numpy()
 
     by_block: Sequence[Any] = [None] * len(votes.blocks)
     if log_ratio is not None:
         by_block = np.split(log_ratio.numpy(), votes.ids.edges[1:-1])
-    kept = store.keep(on_block, votes.blocks, by_block)
-    columns = (store.keep(itemgetter(number), kept) for number in range(3))
-    return StoredLabels.of(schema.no_labels(), votes.ids, votes.place, *columns)
+    columns = votes.ids.store.keep_apart(on_block, votes.blocks, by_block)
+    return StoredLabels(schema.classes, schema.no_labels(), votes.ids, columns)
 
 
 def _missing_functions(schema: Schema, applied: Container[str], workers: pd.Index) -> list[str]:

@@ -4,17 +4,17 @@ from pathlib import Path
 from tempfile import TemporaryDirectory
 
 from crowdgain.models.settings import Spread, in_process
-from crowdgain.models.store import Store
 from crowdgain.tasks.config import Config
 from crowdgain.tasks.display import Lines
 from crowdgain.tasks.export.tables import changed_ids_in_words, n_changed_ids, write_table
 from crowdgain.tasks.model.storage import open_model
 from crowdgain.tasks.notes import Notes
 from crowdgain.tasks.predict import predict
+from crowdgain.tasks.store import DiskStore
 
 
 def predict_file(
-    source: str, config: Config, store: Store | None, spread: Spread = in_process
+    source: str, config: Config, store: DiskStore | None, spread: Spread = in_process
 ) -> Lines:
     """Returns what to tell the user."""
     with TemporaryDirectory() as scratch:

@@ -54,7 +54,7 @@ def _states(data: DataSettings) -> States:
     for source in [*sources, data.known_accuracy]:
         if isinstance(source, str) and ("://" not in source or source.startswith("file://")):
             with suppress(InputError, OSError):  # reading will say what is wrong
-                for name in expand(source, Notes()):
+                for name, *_ in expand(source, Notes()):
                     found = os.stat(name)
                     states[name] = found.st_size, found.st_mtime_ns
     return states

@@ -8,9 +8,9 @@ import pandas as pd
 
 from crowdgain.models import constants
 from crowdgain.models.intervals import wilson_range
-from crowdgain.tasks.ingest.blocks import VoteBlocks, votes_on, voting_workers
+from crowdgain.tasks.expert.returned.rounds import audited_ids
 from crowdgain.tasks.ingest.inputs import Inputs
-from crowdgain.tasks.ingest.sheets.rounds import audited_ids
+from crowdgain.tasks.ingest.votes.blocks import VoteBlocks, count_by, votes_on
 
 POOR = "no better than chance"
 GOOD = "better than chance"
@@ -46,7 +46,7 @@ def check_sources(inputs: Inputs) -> pd.DataFrame:
         "chance": label.map(known.value_counts(normalize=True)).astype(float).fillna(0),
     })  # fmt: skip
     by_source = by_vote.groupby(votes["worker"].astype("str"))
-    workers = voting_workers(inputs.votes)
+    workers = count_by(inputs.votes, "worker").index
     n_checked = by_source.size().reindex(workers, fill_value=0)
     means = by_source.mean().reindex(workers)
     accuracy = means["is_right"]

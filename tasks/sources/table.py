@@ -6,9 +6,9 @@ import numpy as np
 import pandas as pd
 
 from crowdgain.tasks.display import Lines
-from crowdgain.tasks.ingest.blocks import VoteBlocks
 from crowdgain.tasks.ingest.inputs import Inputs
 from crowdgain.tasks.ingest.tables.set_text import membership, sets_in_words
+from crowdgain.tasks.ingest.votes.blocks import VoteBlocks
 from crowdgain.tasks.sources.checks import (
     POOR,
     UNCHECKED,

@@ -9,12 +9,11 @@ from mlflow.models import ModelSignature
 from mlflow.types.schema import AnyType, Array, ColSpec, DataType, Schema
 
 from crowdgain.tasks.evaluate import Results
-from crowdgain.tasks.ingest.blocks import at_hand
-from crowdgain.tasks.ingest.blocks.ids import first_of
 from crowdgain.tasks.ingest.inputs import Inputs
 from crowdgain.tasks.ingest.items.features import Plan
 from crowdgain.tasks.ingest.tables import names
 from crowdgain.tasks.ingest.tables.set_text import shown
+from crowdgain.tasks.ingest.votes.blocks import at_hand, first_of
 from crowdgain.tasks.serving import flat_readings
 
 _EXAMPLE_ROWS = 2
@@ -47,7 +46,8 @@ def signature_and_example(
 
     None of the plain types takes both integers and text. So where the training data has integers
     no inputs are listed, and the model checks a request itself. Nor are they for a wide table,
-    where any column may be a new worker. That does not hold if the registry `needs_inputs`.
+    where any column may be a new worker, or for a query. That does not hold if the registry
+    `needs_inputs`.
     """
     inputs = results.inputs
     ids = first_of(inputs.ids, _LOOKED_AT)
@@ -74,10 +74,11 @@ def signature_and_example(
     example.columns = example.columns.astype(object)  # MLflow fails on pandas 3.0's own kind
 
     is_wide = any(reading.format == "wide" for reading in flat_readings(results.model.schema))
-    if not needs_inputs and (is_wide or any(column.is_refused for column in columns.values())):
+    is_refused = any(column.is_refused for column in columns.values())
+    if not needs_inputs and (is_wide or is_refused or inputs.queried):
         return ModelSignature(None, _answer(results)), example
     types = {name: column.type for name, column in columns.items()}
-    types |= {name: "string" for name in names.ITEM if name not in types}
+    types |= {name: "string" for name in [*names.ITEM, *inputs.queried] if name not in types}
     request = [ColSpec(kind, name, required=False) for name, kind in types.items()]
     return ModelSignature(Schema(request), _answer(results)), example
 

@@ -38,8 +38,8 @@ class Trained:
         votes = data.problem.votes
         if isinstance(votes, StoredVotes):
             n_votes = votes.column(lambda block: block.per_item)
-            columns = map(votes.pieces, (data.place, self.posterior, self.label, n_votes))
-            return StoredLabels.of(schema.no_labels(), data.ids, *columns)
+            columns = map(votes.pieces, (self.posterior, self.label, n_votes))
+            return StoredLabels(schema.classes, schema.no_labels(), data.ids, list(columns))
         order = data.input_order
         posterior = self.posterior_in_memory.index_select(0, order)
         n_votes = votes.per_item.index_select(0, order)

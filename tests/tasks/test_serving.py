@@ -60,6 +60,19 @@ def test_every_kind_of_feature_and_a_row_for_each_row(tmp_path, rng):
     assert list(answers) == model.metadata.get_output_schema().input_names()
 
 
+@pytest.mark.parametrize("needs_inputs", [False, True])
+def test_the_query_is_applied_to_a_request(needs_inputs, tmp_path):
+    raw = pd.concat([VOTES.assign(asked="pet"), VOTES.assign(asked="mood", label="calm")])
+    raw = raw.rename(columns={"label": "reply"}).sort_index()
+    query = "SELECT item, worker, reply AS label FROM source WHERE asked = 'pet'"
+    config = Config(objective="lsr", read={"query": query})
+    model, stored = served(tmp_path, config, needs_inputs, votes=raw, items=ITEMS)
+    expected = stored.predict_proba(votes=VOTES[:6])
+    for asked in (raw[:12], VOTES[:6]):
+        np.testing.assert_allclose(model.predict(asked).iloc[:, 4:], expected, atol=1e-6)
+    assert model.predict(ITEMS[:2])["n_votes"].tolist() == [0, 0]
+
+
 def test_votes_as_rows_as_mappings_and_as_text(tmp_path):
     model, stored = served(tmp_path, votes=VOTES)
     mappings = [dict(VOTES[["worker", "label"]][i : i + 3].to_numpy()) for i in (0, 3)]

@@ -14,6 +14,8 @@ import jinja2
 import numpy as np
 import pandas as pd
 
+from crowdgain.tasks.expert.returned import REVIEW_ID, REVIEW_KEY
+from crowdgain.tasks.expert.returned.own_outputs import CHECKED, OUR_LABEL
 from crowdgain.tasks.export.report.outlook import plot_of
 from crowdgain.tasks.export.summary import (
     audit_caveats,
@@ -25,8 +27,6 @@ from crowdgain.tasks.export.summary import (
     summary_lines,
     workers_in_words,
 )
-from crowdgain.tasks.ingest.gold.own_outputs import CHECKED, OUR_LABEL
-from crowdgain.tasks.ingest.sheets import REVIEW_ID, REVIEW_KEY
 from crowdgain.tasks.label_files import needs_parts
 from crowdgain.tasks.sources.checks import gold_caveats
 

@@ -1,144 +1,134 @@
-"""CSV, TSV and spreadsheets: find the separator and the header, and keep every cell as text."""
+"""CSV and TSV files, which DuckDB scans with every cell as text."""
 
 import csv
-import io
 import re
-from collections import Counter
+from collections.abc import Iterator, Sequence
+from contextlib import suppress
 from dataclasses import replace
-from itertools import islice
+from itertools import chain, islice, pairwise
 from typing import Any
 
+import duckdb
 import pandas as pd
-import pyarrow as pa
-import pyarrow.compute as pc
 
 from crowdgain.models.errors import InputError
 from crowdgain.tasks.config import ReadOptions
 from crowdgain.tasks.ingest import limits
-from crowdgain.tasks.ingest.files.rows import Row, column_names, from_rows, has_usual_name
-from crowdgain.tasks.ingest.tables import Table
+from crowdgain.tasks.ingest.database import connect, literal_path
+from crowdgain.tasks.ingest.files.grid import HEAD_ROWS, Header
+from crowdgain.tasks.ingest.files.text import TextFile
+from crowdgain.tasks.ingest.tables import BATCH_ROWS, Table
 from crowdgain.tasks.notes import Notes
 
-_END = "\x00"  # appended as a last line: if it lands inside a field, a quote was left open
-_HEAD_ROWS = 200
-_LARGE = 2**22
-_DECLARED = re.compile(r"\Asep=(.)(?=\r|\n)")  # Excel's first line
+_MAX_COUNTED_LINES = 100_000  # in a longer file a place is a row, which takes no second pass
+_NO_CELL = "\x1e"  # nothing in a file is null, so that null shows a row that was too short
+_SNIFF = "SELECT Delimiter FROM sniff_csv(?, header=false, all_varchar=true, ignore_errors=true)"
+_SCAN: dict[str, Any] = {"auto_detect": False, "header": False, "hive_partitioning": False}
+_SCAN |= {"null_padding": True, "na_values": [_NO_CELL], "parallel": False, "compression": "none"}
+_SCAN |= {"max_line_size": limits.ROW_BYTES, "buffer_size": 2 * limits.ROW_BYTES}
+_OPEN_QUOTE = 'a quote is opened and not closed with its cell; write a " inside a cell as ""'
+_TOO_LONG = f"a row is over the limit of {limits.ROW_BYTES:,} bytes; is a quote left open?"
 
 
-def read_delimited(text: str, name: str, options: ReadOptions, notes: Notes) -> Table:
-    notes.used.add("separator")
-    separator = separator_of(text, options)
-    if declared := _DECLARED.match(text):
-        text = text[declared.end() :]
-    if separator == " ":
-        text = re.sub(r"(?m)(?<! ) +(?=\r?$)", "", text)
-    table = (
-        _read_large(text, name, separator)
-        if len(text) > _LARGE and options.header is None
-        else None
-    )
-    if table is None:
-        table = from_rows(_rows(text, name, separator), name, "line", options.header, notes)
-    return replace(table, decimal="," if separator == ";" else None)
+class CsvFile:
+    def __init__(self, text: TextFile, options: ReadOptions, notes: Notes) -> None:
+        notes.used |= {"separator", "header"}
+        self.text, self.name, self.max_rows = text, text.name, text.n_lines
+        self.separator = _separator(text, options.separator)
+        self.quote = '"'
+        if self.separator == "\t" and text.n_quotes and not self._is_quoted():
+            self.quote = ""
+        # DuckDB passes over a quote that is open to the end of the file, and `_rows` does not.
+        has_lines = text.n_lines <= _MAX_COUNTED_LINES or (self.quote and text.n_quotes % 2)
+        self.lines = [line for line, _ in self._rows()] if has_lines else []
+        head = self._head()
+        self.header = Header.find(head, self.name, "line" if has_lines else "row", options, notes)
+        self.columns = self.header.columns
+        self.width = max(map(len, head)) + 1  # with room for a stray separator
+
+    def __len__(self) -> int:
+        return sum(map(len, self.batches()))
+
+    def batches(self, size: int = BATCH_ROWS, notes: Notes | None = None) -> Iterator[Table]:
+        decimal = "," if self.separator == ";" else None
+        start = n_rows = 0
+        grids: Iterator[pd.DataFrame] = chain(self._scan(self.width, max(size, HEAD_ROWS)), [None])
+        for grid, following in pairwise(grids):
+            end = start + len(grid)
+            lines = self.lines[start:end]
+            grid.index = lines if len(lines) == len(grid) else range(start + 1, end + 1)
+            data = grid if start else grid.iloc[self.header.n_above :]
+            table = self.header.table(data, following is None, notes or Notes())
+            if len(table) or not start:
+                yield replace(table, decimal=decimal, first_row=n_rows)
+            start, n_rows = end, n_rows + len(table)
+
+    def load(self, columns: Sequence[str] | None = None, notes: Notes | None = None) -> Table:
+        (table,) = self.batches(self.max_rows, notes)
+        return table.without_empty_columns().load(columns)
+
+    def _rows(self) -> Iterator[tuple[int, list[str]]]:
+        """With the line on which each starts, which DuckDB does not tell."""
+        csv.field_size_limit(max(csv.field_size_limit(), limits.ROW_BYTES))
+        with self.text.path.open(encoding="utf-8-sig", newline="") as file, suppress(csv.Error):
+            reader = csv.reader(
+                chain(file, [_NO_CELL]),
+                delimiter=self.separator,
+                quotechar=self.quote or None,
+                skipinitialspace=self.separator != " ",
+            )
+            line = 1
+            for cells in reader:
+                if cells == [_NO_CELL]:
+                    return
+                if cells and cells[-1].endswith(_NO_CELL):
+                    raise InputError(f"{self.name}, line {line}: {_OPEN_QUOTE}")
+                if cells:
+                    yield line, cells
+                line = reader.line_num + 1
+        raise InputError(f"{self.name}, line {line}: {_TOO_LONG}")
+
+    def _head(self) -> list[list[str]]:
+        rows = [cells for _, cells in islice(self._rows(), HEAD_ROWS)]
+        return [list(filter(None, row)) for row in rows] if self.separator == " " else rows
+
+    def _scan(self, width: int, size: int) -> Iterator[pd.DataFrame]:
+        options: dict[str, Any] = {"columns": dict.fromkeys(map(str, range(width)), "VARCHAR")}
+        options |= {"sep": self.separator, "quotechar": self.quote, "escapechar": self.quote}
+        with connect() as database:
+            try:
+                rows = database.read_csv(literal_path(self.text.path), **_SCAN, **options)
+                yield from (
+                    batch.to_pandas(use_threads=False) for batch in rows.to_arrow_reader(size)
+                )
+            except (duckdb.InvalidInputException, OSError) as error:
+                line = re.search(r"Error on Line: (\d+)", str(error))
+                cause = _TOO_LONG if "size" in str(error).partition("Possible")[0] else _OPEN_QUOTE
+                if "Expected Number of Columns" in str(error):
+                    cause = "more cells than the header; quote cells that hold the separator"
+                raise InputError(
+                    f"{self.name}{f', line {line[1]}' if line else ''}: {cause}"
+                ) from None
+
+    def _is_quoted(self) -> bool:
+        """Many TSV writers never quote, so a quote there may be plain text."""
+        with suppress(InputError):
+            grids = self._scan(max(map(len, self._head())) + 1, BATCH_ROWS)
+            return not self.text.n_quotes % 2 and sum(map(len, grids)) == sum(
+                1 for _ in self._rows()
+            )
+        return False
 
 
-def separator_of(text: str, options: ReadOptions) -> str:
-    declared = _DECLARED.match(text)
-    named = options.separator or (declared[1] if declared else "")
-    separator = {"\\t": "\t", "tab": "\t"}.get(named, named) or _likeliest_separator(text)
-    if len(separator) != 1:
-        raise InputError(f"the separator must be one character, not {separator!r}")
-    return separator
-
-
-def _reader(text: str, separator: str, **options: Any) -> Any:
-    csv.field_size_limit(max(csv.field_size_limit(), limits.FIELD_CHARACTERS))
-    return csv.reader(
-        io.StringIO(text, newline=""), delimiter=separator, skipinitialspace=True, **options
-    )
-
-
-def _likeliest_separator(text: str) -> str:
-    """The one that splits the most lines into the same number of cells."""
-
-    def fit(separator: str) -> tuple[float, int]:
-        rows = [row for row in islice(_reader(text[: 2**20], separator), _HEAD_ROWS) if any(row)]
-        width, count = max(
-            Counter(map(len, rows)).items(), key=lambda c: (c[0] > 1, c[1]), default=(0, 0)
-        )
-        named = any(len(row) > 1 and has_usual_name(row) for row in rows[:30])
-        return (named + count / len(rows), width) if width > 1 else (0, 0)
-
-    best = max(",\t;|", key=fit)
-    # Spaces only as a last resort, and only if they split every line alike, as NumPy's do.
-    return " " if fit(best) == (0, 0) and fit(" ")[0] >= 1 and "\n" in text.strip() else best
-
-
-def _rows(text: str, name: str, separator: str) -> list[Row]:
-    quoting: int = csv.QUOTE_MINIMAL
-    if separator == "\t":  # many TSV writers never quote, so a quote there may be plain text
-        try:
-            sum(1 for _ in _reader(text, separator, strict=True))
-        except csv.Error:
-            quoting = csv.QUOTE_NONE
-    reader, rows, line = _reader(f"{text}\n{_END}", separator, quoting=quoting), [], 1
-    try:
-        for cells in reader:
-            rows.append((line, cells))
-            line = reader.line_num + 1
-    except csv.Error:
-        raise InputError(
-            f"{name}, line {line}: a field is over the limit of {limits.FIELD_CHARACTERS:,} "
-            "characters; is a quote left open?"
-        ) from None
-    if rows[-1][1] != [_END]:
-        raise InputError(f"{name}, line {rows[-1][0]}: a quote is opened and never closed")
-    return rows[:-1]
-
-
-def _read_large(text: str, name: str, separator: str) -> Table | None:
-    """Arrow reads a tidy file many times as fast. Anything untidy takes the careful way."""
-    header = next(_reader(text[: 2**20], separator))
-    if not has_usual_name(header) or header != column_names(header)[0]:
-        return None
-    rows = tidy_rows(text.encode(), header, separator, has_header=True)
-    if rows is None:
-        return None
-    return Table(name, rows.to_pandas().set_axis(pd.RangeIndex(2, len(rows) + 2)))
-
-
-def tidy_rows(
-    data: bytes, columns: list[str], separator: str, has_header: bool = False
-) -> pa.Table | None:
-    """Every cell as text. None if a row is short, long or blank, may repeat the header, or has a
-    stray quote."""
-    from pyarrow import csv as arrow_csv
-
-    if not _is_well_quoted(data, separator):
-        return None
-    try:
-        rows = arrow_csv.read_csv(
-            pa.BufferReader(data),
-            arrow_csv.ReadOptions(column_names=None if has_header else columns),
-            arrow_csv.ParseOptions(
-                delimiter=separator, newlines_in_values=b'"' in data, ignore_empty_lines=False
-            ),
-            arrow_csv.ConvertOptions(column_types=dict.fromkeys(columns, pa.large_string())),
-        )
-    except ValueError:
-        return None
-    if rows.column_names != columns:
-        return None
-    first = pc.utf8_trim_whitespace(rows.column(0))
-    is_odd = pc.or_(pc.equal(first, ""), pc.equal(first, columns[0]))
-    return None if pc.any(is_odd).as_py() else rows
-
-
-def _is_well_quoted(rows: bytes, separator: str) -> bool:
-    """Arrow would join all the rows between two stray quotes into one cell."""
-    if b'"' not in rows:
-        return True
-    ends = rf"\x{{{ord(separator):x}}}\r\n"
-    cell = f'(?:"(?:[^"]|"")*"|[^"{ends}]*)'
-    text = pa.scalar(rows, pa.large_binary())
-    return bool(pc.match_substring_regex(text, rf"\A{cell}(?:[{ends}]{cell})*\z").as_py())
+def _separator(text: TextFile, given: str | None) -> str:
+    if given := {"\\t": "\t", "tab": "\t"}.get(given or "", given):
+        if len(given) != 1 or given in '"\r\n':
+            raise InputError(f"the separator must be one character, and no quote, not {given!r}")
+        return given
+    head = text.read(2**16)
+    if not set(head) & set(",;|\t"):
+        # NumPy and TREC write spaces between the cells, of which the last is a number.
+        return " " if re.match(r"(\S+ )+-?\d\S* ?\n", head) else ","
+    with connect() as database, suppress(duckdb.Error):
+        return str(database.execute(_SNIFF, [literal_path(text.path)]).fetchall()[0][0])
+    raise InputError(f"{text.name}: no separator fits; name it with --separator, or {_TOO_LONG}")

@@ -1,85 +1,114 @@
-"""From a name, glob, folder or URL to files and their bytes."""
+"""From a name, glob, folder or URL to files. No message here shows a password or a signature."""
 
 import glob
-import os
 import re
-from collections.abc import Sequence
+from collections.abc import Generator, Sequence
+from contextlib import contextmanager
 from pathlib import Path, PurePosixPath
+from typing import Any, NamedTuple
+from urllib.parse import quote
+from zipfile import BadZipFile
+
+import fsspec
 
 from crowdgain.models.errors import InputError
 from crowdgain.tasks.display import hide_secrets
-from crowdgain.tasks.ingest import limits
 from crowdgain.tasks.ingest.platforms import PLATFORMS
 from crowdgain.tasks.ingest.tables import names
 from crowdgain.tasks.notes import Notes, quoted
 
 TABLE_ENDINGS = (".csv", ".tsv", ".json", ".jsonl", ".parquet", ".xlsx", ".gz", ".zip")
-_SPARK_MARKER = re.compile(
-    r"/(_SUCCESS|_(common_)?metadata|_(started|committed)_\d+|\..*\.crc)(::|$)"
-)
+DATASET_MARKS = ("state.json", "dataset_dict.json", "label.json")  # Hugging Face's, and WRENCH's
+# Plain text, qrels, Spark's shards and Label Studio's numbered annotations.
+_OTHER_TABLES = re.compile(r"(?i)^(?!.*readme).*(\.txt$|qrel)|(^|/)(part-)?[\d-]+$")
+_HIDDEN = re.compile(r"(^|/)[._~][^/=]*(/|$)")  # such as an editor's lock file
+_SPARK_MARKER = re.compile(r"/(_SUCCESS|_(common_)?metadata|_(started|committed)_\d+|\..*\.crc)$")
 
 
-def is_saved_dataset(path: Path) -> bool:
-    return any((path / name).is_file() for name in ("state.json", "dataset_dict.json"))
+class Location(NamedTuple):
+    name: str  # of a local file, or to show
+    system: Any = None  # of fsspec, for a file that has to be downloaded
+    path: str = ""  # in that system
 
 
-def is_hidden(path: str) -> bool:
-    """Such as Spark's `_SUCCESS`, a checksum or an editor's lock file."""
-    return any(part.startswith((".", "_", "~")) and "=" not in part for part in path.split("/"))
+def expand(name: str, notes: Notes) -> list[Location]:
+    """The files that a name stands for, in natural order."""
+    if name.startswith("file://") and "::" not in name:
+        name = fsspec.core.url_to_fs(name)[1]
+    path = Path(name)
+    if "://" in name:
+        found = _files_at(name, notes)
+    elif path.is_dir() and not any((path / mark).is_file() for mark in DATASET_MARKS):
+        inside = [p.relative_to(path).as_posix() for p in path.rglob("*") if p.is_file()]
+        found = [Location(str(path / each)) for each in tables_among(inside, name, notes)]
+    elif glob.has_magic(name) and not path.exists():
+        found = list(map(Location, glob.glob(name, recursive=True)))
+    else:
+        return [Location(name)]
+    if not (found := [each for each in found if not _SPARK_MARKER.search(each.name)]):
+        raise InputError(f"{hide_secrets(name)}: no table files match")
+    return sorted(found, key=lambda each: names.natural_order(each.name))
 
 
 def tables_among(inside: Sequence[str], name: str, notes: Notes) -> list[str]:
     """Of the files in a folder or zip: a platform's own, else those at the top, else all."""
-    visible = [path for path in inside if not is_hidden(path)]
+    visible = [path for path in inside if not _HIDDEN.search(path)]
     tables = [path for path in visible if path.lower().endswith(TABLE_ENDINGS)]
     patterns = [pattern for platform in PLATFORMS.values() for pattern in platform.files]
-    own = [p for p in tables if any(PurePosixPath(p).match(pattern) for pattern in patterns)]
-    texts = [p for p in visible if re.search(r"(?i)^(?!.*readme).*(\.txt$|qrel)", p)]
-    shards = [path for path in visible if re.search(r"(^|/)part-[\d-]+$", path)]
-    chosen = own or [path for path in tables if "/" not in path] or tables or texts or shards
+    own = [path for path in tables if any(map(PurePosixPath(path).match, patterns))]
+    at_top = [path for path in tables if "/" not in path]
+    chosen = own or at_top or tables or list(filter(_OTHER_TABLES.search, visible))
     if chosen and (left := sorted(set(visible) - set(chosen))):
         notes.say(f"{name}: {len(left):,} other files are not read: {quoted(left, 3)}")
     return sorted(chosen, key=names.natural_order)
 
 
-def expand(name: str, notes: Notes) -> list[str]:
-    """The files that a name, glob or folder stands for, in order of name."""
-    path = Path(name)
-    if name.startswith("file://") and "::" not in name:
-        import fsspec
+def _files_at(url: str, notes: Notes) -> list[Location]:
+    from aiohttp import ClientTimeout
 
-        return expand(fsspec.core.url_to_fs(name)[1], notes)
-    if "://" in name:
-        from crowdgain.tasks.ingest.files.urls import files_at
+    url = re.sub(
+        r"^(\w+cache::)+", "", url
+    )  # each file is read once, so a copy could only be stale
+    timeout = ClientTimeout(total=None, sock_connect=30, sock_read=300)
+    client = {"trust_env": True, "timeout": timeout, "requote_redirect_url": False}
+    http = {"encoded": True, "cache_type": "all", "client_kwargs": client}
+    name, query = hide_secrets(url), ""
+    with reaching(name):
+        if is_http := url.startswith(("http://", "https://")):
+            # Only what cannot be sent is escaped, since a signature covers the URL as written.
+            system, path = fsspec.filesystem("http", **http), quote(url, "%/:?#[]@!$&'()*+,;=")
+            path, query = (path, "") if "?" in name else re.findall(r"([^?]*)(.*)", path)[0]
+        else:
+            chained = dict.fromkeys(re.findall(r"::(https?)://", url), http)
+            system, path = fsspec.core.url_to_fs(url, **chained)
+            system.invalidate_cache()  # a listing from an earlier run would miss new files
+        paths = []
+        if glob.has_magic(re.sub(r"^https?://[^/]*", "", path)):
+            # Over HTTP fsspec takes ? for the start of a query. No path holds a #.
+            paths = system.glob(path.replace("?", "[!#]") if is_http else path)
+        elif not (query or PurePosixPath(path).suffix) and system.isdir(path):
+            root = path.rstrip("/") + "/" * bool(path)
+            inside = [each.removeprefix(root) for each in system.find(root) if "?" not in each]
+            paths = [root + each for each in tables_among(inside, name, notes)]
+    found = [Location(hide_secrets(system.unstrip_protocol(p)), system, p + query) for p in paths]
+    return found or [Location(name, system, path + query)]
 
-        found = files_at(name, lambda inside: tables_among(inside, hide_secrets(name), notes))
-    elif path.is_dir() and not is_saved_dataset(path) and not (path / "label.json").is_file():
-        inside = [p.relative_to(path).as_posix() for p in path.rglob("*") if p.is_file()]
-        found = [str(path / each) for each in tables_among(inside, name, notes)]
-    elif not path.exists() and glob.has_magic(name):
-        found = glob.glob(name, recursive=True)
-    else:
-        found = [name]
-    if len(found) > 1:  # a glob such as votes/* finds Spark's markers too
-        found = [each for each in found if not _SPARK_MARKER.search(each.partition("?")[0])]
-    if not found:
-        raise InputError(f"{hide_secrets(name)}: no table files match")
-    return sorted(found, key=names.natural_order)
 
+@contextmanager
+def reaching(name: str) -> Generator[None]:
+    """A fault that may pass is an OSError, which a scheduled run retries.
 
-def fetch(name: str) -> bytes:
-    if "://" in name:
-        from crowdgain.tasks.ingest.files.urls import download
-
-        return download(name)
+    The cause is cut off, since its text has the whole URL and Prefect logs a traceback.
+    """
     try:
-        if os.path.getsize(name) > limits.TEXT_FILE_BYTES:
-            raise InputError(
-                f"{name}: over the size limit for a text file that is held in memory; save it as "
-                "Parquet, or see docs/performance.md for the CSV that is read in blocks"
-            )
-        return Path(name).read_bytes()
-    except FileNotFoundError:
-        raise InputError(f"{name}: no such file") from None
-    except (PermissionError, NotADirectoryError) as error:
-        raise InputError(f"{name}: cannot read it: {error.strerror}") from None
+        yield
+    except Exception as error:  # each file system has errors of its own
+        cause = error.__cause__ if "aiohttp" in type(error.__cause__).__module__ else error
+        status = getattr(cause, "status", None)
+        if status in (404, 410) or isinstance(cause, FileNotFoundError | KeyError):
+            raise InputError(f"{name}: no such file") from None
+        why = f"the server answered {status}" if status else hide_secrets(repr(cause))
+        is_refused = status in range(400, 500) and status not in (408, 429)
+        if is_refused or isinstance(cause, (PermissionError, ValueError, ImportError, BadZipFile)):
+            raise InputError(f"{name}: cannot read it: {why}") from None
+        raise ConnectionError(f"{name}: cannot download it: {why}") from None

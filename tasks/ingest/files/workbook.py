@@ -1,40 +1,43 @@
-"""An .xlsx sheet as a table. Formulas are read as their last value, never run."""
+"""The sheets of an .xlsx workbook as tables. Formulas are read as their last value, never run."""
 
-import io
+from collections.abc import Iterator
+from pathlib import Path
+
+import pandas as pd
 
 from crowdgain.models.errors import InputError
-from crowdgain.tasks.config import ReadOptions
-from crowdgain.tasks.ingest.files.rows import from_rows
-from crowdgain.tasks.ingest.tables import Table
+from crowdgain.tasks.config import ReadOptions, as_fields
+from crowdgain.tasks.ingest.files.grid import HEAD_ROWS, Header
+from crowdgain.tasks.ingest.tables import Table, names
 from crowdgain.tasks.notes import Notes, quoted
 
 
-def read_workbook(data: bytes, name: str, options: ReadOptions, notes: Notes) -> Table:
-    import openpyxl
-
-    chosen = options.sheet
-
+def read_workbook(path: Path, name: str, options: ReadOptions, notes: Notes) -> Iterator[Table]:
+    """Of several sheets, each is named like a file in a folder, so that `path.1` is its title."""
     try:
-        book = openpyxl.load_workbook(io.BytesIO(data), read_only=True, data_only=True)
-        sheets = {}
-        for sheet in (
-            s for s in book.worksheets if s.sheet_state == "visible" or s.title == chosen
-        ):
-            sheet.reset_dimensions()  # writers often declare a wrong size
-            sheets[sheet.title] = list(sheet.iter_rows(values_only=True))
+        with pd.ExcelFile(path, "openpyxl") as book:
+            grids = book.parse(None, header=None, dtype="str", na_filter=False)
+            shown = [
+                sheet.title for sheet in book.book.worksheets if sheet.sheet_state == "visible"
+            ]
     except Exception as error:
         raise InputError(f"{name}: not a readable .xlsx workbook: {error}") from error
-    filled = [
-        title for title, rows in sheets.items() if any(c is not None for r in rows for c in r)
-    ]
-    if chosen in sheets:
-        filled = [str(chosen)]
-        notes.used.add("sheet")
-    if len(filled) > 1:
-        raise InputError(f"{name}: it has the sheets {quoted(filled)}; choose one with --sheet")
-    rows = sheets[filled[0]] if filled else []
-    width = max(map(len, rows), default=0)
-    cells = [
-        ["" if c is None else str(c) for c in (*row, *[None] * (width - len(row)))] for row in rows
-    ]
-    return from_rows(enumerate(cells, 1), name, "row", options.header, notes)
+    filled = [title for title in shown if grids[title].size]
+    given = as_fields(options.sheet)
+    wanted = [part for each in given for part in ([each] if each in grids else each.split(","))]
+    found = {
+        each: [each] if each in grids else names.matching(filled, each.strip()) for each in wanted
+    }
+    chosen = list(dict.fromkeys(title for own in found.values() for title in own))
+    if chosen and (absent := [each for each in wanted if not found[each]]):
+        raise InputError(f"{name}: no sheet {quoted(absent)}; it has {quoted(filled)}")
+    if not chosen and len(filled) > 1:
+        advice = "choose one or several with --sheet, or all with --sheet '*'"
+        message = f"{name}: it has the sheets {quoted(filled)}; {advice}"
+        raise InputError(message, readings=[{"sheet": "*"}])
+    notes.used |= {"header", "sheet"} if chosen else {"header"}
+    for title in chosen or filled or list(grids)[:1]:
+        grid = grids[title].set_axis(grids[title].index + 1).fillna("")
+        head = grid.iloc[:HEAD_ROWS].to_numpy().tolist()
+        header = Header.find(head, f"{name}/{title}" if chosen[1:] else name, "row", options, notes)
+        yield header.table(grid.iloc[header.n_above :], True, notes).without_empty_columns()

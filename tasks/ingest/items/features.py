@@ -1,7 +1,5 @@
 """Decide which columns are features, and of what kind."""
 
-from __future__ import annotations
-
 from collections import defaultdict
 from collections.abc import Collection, Sequence
 from dataclasses import dataclass, field
@@ -9,9 +7,8 @@ from dataclasses import dataclass, field
 import numpy as np
 import pandas as pd
 
-from crowdgain.models.errors import InputError
-from crowdgain.tasks.config import Columns
-from crowdgain.tasks.ingest.gold.own_outputs import own_columns
+from crowdgain.tasks.config import DataSettings
+from crowdgain.tasks.expert.returned.own_outputs import own_columns
 from crowdgain.tasks.ingest.items import Items
 from crowdgain.tasks.ingest.items.numbers import is_vector, numbers_of, vectors_of
 from crowdgain.tasks.ingest.tables import Table, names
@@ -38,15 +35,10 @@ class Plan:
 
 
 def plan_features(
-    items: Items,
-    options: Columns,
-    decimal: str | None,
-    classes: Sequence[str],
-    notes: Notes,
-    derived: Collection[str] = (),
-    reads_images: bool = False,
+    items: Items, data: DataSettings, classes: Sequence[str], derived: Collection[str], notes: Notes
 ) -> Plan:
     """The features among the items' columns. Bad values in a sample of them are refused here."""
+    options = data.columns
     sample, ours = items.sample(), own_columns(items.columns)
 
     def named(listed: list[str]) -> list[str]:
@@ -56,35 +48,30 @@ def plan_features(
     forced = {column: kind for kind, listed in kinds.items() for column in named(listed)}
     asked, ignored = {*named(options.features), *forced}, named(options.ignore)
     plan = Plan()
-    unused = plan.unused
     for column in sample.columns:
         if column in items.answers:
             kind = f"read as {items.answers[column]}"
             if column in asked:
                 notes.warn(
-                    f"{sample.name}: {column!r} is {kind} too, so it would give the answer away, "
-                    f"and is no feature although it was asked for"
+                    f"{column!r} is {kind} too, so as a feature it would give the answer away"
                 )
-        elif column in ours and column not in asked:
+        elif column not in asked and column in ours:
             kind = "written by crowdgain"
-        elif column not in asked and (
-            column in ignored or options.features or column == options.truth
-        ):
+        elif column not in asked and (column in (*ignored, options.truth) or options.features):
             kind = "not asked for"
         elif column not in forced and Column(sample.frame[column]).is_image:
-            kind = "image" if reads_images else UNUSED_IMAGES
+            kind = "image" if data.reads_images else UNUSED_IMAGES
+        elif column in asked:
+            kind = forced.get(column) or kind_of(sample, column, classes, True)
         else:
-            barred = None if column in asked else names.why_no_feature(column)
-            barred = barred or (
-                names.DERIVED if column in derived and column not in asked else None
-            )
-            kind = forced.get(column) or barred or kind_of(sample, column, classes, column in asked)
-        (plan.columns if kind in KINDS else unused)[kind].append(column)
-    plan.decimals = _decimals(sample, plan.columns["number"], decimal)
+            barred = names.why_no_feature(column) or (column in derived and names.DERIVED)
+            kind = barred or kind_of(sample, column, classes, False)
+        (plan.columns if kind in KINDS else plan.unused)[kind].append(column)
+    plan.decimals = _decimals(sample, plan.columns["number"], data.read.decimal)
     numbers_of(sample, plan.decimals)
     for column in plan.columns["embedding"]:
         vectors_of(sample, column, None)
-    for what, groups in (("features", plan.columns), ("not features", unused)):
+    for what, groups in (("features", plan.columns), ("not features", plan.unused)):
         listed = [f"{kind} {quoted(columns, 5)}" for kind, columns in groups.items() if columns]
         if listed:
             notes.say(f"{what}: {'; '.join(listed)}")
@@ -93,7 +80,7 @@ def plan_features(
 
 def is_numeric(text: pd.Series) -> bool:
     """Whether nearly all of these cells are numbers. The rest are then reported as mistakes."""
-    head = text.iloc[:: -(-len(text) // 500) or 1]
+    head = text.iloc[:: len(text) // 500 + 1]
     numbers, wrong = as_numbers(head, decimal_mark(head) or ".")
     found = int((~np.isnan(numbers)).sum())
     return found > 0 and found >= 9 * wrong.sum()
@@ -106,11 +93,8 @@ def kind_of(sample: Table, column: str, classes: Sequence[str], asked: bool) -> 
     if pd.api.types.is_numeric_dtype(values.dtype):
         return _number_kind(values.to_numpy(np.float64), asked, column in sample.class_names)
     first = next((value for value in values.iloc[:50] if is_nested(value) or value != ""), None)
-    if is_nested(first) or (isinstance(first, str) and first.lstrip().startswith("[")):
-        if is_vector(first):
-            return "embedding"
-        if is_nested(first):
-            return "nested"
+    if is_nested(first) or (str(first).lstrip().startswith("[") and is_vector(first)):
+        return "embedding" if is_vector(first) else "nested"
     text = as_text(values, sample.name).dropna()
     distinct = pd.Series(text.cat.categories)
     if len(distinct) == 0 or (len(distinct) == 1 and len(text) == len(sample)):
@@ -131,13 +115,9 @@ def kind_of(sample: Table, column: str, classes: Sequence[str], asked: bool) -> 
 
 
 def _number_kind(numbers: np.ndarray, asked: bool, is_class_label: bool) -> str:
-    if not len(numbers):
-        return "constant"
-    if asked:
-        return "number"
-    counts_rows = (
-        len(numbers) > 10 and np.isfinite(numbers).all() and (np.diff(np.sort(numbers)) == 1).all()
-    )
+    if asked or not len(numbers):
+        return "number" if len(numbers) else "constant"
+    counts_rows = len(numbers) > 10 and (np.diff(np.sort(np.nan_to_num(numbers))) == 1).all()
     return "truth" if is_class_label else "id" if counts_rows else "number"
 
 
@@ -150,15 +130,9 @@ def _decimals(sample: Table, columns: list[str], given: str | None) -> dict[str,
     marks = {column: decimal_mark(text) for column, text in texts.items()}
     if set(marks.values()) <= {"."}:
         return dict.fromkeys(columns, ".")
-    pointed = [
-        c for c in typed if marks[c] == "." and texts[c].str.contains(_SURE_POINT, na=False).any()
-    ]
+    pointed = [c for c in typed if marks[c] == "." and texts[c].str.contains(_SURE_POINT).any()]
     usual = "," if "," in marks.values() else "." if pointed else sample.decimal
-    if usual is None:
-        column = next(column for column in typed if marks[column] is None)
-        row = texts[column].str.contains(",", na=False).to_numpy().argmax()
-        raise InputError(
-            f"{sample.place(sample.frame.index[row])}: the comma of {texts[column].iloc[row]!r} in "
-            f"column {column!r} may mark decimals or thousands; pass --decimal , or --decimal ."
-        )
-    return {column: "." if column in pointed else usual for column in columns}
+    for column in (column for column in typed if usual is None and marks[column] is None):
+        cause = "has a comma that may mark decimals or thousands; pass --decimal , or --decimal ."
+        sample.refuse(texts[column].str.contains(",").to_numpy(), cause, column)
+    return {column: "." if column in pointed else str(usual) for column in columns}

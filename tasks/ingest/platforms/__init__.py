@@ -17,4 +17,5 @@ PLATFORMS: dict[str, Platform] = {
 
 
 def platform_of(table: Table) -> str | None:
-    return next((name for name, platform in PLATFORMS.items() if platform.matches(table)), None)
+    matching = (name for name, each in PLATFORMS.items() if table.columns and each.matches(table))
+    return next(matching, None)

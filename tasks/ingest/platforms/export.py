@@ -1,21 +1,18 @@
 """Any platform's answers as one plain table, which a reading can then describe."""
 
-from __future__ import annotations
-
-from collections.abc import Iterable
-from dataclasses import dataclass, field, replace
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass, field
 from itertools import groupby
 
-import numpy as np
 import pandas as pd
 
-from crowdgain.models.errors import InputError
-from crowdgain.tasks.ingest.platforms.answers import UPLOADED, Answers, Platform
-from crowdgain.tasks.ingest.readings import Fields
-from crowdgain.tasks.ingest.readings.job import Job
-from crowdgain.tasks.ingest.tables import Table, names
-from crowdgain.tasks.ingest.tables.column import Column, differing
-from crowdgain.tasks.ingest.tables.fields import find_fields, matching
+from crowdgain.tasks.ingest.context import Context
+from crowdgain.tasks.ingest.platforms.answers import Answers, Platform
+from crowdgain.tasks.ingest.tables import Table, names, stack
+from crowdgain.tasks.ingest.tables.column import Column, columns_of, combine
+from crowdgain.tasks.ingest.tables.fields import find_fields
+
+_UPLOADED = r"^/data/upload/\d+/[0-9a-f]{8}-"  # Label Studio puts this before a file's name
 
 
 @dataclass
@@ -23,107 +20,86 @@ class Export:
     """What the platform says of each column of the unpacked table."""
 
     platform: Platform
-    ids: list[Fields] = field(default_factory=list)  # its own, the usual one first
+    ids: list[tuple[str, ...]] = field(default_factory=list)  # its own, the usual one first
     workers: list[str] = field(default_factory=list)
     questions: list[str] = field(default_factory=list)  # the only columns that can be votes
     inputs: list[str] = field(default_factory=list)  # what the requester uploaded
     content: list[str] = field(default_factory=list)  # all that tells one item from another
     wording: dict[str, str] = field(default_factory=dict)
-    other_labels: list[str] = field(default_factory=list)
 
-    def find(self, table: Table, given: Iterable[str], is_answer: bool) -> list[str] | None:
+    def spelled(self, table: Table, given: Iterable[str], is_answer: bool) -> Iterable[str]:
         """A flag may name a field as the platform does, or any column of the file."""
-        fields: list[str] = []
         for name in given:
             short = names.without_prefix(name)
             answers = [each for each in (f"answer.{short}", short) if each in self.questions]
-            answers = answers or matching(self.questions, f"{short}@*")
-            if is_answer and answers:
-                found: list[str] | None = answers
-            elif short in self.inputs and (short,) not in self.ids:
-                found = [short]
+            if is_answer and (answers := answers or names.matching(self.questions, f"{short}@*")):
+                yield from answers
             else:
-                found = find_fields(table, [name]) or find_fields(table, [short])
-            if not found:
-                return None
-            fields += found
-        return fields
+                is_input = short in self.inputs and (short,) not in self.ids
+                yield short if is_input or not find_fields(table, [name]) else name
 
 
-def unpacked(table: Table, platform: Platform, job: Job) -> tuple[Table, Export]:
-    """Files with the same columns are unpacked together. The rows keep their place in `table`."""
+def unpack(tables: Sequence[Table], platform: Platform, context: Context) -> tuple[Table, Export]:
+    """Files with the same columns are unpacked together."""
     export = Export(platform)
-    frames = []
-    files = table.file_numbers()
-    for _, run in groupby(enumerate(table.files), lambda file: file[1].columns):
-        numbers, parts = zip(*run, strict=True)
-        own = table.where(np.isin(files, numbers))
-        columns = [names.given(table.columns, column, table.name) for column in parts[0].columns]
-        answers = platform.answers(own.load(columns), job)
-        if answers.is_mixed:
-            answers = _with_inputs_apart(answers, own)
-        frames.append(_flat(answers, own, export))
-    frame = pd.concat(frames)
-    if frame.empty:
-        raise InputError(
-            f"{table.name}: this is {platform.title}, but it has no answers that count"
-        )
-    return replace(table, frame=frame, is_indexed=False, has_header=True, is_array=False), export
+    runs = (stack(list(run)) for _, run in groupby(tables, lambda table: table.columns))
+    whole = stack([_flatten(platform.answers(table, context), table, export) for table in runs])
+    if not len(whole):
+        raise whole.error(f"this is {platform.title}, but it has no answers that count")
+    return whole, export
 
 
-def _flat(answers: Answers, table: Table, export: Export) -> pd.DataFrame:
+def _flatten(answers: Answers, table: Table, export: Export) -> Table:
     """The export learns each column's role. A question whose name is taken gets a prefix."""
     columns: dict[str, pd.Series] = {}
 
-    def add(cells: Iterable[tuple[object, pd.Series]], prefix: str, *roles: list[str]) -> None:
-        for name, values in cells:
-            column = prefix + str(name) if str(name) in columns else str(name)
-            columns[column] = values
-            for role in roles:
-                if column not in role:
-                    role.append(column)
+    def add(name: object, cells: pd.Series, prefix: str, *roles: list[str]) -> None:
+        column = prefix + str(name) if str(name) in columns else str(name)
+        columns[column] = cells
+        for role in roles:
+            role += [] if column in role else [column]
 
-    for ids in map(pd.DataFrame, answers.ids):
-        add(ids.items(), "")
+    for ids in (pd.DataFrame(each) for each in answers.ids if each is not None):
+        columns |= dict(ids.items())
         export.ids = list(dict.fromkeys([*export.ids, tuple(ids.columns)]))
     if answers.workers is not None:
-        add([(answers.workers.name, answers.workers)], "worker.", export.workers)
-    for name, cells in answers.inputs.items():
-        is_upload = cells.iloc[:20].astype("str").str.contains(UPLOADED).any()
-        if is_upload:
-            add([(f"{name}.name", _as_uploaded(cells))], "input.", export.content)
+        add(answers.workers.name, answers.workers, "worker.", export.workers)
+    questions, inputs = answers.questions, answers.inputs
+    if inputs is None:
+        inputs = questions.drop(columns=_find_questions(answers, table) if questions.size else [])
+        questions = questions.drop(columns=inputs.columns)
+    for name, cells in inputs.items():
+        if is_upload := cells.iloc[:20].astype("str").str.contains(_UPLOADED).any():
+            add(f"{name}.name", _as_uploaded(cells), "input.", export.content)
         is_content = not (is_upload or names.is_truth(str(name)) or Column(cells).is_nested)
-        add([(name, cells)], "input.", export.inputs, export.content if is_content else [])
-    add(((f"task.{name}", cells) for name, cells in answers.task.items()), "", export.content)
-    add(answers.questions.items(), "answer.", export.questions)
-    rows = answers.questions.index
-    others = [column for column in table.columns if column not in columns]
-    add(table.frame.loc[rows, others].items(), "")
+        add(name, cells, "input.", export.inputs, export.content if is_content else [])
+    if answers.task is not None:
+        add(f"task.{answers.task.name}", answers.task, "", export.content)
+    for name, cells in questions.items():
+        add(name, cells, "answer.", export.questions)
+    rows = questions.index
+    columns |= {c: table.frame.loc[rows, c] for c in table.columns if c not in columns}
     export.wording |= answers.wording
-    export.other_labels += answers.other_labels
-    return pd.DataFrame({name: cells.array for name, cells in columns.items()}, rows)
+    return table.expand(pd.DataFrame({name: cells.array for name, cells in columns.items()}, rows))
 
 
 def _as_uploaded(cells: pd.Series) -> pd.Series:
-    return cells.astype("str").str.replace(UPLOADED, "", regex=True)
+    return cells.astype("str").str.replace(_UPLOADED, "", regex=True)
 
 
-def _with_inputs_apart(answers: Answers, table: Table) -> Answers:
+def _find_questions(answers: Answers, table: Table) -> list[str]:
     """Only answers differ among the workers of one item. Without that, only classes can be."""
     fields = answers.questions
-    texts = fields.apply(lambda cells: _as_uploaded(cells).str.strip().str.casefold())
-    files = table.with_frame(fields).file_numbers()
-    items = answers.ids[0].astype("str") + "/" + files.astype(str)
-    if items.is_unique and len(texts.columns):  # each file may count its items in its own way
-        items = texts[texts.nunique().idxmax()].fillna("")
-    shares = differing(texts, items) if len(texts) else {}
-    columns = [Column(cells) for name, cells in fields.items() if _may_be_question(str(name))]
+    texts = {name: Column(_as_uploaded(cells).str.casefold()) for name, cells in fields.items()}
+    files = table.expand(fields).file_numbers()
+    items = combine([files, *(Column(ids).codes for ids in answers.ids if ids is not None)])
+    if items.max() + 1 == len(items):  # each file may count its items in its own way
+        items = max(texts.values(), key=lambda column: column.n_distinct).codes
+    columns = [
+        c for c in columns_of(fields) if names.why_no_feature(c.name) not in ("id", "metadata")
+    ]
+    columns = [column for column in columns if "gold" not in names.plain(column.name)]
     choices = [c for c in columns if c.is_label_like and not names.is_remark(c.name)]
-    varying = [c for c in columns if shares.get(c.name, 0) > 0]
-    questions = [c for c in varying if c in choices] or [c for c in choices if c.is_nested]
-    named = [c.name for c in columns if c in (questions or choices) or c in varying]
-    return replace(answers, questions=fields[named], inputs=fields.drop(columns=named))
-
-
-def _may_be_question(name: str) -> bool:
-    return names.why_no_feature(name) not in ("id", "metadata") and "gold" not in names.plain(name)
+    varying = [c for c in columns if not c.is_nested and texts[c.name].share_differing(items)]
+    asked = [c for c in choices if c in varying] or [c for c in choices if c.is_nested] or choices
+    return [column.name for column in columns if column in asked or column in varying]

@@ -5,103 +5,83 @@ from collections import defaultdict
 
 import pandas as pd
 
-from crowdgain.tasks.ingest.platforms.answers import (
-    Answers,
-    Platform,
-    column_of,
-    columns_of,
-    prefixed,
-    without_rows,
-)
-from crowdgain.tasks.ingest.readings import as_fields
-from crowdgain.tasks.ingest.readings.job import Job
-from crowdgain.tasks.ingest.tables import Table, names
-from crowdgain.tasks.ingest.tables.column import Column, is_blank
-from crowdgain.tasks.ingest.tables.nesting import at_path, flattened, object_of
-from crowdgain.tasks.ingest.tables.tick_boxes import one_hot_labels, ticked
+from crowdgain.models.errors import InputError
+from crowdgain.tasks.config import as_fields
+from crowdgain.tasks.ingest.context import Context
+from crowdgain.tasks.ingest.platforms.answers import Answers, Platform, drop_rows, prefixed
+from crowdgain.tasks.ingest.tables import Table, cells, names, nesting
+from crowdgain.tasks.ingest.tables.column import columns_of
+from crowdgain.tasks.notes import quoted
 
 _NUMBERED = re.compile(r"(.*?)[_.-]?(\d+)(\D*)")
-_DECIMAL = re.compile(r"(.*?[^.\d]\d*)\.(-?\d+\.\d+)")  # the choice 0.5 in `score.0.5`
+_BOX = re.compile(r"(?:(.*?[^.\d]\d*)\.)??(-?\d+\.\d+|[^.]*)(?:\.on)?")  # the choice may be 0.5
 
 
-def _matches(table: Table) -> bool:
-    has_answers = not prefixed(table, "answer.").columns.empty
-    return has_answers and (
-        column_of(table, "hit_id", "worker_id") is not None
-        or not prefixed(table, "input.").columns.empty
-    )
+def _matches(table: Table) -> object:
+    has_hits = table.find("hit_id", "worker_id") is not None or prefixed(table, "input.").shape[1]
+    return has_hits and prefixed(table, "answer.").shape[1]
 
 
-def _answers(table: Table, job: Job) -> Answers:
-    table = without_rows(
-        table, column_of(table, "assignment_status"), {"rejected"}, "rejected assignments", job
-    )
+def _answers(table: Table, context: Context) -> Answers:
+    status = table.find("assignment_status")
+    table = drop_rows(table, status, {"rejected"}, "rejected assignments", context)
     # The requester rejects an assignment by writing a reason here, before its status shows that.
-    if (reason := column_of(table, "reject")) is not None:
-        has_reason = pd.Series(~is_blank(reason))
-        table = without_rows(table, has_reason, {"true"}, "assignments marked in Reject", job)
+    if (reason := table.find("reject")) is not None:
+        is_blank = pd.Series(cells.is_blank(reason))
+        table = drop_rows(table, is_blank, {"false"}, "assignments marked in Reject", context)
     questions = prefixed(table, "answer.")
     if packed := names.find(questions, ["task_answers"]):  # crowd-form's one JSON object
-        objects = [flattened(at_path(cell, 0) or object_of(cell)) for cell in questions[packed]]
-        questions = pd.DataFrame(objects, questions.index, dtype=object)
-    ids = columns_of(table, "hit_id")
-    workers = column_of(table, *names.WORKER)
-    answers = Answers(ids, workers, _with_ticks_joined(questions), prefixed(table, "input."))
-    return _one_item_a_row(answers, job)
+        objects = [nesting.object_of(nesting.first_at(cell, "0", "")) for cell in questions[packed]]
+        questions = pd.json_normalize(objects).set_axis(questions.index)
+    workers, inputs = table.find(*names.WORKER), prefixed(table, "input.")
+    return _an_item_a_row(
+        Answers([table.find("hit_id")], workers, _join_ticks(questions), inputs), table, context
+    )
 
 
-def _with_ticks_joined(questions: pd.DataFrame) -> pd.DataFrame:
+def _join_ticks(questions: pd.DataFrame) -> pd.DataFrame:
     """The tick boxes `tone.pos` and `tone.neg` are one question. So are `pos.on` and `neg.on`."""
     groups: dict[str, dict[str, str]] = defaultdict(dict)
-    for column in questions:
-        cells = {text.lower() for text in Column(questions[column]).counts}
-        if cells and cells <= {"true", "false"} and "." in column:
-            name = column.removesuffix(".on")
-            decimal = _DECIMAL.fullmatch(name)
-            question, choice = decimal.groups() if decimal else name.rpartition(".")[::2]
-            groups[question or "answer"][column] = choice
+    for column in columns_of(questions):
+        is_box = column.counts and set(map(str.lower, column.counts)) <= {"true", "false"}
+        if is_box and "." in column.name and (parts := _BOX.fullmatch(column.name)):
+            groups[parts[1] or "answer"][column.name] = parts[2]
     for question, boxes in groups.items():
         if len(boxes) > 1:
-            labels = one_hot_labels(questions[list(boxes)].apply(ticked), list(boxes.values()))
+            labels = cells.ticked_classes(questions[list(boxes)], list(boxes.values()))
             questions = questions.drop(columns=list(boxes)).assign(**{question: labels})
     return questions
 
 
-def _by_number(frame: pd.DataFrame) -> dict[str, dict[str, str]]:
-    """For each number in the columns' names, the names without it."""
-    found: dict[str, dict[str, str]] = defaultdict(dict)
-    for column in frame:
-        if parts := _NUMBERED.fullmatch(column):
-            found[parts[2]][column] = (parts[1] + parts[3]).strip("_.") or "answer"
-    return found
+def _by_number(frame: pd.DataFrame) -> dict[str, pd.DataFrame]:
+    """For each number in the columns' names, those columns without it."""
+    renames: dict[str, dict[str, str]] = defaultdict(dict)
+    for parts in filter(None, map(_NUMBERED.fullmatch, frame)):
+        renames[parts[2]][parts[0]] = (parts[1] + parts[3]).strip("_.") or "answer"
+    return {number: frame[list(own)].rename(columns=own) for number, own in renames.items()}
 
 
-def _one_item_a_row(answers: Answers, job: Job) -> Answers:
+def _an_item_a_row(hits: Answers, table: Table, context: Context) -> Answers:
     """A HIT with `Input.text1`, `Answer.tone1`, `Input.text2` and so on has several items."""
-    questions, inputs = _by_number(answers.questions), _by_number(answers.inputs)
+    shown = prefixed(table, "input.")
+    questions, inputs = _by_number(hits.questions), _by_number(shown)
     numbers = [number for number in questions if number in inputs]
-    label = names.without_prefix("".join(as_fields(job.columns.label)[:1]))
-    if len(numbers) < 2 or names.find(answers.questions, [names.plain(label)]):
-        return answers
-    # Two numbers may as well be two questions about a pair.
-    stems = set(questions[numbers[0]].values())
-    is_clear = len(numbers) > 2 or stems & set(inputs[numbers[0]].values()) or job.data.read.format
-    other_labels = [] if is_clear else [c for number in numbers for c in questions[number]]
-    shared = answers.inputs.drop(columns=[c for each in inputs.values() for c in each])
-    shared = shared.drop(columns=[c for c in shared if names.is_id(c)])
-    own = pd.concat(
-        pd.concat([answers.inputs[list(inputs[n])].rename(columns=inputs[n]), shared], axis=1)
-        for n in numbers
-    )
-    asked = pd.concat(
-        answers.questions[list(questions[n])].rename(columns=questions[n]) for n in numbers
-    )
-    # The last HIT is often not full.
-    real = own[list(inputs[numbers[0]].values())].replace("", None).notna().any(axis=1).to_numpy()
-    workers = None if answers.workers is None else pd.concat([answers.workers] * len(numbers))[real]
-    return Answers([], workers, asked[real], own[real], other_labels=other_labels)
+    label = names.without_prefix("".join(as_fields(context.data.columns.label)[:1]))
+    if len(numbers) < 2 or names.find(hits.questions, [names.plain(label)]):
+        return hits
+    is_named_alike = set(questions[numbers[0]]) & set(inputs[numbers[0]])
+    if len(numbers) == 2 and not (is_named_alike or context.data.read.format):
+        raise InputError(
+            f"{table.name}: {quoted(hits.questions)} may be about two items, or two questions "
+            "about one; pass --format mturk for two items, or name a question with --label-column",
+            readings=[{"format": "mturk"}],
+        )
+    shared = shown[[c for c in shown if not (_NUMBERED.fullmatch(c) or names.is_id(c))]]
+    own = pd.concat(inputs[number] for number in numbers)
+    is_real = own.replace("", None).notna().any(axis=1).to_numpy()  # the last HIT is often not full
+    own = pd.concat(inputs[number].combine_first(shared) for number in numbers)[is_real]
+    answers = pd.concat(questions[number] for number in numbers)[is_real]
+    return Answers([], None if hits.workers is None else hits.workers.loc[own.index], answers, own)
 
 
-PLATFORM = Platform(
-    "mturk", "Mechanical Turk results", "columns that start with Answer.", _matches, _answers
-)
+PLATFORM = Platform("Mechanical Turk results", _matches, _answers)

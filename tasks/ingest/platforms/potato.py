@@ -4,95 +4,65 @@ from collections import defaultdict
 from collections.abc import Iterator, Mapping
 from typing import Any
 
-from crowdgain.models.errors import InputError
-from crowdgain.tasks.ingest.platforms.answers import Answers, Platform, Record, rows_of
-from crowdgain.tasks.ingest.readings.job import Job
-from crowdgain.tasks.ingest.tables import Table
-from crowdgain.tasks.ingest.tables.nesting import first_cell, object_of, parsed
+from crowdgain.tasks.ingest.context import Context
+from crowdgain.tasks.ingest.platforms.answers import Answers, Platform, Record
+from crowdgain.tasks.ingest.tables import Table, names
+from crowdgain.tasks.ingest.tables.nesting import first_at, first_cell, object_of, parsed
 
 _STATE = "instance_id_to_label_to_value"  # in version 2's user_state.json
 _FREE_TEXT = ("text_box", "free_response")
+_FILES = ("*/annotated_instances.jsonl", "*/user_state.json")
 
 
 def _column(table: Table) -> str | None:
-    if "label_annotations" in table.columns and {"displayed_text", "span_annotations"} & set(
-        table.columns
-    ):
+    known = set(table.columns)
+    if "label_annotations" in known and known & {"displayed_text", "span_annotations"}:
         return "label_annotations"
-    is_named = "annotated_instances" in table.name or {"instance_id", "user_id"} <= set(
-        table.columns
-    )
-    fields = [
-        c for c in ("label_annotations", "annotation", "labels") if is_named and c in table.columns
-    ]
+    is_named = "annotated_instances" in table.name or {"instance_id", "user_id"} <= known
+    fields = [c for c in ("label_annotations", "annotation", "labels") if is_named and c in known]
     return next((c for c in fields if isinstance(first_cell(table.frame[c]), dict)), None)
 
 
-def _matches(table: Table) -> bool:
-    return (
-        _STATE in table.columns
-        or any(":::" in c for c in table.columns)
-        or _column(table) is not None
-    )
+def _matches(table: Table) -> object:
+    return _STATE in table.columns or any(":::" in c for c in table.columns) or _column(table)
 
 
 def _chosen(labels: Any) -> Any:
     """A scheme's answer maps each ticked label to the value of its form field."""
     if not isinstance(labels, dict):
         return labels
-    return [
-        name
-        for name, value in labels.items()
-        if parsed(value) not in (None, False, "false") and name not in _FREE_TEXT
-    ]
+    ticked = (name for name, value in labels.items() if parsed(value) not in (None, False, "false"))
+    return [name for name in ticked if name not in _FREE_TEXT]
 
 
-def _records(row: Any, cells: Mapping[str, Any], column: str | None) -> Iterator[Record]:
-    schemes: dict[str, Any] = defaultdict(dict)
-    worker = cells.get("user_id", cells.get("user"))
-    if _STATE in cells:
-        for item, pairs in object_of(cells[_STATE]).items():
-            schemes = defaultdict(dict)
-            if isinstance(pairs, dict):  # as Potato's manual shows it
-                schemes = {
-                    name: object_of(each).get("labels", each) for name, each in pairs.items()
-                }
-                pairs = []
-            for label, value in pairs:
-                schemes[label["schema"]][label["name"]] = value
-            yield Record(
-                row, item, worker, {name: _chosen(each) for name, each in schemes.items()}, {}
+def _schemes(cells: Mapping[str, Any], column: str) -> Iterator[tuple[Any, dict[str, Any]]]:
+    """Each item of a row, with its labels by scheme."""
+    for item, pairs in object_of(cells.get(_STATE)).items():
+        schemes = defaultdict(
+            dict, {s: first_at(v, "labels", "") for s, v in object_of(pairs).items()}
+        )
+        for pair in pairs if isinstance(pairs, list) else ():
+            schemes[str(first_at(pair, "0.schema"))][str(first_at(pair, "0.name"))] = first_at(
+                pair, "1"
             )
-        return
-    for name, value in cells.items():
-        scheme, mark, label = name.partition(":::")
-        if mark and scheme != "span_annotation":
-            schemes[scheme][label] = value
-    answers = {
-        name: _chosen(each) for name, each in (schemes | object_of(cells.get(column or ""))).items()
-    }
-    inputs = {"text": cells["displayed_text"]} if "displayed_text" in cells else {}
-    yield Record(row, cells.get("instance_id", cells.get("id")), worker, answers, inputs)
+        yield item, schemes
+    if _STATE not in cells:
+        schemes = defaultdict(dict)
+        for name in (name for name in cells if ":::" in name and "span_annotation:" not in name):
+            scheme, label = name.split(":::", 1)
+            schemes[scheme][label] = cells[name]
+        yield first_at(cells, "instance_id", "id"), schemes | object_of(cells.get(column))
 
 
-def _answers(table: Table, job: Job) -> Answers:
-    column = _column(table)
-    try:
-        records = [
-            record for row, cells in rows_of(table) for record in _records(row, cells, column)
-        ]
-    except (KeyError, TypeError, ValueError) as error:
-        raise InputError(f"{table.name}: not Potato's layout of labels: {error!r}") from error
-    return Answers.of(
-        records, "id", next((c for c in ("user_id", "user") if c in table.columns), None)
-    )
+def _answers(table: Table, context: Context) -> Answers:
+    column, worker = _column(table) or "", names.find(table.columns, ["user_id", "user"])
+    records = []
+    for row, cells in table.records():
+        inputs = {"text": cells["displayed_text"]} if "displayed_text" in cells else {}
+        for item, schemes in _schemes(cells, column):
+            answers = {name: _chosen(labels) for name, labels in schemes.items()}
+            records.append(Record(row, item, cells.get(worker or ""), answers, inputs))
+    return Answers.of(records, "id", worker)
 
 
-PLATFORM = Platform(
-    "potato",
-    "Potato output",
-    "annotated_instances or user_state.json",
-    _matches,
-    _answers,
-    files=("*/annotated_instances.jsonl", "*/user_state.json"),
-)
+PLATFORM = Platform("Potato output", _matches, _answers, _FILES)

@@ -1,12 +1,10 @@
-"""What each field of a table is. Flags say it, or else it is proposed and checked."""
+"""What each field of a table is. Flags or names say it for certain, or else we ask."""
 
-from __future__ import annotations
+from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import dataclass, replace
+from typing import Any, Self
 
-from collections.abc import Iterable, Mapping
-from dataclasses import asdict, dataclass, replace
-from typing import Any
-
-from crowdgain.tasks.config import Columns, DataSettings, ReadOptions
+from crowdgain.tasks.config import Columns, DataSettings, ReadOptions, as_fields
 
 Fields = tuple[str, ...]
 Keywords = dict[str, Any]  # of `read_votes`
@@ -24,51 +22,49 @@ class Reading:
     label: Fields = ()  # the vote is in the first of them that is not blank
     sources: Fields = ()
     abstain: Fields | None = None
+    query: str | None = None
 
     @classmethod
-    def of(cls, keywords: Mapping[str, Any]) -> Reading:
-        roles = {role: as_fields(keywords.get(role)) for role in ROLES}
+    def of(cls, keywords: Mapping[str, Any]) -> Self:
+        values: dict[str, Any] = {role: as_fields(keywords.get(role)) for role in ROLES}
+        values |= {name: keywords.get(name) for name in ("format", "records", "query")}
         abstain = keywords.get("abstain")
-        return cls(
-            format=keywords.get("format"),
-            records=keywords.get("records"),
-            abstain=None if abstain is None else as_fields(abstain),
-            **roles,
-        )
+        return cls(**values, abstain=None if abstain is None else as_fields(abstain))
 
     @classmethod
-    def given_in(cls, data: DataSettings) -> Reading:
+    def given_in(cls, data: DataSettings) -> Self:
         return cls.of(data.columns.model_dump() | data.read.model_dump())
 
     @property
     def fields(self) -> Fields:
         return (*self.item, *self.worker, *self.label, *self.sources)
 
-    @property
-    def lists_pairs(self) -> bool:
-        """Whether it has several workers' columns, and a label's column for each."""
-        return len(self.worker) == len(self.label) > 1
+    def without(self, roles: Iterable[str]) -> Self:
+        return self.of(vars(self) | dict.fromkeys(roles))
 
-    def without(self, roles: Iterable[str]) -> Reading:
-        return Reading.of(asdict(self) | dict.fromkeys(roles))
+    def with_pairs(self, workers: Mapping[str, str], labels: Mapping[str, str]) -> Self:
+        """Add the columns of each whose number the other has too."""
+        numbers = [number for number in workers if number in labels]
+        worker = self.worker + tuple(workers[number] for number in numbers)
+        return replace(self, worker=worker, label=self.label + tuple(labels[n] for n in numbers))
 
     def keywords(self) -> Keywords:
-        keywords = {name: value for name, value in asdict(self).items() if value}
-        for role in set(ROLES) & set(keywords):
-            is_single = len(keywords[role]) == 1 and role != "sources"
-            keywords[role] = keywords[role][0] if is_single else list(keywords[role])
-        if self.abstain is not None:
-            keywords["abstain"] = list(self.abstain)
-        return keywords
-
-
-def as_fields(names: str | list[str] | Fields | None) -> Fields:
-    return (names,) if isinstance(names, str) else tuple(names or ())
+        given = {name: value for name, value in vars(self).items() if value or name == "abstain"}
+        lists = {name: list(value) for name, value in given.items() if isinstance(value, tuple)}
+        single = {role: given[role][0] for role in ROLES[:3] if len(given.get(role, ())) == 1}
+        return {
+            name: value for name, value in (given | lists | single).items() if value is not None
+        }
 
 
 def flags_in(stored: Mapping[str, Any]) -> Reading:
     """What the flags said, from the `columns` and `read` of a stored config."""
     return Reading.of(stored.get("columns", {}) | stored.get("read", {}))
+
+
+def names_workers(stored: Sequence[Keywords]) -> bool:
+    """False if all the votes were anonymous, so that their workers are only numbers of ours."""
+    return not stored or any(each.get("format") not in ("anonymous", "counts") for each in stored)
 
 
 def in_sections(keywords: Keywords) -> dict[str, Keywords]:
@@ -81,9 +77,5 @@ def in_sections(keywords: Keywords) -> dict[str, Keywords]:
 
 def with_keywords(data: DataSettings, keywords: Keywords) -> DataSettings:
     sections = in_sections(keywords)
-    return replace(
-        data,
-        task=keywords.get("task", data.task),
-        columns=data.columns.model_copy(update=sections["columns"]),
-        read=data.read.model_copy(update=sections["read"]),
-    )
+    changed = {name: getattr(data, name).model_copy(update=sections[name]) for name in sections}
+    return replace(data, task=keywords.get("task", data.task), **changed)

@@ -1,159 +1,229 @@
-"""Judge a reading by the votes that it gives. The same checks serve every shape and platform."""
+"""One set of checks on the votes that a reading gives. Each doubt is a question.
 
-from __future__ import annotations
+A role that the user names is taken at their word, and `--format` turns the checks off.
+"""
 
-from collections.abc import Iterator
-from dataclasses import dataclass
-from typing import NamedTuple
+from collections.abc import Callable, Sequence
 
-import numpy as np
 import pandas as pd
 
-from crowdgain.tasks.ingest.readings import Reading
-from crowdgain.tasks.ingest.readings.identity import content_of, merged_within_file
-from crowdgain.tasks.ingest.tables import Table, names
-from crowdgain.tasks.ingest.tables.column import Column, combined
-from crowdgain.tasks.ingest.votes import VoteTable
-from crowdgain.tasks.notes import quoted
+from crowdgain.tasks.ingest.database import quoted_name, quoted_text
+from crowdgain.tasks.ingest.readings import Keywords, Reading, identity, offers
+from crowdgain.tasks.ingest.readings.layout import Layout, Question
+from crowdgain.tasks.ingest.shapes.ballots import UNNAMED, VoteTable
+from crowdgain.tasks.ingest.tables import cells, fields, names
+from crowdgain.tasks.ingest.tables.column import Agreement
+from crowdgain.tasks.ingest.votes.free_text import map_free_text
+from crowdgain.tasks.notes import Notes, quoted
 
-_LEAST_ITEMS = 5  # with several votes, to say anything of their agreement
-_LEAST_CLASSES = 6  # a tiny example may well have as many classes as items
-
-
-class Fault(NamedTuple):
-    sign: str
-    is_fatal: bool = False  # or else real votes may show it too, and only a better reading wins
-
-
-NEVER_DISAGREE = Fault("the workers never disagree")
-ONE_VOTE_EACH = Fault("no item has more than one vote")
+_MAX_REPEATS = 0.4  # of the votes
+_MIN_CLASSES = 6  # a tiny example may well have as many classes as items
+_MIN_SPLIT_ITEMS = 25  # a good worker follows the majority too, for a while
+_BY_CHANCE = "the votes on an item agree no more than chance would have it"
 
 
-@dataclass(frozen=True)
-class Agreement:
-    """Among the votes on one item: 0 is what chance gives, and 1 is always."""
+class Checks:
+    def __init__(self, layout: Layout, found: VoteTable, named: Reading) -> None:
+        """`found` has all the rows of some items. Flags or an earlier run `named` some roles."""
+        self.layout, self.found, self.named, self.reading = layout, found, named, found.reading
+        self.data = layout.context.data
+        self.answers = set(found.votes["label"].cat.categories)
+        labels = map_free_text(
+            found.votes["label"], self.data.classes, layout.is_free_text, Notes()
+        )
+        silent = ["-1", *cells.MISSING_WORDS] if found.has_blanks is not None else []
+        rows = found.votes["row"].to_numpy()
+        item, file = pd.factorize(found.ids)[0][rows], found.rest.file_numbers()[rows]
+        is_vote = labels.notna() & ~labels.isin(self.data.read.abstain or silent)
+        self.votes = found.votes.assign(item=item, file=file, label=labels)[is_vote.to_numpy()]
+        self.agreement = Agreement.of(self.votes["item"], self.votes["label"])
+        self.is_sparse = len(self.votes) < 0.7 * len(found.ids) * len(self.reading.sources)
 
-    kappa: float = 0.0
-    error: float = np.inf  # its standard error
+    def run(self) -> None:
+        self._check_ids()
+        if self.layout.context.kind.takes_sets or "probability" in self.votes or self.votes.empty:
+            return
+        self._check_repeats()
+        self._check_sides()
+        self._check_signs()
+        if self.named.label or self.named.sources:
+            return
+        if self.found.workers is not None:
+            self._check_leftover_worker()
+            self._check_label_column()
+        elif self.reading.format in ("wide", "nested"):
+            self._check_counts()
+        if self.reading.format == "wide":
+            self._check_axis()
+            self._check_workers_columns()
 
-    @classmethod
-    def of(cls, votes: pd.DataFrame) -> Agreement:
-        counts = votes.groupby(["item", "label"], observed=True).size().rename("n").reset_index()
-        counts["all"] = counts.groupby("item", observed=True)["n"].transform("sum")
-        counts = counts[counts["all"] > 1]
-        n_items = counts["item"].nunique()
-        if n_items < _LEAST_ITEMS or counts["label"].nunique() < 2:
-            return cls()
-        share = counts["n"] / counts["all"]
-        overall = share.groupby(counts["label"], observed=True).transform("sum") / n_items
-        chance = (share * overall).sum() / n_items
-        agreeing = share * (counts["n"] - 1) / (counts["all"] - 1)
-        observed = agreeing.groupby(counts["item"], observed=True).sum()
-        # What an item's own classes add to the chance is no noise in its agreement.
-        expected = (share * overall).groupby(counts["item"], observed=True).sum()
-        kappa = (observed.mean() - chance) / (1 - chance)
-        by_item = (observed - 2 * (1 - kappa) * expected) / (1 - chance)
-        return cls(float(kappa), float(by_item.std() / n_items**0.5))
+    def _ask(self, sign: str, *options: Keywords) -> Question:
+        return self.layout.ask(f"read as {self.found.shape}, {sign}", options)
 
-    def exceeds_chance(self, n_errors: float) -> bool:
-        return self.kappa - n_errors * self.error > 0.02
+    def _ask_who_votes(self, sign: str) -> Question:
+        options = offers.as_long(self.layout, self.reading.label)
+        if self.found.workers is None:
+            return self._ask(sign, *offers.other_ids(self.layout, self.reading.item), *options)
+        return self._ask(sign, *(options or [{"worker": "path.1"}]))
 
-    @property
-    def is_measured(self) -> bool:
-        """With too few items it is not."""
-        return self.error < 1
+    def _check_ids(self) -> None:
+        found = self.found
+        for field in set(self.reading.fields) - set(self.named.fields):
+            if f"{field} (2)" in self.layout.table.frame:
+                raise self._ask(f"but the header has {field!r} twice")
+        files, content = found.rest.file_numbers(), identity.content_of(found)
+        trouble = identity.merged_items(found.ids, files, found.workers, content)
+        if trouble and not self.data.columns.item:
+            raise self._ask_who_votes(trouble)
+        # A platform may make a task for each vote, and keep the item in another field.
+        is_task = not self.named.item and names.find(self.reading.item, ["task", "task_id"])
+        if is_task and self.reading.label and found.workers is not None and found.ids.is_unique:
+            options = offers.as_long(self.layout, self.reading.label)
+            if options:
+                raise self._ask("but no item has two votes (if so, pass --format long)", *options)
 
-    @property
-    def is_below_chance(self) -> bool:
-        return self.kappa + self.error < 0
-
-    @property
-    def is_chance(self) -> bool:
-        is_slight = self.kappa + 2 * self.error < 0.15 and not self.exceeds_chance(2)
-        return is_slight or self.is_below_chance
-
-
-def faults_of_rows(
-    found: VoteTable, table: Table, given: Reading, takes_sets: bool
-) -> Iterator[Fault]:
-    """Before the votes are tidied. A role that the user has `given` is taken at their word."""
-    twice = sorted(table.repeated & set(found.reading.fields) - set(given.fields))
-    if twice:
-        called = quoted(sorted(table.repeated))
-        yield Fault(f"the header has {twice[0]!r} twice; the columns are called {called}", True)
-    if not given.item:
-        files = found.rest.file_numbers()
-        merged = merged_within_file(found.ids, files, found.workers, content_of(found))
-        if merged:
-            yield Fault(merged, True)
-    if found.reading.format == "wide" and not given.sources:
-        yield from _rows_are_votes(found, table)
-    if takes_sets or "probability" in found.votes:
-        return
-    votes = found.votes[found.votes["label"].notna().to_numpy()]
-    n_workers = votes["worker"].nunique()
-    key = ["item", "worker"]
-    # A later file may correct an earlier one. But files that all have the same columns for workers,
-    # or the same one worker, are more likely to be a worker each.
-    if found.workers is not None and n_workers > 1:
-        votes = votes.assign(file=table.with_frame(votes).file_numbers())
-        key.append("file")
-    ballots = votes.groupby(key, observed=True)["label"].nunique()
-    n_repeats = len(votes) - len(ballots)
-    if n_repeats >= max(3, 0.4 * len(votes)) and (ballots > 1).mean() > 0.05:
-        if n_workers == 1:
-            yield Fault("it has one worker in all, who gives an item different labels", True)
-        else:
-            yield Fault(
-                f"{n_repeats / len(votes):.0%} of the votes would be dropped as repeats", True
+    def _check_repeats(self) -> None:
+        """A later file may correct an earlier one, unless all have the same one worker."""
+        votes = self.votes[~self.votes["worker"].str.endswith(UNNAMED, na=False)]
+        is_long = self.found.workers is not None and votes["worker"].nunique() > 1
+        n_labels = votes.groupby(["item", "worker", "file"][: 2 + is_long])["label"].nunique()
+        n_repeats = len(votes) - len(n_labels)
+        if n_repeats >= max(3, _MAX_REPEATS * len(votes)) and (n_labels > 1).mean() > 0.05:
+            raise self._ask_who_votes(
+                f"{n_repeats / len(votes):.0%} of the votes would be dropped as repeats (for a row "
+                "to each class of an answer, use --task multilabel)"
             )
 
-
-def _rows_are_votes(found: VoteTable, table: Table) -> Iterator[Fault]:
-    """A vote and the right answer beside it look like two workers. But the answer is fixed."""
-    sources = [Column(table.frame[name]) for name in found.reading.sources if name in table.frame]
-    if len(sources) > 3 or all(names.is_source(source.name) for source in sources):
-        return
-    varied = [source for source in sources if source.n_distinct > 1 and not source.has_blanks]
-    for name, cells in found.rest.frame.iloc[:, :50].items():
-        key = Column(cells)
-        if not 2 * _LEAST_ITEMS <= key.n_distinct <= 0.6 * len(table):
-            continue
-        fixed = [s for s in varied if combined([key.codes, s.codes]).max() < key.n_distinct]
-        if 0 < len(fixed) < len(varied):
-            yield Fault(f"{fixed[0].name!r} is the same wherever {name!r} is, unlike a vote")
+    def _check_sides(self) -> None:
+        """`model_a` as a label names a column. It is no class if the models change sides."""
+        sides = [column for column in self.found.rest.columns if column in self.answers]
+        if len(sides) < 2 or len(self.reading.label) != 1:
             return
+        items, label = self.layout.codes(*self.reading.item), quoted_name(self.reading.label[0])
+        if all(self.layout[side].share_differing(items) for side in sides):
+            cases = " ".join(f"WHEN {quoted_text(side)} THEN {quoted_name(side)}" for side in sides)
+            query = (
+                f"SELECT * REPLACE (CASE {label} {cases} ELSE {label} END AS {label}) FROM source"
+            )
+            sign = f"the labels {quoted(sides)} name columns that change sides within an item"
+            raise self._ask(sign, {"query": query})
+
+    def _check_signs(self) -> None:
+        """Of -1, 0 and 1, the two that are classes agree more than the other two."""
+        is_settled = self.named.abstain is not None or self.data.classes or self.found.class_names
+        if is_settled or self.found.has_blanks is not False or self.answers != {"-1", "0", "1"}:
+            return
+        signs = self.found.votes[self.found.votes["label"] != "0"]
+        lead = Agreement.of(signs["row"], signs["label"]).kappa - self.agreement.kappa
+        is_mostly_zero = self.found.votes["label"].mode()[0] == "0"
+        if lead > (0 if is_mostly_zero else 2 * self.agreement.error):
+            sign = "-1 and 1 seem to be the classes, and 0 may be no vote; say with --abstain"
+            raise self._ask(sign, {"abstain": ["0"]}, {"abstain": [""]})
+
+    def _check_leftover_worker(self) -> None:
+        """Where the files are taken for the workers, a column that is left over may name them."""
+        layout = self.layout
+        if self.named.worker or not any(map(fields.is_of_file, self.reading.worker)):
+            return
+        for key in set(offers.keys(layout)) & set(self.found.rest.columns):
+            is_in_file = layout.repeats(key) > 0.5 and layout[key].share_differing(
+                layout.codes(fields.TABLE)
+            )
+            if is_in_file and layout[key].avoids_repeats(layout.codes(*self.reading.item)):
+                raise self._ask(f"but {key!r} could name the workers", {"worker": key})
+
+    def _check_label_column(self) -> None:
+        """Real votes are in a few classes, and agree beyond chance but not always."""
+        layout, agreement = self.layout, self.agreement
+        n_items, n_classes = self.votes["item"].nunique(), self.votes["label"].nunique()
+        is_unanimous = agreement.observed == 1
+        is_real = self.data.classes or (agreement.is_clear and not is_unanimous)
+        if has_many := n_classes >= max(_MIN_CLASSES, 0.8 * n_items) and not is_real:
+            sign = "it has about as many classes as items (if it is free text, pass --classes)"
+        elif is_unanimous or agreement.is_chance:
+            sign = "the workers never disagree" if is_unanimous else _BY_CHANCE
+        else:
+            return self._warn_of_gold_beside_lone_votes()
+        others = offers.agreeing_fields(layout, self.reading.item, (), self.reading.fields)
+        rivals = [field for field in others if others[field].is_clear or not agreement.is_chance]
+        if has_many or (rivals and not layout.export):
+            raise self._ask(sign, *({"label": field} for field in rivals))
+        if is_unanimous:
+            layout.warn(
+                f"{sign}; if {quoted(self.reading.label)} has no votes, pass --label-column"
+            )
+
+    def _warn_of_gold_beside_lone_votes(self) -> None:
+        """With one vote an item, nothing shows whether `label` is the worker's answer."""
+        is_lone = self.reading.label == ("label",) and self.found.ids.is_unique
+        for name in filter(names.is_truth, self.found.rest.columns if is_lone else ()):
+            own, labels = self.layout[name], self.layout["label"]
+            if own.counts.keys() == labels.counts.keys() and not own.cells.equals(labels.cells):
+                self.layout.warn(
+                    f"the only vote on each item, in 'label', often differs from {name!r}; if that "
+                    "is the worker's answer, name it with --label-column"
+                )
+
+    def _check_counts(self) -> None:
+        """Workers agree, so their numbers rise and fall together. Rival classes' counts do not."""
+        are_numbers = all(map(str.isdigit, self.answers)) and self.answers - {"0", "1"}
+        is_object = any(isinstance(self.layout[field].first, dict) for field in self.reading.label)
+        has_zeros = "0" in self.answers and self.reading.sources
+        if are_numbers and self.agreement.kappa < 0 and (is_object or has_zeros):
+            sign = "but those may be workers, or counts of the votes for each class"
+            raise self._ask(sign, self.reading.keywords() | {"format": "counts"})
+
+    def _check_axis(self) -> None:
+        """Turned on its side, a table is as good a table. Only names and agreement can tell."""
+        sources, votes = self.reading.sources, self.votes
+        has_one_class = votes.groupby("worker")["label"].nunique().median() == 1
+        are_rules = "-1" in self.answers or (self.is_sparse and has_one_class)
+        if _most(sources, names.is_source) or self.named.item or are_rules:
+            return
+        down = Agreement.of(votes["worker"], votes["label"])
+        is_turned = down.is_clear and down.kappa > max(0.1, 2 * self.agreement.kappa)
+        is_broad = len(sources) > max(len(self.found.ids), 5) and not self.is_sparse
+        is_timed = self.layout[self.layout.table.columns[0]].is_like("time")
+        is_like_survey = is_broad or is_timed or _most(sources, names.is_item_like)
+        is_doubtful = is_turned and not self.is_sparse  # a few votes of a worker may well be alike
+        if is_doubtful or ((is_turned or is_like_survey) and not self.agreement.is_clear):
+            sign = "but those may be items and the rows workers (if not, pass --format wide)"
+            raise self._ask(sign, {"format": "by-worker"}, {"format": "wide"})
+
+    def _check_workers_columns(self) -> None:
+        """Any columns that share their values make a wide table, so the votes must show it."""
+        layout, sources = self.layout, self.reading.sources
+        if not layout.table.has_header or all(map(names.is_source, sources)):
+            return
+        if self.agreement.is_chance and not (self.is_sparse or _most(sources, names.is_source)):
+            raise self._ask(_BY_CHANCE, *offers.as_long(layout))
+        # A vote and the right answer beside it look like two workers. But the answer is fixed.
+        for key in offers.keys(layout) if len(sources) < 4 else ():
+            is_group = (
+                key not in sources and layout[key].n_distinct >= 10 and layout.repeats(key) > 0.4
+            )
+            fixed = [each for each in sources if layout.repeats(key, each) == layout.repeats(key)]
+            if is_group and 0 < len(fixed) < len(sources) and layout[fixed[0]].n_distinct > 1:
+                sign = f"{fixed[0]!r} is the same wherever {key!r} is, unlike a vote"
+                raise self._ask(sign, *offers.as_long(layout))
+        found = self._followers_of_majority()
+        if len(found) == 1 and len(sources) > 2 and not names.is_source(found[0]):
+            others = [source for source in sources if source != found[0]]
+            raise self._ask(f"{found[0]!r} is always the majority of the rest", {"sources": others})
+
+    def _followers_of_majority(self) -> pd.Index:
+        """The columns that always have the most votes of the others, even where those differ."""
+        item, worker = self.votes["item"], self.votes["worker"]
+        n_alike = item.groupby([item, self.votes["label"]]).transform("size")
+        is_most = n_alike == n_alike.groupby(item).transform("max")
+        leads = is_most & (is_most.groupby(item).transform("sum") == n_alike)
+        is_split = (n_alike > 2) & (n_alike < item.groupby(item).transform("size"))
+        n_split = is_split.groupby(worker).sum()
+        is_named = n_split.index.map(names.plain).isin(names.MAJORITY)
+        return n_split.index[
+            leads.groupby(worker).all() & ((n_split >= _MIN_SPLIT_ITEMS) | is_named)
+        ]
 
 
-def faults_of_votes(
-    found: VoteTable, votes: pd.DataFrame, agreement: Agreement, has_known_labels: bool
-) -> Iterator[Fault]:
-    """Real votes are in a few classes, and agree beyond chance but not always."""
-    n_items = votes["item"].nunique()
-    n_classes = votes["label"].nunique()
-    several = votes[votes["item"].duplicated(keep=False)]
-    n_labels = several.groupby("item", observed=True)["label"].nunique()
-    by_worker = votes.groupby("worker", observed=True)["label"].nunique()
-    if n_classes < 2:
-        yield Fault("it has one class only")
-    elif has_known_labels:
-        return
-    elif n_classes >= max(_LEAST_CLASSES, 0.8 * n_items):
-        is_disputed = len(n_labels) and 0 < (n_labels > 1).mean() < 0.8
-        if n_items >= 20 or not is_disputed:
-            yield Fault(f"it has about as many classes, {n_classes:,}, as items, {n_items:,}", True)
-    if found.reading.format == "nested" and found.cells:
-        if found.votes["worker"].nunique() == 1:
-            yield Fault("it has one worker in all", True)
-        elif len(n_labels) >= 8 and n_labels.sum() == len(several):
-            yield Fault("no two votes on an item agree, as if each list were one answer", True)
-    if len(several) - len(n_labels) >= _LEAST_ITEMS and (n_labels == 1).all():
-        yield NEVER_DISAGREE
-    elif agreement.is_chance:
-        yield Fault("the votes on an item agree no more than chance would have it")
-    elif several.empty:
-        yield ONE_VOTE_EACH
-    elif n_items < _LEAST_ITEMS < len(by_worker) / 4:
-        yield Fault(f"it has {n_items} items only")
-    elif len(votes) >= 2 * len(by_worker) and by_worker.max() == 1:
-        yield Fault("each worker always gives the same answer")
+def _most(columns: Sequence[str], is_so: Callable[[str], bool]) -> bool:
+    return 2 * sum(map(is_so, columns)) > len(columns)

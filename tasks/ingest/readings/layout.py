@@ -1,9 +1,6 @@
-"""Some tables of one kind, as those who propose readings see them."""
+"""The first rows of some files that are alike, with what the flags say of them."""
 
-from __future__ import annotations
-
-from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from collections.abc import Iterable, Sequence
 from functools import cached_property
 from typing import Any
 
@@ -12,177 +9,147 @@ import pandas as pd
 from numpy.typing import NDArray
 
 from crowdgain.models.errors import InputError
-from crowdgain.tasks.ingest.platforms import PLATFORMS, platform_of
-from crowdgain.tasks.ingest.platforms.export import Export, unpacked
-from crowdgain.tasks.ingest.readings import ROLES, Fields, Reading, with_keywords
-from crowdgain.tasks.ingest.readings.job import Job
-from crowdgain.tasks.ingest.tables import Table, names, stacked
-from crowdgain.tasks.ingest.tables.column import Column, avoids_repeats, combined
-from crowdgain.tasks.ingest.tables.fields import (
-    ROW,
-    cells_of,
-    find_fields,
-    inner_fields,
-    partitions,
-)
-from crowdgain.tasks.ingest.tables.ids import usual_item
-from crowdgain.tasks.notes import quoted
+from crowdgain.tasks.ingest.context import Context
+from crowdgain.tasks.ingest.platforms.export import Export
+from crowdgain.tasks.ingest.readings import ROLES, Fields, Keywords, Reading, flags
+from crowdgain.tasks.ingest.tables import Table, fields, names
+from crowdgain.tasks.ingest.tables.column import Column, combine
+
+_MAX_PROFILED_FIELDS, _MAX_SHOWN_FIELDS = 200, 20
 
 
-@dataclass(frozen=True)
-class Proposal:
-    layout: Layout
-    reading: Reading
-    doubt: str = ""  # what to ask, if there are others
-    warning: str = ""  # what to say, if it is chosen
-    n_guesses: int = 1  # the roles for which no name speaks
+class Question(InputError):
+    """`options` might settle the doubt. Those that are tried and work become its `readings`."""
 
-    def with_fields(self, **roles: Any) -> Proposal:
-        return replace(self, reading=replace(self.reading, **roles))
+    def __init__(self, doubt: str, options: Iterable[Keywords] = (), examples: Any = ()) -> None:
+        super().__init__(doubt)
+        self.doubt = doubt
+        self.options = list(options)
+        self.examples: dict[str, list[str]] = dict(examples)  # of each field's cells
 
 
 class Layout:
-    def __init__(self, tables: Sequence[Table], given: Reading, job: Job) -> None:
-        """`given` is what the flags say. Its job notes what a platform marks as no votes."""
-        self.tables = tables
-        self.job = replace(job.on_trial(), data=with_keywords(job.data, given.keywords()))
-        self.table = stacked(tables)
-        self.export: Export | None = None
-        self.format = _format_of(tables[0], given)
-        if self.format in PLATFORMS:
-            self.table, self.export = unpacked(self.table, PLATFORMS[self.format], self.job)
-        found = {role: self._find(getattr(given, role), role) for role in ROLES}
-        self.missing = [role for role, fields in found.items() if fields is None]
-        self.given = replace(given, **{role: f for role, f in found.items() if f})
+    def __init__(
+        self, table: Table, given: Reading, context: Context, export: Export | None
+    ) -> None:
+        self.table, self.context, self.export = table, context, export
+        self.is_free_text = bool(export and export.platform.is_free_text)
+        self.usual_item = names.find(table.columns, [*names.ITEM, *names.ROW_NUMBERS])
+        # The columns, and the folders like `judge=ann`.
+        self.outer_fields = list(
+            dict.fromkeys([*table.columns, *fields.partitions(table.files[0])])
+        )
+        self.missing = []  # the roles for which a flag names a field that is not there
+        for role in ROLES:
+            named = getattr(given, role)
+            named = export.spelled(table, named, role == "label") if export else named
+            if (found := fields.find_fields(table, named)) is None:
+                self.missing.append(role)
+            else:
+                given = Reading.of(vars(given) | {role: found})
+        self.given = given
         self._columns: dict[str, Column] = {}
-        self._repeats: dict[frozenset[str], float] = {}
-        self._avoiding: dict[tuple[Fields, Fields], bool] = {}
-
-    def _find(self, given: Fields, role: str) -> Any:
-        if self.export:
-            found = self.export.find(self.table, given, role == "label")
-        else:
-            found = find_fields(self.table, given)
-        return None if found is None else tuple(found)
 
     def __getitem__(self, field: str) -> Column:
         if field not in self._columns:
-            cells = cells_of(self.table, field)
-            if cells is None:
+            if (cells := fields.cells_of(self.table, field)) is None:
                 cells = pd.Series(None, self.table.frame.index, object, field)
             self._columns[field] = Column(cells)
         return self._columns[field]
 
-    def codes(self, *fields: str) -> NDArray[np.int64]:
-        return combined(self[field].codes for field in fields)
+    def codes(self, *names: str) -> NDArray[np.int64]:
+        return combine(self[field].codes for field in names)
 
-    def repeats(self, *fields: str) -> float:
+    def repeats(self, *names: str) -> float:
         """The share of the rows that are like an earlier one in all these fields."""
-        key = frozenset(fields)
-        if key not in self._repeats:
-            self._repeats[key] = float(1 - (self.codes(*fields).max() + 1) / len(self.table))
-        return self._repeats[key]
+        return float(1 - (self.codes(*names).max() + 1) / len(self.table))
 
-    def avoids_repeats(self, worker: Fields, item: Fields) -> bool:
-        """Whether the one meets the other once, as workers meet items, and not by chance."""
-        if (worker, item) not in self._avoiding:
-            is_rare = self.repeats(*worker, *item) < 0.1
-            is_avoided = is_rare and avoids_repeats(self.codes(*worker), self.codes(*item))
-            self._avoiding[worker, item] = is_avoided
-        return self._avoiding[worker, item]
+    def where(self, keep: Any) -> "Layout":
+        return Layout(self.table.where(keep), self.given, self.context, self.export)
 
-    def in_own_files(self, name: str) -> Column:
-        """Without the rows of files that lack the column, which are no blanks."""
-        files = self.table.files
-        has_it = np.array([name in file.frame for file in files])
-        if has_it.all() or not has_it.any():
-            return self[name]
-        return Column(self.table.frame[name][has_it[self.table.file_numbers()]])
+    def head(self, n_rows: int) -> "Layout":
+        if len(self.table) <= n_rows:
+            return self
+        return self.where(self.table.origins()[:, 2] < n_rows / len(self.table.files))
 
-    def propose(self, format: str, doubt: str = "", warning: str = "", **roles: Any) -> Proposal:
-        """The flags go before any role that is proposed."""
-        fields: dict[str, Any] = {role: tuple(value) for role, value in roles.items()}
-        for role in fields:
-            fields[role] = getattr(self.given, role) or fields[role]
-        reading = Reading(format, self.tables[0].records, **fields)
-        return Proposal(self, reading, doubt, warning)
+    def reading(self, format: str, **roles: Sequence[str]) -> Reading:
+        """The flags go before any role that is recognised."""
+        own: Any = {role: getattr(self.given, role) or tuple(each) for role, each in roles.items()}
+        return Reading(format, self.given.records, query=self.given.query, **own)
 
-    @property
-    def is_bare(self) -> bool:
-        """Whether its columns are only numbered."""
-        return self.table.is_array or not self.table.has_header
+    def ask(self, doubt: str, options: Iterable[Keywords] = ()) -> Question:
+        return Question(
+            f"{self.table.name}: {doubt}",
+            options=[flags.with_patterns(each, self.table.columns) for each in options],
+            examples={f: list(self[f].counts)[:3] for f in self.fields[:_MAX_SHOWN_FIELDS]},
+        )
 
-    @cached_property
-    def outer_fields(self) -> list[str]:
-        """The columns, and the folders like `judge=ann`."""
-        keys = partitions(self.table.files[0].name)
-        return list(dict.fromkeys([*self.table.columns, *keys]))
+    def warn(self, warning: str) -> None:
+        self.context.notes.warn(f"{self.table.name}: {warning}")
+
+    def refuse_missing_fields(self) -> None:
+        """A flag that a wide table has no use for gets only a warning."""
+        unused = ("worker", "label") if self.given.format == "wide" else ()
+        for role in (role for role in self.missing if role not in unused):
+            names.given(self.fields, ",".join(getattr(self.given, role)), self.table.name)
+
+    def owners_of_files(self, item: Fields) -> Fields:
+        """The part of the path that is the worker, or nothing if no two files share an item.
+
+        It is the part that joins the most files without repeating an item. That is the folder in
+        `ann/batch1.csv`, and the file in `batch1/ann.csv`.
+        """
+        if self.repeats(*item) == self.repeats(fields.TABLE, *item):
+            return ()
+        levels = fields.of_paths(self.table)
+        if fitting := [each for each in levels if self.repeats(each, *item) <= 0.1]:
+            return (min(fitting, key=lambda each: self[each].n_distinct),)
+        return tuple(f for f in reversed(levels) if self[f].n_distinct > 1) or (fields.TABLE,)
 
     @cached_property
     def fields(self) -> list[str]:
-        return [*self.outer_fields, *inner_fields(self.table)]
-
-    @cached_property
-    def item(self) -> str | None:
-        """The column that is named as items' ids are."""
-        return usual_item(self.table.columns)
+        """The first of the outer fields, and those inside them."""
+        first = {field: self[field].first for field in self.outer_fields[:_MAX_PROFILED_FIELDS]}
+        return list(dict.fromkeys([*first, *fields.fields_in(first)]))[:_MAX_PROFILED_FIELDS]
 
     @property
     def numbers_rows(self) -> bool:
-        """Whether that column may only count the rows."""
-        is_bare = self.item and names.plain(self.item) in names.ROW_NUMBERS
-        return bool(is_bare and not self[str(self.item)].repeats)
+        """Whether the usual id, such as a bare `id` that never repeats, may only count the rows."""
+        usual = self.usual_item
+        return bool(usual and names.plain(usual) in names.ROW_NUMBERS and not self.repeats(usual))
 
     @property
     def item_of_rows(self) -> Fields:
         """For the shapes that have a row for each item."""
-        return self.given.item or (self.item or ROW,)
+        return self.given.item or (self.usual_item or fields.ROW,)
 
     @cached_property
     def worker(self) -> Fields:
         """The field that names one worker on each row, by a flag or by its name."""
-        if self.given.worker:
-            is_there = "worker" not in self.missing and not self[self.given.worker[0]].is_nested
-            return self.given.worker if is_there else ()
+        if given := self.given.worker:
+            return () if "worker" in self.missing or self[given[0]].is_nested else given
         has_label = names.find(self.table.columns, names.LABEL)
         worker = names.find(self.outer_fields if has_label else self.table.columns, names.WORKER)
         if worker is None or self[worker].is_nested:
             return ()
         # A `user` or a `source` may be a feature. Then it is the same wherever the item is.
-        n_sources = sum(map(names.is_source, self.table.columns))
-        if names.plain(worker) in names.WEAK_WORKER or n_sources > 2:
-            others = (c for c in self.table.columns if self[c].is_text or names.is_id(c))
-            content = self.item or next((column for column in others if column != worker), None)
-            if content and self.repeats(content, worker) == self.repeats(content):
+        if names.plain(worker) in names.WEAK_WORKER or sum(map(names.is_source, self.fields)) > 2:
+            keys = (c for c in self.fields if c != worker and (names.is_id(c) or self[c].is_text))
+            item = self.usual_item or next(keys, None)
+            if item and self.repeats(item, worker) == self.repeats(item):
                 return ()
         return (worker,)
 
-    def is_about_item(self, column: str) -> bool:
-        """Whether a flag or its name says that a column has no votes."""
-        name = names.plain(column)
+    def has_no_votes(self, column: str) -> bool:
+        """Whether a flag or its name says so."""
         is_other = names.why_no_feature(column) and not names.is_source(column)
-        return bool(
-            is_other or names.is_remark(name) or name in names.SUMMARIES or name in self.claimed
-        )
+        is_aside = names.is_remark(column) or names.plain(column) in names.SUMMARIES
+        return bool(is_other or is_aside or self.is_claimed(column))
 
-    @cached_property
-    def claimed(self) -> set[str]:
-        options = self.job.columns
-        return set(
-            map(
-                names.plain,
-                [*options.ignore, *options.features, *options.text, *options.categorical],
+    def is_claimed(self, column: str) -> bool:
+        own = self.context.data.columns
+        return bool(
+            names.find(
+                own.ignore + own.features + own.text + own.categorical, [names.plain(column)]
             )
         )
-
-
-def _format_of(table: Table, given: Reading) -> str | None:
-    """A platform's signature goes before any guess from the names of columns."""
-    if table.matrix is not None:
-        return "wide"
-    if given.format in PLATFORMS and not PLATFORMS[given.format].matches(table):
-        raise InputError(
-            f"{table.name}: --format {given.format} expects {PLATFORMS[given.format].expects}, but "
-            f"the columns are {quoted(table.columns, 20)}"
-        )
-    return given.format or platform_of(table)

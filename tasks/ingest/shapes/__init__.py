@@ -1,48 +1,108 @@
-"""Carry a reading out. Each file is a way in which a table can hold votes, and none guesses."""
+"""Carry a reading out on some rows. Each shape is a way in which a table can hold votes."""
 
-from collections.abc import Callable
-from dataclasses import replace
+import json
 
+import numpy as np
 import pandas as pd
 
+from crowdgain.models.errors import InputError
+from crowdgain.tasks.ingest.context import Context
 from crowdgain.tasks.ingest.platforms.export import Export
 from crowdgain.tasks.ingest.readings import Reading
-from crowdgain.tasks.ingest.readings.job import Job
-from crowdgain.tasks.ingest.shapes.by_worker import read_by_worker
-from crowdgain.tasks.ingest.shapes.counts import read_counts
-from crowdgain.tasks.ingest.shapes.long import read_long
-from crowdgain.tasks.ingest.shapes.matrix import read_matrix
-from crowdgain.tasks.ingest.shapes.nested import read_nested
-from crowdgain.tasks.ingest.shapes.pairs import read_pairs
-from crowdgain.tasks.ingest.shapes.wide import read_wide
-from crowdgain.tasks.ingest.tables import Table
-from crowdgain.tasks.ingest.tables.fields import with_fields
-from crowdgain.tasks.ingest.tables.ids import is_numbered
-from crowdgain.tasks.ingest.votes import VoteTable
+from crowdgain.tasks.ingest.shapes import flat, forecasts, matrix, nested
+from crowdgain.tasks.ingest.shapes.ballots import UNNAMED, Ballots, VoteTable
+from crowdgain.tasks.ingest.tables import Table, cells, fields, ids, names, nesting, set_text
+from crowdgain.tasks.ingest.tables.types import Types, value_type
 
-SHAPES: dict[str, Callable[[Table, Reading, Job], VoteTable]] = {
-    "long": read_long,
-    "by-file": read_long,
-    "anonymous": read_long,
-    "wide": read_wide,
-    "by-worker": read_by_worker,
-    "nested": read_nested,
-    "pairs": read_pairs,
-    "counts": read_counts,
-}
+_SHAPES = {"wide": flat.wide, "pairs": flat.pairs, "counts": flat.counts, "nested": nested.read}
 
 
-def carry_out(table: Table, reading: Reading, job: Job, export: Export | None = None) -> VoteTable:
-    """`export` describes the table, if it was unpacked from a platform's."""
-    if table.matrix is not None:
-        return read_matrix(table, reading, job)
-    item = () if is_numbered(reading.item) else reading.item
-    table = with_fields(table, [*item, *reading.label, *reading.sources, *job.columns.features])
-    if export is None:
-        return SHAPES[str(reading.format)](table, reading, job)
-    if export.platform.is_survey:
-        found = read_by_worker(table, reading, job, export.wording)
+def carry_out(
+    table: Table, reading: Reading, context: Context, export: Export | None, n_before: int = 0
+) -> VoteTable:
+    """`n_before` rows are in earlier files, for numbering items or workers that have no ids."""
+    wanted = [*reading.item, *reading.label, *reading.sources, *context.data.columns.features]
+    shape = _SHAPES.get(str(reading.format), flat.long) if table.matrix is None else matrix.read
+    # Files of one worker each match row by row. In other shapes the rows are numbered on.
+    table = fields.with_fields(table, [f for f in wanted if f != fields.ROW or shape is flat.long])
+    if is_survey := bool(reading.worker and not reading.item):
+        found, table = flat.by_worker(table, reading, export, n_before)
     else:
-        found = read_long(table, reading, job, export)
-    content = pd.DataFrame(index=found.ids.index) if found.content is None else found.content
-    return replace(found, shape=f"{export.platform.title}, {found.shape}", content=content)
+        found = shape(table, reading, context)
+    is_long = shape is flat.long and not is_survey
+    is_free_text = bool(export and export.platform.is_free_text)
+    answers = _answers(found, table, context, is_free_text, is_long and not export)
+    labels = cells.as_labels(answers, table.name)
+    workers = _workers(found, table, labels, bool(export), context)
+    if not is_free_text and shape is not nested.read:
+        labels = blanks_as_none(labels, workers.notna(), table.name, context)
+    columns = {"row": found.rows, "worker": workers, "label": labels.array}
+    votes, order = pd.DataFrame(columns, copy=False), list[str]()
+    if found.forecasts:
+        votes, order = forecasts.soft_votes(found.forecasts, votes, bool(reading.label), context)
+    item = ("item",) if is_survey else reading.item
+    roles = {field: "item" for field in reading.item if field in table.frame} | found.roles
+    roles = dict.fromkeys(export.questions if export else (), names.OTHER_ANSWER) | roles
+    taken = table.frame.filter(item if is_survey else roles)
+    worker_type = "text" if found.workers is None else value_type(found.workers)
+    return VoteTable(
+        reading,
+        f"{export.platform.title}, {found.shape}" if export else found.shape,
+        votes.dropna(subset="worker") if votes["worker"].hasnans else votes,
+        ids.item_ids(table, item, bool(context.data.columns.item), context.notes, n_before),
+        (table.load(export.inputs) if export and is_long else table).without(taken),
+        taken,
+        roles,
+        Types(ids.id_type(table, item), worker_type, value_type(answers)),
+        found.has_blanks,
+        next(filter(None, map(table.class_names.get, found.roles)), []),
+        order,
+        (workers.codes if reading.worker else found.rows) if is_long else None,
+        table.frame.filter(export.content) if export else None,
+    )
+
+
+def _answers(
+    found: Ballots, table: Table, context: Context, is_free_text: bool, is_plain: bool
+) -> pd.Series:
+    """Without what wraps them. An object stays text where it may be what a model wrote."""
+    answers = found.answers.reset_index(drop=True)
+    if found.forecasts and table.matrix is not None:
+        return answers[:0].reindex(answers.index)
+    is_written = is_free_text or (is_plain and isinstance(nesting.first_cell(answers), dict))
+    if is_written and not context.kind.takes_sets:
+        return answers.map(lambda c: json.dumps(c, default=str) if cells.is_nested(c) else c)
+    return context.kind.answers(answers, lambda n: table.place(table.frame.index[found.rows[n]]))
+
+
+def _workers(
+    found: Ballots, table: Table, labels: pd.Series, is_export: bool, context: Context
+) -> pd.Categorical:
+    """They are missing where there is no answer either. In an export they may be unknown."""
+    if found.workers is None:
+        codes = np.where(labels.isna() & is_export, -1, 0)
+        return pd.Categorical.from_codes(codes, pd.Index([UNNAMED], dtype="str"))
+    workers = cells.as_text(found.workers, table.name)
+    workers = workers.array.map(dict(ids.as_ids(workers.cat.categories.to_series(), "").items()))
+    workers = pd.Categorical(workers)
+    is_unknown = workers.isna() & (labels.notna().to_numpy() | bool(found.forecasts))
+    if not is_unknown.any():
+        return workers
+    if not is_export:
+        place = table.place(table.frame.index[found.rows[is_unknown.argmax()]])
+        raise InputError(f"{place}: the worker in column {found.workers.name!r} is blank")
+    context.notes.warn(
+        f"{table.name}: {is_unknown.sum():,} answers have a blank annotator, and count as the "
+        "votes of unknown workers"
+    )
+    return pd.Categorical(pd.Series(workers).astype("str").mask(is_unknown, f"unknown {UNNAMED}"))
+
+
+def blanks_as_none(labels: pd.Series, answered: object, where: str, context: Context) -> pd.Series:
+    """Someone who answered and ticked nothing has voted for the empty set."""
+    if not context.kind.takes_sets or "" in (context.data.read.abstain or []):
+        return labels
+    if n_empty := (is_empty := labels.isna().to_numpy() & answered).sum():
+        advice = 'if they are no answers at all, pass --abstain ""'
+        context.notes.say(f"{where}: {n_empty:,} blank answers say that no class applies; {advice}")
+    return labels.astype("str").mask(is_empty, set_text.NONE).astype("category")

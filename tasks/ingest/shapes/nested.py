@@ -1,182 +1,131 @@
-"""Tables with a list of annotations on each row: WRENCH, corpora and home-made JSON."""
-
-from __future__ import annotations
+"""Tables with all of an item's votes in one cell: WRENCH, corpora and home-made JSON."""
 
 from collections.abc import Iterator
+from functools import lru_cache
 from typing import Any
 
+import numpy as np
 import pandas as pd
 
 from crowdgain.models.errors import InputError
+from crowdgain.tasks.ingest.context import Context
 from crowdgain.tasks.ingest.readings import Reading
-from crowdgain.tasks.ingest.readings.job import Job
-from crowdgain.tasks.ingest.tables import Table, names
-from crowdgain.tasks.ingest.tables.cells import as_labels, is_nested
+from crowdgain.tasks.ingest.shapes.ballots import Ballots
+from crowdgain.tasks.ingest.tables import Table, fields, names, nesting
+from crowdgain.tasks.ingest.tables.cells import is_nested
 from crowdgain.tasks.ingest.tables.column import Column
-from crowdgain.tasks.ingest.tables.fields import cells_of, value_at, with_fields
-from crowdgain.tasks.ingest.tables.ids import id_type, required_ids
-from crowdgain.tasks.ingest.tables.nesting import parsed
-from crowdgain.tasks.ingest.tables.types import Types, value_type
-from crowdgain.tasks.ingest.votes import Cells, VoteTable
 from crowdgain.tasks.notes import quoted
 
-PUNCTUATION = ("|", ";", ",", "#")
-SEPARATORS = (*PUNCTUATION, " ")
-WORKER_KEYS = [*names.WORKER, *names.ANNOTATORS]
-LABEL_KEYS = [*names.LABEL, "labels"]
+WORKER_KEYS = (*names.WORKER, *names.ANNOTATORS)
+LABEL_KEYS = (*names.LABEL, "labels")
 
 
 def split_label(table: Table, label: str) -> tuple[str, str]:
     """`notes.tone` may be the key `tone` of each entry in `notes`. Returns the two."""
     field = label
-    while "." in field and cells_of(table, field) is None:
+    while "." in field and fields.cells_of(table, field) is None:
         field = field.rpartition(".")[0]
     return field, label[len(field) + 1 :]
 
 
-def has_repeated_parts(column: Column, mark: str) -> bool:
-    """Whether the mark splits the cells into a few labels, which then recur within a cell."""
-    n_agreeing = 0
-    n_parts = 0
-    labels = set()
-    for cell, count in column.counts.items():
-        parts = [part.strip() for part in cell.split(mark)]
-        n_agreeing += count * (len(set(parts)) < len(parts))
-        n_parts += count * len(parts)
-        labels |= set(parts)
-    return n_agreeing > 0.2 * column.counts.total() and 3 * len(labels) <= n_parts + 3
+def separator_of(column: Column, is_list: bool) -> str | None:
+    """The mark that splits the cells into a few labels, which then recur within a cell.
+
+    If the cells are known to be lists, any mark that they have will do.
+    """
+    texts = list(column.counts.elements()) if isinstance(column.first, str) else []
+    marks = [mark for mark in "|;,# " if any(mark in text for text in texts)]
+    for mark in marks:
+        cells = [[part.strip() for part in text.split(mark)] for text in texts]
+        parts = [part for cell in cells for part in cell]
+        n_agreeing = sum(len(set(cell)) < len(cell) for cell in cells)
+        if n_agreeing > 0.2 * len(cells) and 3 * len(set(parts)) <= len(parts) + 3:
+            return mark
+    return marks[0] if is_list and marks and marks[0] != " " else None
 
 
-def read_nested(table: Table, reading: Reading, job: Job) -> VoteTable:
+def is_by_worker(cell: Any) -> bool:
+    """Whether it is an object from each worker to their answer."""
+    return isinstance(cell, dict) and not _usual_key(tuple(cell), (*LABEL_KEYS, *WORKER_KEYS))
+
+
+def read(table: Table, reading: Reading, context: Context) -> Ballots:
     """The `worker` is a list beside the votes, or a key of each entry."""
     field, label_key = split_label(table, reading.label[0])
-    table = with_fields(table, [field, *reading.worker])
-    if field not in table.frame:
-        names.given(table.columns, field, table.name)
-    beside = [name for name in reading.worker if name in table.frame]
+    column = Column(fields.cells_for(table, [field]).iloc[:, 0])
+    beside = fields.with_fields(table, reading.worker).frame.filter(reading.worker)
     worker_keys = [name.removeprefix(f"{field}.") for name in reading.worker if name not in beside]
-    walk = _Walk(Column(table.frame[field]), worker_keys, label_key, job.kind.takes_sets)
-    listed = table.frame[beside[0]] if beside else [None] * len(table)
+    separator = None if column.is_nested else separator_of(column, True) or "|"
+    listed = beside.iloc[:, 0] if beside.size else [None] * len(table)
     found = []
-    for position, (cell, workers) in enumerate(zip(table.frame[field], listed, strict=True)):
+    is_by_position = False
+    for row, (cell, workers) in enumerate(zip(column.cells, listed, strict=True)):
         try:
-            found += [(position, *vote) for vote in walk.votes(cell, workers)]
+            entries = _entries(_listed(cell, separator), _listed(workers, separator), label_key)
+            for position, (worker, entry) in enumerate(entries):
+                if isinstance(entry, dict):
+                    if entry.get("was_cancelled") or entry.get("skipped"):
+                        context.count_dropped("cancelled annotations")
+                        continue
+                    if worker_keys or _usual_key(tuple(entry), WORKER_KEYS):
+                        own = [_value(entry, key, WORKER_KEYS) for key in worker_keys or [""]]
+                        worker = " | ".join(map(str, own)) if own[1:] else own[0]
+                        worker = (
+                            "" if worker is None else nesting.first_at(worker, "id", "email", "")
+                        )
+                    entry = _value(entry, label_key, LABEL_KEYS)
+                elif worker is None and _is_pair(entry, context.kind.takes_sets):
+                    worker, entry = entry
+                elif worker is None:
+                    is_by_position = True
+                found.append((row, position if worker is None else worker, entry))
         except InputError as error:
-            raise InputError(f"{table.place(table.frame.index[position])}: {error}") from None
-    job.say_dropped(table, {"cancelled annotations": walk.n_cancelled})
-    raw = pd.DataFrame(found, columns=["row", "worker", "label"], dtype=object)
-    rows = raw["row"].to_numpy(int)
-    raw.index = table.frame.index[rows]
-    ids = job.ids(table, reading.item)
-    answers = job.kind.answers(raw["label"].rename(field), table.place)
-    workers = required_ids(table.with_frame(raw), ["worker"], "worker")
-    labels = as_labels(answers, table.name)
-    votes = pd.DataFrame({"item": ids.iloc[rows], "worker": workers, "label": labels})
+            raise InputError(f"{table.place(table.frame.index[row])}: {error}") from None
+    votes = pd.DataFrame(found, columns=["row", "worker", "label"], dtype=object)
     shape = f"annotations on each row (in {reading.label[0]!r})"
-    if walk.by_position:
-        shape += ", each position in the list a source"
-    return VoteTable.in_table(
-        table,
-        reading,
+    return Ballots(
+        f"{shape}, each position in the list a source" if is_by_position else shape,
+        votes["row"].to_numpy(np.int64),
+        votes["worker"],
+        votes["label"].rename(field),
         {field: "votes"} | dict.fromkeys(beside, "workers"),
-        shape=shape,
-        votes=votes,
-        ids=ids,
-        types=Types(id_type(table, reading.item), value_type(raw["worker"]), value_type(answers)),
-        cells=Cells.of(labels, labels.hasnans) if walk.by_position else None,
-        class_names=table.class_names.get(field, []),
+        bool((votes["label"].isna() | votes["label"].isin([""])).any()) if is_by_position else None,
     )
 
 
-def _as_list(value: Any) -> Any:
-    return value if is_nested(value) and not isinstance(value, dict) else [value]
+def _listed(cell: Any, separator: str | None) -> Any:
+    if (value := nesting.parsed(cell)) is None or is_nested(value):
+        return value
+    if separator is None or str(value).startswith(("[", "{")):
+        raise InputError(f"{cell!r:.40} is not a JSON list of annotations")
+    return [part.strip() for part in str(value).split(separator.strip() or None)]
 
 
-def _key_in(entry: dict[Any, Any], name: str) -> str | None:
-    """In any letter case, or as a path into the entry."""
-    key = names.find(map(str, entry), [names.plain(name)])
-    return key or (name if name.partition(".")[0] in entry else None)
+def _entries(cell: Any, workers: Any, label_key: str) -> Iterator[tuple[Any, Any]]:
+    """Each with its worker, where that is named outside it."""
+    if is_by_worker(cell) and label_key.partition(".")[0] not in cell:
+        return iter(cell.items())
+    # An object is one annotation, or has lists of their workers and labels.
+    entries = nesting.entries_of(cell) if cell is None or isinstance(cell, dict) else cell
+    if workers is not None and cell is not None and len(workers) != len(entries):
+        raise InputError("expected a list of annotations, and as many workers")
+    return zip([None] * len(entries) if workers is None else workers, entries, strict=False)
 
 
-class _Walk:
-    """Turns one cell into pairs of a worker and a label, and remembers what kinds it met."""
+def _is_pair(entry: Any, takes_sets: bool) -> bool:
+    """Of a worker and an answer, and not a set of two classes."""
+    return is_nested(entry) and len(entry) == 2 and (not takes_sets or is_nested(list(entry)[1]))
 
-    def __init__(
-        self, column: Column, worker_keys: list[str], label_key: str, takes_sets: bool
-    ) -> None:
-        self.given = {"worker": worker_keys, "label": [label_key] if label_key else []}
-        self.known_keys: dict[tuple[Any, ...], dict[str, list[str]]] = {}
-        self.takes_sets = takes_sets
-        self.n_cancelled = 0
-        self.by_position = False
-        self.separator = None
-        if not column.is_nested:
-            marks = [mark for mark in SEPARATORS if has_repeated_parts(column, mark)]
-            marks += [mark for mark in PUNCTUATION if any(mark in c for c in column.counts)]
-            self.separator = [*marks, SEPARATORS[0]][0]
 
-    def votes(self, cell: Any, workers: Any) -> Iterator[tuple[Any, Any]]:
-        cell = self._listed(cell)
-        if isinstance(cell, dict) and not self._keys(cell)["label"]:  # from worker to answer
-            yield from ((name, self._label(answer)) for name, answer in cell.items())
-            return
-        workers = self._listed(workers)
-        if isinstance(cell, dict):  # one annotation, or lists of their workers and labels
-            if self._keys(cell)["worker"]:
-                workers = _as_list(self._value(cell, "worker"))
-            cell = _as_list(self._value(cell, "label"))
-        if cell is None:
-            return
-        workers = [None] * len(cell) if workers is None else workers
-        if len(workers) != len(cell):
-            raise InputError("expected a list of annotations, and as many workers")
-        for position, (entry, worker) in enumerate(zip(cell, workers, strict=True)):
-            if isinstance(entry, dict):
-                if entry.get("was_cancelled") or entry.get("skipped"):
-                    self.n_cancelled += 1
-                    continue
-                if worker is None or self._keys(entry)["worker"]:
-                    worker = self._value(entry, "worker")
-                entry = self._value(entry, "label")
-            elif worker is None and self._is_pair(entry):
-                worker, entry = entry
-            elif worker is None:
-                self.by_position = True
-                worker = position
-            if isinstance(worker, dict):
-                worker = worker.get("id", worker.get("email"))
-            yield worker, entry
+@lru_cache(1024)
+def _usual_key(keys: tuple[Any, ...], usual: tuple[str, ...]) -> str | None:
+    return names.find([key for key in keys if isinstance(key, str)], usual)
 
-    def _is_pair(self, entry: Any) -> bool:
-        """Of a worker and an answer, and not a set of two classes."""
-        is_pair = is_nested(entry) and len(entry) == 2
-        return is_pair and (not self.takes_sets or is_nested(list(entry)[1]))
 
-    def _label(self, answer: Any) -> Any:
-        return self._value(answer, "label") if isinstance(answer, dict) else answer
-
-    def _keys(self, entry: dict[Any, Any]) -> dict[str, list[str]]:
-        """By role, those that the reading names or else the usual one. Empty if one is missing."""
-        known = tuple(entry)
-        if known not in self.known_keys:
-            self.known_keys[known] = {}
-            for role, usual in (("worker", WORKER_KEYS), ("label", LABEL_KEYS)):
-                keys = [_key_in(entry, key) for key in self.given[role]]
-                keys = keys or [names.find(map(str, entry), usual)]
-                self.known_keys[known][role] = [] if None in keys else list(map(str, keys))
-        return self.known_keys[known]
-
-    def _value(self, entry: dict[Any, Any], role: str) -> Any:
-        keys = self._keys(entry)[role]
-        if not keys:
-            raise InputError(f"no {role} among {quoted(entry)}; name it with --{role}-column")
-        values = [entry[key] if key in entry else value_at(entry, key) for key in keys]
-        return values[0] if len(values) == 1 else " | ".join(map(str, values))
-
-    def _listed(self, cell: Any) -> Any:
-        value = parsed(cell)
-        if value is None or is_nested(value):
-            return value
-        if self.separator is None or str(value).startswith(("[", "{")):
-            raise InputError(f"{cell!r:.40} is not a JSON list of annotations")
-        return [part.strip() for part in str(value).split(self.separator.strip() or None)]
+def _value(entry: dict[Any, Any], given: str, usual: tuple[str, ...]) -> Any:
+    """Under the given key, in any letter case or as a path, or else under a usual one."""
+    key = _usual_key(tuple(entry), (names.plain(given),) if given else usual)
+    if key is None and not (given and given.partition(".")[0] in entry):
+        role = "worker" if usual is WORKER_KEYS else "label"
+        raise InputError(f"no {role} among {quoted(entry)}; name it with --{role}-column")
+    return nesting.value_at(entry, given) if key is None else entry[key]

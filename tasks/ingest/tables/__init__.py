@@ -1,210 +1,154 @@
 """A table of cells, before anyone knows what they mean."""
 
-from __future__ import annotations
-
-from bisect import bisect_right
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass, field, replace
-from itertools import accumulate, count
-from typing import Any
+from typing import Any, Protocol, Self
 
 import numpy as np
 import pandas as pd
-import pyarrow as pa
 from numpy.typing import NDArray
 
 from crowdgain.models.errors import InputError
+from crowdgain.tasks.ingest.tables import names
+from crowdgain.tasks.notes import Notes
 
-BATCH_ROWS = 32_768
+BATCH_ROWS, BATCH_CELLS = 2**15, 2**22
 
 
-def to_frame(table: pa.Table | pa.RecordBatch) -> pd.DataFrame:
-    """Integers with blanks stay exact, and lists of numbers are not copied."""
+class Part(Protocol):
+    """A table that may still be on disk. `notes` is told of the rows that are skipped."""
 
-    def dtype(kind: pa.DataType) -> Any:
-        listed = pa.types.is_list(kind) or pa.types.is_fixed_size_list(kind)
-        if pa.types.is_integer(kind) or (listed and pa.types.is_floating(kind.value_type)):
-            return pd.ArrowDtype(kind)
-        return None
-
-    return table.to_pandas(types_mapper=dtype, ignore_metadata=True)
+    @property
+    def name(self) -> str: ...
+    @property
+    def columns(self) -> list[str]: ...
+    @property
+    def max_rows(self) -> int: ...  # at least its length, which may take a pass over the file
+    def __len__(self) -> int: ...
+    def batches(self, size: int = BATCH_ROWS, notes: Notes | None = None) -> Iterator["Table"]: ...
+    def load(self, columns: Sequence[str] | None = None, notes: Notes | None = None) -> "Table": ...
 
 
 @dataclass(frozen=True)
 class Table:
-    """Rows in memory. The frame's index numbers them as the user would find them."""
+    """Rows in memory. The frame's index is unique, and `place` finds a row from it."""
 
     name: str
     frame: pd.DataFrame
     unit: str = "row"
-    class_names: dict[str, list[str]] = field(default_factory=dict)  # of columns that hold numbers
-    is_array: bool = False
-    decimal: str | None = None
     has_header: bool = True
-    # For a DataFrame with an index of distinct integers, which then names its items.
-    is_indexed: bool = False
-    is_mapping: bool = False  # a JSON object, whose keys became the column `item`
-    is_parquet: bool = False
-    series_name: str | None = None  # of a pandas Series, whose values became the column `label`
-    repeated: frozenset[str] = frozenset()  # the columns whose name another one had too
+    is_array: bool = False
+    is_indexed: bool = False  # a DataFrame whose index of distinct integers names its items
+    class_names: dict[str, list[str]] = field(default_factory=dict)  # of columns that hold numbers
+    decimal: str | None = None
     document: dict[str, Any] | None = None  # the JSON object that the rows were taken from
-    records: str | None = None  # where in the JSON they were, if that was said
-    inherited: frozenset[str] = frozenset()  # the columns that those records have from parents
-    n_without_records: int = 0  # the places on that path where there were none
     matrix: Any = None  # a sparse one or one of three dimensions, which then is not in the frame
-    parts: tuple[Table, ...] = ()  # if it is stacked from them. Its index then counts their rows.
+    number: int = 0  # of its first file, among those that are read together
+    first_row: int = 0  # how many rows of its file come before it
+    # For rows that were stacked or unpacked: their files, and by index their `origins`.
+    stacked_files: tuple[str, ...] = ()
+    origin: NDArray[np.int64] | None = None
+
+    def __len__(self) -> int:
+        return len(self.frame)
+
+    max_rows = property(__len__)
 
     @property
     def columns(self) -> list[str]:
         return list(self.frame.columns)
 
-    def __len__(self) -> int:
-        return len(self.frame)
-
-    def place(self, row: Any) -> str:
-        for part in self.parts:
-            if row < len(part):
-                return part.place(part.frame.index[row])
-            row -= len(part)
-        return f"{self.name}, {self.unit} {row}"
-
     @property
-    def files(self) -> tuple[Table, ...]:
-        return self.parts or (self,)
+    def files(self) -> tuple[str, ...]:
+        return self.stacked_files or (self.name,)
+
+    def origins(self) -> NDArray[np.int64]:
+        """For each row: which of the `files` it is from, its line there, and its row from 0."""
+        if self.origin is not None:
+            return np.asarray(self.origin[self.frame.index])
+        rows = np.arange(len(self)) + self.first_row
+        return np.array([np.zeros_like(rows), self.frame.index.to_numpy(np.int64), rows]).T
 
     def file_numbers(self) -> NDArray[np.int64]:
-        """Which of the `files` each row is from."""
-        if not self.parts:
-            return np.zeros(len(self), np.int64)
-        ends = np.cumsum([len(part) for part in self.parts])
-        return np.searchsorted(ends, self.frame.index, side="right")
+        return self.origins()[:, 0]
 
-    def rows_in_file(self) -> NDArray[np.int64]:
-        if not self.parts:
-            return np.arange(len(self))
-        starts = np.cumsum([0, *map(len, self.parts)])
-        return np.asarray(self.frame.index - starts[self.file_numbers()])
+    def place(self, row: Any) -> str:
+        file, line = (0, row) if self.origin is None else self.origin[row, :2]
+        return f"{self.files[file]}, {self.unit} {line}"
 
-    def without(self, columns: Sequence[str]) -> Table:
-        return replace(self, frame=self.frame.drop(columns=list(columns)))
+    def error(self, cause: str) -> InputError:
+        return InputError(f"{self.name}: {cause}")
 
-    def with_frame(self, frame: pd.DataFrame) -> Table:
+    def refuse(self, is_wrong: Any, cause: str, column: str | None = None) -> None:
+        """Raise for the first row that is wrong, and show its cell in the `column`."""
+        if is_wrong.any():
+            row = getattr(is_wrong, "index", self.frame.index)[is_wrong.argmax()]
+            cell = (
+                f"{str(self.frame.at[row, column])!r:.40} in column {column!r} " if column else ""
+            )
+            raise InputError(f"{self.place(row)}: {cell}{cause}")
+
+    def find(self, *usual: str) -> pd.Series | None:
+        """The first column that has one of these names, in any spelling."""
+        return self.frame.get(names.find(self.columns, usual))
+
+    def records(self) -> Iterator[tuple[Any, dict[str, Any]]]:
+        """Each row's index and cells, with None for those that are missing."""
+        cells = self.frame.astype(object).where(self.frame.notna(), None)
+        return zip(self.frame.index, cells.to_dict("records"), strict=True)
+
+    def with_frame(self, frame: pd.DataFrame) -> Self:
         return replace(self, frame=frame)
 
-    def where(self, keep: Any) -> Table:
-        return replace(self, frame=self.frame[keep])
+    def where(self, keep: Any) -> Self:
+        return self.with_frame(self.frame[keep])
 
-    @property
-    def has_own_index(self) -> bool:
-        return self.is_indexed and not self.frame.index.equals(pd.RangeIndex(len(self)))
+    def without(self, columns: Iterable[str]) -> Self:
+        return self.with_frame(self.frame.drop(columns=list(columns), errors="ignore"))
 
-    def load(self, columns: Sequence[str] | None = None) -> Table:
-        return self if columns is None else replace(self, frame=self.frame[list(columns)])
+    def without_empty_columns(self) -> Self:
+        """Those with no name and no cell, as a spreadsheet leaves them."""
+        unnamed = self.frame.filter(regex="^Unnamed: ")
+        return self.without(name for name in unnamed if (unnamed[name].str.strip() == "").all())
 
-    def batches(self, size: int = BATCH_ROWS) -> Iterator[Table]:
+    def expand(self, frame: pd.DataFrame) -> "Table":
+        """A table of other rows. The index of `frame` says which of these each came from."""
+        origin = self.origins()[self.frame.index.get_indexer(frame.index)]
+        flags: dict[str, Any] = {"has_header": True, "is_array": False, "is_indexed": False}
+        return replace(self, frame=frame.reset_index(drop=True), origin=origin, **flags)
+
+    def load(self, columns: Sequence[str] | None = None, notes: Notes | None = None) -> "Table":
+        return self if columns is None else self.with_frame(self.frame[list(columns)])
+
+    def batches(self, size: int = BATCH_ROWS, notes: Notes | None = None) -> Iterator["Table"]:
+        if len(self) <= size or self.matrix is not None:
+            yield self
+            return
         for start in range(0, len(self), size):
-            yield replace(self, frame=self.frame.iloc[start : start + size])
+            rows = self.frame.iloc[start : start + size]
+            yield replace(self, frame=rows, first_row=self.first_row + start)
 
 
-def stacked(tables: Sequence[Table]) -> Table:
+def stack(tables: Sequence[Table]) -> Table:
     """One table, whose rows remember their file. Columns are matched in any letter case."""
-    if len(tables) == 1 and tables[0].frame.index.is_unique:
+    if len(tables) == 1:
         return tables[0]
     spelling: dict[str, str] = {}
     frames = []
+    origins = []
+    files: tuple[str, ...] = ()
     for table in tables:
-        own = {c: spelling.get(c.casefold(), c) for c in table.columns}
-        frames.append(
-            table.frame.rename(columns=own) if len(set(own.values())) == len(own) else table.frame
-        )
-        spelling = {column.casefold(): column for column in table.columns} | spelling
+        columns = names.distinct(spelling.get(name.casefold(), name) for name in table.columns)
+        spelling = {name.casefold(): name for name in table.columns} | spelling
+        frames.append(table.frame.set_axis(columns, axis=1))
+        origins.append(table.origins() + np.array([len(files), 0, 0]))
+        files += table.files
     # Beside floats or blanks, long integers would lose digits.
     if any(not frame.dtypes.equals(frames[0].dtypes) for frame in frames):
-        frames = [
-            frame.astype(dict.fromkeys(frame.select_dtypes("number"), object)) for frame in frames
-        ]
-    return replace(
-        tables[0],
-        name=group_name([table.name for table in tables]),
-        frame=pd.concat(frames, ignore_index=True),
-        is_indexed=False,
-        repeated=frozenset().union(*(table.repeated for table in tables)),
-        parts=tuple(tables),
-    )
+        frames = [f.astype(dict.fromkeys(f.select_dtypes("number"), object)) for f in frames]
+    whole = replace(tables[0], name=group_name(files), frame=pd.concat(frames, ignore_index=True))
+    return replace(whole, is_indexed=False, stacked_files=files, origin=np.concatenate(origins))
 
 
-def group_name(paths: Sequence[str]) -> str:
-    return paths[0] if len(paths) == 1 else f"{paths[0]} and {len(paths) - 1:,} more"
-
-
-def distinct_names(header: Sequence[str]) -> tuple[list[str], frozenset[str]]:
-    """A second `a` becomes `a (2)`. The set has all the columns that had one name."""
-    columns: dict[str, None] = {}
-    repeated = set()
-    for name in header:
-        numbered = (f"{name} ({number})" for number in count(2))
-        column = name
-        if name in columns:
-            column = next(each for each in numbered if each not in columns and each not in header)
-            repeated |= {name, column}
-        columns[column] = None
-    return list(columns), frozenset(repeated)
-
-
-@dataclass(frozen=True)
-class ParquetFile:
-    """A local Parquet file that is read in batches, by whichever process is given its path."""
-
-    name: str
-    columns: list[str]
-    n_rows: int
-    class_names: dict[str, list[str]]
-
-    def __len__(self) -> int:
-        return self.n_rows
-
-    def load(self, columns: Sequence[str] | None = None) -> Table:
-        import pyarrow.parquet as pq
-
-        try:
-            return self._table(pq.ParquetFile(self.name).read(columns), 1)
-        except (pa.ArrowException, OSError) as error:
-            raise InputError(f"{self.name}: damaged Parquet: {error}") from error
-
-    def batches(self, size: int = BATCH_ROWS) -> Iterator[Table]:
-        import pyarrow.parquet as pq
-
-        first = 1
-        try:
-            file = pq.ParquetFile(self.name, buffer_size=2**18, pre_buffer=False)
-            for batch in file.iter_batches(size):
-                yield self._table(batch, first)
-                first += len(batch)
-        except (pa.ArrowException, OSError) as error:
-            raise InputError(f"{self.name}: damaged Parquet: {error}") from error
-
-    def rows(self, start: int, stop: int, columns: Sequence[str] | None = None) -> Table:
-        """Of the others, only those in the same row group are read, and none is kept."""
-        import pyarrow.parquet as pq
-
-        try:
-            file = pq.ParquetFile(self.name, buffer_size=2**18, pre_buffer=False)
-            sizes = (file.metadata.row_group(i).num_rows for i in range(file.num_row_groups))
-            edges, pieces = [0, *accumulate(sizes)], []
-            groups = range(bisect_right(edges, start) - 1, file.num_row_groups)
-            first = edges[groups[0]]
-            for batch in file.iter_batches(4 * BATCH_ROWS, groups, columns, use_threads=False):
-                if first + len(batch) > start:
-                    pieces.append(batch[max(0, start - first) : stop - first])
-                if (first := first + len(batch)) >= stop:
-                    break
-            return self._table(pa.Table.from_batches(pieces).combine_chunks(), start + 1)
-        except (pa.ArrowException, OSError) as error:
-            raise InputError(f"{self.name}: damaged Parquet: {error}") from error
-
-    def _table(self, rows: pa.Table | pa.RecordBatch, first: int) -> Table:
-        frame = to_frame(rows).set_axis(pd.RangeIndex(first, first + len(rows)))
-        return Table(self.name, frame, class_names=self.class_names, is_parquet=True)
-
-
-Part = Table | ParquetFile
+def group_name(files: Sequence[str]) -> str:
+    return files[0] if len(files) == 1 else f"{files[0]} and {len(files) - 1:,} more"

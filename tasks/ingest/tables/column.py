@@ -1,234 +1,163 @@
-"""What a column looks like from its cells, for those who have to guess its role."""
-
-from __future__ import annotations
+"""Plain statistics of a column."""
 
 import re
 from collections import Counter
 from collections.abc import Iterable
 from functools import cached_property
-from typing import Any
+from typing import Any, NamedTuple, Self
 
 import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
+from scipy import sparse
 
 from crowdgain.tasks.ingest.tables import names
-from crowdgain.tasks.ingest.tables.cells import (
-    MISSING_WORDS,
-    as_labels,
-    factorized,
-    is_nested,
-    plain_width,
-    whole_number,
-)
+from crowdgain.tasks.ingest.tables.cells import TICKED, is_blank, is_nested, whole_number
 from crowdgain.tasks.ingest.tables.nesting import first_cell
 
-TICKED = {"1", "1.0", "true", "x"}
-_UNTICKED = {"0", "false"}
-_MOST_ROWS = 20_000
-_LEAST_BY_CHANCE = 5  # second votes of one worker, for their absence to show anything
-_MEASUREMENT = r"-?\d*[.,]\d*[1-9]\d*(e-?\d+)?"
-_HALVES = r"-?\d+([.,][05]0?)?"
-_TIME = r".*\d{1,4} ?[-/.年] ?\d\d? ?[-/.月] ?\d{1,4}\D.*\d[:.]\d\d.*"
-_EMAIL = r"[^@\s]+@[^@\s]+\.\w+"
-_IMAGE_FILE = r"(?i)(?!.*://)[^\n]*\.(?:jpe?g|png|gif|bmp|tiff?|webp|avif)"
-_UNSPACED_SCRIPT = re.compile("[\u0e00-\ud7ff]")
+_MAX_CELLS = 5_000
+_MIN_BY_CHANCE = 5  # cases that chance would give, for anything to show
+_PATTERNS = {
+    "halves": r"-?\d+([.,][05]0?)?",
+    "fraction": r"-?\d*[.,]\d*[1-9]\d*(e-?\d+)?",
+    "time": r".*\d{1,4} ?[-/.年] ?\d\d? ?[-/.月] ?\d{1,4}\D.*\d[:.]\d\d.*",
+    "email": r"[^@\s]+@[^@\s]+\.\w+",
+    "image": r"(?i)(?!.*://)[^\n]*\.(?:jpe?g|png|gif|bmp|tiff?|webp|avif)",
+}
 
 
 class Column:
     def __init__(self, cells: pd.Series) -> None:
         self.cells = cells
         self.name = str(cells.name)
-
-    @cached_property
-    def _head(self) -> pd.Series:
-        head = self.cells.iloc[:_MOST_ROWS]
-        if len(head) < len(self.cells) and first_cell(head) is None:  # as for a late worker
-            return self.cells[~is_blank(self.cells)].iloc[:_MOST_ROWS]
-        return head
+        head = cells.iloc[:_MAX_CELLS]
+        blank = is_blank(head)
+        self.has_blanks = bool(blank.any())
+        self._filled = cells[~is_blank(cells)].iloc[:_MAX_CELLS] if blank.all() else head[~blank]
+        self.first = first_cell(self._filled)  # with any JSON in it parsed
+        self.is_nested = is_nested(self.first)
 
     @cached_property
     def counts(self) -> Counter[str]:
-        """How often each text occurs in the first rows, without blanks."""
-        head = self._head.dropna()
-        if head.dtype == object or len(head) < 1000:
-            distinct = Counter(map(str, head.tolist()))
-        else:
-            distinct = head.value_counts(sort=False).to_dict()
+        """How often each text occurs in the first rows."""
         counts: Counter[str] = Counter()
-        for cell, count in distinct.items():
-            counts[whole_number(str(cell).strip())] += count
-        del counts[""]
-        return +counts
+        for text, count in Counter(map(str, self._filled.tolist())).items():
+            counts[whole_number(text.strip())] += count
+        return counts
 
     @cached_property
     def codes(self) -> NDArray[np.int64]:
         """A number for each row of the whole column, the same for the same cell or 12 and 12.0."""
-        if self.cells.dtype.kind == "i" and not self.cells.hasnans:
-            return factorized(self.cells)[0]
-        cells = self.cells.map(str).astype("str") if self.cells.dtype == object else self.cells
+        is_mixed = self.cells.dtype == object or self.is_nested
+        cells = self.cells.astype(object).map(str).astype("str") if is_mixed else self.cells
         codes, distinct = pd.factorize(cells, use_na_sentinel=False)
-        if isinstance(cells.dtype, pd.StringDtype) and distinct.str.endswith(".0", na=False).any():
-            codes = pd.factorize(distinct.str.removesuffix(".0"), use_na_sentinel=False)[0][codes]
-        return np.asarray(codes, np.int64)
-
-    @cached_property
-    def first(self) -> Any:
-        return first_cell(self._head)
-
-    @property
-    def is_nested(self) -> bool:
-        return is_nested(self.first)
-
-    @property
-    def has_blanks(self) -> bool:
-        return self.counts.total() < min(len(self.cells), _MOST_ROWS)
+        tidy = distinct.astype("str").str.strip().str.removesuffix(".0")
+        return np.asarray(pd.factorize(tidy, use_na_sentinel=False)[0][codes], np.int64)
 
     @property
     def n_distinct(self) -> int:
         return int(self.codes.max(initial=-1)) + 1
 
-    @property
-    def repeats(self) -> bool:
-        return self.n_distinct < len(self.cells)
-
     @cached_property
     def is_text(self) -> bool:
         """Whether the cells are prose, and too varied to be the names of classes."""
-        if not isinstance(self.first, str):
-            return False
-        texts = list(self.counts)[:500]
-        n_spaces = np.mean([text.count(" ") for text in texts] or [0])
-        n_signs = np.mean([len(_UNSPACED_SCRIPT.findall(text)) for text in texts] or [0])
-        is_varied = len(self.counts) > 30 or 5 * len(self.counts) > self.counts.total()
-        is_wordy = n_spaces >= 2 or n_signs > 5
-        has_usual_name = names.plain(self.name) in names.TEXT
-        return bool(is_wordy and (is_varied or has_usual_name)) and not self.is_time
+        texts = list(self.counts)[:500] if isinstance(self.first, str) else []
+        joined = "".join(texts)
+        is_unspaced = len(re.findall("[\u0e00-\ud7ff]", joined)) > 5 * len(texts)
+        is_wordy = joined.count(" ") >= max(1, 2 * len(texts)) or is_unspaced
+        is_varied = len(texts) > 30 or 5 * len(texts) > len(self._filled)
+        is_named = names.plain(self.name) in names.TEXT
+        return is_wordy and (is_varied or is_named) and not self.is_like("time")
 
     @property
     def is_label_like(self) -> bool:
         """Whether a few values recur, as classes do."""
-        if self.first is None or self.is_measurement:
-            return False
         n_cells = self.counts.total()
-        if self.is_text and 3 * len(self.counts) >= n_cells:
-            return False
-        return len(self.counts) <= max(2, n_cells / 2) or n_cells <= 4
+        is_prose = self.is_text and 3 * len(self.counts) >= n_cells
+        do_recur = len(self.counts) <= max(2, n_cells / 2) or n_cells <= 4
+        return self.first is not None and do_recur and not (is_prose or self.is_measurement)
 
     @property
     def is_tick_box(self) -> bool:
-        texts = {text.lower() for text in self.counts}
-        return bool(texts) and texts <= TICKED | _UNTICKED
+        return bool(self.counts) and set(map(str.lower, self.counts)) <= {*TICKED, "0", "false"}
 
     @cached_property
     def is_measurement(self) -> bool:
-        is_scale = self._share_like(_HALVES) == 1 and len(set(self._first_texts)) <= 11
-        return self._share_like(_MEASUREMENT) > 0.6 and not is_scale
-
-    @property
-    def is_time(self) -> bool:
-        return self._share_like(_TIME) > 0.9
-
-    @property
-    def is_email(self) -> bool:
-        return self._share_like(_EMAIL) > 0.9
+        is_scale = len(self.counts) <= 11 and self.is_like("halves", 1)
+        return not is_scale and self.is_like("fraction", 0.6)
 
     @property
     def is_image(self) -> bool:
         """Whether the cells are images of `datasets`, or nearly all are paths of image files."""
         if isinstance(self.first, dict):
             return {"bytes", "path"} <= set(self.first)
-        return isinstance(self.first, str) and self._share_like(_IMAGE_FILE) > 0.9
+        return isinstance(self.first, str) and self.is_like("image")
 
-    @cached_property
-    def _first_texts(self) -> list[str]:
-        texts = (str(cell).strip() for cell in self._head.dropna().iloc[:200].tolist())
-        return [text for text in texts if text]
+    def is_like(self, pattern: str, share: float = 0.9) -> bool:
+        counts = Counter(str(cell).strip()[:300] for cell in self._filled.array[:200].tolist())
+        n_like = sum(n for text, n in counts.items() if re.fullmatch(_PATTERNS[pattern], text))
+        return n_like >= share * max(1, counts.total())
 
-    def _share_like(self, pattern: str) -> float:
-        matches = re.compile(pattern).fullmatch
-        n_matching = sum(bool(matches(text[:300])) for text in self._first_texts)
-        return n_matching / max(1, len(self._first_texts))
+    def share_differing(self, items: NDArray[np.int64], with_blanks: bool = False) -> float:
+        """Of the items with several rows, the share on whose rows it has several values."""
+        is_filled = ~is_blank(self.cells) | with_blanks
+        items_filled, codes = items[is_filled], self.codes[is_filled]
+        last = np.full(items.max(initial=0) + 1, -1)
+        last[items_filled] = codes
+        n_differing = len(np.unique(items_filled[codes != last[items_filled]]))
+        return n_differing / max(1, int((np.bincount(items) > 1).sum()))
 
-
-def first_labels(columns: Iterable[Column]) -> pd.DataFrame:
-    """The first rows as text, which is missing where there is no vote."""
-    cells = {c.name: as_labels(c.cells.iloc[:2000].map(str, "ignore"), "") for c in columns}
-    return pd.DataFrame(cells).astype("str").replace("-1", None)
-
-
-def is_blank(cells: pd.Series) -> NDArray[np.bool_]:
-    if cells.dtype == object:
-        cells = cells.map(lambda cell: "nested" if is_nested(cell) else cell)
-    blank = cells.isna()
-    if not pd.api.types.is_numeric_dtype(cells.dtype):
-        blank = blank | (cells.astype("str").str.strip() == "")
-    return np.asarray(blank, bool)
+    def avoids_repeats(self, items: NDArray[np.int64]) -> bool:
+        """A worker meets an item once. The values of other fields recur on an item by chance."""
+        shares = np.bincount(self.codes) / len(items)
+        sizes = np.bincount(items)
+        expected = (shares**2).sum() * (sizes * (sizes - 1) / 2).sum()
+        observed = len(items) - 1 - combine([items, self.codes]).max()
+        return bool(expected >= _MIN_BY_CHANCE and observed < min(expected, len(items)) / 10)
 
 
-def combined(codes: Iterable[NDArray[np.int64]]) -> NDArray[np.int64]:
+def columns_of(frame: pd.DataFrame) -> list[Column]:
+    return [Column(cells) for _, cells in frame.items()]
+
+
+def combine(codes: Iterable[NDArray[np.int64]]) -> NDArray[np.int64]:
     """A number for each row, the same for rows that agree in all the columns."""
     result, *others = codes
     for other in others:
-        result = pd.factorize(result.astype(np.int64) * (len(result) + 2) + other)[0]
+        result = pd.factorize(result.astype(np.int64) * (int(other.max(initial=0)) + 2) + other)[0]
     return result
 
 
-def share_of_repeats(*codes: NDArray[np.int64]) -> float:
-    return float(pd.Index(combined(codes)).duplicated().mean())
+class Agreement(NamedTuple):
+    """Among the votes on one item. Real votes agree beyond chance, but not always."""
 
+    kappa: float = 0.0  # 0 is what chance gives, and 1 is always
+    error: float = np.inf  # its standard error
+    observed: float = 0.0  # the share of the pairs of votes that agree
 
-def avoids_repeats(workers: NDArray[np.int64], items: NDArray[np.int64]) -> bool:
-    """A worker meets an item once. The values of other fields recur on an item by chance."""
-    shares = np.bincount(workers) / len(workers)
-    sizes = np.bincount(items)
-    expected = (shares**2).sum() * (sizes * (sizes - 1) / 2).sum()
-    if expected < _LEAST_BY_CHANCE:
-        return False
-    observed = share_of_repeats(items, workers) * len(items)
-    return bool(observed < min(expected, len(items)) / 10)
+    @classmethod
+    def of(cls, items: Any, labels: Any) -> Self:
+        """Both have a value for each vote."""
+        item, label = pd.factorize(items)[0], pd.factorize(labels)[0]
+        counts = sparse.csr_array((np.ones(len(item)), (item, label)), (len(item) + 1,) * 2)
+        counts = counts[np.flatnonzero(counts.sum(1) > 1)]
+        if counts.shape[0] < _MIN_BY_CHANCE or np.count_nonzero(counts.sum(0)) < 2:
+            return cls()
+        sizes = counts.sum(1)
+        shares = sparse.diags_array(1 / sizes) @ counts
+        observed = (counts.power(2).sum(1) - sizes) / (sizes * (sizes - 1))
+        expected = shares @ shares.mean(0)
+        kappa = (observed.mean() - expected.mean()) / (1 - expected.mean())
+        # What an item's own classes add to the chance is no noise in its agreement.
+        by_item = (observed - 2 * (1 - kappa) * expected) / (1 - expected.mean())
+        return cls(kappa, by_item.std(ddof=1) / len(sizes) ** 0.5, observed.mean())
 
+    @property
+    def is_clear(self) -> bool:
+        return self.kappa - 3 * self.error > 0.02
 
-def differing(frame: pd.DataFrame, ids: pd.Series) -> pd.Series:
-    """For each column, the share of the items on whose rows it has more than one value."""
-    items = pd.factorize(ids)[0]
-    n_items = items.max() + 1
-    shares = {}
-    for name, cells in frame.items():
-        column = Column(cells)
-        if not column.is_nested:
-            known = ~is_blank(cells)
-            last = np.full(n_items + 1, -1)
-            last[items[known]] = column.codes[known]
-            is_other = known & (column.codes != last[items])
-            shares[name] = len(np.unique(items[is_other])) / n_items
-    return pd.Series(shares, dtype=float)
-
-
-def label_families(columns: Iterable[Column]) -> list[list[str]]:
-    """The columns in groups that draw on the same labels, the largest group first."""
-    from scipy.cluster.hierarchy import DisjointSet
-
-    labels: dict[str, Counter[str]] = {}
-    for column in columns:
-        if column.first is not None and not (column.is_nested or column.is_measurement):
-            labels[column.name] = Counter()
-            for text, count in column.counts.items():
-                if text.lower() not in MISSING_WORDS:
-                    labels[column.name][plain_width(text).casefold()] += count
-    n_columns = Counter(label for own in labels.values() for label in own)
-    families = DisjointSet(labels)
-    first_with: dict[str, str] = {}
-    for name, own in labels.items():
-        # A comment that happens to say "no" does not join a family, and a numbered series is one.
-        n_shared = sum(count for label, count in own.items() if n_columns[label] > 1)
-        least = 0.6 if own.total() > 5 else 0.3
-        marks = list(own) if n_shared >= least * own.total() else []
-        if len(own) == 1 and re.search(r"\d", name):
-            marks.append(re.sub(r"\d+", "\0", name))
-        for mark in marks:
-            families.merge(name, first_with.setdefault(mark, name))
-    members: dict[str, list[str]] = {}
-    for name in labels:
-        members.setdefault(families[name], []).append(name)
-    return sorted(members.values(), key=len, reverse=True)
+    @property
+    def is_chance(self) -> bool:
+        """Whether it is measured well enough to say so. A rare class lowers kappa too."""
+        is_slight = self.kappa + 2 * self.error < 0.15 and self.kappa - 2 * self.error < 0.02
+        return (is_slight or self.kappa + self.error < 0) and self.observed < 0.8

@@ -1,7 +1,8 @@
 """The usual names of columns."""
 
 import re
-from collections.abc import Iterable, Sequence
+from collections import Counter, defaultdict
+from collections.abc import Callable, Iterable, Sequence
 from functools import lru_cache
 
 from crowdgain.models.errors import InputError
@@ -10,6 +11,11 @@ from crowdgain.tasks.notes import quoted, suggestion
 
 def _with_ids(words: str) -> list[str]:
     return [name for word in words.split() for name in (word, f"{word}_id")]
+
+
+def _like(pattern: str) -> Callable[[str], bool]:
+    expression = re.compile(pattern)
+    return lambda name: bool(expression.search(plain(name)))
 
 
 # Each list is in order of preference.
@@ -22,62 +28,79 @@ ROW_NUMBERS = ("id", "unnamed_0", "index_level_0")  # unless they repeat
 ITEM_IF_NOTHING_ELSE = "example instance sample object question".split()
 WORKER = _with_ids("worker annotator rater labeler labeller judge coder performer contributor")
 WORKER += ["completed_by", *_with_ids("reviewer turker user"), "source", "lf"]
+WEAK_WORKER = ("source", "user", "user_id")  # as often something else, such as the item's author
 LABEL = "label answer vote response annotation rating judgment judgement choice class".split()
 TRUTH = (
     "true_label truth ground_truth gold_label gold golden gt y_true label target class y".split()
 )
-ANNOTATIONS = (
-    "annotations weak_labels votes judgments judgements responses answers ratings labels".split()
-)
+ANNOTATIONS = "annotations weak_labels votes judgments judgements responses answers ratings".split()
+ANNOTATIONS += ["labels"]
 ANNOTATORS = "workers annotators raters worker_ids annotator_ids rater_ids users coders".split()
 TEXT = "text sentence body title content comment message tweet review".split()
+LINKS = ("url", "file", "filename", "file_name", "path")  # no features, but they show an item
 # In a table of numbers these sum up the other columns, though an item may have them as features.
 SUMMARIES = "mean median avg average sum total count mode std agree".split()
-RESPONDENT = "participant respondent subject name email username".split()
-# Often a worker, but as often something else, such as the author of the item.
-WEAK_WORKER = ("source", "user", "user_id")
-
-LINKS = ("url", "file", "filename", "file_name", "path")  # no features, but they show an item
+MAJORITY = "winner result final combined overall decision".split()
+RESPONDENT = _with_ids("participant respondent subject name email username")
 
 DERIVED = "derived from the votes"
+OTHER_ANSWER = "a worker's other answer"  # as a column's role
 
-_ID = re.compile(
-    r"(^|_)(id|ids|idx|uid|uuid|guid)$|^(index|row_number|record_number|level_0|index_level_0|unnamed_\d+)$"
+_VOTES = "(vote|label|rating|annotator|annotation|worker|rater|judgment)s?"
+_NUMBERED = re.compile(r"(\D+?)_?(\d+)_?(\D*)")
+_LETTERED = re.compile(r"(?:(.+)_)?([a-e]|first|second|third)(?:_(.+))?")
+
+is_id = _like(
+    rf"(^|_)(id|ids|idx|uid|uuid|guid)$|^({'|'.join(ITEM)})$"
+    r"|^(index|row_number|record_number|level_0|index_level_0|unnamed_\d+)$"
 )
-_TRUTH = re.compile(
+is_truth = _like(
     r"(^|_)(truth|gold(en|standard)?\d*|gt|labels?)($|_)|^(true|correct|actual)_|_true$"
+    r"|^(target|class|y)$"
 )
-_METADATA = re.compile(
-    r"_at$|(^|_)timestamp$|^(lead|work|submit|accept|response|start|end|approval)_time"
-    r"|^(worker|annotator|rater|assignment)_|^(time_spent|was_cancelled|split|fold|batch|trust"
-    r"|confidence|url|file|filename|file_name|path)$"
-)
-_SOURCE = re.compile(
-    r"^(annotator|worker|rater|labell?er|judge|coder|lf|rule|vote|voter|llm|gpt|model|source"
-    r"|claude|llama|gemini|mistral|qwen)"
-    r"(_|\d|$)|^(w|r|a|ann|label)_?\d+$|_(vote|label)$"
-)
-
-
-_DERIVED = re.compile(
-    r"^(majority|plurality|consensus|aggregated?|adjudicated|mv)(_(vote|voted|label|class|answer|rating))?$"
+is_derived = _like(  # worked out from the votes
+    r"^(majority|plurality|consensus|aggregated?|adjudicated|mv)(_(voted?|label|class|answer|rating))?$"
     r"|(^|_)(dis)?agreement($|_)|^(hard|soft|final|mode|modal)_(label|vote|answer)s?$"
-    r"|^(n|num|number_of|total|sum|mean|avg|average|median)_(vote|label|rating|annotator|annotation|worker|rater|judgment)s?$"
-    r"|^(vote|label|rating|annotator|annotation|worker|rater)s?_(count|mean|avg|sum|total|entropy)$"
+    rf"|^(n|num|number_of|total|sum|mean|avg|average|median)_{_VOTES}$"
+    rf"|^{_VOTES}_(count|mean|avg|sum|total|entropy)$"
 )
-_REMARK = re.compile(
+is_remark = _like(  # what a worker gives beside a vote
     r"(^|_)(comments?|notes?|remarks?|reasons?|reasoning|rationale|explanation|justification"
     r"|feedback|confidence|conf|certainty|time|duration|seconds|timestamp"
     r"|raw_(output|response|answer|completion))(_\d+)?$"
 )
-_ITEM_LIKE = re.compile(
-    r"^(q|s|i|t|item|question|task|stimulus|img|image|pic|doc|tweet|sentence|clip|video|example"
-    r"|sample|case)_?\d+|_(jpe?g|png|gif|wav|mp3|mp4|txt)$|^\d+_q\d"
+is_adjudicator = _like(r"(^|_)((adjudicat|arbitrat)(or|ed|ion)|arbiter|ruling)(_|\d|$)")
+is_total = _like(rf"^(n|count|total|sum|votes)$|_total(_votes)?$|^(n|num|total)_{_VOTES}$")
+_is_metadata = _like(
+    r"_at$|(^|_)timestamp$|^(lead|work|submit|accept|response|start|end|approval)_time"
+    r"|^(worker|annotator|rater|assignment)_|^(time_spent|was_cancelled|split|fold|batch|trust"
+    r"|confidence|url|file|filename|file_name|path(_\d+)?|(row|table)_(line|number))$"
 )
-_TOTAL = re.compile(
-    r"^(n|count|total|sum|votes)$|_total(_votes)?$"
-    r"|^(n|num|total)_(votes|annotators|raters|workers|annotations|labels|ratings|judgments)$"
+_is_voter = _like(
+    r"^(?!.*(gold|true|truth|final|majority)|model_?[ab]$)((annotator|worker|rater|labell?er|judge"
+    r"|coder|lf|rule|voter?|llm|gpt|model|source|claude|llama|gemini|mistral|qwen)(_|\d|$)"
+    r"|(w|r|a|ann|label)_?\d+$|.*_(vote|label)$)"
 )
+_is_numbered_item = _like(
+    r"^(q|s|i|t|item|question|task|stimulus|img|image|pic|photo|doc|tweet|sentence|clip|video"
+    r"|example|sample|case)_?\d+|_(jpe?g|png|gif|wav|mp3|mp4|txt)$|^\d+_q\d"
+)
+
+
+def is_source(name: str) -> bool:
+    return _is_voter(name) and not (is_id(name) or is_derived(name) or is_remark(name))
+
+
+def is_item_like(name: str) -> bool:
+    """Whether it is numbered as items are, or is a question in any language."""
+    is_worded = re.search("( .*){3}|[?\uff1f\u061f]|.\\[.+\\]$|[\u0e00-\ud7ff]{8}", name[:200])
+    return _is_numbered_item(name) or bool(is_worded)
+
+
+def why_no_feature(name: str) -> str | None:
+    reasons = {"id": is_id, DERIVED: is_derived, "truth": is_truth, "metadata": _is_metadata}
+    found = (reason for reason, applies in reasons.items() if applies(name))
+    return next(found, "metadata" if name.startswith("_") else None)
 
 
 @lru_cache(2**16)
@@ -96,64 +119,38 @@ def find(columns: Iterable[str], usual: Sequence[str]) -> str | None:
     return next((by_name[key] for name in usual if (key := name.replace("_", "")) in by_name), None)
 
 
-def given(columns: Iterable[str], name: str, where: str) -> str:
+def given(columns: Sequence[str], name: str, where: str) -> str:
     """The column that the user named, in any letter case."""
-    columns = list(columns)
-    found = name if name in columns else find(columns, [plain(name)])
-    if found is None:
-        raise no_column(columns, name, where)
-    return found
-
-
-def no_column(columns: Sequence[str], name: str, where: str) -> InputError:
+    if found := name if name in columns else find(columns, [plain(name)]):
+        return found
     hint = suggestion(name, columns)
-    return InputError(f"{where}: no column {name!r}{hint}; the columns are {quoted(columns, 20)}")
+    raise InputError(f"{where}: no column {name!r}{hint}; the columns are {quoted(columns, 20)}")
 
 
-def is_id(name: str) -> bool:
-    return bool(_ID.search(plain(name))) or plain(name) in ITEM
+def matching(columns: Iterable[str], pattern: str) -> list[str]:
+    """Only `*` is special, since questions have brackets and question marks."""
+    expression = re.compile(".*".join(map(re.escape, pattern.split("*"))), re.DOTALL)
+    return list(filter(expression.fullmatch, columns))
 
 
-def is_truth(name: str) -> bool:
-    return plain(name) in TRUTH or bool(_TRUTH.search(plain(name)))
+def distinct(header: Iterable[str]) -> list[str]:
+    """A second `a` becomes `a (2)`."""
+    seen: Counter[str] = Counter()
+    columns = []
+    for name in header:
+        seen[name] += 1
+        columns.append(f"{name} ({seen[name]})" if seen[name] > 1 else name)
+    return columns if len(set(columns)) == len(columns) else distinct(columns)
 
 
-def is_source(name: str) -> bool:
-    truthful = plain(name) in TRUTH or re.search("gold|true|truth|final|majority", plain(name))
-    other = truthful or _ID.search(plain(name)) or is_derived(name) or is_remark(name)
-    return bool(_SOURCE.search(plain(name))) and not other
-
-
-def is_derived(name: str) -> bool:
-    """Whether it names something that was worked out from the votes."""
-    return bool(_DERIVED.search(plain(name)))
-
-
-def is_remark(name: str) -> bool:
-    """Whether it names what a worker gives beside a vote."""
-    return bool(_REMARK.search(plain(name)))
-
-
-def is_total(name: str) -> bool:
-    return bool(_TOTAL.search(plain(name)))
-
-
-def is_item_like(name: str) -> bool:
-    """Whether it is numbered as items are, or is a question in any language."""
-    is_worded = name.count(" ") >= 3 or re.search(
-        "[?\uff1f\u061f]|.\\[.+\\]$|[\u0e00-\ud7ff]{8}", name
-    )
-    return bool(_ITEM_LIKE.search(plain(name)) or is_worded)
-
-
-def why_no_feature(name: str) -> str | None:
-    if is_id(name):
-        return "id"
-    if is_derived(name):
-        return DERIVED
-    if is_truth(name):
-        return "truth"
-    return "metadata" if _METADATA.search(plain(name)) or name.startswith("_") else None
+def numbered(columns: Iterable[str]) -> dict[str, dict[str, str]]:
+    """By their name without its number, such as `worker_id` for `Worker2Id`, and then by that."""
+    series: dict[str, dict[str, str]] = defaultdict(dict)
+    for column in columns:
+        if found := _NUMBERED.fullmatch(plain(column)) or _LETTERED.fullmatch(plain(column)):
+            before, number, after = found.groups("")
+            series[f"{before}_{after}".strip("_")][number] = column
+    return series
 
 
 def natural_order(name: str) -> tuple[int, float, list[tuple[int, int, str]]]:

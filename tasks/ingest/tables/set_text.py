@@ -8,6 +8,7 @@ from numpy.typing import ArrayLike, NDArray
 
 _MARK = "\ue000"  # goes before each member. It is for private use, so no class has it.
 NONE = _MARK
+SEPARATORS = ("|", ";", "\n", ",", "#")  # with which people join classes
 
 
 def set_text(members: Iterable[object]) -> str:
@@ -40,3 +41,8 @@ def membership(labels: pd.Index, classes: Sequence[str]) -> NDArray[np.bool_]:
     for row, label in zip(table, labels, strict=True):
         row[[place.get(member, -1) for member in members_of(label)]] = True
     return table
+
+
+def all_members(labels: Iterable[str] | None) -> set[str]:
+    """Of set texts or of plain labels."""
+    return set().union(*map(members_of, set(() if labels is None else labels)))

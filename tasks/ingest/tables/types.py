@@ -1,7 +1,5 @@
 """Ids and labels are text inside. This remembers what they were, to hand them back the same."""
 
-from __future__ import annotations
-
 from collections.abc import Iterable
 from typing import Literal, NamedTuple
 
@@ -16,26 +14,18 @@ class Types(NamedTuple):
     label: ValueType = "text"
 
 
-def value_type(*columns: pd.Series | pd.Index) -> ValueType:
-    """The type that all of these columns' values have, or else text."""
-    kinds = {_kind(column) for column in columns} - {"empty"}
-    if kinds and kinds <= {"integer", "floating", "mixed-integer-float"}:
-        # pandas turns integers into floats as soon as a column has a blank.
-        whole = kinds == {"integer"} or all(
-            (c.dropna().astype(float) % 1 == 0).all() for c in columns
-        )
-        return "integer" if whole else "float"
-    return "boolean" if kinds == {"boolean"} else "text"
-
-
-def _kind(column: pd.Series | pd.Index) -> str:
-    if isinstance(column.dtype, pd.CategoricalDtype):
-        column = column.dtype.categories
-    return str(pd.api.types.infer_dtype(column))
+def value_type(values: pd.Series | pd.Index) -> ValueType:
+    values = getattr(values.dtype, "categories", values)
+    kind = pd.api.types.infer_dtype(values)
+    if kind in ("floating", "mixed-integer-float"):  # as integers are in a column with a blank
+        return "float" if (values.dropna().astype(float) % 1 != 0).any() else "integer"
+    return "integer" if kind == "integer" else "boolean" if kind == "boolean" else "text"
 
 
 def common(types: Iterable[ValueType]) -> ValueType:
     distinct = set(types)
+    if distinct == {"integer", "float"}:
+        return "float"
     return distinct.pop() if len(distinct) == 1 else "text"
 
 
@@ -44,12 +34,10 @@ def restored(texts: pd.Index, to: ValueType) -> pd.Index:
     try:
         if to == "integer":
             values = pd.Index(texts.astype("int64[pyarrow]").to_numpy("int64"), name=texts.name)
-        elif to == "float":
-            values = texts.astype("float64")
         elif to == "boolean":
             values = pd.Index([{"True": True, "False": False}[t] for t in texts], name=texts.name)
         else:
-            return texts
+            values = texts.astype("float64") if to == "float" else texts
     except (ValueError, TypeError, OverflowError, KeyError):
         return texts
-    return values if values.is_unique else texts
+    return values if values is texts or values.is_unique else texts

@@ -1,6 +1,6 @@
 """From labels as they were typed to a list of classes."""
 
-import os
+import difflib
 import re
 from collections import defaultdict
 from collections.abc import Iterable, Mapping, Sequence
@@ -9,17 +9,10 @@ from typing import Any
 import pandas as pd
 
 from crowdgain.models.errors import InputError
+from crowdgain.tasks.config import Prior
 from crowdgain.tasks.ingest import limits
-from crowdgain.tasks.ingest.tables import names
-from crowdgain.tasks.ingest.tables.categoricals import label_counts
-from crowdgain.tasks.ingest.tables.cells import (
-    MISSING_WORDS,
-    is_nested,
-    plain_width,
-    renamed,
-    whole_number,
-)
-from crowdgain.tasks.ingest.tables.nesting import parsed
+from crowdgain.tasks.ingest.tables import cells, names, nesting
+from crowdgain.tasks.ingest.tables.cells import MISSING_WORDS, label_counts, renamed
 from crowdgain.tasks.notes import Notes, quoted, suggestion
 
 # What people type where they give no label.
@@ -32,17 +25,13 @@ _NEGATION = r"\b(?:un|in|im|ir|il|non-?|dis|a|not )"
 
 def folded(label: str) -> str:
     """Labels that differ only in case or spacing are one class."""
-    return "".join(whole_number(plain_width(label)).split()).casefold()
+    return "".join(cells.whole_number(cells.plain_width(label)).split()).casefold()
 
 
 def without_labels(labels: pd.Series, silent: Sequence[str]) -> pd.Series:
     """Blank the labels that mean "no label"."""
     unwanted = set(map(folded, silent))
-    return (
-        renamed(labels, lambda label: "" if folded(label) in unwanted else label)
-        if silent
-        else labels
-    )
+    return renamed(labels, lambda label: "" if unwanted and folded(label) in unwanted else label)
 
 
 def by_number(labels: pd.Series, class_names: Sequence[str]) -> pd.Series:
@@ -71,16 +60,13 @@ def settle_classes(
     counts = label_counts(labels, n_votes)
     if not declared:
         _refuse_free_text(counts, where)
-        if packed := [label for label in counts.index if is_nested(parsed(label))]:
+        if packed := [label for label in counts.index if cells.is_nested(nesting.parsed(label))]:
             raise InputError(
                 f"{where}: the labels {quoted(packed, 2)} are lists or objects, not classes; name "
                 f"the field inside with --label-column, as in answer.label"
             )
     if (many := max(len(counts), len(declared))) > limits.CLASSES:
-        raise InputError(
-            f"{where}: {many:,} classes, over the limit of {limits.CLASSES:,}; is "
-            f"--label-column right?"
-        )
+        raise InputError(f"{where}: {many:,} classes, over the limit of {limits.CLASSES:,}")
     if len(set(declared)) < len(declared):
         raise InputError(f"the classes {quoted(declared)} repeat a name")
     spellings = defaultdict(list)
@@ -89,9 +75,7 @@ def settle_classes(
     for same in spellings.values():
         if len(same) > 1 and not set(same) <= set(declared):
             notes.warn(f"merged the labels {quoted(same)}, which differ only in case or spacing")
-    classes = list(declared) or sorted(
-        (same[0] for same in spellings.values()), key=names.natural_order
-    )
+    classes = list(declared) or sorted([s[0] for s in spellings.values()], key=names.natural_order)
     labels = spelled_like(labels, classes)
     counts = label_counts(labels, n_votes)
     labels = labels.cat.set_categories(counts.index)
@@ -100,8 +84,6 @@ def settle_classes(
             f"{where}: the labels {quoted(unknown)} are not among the classes {quoted(classes)}"
             f"{suggestion(unknown[0], classes)}; add them to --classes or to --abstain"
         )
-    if not declared:
-        _flag_doubtful(counts.to_dict(), notes)
     return labels, classes
 
 
@@ -116,31 +98,25 @@ def _refuse_free_text(counts: pd.Series, where: str) -> None:
         )
 
 
-def _flag_doubtful(counts: Mapping[str, int], notes: Notes) -> None:
-    most, rare = max(counts.values(), default=0), []
-    usual = sum(counts.values()) / max(1, len(counts))
-    for label, count in counts.items():
-        if label.lower() in MISSING_WORDS:
-            notes.warn(
-                f"{label!r} is read as a class; if it means no vote, pass --abstain {label!r}"
-            )
-            continue
-        may_be_slip = 5 * count <= most and len(counts) <= 200 and not any(map(str.isdigit, label))
-        common = [other for other, n in counts.items() if n >= 5 * count] if may_be_slip else []
-        whole = next((other for other in common if other.startswith(label)), None)
-        if close := typo_of(label, common):
+def flag_doubtful(counts: pd.Series, notes: Notes) -> None:
+    """Warn of classes that may be none. `counts` has the votes for each."""
+    for label in counts.index[counts.index.str.lower().isin(MISSING_WORDS)]:
+        notes.warn(f"{label!r} is read as a class; if it means no vote, pass --abstain {label!r}")
+    by_letters = counts.groupby(counts.index.str.replace(r"[\W_]", "", regex=True).str.lower())
+    for letters, alike in by_letters if len(counts) > by_letters.ngroups else ():
+        if len(alike) > 1 and len(letters) > 2 and letters.isalpha():
+            notes.warn(f"the classes {quoted(alike.index)} may be one; --query can merge them")
+    rare = []
+    for label, count in counts[5 * counts <= counts.max()].items():
+        is_word = len(counts) <= 200 and not any(map(str.isdigit, label))
+        if is_word and (close := typo_of(label, counts.index[counts >= 5 * count])):
             notes.warn(f"the class {label!r} ({count:,} votes) may be a typo of {close!r}")
-        elif whole and count == 1:
-            notes.warn(
-                f"the class {label!r} has only one vote, and is the start of {whole!r}; a file may "
-                "have been cut off"
-            )
-        elif count * (25 if count <= 2 else 500) <= usual:
+        elif count * (25 if count <= 2 else 500) <= counts.mean():
             rare.append(label)
     if rare:
         notes.warn(
-            f"next to no votes are for {quoted(rare)}; if that is a slip, drop it with --abstain, "
-            "and if not, list all the classes with --classes"
+            f"next to no votes are for {quoted(rare)}; if that is a slip or a file was cut off, "
+            "drop it with --abstain, and if not, list all the classes with --classes"
         )
 
 
@@ -154,30 +130,15 @@ def typo_of(label: str, classes: Sequence[str]) -> str | None:
     """The class that a slip or two of the hand would turn into this label."""
     typed = folded(label)
     for name in classes:
-        right = folded(name)
-        opposite = re.sub(_NEGATION, "", label.lower()) == re.sub(_NEGATION, "", name.lower())
-        if len(right) > 2 and not opposite and _slips(typed, right) <= 1 + (len(right) >= 10):
+        is_opposite = re.sub(_NEGATION, "", label.lower()) == re.sub(_NEGATION, "", name.lower())
+        is_close = difflib.SequenceMatcher(None, typed, folded(name)).ratio() >= 0.85
+        is_swap = sorted(typed) == sorted(folded(name))
+        if len(name) > 2 and (is_close or is_swap) and not is_opposite:
             return name
     return None
 
 
-def _slips(a: str, b: str) -> int:
-    """How many letters were dropped, added, changed or swapped with the next; 3 stands for more."""
-
-    def within(a: str, b: str, most: int) -> bool:
-        start = len(os.path.commonprefix([a, b]))
-        a, b = a[start:], b[start:]
-        if a == b or not most:
-            return a == b
-        edits = [(a[1:], b), (a, b[1:]), (a[1:], b[1:]), (a[1:2] + a[:1] + a[2:], b)]
-        return any(within(*pair, most - 1) for pair in edits)
-
-    return next((most for most in range(3) if within(a, b, most)), 3)
-
-
-def shares_by_class(
-    prior: Mapping[str, float] | Sequence[float], classes: Sequence[str]
-) -> list[float]:
+def shares_by_class(prior: Prior, classes: Sequence[str]) -> list[float]:
     """A prior that is given by name or in the classes' order, as a list."""
     if not isinstance(prior, Mapping):
         return [float(share) for share in prior]
@@ -187,9 +148,7 @@ def shares_by_class(
     return [float(by_name[folded(name)]) for name in classes]
 
 
-def class_balance(
-    prior: Mapping[str, float] | Sequence[float], classes: Sequence[str]
-) -> list[float]:
+def class_balance(prior: Prior, classes: Sequence[str]) -> list[float]:
     """The same from probabilities or percentages that add up to the whole."""
     shares = shares_by_class(prior, classes)
     if len(shares) == 1 and len(classes) == 2:

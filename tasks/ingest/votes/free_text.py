@@ -11,20 +11,16 @@ from typing import Any
 
 import pandas as pd
 
-from crowdgain.tasks.ingest.tables import names
-from crowdgain.tasks.ingest.tables.categoricals import label_counts
-from crowdgain.tasks.ingest.tables.cells import is_nested, renamed
-from crowdgain.tasks.ingest.tables.nesting import Several, one_answer, parsed
+from crowdgain.tasks.ingest.tables import cells, names, nesting
 from crowdgain.tasks.ingest.votes.classes import folded
 from crowdgain.tasks.notes import Notes, quoted
 
-_KEYS = (
-    "label answer class category classification sentiment prediction verdict result output "
-    "response stance rating choice"
-).split()
+_KEYS = "label answer class category classification sentiment prediction verdict result".split()
+_KEYS += "output response stance rating choice".split()
 _HEADING = re.compile(
     rf"^[\W_]*(?:final |the |my )?(?:{'|'.join(_KEYS)})[*_\"' ]*[:=\uff1a][*_ ]*(.+)$", re.I | re.M
 )
+_LAST_MARK = re.compile(r"(?:\[\[([^][]+)\]\]|\bGRADE\W*:[*_ ]*(.+?))\W*\Z", re.IGNORECASE)
 _WRAPPING = " \t\n*_`\"'\u201c\u201d\u2018\u2019.!\u3002"
 _DOUBT = re.compile(
     r"n['\u2019]t\b|\b(not|never|neither|nor|cannot|unable|unsure|unclear|uncertain|maybe|perhaps"
@@ -35,66 +31,48 @@ _VERDICT = (
     r"(?:^|\b(?:is|as|be|say|choose)\b:? )[*_`\"']*{}[*_`\"']*"
     r"(?:$|[.,;:!\n]| [-(\u2013\u2014]| because| since)"
 )
-# A model repeats its refusal word for word, so to be common does not make this a class.
+# A model repeats its refusal word for word, so to be common does not make this a class. A form's
+# option such as `I can't tell` is shorter, and has no full stop.
 _REFUSAL = re.compile(
-    r"(?i)^\W*(?:(?:i['\u2019]?m |i am )?sorry\b|i apologi[sz]e|as an? (?:ai|language model)\b"
-    r"|(?:unfortunately, )?i(?:['\u2019]m| am)? (?:can['\u2019]?t|cannot|won['\u2019]t"
-    r"|will not|unable|not able|must decline|refuse)\b)"
+    r"(?is)^(?=(?:[^ ]* ){4}|.*\.\Z)\W*(?:(?:i['\u2019]?m |i am )?sorry\b|i apologi[sz]e"
+    r"|as an? (?:ai|language model)\b|(?:unfortunately, )?i(?:['\u2019]m| am)? "
+    r"(?:can['\u2019]?t|cannot|won['\u2019]t|will not|unable|not able|must decline|refuse)\b)"
 )
-MOST_ANSWERS, _MOST_CLASSES = 200_000, 300
+_SENTENCE = re.compile(r"^(?:[^ ]* ){3}.*[.!?][\"'*]*\Z|\n")
+_MAX_CLASSES = 300  # to look for in a sentence
 
 
 def bare(answer: str) -> str:
     """An answer without its JSON, heading, emphasis, quotes or full stop."""
     text = re.sub(r"(?s)<think>.*?</think>|```\w*", "", answer).strip()
-    if is_nested(value := parsed(text)):
-        if isinstance(value, dict):
-            key = names.find(map(str, value), _KEYS)
-            value = (
-                value[key] if key else [v for k, v in value.items() if not names.is_remark(str(k))]
-            )
-        value = one_answer(value)
-        return (
-            answer if value is None or isinstance(value, Several) else str(value).strip(_WRAPPING)
-        )
-    headed = {found.strip(_WRAPPING) for found in _HEADING.findall(text)}
-    return (headed.pop() if len(headed) == 1 else text).strip(_WRAPPING) or answer
+    if isinstance(value := nesting.parsed(text), dict):
+        key = names.find(map(str, value), _KEYS)
+        value = [value[k] for k in value if (str(k) == key if key else not names.is_remark(str(k)))]
+    if cells.is_nested(value):
+        found = set(map(str, nesting.labels_in(value)))
+    elif mark := _LAST_MARK.search(text[-200:]):  # as a judge is asked to end
+        found = {mark[1] or mark[2]}
+    else:
+        found = {each.strip(_WRAPPING) for each in _HEADING.findall(text)} or {text}
+    return (found.pop().strip(_WRAPPING) if len(found) == 1 else "") or answer
 
 
-def _is_sentence(answer: str) -> bool:
-    has_stop = answer.rstrip("\"'*").endswith((".", "!", "?"))
-    return (answer.count(" ") >= 3 and has_stop) or "\n" in answer
-
-
-def _is_refusal(answer: str) -> bool:
-    """A form's option such as `I can't tell` is shorter, and has no full stop."""
-    return bool(_REFUSAL.match(answer)) and (answer.count(" ") > 3 or answer.endswith("."))
-
-
-def _is_qualified(answer: str, name: str) -> bool:
-    is_short = answer == bare(answer) and answer.count(" ") < 3
-    return is_short and answer.casefold().startswith(name.casefold())
+def _mentioned(text: str, classes: Sequence[str]) -> list[str]:
+    """The longest are taken out first, since `spam` is also found inside `not spam`."""
+    found, text = [], text.lower()
+    for name in sorted(classes, key=len, reverse=True):
+        text, count = re.subn(_ALONE.format(re.escape(name.lower())), "", text)
+        found += [name] if count else []
+    return found
 
 
 def _in_sentence(text: str, classes: Sequence[str]) -> str | None:
     """The one class that a sentence gives as its verdict, if it has no word of doubt."""
-    text = text.lower()
-    mentioned = [c for c in classes if re.search(_ALONE.replace("{}", re.escape(c.lower())), text)]
-    # `spam` is also found inside `not spam`.
-    mentioned = [
-        c
-        for c in mentioned
-        if not any(
-            c != d and c.lower() in d.lower() and c.lower() not in text.replace(d.lower(), "")
-            for d in mentioned
-        )
-    ]
-    if len(mentioned) != 1:
+    if len(classes) > _MAX_CLASSES or len(mentioned := _mentioned(text, classes)) != 1:
         return None
-    name = re.escape(mentioned[0].lower())
-    if _DOUBT.search(re.sub(rf"(?<!\w){name}(?!\w)", "", text)):
-        return None
-    return mentioned[0] if re.search(_VERDICT.replace("{}", name), text) else None
+    name, text = re.escape(mentioned[0].lower()), text.lower()
+    is_doubtful = _DOUBT.search(re.sub(_ALONE.format(name), "", text))
+    return mentioned[0] if re.search(_VERDICT.format(name), text) and not is_doubtful else None
 
 
 def _classes(counts: pd.Series, stripped: Mapping[str, str]) -> list[str]:
@@ -103,74 +81,62 @@ def _classes(counts: pd.Series, stripped: Mapping[str, str]) -> list[str]:
     spelling: dict[str, str] = {}
     for answer in sorted(counts.index, key=lambda a: (stripped[a] != a, -counts[a], a)):
         text = stripped[answer]
-        if _is_refusal(answer):
-            continue
-        common = counts[answer] >= 0.1 * counts.sum() and counts[answer] > 2 and text == answer
-        if (text.count(" ") < 3 or common) and not re.search(r"^[{\[].*[:,]|\n|^I\b.", text):
+        is_common = counts[answer] >= max(3, 0.1 * counts.sum()) and text == answer
+        is_prose = _REFUSAL.match(answer) or re.search(r"^[{\[].*[:,]|\n|^I\b.", text)
+        if (text.count(" ") < 3 or is_common) and not is_prose:
             total[spelling.setdefault(folded(text), text)] += counts[answer]
 
     def hedges(name: str) -> bool:
-        others = [other for other in total if other != name and total[other] > total[name]]
-        inside = [o for o in others if re.search(_ALONE.replace("{}", re.escape(o)), name, re.I)]
-        verdict = _in_sentence(name, others) is not None
-        return (
-            verdict
-            or len(inside) > 1
-            or (
-                bool(inside)
-                and bool(_DOUBT.search(name.lower()))
-                and 5 * total[name] <= max(total[o] for o in inside)
-            )
+        inside = _mentioned(name, [other for other in total if total[other] > total[name]])
+        is_rare = any(5 * total[name] <= total[other] for other in inside)
+        return bool(
+            inside[1:] or _in_sentence(name, inside) or (is_rare and _DOUBT.search(name.lower()))
         )
 
-    return [name for name in total if len(total) > _MOST_CLASSES or not hedges(name)]
+    return [name for name in total if len(total) > _MAX_CLASSES or not hedges(name)]
 
 
-def with_free_text_mapped(
-    labels: pd.Series, declared: Sequence[str], is_free_text: bool, notes: Notes, n_votes: Any
+def map_free_text(
+    labels: pd.Series,
+    declared: Sequence[str],
+    is_free_text: bool,
+    notes: Notes,
+    n_votes: Any = None,
 ) -> pd.Series:
     """Labels that show no sign of being free text stay exactly as they are."""
-    counts, known = label_counts(labels, n_votes), set(map(folded, declared))
-    if counts.empty or len(counts) > MOST_ANSWERS:
-        return labels
+    counts, known = cells.label_counts(labels, n_votes), set(map(folded, declared))
     stripped = {
         answer: answer if folded(answer) in known else bare(answer) for answer in counts.index
     }
     classes = list(declared) or _classes(counts, stripped)
     spelling = {folded(name): name for name in classes}
-    few = classes if len(classes) <= _MOST_CLASSES else []
     mapped = {
-        answer: spelling.get(folded(text)) or _in_sentence(text, few)
-        for answer, text in stripped.items()
+        a: spelling.get(folded(text)) or _in_sentence(text, classes) for a, text in stripped.items()
     }
-    changed = [a for a, name in mapped.items() if name and folded(name) != folded(a)]
-    unmapped = [answer for answer, name in mapped.items() if name is None]
     named = {answer: name for answer, name in mapped.items() if name}
+    changed = {answer: name for answer, name in named.items() if folded(name) != folded(answer)}
+    unmapped = [answer for answer in mapped if answer not in named]
     # A form's option such as `tie (both bad)` recurs word for word, and is no sign of free text.
-    options = [a for a in changed if counts[a] > 2 and _is_qualified(a, named[a])]
+    options = [a for a in changed if counts[a] > 2 and a == stripped[a] and a.count(" ") < 3]
     merges = len(set(map(folded, named.keys() - options))) > len(set(named.values()))
-    has_json = any(isinstance(parsed(answer), dict) for answer in changed)
-    refusals = [answer for answer in unmapped if _is_sentence(answer)]
-    rare_refusals = (
-        refusals
-        and counts[refusals].sum() < 0.2 * counts.sum()
-        and (declared or counts[refusals].max() < 0.05 * counts.sum() + 1)
+    has_json = any(isinstance(nesting.parsed(answer), dict) for answer in changed)
+    sentences = counts[list(filter(_SENTENCE.search, unmapped))]
+    are_rare = 0 < sentences.sum() < 0.2 * counts.sum() and (
+        declared or sentences.max() < 0.05 * counts.sum() + 1
     )
-    has_refusals = rare_refusals or any(map(_is_refusal, unmapped))
-    if not (is_free_text or merges or has_json or has_refusals or (declared and changed)):
+    has_signs = merges or has_json or are_rare or any(map(_REFUSAL.match, unmapped))
+    if not (is_free_text or has_signs or (declared and changed)):
         return labels
-    if len(set(mapped.values()) - {None}) < 2 and not declared:
+    if len(set(named.values())) < 2 and not declared:
         return labels  # refused later as free text, with advice to list the classes
     if changed:
-        notes.say(
-            f"{counts[changed].sum():,} answers such as {quoted(changed, 3)} were read as the "
-            "class that they name"
-        )
+        n_changed = counts[list(changed)].sum()
+        notes.say(f"{n_changed:,} answers such as {quoted(changed, 3)} were read as their class")
     if unmapped:
         advice = "" if declared else "; if some are classes, list them all with --classes"
         notes.warn(
             f"{counts[unmapped].sum():,} of {counts.sum():,} answers name no single class, and are "
             f"no votes: {quoted(unmapped, 5)}{advice}"
         )
-    new = {answer: mapped[answer] or "" for answer in (*changed, *unmapped)}
-    return renamed(labels, lambda answer: new.get(answer, answer))
+    changed |= dict.fromkeys(unmapped, "")
+    return cells.renamed(labels, lambda answer: changed.get(answer, answer))

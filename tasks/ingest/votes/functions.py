@@ -1,94 +1,62 @@
 """Apply labeling functions to the items, as more sources of votes."""
 
-from collections.abc import Callable, Sequence
+import math
+from collections.abc import Callable, Mapping, Sequence
 from typing import Any
 
 import pandas as pd
 
 from crowdgain.models.errors import InputError
 from crowdgain.models.settings import Spread
-from crowdgain.tasks.config import DataSettings
 from crowdgain.tasks.config.user_code import load_object
+from crowdgain.tasks.ingest.context import BLANKS, Context
 from crowdgain.tasks.ingest.items import Items
 from crowdgain.tasks.ingest.items.features import is_numeric
-from crowdgain.tasks.ingest.tables import Part, Table
-from crowdgain.tasks.ingest.tables.cells import (
-    as_labels,
-    as_numbers,
-    as_text,
-    decimal_mark,
-    is_nested,
-)
-from crowdgain.tasks.ingest.tables.nesting import set_answers
-from crowdgain.tasks.ingest.votes.abstentions import BLANKS
-from crowdgain.tasks.kinds import Kind, Vocabulary, kind_of
-from crowdgain.tasks.notes import Notes, quoted
+from crowdgain.tasks.ingest.shapes.ballots import count_votes
+from crowdgain.tasks.ingest.tables import Part, Table, cells
+from crowdgain.tasks.ingest.votes.rows import Tally
+from crowdgain.tasks.kinds import Vocabulary
+from crowdgain.tasks.notes import quoted
 
+_WHERE = "labeling functions"
 _ENOUGH_TO_FIRE = 10  # items; on fewer, as in one request, a silent rule is no surprise
 
 
 def function_votes(
-    others: Sequence[pd.DataFrame],
-    items: Items | None,
-    data: DataSettings,
-    declared: list[str],
-    spread: Spread,
-    notes: Notes,
+    items: Items | None, classes: list[str], files: Tally, context: Context, spread: Spread
 ) -> tuple[pd.DataFrame, dict[str, bool]]:
-    """The functions' votes, checked against the `others` that they join; and whether each voted."""
+    """A row a vote, checked against the votes of the `files`; and whether each function voted."""
     if items is None:
         raise InputError("labeling functions need items to read: pass --items")
-    functions = list(_load(data.labeling_functions))
-    votes = _apply(functions, items, data, declared, spread, notes)
-    labels = {label for frame in others for label in frame["label"].unique()}
-    numbered = [label for label in votes["label"].unique() if label.isdigit()]
-    if numbered and labels and not any(label.isdigit() for label in labels):
-        raise InputError(
-            f"labeling functions return the numbers {quoted(numbered)} but the votes are names, "
-            f"{quoted(sorted(labels))}; list the names in order under `classes`"
-        )
-    workers = {worker for frame in others for worker in frame["worker"].unique()}
-    voted = set(votes["worker"].unique())
-    if both := sorted(workers & voted):
-        raise InputError(
-            f"{quoted(both)} names both a worker and a labeling function; rename the function"
-        )
-    return votes, {name: name in voted for name in functions}
-
-
-def _apply(
-    functions: list[str],
-    items: Items,
-    data: DataSettings,
-    classes: Sequence[str],
-    spread: Spread,
-    notes: Notes,
-) -> pd.DataFrame:
-    """A row a vote. A function returns a class's name or number, or None or -1 to abstain."""
-    kind = kind_of(data)
-    results = items.map(spread, _apply_to_part, (data.labeling_functions, items.id_columns, kind))
-    by_row = [vote for part in results for vote in part]
-    raw = pd.DataFrame(by_row, columns=["row", "worker", "label"], dtype=object)
+    data, kind, notes = context.data, context.kind, context.notes
+    shared = data.labeling_functions, items.id_columns, kind.takes_sets
+    found = [vote for part in items.map(spread, _apply_to_part, shared) for vote in part]
+    raw = pd.DataFrame(found, columns=["row", "worker", "label", "probability"], dtype=object)
     # Of an item's rows, the one that has its features counts.
-    raw["item"] = raw["row"].astype(int).map(pd.Series(items.ids, items.rows))
-    raw = raw.dropna(subset="item")
-    silent = ["-1"] if data.read.abstain is None else data.read.abstain
-    where = "labeling functions"
-    answers = set_answers(raw["label"]) if kind.takes_sets else raw["label"]
-    labels = kind.parse(
-        as_labels(answers, where), Vocabulary(classes, silent, classes), where, notes
-    )
-    votes = pd.DataFrame(
-        {column: as_text(raw[column], items.name) for column in ("item", "worker")}
-    )
-    votes = votes.assign(label=labels).dropna()
-    notes.votes.read += len(raw)
-    notes.votes.dropped[BLANKS] += len(raw) - len(votes)
-    notes.say(f"{len(functions):,} labeling functions gave {len(votes):,} votes")
-    if idle := [name for name in functions if name not in set(votes["worker"].unique())]:
+    raw["item"] = raw.pop("row").astype(int).map(pd.Series(items.ids, items.rows))
+    raw = raw.dropna(subset="item").astype({"probability": float})
+    raw = raw.drop(columns="probability") if (raw["probability"] == 1).all() else raw
+    known = Vocabulary(classes, ["-1"] if data.read.abstain is None else data.read.abstain, classes)
+    answers = cells.as_labels(kind.answers(raw["label"], lambda _: _WHERE), _WHERE)
+    labels = kind.parse(answers, known, _WHERE, notes)
+    votes = raw.assign(worker=cells.as_text(raw["worker"], _WHERE), label=labels).dropna()
+    notes.votes.read += count_votes(votes)
+    context.count_dropped(BLANKS, count_votes(raw) - count_votes(votes))
+    voted = {name: name in {*votes["worker"].unique()} for name in _load(data.labeling_functions)}
+    notes.say(f"{len(voted):,} labeling functions gave {count_votes(votes):,} votes")
+    if idle := [name for name in voted if not voted[name]]:
         tell = notes.warn if len(items.ids) >= _ENOUGH_TO_FIRE else notes.say
         tell(f"{len(idle):,} labeling functions never voted: {quoted(idle)}")
-    return votes
+    numbers = [label for label in votes["label"].unique() if label.isdigit()]
+    if numbers and files.labels and not any(map(str.isdigit, files.labels)):
+        raise InputError(
+            f"labeling functions return the numbers {quoted(numbers)} but the votes are names, "
+            f"{quoted(sorted(files.labels))}; list the names in order under `classes`"
+        )
+    if both := sorted({name for _, name in files.workers if voted.get(name)}):
+        raise InputError(f"{quoted(both)} names both a worker and a labeling function; rename one")
+    files.labels.update(votes["label"].unique())
+    return votes, voted
 
 
 def _load(references: Sequence[Any]) -> dict[str, Callable[[pd.Series], Any]]:
@@ -98,61 +66,52 @@ def _load(references: Sequence[Any]) -> dict[str, Callable[[pd.Series], Any]]:
         for function in found if isinstance(found, list | tuple) else [found]:
             name = getattr(function, "name", None) or getattr(function, "__name__", str(reference))
             if not callable(function):
-                raise InputError(
-                    f"{reference}: {function!r:.40} is not a function or a list of them"
-                )
+                raise InputError(f"{reference}: {function!r:.40} is no function or list of them")
             if name in functions:
-                raise InputError(
-                    f"{reference}: two labeling functions are called {name!r}; rename one"
-                )
+                raise InputError(f"{reference}: two labeling functions are called {name!r}")
             functions[name] = function
     return functions
 
 
-def _apply_to_part(
-    shared: tuple[list[Any], frozenset[str], Kind], job: tuple[Part, int]
-) -> list[tuple[int, str, Any]]:
-    references, id_columns, kind = shared
-    part, first = job
+def _apply_to_part(shared: tuple[Any, frozenset[str], bool], job: tuple[Part, int]) -> list[Any]:
+    (references, id_columns, takes_sets), (part, first) = shared, job
     functions = _load(references)
     votes = []
     for table in part.batches():
-        for position, (row, cells) in enumerate(_typed(table, id_columns).iterrows(), first):
+        for position, (row, item) in enumerate(_typed(table, id_columns).iterrows(), first):
             for name, function in functions.items():
                 try:
-                    label = function(cells)
+                    answers = _as_answers(function(item), takes_sets)
                 except Exception as error:
+                    ids = quoted(item[item.index.isin(id_columns)])
                     raise InputError(
                         f"{table.place(row)}: the labeling function {name!r} raised "
-                        f"{type(error).__name__}{_on_item(cells, id_columns)}: {error}"
+                        f"{type(error).__name__}{ids and f' on item {ids}'}: {error}"
                     ) from error
-                if is_nested(label) and not kind.takes_sets:
-                    raise InputError(
-                        f"{table.place(row)}: the labeling function {name!r} returned "
-                        f"{label!r:.40}{_on_item(cells, id_columns)}, not one label"
-                    )
-                is_number = isinstance(label, int) and not isinstance(label, bool)
-                if label is not None:
-                    votes.append((position, name, int(label) if is_number else label))
+                votes += [(position, name, *answer) for answer in answers]
         first += len(table)
     return votes
 
 
-def _on_item(cells: pd.Series, id_columns: frozenset[str]) -> str:
-    ids = cells[cells.index.isin(id_columns)]
-    return f" on item {quoted(ids)}" if len(ids) else ""
+def _as_answers(answer: Any, takes_sets: bool) -> list[tuple[Any, float]]:
+    """A function returns a class, None or -1, or a mapping from each class to its probability."""
+    if isinstance(answer, Mapping) and not takes_sets:
+        total = sum(answer.values())
+        if min(answer.values(), default=0) < 0 or not math.isclose(total, 1, abs_tol=0.011):
+            raise ValueError(f"the probabilities {answer!r:.60} do not sum to 1")
+        return [(label, share / total) for label, share in answer.items()]
+    if cells.is_nested(answer) and not takes_sets:
+        raise ValueError(f"it returned {answer!r:.40}, not one label")
+    is_number = isinstance(answer, int) and not isinstance(answer, bool)  # as an IntEnum is
+    return [] if answer is None else [(int(answer) if is_number else answer, 1.0)]
 
 
 def _typed(table: Table, id_columns: frozenset[str]) -> pd.DataFrame:
     """Functions expect numbers where a CSV file holds their digits."""
     frame = table.frame.astype(object)
-    for column in table.columns:
-        values = table.frame[column]
-        if (
-            column not in id_columns
-            and isinstance(values.dtype, pd.StringDtype)
-            and is_numeric(values)
-        ):
-            numbers, wrong = as_numbers(values, decimal_mark(values) or table.decimal or ".")
-            frame[column] = frame[column].where(wrong, numbers)
+    for column, values in table.frame.items():
+        if column not in id_columns and values.dtype == "str" and is_numeric(values):
+            mark = cells.decimal_mark(values) or table.decimal or "."
+            numbers, is_wrong = cells.as_numbers(values, mark)
+            frame[column] = frame[column].where(is_wrong, numbers)
     return frame

@@ -5,7 +5,7 @@ from collections.abc import Collection
 import pandas as pd
 
 from crowdgain.models import constants
-from crowdgain.tasks.ingest.blocks import VoteBlocks, at_hand, votes_beside, votes_by_class
+from crowdgain.tasks.ingest.votes.blocks import AllVotes, at_hand, count_by, votes_beside
 from crowdgain.tasks.ingest.votes.classes import NO_ANSWERS, typo_of
 from crowdgain.tasks.notes import quoted
 
@@ -17,9 +17,9 @@ _LEAST_RULE_VOTES = 10
 _NO_ANSWERS = NO_ANSWERS - {"none", "unknown", "unclear"}  # those are often classes
 
 
-def find_strays(votes: pd.DataFrame | VoteBlocks, functions: Collection[str]) -> list[str]:
+def find_strays(votes: AllVotes, functions: Collection[str]) -> list[str]:
     """A rare class is no stray, since some item's votes agree on it. Nor is a rule's answer."""
-    counts = votes_by_class(votes)
+    counts = count_by(votes, "label")
     shares = counts / counts.sum()
     may_be_slip = counts <= _MAX_SLIP_SHARE * counts.mean()
     if may_be_slip.any() and _has_rules(at_hand(votes)):

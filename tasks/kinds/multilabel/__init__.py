@@ -13,13 +13,13 @@ from crowdgain.tasks.config import Prior
 from crowdgain.tasks.ingest.tables.nesting import set_answers
 from crowdgain.tasks.ingest.tables.set_text import members_of
 from crowdgain.tasks.ingest.votes.classes import shares_by_class
-from crowdgain.tasks.ingest.votes.sets import (
+from crowdgain.tasks.kinds import Kind, Vocabulary, Wording
+from crowdgain.tasks.kinds.multilabel.sets import (
     as_sets,
     sets_spelled_like,
     settle_sets,
     with_rows_joined,
 )
-from crowdgain.tasks.kinds import Kind, Vocabulary, Wording
 from crowdgain.tasks.labels import Labels
 from crowdgain.tasks.notes import Notes, quoted
 

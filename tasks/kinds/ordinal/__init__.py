@@ -8,8 +8,8 @@ import pandas as pd
 from numpy.typing import NDArray
 
 from crowdgain.tasks.ingest import limits
-from crowdgain.tasks.ingest.votes.scale import number_in, numbers_of, settle_scale
 from crowdgain.tasks.kinds import Wording
+from crowdgain.tasks.kinds.scale import number_in, numbers_of, settle_scale
 from crowdgain.tasks.kinds.single import Single
 from crowdgain.tasks.labels import Labels
 

@@ -17,8 +17,8 @@ from crowdgain.models.forecasts import mean_and_spread
 from crowdgain.models.problem import ClassProblem
 from crowdgain.models.training.ratings import AutoRatings
 from crowdgain.models.votes import Votes
-from crowdgain.tasks.ingest.votes.scale import number_in, numbers_of
 from crowdgain.tasks.kinds.learner import Evaluation, Known
+from crowdgain.tasks.kinds.scale import number_in, numbers_of
 from crowdgain.tasks.kinds.single.learner import ClassLearner
 
 

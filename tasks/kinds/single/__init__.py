@@ -17,8 +17,8 @@ from crowdgain.tasks.ingest.votes.classes import (
     spelled_like,
     without_labels,
 )
-from crowdgain.tasks.ingest.votes.task_hints import hint_at_task
 from crowdgain.tasks.kinds import Kind, Vocabulary
+from crowdgain.tasks.kinds.single.hints import hint_at_task
 from crowdgain.tasks.labels import Labels
 from crowdgain.tasks.notes import Notes, quoted
 

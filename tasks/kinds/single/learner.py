@@ -22,7 +22,7 @@ from crowdgain.models.training.classes import ClassMethod, Named
 from crowdgain.models.training.rules import AutoRules
 from crowdgain.models.votes import AllVotes, Votes
 from crowdgain.tasks.encode.votes import sorted_votes
-from crowdgain.tasks.ingest.tables.categoricals import places, positions
+from crowdgain.tasks.ingest.tables.cells import places, positions
 from crowdgain.tasks.kinds.learner import Evaluation, Known, Learner, PlainVotes, Training, VoteRows
 from crowdgain.tasks.kinds.single.scores import score_classes
 

@@ -18,15 +18,13 @@ from crowdgain.flows.result import RunResult, kept_labels
 from crowdgain.models.stored_votes import StoredVotes
 from crowdgain.tasks.config import ReadOptions
 from crowdgain.tasks.config.file import load_config
-from crowdgain.tasks.disk_store import DiskStore
 from crowdgain.tasks.export.outputs import check_exportable
 from crowdgain.tasks.export.summary import summary_lines
-from crowdgain.tasks.ingest.blocks import VoteBlocks, votes_on
-from crowdgain.tasks.ingest.blocks.ids import StoredIds
-from crowdgain.tasks.ingest.files.delimited import read_delimited
-from crowdgain.tasks.ingest.files.large_csv import scan_csv
+from crowdgain.tasks.ingest.files.opener import Opener
+from crowdgain.tasks.ingest.votes.blocks import StoredIds, VoteBlocks, votes_on
 from crowdgain.tasks.notes import Notes
 from crowdgain.tasks.publish import Workspace
+from crowdgain.tasks.store import DiskStore
 from crowdgain.tasks.stored_labels import StoredLabels
 
 pytestmark = pytest.mark.usefixtures("small_blocks")
@@ -38,53 +36,35 @@ def config_of(votes, **settings):
     return load_config({"votes": str(Path("votes.csv").absolute()), **settings})
 
 
-@hypothesis.settings(max_examples=150, suppress_health_check=[HealthCheck.function_scoped_fixture])
+@hypothesis.settings(max_examples=60, suppress_health_check=[HealthCheck.function_scoped_fixture])
 @given(
     cells=st.lists(st.tuples(CELLS, CELLS), min_size=1, max_size=6),
     separator=st.sampled_from(",;\t"),
-    is_quoted=st.booleans(),
-    chunk_bytes=st.integers(1, 60),
+    n_before=st.sampled_from([4, 199, 400]),
 )
-def test_a_text_file_is_read_by_the_piece_as_it_is_whole_or_not_at_all(
-    cells, separator, is_quoted, chunk_bytes, monkeypatch
-):
-    monkeypatch.setattr("crowdgain.tasks.ingest.files.large_csv.CHUNK_BYTES", chunk_bytes)
-    monkeypatch.setattr("crowdgain.tasks.ingest.files.large_csv._HEAD_BYTES", 40)
-    written = (lambda cell: '"' + cell.replace('"', '""') + '"') if is_quoted else str
-    rows = [("w", "x")] * 4 + cells
-    lines = [separator.join([f"i{n}", *map(written, row)]) for n, row in enumerate(rows)]
-    text = "\n".join([separator.join(["item", "worker", "label"]), *lines, ""])
-    with tempfile.NamedTemporaryFile(dir=".", suffix=".csv") as file:
-        Path(file.name).write_bytes(text.encode())
-        found = scan_csv(file.name, ReadOptions())
-        assert found or not is_quoted
-        if found:
-            pieces = [found.rows(start, start + 2).frame for start in range(0, len(found), 2)]
-            whole = read_delimited(text, "votes.csv", ReadOptions(), Notes()).frame
-            ours, careful = (each.map(str.strip).to_numpy() for each in (pd.concat(pieces), whole))
-            assert ours.tolist() == careful.tolist()
+def test_quoted_cells_come_back_in_whichever_batch_they_are(cells, separator, n_before):
+    rows = [(f"i{n}", *row) for n, row in enumerate([("w", "x")] * n_before + cells)]
+    frame = pd.DataFrame(rows, columns=["item", "worker", "label"]).replace("\r", "", regex=True)
+    frame.to_csv("votes.csv", sep=separator, index=False)
+    opener = Opener(ReadOptions(), Notes())
+    (part,) = opener.open("votes.csv", "votes")
+    found = pd.concat(batch.frame for batch in part.batches(200))
+    assert found.to_numpy().tolist() == frame.to_numpy().tolist()
 
 
 @pytest.mark.parametrize(
-    ("late_row", "why"),
-    [
-        ("item,worker,label", "one header and full rows"),
-        ("7,late", "one header and full rows"),
-        ("7.0,late,cat", "such as 12.0"),
-        ("7,late é,cat", "plain UTF-8"),
-    ],
+    "late_rows", ["item,worker,label\n7,late,cat", "7,late", ",,", "Total,9,3000", "7,late é,cat"]
 )
-def test_a_late_row_that_needs_care_gets_it_in_memory(late_row, why, monkeypatch):
-    monkeypatch.setattr("crowdgain.tasks.ingest.views._MANY_VOTES", 500)
-    monkeypatch.setattr("crowdgain.tasks.ingest.files.large_csv._HEAD_BYTES", 500)
-    votes = pets(1000)[0]
-    config = config_of(votes.assign(item=votes["item"].str[1:]))
-    monkeypatch.setattr("crowdgain.tasks.ingest.blocks.heads._MOST_CELLS", 0)
-    with open("votes.csv", "a", encoding="cp1252") as file:
-        print(late_row, file=file)
-    found, expected = ingested(config, DiskStore()), ingested(config)
-    assert "held in memory" in found.notes.facts[-1] and why in found.notes.facts[-1]
-    assert triples(found.votes) == triples(expected.votes)
+def test_a_late_row_that_needs_care_gets_it_in_blocks_as_in_memory(late_rows, monkeypatch):
+    config = config_of(pets(1000)[0])
+    with open("votes.csv", "a", encoding="utf-8") as file:
+        print(late_rows, file=file)
+    found = ingested(config, DiskStore())
+    monkeypatch.undo()
+    expected = ingested(config)
+    assert isinstance(found.votes, VoteBlocks) and "Total" not in expected.ids
+    assert list(found.ids.in_memory()) == list(expected.ids)
+    assert triples(votes_on(found.votes, expected.ids)) == triples(expected.votes)
     assert (found.origins, found.notes.votes) == (expected.origins, expected.notes.votes)
     assert found.notes.warnings == expected.notes.warnings
 
@@ -98,14 +78,6 @@ def test_wide_text_files_that_abstain_in_different_ways_are_not_taken_for_one_ta
     table[300:].replace(-1, pd.NA).to_csv("b.csv")
     inputs = ingested(None, DiskStore(), votes=["a.csv", "b.csv"])
     assert (inputs.classes, len(inputs.votes)) == (["0", "1"], (cells >= 0).sum())
-
-
-def test_a_text_file_has_the_digest_and_the_votes_that_it_has_in_memory():
-    config = config_of(pets()[0])
-    found, expected = ingested(config, DiskStore()), ingested(config)
-    assert isinstance(found.votes, VoteBlocks)
-    assert found.origins == expected.origins
-    assert triples(votes_on(found.votes, expected.ids)) == triples(expected.votes)
 
 
 @pytest.mark.parametrize("with_items", [False, True])

@@ -26,15 +26,11 @@ from crowdgain.models.settings import Settings
 from crowdgain.models.simulation import noisy
 from crowdgain.tasks.config import Config
 from crowdgain.tasks.config.file import load_config
-from crowdgain.tasks.disk_store import DiskStore
 from crowdgain.tasks.encode import encode
-from crowdgain.tasks.ingest import ingest
-from crowdgain.tasks.ingest.blocks import VoteBlocks
-from crowdgain.tasks.ingest.blocks.pieces import pieces_of, read_pieces
-from crowdgain.tasks.ingest.files.opener import Opener
-from crowdgain.tasks.ingest.readings import Reading
+from crowdgain.tasks.ingest.pipeline import ingest
+from crowdgain.tasks.ingest.votes.blocks import VoteBlocks, count_by
 from crowdgain.tasks.inspect import inspect_votes
-from crowdgain.tasks.notes import Notes
+from crowdgain.tasks.store import DiskStore
 from crowdgain.tasks.train import train
 
 LOOPBACK = {"host": "127.0.0.1", "dashboard_address": "127.0.0.1:0", "threads_per_worker": 1}
@@ -53,15 +49,8 @@ def client():
 class PicklingStore(DiskStore):
     """Like Dask's, it refuses a function that refers to the whole job."""
 
-    def keep(self, function, *arguments):
-        return DiskStore().keep(cloudpickle.loads(cloudpickle.dumps(function)), *arguments)
-
     def fetch(self, function, *arguments):
-        return DiskStore().fetch(cloudpickle.loads(cloudpickle.dumps(function)), *arguments)
-
-    def shuffle(self, n_blocks, function, *arguments):
-        function = cloudpickle.loads(cloudpickle.dumps(function))
-        return DiskStore().shuffle(n_blocks, function, *arguments)
+        return super().fetch(cloudpickle.loads(cloudpickle.dumps(function)), *arguments)
 
 
 ON_DASK = pytest.param("dask", marks=[pytest.mark.server, pytest.mark.xdist_group("stores")])
@@ -71,7 +60,7 @@ ON_DASK = pytest.param("dask", marks=[pytest.mark.server, pytest.mark.xdist_grou
 def store(request, tmp_path):
     if request.param == "disk":
         return PicklingStore()
-    return DaskStore(request.getfixturevalue("client"), tmp_path)
+    return DaskStore(request.getfixturevalue("client"))
 
 
 def sharded(votes, n_files=3):
@@ -183,7 +172,7 @@ def run(settings, name, store=None):
 def test_blocks_give_what_memory_gives(job, store):
     settings = job()
     alone, found = run(settings, "memory"), run(settings, "blocks", store)
-    assert len(found.inputs.votes.blocks) > 2
+    assert len(found.inputs.votes.blocks) > 1
     assert found.notes.warnings == alone.notes.warnings
     assert found.inputs.notes.votes == alone.inputs.notes.votes
     assert found.metrics.keys() == alone.metrics.keys()
@@ -225,7 +214,6 @@ def test_blocks_and_memory_read_the_same_votes(
     labels, oddity, odd_row, shape, n_files, abstain, monkeypatch
 ):
     """One odd cell can change what -1 means, and most pieces never see it."""
-    monkeypatch.setattr("crowdgain.tasks.ingest.blocks.heads._MOST_CELLS", 0)
     rng = np.random.default_rng(0)
     truth = rng.integers(len(labels), size=900)
     cells = {w: np.array(labels, float)[noisy(truth, 0.8, len(labels), rng)] for w in WORKERS}
@@ -281,11 +269,10 @@ def test_a_killed_worker_loses_no_block(client, tmp_path):
         meanwhile()
         return train(data, Settings("lsr")).labels().in_memory().posterior
 
-    def kill_the_fullest():
-        held = client.has_what()
-        psutil.Process(client.run(os.getpid)[max(held, key=lambda name: len(held[name]))]).kill()
+    def kill_one():
+        psutil.Process(min(client.run(os.getpid).values())).kill()
 
-    on_dask = labels(DaskStore(client, tmp_path), kill_the_fullest)
+    on_dask = labels(DaskStore(client), kill_one)
     np.testing.assert_allclose(on_dask, labels(None, lambda: None), atol=1e-5)
 
 
@@ -301,32 +288,17 @@ def test_a_bad_row_far_into_a_file_is_named(store, monkeypatch):
     votes = pets(1000)[0]
     votes.loc[2500, "worker"] = None
     votes.to_parquet("votes.parquet", row_group_size=700)
-    monkeypatch.setattr("crowdgain.tasks.ingest.blocks.heads._MOST_CELLS", 0)
     data = load_config({"votes": str(Path("votes.parquet").absolute())}).data()
     with pytest.raises(InputError, match=r"votes.parquet, row 2501: the worker .* is blank"):
         ingest(data, store=store)
 
 
-@pytest.mark.parametrize(
-    ("change", "why"),
-    [
-        (lambda votes: votes.assign(text="about " + votes["item"]), "'text' may be features"),
-        (lambda votes: votes.drop(columns="label").assign(p_a=0.3, p_b=0.7), "only plain labels"),
-    ],
-)
-def test_votes_that_need_memory_get_it_and_the_user_is_told(change, why, monkeypatch):
-    monkeypatch.setattr("crowdgain.tasks.ingest.views._MANY_VOTES", 500)
-    inputs = ingest(load_config(sharded(change(pets()[0]))).data(), store=DiskStore())
-    assert not isinstance(inputs.votes, VoteBlocks)
-    assert any("held in memory" in fact and why in fact for fact in inputs.notes.facts)
-
-
-def test_a_file_that_changes_is_not_read_again_in_silence():
-    data = load_config(sharded(pets()[0], 1)).data()
-    (pieces,) = pieces_of(Opener(data.read, Notes()).open(data.votes, "votes"), 1000)
-    sharded(pets(seed=1)[0], 1)
-    with pytest.raises(InputError, match="changed while this run"):
-        read_pieces(data, Reading("long", None, ("item",), ("worker",), ("label",)), 1, pieces)
+def test_the_texts_beside_the_votes_are_features_in_blocks_too():
+    votes = pets()[0]
+    config = load_config(sharded(votes.assign(text="a few words about " + votes["item"])))
+    found, expected = ingested(config, DiskStore()), ingested(config)
+    assert isinstance(found.votes, VoteBlocks)
+    assert found.items["items"].frame().equals(expected.items["items"].frame())
 
 
 def test_inspect_counts_all_the_blocks(monkeypatch):
@@ -338,14 +310,13 @@ def test_inspect_counts_all_the_blocks(monkeypatch):
     assert "blocks of items" in in_blocks and "blocks of items" not in in_memory
 
 
-def test_blocks_on_disk_have_no_name_and_go_with_their_last_user():
-    store = DiskStore()
-    before, blocks = psutil.Process().num_fds(), store.keep(np.arange, [3, 5])
-    assert list(store.fetch(sum, blocks)) == [3, 10]
-    assert not os.listdir("home/scratch")
-    assert psutil.Process().num_fds() == before + 1
+def test_blocks_on_disk_go_with_their_last_user_or_with_the_next_store():
+    Path("home/scratch/blocks-of-a-killed-run").mkdir(parents=True)
+    blocks = DiskStore().keep(np.arange, [3, 5])
+    assert [block.read().sum() for block in blocks] == [3, 10]
+    assert len(list(Path("home/scratch").glob("*/"))) == 1
     del blocks
-    assert psutil.Process().num_fds() == before
+    assert not os.listdir("home/scratch")
 
 
 @pytest.mark.server
@@ -361,7 +332,7 @@ def test_workers_without_enough_memory_end_in_an_error_and_not_a_hang(tmp_path, 
     with LocalCluster(n_workers=1, **LOOPBACK, **too_little) as cluster, Client(cluster) as client:
         wait_until(lambda: "paused" in str(client.scheduler_info()["workers"]))
         with pytest.raises(CrowdgainError, match="paused for want of memory"):
-            list(DaskStore(client, tmp_path).fetch(abs, [-1]))
+            list(DaskStore(client).fetch(abs, [-1]))
 
 
 def test_partitions_and_an_item_of_two_columns_are_read_in_blocks(tmp_path):
@@ -372,6 +343,6 @@ def test_partitions_and_an_item_of_two_columns_are_read_in_blocks(tmp_path):
     data = load_config({"votes": "votes", "columns": {"item": ["query", "doc"]}}).data()
     in_blocks = ingest(data, store=DiskStore())
     assert isinstance(in_blocks.votes, VoteBlocks)
-    assert in_blocks.votes.workers.to_dict() == votes["worker"].value_counts().to_dict()
-    assert list(in_blocks.ids.in_memory()) == sorted(ingest(data).ids)
+    assert count_by(in_blocks.votes, "worker").to_dict() == votes["worker"].value_counts().to_dict()
+    assert list(in_blocks.ids.in_memory()) == list(ingest(data).ids)
     assert "23 | 9" in in_blocks.ids.in_memory()

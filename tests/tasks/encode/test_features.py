@@ -49,7 +49,7 @@ def test_an_array_of_embeddings_follows_the_items_rows(tmp_path):
     assert ingested(config, votes=VOTES, items=ITEMS[["item"]]).plans["items"].columns[
         "embedding"
     ] == ["embedding"]
-    with pytest.raises(InputError, match="a row for each of the 100 rows"):
+    with pytest.raises(InputError, match="with the 100 rows of"):
         ingested(config, votes=VOTES, items=ITEMS[:100])
 
 
@@ -87,7 +87,7 @@ def test_bad_numbers_are_refused_with_their_place(value, message, tmp_path):
     items = ITEMS.astype(str)
     items.loc[5, "x2"] = value
     items.to_csv(tmp_path / "items.csv", index=False)
-    with pytest.raises(InputError, match=f"items.csv, line 7: {value} in column 'x2' {message}"):
+    with pytest.raises(InputError, match=f"items.csv, line 7: '{value}' in column 'x2' {message}"):
         ingested(votes=VOTES, items=tmp_path / "items.csv")
 
 

@@ -116,7 +116,7 @@ def test_random_votes_come_back_unasked_or_by_the_first_offer(shape, seed):
 
 ODD = [None, [], {}, [[]], [None], {"": {}}, "", "[", "{}", -1, 1e308, True, "\ud800", 10**30]
 SAMPLES = sorted(
-    next(path for path in sorted(case.rglob("*.*")) if not path.name.startswith("expected"))
+    next(p for p in sorted(case.rglob("[!_]*")) if p.is_file() and "expected" not in p.name)
     for case in CASES.iterdir()
     if case.is_dir() and "thousands" not in case.name
 )

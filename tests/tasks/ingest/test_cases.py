@@ -12,10 +12,14 @@ from sheets import (
 
 from crowdgain import CrowdModel, InputError, read_votes
 from crowdgain.cli import main
+from crowdgain.tasks.config import Config
 
 pytestmark = pytest.mark.filterwarnings("ignore::UserWarning")
 CASES = Path(__file__).parent / "cases"
 INDEX = pd.read_csv(CASES / "index.csv", index_col="case")
+
+# These have two real questions, and `expected.csv` answers the one that is offered second.
+SECOND_CHOICES = ["gold_label_beside_nested_verdict"]
 
 
 def about(case):
@@ -27,14 +31,14 @@ def expected_votes(case):
 
 
 @pytest.mark.parametrize("case", INDEX.index)
-def test_the_right_votes_with_no_flag_or_the_first_that_is_offered(case):
+def test_the_right_votes_with_no_flag_or_one_that_is_offered(case):
     path, without_flags, named = INDEX.loc[case]
     source = f"{CASES / case}/{path}"
     try:
         votes = read_votes(source)
     except InputError as error:
         assert without_flags == "may-ask"
-        votes = read_all_offered(source, error)[0]
+        votes = read_all_offered(source, error)[SECOND_CHOICES.count(case)]
     expected = pd.read_csv(CASES / case / "expected.csv", dtype=str)
     if named == "no":
         votes, expected = votes.assign(worker=""), expected.assign(worker="")
@@ -46,7 +50,10 @@ def test_the_right_votes_with_no_flag_or_the_first_that_is_offered(case):
 
 
 def test_a_flag_beside_tick_boxes_is_no_class():
-    votes = read_votes(CASES / "flag_beside_tick_boxes/annotations.csv", task="multilabel")
+    source = CASES / "flag_beside_tick_boxes/annotations.csv"
+    with pytest.raises(InputError) as error:
+        read_votes(source, task="multilabel")
+    (votes,) = read_all_offered(source, error.value)
     joined = votes.assign(label=votes["label"].map("|".join))
     assert triples(joined) == triples(expected_votes("flag_beside_tick_boxes"))
 
@@ -68,6 +75,41 @@ def test_a_sparse_label_matrix():
     assert len(CrowdModel().fit(matrix).posterior_) == 30
 
 
+def test_a_labeling_function_may_give_probabilities():
+    folder = CASES / "labeling_function_gives_probabilities"
+    config = Config(labeling_functions=f"{folder}/rules.py:RULES", classes=["calm", "upset"])
+    votes = ingested(config, items=folder / "items.csv").votes
+    assert not votes["probability"].isin([0, 1]).all()
+    assert votes.groupby(["item", "worker"])["probability"].sum().round(6).eq(1).all()
+
+
+def test_a_judges_last_mark_is_the_vote():
+    votes = read_votes(CASES / "judge_verdict_after_reasoning/votes.csv", classes=["C", "I"])
+    assert triples(votes) == triples(expected_votes("judge_verdict_after_reasoning"))
+
+
+def test_doccano_joins_classes_by_a_hash():
+    source = CASES / "doccano_csv_hash_joined/export"
+    votes = read_votes(source, task="multilabel")
+    joined = votes.assign(label=votes["label"].map("|".join))
+    assert triples(joined) == triples(expected_votes("doccano_csv_hash_joined"))
+    with pytest.warns(UserWarning, match="--task multilabel"):
+        read_votes(source)
+
+
+def test_a_lone_vote_beside_a_column_named_gold_gets_a_warning():
+    with pytest.warns(UserWarning, match="often differs from 'gold'"):
+        read_votes(CASES / "vote_in_column_named_gold/votes.jsonl")
+
+
+def test_an_array_with_a_row_for_each_rater_gets_a_question():
+    array = pd.read_csv(CASES / "matrix_with_a_row_per_rater/ratings.csv", header=None).to_numpy()
+    with pytest.raises(InputError) as error:
+        read_votes(array)
+    (votes,) = read_all_offered(array, error.value)
+    assert triples(votes) == triples(expected_votes("matrix_with_a_row_per_rater"))
+
+
 def test_an_opposite_is_no_typo():
     assert ingested(votes=CASES / "false_typo_warning/votes.csv").notes.warnings == []
 
@@ -84,7 +126,7 @@ def test_inspect_shows_the_reading(capsys):
     printed = capsys.readouterr().out
     for expected in (
         "Toloka results",
-        "1 rejected or unfinished assignments are no votes",
+        "1 rejected or unfinished assignments",
         "'result': label",
         "23 votes by 3 workers on 8 items",
         "'pos': 12 votes",

@@ -6,7 +6,7 @@ import pytest
 from helpers import ingested, pets
 from sheets import TEXTS, by_item, write
 
-from crowdgain import read_votes
+from crowdgain import InputError, read_votes
 from crowdgain.tasks.config import Config
 
 
@@ -44,9 +44,9 @@ def test_statistics_of_the_votes_are_found_under_any_name(ratings, rng):
 
 def test_a_majority_under_any_name_is_no_worker(ratings):
     table = ratings.assign(f=ratings.drop(columns="item").mode(axis=1)[0].astype(int))
-    inputs = ingested(votes=table)
-    assert set(inputs.votes["worker"]) == set("abcde")
-    assert "'f' is always the majority" in inputs.notes.warnings[0]
+    with pytest.raises(InputError, match="'f' is always the majority") as error:
+        read_votes(table)
+    assert error.value.readings == [{"sources": list("abcde")}]
     assert set(read_votes(table, sources=list("abcdef"))["worker"]) == set("abcdef")
 
 
@@ -58,8 +58,8 @@ def test_columns_that_differ_within_an_item_are_reported():
     table.loc[0, "x1"], table.loc[5, "comment"] = 9.0, "surely this one is a cat"
     inputs = ingested(votes=table)
     assert features(inputs) == ["x0", "x1"]
-    assert any("'funny', 'comment' differ among the votes" in fact for fact in inputs.notes.facts)
-    assert "'x1' differ within a few items" in inputs.notes.warnings[0]
+    assert any("'funny', 'comment' are the workers' other" in fact for fact in inputs.notes.facts)
+    assert "'x1' differs within some items" in inputs.notes.warnings[0]
 
 
 NUMBERS = {"cat": 1, "dog": 2, "owl": 3}

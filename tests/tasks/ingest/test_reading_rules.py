@@ -77,7 +77,7 @@ REFUSED = {
     "header only": (HEADER, "no rows"),
     "no label": (
         "item,worker,mood\n1,a,x\n",
-        "no label column among 'item', 'worker', 'mood'; name it with --label-column",
+        r"no label column is certain.*'mood' \('x'\).*--label-column",
     ),
     "no worker": ("item,label\n1,x\n2,y\n", "no worker column"),
     "one class": (HEADER + "1,a,x\n2,a,x\n", "one class only"),
@@ -87,7 +87,7 @@ REFUSED = {
         HEADER + "".join(f"{i},a,I think it is number {i}\n" for i in range(9)),
         "free text",
     ),
-    "extra cell": (HEADER + "1,a,x\n2,a,y,z\n", "line 3: 4 cells under a header of 3"),
+    "extra cell": (HEADER + "1,a,x\n2,a,y,z\n", "line 3: more cells than the 3 of the header"),
     "open quote": (HEADER + '1,a,"x\n2,a,y\n', "line 2: a quote is opened"),
     "twice": ("item,worker,label,label\n1,a,x,y\n", "'label' twice"),
     "code page": (
@@ -97,7 +97,7 @@ REFUSED = {
     "binary": (b"abc\x00\x01def" * 3, "binary"),
     "cut gzip": (b"\x1f\x8b\x08\x00", "damaged gzip"),
     "cut parquet": (b"PAR1abc", "damaged Parquet"),
-    "huge field": (HEADER + "1,a," + "x" * 4_000_001, "over the limit"),
+    "huge field": (HEADER + "1,a," + "x" * 2**24, "over the limit"),
     "many classes": (
         HEADER + "".join(f"{i},a,c{i // 2}\n" for i in range(10_002)),
         "5,001 classes, over the limit",
@@ -179,13 +179,10 @@ def test_labeling_functions_vote_beside_the_people(file):
         ingested(Config(labeling_functions=f"{rules}:broken"), items=table)
 
 
-@pytest.mark.parametrize(
-    ("label", "warning"), [("bil", "may have been cut off"), ("other", "next to no votes")]
-)
-def test_a_class_with_next_to_no_votes(label, warning):
-    labels = ["billing", "delivery"] * 60 + [label]
+def test_a_class_with_next_to_no_votes():
+    labels = ["billing", "delivery"] * 60 + ["bil"]
     votes = pd.DataFrame({"item": [n // 3 for n in range(121)], "label": labels})
-    with pytest.warns(UserWarning, match=warning):
+    with pytest.warns(UserWarning, match="next to no votes are for 'bil'.*cut off"):
         read_votes(votes.assign(worker=[f"w{n % 3}" for n in range(121)]))
 
 

@@ -99,7 +99,8 @@ def read(source, **options):
 
 @pytest.mark.parametrize("name", FILES)
 def test_each_shape(name, tmp_path):
-    assert read(written(FILES[name], tmp_path / name)) == sorted(VOTES)
+    options = {"sources": ["cold", "late", "rude"]} if name == "boxes.csv" else {}
+    assert read(written(FILES[name], tmp_path / name), **options) == sorted(VOTES)
 
 
 @pytest.mark.parametrize("name", FILES)

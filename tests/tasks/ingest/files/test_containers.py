@@ -1,6 +1,7 @@
 import gzip
 import http.server
 import threading
+import tracemalloc
 from functools import partial
 
 import datasets
@@ -39,7 +40,10 @@ TEXT_FORMS = {
     "byte-order mark": lambda t: csv(t).encode("utf-8-sig"),
     "utf-16": lambda t: csv(t, sep="\t").encode("utf-16"),
     "utf-16 unmarked": lambda t: csv(t).encode("utf-16-le"),
-    "cp1252": lambda t: csv(t).encode("cp1252"),
+    "decomposed accents": lambda t: (
+        csv(t).replace("ë", "e\u0308").replace("hé", "he\u0301").encode()
+    ),
+    "joined by cat": lambda t: csv(t[:2]).encode("utf-8-sig") + csv(t[2:]).encode("utf-8-sig"),
     "semicolons and decimal commas": lambda t: csv(t, sep=";", decimal=",").encode(),
     "quoted decimal commas": lambda t: csv(t, decimal=",").encode(),
     "sep line": lambda t: ("sep=|\n" + csv(t, sep="|")).encode(),
@@ -68,7 +72,7 @@ def encoded(votes, items, folder):
     )
 
 
-@pytest.mark.filterwarnings("ignore:.*(cp1252|totals)")
+@pytest.mark.filterwarnings("ignore:.*totals")
 @pytest.mark.parametrize("form", TEXT_FORMS)
 def test_a_resaved_file_reads_like_the_clean_one(form, tmp_path):
     for name, table in (("votes", VOTES), ("items", ITEMS)):
@@ -79,11 +83,44 @@ def test_a_resaved_file_reads_like_the_clean_one(form, tmp_path):
     )
 
 
-def test_a_large_file_reads_like_a_small_one(tmp_path, monkeypatch):
-    monkeypatch.setattr("crowdgain.tasks.ingest.files.delimited._LARGE", 0)
-    for form in ("crlf", "padded", "empty rows", "title"):
-        (tmp_path / "votes.csv").write_bytes(TEXT_FORMS[form](VOTES))
-        assert triples(read_votes(tmp_path / "votes.csv")) == triples(VOTES)
+def test_a_code_page_is_asked_for_and_leaves_unicode_files_alone(tmp_path):
+    (tmp_path / "1.csv").write_bytes(csv(VOTES[:2]).encode("cp1252"))
+    (tmp_path / "2.csv").write_bytes(csv(VOTES[2:]).encode())
+    with pytest.raises(InputError, match=r"1.csv, line 2: not UTF-8 .* --encoding cp1252"):
+        read_votes(tmp_path)
+    assert triples(read_votes(tmp_path, encoding="cp1252")) == triples(VOTES)
+
+
+@pytest.mark.parametrize("n_rows", [50, 120_000])
+def test_a_quote_that_is_left_open_loses_no_row_in_silence(n_rows, tmp_path):
+    """DuckDB sniffs only the first rows, and drops what follows an open quote."""
+    rows = [f"i{n},ann,{'ab'[n % 2]},some text" for n in range(n_rows)]
+    rows[-9] = 'late,ann,a,"Best ever'
+    (tmp_path / "v.csv").write_text("\n".join(["item,worker,label,text", *rows]))
+    with pytest.raises(InputError, match=f"line {n_rows - 7}: a quote is opened"):
+        read_votes(tmp_path / "v.csv")
+    rows[-3] = 'later,ann,a,a 12" pizza'
+    (tmp_path / "v.tsv").write_text("\n".join(["item,worker,label,text", *rows]).replace(",", "\t"))
+    assert len(read_votes(tmp_path / "v.tsv")) == n_rows
+
+
+def test_a_gzip_over_the_limit_is_refused_before_it_is_unpacked(tmp_path, monkeypatch):
+    monkeypatch.setattr("crowdgain.tasks.ingest.limits.ALWAYS_UNPACKED_BYTES", 10**6)
+    (tmp_path / "v.csv.gz").write_bytes(gzip.compress(b"0" * 10**8))
+    monkeypatch.setattr("tempfile.tempdir", str(tmp_path / "not there"))
+    tracemalloc.start()
+    with pytest.raises(InputError, match="unpacks past the size limit"):
+        read_votes(tmp_path / "v.csv.gz")
+    assert tracemalloc.get_traced_memory()[1] < 10**7
+    tracemalloc.stop()
+
+
+@pytest.mark.parametrize("sheet", ["*", "batch*", ["batch 1", "batch 2"], "batch 1,batch 2"])
+def test_several_sheets_are_one_table(sheet, tmp_path):
+    with pd.ExcelWriter(tmp_path / "book.xlsx") as book:
+        VOTES[:2].to_excel(book, sheet_name="batch 1", index=False)
+        VOTES[2:].to_excel(book, sheet_name="batch 2", index=False)
+    assert triples(read_votes(tmp_path / "book.xlsx", sheet=sheet)) == triples(VOTES)
 
 
 def test_a_workbook(tmp_path):

@@ -22,7 +22,6 @@ from sheets import (
 from crowdgain import InputError, read_votes
 from crowdgain.tasks.config import FormatName
 from crowdgain.tasks.ingest.platforms import PLATFORMS
-from crowdgain.tasks.ingest.shapes import SHAPES
 
 pytestmark = pytest.mark.filterwarnings("ignore::UserWarning")
 WITH_BAD = [*VOTES, (0, "bad", "neg")]
@@ -235,13 +234,6 @@ EXPORTS = {
             )
         },
         NUMBERS | {"label": "tone / {}".format},
-    ),
-    "label-studio, a project each": (
-        {
-            f"p{p}.json": by_item(lambda n, a, p=p, w=w: studio(n, {w: a[w]}, first=100 * p))
-            for p, w in enumerate(WORKERS)
-        },
-        BY_TEXT,
     ),
     "label-studio, an install each": (
         by_worker("{}.csv", lambda n, w, label: studio_row(n, 1, label)),
@@ -482,8 +474,8 @@ def test_a_zip_reads_like_its_folder(name, tmp_path):
 
 
 def test_format_names_every_reader_and_refuses_another_file(tmp_path):
-    assert set(get_args(FormatName)) == {*PLATFORMS, *SHAPES}
-    with pytest.raises(InputError, match="--format toloka expects columns that start with INPUT:"):
+    assert set(get_args(FormatName)) > set(PLATFORMS)
+    with pytest.raises(InputError, match="--format says Toloka results, but the columns are"):
         read_votes(pets()[0], format="toloka")
 
 
@@ -530,6 +522,16 @@ def test_a_tool_call_with_several_arguments(tmp_path):
 
     assert_read(read_votes(batch(lambda n, label: {"reasoning": f"see {n}", "tone": label})))
     source = batch(lambda n, label: {"words": n, "tone": label})
-    with pytest.raises(InputError) as error:
+    with pytest.raises(InputError, match="--label-column"):
         read_votes(source)
-    assert_read(read_votes(source, **error.value.readings[0]))
+    assert_read(read_votes(source, label="content.tone"))
+
+
+def test_label_studio_projects_with_the_same_texts_get_a_question(tmp_path):
+    files = {
+        f"p{p}.json": by_item(lambda n, a, p=p, w=w: studio(n, {w: a[w]}, first=100 * p))
+        for p, w in enumerate(WORKERS)
+    }
+    with pytest.raises(InputError, match="the same 'text' as in an earlier file") as error:
+        read_votes(write(tmp_path, files))
+    assert_read(read_votes(tmp_path, **error.value.readings[0]), **BY_TEXT)

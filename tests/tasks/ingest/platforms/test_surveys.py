@@ -92,10 +92,10 @@ def test_questions_with_commas_can_be_named_on_the_command_line(tmp_path, capsys
 def test_a_form_with_short_questions_is_not_turned_on_its_side(tmp_path):
     rows = [
         {"Horodateur": "01/03/2024 10:00:00", "Avis": "" if w != "bo" else TEXTS[0]}
-        | {f"Photo {n}": said(n)[w] for n in range(4)}
+        | {f"Cliché {n}": said(n)[w] for n in range(4)}
         for w in WORKERS
     ]
     source = write(tmp_path, {"s.csv": rows})
-    with pytest.raises(InputError, match="workers or items") as error:
+    with pytest.raises(InputError, match="may be items and the rows workers") as error:
         read_votes(source)
-    assert read_votes(source, **error.value.readings[0])["item"].str.startswith("Photo").all()
+    assert read_votes(source, **error.value.readings[0])["item"].str.startswith("Cliché").all()

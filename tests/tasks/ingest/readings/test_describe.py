@@ -1,6 +1,7 @@
 """Any file can be described, by flags, the config or Python."""
 
 import json
+import shlex
 
 import pandas as pd
 import pytest
@@ -87,12 +88,6 @@ def test_records_may_be_items_with_a_list_of_votes(tmp_path):
     assert_read(read_votes(source, records="sentences", worker="by", label="is"))
 
 
-def test_an_id_that_only_numbers_the_records_is_told(tmp_path):
-    source = write(tmp_path, {"v.jsonl": ARTICLES})
-    with pytest.warns(UserWarning, match="'parent.id'"):
-        read_votes(source, records="sentences.answers", item="id", worker="by", label="is")
-
-
 def test_a_record_does_not_inherit_a_field_that_it_lacks(tmp_path):
     votes = [{"worker": "a", "label": "x"}, {"worker": "b"}, {"worker": "c", "label": "y"}]
     source = write(tmp_path, {"v.jsonl": [{"item": 1, "label": "gold", "crowd": votes}]})
@@ -142,7 +137,11 @@ PRINTED = {
     "long": ({"v.csv": PAIRS}, "--item-column query,doc --worker-column by --label-column is"),
     "by file": (by_worker("{}.csv", lambda n, w, label: {"text": TEXTS[n], "no": label}), ""),
     "matrix": ({"v.csv": by_item(lambda n, a: {w: [-1, 0, 1, 1][n % 4] for w in a})}, ""),
-    "records": ({"v.jsonl": ARTICLES}, "--worker-column by --label-column is"),
+    "records": ({"v.jsonl": ARTICLES}, "--records sentences --worker-column by --label-column is"),
+    "query": (
+        {"v.csv": PAIRS},
+        '--query \'SELECT query || doc id, "by" worker, "is" vote FROM source\'',
+    ),
 }
 
 
@@ -150,7 +149,7 @@ PRINTED = {
 def test_the_reading_that_inspect_prints_can_be_pasted_into_a_config(name, tmp_path, capsys):
     files, flags = PRINTED[name]
     source = write(tmp_path / "votes", files)
-    main(["inspect", str(source), *flags.split()])
+    main(["inspect", str(source), *shlex.split(flags)])
     printed = capsys.readouterr().out
     config = printed[printed.index("# The reading") :]
     assert yaml.safe_load(config)["read"]["format"]

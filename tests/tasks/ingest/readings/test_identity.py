@@ -109,18 +109,9 @@ def test_an_id_with_point_zero_in_one_file_is_the_same_item(retyped, tmp_path):
     assert inputs.notes.warnings == []
 
 
-def test_known_labels_find_items_that_all_have_point_zero():
-    votes = table(["1.0", "2.0"], worker="ann", label=["x", "y"])
-    assert list(ingested(votes=votes, truth={1: "x", 2: "y"}).truth.index) == ["1.0", "2.0"]
-
-
-def test_a_file_that_has_both_spellings_goes_by_their_content():
-    votes = table(["1", "1.0", "1.1"], worker=["ann", "bo", "bo"], label=["x", "y", "x"])
-    with pytest.warns(UserWarning, match="both '1' and '1.0'"):
-        assert triples(read_votes([votes, votes[:1].assign(worker="cy")]))[2] == ("1.0", "bo", "y")
-    same = pd.concat([votes, votes.assign(worker=["cy", "dee", "dee"])])
-    assert read_votes(same.assign(text=[TEXTS[n] for n in (0, 0, 1)] * 2))["item"].nunique() == 2
-    assert read_votes(same.assign(text=TEXTS[:3] * 2))["item"].nunique() == 3
+def test_beside_other_decimals_an_id_keeps_its_point_zero():
+    votes = table(["1", "1.0", "1.1"], worker="ann", label=["x", "y", "x"])
+    assert read_votes(votes)["item"].tolist() == ["1", "1.0", "1.1"]
 
 
 @pytest.mark.parametrize("role", ["votes", "items", "truth"])

@@ -1,5 +1,7 @@
 """Layouts of public corpora and tools that look like another shape. The votes are simulated."""
 
+from contextlib import suppress
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -151,24 +153,36 @@ def pairs_that_no_name_shows(votes):
     return {"v.csv": in_pairs(votes, workers, ["mark_1", "mark_2", "mark_3"])}
 
 
+UNPIVOT = """SELECT text_id AS item, unnest(workers) AS worker, label
+    FROM (UNPIVOT (SELECT text_id, label_distribution.* FROM source)
+    ON COLUMNS(* EXCLUDE text_id) INTO NAME label VALUE workers)"""
+DESCRIBED = {
+    a_task_for_each_vote: {"item": "metadata.ref"},
+    pairs_that_no_name_shows: {"worker": "grader_*", "label": "mark_*"},
+    workers_by_class: {"query": UNPIVOT},
+    an_item_of_four_columns: {"item": "question_id,left,right,turn", "label": "winner"},
+    annotations_beside_two_models: {"label": "crowd.pref", "worker": "evaluator"},
+    one_of_several_lists: {"label": "labels_task1"},
+    a_worker_inside_the_label_details: {
+        "records": "project.made",
+        "item": "data_row.id",
+        "worker": "label_details.created_by",
+        "label": "tone",
+    },
+}
+
+
 @pytest.mark.parametrize(
     "layout",
     [
-        a_task_for_each_vote,
-        pairs_that_no_name_shows,
         the_only_id_is_the_workers,
         lists_inside_one_object,
         no_header_and_an_id_for_each_vote,
         a_usual_name_among_the_values,
-        workers_by_class,
         a_file_for_each_round,
         votes_in_a_column_called_gold,
-        an_item_of_four_columns,
         a_vote_beside_what_was_intended,
-        annotations_beside_two_models,
-        one_of_several_lists,
         boxes_among_other_boxes,
-        a_worker_inside_the_label_details,
     ],
 )
 def test_the_right_votes_are_read_or_offered(layout, votes, tmp_path):
@@ -178,6 +192,14 @@ def test_the_right_votes_are_read_or_offered(layout, votes, tmp_path):
     except InputError:
         found = offers(source)
     assert any(same_votes(each, votes) for each in found)
+
+
+@pytest.mark.parametrize("layout", DESCRIBED)
+def test_the_rest_is_never_misread_and_can_be_described(layout, votes, tmp_path):
+    source = write(tmp_path, layout(votes))
+    with suppress(InputError):
+        assert same_votes(read_votes(source), votes)
+    assert same_votes(read_votes(source, **DESCRIBED[layout]), votes)
 
 
 def test_a_text_that_some_workers_revised_does_not_split_the_item(votes, tmp_path):
@@ -192,15 +214,15 @@ def test_one_column_that_never_disagrees_gets_a_warning(votes):
 
 def test_an_object_of_answers_beside_a_worker_does_not_name_workers(votes):
     table = votes[["item", "worker"]].assign(answers=[{"tone": label} for label in votes["label"]])
-    assert same_votes(read_votes(table), votes)
+    assert same_votes(offers(table)[0], votes)
 
 
-def test_joined_ratings_are_offered_although_another_name_is_repeated(votes, tmp_path):
+def test_joined_ratings_are_read_although_another_name_is_repeated(votes, tmp_path):
     votes = votes.assign(label=votes["label"].map(CLASSES.index))
     rows = by_item(votes, lambda i, own: [i, i % 2, i % 2, ", ".join(str(v.label) for v in own)])
     table = pd.DataFrame(rows, columns=["uid", "mood", "mood", "Reponses"])
-    first, *_ = offers(write(tmp_path, {"v.csv": table.to_csv(index=False)}))
-    assert same_votes(first, votes, named=False)
+    source = write(tmp_path, {"v.csv": table.to_csv(index=False)})
+    assert same_votes(read_votes(source, label="Reponses"), votes, named=False)
 
 
 def test_joined_votes_beside_two_gold_standards(votes):
@@ -211,10 +233,11 @@ def test_joined_votes_beside_two_gold_standards(votes):
     assert same_votes(read_votes(pd.DataFrame(by_item(votes, row))), votes, named=False)
 
 
-def test_counts_in_an_object_of_any_name_are_offered(votes, tmp_path):
+def test_counts_in_an_object_of_any_name(votes, tmp_path):
     counts = pd.crosstab(votes["item"], votes["label"]).to_dict("index")
     source = write(tmp_path, {"v.jsonl": [{"id": i, "emojis": own} for i, own in counts.items()]})
-    assert any(same_votes(each, votes, named=False) for each in offers(source))
+    assert offers(source) == []
+    assert same_votes(read_votes(source, format="counts"), votes, named=False)
 
 
 def test_counts_that_are_named_like_workers_get_a_question(votes):
@@ -238,10 +261,16 @@ def test_a_first_column_that_repeats_names_no_workers(votes):
     assert same_votes(read_votes(table.reset_index(drop=True)), votes, named=False)
 
 
+def test_a_worker_who_spells_the_classes_their_own_way_is_no_feature(votes):
+    table = votes.pivot(index="item", columns="slot", values="label")
+    table = table.set_axis(["ann", "bo", "cy"], axis=1).assign(cy=lambda own: "(" + own["cy"] + ")")
+    assert set(read_votes(table)["worker"]) == {"ann", "bo", "cy"}
+
+
 def test_the_models_that_are_compared_are_no_judges(votes):
     table = votes.pivot(index="item", columns="slot", values="label").add_prefix("judge_")
     table = table.assign(model_a=[*"xyz"] * 32, model_b=[*"yzx"] * 32)
-    assert same_votes(read_votes(table), votes, named=False)
+    assert same_votes(offers(table)[0], votes, named=False)
 
 
 def test_sheets_with_numbered_rows_are_read_even_if_their_votes_hardly_agree(votes, rng, tmp_path):
@@ -284,17 +313,15 @@ def test_any_pairs_of_columns_can_be_described(votes):
     assert same_votes(read_votes(table, format="pairs", worker=workers, label=labels), votes)
 
 
-def test_only_the_listed_pairs_are_read_and_half_a_list_has_no_effect(votes):
+def test_only_the_listed_pairs_are_read(votes):
     table = in_pairs(votes, ["rater_1", "rater_2", "rater_3"], ["label_1", "label_2", "label_3"])
     listed = read_votes(table, worker="rater_1,rater_2", label="label_1,label_2")
     assert same_votes(listed, votes[votes["slot"] < 2])
-    with pytest.warns(UserWarning, match="--worker-column has no effect"):
-        assert same_votes(read_votes(table, format="pairs", worker="rater_1"), votes)
 
 
 def test_a_later_batch_may_have_a_further_pair(votes):
-    table = in_pairs(votes, ["rater_1", "rater_2", "rater_3"], ["tone_1", "tone_2", "tone_3"])
-    model = CrowdModel().fit(table.drop(columns=["rater_3", "tone_3"]))
+    table = in_pairs(votes, ["rater_1", "rater_2", "rater_3"], ["label_1", "label_2", "label_3"])
+    model = CrowdModel().fit(table.drop(columns=["rater_3", "label_3"]))
     expected = model.predict_proba(votes=votes.iloc[:, :3])
     np.testing.assert_allclose(model.predict_proba(votes=table), expected, atol=1e-6)
 
@@ -302,7 +329,7 @@ def test_a_later_batch_may_have_a_further_pair(votes):
 def test_workers_columns_beside_numbered_choices_are_no_pairs(votes):
     table = votes.pivot(index="item", columns="slot", values="label").add_prefix("annotator_")
     table = table.assign(choice_0="left", choice_1="right")
-    assert same_votes(read_votes(table), votes.assign(worker="annotator_" + votes.slot.astype(str)))
+    assert same_votes(offers(table)[0], votes.assign(worker="annotator_" + votes.slot.astype(str)))
 
 
 @pytest.mark.parametrize("other", ["related", "correct"])
@@ -330,21 +357,21 @@ def test_rules_that_are_named_for_their_class_answer_one_question(rng):
     assert set(read_votes(pd.DataFrame(rules))["worker"]) == set(rules)
 
 
-def test_questions_that_share_a_scale_are_offered_apart_and_together(votes):
+def test_questions_that_share_a_scale_are_offered_apart(votes):
     tone = votes.pivot(index="worker", columns="item", values="label").add_prefix("img")
     table = tone.add_suffix("_tone").join(tone.replace("sad", "calm").add_suffix("_mood"))
-    tones, moods, both = offers(table.reset_index())
+    tones, moods = offers(table.reset_index())
     assert same_votes(tones, votes)
     assert set(moods["label"]) == {"calm", "glad"}
-    assert len(both) == 2 * len(votes)
 
 
 def test_a_second_row_of_the_header_is_no_respondent(votes, tmp_path):
     table = votes.pivot(index="worker", columns="item", values="label").rename(columns=text)
     second = pd.DataFrame("Response", [""], table.columns)
     source = write(tmp_path, {"v.csv": pd.concat([second, table]).to_csv(index_label="Respondent")})
-    with pytest.warns(UserWarning, match="line 2: skipped the second row of the header"):
-        assert same_votes(read_votes(source), votes)
+    with pytest.raises(InputError, match="line 2: the worker in column 'Respondent' is blank"):
+        read_votes(source)
+    assert same_votes(read_votes(source, query="FROM source WHERE Respondent NOTNULL"), votes)
 
 
 def test_an_option_that_qualifies_another_is_a_class_of_its_own(votes):
@@ -357,7 +384,7 @@ def test_counts_beside_their_total_and_their_shares(votes):
     counts = pd.crosstab(kept["item"], kept["label"]).add_prefix("tone_")
     total = counts.sum(axis=1)
     table = counts.join(counts.div(total, axis=0).add_suffix("_fraction"))
-    found = read_votes(table.assign(tone_total_votes=total).reset_index())
+    found = read_votes(table.assign(tone_total_votes=total).reset_index(), format="counts")
     assert same_votes(found, kept, named=False)
 
 

@@ -7,7 +7,7 @@ from sheets import write
 
 from crowdgain import CrowdModel, InputError
 from crowdgain.tasks.config import Config
-from crowdgain.tasks.ingest import ingest
+from crowdgain.tasks.ingest.pipeline import ingest
 
 pytestmark = pytest.mark.filterwarnings("ignore::UserWarning")
 
@@ -24,14 +24,14 @@ def wide():
 
 def test_a_saved_model_reads_a_batch_that_is_too_small_to_guess_from(tmp_path):
     votes = pets(1000)[0].rename(columns={"label": "pet"})
-    CrowdModel().fit(votes).save(tmp_path / "model")
+    CrowdModel(label="pet").fit(votes).save(tmp_path / "model")
     few = votes[:2].assign(pet="owl", device=["phone", "desk"])
     assert CrowdModel.load(tmp_path / "model").predict(votes=few).tolist() == ["owl"]
 
 
 def test_a_feature_stays_one_when_it_comes_to_look_like_votes():
     first = wide().assign(hint="none of ours")
-    later = wide().assign(hint=lambda table: table["ann"][::-1].array)
+    later = wide().assign(hint=lambda table: table["ann"].where(table.index % 5 > 0, "cat"))
     assert "hint" in set(ingested(votes=later).votes["worker"])
     assert set(again(first, later).votes["worker"]) == {"ann", "bo", "cy"}
 

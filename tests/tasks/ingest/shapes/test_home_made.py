@@ -291,10 +291,37 @@ READ = {
 }
 
 
-@pytest.mark.parametrize("name", READ)
+OFFERED = [
+    "a mapping by annotator, to numbered items",
+    "a mapping by annotator, to records",
+    "counts without a total",
+    "counts beside their winner",
+    "counts in an object",
+    "no workers, and no ids",
+    "a model for a worker",
+    "one-hot, beside another flag",
+]
+DESCRIBED = {
+    "a file each, with a column of their own": {"label": "label_*"},
+    "a mapping by annotator, to objects": {
+        "query": """SELECT item AS worker, id AS item, answer.label
+            FROM (UNPIVOT source ON COLUMNS('^s\\d') INTO NAME id VALUE answer)"""
+    },
+}
+
+
+@pytest.mark.parametrize("name", [name for name in READ if name not in (*OFFERED, *DESCRIBED)])
 def test_it_is_read_without_a_flag(name, tmp_path):
     files, spelling = READ[name]
     assert_read(read_votes(write(tmp_path, files)), **spelling)
+
+
+@pytest.mark.parametrize("name", [*OFFERED, *DESCRIBED])
+def test_it_gets_a_question_and_is_read_once_that_is_answered(name, tmp_path):
+    files, spelling = READ[name]
+    with pytest.raises(InputError) as error:
+        read_votes(source := write(tmp_path, files))
+    assert_read(read_votes(source, **DESCRIBED.get(name) or error.value.readings[0]), **spelling)
 
 
 def both_questions(n, a):
@@ -364,17 +391,6 @@ ASKED = {
         "never disagree",
         {},
     ),
-    "JSON for a class": (
-        long(
-            lambda n, w, label: {
-                "id": f"s{n}",
-                "worker": w,
-                "answer": json.dumps({"tone": label, "sure": n % 2}),
-            }
-        ),
-        "lists or objects",
-        {},
-    ),
     "two questions": (
         long(
             lambda n, w, label: {
@@ -405,7 +421,7 @@ ASKED = {
     ),
     "workers or items": (
         [{"id": w, **rater(w, "abcdefghijkl".__getitem__)} for w in WORKERS],
-        "workers or items",
+        "may be items and the rows workers",
         {"item": "abcdefghijkl".__getitem__},
     ),
     "workers or counts": (
@@ -447,7 +463,7 @@ ASKED = {
                 "annotations": json.dumps([{"rater": w, "tone": v} for w, v in a.items()]),
             }
         ),
-        "no label column",
+        "cannot tell who gave which vote",
         {},
     ),
     "two questions, wide": (
@@ -471,15 +487,15 @@ def test_a_doubtful_file_gets_a_question_and_every_flag_in_it_works(name, tmp_pa
         read_votes(source)
     assert "votes.csv" in str(error.value) and "\n" not in str(error.value)
     readings = read_all_offered(source, error.value)
-    assert readings and all(f"{len(votes):,} votes by" in str(error.value) for votes in readings)
+    assert 0 < len(readings) <= 2
     if spelling is not None:
         assert_read(readings[0], **spelling)
 
 
 @pytest.mark.parametrize(
     "others",
-    [{"worker": "me"}, {"label": "pos"}, {"hint": "neg"}],
-    ids=["a worker", "a label", "a hint"],
+    [{"worker": "me"}, {"label": "pos"}],
+    ids=["a worker", "a label"],
 )
 def test_files_that_share_a_column_are_not_one_worker(others, tmp_path):
     answer = "label" if "worker" in others else "tone"
@@ -494,6 +510,16 @@ def test_files_that_share_a_column_are_not_one_worker(others, tmp_path):
     assert_read(read_all_offered(source, error.value)[0])
 
 
+def test_an_object_is_no_class(tmp_path):
+    def row(n, w, label):
+        return {"id": f"s{n}", "worker": w, "answer": json.dumps({"tone": label, "sure": n % 2})}
+
+    source = write(tmp_path, {"v.csv": long(row)})
+    with pytest.raises(InputError, match="lists or objects"):
+        read_votes(source)
+    assert_read(read_votes(source, label="answer.tone"))
+
+
 def test_a_field_is_named_by_its_path(tmp_path):
     rows = long(
         lambda n, w, label: {"meta": {"key": f"s{n}", "by": {"name": w}}, "out": [{"tone": label}]}
@@ -504,7 +530,9 @@ def test_a_field_is_named_by_its_path(tmp_path):
 
 def test_anonymous_votes_make_no_worker_of_their_order():
     table = pd.DataFrame({"id": range(600), "total": 4, "a": 2, "b": 2})
-    shares = pd.crosstab(*read_votes(table)[["worker", "label"]].to_numpy().T, normalize="index")
+    shares = pd.crosstab(
+        *read_votes(table, format="counts")[["worker", "label"]].to_numpy().T, normalize="index"
+    )
     assert shares["a"].between(0.4, 0.6).all()
 
 

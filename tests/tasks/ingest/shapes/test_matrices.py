@@ -59,8 +59,8 @@ def test_an_array_by_class_has_ticks_or_probabilities(matrix):
 @pytest.mark.parametrize(
     ("array", "options", "message"),
     [
-        ([[[1, 1]]], {}, "row 0, source 0: .*--task multilabel"),
-        ([[[1, 0], [1, -1]]], {"task": "multilabel"}, "row 0, source 1: expected 0 or 1"),
+        ([[[1, 1]]], {}, "row 0: .*--task multilabel"),
+        ([[[1, 0], [1, -1]]], {"task": "multilabel"}, "row 0: expected 0 or 1"),
         ([[[1, 0]]], {"classes": ["a", "b", "c"]}, "3 classes"),
         ([[[0.2, 0.2]]], {}, "no distribution"),
     ],

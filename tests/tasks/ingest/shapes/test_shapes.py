@@ -124,7 +124,7 @@ def test_only_the_text_of_a_platforms_file_is_a_feature(name, tmp_path):
     assert {
         kind: columns for kind, columns in inputs.plans["items"].columns.items() if columns
     } == {"text": ["text"]}
-    assert any(" no votes" in fact for fact in inputs.notes.facts)
+    assert inputs.notes.votes.dropped.total() > 0
 
 
 def test_a_wrench_folder(tmp_path):

@@ -1,0 +1,45 @@
+"""`crowdgain audit` and `crowdgain next`. Each returns what to tell the user."""
+
+from pathlib import Path
+
+from crowdgain.tasks.display import Lines
+from crowdgain.tasks.expert.sheets.audit import Pool, audit_sheet
+from crowdgain.tasks.expert.sheets.folder import FinishedRun
+from crowdgain.tasks.expert.sheets.formats import SheetFile
+from crowdgain.tasks.expert.sheets.formats.question import Question
+from crowdgain.tasks.expert.sheets.next_round import most_in_need, next_sheet
+from crowdgain.tasks.notes import Notes
+
+
+def audit_run(folder: Path, out: SheetFile, n: int, seed: int | None, items: list[str]) -> Lines:
+    run = FinishedRun.open(folder, items)
+    notes = Notes()
+    gold = run.gold_ids()
+    pool = Pool(run.ids, gold)
+    seed = run.manifest["seed"] if seed is None else seed
+    sheet = audit_sheet(pool, n, seed, run.content(notes), notes)
+    steps, filled = out.write(sheet, Question("audit", run.classes, run.kind.takes_sets))
+    steps.append(f"then run again with --gold {filled}")
+    if len(gold):
+        steps.append("keep the earlier gold too, as in --gold first.csv --gold second.csv")
+    return _lines(
+        notes, f"{out.path}: {len(sheet):,} items, drawn at random from {pool.size:,}", steps
+    )
+
+
+def next_run(folder: Path, out: SheetFile, n: int, items: list[str]) -> Lines:
+    run = FinishedRun.open(folder, items)
+    notes = Notes()
+    workers = run.workers()
+    ids = most_in_need(run.labels(), n, run.gold_ids(), notes)
+    sheet = next_sheet(ids, run.votes_on(ids, notes), workers, run.content(notes), notes)
+    steps, filled = out.write(sheet, Question("next", run.classes, run.kind.takes_sets))
+    steps.append(f"then run again with all the votes: --votes {run.votes_in_words()}{filled}")
+    if "n_audited" in run.manifest.get("metrics", {}):
+        steps.append("audited items get no more votes, so the audit will not show what these add")
+    steps.append("if an expert labelled them, give it as --gold instead")
+    return _lines(notes, f"{out.path}: the {len(sheet):,} items that most need a vote", steps)
+
+
+def _lines(notes: Notes, written: str, steps: list[str]) -> Lines:
+    return [*notes.lines(), ("Files", written), *(("Next", step) for step in steps)]

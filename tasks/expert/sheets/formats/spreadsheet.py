@@ -1,0 +1,87 @@
+"""A sheet that a person fills in."""
+
+import codecs
+import io
+import shlex
+from pathlib import Path
+from typing import Any
+
+import pandas as pd
+import pyarrow as pa
+
+from crowdgain.tasks.expert.sheets.formats.question import CONTROL, Question, Written, as_text
+from crowdgain.tasks.export.tables import as_csv, write_whole
+from crowdgain.tasks.notes import quoted
+
+
+def write_csv(sheet: pd.DataFrame, question: Question, path: Path) -> Written:
+    content = as_csv(pa.Table.from_pandas(as_text(sheet), preserve_index=False), with_header=True)
+    mark = b"" if content.isascii() else codecs.BOM_UTF8  # Excel needs it to read UTF-8
+    write_whole(mark + content, path)
+    return _written(sheet, question, path)
+
+
+def write_workbook(sheet: pd.DataFrame, question: Question, path: Path) -> Written:
+    from openpyxl import Workbook
+    from openpyxl.styles import Font, PatternFill
+    from openpyxl.worksheet.datavalidation import DataValidation
+
+    book = Workbook()
+    page = book.active
+    page.title = question.title
+    page.freeze_panes = "B2"
+    rows = as_text(sheet).astype(object).where(sheet.notna(), None).to_numpy().tolist()
+    _fill(page, [list(sheet), *rows])
+    # A list on another sheet, since one that is typed in cannot hold commas or many classes.
+    choices = book.create_sheet("classes")
+    choices.sheet_state = "hidden"
+    _fill(choices, [[name] for name in question.options])
+    drop_down = DataValidation(
+        "list",
+        f"classes!$A$1:$A${len(question.options)}",
+        allow_blank=True,
+        showErrorMessage=not question.takes_sets,
+        errorStyle="warning",
+    )
+    page.add_data_validation(drop_down)
+    for head, *cells in page.iter_cols():
+        longest = max(len(str(cell.value or "")) for cell in (head, *cells))
+        if head.value == "label":
+            drop_down.add(f"{cells[0].coordinate}:{cells[-1].coordinate}")
+        if head.value in ("label", "worker"):
+            longest = max(12, *map(len, question.classes))
+            for cell in cells:
+                cell.number_format = "@"
+                cell.fill = PatternFill("solid", fgColor="FFF8DC")
+        head.font = Font(bold=True)
+        page.column_dimensions[head.column_letter].width = min(70, longest + 3)
+    content = io.BytesIO()
+    book.save(content)
+    write_whole(content.getvalue(), path)
+    return _written(sheet, question, path)
+
+
+def _fill(page: Any, rows: list[list[Any]]) -> None:
+    from openpyxl.styles import Alignment
+
+    for number, row in enumerate(rows, 1):
+        for place, value in enumerate(row, 1):
+            cell = page.cell(number, place)
+            cell.alignment = Alignment(wrap_text=True, vertical="top")
+            if isinstance(value, str):
+                cell.value = CONTROL.sub(" ", value)
+                cell.data_type = "s"  # never a formula
+            else:
+                cell.value = value
+
+
+def _written(sheet: pd.DataFrame, question: Question, path: Path) -> Written:
+    wanted = f"one of {quoted(question.classes)}"
+    if question.takes_sets:
+        wanted = f"all that apply of {quoted(question.classes)}, joined by |, or with `none`"
+    steps = [f"fill in the column `label`, from the top, with {wanted}"]
+    if "worker" in sheet:
+        steps.append(
+            "say who did so in the column `worker`, or else the file's name stands for them"
+        )
+    return Written(steps, shlex.quote(str(path)))

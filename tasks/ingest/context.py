@@ -1,0 +1,39 @@
+"""What the readers of one job's files share."""
+
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import Self
+
+from crowdgain.tasks.config import DataSettings
+from crowdgain.tasks.ingest.tables import names
+from crowdgain.tasks.kinds import Kind, kind_of
+from crowdgain.tasks.notes import Notes
+
+BLANKS = "blanks or abstentions"  # as a reason for dropping votes
+
+
+@dataclass(frozen=True)
+class Context:
+    data: DataSettings
+    notes: Notes
+
+    @cached_property
+    def kind(self) -> Kind:
+        return kind_of(self.data)
+
+    def quiet(self) -> Self:
+        """The same job, for work of which the user is not told."""
+        return replace(self, notes=Notes())
+
+    def is_adjudicator(self, name: str) -> bool:
+        """By a flag, or else by the name of a worker or a column."""
+        columns = self.data.columns
+        if given := self.data.read.adjudicators:
+            return name in set(given) - {"none"}
+        is_taken = name in (*columns.ignore, *columns.features, columns.truth)
+        return names.is_adjudicator(name) and not is_taken
+
+    def count_dropped(self, reason: str, count: int = 1) -> None:
+        """Account for answers that the file itself marks as no votes."""
+        self.notes.votes.read += count
+        self.notes.votes.dropped[reason] += count

@@ -1,0 +1,94 @@
+"""The columns beside the votes that describe the item, since they are the same on all its rows."""
+
+import re
+from collections.abc import Sequence
+from itertools import accumulate
+
+import pandas as pd
+
+from crowdgain.tasks.config import DataSettings
+from crowdgain.tasks.ingest.context import Context
+from crowdgain.tasks.ingest.items import Items, telling_ids
+from crowdgain.tasks.ingest.shapes.ballots import VoteTable
+from crowdgain.tasks.ingest.tables import Table, cells, names, stack
+from crowdgain.tasks.ingest.tables.column import Column, columns_of, combine
+from crowdgain.tasks.notes import Notes, quoted
+
+_MAX_DIFFERING = 0.01  # of the items; so few are slips, and more are a worker's own answer
+_MAX_EDITED = 0.2  # the same for a text
+_REASON = re.compile(r"(reasoning|rationale|justification|explanation|reasons?|notes?|remarks?)$")
+
+
+def workers_own_columns(sample: VoteTable, data: DataSettings) -> list[str]:
+    """Those that differ among the votes on one item, or whose name ties them to a worker."""
+    items = pd.factorize(sample.ids)[0]
+    asked = {*data.columns.features, *data.columns.text, *data.columns.categorical}
+    # The words that tell the workers' columns apart, such as `ann` in `ann_choice`.
+    words = [set(names.plain(source).split("_")) for source in sample.reading.sources[:500]]
+    workers = set().union(*words) - set.intersection(*words) if words else set()
+
+    def is_own(column: Column) -> object:
+        name, is_remark = names.plain(column.name), names.is_remark(column.name)
+        if not (sample.ids.is_unique or column.is_nested):
+            # A remark that only one of an item's workers left does not differ, but it is theirs.
+            limit = 0 if is_remark else _MAX_EDITED if column.is_text else _MAX_DIFFERING
+            return column.share_differing(items, with_blanks=is_remark) > limit
+        ties = workers & set(name.split("_"))
+        is_tied = (ties and is_remark) or (column.is_text and not all(map(str.isdigit, ties)))
+        is_reason = sample.workers is not None and _REASON.search(name)
+        return (is_tied or is_reason) and column.name not in asked
+
+    return [column.name for column in columns_of(sample.rest.frame) if is_own(column)]
+
+
+def item_columns(sample: VoteTable, context: Context) -> list[str]:
+    own = workers_own_columns(sample, context.data)
+    if told := quoted(column for column in own if not names.why_no_feature(column)):
+        context.notes.say(
+            f"{sample.rest.name}: {told} are the workers' other answers, and no features"
+        )
+    rest, ids = sample.rest.without(own).frame, sample.taken.filter(sample.reading.item)
+    return [*rest, *telling_ids(pd.concat([rest, ids], axis=1), frozenset(ids), context.data)]
+
+
+def distinct_rows(found: VoteTable, ids: pd.Series, kept: Sequence[str]) -> tuple[pd.Series, Table]:
+    """The ids and the kept columns, with an item's content once unless it differs."""
+    table = found.rest.with_frame(pd.concat([found.rest.frame, found.taken], axis=1).filter(kept))
+    items, distinct = pd.factorize(ids)
+    if len(distinct) == len(ids):
+        return ids, table
+    codes = combine([items, *(c.codes for c in columns_of(table.frame) if not c.is_nested)])
+    is_last = ~pd.Index(codes).duplicated(keep="last")
+    order = items[is_last].argsort(kind="stable")
+    return ids[is_last].iloc[order], table.with_frame(table.frame[is_last].iloc[order])
+
+
+def items_beside_votes(found: Sequence[tuple[pd.Series, Table]], notes: Notes) -> Items:
+    """A later round often leaves out the text, and must not take it from the items."""
+    ids, tables = zip(*found, strict=True)
+    items = Items.of(tables, ids)
+    if len(items.ids) == sum(map(len, ids)):
+        return items
+    codes = pd.factorize(pd.concat(ids))[0]
+    frame = stack(tables).frame.reset_index(drop=True)
+    for column in columns_of(frame):
+        if not (column.is_nested or names.why_no_feature(column.name)) and column.share_differing(
+            codes
+        ):
+            notes.warn(
+                f"{items.name}: {column.name!r} differs within some items; the last row stands"
+            )
+        last = frame.index.to_series().mask(cells.is_blank(column.cells)).groupby(codes).ffill()
+        frame[column.name] = column.cells.array.take(
+            last.fillna(frame.index.to_series()).astype(int)
+        )
+    stands = frame.index.isin(items.rows)
+    spans = (
+        slice(end - len(t), end)
+        for t, end in zip(tables, accumulate(map(len, tables)), strict=True)
+    )
+    parts = [
+        t.with_frame(frame[s].set_axis(t.frame.index)[stands[s]])
+        for t, s in zip(tables, spans, strict=True)
+    ]
+    return Items(list(filter(len, parts)), items.ids, stands.cumsum()[items.rows] - 1)

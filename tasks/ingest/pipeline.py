@@ -1,0 +1,256 @@
+"""Read and check all of a job: its votes, items, known labels and features."""
+
+import hashlib
+from collections.abc import Sequence
+from dataclasses import replace
+from functools import partial
+
+import pandas as pd
+
+from crowdgain.models.errors import InputError
+from crowdgain.models.settings import Spread, in_process
+from crowdgain.models.threads import threads_for
+from crowdgain.tasks.config import DataSettings, is_given
+from crowdgain.tasks.config.user_code import source_code
+from crowdgain.tasks.expert.returned import NEXT_ID
+from crowdgain.tasks.expert.returned.answers import Sheet
+from crowdgain.tasks.expert.returned.rounds import warn_if_passed_over
+from crowdgain.tasks.expert.returned.shown import Content
+from crowdgain.tasks.ingest import limits
+from crowdgain.tasks.ingest.context import Context
+from crowdgain.tasks.ingest.files.opener import Opener, Origin
+from crowdgain.tasks.ingest.gold.known import Known, read_known
+from crowdgain.tasks.ingest.gold.rulings import take_rulings
+from crowdgain.tasks.ingest.inputs import ColumnRoles, Inputs
+from crowdgain.tasks.ingest.items import leaks
+from crowdgain.tasks.ingest.items.features import UNUSED_IMAGES, Plan, plan_features
+from crowdgain.tasks.ingest.items.images import image_origins
+from crowdgain.tasks.ingest.known_accuracy import read_known_accuracy
+from crowdgain.tasks.ingest.readings import with_keywords
+from crowdgain.tasks.ingest.readings.flags import warn_of_unused_flags
+from crowdgain.tasks.ingest.readings.sources import to_store
+from crowdgain.tasks.ingest.tables import names
+from crowdgain.tasks.ingest.tables.set_text import all_members
+from crowdgain.tasks.ingest.views import BothViews, are_numbered, read_views
+from crowdgain.tasks.ingest.votes import blocks, tidy
+from crowdgain.tasks.ingest.votes.strays import find_strays, strays_in_words
+from crowdgain.tasks.notes import Notes, quoted
+from crowdgain.tasks.store import DiskStore
+
+_COLUMN_LISTS = ["ignore", "features", "text", "categorical", "images"]
+
+
+@threads_for()
+def ingest(
+    data: DataSettings, spread: Spread = in_process, store: DiskStore | None = None
+) -> Inputs:
+    """With a `store`, many votes are read into it and not into memory."""
+    context = Context(data, Notes())
+    kind, notes = context.kind, context.notes
+    _check_roles(context)
+    opener = Opener(data.read, notes, store=store)
+    views, strays = _without_strays(read_views(data, opener, spread, kind.takes_votes), context)
+    sources, items = views.opened.sources, views.items.get("items")
+    declared = tidy.declared_classes(sources, context)
+    is_numbered = sources and are_numbered(sources, items)
+    votes_on = partial(blocks.votes_on, views.votes) if is_numbered else None
+    classes = views.classes or data.classes
+    content = Content(items, data.columns, classes, len(views.ids), votes_on, views.sheet_workers)
+    for table in views.opened.sheets:
+        content.refuse_if_changed(Sheet.of(table, context.quiet()), NEXT_ID)
+    gold, truth = (read_known(role, opener, context, views, content) for role in ("gold", "truth"))
+    if leaked := _truth_among_workers(views, truth, context):
+        ignored = [*data.columns.ignore, *leaked]
+        inputs = ingest(with_keywords(data, {"ignore": ignored}), spread, store)
+        inputs.notes.say(f"{quoted(leaked)} is read as the truth, and so not as a worker's votes")
+        return inputs
+    shares = scale = known_accuracy = None
+    if kind.takes_votes:
+        views, gold = take_rulings(views, gold, truth, context)
+        tidy.finish(views.votes, sources, context)
+        warn_if_passed_over(gold.audit, views.of_sheets, notes)
+        classes = _with_known_classes(views.classes, gold, truth, bool(declared), notes)
+        _check_size(views, classes, context)
+    else:
+        classes = _classes_of_two_views(views, gold, context)
+    if data.prior is not None:
+        orders = [] if declared else [source.sample.class_order for source in sources]
+        shares = pd.Series(kind.class_balance(data.prior, classes, orders, notes), classes)
+    if kind.takes_votes:
+        classes, scale = kind.settle_scale(classes, bool(declared), tidy.name_of(sources), notes)
+        kind.hint(blocks.at_hand(views.votes), classes, bool(data.classes), notes)
+    views, plans = _plan_views(views, [*gold.columns, *truth.columns], classes, context, opener)
+    if is_given(data.known_accuracy):
+        workers = blocks.count_by(views.votes, "worker").index
+        known_accuracy = read_known_accuracy(data.known_accuracy, workers, opener)
+    warn_of_unused_flags(data, opener.columns, notes)
+    for name in (name for name in data.labeling_functions if isinstance(name, str)):
+        digest = hashlib.sha256(source_code(name)).hexdigest()
+        opener.origins.append(Origin("functions", name, digest))
+    plan = plans.get("items", Plan())
+    return Inputs(
+        kind=kind,
+        data=data,
+        votes=views.votes,
+        ids=views.ids,
+        classes=classes,
+        items=views.items,
+        plans={role: own for role, own in plans.items() if own},
+        gold=gold.labels,
+        audit=gold.audit if kind.takes_votes else [],
+        doubted=gold.doubted,
+        truth=truth.labels,
+        content=replace(content, items=views.items.get("items"), classes=classes),
+        prior=None if shares is None else shares[classes].tolist(),
+        scale=scale,
+        known_accuracy=known_accuracy,
+        types=views.types,
+        layouts=[ColumnRoles.of(source, plan, data) for source in sources],
+        readings=to_store(sources),
+        queried=views.opened.queried,
+        functions=sorted(name for name, voted in views.functions.items() if voted),
+        sheet_workers=views.sheet_workers,
+        strays=strays,
+        has_unused_images=bool(plan.unused[UNUSED_IMAGES]),
+        notes=notes,
+        origins=list(dict.fromkeys(opener.origins)),
+    )
+
+
+def _check_roles(context: Context) -> None:
+    data, kind = context.data, context.kind
+    has_votes = is_given(data.votes) or bool(data.labeling_functions)
+    if kind.takes_votes and not has_votes:
+        raise InputError("there are no votes: pass --votes or --labeling-functions")
+    if has_votes and not kind.takes_votes:
+        raise InputError("view B is either votes or `view_b`, not both")
+    if not (kind.takes_votes or is_given(data.items) or data.embeddings):
+        raise InputError("two views need both --items and --view-b")
+    if is_given(data.known_accuracy) and (kind.takes_sets or not kind.takes_votes):
+        raise InputError("--known-accuracy needs votes that name one class each, and not sets")
+
+
+def _without_strays(views: BothViews, context: Context) -> tuple[BothViews, list[str]]:
+    """There are none if the user has said what the classes are."""
+    has_prior = len(context.data.prior or ()) == len(views.classes)
+    are_listed = has_prior or tidy.declared_classes(views.opened.sources, context)
+    if are_listed or not context.kind.is_nominal or blocks.is_soft(views.votes):
+        return views, []
+    strays = find_strays(views.votes, views.functions)
+    classes = [name for name in views.classes if name not in strays]
+    if strays:
+        context.notes.warn(strays_in_words(strays, classes))
+    votes = tidy.rename(views.votes, "label", dict.fromkeys(strays, ""), context)
+    return replace(views, votes=votes, classes=classes), strays
+
+
+def _truth_among_workers(views: BothViews, truth: Known, context: Context) -> list[str]:
+    """The truth's columns that were recognised as a worker. Where they were named, it warns."""
+    leaked = []
+    for sample in (source.sample for source in views.opened.sources):
+        for read in truth.columns:
+            for column in read.cells.columns.intersection(sample.reading.sources):
+                if read.are_in(sample.taken[column].set_axis(sample.ids), column):
+                    leaked.append(column)
+    columns = context.data.columns
+    if leaked and (columns.sources or set(leaked) & set(columns.ignore)):
+        context.notes.warn(
+            f"{quoted(leaked)} is read both as votes and as the truth, so the scores are too high; "
+            "name another column with --truth-column or --sources"
+        )
+        return []
+    return leaked
+
+
+def _with_known_classes(
+    classes: list[str], gold: Known, truth: Known, is_declared: bool, notes: Notes
+) -> list[str]:
+    """The classes, with any that only the gold labels name."""
+    if unvoted := sorted(all_members(gold.labels) - set(classes)):
+        if is_declared or len(unvoted) == len(all_members(gold.labels)) > 1:
+            raise InputError(
+                f"the gold labels {quoted(unvoted)} are not among the classes {quoted(classes)}"
+            )
+        notes.warn(f"nobody voted for the gold classes {quoted(unvoted)}")
+        classes = sorted([*classes, *unvoted], key=names.natural_order)
+    if unvoted := sorted(all_members(truth.labels) - set(classes)):
+        notes.warn(f"the truth's labels {quoted(unvoted)} are no class, and count as misses")
+    return classes
+
+
+def _check_size(views: BothViews, classes: list[str], context: Context) -> None:
+    votes, k, where = views.votes, len(classes), tidy.name_of(views.opened.sources)
+    if k < context.kind.least_classes:
+        raise InputError(
+            f"{where}: every vote is {quoted(classes)}: one class only; check --label-column and "
+            "--abstain, or list all the classes with --classes"
+        )
+    # Only votes in blocks have their posterior there too, and features' forecasts never are.
+    n_in_memory = 0 if isinstance(votes, blocks.VoteBlocks) and not views.items else len(views.ids)
+    workers = blocks.count_by(votes, "worker")
+    sizes = [
+        (n_in_memory, "items", limits.ITEMS_BY_CLASSES),
+        (len(workers), "workers", limits.WORKERS_BY_CLASSES),
+    ]
+    for n, what, limit in (*sizes, *context.kind.sizes(len(workers), k)):
+        if n * k > limit:
+            raise InputError(
+                f"{where}: {n:,} {what} x {k:,} classes is over the limit of {limit:,}"
+            )
+    if workers.sum() <= len(views.ids) and workers.sum() <= blocks.count_voted(votes):
+        context.notes.warn(
+            "every item has one vote at most, so the workers' accuracy is not identifiable from "
+            "the votes. It is learned from the features if they predict the votes, and is "
+            "otherwise assumed to be 75%"
+        )
+
+
+def _classes_of_two_views(views: BothViews, gold: Known, context: Context) -> list[str]:
+    data, notes = context.data, context.notes
+    seen = sorted(all_members(gold.labels), key=names.natural_order)
+    classes = list(data.classes or seen)
+    k = data.n_classes or len(classes)
+    if k < 2 or len(classes) > k or not set(seen) <= set(classes):
+        raise InputError(
+            f"say how many classes there are with --n-classes or --classes; the gold labels name "
+            f"{quoted(seen) or 'none'}"
+        )
+    a, b = views.items.values()
+    if (n_shared := len(a.ids.intersection(b.ids))) < 2 * k:
+        raise InputError(f"{a.name} and {b.name} share {n_shared} ids, too few for {k} classes")
+    if gold.audit:
+        notes.warn("two feature views train on all gold labels, so an audit gives no estimate")
+    if len(seen) < k:
+        notes.warn(f"{k - len(seen)} classes have no gold label, so which is which is arbitrary")
+    return classes + [f"cluster_{number}" for number in range(len(classes), k)]
+
+
+def _plan_views(
+    views: BothViews,
+    known: Sequence[leaks.AnswerColumns],
+    classes: list[str],
+    context: Context,
+    opener: Opener,
+) -> tuple[BothViews, dict[str, Plan]]:
+    """The items, knowing which columns hold answers; and the features of each table of them."""
+    data, notes = context.data, context.notes
+    marked, plans = {}, {}
+    for role, items in views.items.items():
+        notes.used.add("features")
+        samples = [source.sample for source in views.opened.sources]
+        of_votes = [each for sample in samples for each in leaks.vote_columns(sample, items, data)]
+        marked[role] = items = leaks.mark_answers(items, [*of_votes, *known])
+        derived = leaks.derived_columns(items, views.votes)
+        # A flag may name a column of the votes, or of the other view.
+        elsewhere = opener.columns - set(items.columns)
+        flags = ["ignore"] if context.kind.takes_votes else _COLUMN_LISTS
+        own = {f: [n for n in getattr(data.columns, f) if n not in elsewhere] for f in flags}
+        plans[role] = plan = plan_features(items, with_keywords(data, own), classes, derived, notes)
+        opener.origins += image_origins(items, plan)
+        if not (plan or context.kind.takes_votes):
+            raise InputError(f"{items.name}: no usable feature columns; name some with --features")
+        if not plan and plan.unused[UNUSED_IMAGES]:
+            notes.warn("the items' images are not used, since no --image-encoder is named")
+        elif not plan and is_given(data.items):
+            notes.warn("the items have no usable feature columns; name some with --features")
+    return replace(views, items=marked), plans
