@@ -97,7 +97,7 @@ def on_dask(folder: Path, run: list[str], memory: str) -> str:
 
     with two_workers(folder, memory) as (address, nannies):
         threading.Thread(target=watch, args=[nannies], daemon=True).start()
-        seconds, _, own = measured([*run, "--out", "dask", "--cluster", address], folder)
+        seconds, _, own, _ = measured([*run, "--out", "dask", "--cluster", address], folder)
         done.set()
     here, there = folder / "alone", folder / "dask"
     differ = sum(

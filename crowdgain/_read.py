@@ -11,6 +11,7 @@ from crowdgain.tasks.ingest.context import Context
 from crowdgain.tasks.ingest.files.opener import Opener
 from crowdgain.tasks.ingest.readings.asking import open_votes
 from crowdgain.tasks.ingest.readings.flags import warn_of_unused_flags
+from crowdgain.tasks.ingest.tables.cells import as_plain
 from crowdgain.tasks.ingest.votes.tidy import read_plainly
 from crowdgain.tasks.kinds.single.hints import hint_at_sets
 from crowdgain.tasks.notes import Notes
@@ -49,7 +50,7 @@ def read_votes(path: Tables, **options: Any) -> pd.DataFrame:
     if context.kind.is_nominal:
         hint_at_sets(classes, notes)
     warn_of_unused_flags(context.data, opener.columns, notes)
-    votes = votes.astype({"item": "str", "worker": "str"})
+    votes = votes.assign(item=as_plain(votes["item"]), worker=as_plain(votes["worker"]))
     votes["label"] = context.kind.as_values(votes["label"])
     votes.attrs["notes"] = notes.what_was_read() + notes.warnings
     tell(notes)

@@ -27,8 +27,8 @@ def run(path: str | None, flags: Overrides) -> None:
     out.check_free(planned_files(config))
     inputs = None
     if not config.cluster:  # else its workers read the votes
+        from crowdgain.tasks.disk_store import DiskStore
         from crowdgain.tasks.ingest.pipeline import ingest
-        from crowdgain.tasks.store import DiskStore
 
         inputs = ingest(config.data(), store=DiskStore())
     load_flow("run:run_command", config.cluster)(config, Handle(inputs))
@@ -102,8 +102,8 @@ def predict(model: str, flags: Overrides) -> None:
     if config.cluster:
         load_flow("predict:predict_flow", config.cluster)(model, config)
     else:
+        from crowdgain.tasks.disk_store import DiskStore
         from crowdgain.tasks.predict.file import predict_file
-        from crowdgain.tasks.store import DiskStore
 
         print(as_text(predict_file(model, config, DiskStore())))
 

@@ -12,7 +12,7 @@ from prefect.cache_policies import NO_CACHE
 from crowdgain.models.errors import CrowdgainError
 from crowdgain.models.settings import Spread, in_process
 from crowdgain.models.threads import threads_for, usable_cores
-from crowdgain.tasks.store import BlockFile, DiskStore, call_on_blocks
+from crowdgain.tasks.disk_store import BlockFile, DiskStore, call_on_blocks
 
 
 @task(cache_policy=NO_CACHE, persist_result=False)

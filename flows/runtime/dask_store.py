@@ -9,7 +9,7 @@ from distributed import Client, Future, KilledWorker, wait
 
 from crowdgain.models.errors import CrowdgainError
 from crowdgain.models.threads import threads_for
-from crowdgain.tasks.store import BlockFile, DiskStore, call_on_blocks
+from crowdgain.tasks.disk_store import BlockFile, DiskStore, call_on_blocks
 
 R = TypeVar("R")
 _RESULTS_AT_ONCE = 4

@@ -12,6 +12,7 @@ from crowdgain.models.settings import Spread, in_process
 from crowdgain.models.threads import threads_for
 from crowdgain.tasks.config import DataSettings, is_given
 from crowdgain.tasks.config.user_code import source_code
+from crowdgain.tasks.disk_store import DiskStore
 from crowdgain.tasks.expert.returned import NEXT_ID
 from crowdgain.tasks.expert.returned.answers import Sheet
 from crowdgain.tasks.expert.returned.rounds import warn_if_passed_over
@@ -35,7 +36,6 @@ from crowdgain.tasks.ingest.views import BothViews, are_numbered, read_views
 from crowdgain.tasks.ingest.votes import blocks, tidy
 from crowdgain.tasks.ingest.votes.strays import find_strays, strays_in_words
 from crowdgain.tasks.notes import Notes, quoted
-from crowdgain.tasks.store import DiskStore
 
 _COLUMN_LISTS = ["ignore", "features", "text", "categorical", "images"]
 

@@ -13,6 +13,7 @@ import pandas as pd
 import pyarrow as pa
 
 from crowdgain.tasks.config import DataSettings, Prior, is_given
+from crowdgain.tasks.ingest.tables.cells import as_plain
 from crowdgain.tasks.labels import Labels
 from crowdgain.tasks.notes import Notes
 
@@ -101,7 +102,7 @@ class Kind(ABC):
 
     def as_values(self, labels: pd.Series) -> pd.Series:
         """Parsed labels as users get them."""
-        return labels.astype("str")
+        return as_plain(labels.astype("category"))
 
     @abstractmethod
     def measures(self, metrics: Mapping[str, float]) -> dict[str, str]:

@@ -17,6 +17,7 @@ from crowdgain.models.settings import Spread, in_process
 from crowdgain.models.threads import threads_for
 from crowdgain.tasks.config import Columns, DataSettings, ReadOptions, is_given
 from crowdgain.tasks.config.keys import validated
+from crowdgain.tasks.disk_store import DiskStore
 from crowdgain.tasks.encode.blocks import encode_block
 from crowdgain.tasks.encode.pretrained.encoding import Encoding
 from crowdgain.tasks.ingest.files.opener import Opener
@@ -32,7 +33,6 @@ from crowdgain.tasks.kinds.learner import VoteRows, learner_of
 from crowdgain.tasks.labels import AllLabels, Labels
 from crowdgain.tasks.model import Encoder, FeatureModel, Model, Schema
 from crowdgain.tasks.notes import Notes, quoted
-from crowdgain.tasks.store import DiskStore
 from crowdgain.tasks.stored_labels import StoredLabels
 
 R = TypeVar("R")

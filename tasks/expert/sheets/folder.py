@@ -14,6 +14,7 @@ import pandas as pd
 from crowdgain.models.errors import InputError
 from crowdgain.tasks.config import Config, DataSettings
 from crowdgain.tasks.config.keys import validated
+from crowdgain.tasks.disk_store import DiskStore
 from crowdgain.tasks.expert.returned.shown import Content
 from crowdgain.tasks.ingest.context import Context
 from crowdgain.tasks.ingest.files.opener import Opener
@@ -27,7 +28,6 @@ from crowdgain.tasks.label_files import published_labels
 from crowdgain.tasks.labels import Labels, piece_size
 from crowdgain.tasks.notes import Notes
 from crowdgain.tasks.publish import Workspace
-from crowdgain.tasks.store import DiskStore
 
 
 @dataclass(frozen=True)

@@ -18,6 +18,7 @@ import pandas as pd
 
 from crowdgain.models.errors import InputError
 from crowdgain.tasks.config import ReadOptions
+from crowdgain.tasks.disk_store import DiskStore
 from crowdgain.tasks.ingest import limits
 from crowdgain.tasks.ingest.files import locations, objects, packed
 from crowdgain.tasks.ingest.files.delimited import CsvFile
@@ -27,7 +28,6 @@ from crowdgain.tasks.ingest.files.text import TextFile, open_text
 from crowdgain.tasks.ingest.files.workbook import read_workbook
 from crowdgain.tasks.ingest.tables import Part, Table
 from crowdgain.tasks.notes import Notes
-from crowdgain.tasks.store import DiskStore
 
 MAX_LOADED_CELLS = 2**23  # of a job's vote files; further ones stay on disk until they are read
 _SHARD = re.compile(r"(^|[/\\])part[-.]|\.parquet$")  # Spark writes one even if it has no rows

@@ -16,7 +16,7 @@ def read_workbook(path: Path, name: str, options: ReadOptions, notes: Notes) -> 
     """Of several sheets, each is named like a file in a folder, so that `path.1` is its title."""
     try:
         with pd.ExcelFile(path, "openpyxl") as book:
-            grids = book.parse(None, header=None, dtype="str", na_filter=False)
+            grids = pd.read_excel(book, None, header=None, dtype="str", na_filter=False)
             shown = [
                 sheet.title for sheet in book.book.worksheets if sheet.sheet_state == "visible"
             ]

@@ -80,7 +80,7 @@ def items_beside_votes(found: Sequence[tuple[pd.Series, Table]], notes: Notes) -
             )
         last = frame.index.to_series().mask(cells.is_blank(column.cells)).groupby(codes).ffill()
         frame[column.name] = column.cells.array.take(
-            last.fillna(frame.index.to_series()).astype(int)
+            last.fillna(frame.index.to_series()).to_numpy(int)
         )
     stands = frame.index.isin(items.rows)
     spans = (

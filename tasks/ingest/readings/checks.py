@@ -8,7 +8,7 @@ from collections.abc import Callable, Sequence
 import pandas as pd
 
 from crowdgain.tasks.ingest.database import quoted_name, quoted_text
-from crowdgain.tasks.ingest.readings import Keywords, Reading, identity, offers
+from crowdgain.tasks.ingest.readings import Keywords, Reading, identity, offers, wide
 from crowdgain.tasks.ingest.readings.layout import Layout, Question
 from crowdgain.tasks.ingest.shapes.ballots import UNNAMED, VoteTable
 from crowdgain.tasks.ingest.tables import cells, fields, names
@@ -36,7 +36,8 @@ class Checks:
         item, file = pd.factorize(found.ids)[0][rows], found.rest.file_numbers()[rows]
         is_vote = labels.notna() & ~labels.isin(self.data.read.abstain or silent)
         self.votes = found.votes.assign(item=item, file=file, label=labels)[is_vote.to_numpy()]
-        self.agreement = Agreement.of(self.votes["item"], self.votes["label"])
+        # A worker who spells the classes in their own way still agrees with the others.
+        self.agreement = Agreement.of(self.votes["item"], self.votes["label"].map(wide.loosely))
         self.is_sparse = len(self.votes) < 0.7 * len(found.ids) * len(self.reading.sources)
 
     def run(self) -> None:
@@ -188,7 +189,8 @@ class Checks:
         is_doubtful = is_turned and not self.is_sparse  # a few votes of a worker may well be alike
         if is_doubtful or ((is_turned or is_like_survey) and not self.agreement.is_clear):
             sign = "but those may be items and the rows workers (if not, pass --format wide)"
-            raise self._ask(sign, {"format": "by-worker"}, {"format": "wide"})
+            formats = ["by-worker"] if is_doubtful else ["by-worker", "wide"]
+            raise self._ask(sign, *({"format": format} for format in formats))
 
     def _check_workers_columns(self) -> None:
         """Any columns that share their values make a wide table, so the votes must show it."""

@@ -62,6 +62,12 @@ def as_text(values: pd.Series, where: str) -> pd.Series:
     return _categorical(codes, as_strings(pd.Series(distinct, name=values.name), where), values)
 
 
+def as_plain(values: pd.Series) -> pd.Series:
+    """A categorical as text, without the Python string for each row that `astype` would make."""
+    texts = values.cat.categories.astype("str").array.take(values.array.codes, allow_fill=True)
+    return pd.Series(texts, values.index, name=values.name)
+
+
 def as_labels(values: pd.Series, where: str) -> pd.Series:
     return renamed(as_text(values, where), lambda label: whole_number(plain_width(label)))
 

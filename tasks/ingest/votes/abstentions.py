@@ -8,11 +8,11 @@ from collections.abc import Sequence
 from functools import partial
 
 from crowdgain.models.errors import InputError
+from crowdgain.tasks.disk_store import DiskStore
 from crowdgain.tasks.ingest.context import Context
 from crowdgain.tasks.ingest.readings.sources import Source
 from crowdgain.tasks.ingest.tables.cells import MISSING_WORDS
 from crowdgain.tasks.ingest.votes.rows import Piece
-from crowdgain.tasks.store import DiskStore
 
 
 def decide_abstentions(

@@ -108,7 +108,7 @@ def _parse(found: VoteTable, context: Context) -> pd.DataFrame:
     context.count_dropped(BLANKS, count_votes(found.votes) - count_votes(votes))
     if not kind.takes_sets:
         return votes
-    items = found.ids.array.take(votes["row"])
+    items = found.ids.array.take(votes["row"].to_numpy())
     joined = kind.one_row_each(votes.assign(item=items), ["item", "worker"], where, notes)
     notes.votes.dropped["rows that add a class to another vote"] += len(votes) - len(joined)
     return joined

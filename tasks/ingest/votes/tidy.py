@@ -8,6 +8,7 @@ from dataclasses import replace
 import pandas as pd
 
 from crowdgain.models.errors import InputError
+from crowdgain.tasks.disk_store import DiskStore
 from crowdgain.tasks.expert.returned.votes import Earlier, sheet_votes
 from crowdgain.tasks.ingest import limits
 from crowdgain.tasks.ingest.context import Context
@@ -17,7 +18,6 @@ from crowdgain.tasks.ingest.readings.sources import Source
 from crowdgain.tasks.ingest.tables import Table, cells, ids, names
 from crowdgain.tasks.ingest.votes import abstentions, blocks, classes, free_text, gather, rows
 from crowdgain.tasks.notes import quoted
-from crowdgain.tasks.store import DiskStore
 
 ITEMS, FILES, FUNCTIONS, SHEETS = 0, 1, 2**22, 2**22 + 1  # their ranks in the input
 _MULTILABEL_HINT_SHARE = 0.1

@@ -1,6 +1,6 @@
 import pytest
 
-from crowdgain.tasks.store import DiskStore
+from crowdgain.tasks.disk_store import DiskStore
 
 
 @pytest.fixture

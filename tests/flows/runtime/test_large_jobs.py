@@ -18,13 +18,13 @@ from crowdgain.flows.result import RunResult, kept_labels
 from crowdgain.models.stored_votes import StoredVotes
 from crowdgain.tasks.config import ReadOptions
 from crowdgain.tasks.config.file import load_config
+from crowdgain.tasks.disk_store import DiskStore
 from crowdgain.tasks.export.outputs import check_exportable
 from crowdgain.tasks.export.summary import summary_lines
 from crowdgain.tasks.ingest.files.opener import Opener
 from crowdgain.tasks.ingest.votes.blocks import StoredIds, VoteBlocks, votes_on
 from crowdgain.tasks.notes import Notes
 from crowdgain.tasks.publish import Workspace
-from crowdgain.tasks.store import DiskStore
 from crowdgain.tasks.stored_labels import StoredLabels
 
 pytestmark = pytest.mark.usefixtures("small_blocks")

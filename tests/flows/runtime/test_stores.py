@@ -26,11 +26,11 @@ from crowdgain.models.settings import Settings
 from crowdgain.models.simulation import noisy
 from crowdgain.tasks.config import Config
 from crowdgain.tasks.config.file import load_config
+from crowdgain.tasks.disk_store import DiskStore
 from crowdgain.tasks.encode import encode
 from crowdgain.tasks.ingest.pipeline import ingest
 from crowdgain.tasks.ingest.votes.blocks import VoteBlocks, count_by
 from crowdgain.tasks.inspect import inspect_votes
-from crowdgain.tasks.store import DiskStore
 from crowdgain.tasks.train import train
 
 LOOPBACK = {"host": "127.0.0.1", "dashboard_address": "127.0.0.1:0", "threads_per_worker": 1}

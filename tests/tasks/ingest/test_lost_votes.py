@@ -9,7 +9,7 @@ import pytest
 from helpers import ingested, pets, triples
 
 from crowdgain import read_votes
-from crowdgain.tasks.store import DiskStore
+from crowdgain.tasks.disk_store import DiskStore
 
 pytestmark = pytest.mark.filterwarnings("ignore::UserWarning")
 CUT_OFF = Path(__file__).parent / "cases/cut_off_answers"

@@ -12,7 +12,7 @@ from sheets import TEXTS, assert_read, by_item, by_worker, long, write
 from crowdgain import CrowdModel, InputError, read_votes
 from crowdgain.cli import main
 from crowdgain.tasks.config import Config
-from crowdgain.tasks.store import DiskStore
+from crowdgain.tasks.disk_store import DiskStore
 
 pytestmark = pytest.mark.filterwarnings("ignore::UserWarning")
 COOKBOOK = re.findall(r"```sql\n(.*?)```", (ROOT / "docs/inputs.md").read_text(), re.DOTALL)
