@@ -37,10 +37,8 @@ def read_known_accuracy(source: Any, workers: pd.Index, opener: Opener) -> pd.Da
 def _from_table(table: Table, workers: pd.Index, opener: Opener) -> pd.DataFrame:
     worker_column = names.find(table.columns, [*names.WORKER, "model", "name"])
     if not (worker_column and names.find(table.columns, ["accuracy", "checked_accuracy"])):
-        columns = quoted(table.columns)
-        raise table.error(
-            f"known accuracies need the columns `worker` and `accuracy`, not {columns}"
-        )
+        found = quoted(table.columns)
+        raise table.error(f"known accuracies need the columns `worker` and `accuracy`, not {found}")
     listed = pd.Index(ids.required_ids(table, [worker_column], "worker"))
     listed = listed.where(listed.isin(workers), listed.map(cells.without_guard))
     checked, estimated = _numbers(table, "checked_accuracy"), _numbers(table, "accuracy")

@@ -86,9 +86,10 @@ def read_views(
     items = listed or in_votes
     if data.embeddings:
         array = opener.open(data.embeddings, "embeddings")[0].load()
-        items = (
-            with_embeddings(items, array) if items else (listed := read_items([array], data, notes))
-        )
+        if items:
+            items = with_embeddings(items, array)
+        else:
+            items = listed = read_items([array], data, notes)
     if listed:
         gatherer.add(tidy.ITEMS, [gather.without_votes(listed.ids)])
     voted: dict[str, bool] = {}
@@ -115,11 +116,9 @@ def read_views(
 def _index_of(parts: Sequence[Part]) -> pd.Index | None:
     """Of DataFrames whose index names their items, as text."""
     indexes = [part.frame.index for part in parts if isinstance(part, Table) and part.is_indexed]
-    return (
-        indexes[0].append(indexes[1:]).unique().astype("str")
-        if len(indexes) == len(parts)
-        else None
-    )
+    if len(indexes) < len(parts):
+        return None
+    return indexes[0].append(indexes[1:]).unique().astype("str")
 
 
 def _is_own(index: pd.Index | None) -> bool:
@@ -176,9 +175,8 @@ def _warn_of_unknown_items(
     notes: Notes,
 ) -> None:
     """The ids start with those of the `items`, and end with those that only sheets have."""
-    drawn = pd.Index([item for sheet in sheets for item in sheet["item"]], dtype="str").difference(
-        seen
-    )
+    on_sheets = pd.Index([item for sheet in sheets for item in sheet["item"]], dtype="str")
+    drawn = on_sheets.difference(seen)
     if len(drawn := drawn[items.rows_of(drawn) < 0] if items else drawn):
         notes.warn(
             f"{len(drawn):,} items of the sheets are in no other file ({quoted(drawn[:3])}), and "

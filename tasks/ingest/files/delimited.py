@@ -98,26 +98,25 @@ class CsvFile:
         with connect() as database:
             try:
                 rows = database.read_csv(literal_path(self.text.path), **_SCAN, **options)
-                yield from (
-                    batch.to_pandas(use_threads=False) for batch in rows.to_arrow_reader(size)
-                )
+                for batch in rows.to_arrow_reader(size):
+                    yield batch.to_pandas(use_threads=False)
             except (duckdb.InvalidInputException, OSError) as error:
-                line = re.search(r"Error on Line: (\d+)", str(error))
-                cause = _TOO_LONG if "size" in str(error).partition("Possible")[0] else _OPEN_QUOTE
-                if "Expected Number of Columns" in str(error):
-                    cause = "more cells than the header; quote cells that hold the separator"
-                raise InputError(
-                    f"{self.name}{f', line {line[1]}' if line else ''}: {cause}"
-                ) from None
+                raise _in_plain_words(str(error), self.name) from None
 
     def _is_quoted(self) -> bool:
         """Many TSV writers never quote, so a quote there may be plain text."""
         with suppress(InputError):
-            grids = self._scan(max(map(len, self._head())) + 1, BATCH_ROWS)
-            return not self.text.n_quotes % 2 and sum(map(len, grids)) == sum(
-                1 for _ in self._rows()
-            )
+            n_scanned = sum(map(len, self._scan(max(map(len, self._head())) + 1, BATCH_ROWS)))
+            return self.text.n_quotes % 2 == 0 and n_scanned == sum(1 for _ in self._rows())
         return False
+
+
+def _in_plain_words(error: str, name: str) -> InputError:
+    cause = _TOO_LONG if "size" in error.partition("Possible")[0] else _OPEN_QUOTE
+    if "Expected Number of Columns" in error:
+        cause = "more cells than the header; quote cells that hold the separator"
+    line = re.search(r"Error on Line: (\d+)", error)
+    return InputError(f"{name}, line {line[1]}: {cause}" if line else f"{name}: {cause}")
 
 
 def _separator(text: TextFile, given: str | None) -> str:

@@ -14,7 +14,9 @@ from crowdgain.tasks.ingest.tables import Table, names
 from crowdgain.tasks.notes import Notes
 
 HEAD_ROWS = 200
+_MIN_WORDS = 10  # to show that some columns hold no numbers
 _NUMBER = re.compile(r"[-\u2212]?\d+(\.\d*)?(e[+-]?\d+)?|nan", re.IGNORECASE)
+_FIGURE = re.compile(r"[-.,\s]*\d[-\d.,%\s]*")
 _TOTALS = [f"{word}{mark}" for word in ("total", "totals", "grand total") for mark in ("", ":")]
 _PADDING = ' \t\x1a\ufeff"`'  # `cat` leaves a byte-order mark, and a language model a fence
 Rows = Sequence[Sequence[str]]
@@ -58,10 +60,8 @@ class Header:
         frame = grid.iloc[:, :width].set_axis(self.columns, axis=1)
         table = Table(self.name, frame, self.unit, self.is_given, self.is_matrix)
         advice = "if the file has another separator, name it with --separator"
+        cause = f"more cells than the {width} of the header; quote cells that hold one, or {advice}"
         for _, cells in grid.iloc[:, width:].items():
-            cause = (
-                f"more cells than the {width} of the header; quote cells that hold one, or {advice}"
-            )
             table.refuse(cells.dropna().str.strip() != "", cause)
         if skipped := self._skipped_rows(table, is_last, notes):
             frame = frame.drop(index=skipped)
@@ -75,15 +75,15 @@ class Header:
     def _skipped_rows(self, table: Table, is_last: bool, notes: Notes) -> list[int]:
         """Empty rows; and the header and the totals, which come again where `cat` joined files."""
         first = table.frame.iloc[:, 0].str.strip(_PADDING).str.lower()
-        suspects = table.frame[first.isin(["", self.cells[0].lower(), *_TOTALS])]
+        suspects = table.frame[first.isin(["", self.cells[0].lower()])]
         cells = ([c.strip(_PADDING) for c in row] for row in suspects.to_numpy(object, na_value=""))
         rows = dict(zip(suspects.index, cells, strict=True))
         blank = [line for line in rows if not any(rows[line])]
         headers = [line for line in rows if self.is_given and rows[line] == self.cells]
-        filled = table.frame.index.drop(blank) if rows else table.frame.index[:0]
+        filled = table.frame.index.drop(blank) if blank else table.frame.index
         ends = [filled[filled.get_loc(line) - 1] for line in headers]
         ends += list(filled[-1:]) if is_last else []
-        totals = [line for line in ends if _is_totals(rows.get(line, [""]))]
+        totals = [line for line in ends if _is_totals(table.frame.loc[:line].tail(HEAD_ROWS))]
         if headers:
             notes.say(f"{table.place(headers[0])}: skipped a repeat of the header")
         if totals:
@@ -93,8 +93,16 @@ class Header:
         return [*blank, *headers, *totals]
 
 
-def _is_totals(cells: Sequence[str]) -> bool:
-    return cells[0].lower() in _TOTALS and not re.search(r"[^-\d.,\s]", "".join(cells[1:]))
+def _is_totals(rows: pd.DataFrame) -> bool:
+    """Whether the last is. It says so, or it has no id and its figures are unlike all above."""
+    name, *cells = (cell.strip(_PADDING).lower() for cell in rows.iloc[-1].fillna(""))
+    if re.search(r"\d", name) or not all(map(_FIGURE.fullmatch, filter(None, cells))):
+        return False
+    columns = rows.iloc[:-1, 1:].loc[:, list(map(bool, cells))]
+    above = list(filter(None, columns.to_numpy(object, na_value="").ravel()))
+    is_under_words = len(above) >= _MIN_WORDS and not any(map(_FIGURE.fullmatch, above))
+    is_summary = name.rstrip(":") in names.SUMMARIES and set(cells).isdisjoint(above)
+    return name in _TOTALS or is_under_words or (is_summary and any(cells))
 
 
 def _has_usual_name(cells: Sequence[str]) -> bool:

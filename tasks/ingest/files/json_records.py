@@ -1,6 +1,7 @@
 """JSON and JSON Lines as a table."""
 
 import json
+from contextlib import suppress
 from dataclasses import replace
 from typing import Any
 
@@ -38,6 +39,9 @@ def _parse_line(line: str, where: str) -> Any:
 def _rows_of(document: dict[str, Any]) -> list[Any]:
     """An object is a table by column, one list of records, a mapping from ids, or one record."""
     types = set(map(type, document.values()))
+    if set(document) - {"index"} == {"columns", "data"}:  # as pandas splits a table
+        with suppress(TypeError, ValueError):
+            return [dict(zip(document["columns"], row, strict=True)) for row in document["data"]]
     lists = [part for part in document.values() if isinstance(part, list)]
     has_usual_name = names.find(document, _USUAL_NAMES)
     is_even = types in ({dict}, {list}) and len(set(map(len, document.values()))) == 1

@@ -66,9 +66,7 @@ def tables_among(inside: Sequence[str], name: str, notes: Notes) -> list[str]:
 def _files_at(url: str, notes: Notes) -> list[Location]:
     from aiohttp import ClientTimeout
 
-    url = re.sub(
-        r"^(\w+cache::)+", "", url
-    )  # each file is read once, so a copy could only be stale
+    url = re.sub(r"^(\w+cache::)+", "", url)  # a cached copy could only be stale
     timeout = ClientTimeout(total=None, sock_connect=30, sock_read=300)
     client = {"trust_env": True, "timeout": timeout, "requote_redirect_url": False}
     http = {"encoded": True, "cache_type": "all", "client_kwargs": client}
@@ -87,7 +85,7 @@ def _files_at(url: str, notes: Notes) -> list[Location]:
             # Over HTTP fsspec takes ? for the start of a query. No path holds a #.
             paths = system.glob(path.replace("?", "[!#]") if is_http else path)
         elif not (query or PurePosixPath(path).suffix) and system.isdir(path):
-            root = path.rstrip("/") + "/" * bool(path)
+            root = path.rstrip("/") + "/" if path else ""
             inside = [each.removeprefix(root) for each in system.find(root) if "?" not in each]
             paths = [root + each for each in tables_among(inside, name, notes)]
     found = [Location(hide_secrets(system.unstrip_protocol(p)), system, p + query) for p in paths]

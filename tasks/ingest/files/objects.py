@@ -15,16 +15,25 @@ def object_table(source: Any, role: str, split: str | None, notes: Notes) -> Tab
     name, module = f"the {role}", type(source).__module__
     if module.startswith("datasets."):
         return arrow_table(dataset_rows(source, name, split, notes), name)
+    if isinstance(source, pd.Series) and source.index.nlevels > 1:
+        source = source.rename(source.name or "label").reset_index()
+    if isinstance(source, dict) and source.keys() >= {"worker", "label"}:  # a table by column
+        source = pd.DataFrame({key: pd.Series(cells) for key, cells in source.items()})
     if isinstance(source, pd.Series | dict):
         labels = pd.Series(source)
         # The truth keeps its name, by which its column is known among the items'.
         column = "label" if role == "votes" or labels.name in (None, "item") else str(labels.name)
         return Table(name, pd.DataFrame({"item": labels.index, column: labels.array}))
     if isinstance(source, pd.DataFrame):
-        return _frame_table(source.rename(columns=str), name)
+        return _frame_table(source.set_axis(list(map(_flat_name, source)), axis=1), name)
     if isinstance(source, np.ndarray) or module.startswith("scipy.sparse"):
         return array_table(source, name)
     raise InputError(f"{name}: give a path, DataFrame, array or Dataset, not {type(source)}")
+
+
+def _flat_name(column: Any) -> str:
+    """A pivot leaves several levels of names."""
+    return " ".join(map(str, column)).strip() if isinstance(column, tuple) else str(column)
 
 
 def _frame_table(frame: pd.DataFrame, name: str) -> Table:

@@ -51,6 +51,7 @@ class Opener:
     columns: set[str] = field(default_factory=set)  # of all the tables so far
 
     def open(self, source: Any, role: str) -> list[Part]:
+        """Many votes, and other tables that are local Parquet, stay on disk."""
         parts = []
         empty = []
         n_cells = 0
@@ -107,17 +108,19 @@ class Opener:
         if marks == ["label.json"]:
             yield self._open_wrench(Path(name), role)
         elif marks or (name.startswith("hf:") and not location.system):
-            rows = objects.dataset_rows(
-                objects.load_dataset(name), name, self.options.split, self.notes
-            )
-            digest = hashlib.sha256(rows.schema.serialize())
-            for batch in rows.to_batches():
-                digest.update(batch.serialize())
-            self.origins.append(Origin(role, name, digest.hexdigest()))
-            yield arrow_table(rows, name)
+            yield self._open_dataset(name, role)
         else:
             for file in packed.unpack(self._fetch(location, role), name, self._copy, self.notes):
                 yield from self._parse(*file)
+
+    def _open_dataset(self, name: str, role: str) -> Table:
+        dataset = objects.load_dataset(name)
+        rows = objects.dataset_rows(dataset, name, self.options.split, self.notes)
+        digest = hashlib.sha256(rows.schema.serialize())
+        for batch in rows.to_batches():
+            digest.update(batch.serialize())
+        self.origins.append(Origin(role, name, digest.hexdigest()))
+        return arrow_table(rows, name)
 
     def _open_wrench(self, folder: Path, role: str) -> Table:
         split = self.options.split or "train"

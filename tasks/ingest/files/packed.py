@@ -43,9 +43,7 @@ def unpack(
             yield gunzip(path, max_bytes), name
             return
         with ZipFile(path) as archive:
-            sizes = {
-                each.filename: each.file_size for each in archive.infolist() if not each.is_dir()
-            }
+            sizes = {f.filename: f.file_size for f in archive.infolist() if not f.is_dir()}
             if sum(sizes.values()) > max_bytes:
                 raise too_large
             if "[Content_Types].xml" in sizes or "mimetype" in sizes:

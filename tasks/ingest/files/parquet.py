@@ -51,9 +51,8 @@ class ParquetFile:
 
     def load(self, columns: Sequence[str] | None = None, notes: Notes | None = None) -> Table:
         with _reading(self.path, self.name) as file:
-            return self._table(
-                file.read_row_groups(list(self.group_sizes), columns), self.first_row
-            )
+            rows = file.read_row_groups(list(self.group_sizes), columns)
+        return self._table(rows, self.first_row)
 
     def _table(self, rows: pa.Table | pa.RecordBatch, first: int) -> Table:
         return arrow_table(rows, self.name, first)

@@ -114,11 +114,12 @@ def _run_in_sandbox(query: str, folder: Path, n_cells: int) -> str | None:
     disk = BASE_BYTES + BYTES_A_CELL * n_cells
     request = json.dumps([query, SETTINGS, MAX_MEMORY, disk]).encode()
     command = [sys.executable, "-P", sandbox.__file__]
+    limits: dict[str, Any] = {"cwd": folder, "timeout": seconds}
     try:
-        done = subprocess.run(
-            command, input=request, capture_output=True, cwd=folder, timeout=seconds
-        )
+        done = subprocess.run(command, input=request, capture_output=True, **limits)
     except subprocess.TimeoutExpired:
         return f"it took over its limit of {seconds:.0f} seconds"
+    if done.returncode == 0:
+        return None
     cause = " ".join(done.stderr.decode(errors="replace").split())[:500]
-    return cause or "it needs more memory or disk than its limit" if done.returncode else None
+    return cause or "it needs more memory or disk than its limit"

@@ -34,11 +34,18 @@ def open_text(path: Path, name: str, given: str | None, new_path: Callable[[], P
         except LookupError:
             raise InputError(f"unknown encoding {given!r}; try cp1252 or shift_jis") from None
     with path.open(encoding=encoding, errors="replace") as lines:
+        _refuse_binary(lines.read(2**16), name)
+        lines.seek(0)
         line = next((number for number, text in enumerate(lines, 1) if "\ufffd" in text), 1)
     raise InputError(
         f"{name}, line {line}: not {given or 'UTF-8'} text; name its encoding, as in --encoding "
         "cp1252 for a Western European file from Excel, or cp1251 or shift_jis"
     )
+
+
+def _refuse_binary(text: str, name: str) -> None:
+    if "\0" in text:
+        raise InputError(f"{name}: binary data, not CSV, JSON, Parquet, xlsx or .npy")
 
 
 def _read_as(encoding: str, path: Path, name: str, new_path: Callable[[], Path]) -> TextFile:
@@ -48,8 +55,7 @@ def _read_as(encoding: str, path: Path, name: str, new_path: Callable[[], Path])
         while chunk := file.read(2**20):
             n_lines += chunk.count("\n")
             n_quotes += '"' in chunk and chunk.count('"')
-            if "\0" in chunk:
-                raise InputError(f"{name}: binary data, not CSV, JSON, Parquet, xlsx or .npy")
+            _refuse_binary(chunk, name)
         if isinstance(file.newlines, tuple) or not encoding.startswith("utf-8"):
             file.seek(0)
             with (path := new_path()).open("w", encoding="utf-8", newline="\n") as copy:

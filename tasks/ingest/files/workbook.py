@@ -1,6 +1,6 @@
 """The sheets of an .xlsx workbook as tables. Formulas are read as their last value, never run."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from pathlib import Path
 
 import pandas as pd
@@ -17,20 +17,11 @@ def read_workbook(path: Path, name: str, options: ReadOptions, notes: Notes) -> 
     try:
         with pd.ExcelFile(path, "openpyxl") as book:
             grids = pd.read_excel(book, None, header=None, dtype="str", na_filter=False)
-            shown = [
-                sheet.title for sheet in book.book.worksheets if sheet.sheet_state == "visible"
-            ]
+            shown = [each.title for each in book.book.worksheets if each.sheet_state == "visible"]
     except Exception as error:
         raise InputError(f"{name}: not a readable .xlsx workbook: {error}") from error
     filled = [title for title in shown if grids[title].size]
-    given = as_fields(options.sheet)
-    wanted = [part for each in given for part in ([each] if each in grids else each.split(","))]
-    found = {
-        each: [each] if each in grids else names.matching(filled, each.strip()) for each in wanted
-    }
-    chosen = list(dict.fromkeys(title for own in found.values() for title in own))
-    if chosen and (absent := [each for each in wanted if not found[each]]):
-        raise InputError(f"{name}: no sheet {quoted(absent)}; it has {quoted(filled)}")
+    chosen = _named_sheets(as_fields(options.sheet), list(grids), filled, name)
     if not chosen and len(filled) > 1:
         advice = "choose one or several with --sheet, or all with --sheet '*'"
         message = f"{name}: it has the sheets {quoted(filled)}; {advice}"
@@ -41,3 +32,19 @@ def read_workbook(path: Path, name: str, options: ReadOptions, notes: Notes) -> 
         head = grid.iloc[:HEAD_ROWS].to_numpy().tolist()
         header = Header.find(head, f"{name}/{title}" if chosen[1:] else name, "row", options, notes)
         yield header.table(grid.iloc[header.n_above :], True, notes).without_empty_columns()
+
+
+def _named_sheets(
+    given: Sequence[str], every: list[str], filled: list[str], name: str
+) -> list[str]:
+    """Empty if it has none of them, since the flag may be meant for another workbook."""
+    chosen = []
+    absent = []
+    for wanted in given:
+        for title in [wanted] if wanted in every else wanted.split(","):
+            found = [title] if title in every else names.matching(filled, title.strip())
+            chosen += found
+            absent += [] if found else [title]
+    if chosen and absent:
+        raise InputError(f"{name}: no sheet {quoted(absent)}; it has {quoted(filled)}")
+    return list(dict.fromkeys(chosen))

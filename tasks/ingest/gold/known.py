@@ -32,6 +32,9 @@ from crowdgain.tasks.ingest.votes.classes import no_answers
 from crowdgain.tasks.kinds import Vocabulary
 from crowdgain.tasks.notes import quoted
 
+# Each row's id, the columns that hold the labels as they stand, and the labels.
+_Found = tuple[pd.Series, pd.DataFrame, pd.Series]
+
 
 @dataclass(frozen=True)
 class Known:
@@ -110,47 +113,44 @@ def _by_item(rows: pd.DataFrame, known: Ids, name: str, context: Context) -> pd.
     return labels[is_inside].rename_axis(None).astype("category")
 
 
-def _items_and_answers(
-    table: Table, context: Context, of_votes: Sequence[str]
-) -> tuple[pd.Series, pd.DataFrame, pd.Series]:
-    """Each row's id, the columns that hold the labels as they stand, and the labels."""
+def _items_and_answers(table: Table, context: Context, of_votes: Sequence[str]) -> _Found:
     flags, kind = context.data.columns, context.kind
     context.notes.used.add("truth")
-    if format := platform_of(table):
-        # The truth was uploaded with the items, or else the export is an expert's own.
-        flat, export = unpack([table], PLATFORMS[format], context.quiet())
-        given = Reading(format, item=as_fields(flags.item), label=as_fields(flags.label))
-        missing = Layout(flat, given, context, export).missing
-        layout = Layout(flat, given.without(missing), context.quiet(), export)
-        found = carry_out(flat, recognise_export(layout, export), layout.context, export)
-        if name := _uploaded_truth(found.rest.columns, flags.truth, found.ids.is_unique):
-            cells = found.rest.frame[[name]]
-            return found.ids, cells, as_labels(kind.answers(cells[name], flat.place), table.name)
-        if not flags.truth:
-            labels = found.votes["label"].rename([*found.reading.label, "label"][0])
-            return found.ids.iloc[found.votes["row"]], labels.to_frame(), labels
+    if (format := platform_of(table)) and (found := _in_export(table, format, context)):
+        return found
     item = ids.id_fields(table, as_fields(flags.item), of_votes)
     uploaded = names.find(table.columns, [f"input_{name}" for name in names.ITEM] + ["hit_id"])
     if not item and (uploaded or (not table.has_header and len(table.columns) == 2)):
         item = [uploaded or table.columns[0]]
     table = fields.with_fields(table, [*item, *as_fields(flags.truth)])
     is_named = flags.truth or names.find(table.columns, [*names.TRUTH, "labels"])
-    others = (
-        column.columns_of(table.without(item).frame) if kind.takes_sets and not is_named else []
-    )
-    boxes = [each.name for each in others if each.is_tick_box]
+    may_be_boxes = column.columns_of(table.without(item).frame) if kind.takes_sets else []
+    boxes = [each.name for each in may_be_boxes if each.is_tick_box and not is_named]
     cells = table.frame[boxes if boxes[1:] else [_label_column(table, item, context)]]
     answers = kind.answers(ticked_classes(cells) if boxes[1:] else cells.iloc[:, 0], table.place)
     labels = blanks_as_none(as_labels(answers, table.name), True, table.name, context)
     return ids.item_ids(table, item, bool(flags.item), context.notes), cells, labels
 
 
+def _in_export(table: Table, format: str, context: Context) -> _Found | None:
+    """The truth was uploaded with the items, or else the export is an expert's own."""
+    flags, quiet = context.data.columns, context.quiet()
+    flat, export = unpack([table], PLATFORMS[format], quiet)
+    given = Reading(format, item=as_fields(flags.item), label=as_fields(flags.label))
+    layout = Layout(flat, given.without(Layout(flat, given, quiet, export).missing), quiet, export)
+    found = carry_out(flat, recognise_export(layout, export), quiet, export)
+    if name := _uploaded_truth(found.rest.columns, flags.truth, found.ids.is_unique):
+        answers = context.kind.answers(found.rest.frame[name], flat.place)
+        return found.ids, found.rest.frame[[name]], as_labels(answers, table.name)
+    labels = found.votes["label"].rename([*found.reading.label, "label"][0])
+    return None if flags.truth else (found.ids.iloc[found.votes["row"]], labels.to_frame(), labels)
+
+
 def _uploaded_truth(inputs: list[str], given: str | None, has_one_answer_each: bool) -> str | None:
     if name := given and names.plain(given):
         return names.find(inputs, [name.removeprefix("input_"), name.replace("golden_", "gold_")])
-    usual = [
-        name for name in names.TRUTH if not (has_one_answer_each and name in ("label", "class"))
-    ]
+    taken = ("label", "class") if has_one_answer_each else ()
+    usual = [name for name in names.TRUTH if name not in taken]
     marked = [name for name in inputs if re.search(r"^gold_|_gold$", name)]
     return names.find(inputs, usual) or (marked[0] if len(marked) == 1 else None)
 
@@ -159,11 +159,9 @@ def _label_column(table: Table, item: Sequence[str], context: Context) -> str:
     if context.data.columns.truth:
         return names.given(table.columns, context.data.columns.truth, table.name)
     others = table.without(item).columns
+    if len(others) == 1:
+        return others[0]
     usual = [name for truth in names.TRUTH for name in (truth, f"input_{truth}")]
-    if (
-        found := others[0]
-        if len(others) == 1
-        else names.find(others, [*usual, *names.LABEL, "labels"])
-    ):
+    if found := names.find(others, [*usual, *names.LABEL, "labels"]):
         return found
     raise table.error(f"no label column among {quoted(others, 20)}; name it with --truth-column")

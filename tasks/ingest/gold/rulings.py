@@ -82,9 +82,8 @@ def _in_column(name: str, views: BothViews, context: Context) -> pd.Series:
     votes = blocks.votes_on(views.votes, labels.index).astype("str")
     answers = votes.groupby("item")["label"].agg(["nunique", "first"])
     unanimous = answers.loc[answers["nunique"] == 1, "first"]
-    telling = (
-        labels[unanimous.index] if len(unanimous) >= 10 and unanimous.nunique() > 1 else labels
-    )
+    are_enough = len(unanimous) >= 10 and unanimous.nunique() > 1
+    telling = labels[unanimous.index] if are_enough else labels
     if len(telling) >= 10 and telling.nunique() == 1 and not context.data.read.adjudicators:
         raise _ask(f"the column {name!r} may have rulings, or only say which items got one", name)
     return labels

@@ -71,24 +71,18 @@ def items_beside_votes(found: Sequence[tuple[pd.Series, Table]], notes: Notes) -
         return items
     codes = pd.factorize(pd.concat(ids))[0]
     frame = stack(tables).frame.reset_index(drop=True)
+    rows = frame.index.to_series()
     for column in columns_of(frame):
-        if not (column.is_nested or names.why_no_feature(column.name)) and column.share_differing(
-            codes
-        ):
+        may_be_feature = not (column.is_nested or names.why_no_feature(column.name))
+        if may_be_feature and column.share_differing(codes):
             notes.warn(
                 f"{items.name}: {column.name!r} differs within some items; the last row stands"
             )
-        last = frame.index.to_series().mask(cells.is_blank(column.cells)).groupby(codes).ffill()
-        frame[column.name] = column.cells.array.take(
-            last.fillna(frame.index.to_series()).to_numpy(int)
-        )
+        last_filled = rows.mask(cells.is_blank(column.cells)).groupby(codes).ffill().fillna(rows)
+        frame[column.name] = column.cells.array.take(last_filled.to_numpy(int))
     stands = frame.index.isin(items.rows)
-    spans = (
-        slice(end - len(t), end)
-        for t, end in zip(tables, accumulate(map(len, tables)), strict=True)
-    )
-    parts = [
-        t.with_frame(frame[s].set_axis(t.frame.index)[stands[s]])
-        for t, s in zip(tables, spans, strict=True)
-    ]
+    parts = []
+    for table, start in zip(tables, accumulate(map(len, tables), initial=0), strict=False):
+        own = slice(start, start + len(table))
+        parts.append(table.with_frame(frame[own].set_axis(table.frame.index)[stands[own]]))
     return Items(list(filter(len, parts)), items.ids, stands.cumsum()[items.rows] - 1)

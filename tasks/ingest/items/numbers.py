@@ -12,6 +12,7 @@ from numpy.typing import NDArray
 from crowdgain.tasks.ingest.tables import Table
 from crowdgain.tasks.ingest.tables.cells import as_numbers, decimal_mark, is_nested
 
+_VECTOR = pd.ArrowDtype(pa.list_(pa.float32()))
 _NO_VECTOR = (ValueError, TypeError, RecursionError, pa.ArrowException)
 
 
@@ -34,9 +35,7 @@ def vectors_of(table: Table, column: str, width: int | None) -> NDArray[np.float
     values = table.frame[column]
     try:
         if not isinstance(values.dtype, pd.ArrowDtype):
-            values = pd.Series(
-                list(map(_vector, values)), dtype=pd.ArrowDtype(pa.list_(pa.float32()))
-            )
+            values = pd.Series(list(map(_vector, values)), dtype=_VECTOR)
         lengths = values.list.len().to_numpy(int, na_value=0)
         flat = np.asarray(pa.chunked_array(pa.array(values)).combine_chunks().flatten(), np.float32)
     except _NO_VECTOR as error:
@@ -45,9 +44,8 @@ def vectors_of(table: Table, column: str, width: int | None) -> NDArray[np.float
     table.refuse((lengths > 0) & (lengths != width), f"does not have {width} numbers", column)
     result = np.full((len(table), width), np.nan, np.float32)
     result[lengths > 0] = flat.reshape(-1, width or 1)
-    table.refuse(
-        np.isinf(result).any(1), "holds an infinite number; fix it or drop the row", column
-    )
+    is_infinite = np.isinf(result).any(1)
+    table.refuse(is_infinite, "holds an infinite number; fix it or drop the row", column)
     return result
 
 

@@ -22,9 +22,8 @@ def _matches(table: Table) -> bool:
 
 def _answers(table: Table, context: Context) -> Answers:
     labels = table.frame[[names.find(table.columns, _LABELS)]]
-    return Answers(
-        [table.frame["id"]], None, labels, table.without(["id", *labels, "Comments"]).frame
-    )
+    inputs = table.without(["id", *labels, "Comments"]).frame
+    return Answers([table.frame["id"]], None, labels, inputs)
 
 
 PLATFORM = Platform("a doccano export", _matches, _answers, is_local=True)

@@ -95,10 +95,8 @@ def _find_questions(answers: Answers, table: Table) -> list[str]:
     items = combine([files, *(Column(ids).codes for ids in answers.ids if ids is not None)])
     if items.max() + 1 == len(items):  # each file may count its items in its own way
         items = max(texts.values(), key=lambda column: column.n_distinct).codes
-    columns = [
-        c for c in columns_of(fields) if names.why_no_feature(c.name) not in ("id", "metadata")
-    ]
-    columns = [column for column in columns if "gold" not in names.plain(column.name)]
+    columns = [c for c in columns_of(fields) if "gold" not in names.plain(c.name)]
+    columns = [c for c in columns if names.why_no_feature(c.name) not in ("id", "metadata")]
     choices = [c for c in columns if c.is_label_like and not names.is_remark(c.name)]
     varying = [c for c in columns if not c.is_nested and texts[c.name].share_differing(items)]
     asked = [c for c in choices if c in varying] or [c for c in choices if c.is_nested] or choices

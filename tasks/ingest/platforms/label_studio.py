@@ -67,9 +67,8 @@ def _answers(table: Table, context: Context) -> Answers:
 
 def _flat_answers(table: Table, context: Context) -> Answers:
     """Uploaded columns stand among the answers here. A task without an annotation shows which."""
-    table = drop_rows(
-        table, table.find("was_cancelled"), {"true"}, "cancelled annotations", context
-    )
+    cancelled = table.find("was_cancelled")
+    table = drop_rows(table, cancelled, {"true"}, "cancelled annotations", context)
     order = list(map(names.plain, table.columns))
     fields = table.frame[[c for c in table.columns if names.plain(c) not in _BOOKKEEPING.split()]]
     unannotated = fields[is_blank(table.find("annotation_id"))]

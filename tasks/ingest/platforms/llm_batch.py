@@ -29,17 +29,18 @@ def _matches(table: Table) -> object:
     return any("candidates" in nesting.object_of(cell) for cell in responses)
 
 
+def _arguments(part: Mapping[str, Any]) -> str | None:
+    """Of a tool call, as JSON."""
+    call = first_at(part, "input" if part.get("type") == "tool_use" else "args", "arguments")
+    return call if isinstance(call, str) else json.dumps(call, default=str) if call else None
+
+
 def _reply(holder: Mapping[str, Any]) -> Reply:
     """A tool call is the answer, and any text beside it only a preamble."""
     outputs = [each for each in entries_of(holder.get("output")) if each.get("type") != "reasoning"]
     outputs = [each for each in outputs if each.get("phase") != "commentary"]
     parts = list(objects_within([outputs, holder.get("message"), holder.get("content")]))
-    calls = [
-        first_at(p, "input" if p.get("type") == "tool_use" else "args", "arguments") for p in parts
-    ]
-    calls = [
-        call if isinstance(call, str) else json.dumps(call, default=str) for call in calls if call
-    ]
+    calls = filter(None, map(_arguments, parts))
     texts = [part.get("text") or part.get("content") for part in parts if not part.get("thought")]
     text = "".join(each for each in [holder.get("text"), *texts] if isinstance(each, str))
     is_finished = str(first_at(holder, *_ENDINGS) or "stop").lower() in _FINISHED
@@ -62,15 +63,12 @@ def _answers(table: Table, context: Context) -> Answers:
     for row, cells in table.records():
         item = _what_was_sent(cells[column]) if column == "request" else cells[column]
         body = nesting.object_of(first_at(cells, "response.body", "result.message", "response"))
-        has_failed = cells.get("error") or first_at(cells, "response.status_code") not in (
-            None,
-            200,
-        )
+        status = first_at(cells, "response.status_code")
+        has_failed = cells.get("error") or status not in (None, 200)
         holders = entries_of(first_at(body, "choices", "candidates")) or [body]
         replies = [reply for reply in map(_reply, holders) if reply[0] and not has_failed]
-        requests.append(
-            (row, item, first_at(body, "model", "modelVersion", "model_version"), replies)
-        )
+        model = first_at(body, "model", "modelVersion", "model_version")
+        requests.append((row, item, model, replies))
     every_reply = [reply for *_, replies in requests for reply in replies]
     classes = set(map(folded, context.data.classes or _classes_among(every_reply)))
     records = []

@@ -34,9 +34,8 @@ def _answers(table: Table, context: Context) -> Answers:
         objects = [nesting.object_of(nesting.first_at(cell, "0", "")) for cell in questions[packed]]
         questions = pd.json_normalize(objects).set_axis(questions.index)
     workers, inputs = table.find(*names.WORKER), prefixed(table, "input.")
-    return _an_item_a_row(
-        Answers([table.find("hit_id")], workers, _join_ticks(questions), inputs), table, context
-    )
+    hits = Answers([table.find("hit_id")], workers, _join_ticks(questions), inputs)
+    return _an_item_a_row(hits, table, context)
 
 
 def _join_ticks(questions: pd.DataFrame) -> pd.DataFrame:

@@ -38,13 +38,10 @@ def _chosen(labels: Any) -> Any:
 def _schemes(cells: Mapping[str, Any], column: str) -> Iterator[tuple[Any, dict[str, Any]]]:
     """Each item of a row, with its labels by scheme."""
     for item, pairs in object_of(cells.get(_STATE)).items():
-        schemes = defaultdict(
-            dict, {s: first_at(v, "labels", "") for s, v in object_of(pairs).items()}
-        )
+        schemes = {name: first_at(own, "labels", "") for name, own in object_of(pairs).items()}
         for pair in pairs if isinstance(pairs, list) else ():
-            schemes[str(first_at(pair, "0.schema"))][str(first_at(pair, "0.name"))] = first_at(
-                pair, "1"
-            )
+            scheme, label = (str(first_at(pair, key)) for key in ("0.schema", "0.name"))
+            schemes.setdefault(scheme, {})[label] = first_at(pair, "1")
         yield item, schemes
     if _STATE not in cells:
         schemes = defaultdict(dict)

@@ -7,14 +7,13 @@ from crowdgain.tasks.ingest.platforms.answers import Answers, Platform, drop_row
 from crowdgain.tasks.ingest.tables import Table
 from crowdgain.tasks.ingest.tables.nesting import entries_of
 
+_OWN_COLUMNS = {"_input_hash", "_task_hash", "_view_id"}
 _BOOKKEEPING = "answer accept options config meta label score priority flagged spans tokens".split()
 _BOOKKEEPING += ["versions", "sessions", "view_id"]
 
 
 def _matches(table: Table) -> object:
-    return "answer" in table.columns and {"_input_hash", "_task_hash", "_view_id"} & {
-        *table.columns
-    }
+    return "answer" in table.columns and _OWN_COLUMNS.intersection(table.columns)
 
 
 def _answers(table: Table, context: Context) -> Answers:
@@ -29,9 +28,8 @@ def _answers(table: Table, context: Context) -> Answers:
     else:
         questions = table.frame[[] if "spans" in table.columns else ["answer"]]
     inputs = table.without(c for c in table.columns if c in _BOOKKEEPING or c.startswith("_"))
-    workers = table.with_frame(table.frame.dropna(axis=1, how="all")).find(
-        "annotator_id", "session_id"
-    )
+    filled = table.with_frame(table.frame.dropna(axis=1, how="all"))
+    workers = filled.find("annotator_id", "session_id")
     ids = [table.find("input_hash"), table.find("task_hash")]
     task = _what_was_asked(table) if "_task_hash" in table.columns else None
     return Answers(ids, workers, questions.reindex(table.frame.index), inputs.frame, task)

@@ -11,9 +11,8 @@ def _matches(table: Table) -> bool:
         return False
     query, constant, document, grade = columns_of(table.frame)
     is_graded = all(text.lstrip("-").isdigit() for text in grade.counts)
-    has_ids = not (
-        query.has_blanks or document.has_blanks or set(document.counts) <= {*grade.counts}
-    )
+    are_grades = set(document.counts) <= set(grade.counts)
+    has_ids = not (query.has_blanks or document.has_blanks or are_grades)
     is_key = combine([query.codes, document.codes]).max() + 1 > 0.9 * len(table)
     return set(constant.counts) <= {"0", "Q0"} and is_graded and has_ids and bool(is_key)
 

@@ -20,9 +20,8 @@ def _answers(table: Table, context: Context) -> Answers:
     # Each job, and each iteration of a job, counts its folders from 0.
     above = paths.iloc[:, :1:-1]
     jobs = pd.Series(map("/".join, above.loc[:, above.nunique() > 1].to_numpy()), index, name="job")
-    answers = pd.DataFrame(
-        map(nesting.object_of, table.frame["answerContent"]), index, dtype=object
-    )
+    contents = map(nesting.object_of, table.frame["answerContent"])
+    answers = pd.DataFrame(contents, index, dtype=object)
     folders = paths.iloc[:, :2].iloc[:, -1].rename("folder")
     return Answers([folders], table.frame["workerId"], answers, answers[[]], jobs)
 

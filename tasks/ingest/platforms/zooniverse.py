@@ -25,12 +25,11 @@ def _answers(table: Table, context: Context) -> Answers:
     wordings = {}
     for row, cells in table.records():
         answers = {}
+        workflow = f"{cells['workflow_id']}/" if has_several else ""
         for entry in objects_within(parsed(cells["annotations"])):
             # A combo only holds other tasks, and a drawing is no class.
             if "task" in entry and first_at(entry, "value.0.task", "value.0.tool") is None:
-                task = (
-                    f"{cells['workflow_id']}/{entry['task']}" if has_several else str(entry["task"])
-                )
+                task = f"{workflow}{entry['task']}"
                 wording = str(entry.get("task_label") or "")
                 answers[task, names.plain(wording)] = entry.get("value")
                 wordings[task, names.plain(wording)] = wording
@@ -41,10 +40,8 @@ def _answers(table: Table, context: Context) -> Answers:
     newest = {(t, w): max(versions[t][w], key=names.natural_order) for t, w in wordings}
     order = sorted(wordings, key=lambda key: names.natural_order(newest[key]), reverse=True)
     named = {key: key[0] + (newest[key] if len(versions[key[0]]) > 1 else "") for key in order}
-    renamed = (
-        r._replace(answers={named[key]: r.answers[key] for key in r.answers}) for r in records
-    )
-    found = Answers.of(renamed, "subject_ids", "user_name")
+    records = [r._replace(answers={named[k]: r.answers[k] for k in r.answers}) for r in records]
+    found = Answers.of(records, "subject_ids", "user_name")
     by_name = {name: wordings[key] for key, name in named.items()}
     return found._replace(questions=found.questions[list(by_name)], wording=by_name)
 

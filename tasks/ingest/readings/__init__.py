@@ -49,12 +49,12 @@ class Reading:
         return replace(self, worker=worker, label=self.label + tuple(labels[n] for n in numbers))
 
     def keywords(self) -> Keywords:
-        given = {name: value for name, value in vars(self).items() if value or name == "abstain"}
+        """Those of `read_votes` that say the same."""
+        given = {name: value for name, value in vars(self).items() if value}
+        given |= {} if self.abstain is None else {"abstain": self.abstain}
         lists = {name: list(value) for name, value in given.items() if isinstance(value, tuple)}
         single = {role: given[role][0] for role in ROLES[:3] if len(given.get(role, ())) == 1}
-        return {
-            name: value for name, value in (given | lists | single).items() if value is not None
-        }
+        return given | lists | single
 
 
 def flags_in(stored: Mapping[str, Any]) -> Reading:

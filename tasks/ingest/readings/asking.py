@@ -64,9 +64,8 @@ def _add_offers(
     heads = heads_of(parts, _TRIED_CELLS)
     is_whole = sum(map(len, heads)) == sum(part.max_rows for part in parts)
     subject = "it has" if is_whole else "its first rows have"
-    given = data.columns.model_dump(exclude_defaults=True) | data.read.model_dump(
-        exclude_defaults=True
-    )
+    given = data.columns.model_dump(exclude_defaults=True)
+    given |= data.read.model_dump(exclude_defaults=True)
     given |= {"classes": data.classes} if data.classes else {}
     given |= {"task": data.task} if data.task != Config().task else {}
     message, waiting = str(question), question.options
@@ -76,9 +75,8 @@ def _add_offers(
             break
         option = {key: value for key, value in waiting.pop(0).items() if given.get(key) != value}
         try:
-            message += (
-                f". With {flags.as_flags(option)} {subject} {_try(heads, option, data, opener)}"
-            )
+            votes = _try(heads, option, data, opener)
+            message += f". With {flags.as_flags(option)} {subject} {votes}"
             offered.append(given | option)
         except Question as further:  # it needs an answer to that question too
             waiting[:0] = [option | more for more in further.options[:2] if option | more != option]

@@ -3,6 +3,7 @@
 A role that the user names is taken at their word, and `--format` turns the checks off.
 """
 
+import re
 from collections.abc import Callable, Sequence
 
 import pandas as pd
@@ -16,8 +17,9 @@ from crowdgain.tasks.ingest.tables.column import Agreement
 from crowdgain.tasks.ingest.votes.free_text import map_free_text
 from crowdgain.tasks.notes import Notes, quoted
 
-_MAX_REPEATS = 0.4  # of the votes
+_FEW_REPEATS, _MAX_REPEATS = 0.1, 0.4  # of the votes
 _MIN_CLASSES = 6  # a tiny example may well have as many classes as items
+_MIN_VOTES_A_CLASS = 10  # on average, for a label that occurs once to stand out
 _MIN_SPLIT_ITEMS = 25  # a good worker follows the majority too, for a while
 _BY_CHANCE = "the votes on an item agree no more than chance would have it"
 
@@ -27,10 +29,9 @@ class Checks:
         """`found` has all the rows of some items. Flags or an earlier run `named` some roles."""
         self.layout, self.found, self.named, self.reading = layout, found, named, found.reading
         self.data = layout.context.data
-        self.answers = set(found.votes["label"].cat.categories)
-        labels = map_free_text(
-            found.votes["label"], self.data.classes, layout.is_free_text, Notes()
-        )
+        written = found.votes["label"]
+        self.answers = set(written.cat.categories)
+        labels = map_free_text(written, self.data.classes, layout.is_free_text, Notes())
         silent = ["-1", *cells.MISSING_WORDS] if found.has_blanks is not None else []
         rows = found.votes["row"].to_numpy()
         item, file = pd.factorize(found.ids)[0][rows], found.rest.file_numbers()[rows]
@@ -42,6 +43,8 @@ class Checks:
 
     def run(self) -> None:
         self._check_ids()
+        if self.found.workers is not None:
+            self._check_lone_votes()
         if self.layout.context.kind.takes_sets or "probability" in self.votes or self.votes.empty:
             return
         self._check_repeats()
@@ -52,9 +55,12 @@ class Checks:
         if self.found.workers is not None:
             self._check_leftover_worker()
             self._check_label_column()
-        elif self.reading.format in ("wide", "nested"):
+        elif self.reading.format == "nested":
             self._check_counts()
-        if self.reading.format == "wide":
+            self._check_list()
+        elif self.reading.format == "wide":
+            self._check_counts()
+            self._check_first_row()
             self._check_axis()
             self._check_workers_columns()
 
@@ -70,18 +76,33 @@ class Checks:
     def _check_ids(self) -> None:
         found = self.found
         for field in set(self.reading.fields) - set(self.named.fields):
-            if f"{field} (2)" in self.layout.table.frame:
-                raise self._ask(f"but the header has {field!r} twice")
+            name = re.sub(r" \(\d+\)$", "", field)
+            if f"{name} (2)" in self.layout.table.frame:
+                raise self._ask(f"but the header has {name!r} twice")
         files, content = found.rest.file_numbers(), identity.content_of(found)
         trouble = identity.merged_items(found.ids, files, found.workers, content)
         if trouble and not self.data.columns.item:
             raise self._ask_who_votes(trouble)
-        # A platform may make a task for each vote, and keep the item in another field.
-        is_task = not self.named.item and names.find(self.reading.item, ["task", "task_id"])
-        if is_task and self.reading.label and found.workers is not None and found.ids.is_unique:
-            options = offers.as_long(self.layout, self.reading.label)
-            if options:
-                raise self._ask("but no item has two votes (if so, pass --format long)", *options)
+
+    def _check_lone_votes(self) -> None:
+        """An id may name each vote or task, while another field has the item."""
+        reading = self.reading
+        is_task = names.find(reading.item, ["task", "task_id"])
+        is_certain = self.named.item or reading.item == ("item",) or self.layout.export
+        if is_certain or not (reading.label and self.found.ids.is_unique):
+            return
+        # Several features together may well group the rows by chance.
+        options = offers.as_long(self.layout, reading.label)
+        if options := [each for each in options if is_task or isinstance(each["item"], str)]:
+            raise self._ask("but no item has two votes (if so, pass --format long)", *options)
+
+    def _check_first_row(self) -> None:
+        is_first = self.votes["row"] == 0
+        first, others = self.votes["label"][is_first], self.votes["label"][~is_first]
+        are_settled = others.nunique() * _MIN_VOTES_A_CLASS <= len(others)
+        if first.nunique() > 1 and are_settled and not first.isin(others.unique()).any():
+            sign = f"but only the first row has {quoted(first.unique(), 3)}, as a header would"
+            raise self._ask(sign, {"query": "FROM source OFFSET 1"})
 
     def _check_repeats(self) -> None:
         """A later file may correct an earlier one, unless all have the same one worker."""
@@ -94,6 +115,18 @@ class Checks:
                 f"{n_repeats / len(votes):.0%} of the votes would be dropped as repeats (for a row "
                 "to each class of an answer, use --task multilabel)"
             )
+        if is_long and n_repeats >= max(10, _FEW_REPEATS * len(votes)) and not self.named.item:
+            self._check_leftover_key()
+
+    def _check_leftover_key(self) -> None:
+        """Votes are no repeats if they differ in their split, their question or their prompt."""
+        layout, voted = self.layout, (*self.reading.item, *self.reading.worker)
+        for key in (key for key in offers.keys(layout) if key in self.found.rest.columns):
+            if layout[key].is_label_like and not layout.repeats(fields.TABLE, *voted, key):
+                raise self._ask(
+                    f"but workers vote on an item once for each {key!r} (add it to --item-column "
+                    "or --worker-column, or pass --format long for the last vote to stand)"
+                )
 
     def _check_sides(self) -> None:
         """`model_a` as a label names a column. It is no class if the models change sides."""
@@ -103,9 +136,8 @@ class Checks:
         items, label = self.layout.codes(*self.reading.item), quoted_name(self.reading.label[0])
         if all(self.layout[side].share_differing(items) for side in sides):
             cases = " ".join(f"WHEN {quoted_text(side)} THEN {quoted_name(side)}" for side in sides)
-            query = (
-                f"SELECT * REPLACE (CASE {label} {cases} ELSE {label} END AS {label}) FROM source"
-            )
+            winner = f"CASE {label} {cases} ELSE {label} END"
+            query = f"SELECT * REPLACE ({winner} AS {label}) FROM source"
             sign = f"the labels {quoted(sides)} name columns that change sides within an item"
             raise self._ask(sign, {"query": query})
 
@@ -126,11 +158,10 @@ class Checks:
         layout = self.layout
         if self.named.worker or not any(map(fields.is_of_file, self.reading.worker)):
             return
-        for key in set(offers.keys(layout)) & set(self.found.rest.columns):
-            is_in_file = layout.repeats(key) > 0.5 and layout[key].share_differing(
-                layout.codes(fields.TABLE)
-            )
-            if is_in_file and layout[key].avoids_repeats(layout.codes(*self.reading.item)):
+        files, items = layout.codes(fields.TABLE), layout.codes(*self.reading.item)
+        for key in (key for key in offers.keys(layout) if key in self.found.rest.columns):
+            varies_in_file = layout.repeats(key) > 0.5 and layout[key].share_differing(files)
+            if varies_in_file and layout[key].avoids_repeats(items):
                 raise self._ask(f"but {key!r} could name the workers", {"worker": key})
 
     def _check_label_column(self) -> None:
@@ -174,6 +205,12 @@ class Checks:
             sign = "but those may be workers, or counts of the votes for each class"
             raise self._ask(sign, self.reading.keywords() | {"format": "counts"})
 
+    def _check_list(self) -> None:
+        """A list that names no workers may as well hold options, tags, counts or probabilities."""
+        is_by_position = self.found.has_blanks is not None
+        if is_by_position and self.agreement.is_chance and "-1" not in self.answers:
+            raise self._ask(f"{_BY_CHANCE} (if they are votes, pass --format nested)")
+
     def _check_axis(self) -> None:
         """Turned on its side, a table is as good a table. Only names and agreement can tell."""
         sources, votes = self.reading.sources, self.votes
@@ -201,13 +238,15 @@ class Checks:
             raise self._ask(_BY_CHANCE, *offers.as_long(layout))
         # A vote and the right answer beside it look like two workers. But the answer is fixed.
         for key in offers.keys(layout) if len(sources) < 4 else ():
-            is_group = (
-                key not in sources and layout[key].n_distinct >= 10 and layout.repeats(key) > 0.4
-            )
+            if key in sources or layout[key].n_distinct < 10 or layout.repeats(key) <= 0.4:
+                continue
             fixed = [each for each in sources if layout.repeats(key, each) == layout.repeats(key)]
-            if is_group and 0 < len(fixed) < len(sources) and layout[fixed[0]].n_distinct > 1:
+            if 0 < len(fixed) < len(sources) and layout[fixed[0]].n_distinct > 1:
                 sign = f"{fixed[0]!r} is the same wherever {key!r} is, unlike a vote"
                 raise self._ask(sign, *offers.as_long(layout))
+        if truth := names.find(sources, names.ANSWER_KEY):
+            others = [source for source in sources if source != truth]
+            raise self._ask(f"but {truth!r} may be the truth and no worker", {"sources": others})
         found = self._followers_of_majority()
         if len(found) == 1 and len(sources) > 2 and not names.is_source(found[0]):
             others = [source for source in sources if source != found[0]]
@@ -222,9 +261,8 @@ class Checks:
         is_split = (n_alike > 2) & (n_alike < item.groupby(item).transform("size"))
         n_split = is_split.groupby(worker).sum()
         is_named = n_split.index.map(names.plain).isin(names.MAJORITY)
-        return n_split.index[
-            leads.groupby(worker).all() & ((n_split >= _MIN_SPLIT_ITEMS) | is_named)
-        ]
+        is_shown = is_named | (n_split >= _MIN_SPLIT_ITEMS)
+        return n_split.index[leads.groupby(worker).all() & is_shown]
 
 
 def _most(columns: Sequence[str], is_so: Callable[[str], bool]) -> bool:

@@ -13,9 +13,7 @@ from crowdgain.tasks.ingest.tables.column import Column, columns_of
 from crowdgain.tasks.notes import Notes
 
 MAX_EDITED = 0.2  # of the items; in so few, a text was edited or occurs twice
-_OF_THE_JOB = re.compile(
-    r"batch|round|session|assign|hit|job|project|run|task|pool|annot|user|^id$"
-)
+_OF_THE_JOB = r"batch|round|session|assign|hit|job|project|run|task|pool|annot|user|^id$"
 _MERGED = "so different items would be merged"
 
 
@@ -32,12 +30,11 @@ def content_of(found: VoteTable) -> pd.DataFrame:
         is_shared = column.counts.total() >= 1.3 * len(column.counts)
         if name in (*names.TEXT, *names.LINKS) or column.is_text or column.is_image:
             return is_shared or not (is_long and repeats_items)
-        return is_long and is_shared and names.is_id(name) and not _OF_THE_JOB.search(name)
+        return is_long and is_shared and names.is_id(name) and not re.search(_OF_THE_JOB, name)
 
-    columns = (c for c in columns_of(found.rest.frame.iloc[:, :200]) if not c.is_nested)
-    return found.rest.frame[
-        [c.name for c in columns if not names.is_remark(c.name) and shows_item(c)]
-    ]
+    columns = columns_of(found.rest.frame.iloc[:, :200])
+    columns = [c for c in columns if not (c.is_nested or names.is_remark(c.name))]
+    return found.rest.frame[[column.name for column in columns if shows_item(column)]]
 
 
 def _texts(cells: pd.Series) -> Any:
@@ -100,9 +97,9 @@ def check_between_files(samples: Sequence[VoteTable], is_named: bool, notes: Not
         if is_wrong.any() and n_twins <= 0.1 * len(rows):
             first = rows[is_wrong].iloc[0]
             trouble = (
-                f"{first['name']}: {is_wrong.sum():,} items, such as {first['id']!r}, have {sign}"
+                f"{first['name']}: {is_wrong.sum():,} items, such as {first['id']!r}, have {sign}; "
+                "name the column that tells the items apart with --item-column"
             )
-            trouble += "; name the column that tells the items apart with --item-column"
             if is_wrong.sum() > n_slight and not is_named:
                 raise Question(trouble, options=[{"item": column}])
             notes.warn(trouble)

@@ -35,10 +35,8 @@ class Layout:
         self.table, self.context, self.export = table, context, export
         self.is_free_text = bool(export and export.platform.is_free_text)
         self.usual_item = names.find(table.columns, [*names.ITEM, *names.ROW_NUMBERS])
-        # The columns, and the folders like `judge=ann`.
-        self.outer_fields = list(
-            dict.fromkeys([*table.columns, *fields.partitions(table.files[0])])
-        )
+        folders = fields.partitions(table.files[0])  # like `judge=ann`
+        self.outer_fields = list(dict.fromkeys([*table.columns, *folders]))
         self.missing = []  # the roles for which a flag names a field that is not there
         for role in ROLES:
             named = getattr(given, role)
@@ -140,16 +138,20 @@ class Layout:
                 return ()
         return (worker,)
 
+    @cached_property
+    def _workers_labels(self) -> set[str]:
+        """One alone may be the truth."""
+        found = set(filter(names.is_someones_label, self.table.columns))
+        return found if len(found) > 1 else set()
+
     def has_no_votes(self, column: str) -> bool:
         """Whether a flag or its name says so."""
-        is_other = names.why_no_feature(column) and not names.is_source(column)
+        is_worker = names.is_source(column) or column in self._workers_labels
+        is_other = names.why_no_feature(column) and not is_worker
         is_aside = names.is_remark(column) or names.plain(column) in names.SUMMARIES
         return bool(is_other or is_aside or self.is_claimed(column))
 
     def is_claimed(self, column: str) -> bool:
         own = self.context.data.columns
-        return bool(
-            names.find(
-                own.ignore + own.features + own.text + own.categorical, [names.plain(column)]
-            )
-        )
+        claimed = [*own.ignore, *own.features, *own.text, *own.categorical]
+        return names.find(claimed, [names.plain(column)]) is not None

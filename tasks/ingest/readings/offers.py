@@ -22,10 +22,8 @@ def keys(layout: Layout) -> list[str]:
     for field in sorted(layout.fields[:50], key=lambda field: not names.is_id(field)):
         column = layout[field]
         is_aside = names.is_remark(field) or names.why_no_feature(field) == "truth"
-        is_odd = (
-            column.is_nested or column.has_blanks or column.is_like("time") or column.is_measurement
-        )
-        if not (is_aside or is_odd) and column.n_distinct > 1:
+        is_odd = column.is_nested or column.has_blanks or column.is_measurement
+        if not (is_aside or is_odd or column.is_like("time")) and column.n_distinct > 1:
             by_grouping.setdefault(column.codes.tobytes(), field)
     return list(by_grouping.values())
 
@@ -45,9 +43,12 @@ def for_table(layout: Layout, item: Fields, label: Fields) -> list[Keywords]:
             return [*as_binary, {"sources": alike, "task": "multilabel"}]
     if not found and item and label and layout.repeats(*item):
         return [{"format": "anonymous"}]
-    return found or [
-        {"records": path} for path in records.record_paths(layout.table) if not layout.worker
-    ]
+    if found or layout.worker:
+        return found
+    paths = records.record_paths(layout.table)
+    lists = [f for f in layout.fields if layout[f].is_nested and "label" in names.plain(f)]
+    inside = in_annotations(layout, paths[0]) if paths else [{"label": field} for field in lists]
+    return [{"records": path} for path in paths] + inside
 
 
 def _is_one_hot(layout: Layout, boxes: list[str]) -> bool:
@@ -63,18 +64,17 @@ def as_long(layout: Layout, label: Fields = ()) -> list[Keywords]:
     labels, item, worker = max(found, key=lambda each: max(a.kappa for a in each[0].values()))
     # A field that seems to be a part of the item may name the question, whose rows to keep.
     for field in (field for field in item if item[1:] and _QUESTION.search(names.plain(field))):
-        rest = Reading(
-            item=tuple(f for f in item if f != field), worker=worker, label=(*labels,)[:1]
-        )
+        others = tuple(other for other in item if other != field)
+        rest = Reading(item=others, worker=worker, label=tuple(labels)[:1])
         where = f"FROM source WHERE {quoted_name(field)} = "
         return [rest.keywords() | {"query": where + quoted_text(v)} for v in layout[field].counts]
     return [Reading(item=item, worker=worker, label=(field,)).keywords() for field in labels]
 
 
 def _voters(layout: Layout, taken: Fields) -> Iterator[tuple[Fields, Fields]]:
-    fields = [key for key in keys(layout) if key not in taken and layout.repeats(key) > 0.2][
-        :_MAX_KEYS
-    ]
+    """The pairs of an item, in as few fields as will do, and a worker who meets it once."""
+    recurring = [key for key in keys(layout) if key not in taken and layout.repeats(key) > 0.2]
+    fields = recurring[:_MAX_KEYS]
     named = [layout.worker] if layout.worker and layout[layout.worker[0]].n_distinct > 1 else []
     workers = named or [(field,) for field in fields if not layout[field].is_text]
     has_files = len(layout.table.files) > 1 and not layout.given.worker
@@ -103,11 +103,8 @@ def agreeing_fields(
             is_filled = ~cells.is_blank(column.cells)
             agreement = Agreement.of(items[is_filled], column.codes[is_filled])
             names_a_side = len(column.counts.keys() & set(layout.fields)) > 1
-            if (
-                label
-                or names_a_side
-                or (agreement.kappa > agreement.error and agreement.observed < 1)
-            ):
+            is_like_votes = agreement.kappa > agreement.error and agreement.observed < 1
+            if label or names_a_side or is_like_votes:
                 found[field] = agreement
     clear = [field for field in found if found[field].is_clear]
     return {field: found[field] for field in sorted(clear or found, key=lambda f: -found[f].kappa)}

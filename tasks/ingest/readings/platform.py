@@ -50,7 +50,7 @@ def _question(layout: Layout, export: Export) -> Fields:
 
 def _item(layout: Layout, export: Export) -> Fields:
     """The requester's own id where there is one, since the platform's is new in every batch."""
-    table = layout.table
+    table, content = layout.table, layout.table.frame[export.content]
     inputs = [field for field in export.inputs if field in export.content]
     # Label Studio's own id is the one that its users know, unless their items have another.
     uploaded = ["data_id", "input_id"] if is_given(layout.context.data.items) else []
@@ -58,15 +58,12 @@ def _item(layout: Layout, export: Export) -> Fields:
     workers = layout.codes(*export.workers) if export.workers else None
     tasks = tuple(field for field in export.content if field.startswith("task."))
     for item in [*([(own,)] if own else []), *export.ids, *(tasks + each for each in export.ids)]:
-        if not (found := ids.ids_in(table, item)).hasnans:
-            content = table.frame[export.content]
-            if not (
-                trouble := identity.merged_items(found, table.file_numbers(), workers, content)
-            ):
-                return item
-            layout.context.notes.say(
-                f"{table.name}: {quoted(item)} is not the item's id: {trouble}"
-            )
+        if (found := ids.ids_in(table, item)).hasnans:
+            continue
+        trouble = identity.merged_items(found, table.file_numbers(), workers, content)
+        if not trouble:
+            return item
+        layout.context.notes.say(f"{table.name}: {quoted(item)} is not the item's id: {trouble}")
     # Failing that, the one input that tells the items apart, or else all of them.
     shown = [field for field in export.content if field not in (*tasks, own)] or inputs
     if not (shown := [field for field in shown if layout[field].n_distinct > 1] or shown):

@@ -10,7 +10,7 @@ from crowdgain.tasks.ingest.shapes import nested
 from crowdgain.tasks.ingest.shapes.forecasts import forecast_columns
 from crowdgain.tasks.ingest.tables import names, nesting
 from crowdgain.tasks.ingest.tables.fields import ROW, TABLE
-from crowdgain.tasks.ingest.tables.records import RECORD
+from crowdgain.tasks.ingest.tables.records import RECORD, record_paths
 from crowdgain.tasks.notes import quoted
 
 
@@ -18,6 +18,8 @@ def recognise(layout: Layout) -> Reading:
     format = layout.given.format
     if layout.table.matrix is not None:
         return Reading("wide")
+    if len(layout.table) == 1 and not (layout.given.fields or layout.given.records or format):
+        _ask_which_list(layout)
     if format in (None, "nested") and (reading := _nested(layout)):
         return reading
     layout.refuse_missing_fields()
@@ -29,6 +31,13 @@ def recognise(layout: Layout) -> Reading:
     if format not in (None, "long", "by-file", "anonymous"):
         raise layout.ask(f"no columns hold votes as --format {format} has them")
     return _long(layout)
+
+
+def _ask_which_list(layout: Layout) -> None:
+    """A file that is one object may hold several tables."""
+    paths = [path for path in record_paths(layout.table) if "." not in path]
+    if len(paths) > 1:
+        raise layout.ask(f"it has the lists {quoted(paths)}", [{"records": p} for p in paths])
 
 
 def _long(layout: Layout) -> Reading:

@@ -6,6 +6,7 @@ from itertools import groupby
 from typing import NamedTuple
 
 from crowdgain.tasks.expert.returned.own_outputs import refuse_as_votes
+from crowdgain.tasks.ingest import tables
 from crowdgain.tasks.ingest.context import Context
 from crowdgain.tasks.ingest.platforms import PLATFORMS, platform_of
 from crowdgain.tasks.ingest.platforms.export import Export, unpack
@@ -16,16 +17,7 @@ from crowdgain.tasks.ingest.readings.platform import recognise_export
 from crowdgain.tasks.ingest.readings.recognise import recognise
 from crowdgain.tasks.ingest.shapes import carry_out, nested
 from crowdgain.tasks.ingest.shapes.ballots import VoteTable
-from crowdgain.tasks.ingest.tables import (
-    BATCH_CELLS,
-    Part,
-    Table,
-    fields,
-    ids,
-    names,
-    records,
-    stack,
-)
+from crowdgain.tasks.ingest.tables import Part, Table, fields, ids, names, records, stack
 from crowdgain.tasks.notes import Notes, quoted
 
 _MIN_HEAD_ROWS = 200
@@ -43,7 +35,7 @@ class Source(NamedTuple):
     reading: Reading
 
 
-def heads_of(parts: Sequence[Part], n_cells: int = BATCH_CELLS) -> list[Table]:
+def heads_of(parts: Sequence[Part], n_cells: int = tables.BATCH_CELLS) -> list[Table]:
     """The first rows of each. They are all of a small job."""
     sizes = (n_cells // (len(parts) * max(4, len(part.columns))) for part in parts)
     return [next(p.batches(max(n, _MIN_HEAD_ROWS))) for p, n in zip(parts, sizes, strict=True)]
@@ -84,17 +76,12 @@ def _signature(head: Table, given: Reading) -> tuple[set[str], object]:
     few = few.with_frame(few.frame.rename(columns=names.without_prefix if platform else str))
     named = {role: map(names.without_prefix, getattr(given, role)) for role in ROLES}
     has = {role for role in ROLES if fields.find_fields(few, named[role])}
-    has |= (
-        {"records"} if given.records and records.records_at(few, given.records, Notes()) else set()
-    )
+    if given.records and records.records_at(few, given.records, Notes()):
+        has.add("records")
     usual = [names.ITEM] if platform else [names.ITEM, names.WORKER, names.LABEL]
     columns = [str(names.find(few.columns, own)).casefold() for own in usual]
-    return has, (
-        platform,
-        columns,
-        head.has_header or head.columns,
-        head.matrix is None or id(head),
-    )
+    header = head.has_header or head.columns
+    return has, (platform, columns, header, head.matrix is None or id(head))
 
 
 def _open_source(
@@ -171,16 +158,11 @@ def _check(
     if not context.data.read.format and few.table.matrix is None:
         checks = Checks(few, found, named)
         checks.run()
-        if (
-            checks.agreement.is_clear
-            and not few.export
-            and any(map(fields.is_of_file, reading.worker))
-        ):
+        is_by_file = not few.export and any(map(fields.is_of_file, reading.worker))
+        if is_by_file and checks.agreement.is_clear:
             # Files that agree are about the same items, so a text that differs is an answer.
             found = replace(found, content=found.rest.frame[[]])
-    context.notes.used |= {
-        role for role in ROLES if getattr(reading, role) and getattr(named, role)
-    }
+    context.notes.used.update(r for r in ROLES if getattr(reading, r) and getattr(named, r))
     return Source(parts, layout.export, layout.table.columns, found, reading)
 
 

@@ -49,10 +49,7 @@ def by_worker(layout: Layout) -> Reading | None:
     has_items = given.item or (layout.usual_item and not layout.numbers_rows)
     if not given.format and (has_items or given.label):
         return None
-    people = [
-        c for c in columns[:50] if layout[c].is_like("email") or names.find([c], names.RESPONDENT)
-    ]
-    worker = given.worker or (tuple(export.workers) if export else layout.worker or people[:1])
+    worker = given.worker or (export.workers if export else _respondent(layout, columns))
     if given.format and not (worker or export):  # then the first column may name them
         first, last = layout[columns[0]], layout[columns[-1]]
         is_key = set(first.counts).isdisjoint(last.counts) and not layout.repeats(first.name)
@@ -61,17 +58,22 @@ def by_worker(layout: Layout) -> Reading | None:
     columns = [c for c in columns if export or names.why_no_feature(c) not in ("metadata", "truth")]
     if not given.format:
         has_vote = names.find(columns, names.LABEL) or forecast_columns(columns)
-        are_items = (
-            2 * sum(map(names.is_item_like, named := given.sources or columns)) > len(named) + 1
-        )
+        named = given.sources or columns
+        are_items = 2 * sum(map(names.is_item_like, named)) > len(named) + 1
         has_a_row_each = layout.worker and not (given.sources or layout.repeats(*layout.worker))
         if has_vote or not worker or not (are_items or has_a_row_each):
             return None
-    items = given.sources or (
-        _items_columns(layout, columns) if layout.table.has_header else columns
-    )
+    items = given.sources or columns
+    if layout.table.has_header and not given.sources:
+        items = _items_columns(layout, columns)
     reading = layout.reading(given.format or "by-worker", worker=worker or [ROW], sources=items)
     return reading if len(items) > (not given.format) else None
+
+
+def _respondent(layout: Layout, columns: Sequence[str]) -> Sequence[str]:
+    named = [c for c in columns[:50] if names.find([c], names.RESPONDENT)]
+    people = [c for c in columns[:50] if c in named or layout[c].is_like("email")]
+    return layout.worker or people[:1]
 
 
 def _items_columns(layout: Layout, columns: Sequence[str]) -> list[str]:
@@ -176,9 +178,8 @@ def _ask_if_several_questions(layout: Layout, columns: Sequence[str]) -> None:
         question, other = parts[worded[0]], parts[1 - worded[0]]
         answered = [~is_blank(layout[name].cells) for name in other.index[other == other.iloc[0]]]
         if 2 * np.all(answered, axis=0).sum() > np.any(answered, axis=0).sum():
-            options = [
-                {"sources": list(own.index)} for _, own in question.groupby(question, sort=False)
-            ]
+            by_question = question.groupby(question, sort=False)
+            options = [{"sources": list(own.index)} for _, own in by_question]
             doubt = f"the columns seem to answer several questions, {quoted(question.unique())}"
             raise layout.ask(f"{doubt}; if they are one, list them all with --sources", options)
 

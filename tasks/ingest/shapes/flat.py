@@ -27,9 +27,7 @@ def long(table: Table, reading: Reading, context: Context) -> Ballots:
         answers = answers.astype(object).mask(cells.is_blank(answers), other.astype(object))
     forecasts = table.with_frame(sources) if forecast_columns(reading.sources) else None
     if reading.sources and not forecasts:
-        if others := [
-            box.name for box in columns_of(sources) if box.counts and not box.is_tick_box
-        ]:
+        if others := [c.name for c in columns_of(sources) if c.counts and not c.is_tick_box]:
             raise table.error(
                 "--sources names a column for each worker, so it cannot go with a worker or label "
                 f"column, unless its columns are tick boxes, unlike {others[0]!r}"
@@ -117,15 +115,13 @@ def counts(table: Table, reading: Reading, context: Context) -> Ballots:
         raise table.error("the task multilabel needs each worker's own set of classes")
     frame = table.frame.filter(reading.label or reading.sources)
     if reading.label and frame.size:
-        frame = pd.DataFrame(map(nesting.object_of, frame.iloc[:, 0]), frame.index).rename(
-            columns=str
-        )
+        objects = map(nesting.object_of, frame.iloc[:, 0])
+        frame = pd.DataFrame(objects, frame.index).rename(columns=str)
     advice = "counts are whole numbers in a column for each class; name those with --sources"
     if not frame.size:
         raise table.error(advice)
-    numbers, is_wrong = cells.as_numbers(
-        pd.Series(frame.to_numpy(object).ravel()).astype("str"), "."
-    )
+    texts = pd.Series(frame.to_numpy(object).ravel()).astype("str")
+    numbers, is_wrong = cells.as_numbers(texts, ".")
     numbers = np.nan_to_num(numbers, posinf=-1)
     table.refuse((is_wrong | (numbers < 0) | (numbers % 1 > 0)).reshape(frame.shape).any(1), advice)
     if numbers.sum() > limits.COUNTED_VOTES:

@@ -35,9 +35,8 @@ def soft_votes(
     is_given = ~table.frame.apply(cells.is_blank).all(axis=1).to_numpy() | (not has_labels)
     forecasts = _probabilities(table.where(is_given), context.data.classes)
     spread = forecasts.set_axis(votes.index[is_given]).stack().rename_axis([None, "label"])
-    soft = votes.drop(columns="label").join(
-        spread.reset_index("label", name="probability"), how="inner"
-    )
+    spread = spread.reset_index("label", name="probability")
+    soft = votes.drop(columns="label").join(spread, how="inner")
     both = pd.concat([soft, votes[~is_given].assign(probability=1.0)]).sort_index(kind="stable")
     return both.assign(label=cells.as_labels(both["label"], table.name)), list(forecasts.columns)
 
@@ -48,9 +47,8 @@ def _probabilities(table: Table, classes: list[str]) -> pd.DataFrame:
     A single column is the probability of the class that it names, or of the second of two.
     """
     texts = [column.astype("str") for _, column in table.frame.items()]
-    values = np.array(
-        [cells.as_numbers(each, cells.decimal_mark(each) or ",")[0] for each in texts]
-    ).T
+    numbers = [cells.as_numbers(each, cells.decimal_mark(each) or ",")[0] for each in texts]
+    values = np.column_stack(numbers)
     is_percent = np.any([each.str.contains("%", na=False) for each in texts], axis=0)
     found = [column[2:] if column.lower().startswith("p_") else "" for column in table.columns]
     if len(found) > 1:
@@ -63,8 +61,7 @@ def _probabilities(table: Table, classes: list[str]) -> pd.DataFrame:
         others = [name for name in classes if name != named]
         found = [others[0] if others else _OPPOSITES.get(named, f"not_{named}"), named]
     is_whole = np.abs(values.sum(1) - 1) <= max(_TOLERANCE, 0.002 * len(found))
-    cause = (
-        f"{quoted(table.columns)} is no distribution: each is at least 0, and all sum to 1 or 100%"
-    )
+    rule = "each is at least 0, and all sum to 1 or 100%"
+    cause = f"{quoted(table.columns)} is no distribution: {rule}"
     table.refuse(~((values >= 0).all(1) & is_whole), cause)
     return pd.DataFrame(values / values.sum(1, keepdims=True), columns=found)

@@ -21,9 +21,8 @@ def read(table: Table, reading: Reading, context: Context) -> Ballots:
         )
     shape = f"sparse matrix ({size}), in which each stored entry is a vote"
     has_blanks = bool(entries.nnz < np.prod(entries.shape))
-    return Ballots(
-        shape, entries.row, pd.Series(entries.col), pd.Series(entries.data), {}, has_blanks
-    )
+    sources, labels = pd.Series(entries.col), pd.Series(entries.data)
+    return Ballots(shape, entries.row, sources, labels, {}, has_blanks)
 
 
 def _by_class(table: Table, shape: str, context: Context) -> Ballots:

@@ -68,11 +68,7 @@ def read(table: Table, reading: Reading, context: Context) -> Ballots:
                         context.count_dropped("cancelled annotations")
                         continue
                     if worker_keys or _usual_key(tuple(entry), WORKER_KEYS):
-                        own = [_value(entry, key, WORKER_KEYS) for key in worker_keys or [""]]
-                        worker = " | ".join(map(str, own)) if own[1:] else own[0]
-                        worker = (
-                            "" if worker is None else nesting.first_at(worker, "id", "email", "")
-                        )
+                        worker = _worker_in(entry, worker_keys)
                     entry = _value(entry, label_key, LABEL_KEYS)
                 elif worker is None and _is_pair(entry, context.kind.takes_sets):
                     worker, entry = entry
@@ -110,6 +106,13 @@ def _entries(cell: Any, workers: Any, label_key: str) -> Iterator[tuple[Any, Any
     if workers is not None and cell is not None and len(workers) != len(entries):
         raise InputError("expected a list of annotations, and as many workers")
     return zip([None] * len(entries) if workers is None else workers, entries, strict=False)
+
+
+def _worker_in(entry: dict[Any, Any], keys: list[str]) -> Any:
+    own = [_value(entry, key, WORKER_KEYS) for key in keys or [""]]
+    if len(own) > 1:
+        return " | ".join(map(str, own))
+    return "" if own[0] is None else nesting.first_at(own[0], "id", "email", "")
 
 
 def _is_pair(entry: Any, takes_sets: bool) -> bool:

@@ -83,10 +83,9 @@ class Table:
         """Raise for the first row that is wrong, and show its cell in the `column`."""
         if is_wrong.any():
             row = getattr(is_wrong, "index", self.frame.index)[is_wrong.argmax()]
-            cell = (
-                f"{str(self.frame.at[row, column])!r:.40} in column {column!r} " if column else ""
-            )
-            raise InputError(f"{self.place(row)}: {cell}{cause}")
+            if column:
+                cause = f"{str(self.frame.at[row, column])!r:.40} in column {column!r} {cause}"
+            raise InputError(f"{self.place(row)}: {cause}")
 
     def find(self, *usual: str) -> pd.Series | None:
         """The first column that has one of these names, in any spelling."""

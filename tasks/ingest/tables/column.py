@@ -84,7 +84,7 @@ class Column:
     @cached_property
     def is_measurement(self) -> bool:
         is_scale = len(self.counts) <= 11 and self.is_like("halves", 1)
-        return not is_scale and self.is_like("fraction", 0.6)
+        return not is_scale and self.is_like("fraction", 0.25)
 
     @property
     def is_image(self) -> bool:

@@ -41,6 +41,7 @@ LINKS = ("url", "file", "filename", "file_name", "path")  # no features, but the
 # In a table of numbers these sum up the other columns, though an item may have them as features.
 SUMMARIES = "mean median avg average sum total count mode std agree".split()
 MAJORITY = "winner result final combined overall decision".split()
+ANSWER_KEY = "expected reference correct actual solution key answer_key expected_answer".split()
 RESPONDENT = _with_ids("participant respondent subject name email username")
 
 DERIVED = "derived from the votes"
@@ -80,6 +81,9 @@ _is_voter = _like(
     r"^(?!.*(gold|true|truth|final|majority)|model_?[ab]$)((annotator|worker|rater|labell?er|judge"
     r"|coder|lf|rule|voter?|llm|gpt|model|source|claude|llama|gemini|mistral|qwen)(_|\d|$)"
     r"|(w|r|a|ann|label)_?\d+$|.*_(vote|label)$)"
+)
+is_someones_label = _like(  # such as `label_ann`
+    r"^(?!.*(gold|true|truth|gt|final|majority|_(id|name|text|str|count)s?$))(.+_)?labels?_."
 )
 _is_numbered_item = _like(
     r"^(q|s|i|t|item|question|task|stimulus|img|image|pic|photo|doc|tweet|sentence|clip|video"

@@ -89,9 +89,8 @@ def _classes(counts: pd.Series, stripped: Mapping[str, str]) -> list[str]:
     def hedges(name: str) -> bool:
         inside = _mentioned(name, [other for other in total if total[other] > total[name]])
         is_rare = any(5 * total[name] <= total[other] for other in inside)
-        return bool(
-            inside[1:] or _in_sentence(name, inside) or (is_rare and _DOUBT.search(name.lower()))
-        )
+        is_doubtful = is_rare and _DOUBT.search(name.lower())
+        return bool(len(inside) > 1 or _in_sentence(name, inside) or is_doubtful)
 
     return [name for name in total if len(total) > _MAX_CLASSES or not hedges(name)]
 
@@ -105,25 +104,22 @@ def map_free_text(
 ) -> pd.Series:
     """Labels that show no sign of being free text stay exactly as they are."""
     counts, known = cells.label_counts(labels, n_votes), set(map(folded, declared))
-    stripped = {
-        answer: answer if folded(answer) in known else bare(answer) for answer in counts.index
-    }
+    stripped = {a: a if folded(a) in known else bare(a) for a in counts.index}
     classes = list(declared) or _classes(counts, stripped)
     spelling = {folded(name): name for name in classes}
-    mapped = {
-        a: spelling.get(folded(text)) or _in_sentence(text, classes) for a, text in stripped.items()
-    }
-    named = {answer: name for answer, name in mapped.items() if name}
+    named = {}
+    for answer, text in stripped.items():
+        if name := spelling.get(folded(text)) or _in_sentence(text, classes):
+            named[answer] = name
     changed = {answer: name for answer, name in named.items() if folded(name) != folded(answer)}
-    unmapped = [answer for answer in mapped if answer not in named]
+    unmapped = [answer for answer in stripped if answer not in named]
     # A form's option such as `tie (both bad)` recurs word for word, and is no sign of free text.
     options = [a for a in changed if counts[a] > 2 and a == stripped[a] and a.count(" ") < 3]
     merges = len(set(map(folded, named.keys() - options))) > len(set(named.values()))
     has_json = any(isinstance(nesting.parsed(answer), dict) for answer in changed)
     sentences = counts[list(filter(_SENTENCE.search, unmapped))]
-    are_rare = 0 < sentences.sum() < 0.2 * counts.sum() and (
-        declared or sentences.max() < 0.05 * counts.sum() + 1
-    )
+    do_vary = declared or sentences.max() < 0.05 * counts.sum() + 1
+    are_rare = 0 < sentences.sum() < 0.2 * counts.sum() and do_vary
     has_signs = merges or has_json or are_rare or any(map(_REFUSAL.match, unmapped))
     if not (is_free_text or has_signs or (declared and changed)):
         return labels

@@ -4,6 +4,7 @@ import os
 import re
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import replace
+from itertools import chain
 
 import pandas as pd
 
@@ -38,9 +39,8 @@ def store_for(
     is_soft = any("probability" in source.sample.votes for source in sources)
     if not (store and context.kind.is_read_in_blocks) or is_soft or context.data.labeling_functions:
         return None
-    n_votes = sum(
-        piece.n_votes for own in rows.pieces_of(sources, gather.PART_VOTES) for piece in own
-    )
+    pieces = chain.from_iterable(rows.pieces_of(sources, gather.PART_VOTES))
+    n_votes = sum(piece.n_votes for piece in pieces)
     return store if n_votes >= max(1, store.least_votes) else None
 
 
@@ -105,9 +105,8 @@ def tidy(
         notes.warn(message)
     if context.data.read.exclude_workers and len(votes):
         excluded = _excluded_workers(blocks.count_by(votes, "worker").index, context, opener)
-        votes = rename(
-            votes, "worker", dict.fromkeys(excluded, ""), context, "votes by excluded workers"
-        )
+        reason = "votes by excluded workers"
+        votes = rename(votes, "worker", dict.fromkeys(excluded, ""), context, reason)
     if (counts := blocks.count_by(votes, "label")).empty:
         if needs_votes:
             raise InputError(f"{where}: there are no votes: every label is blank or an abstention")
@@ -149,18 +148,16 @@ def rename(
         return own.assign(**{column: values})[values.notna()].reset_index(drop=True)
 
     if dropped := [name for name in changes if not changes[name]]:
-        context.notes.votes.dropped[reason] += int(
-            blocks.count_by(votes, column).reindex(dropped).sum()
-        )
+        n_dropped = blocks.count_by(votes, column).reindex(dropped).sum()
+        context.notes.votes.dropped[reason] += int(n_dropped)
     return blocks.change_blocks(votes, on_block) if changes else votes
 
 
 def _excluded_workers(workers: pd.Index, context: Context, opener: Opener) -> list[str]:
     listed = []
     for entry in context.data.read.exclude_workers:
-        is_file = os.path.isfile(entry) or entry.lower().endswith(
-            (*locations.TABLE_ENDINGS, ".txt")
-        )
+        has_ending = entry.lower().endswith((*locations.TABLE_ENDINGS, ".txt"))
+        is_file = has_ending or os.path.isfile(entry)
         listed += _listed_in(entry, opener) if is_file and entry not in workers else [entry]
     excluded = pd.Index({name if name in workers else cells.without_guard(name) for name in listed})
     if len(absent := excluded.difference(workers)):

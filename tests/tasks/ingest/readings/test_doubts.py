@@ -1,0 +1,138 @@
+"""Tables with the usual names that would be misread if those were trusted. All are simulated."""
+
+import bz2
+
+import numpy as np
+import pandas as pd
+import pytest
+from helpers import same_votes, triples
+
+from crowdgain import InputError, read_votes
+
+CLASSES = ["calm", "glad", "sad"]
+WORKERS = ["ann", "bo", "cy"]
+
+
+@pytest.fixture
+def truth(rng):
+    return rng.choice(CLASSES, 120)
+
+
+@pytest.fixture
+def wide(truth, rng):
+    guesses = rng.choice(CLASSES, (3, len(truth)))
+    labels = np.where(rng.random(guesses.shape) < 0.7, truth, guesses)
+    return pd.DataFrame(labels.T, columns=WORKERS).rename_axis("item").reset_index()
+
+
+@pytest.fixture
+def votes(wide):
+    return wide.melt("item", var_name="worker", value_name="label")
+
+
+def question(source, match):
+    with pytest.raises(InputError, match=match) as error:
+        read_votes(source)
+    return error.value
+
+
+def saved(folder, text):
+    (folder / "votes.csv").write_text(text)
+    return folder / "votes.csv"
+
+
+@pytest.mark.parametrize("name", ["id", "uuid"])
+def test_an_id_of_each_vote_is_not_taken_for_the_item(name, votes):
+    table = votes.rename(columns={"item": "url"}).assign(**{name: range(len(votes))})
+    table["url"] = table["url"].map("https://example.org/{}.jpg".format)
+    (reading,) = question(table, "no item has two votes").readings
+    assert same_votes(read_votes(table, **reading), votes)
+
+
+def test_one_vote_an_item_is_no_question(votes):
+    table = votes.sample(frac=1, random_state=0).drop_duplicates("item")
+    table = table.rename(columns={"item": "id"}).assign(topic=lambda own: own["id"] % 7)
+    assert len(read_votes(table)) == 120
+
+
+def test_ids_that_start_again_in_each_split_are_a_question(votes):
+    table = votes.assign(item=votes["item"] % 90, split=np.where(votes["item"] < 90, "a", "b"))
+    question(table, "once for each 'split'")
+    assert same_votes(read_votes(table, item=["split", "item"]), votes)
+    with pytest.warns(UserWarning, match="90 repeated votes"):
+        assert len(read_votes(table, format="long")) == 270
+
+
+def test_the_right_answer_beside_the_workers_is_no_worker(wide, votes, truth):
+    table = wide.assign(expected=truth)
+    (reading,) = question(table, "'expected' may be the truth").readings
+    assert same_votes(read_votes(table, **reading), votes)
+
+
+def test_the_mean_of_the_ratings_is_no_worker(wide):
+    ratings = wide[WORKERS].map(CLASSES.index)
+    found = read_votes(ratings.assign(score=ratings.mean(axis=1).round(2)))
+    assert set(found["worker"]) == set(WORKERS)
+
+
+def test_a_second_row_of_headers_is_no_item(wide, votes, tmp_path):
+    header, rows = wide.to_csv(index=False).split("\n", 1)
+    path = saved(tmp_path, f"{header}\nnumber,Ann A.,Bo B.,Cy C.\n{rows}")
+    (reading,) = question(path, "as a header would").readings
+    assert same_votes(read_votes(path, **reading), votes)
+
+
+def test_no_worker_is_lost_where_all_their_columns_are_called_label(wide):
+    question(wide.set_axis(["item", "label", "label", "label"], axis=1), "has 'label' twice")
+
+
+@pytest.mark.parametrize(
+    ("as_numbers", "last"),
+    [(False, "Summe,120,120,120"), (False, ",120,,"), (True, "Mean,1.1,0.95,1.02")],
+)
+def test_a_row_of_totals_need_not_be_called_so(as_numbers, last, wide, tmp_path):
+    wide[WORKERS] = wide[WORKERS].map(CLASSES.index if as_numbers else str)
+    path = saved(tmp_path, wide.to_csv(index=False) + last)
+    with pytest.warns(UserWarning, match="line 122: skipped the row of totals"):
+        assert triples(read_votes(path)) == triples(read_votes(wide))
+
+
+def test_a_last_item_that_is_called_mean_keeps_its_votes(wide, tmp_path):
+    wide[WORKERS] = wide[WORKERS].map(CLASSES.index)
+    assert len(read_votes(saved(tmp_path, wide.to_csv(index=False) + "mean,0,1,0"))) == 363
+
+
+def test_a_list_of_counts_is_not_read_as_votes(wide):
+    counts = [[list(row).count(name) for name in CLASSES] for row in wide[WORKERS].to_numpy()]
+    question(pd.DataFrame({"id": wide["item"], "votes": counts}), "--format nested")
+
+
+def test_an_object_with_several_tables_is_a_question(votes, tmp_path):
+    path = tmp_path / "votes.json"
+    path.write_text(f'{{"images": [{{"id": 0}}], "votes": {votes.to_json(orient="records")}}}')
+    (reading,) = question(path, "it has the lists 'images', 'votes'").readings
+    assert same_votes(read_votes(path, **reading), votes)
+
+
+@pytest.mark.parametrize("orient", ["split", "columns", "index", "table", "records"])
+def test_each_json_that_pandas_writes(orient, votes, tmp_path):
+    votes.to_json(tmp_path / "votes.json", orient=orient)
+    assert same_votes(read_votes(tmp_path / "votes.json"), votes)
+
+
+@pytest.mark.parametrize(
+    "form",
+    [
+        lambda votes: votes.to_dict("list"),
+        lambda votes: votes.set_index(["item", "worker"])["label"],
+        lambda votes: votes.pivot(index="item", columns="worker", values=["label"]),
+    ],
+)
+def test_other_forms_of_a_table_in_python(form, votes):
+    assert same_votes(read_votes(form(votes)), votes)
+
+
+def test_an_unknown_container_is_not_taken_for_another_encoding(votes, tmp_path):
+    path = tmp_path / "votes.csv.bz2"
+    path.write_bytes(bz2.compress(votes.to_csv().encode()))
+    question(path, "binary data")
