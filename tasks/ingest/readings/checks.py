@@ -13,11 +13,12 @@ from crowdgain.tasks.ingest.readings import Keywords, Reading, identity, offers,
 from crowdgain.tasks.ingest.readings.layout import Layout, Question
 from crowdgain.tasks.ingest.shapes.ballots import UNNAMED, VoteTable
 from crowdgain.tasks.ingest.tables import cells, fields, names
-from crowdgain.tasks.ingest.tables.column import Agreement
+from crowdgain.tasks.ingest.tables.column import Agreement, lift
 from crowdgain.tasks.ingest.votes.free_text import map_free_text
 from crowdgain.tasks.notes import Notes, quoted
 
 _FEW_REPEATS, _MAX_REPEATS = 0.1, 0.4  # of the votes
+_MIN_ITEMS = 10  # for a statistic of the votes to count
 _MIN_CLASSES = 6  # a tiny example may well have as many classes as items
 _MIN_VOTES_A_CLASS = 10  # on average, for a label that occurs once to stand out
 _MIN_SPLIT_ITEMS = 25  # a good worker follows the majority too, for a while
@@ -142,14 +143,18 @@ class Checks:
             raise self._ask(sign, {"query": query})
 
     def _check_signs(self) -> None:
-        """Of -1, 0 and 1, the two that are classes agree more than the other two."""
+        """Of -1, 0 and 1, the two that are classes meet on an item less often than by chance."""
         is_settled = self.named.abstain is not None or self.data.classes or self.found.class_names
         if is_settled or self.found.has_blanks is not False or self.answers != {"-1", "0", "1"}:
             return
-        signs = self.found.votes[self.found.votes["label"] != "0"]
-        lead = Agreement.of(signs["row"], signs["label"]).kappa - self.agreement.kappa
-        is_mostly_zero = self.found.votes["label"].mode()[0] == "0"
-        if lead > (0 if is_mostly_zero else 2 * self.agreement.error):
+        votes = self.found.votes.drop_duplicates(["row", "worker"])
+        matrix = votes.pivot(index="row", columns="worker", values="label")
+        minus, zero, plus = (matrix.to_numpy(str) == sign for sign in ("-1", "0", "1"))
+        with_minus = lift(plus, minus)
+        lead = lift(plus, zero) - with_minus
+        is_mostly_zero = zero.sum() > max(minus.sum(), plus.sum())
+        margin = 0 if is_mostly_zero else 2 * lead.std() / len(lead) ** 0.5
+        if len(lead) >= _MIN_ITEMS and with_minus.mean() < 0 and lead.mean() > margin:
             sign = "-1 and 1 seem to be the classes, and 0 may be no vote; say with --abstain"
             raise self._ask(sign, {"abstain": ["0"]}, {"abstain": [""]})
 

@@ -42,7 +42,8 @@ def carry_out(
         votes, order = forecasts.soft_votes(found.forecasts, votes, bool(reading.label), context)
     item = ("item",) if is_survey else reading.item
     roles = {field: "item" for field in reading.item if field in table.frame} | found.roles
-    roles = dict.fromkeys(export.questions if export else (), names.OTHER_ANSWER) | roles
+    if export:
+        roles |= {name: names.OTHER_ANSWER for name in export.questions if name not in roles}
     taken = table.frame.filter(item if is_survey else roles)
     worker_type = "text" if found.workers is None else value_type(found.workers)
     return VoteTable(

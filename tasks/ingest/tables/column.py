@@ -128,6 +128,19 @@ def combine(codes: Iterable[NDArray[np.int64]]) -> NDArray[np.int64]:
     return result
 
 
+def lift(a: NDArray[np.bool_], b: NDArray[np.bool_]) -> NDArray[np.float64]:
+    """For each row of two masks: how much more often than by chance they meet in two columns.
+
+    Its mean is 0 for independent columns, and -1 if the two never meet.
+    """
+
+    def n_pairs(x: Any, y: Any) -> Any:
+        return x.sum(-1) * y.sum(-1) - (x * y).sum(-1)
+
+    expected = n_pairs(a.mean(0), b.mean(0)) + 1 / len(a)
+    return np.asarray(n_pairs(a - a.mean(0), b - b.mean(0)) / expected)
+
+
 class Agreement(NamedTuple):
     """Among the votes on one item. Real votes agree beyond chance, but not always."""
 

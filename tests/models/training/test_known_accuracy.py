@@ -109,9 +109,9 @@ def test_the_forms_of_the_setting(tmp_path):
         (["w1=90"], "'90' is no accuracy from 0 to 1"),
         (["w1=0.9", "--known-accuracy", "w1=0.8"], "name each source once"),
         (["w11=0.9"], "did you mean `w1`"),
-        (["w1=0.9", "--task", "multilabel"], "not for sets"),
+        (["w1=0.9", "--task", "multilabel"], "and not sets"),
         (["votes.csv"], "need the columns `worker` and `accuracy`"),
-        (["percent.csv"], "line 2: the accuracy 90 is not from 0 to 1"),
+        (["percent.csv"], "line 2: '90' in column 'accuracy' is not from 0 to 1"),
     ],
 )
 def test_bad_ones_are_refused(flags, cause, tmp_path, monkeypatch, capsys):

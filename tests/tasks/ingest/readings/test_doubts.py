@@ -125,11 +125,15 @@ def test_each_json_that_pandas_writes(orient, votes, tmp_path):
     [
         lambda votes: votes.to_dict("list"),
         lambda votes: votes.set_index(["item", "worker"])["label"],
-        lambda votes: votes.pivot(index="item", columns="worker", values=["label"]),
     ],
 )
 def test_other_forms_of_a_table_in_python(form, votes):
     assert same_votes(read_votes(form(votes)), votes)
+
+
+def test_a_pivot_with_two_levels_of_names(votes):
+    found = read_votes(votes.pivot(index="item", columns="worker", values=["label"]))
+    assert same_votes(found, votes.assign(worker="label " + votes["worker"]))
 
 
 def test_an_unknown_container_is_not_taken_for_another_encoding(votes, tmp_path):
