@@ -14,12 +14,19 @@ from typing import Any, TypeVar
 import cloudpickle
 import pandas as pd
 import pyarrow as pa
+import pyarrow.parquet as pq
 from filelock import FileLock, Timeout
 
 from crowdgain.models.threads import in_threads
 from crowdgain.tasks.config.environment import scratch
 
 R = TypeVar("R")
+
+
+def read_parquet(path: Path) -> pa.Table:
+    """On this thread alone, since a store runs one task a core."""
+    with pq.ParquetFile(path, pre_buffer=False) as file:
+        return file.read(use_threads=False)
 
 
 @dataclass(frozen=True, eq=False)
@@ -39,14 +46,14 @@ class BlockFile:
         # Arrays are read on every pass of a fit, so they get the quicker codec.
         path = path.with_suffix(".zst" if isinstance(value, pd.DataFrame) else ".lz4")
         with pa.output_stream(path) as file:
-            file.write(cloudpickle.dumps(value))
+            cloudpickle.dump(value, file)
         return cls(path)
 
     def read(self) -> Any:
         if self.path.suffix == ".parquet":
-            return pd.Index(pd.read_parquet(self.path, use_threads=False)["item"].array)
+            return pd.Index(read_parquet(self.path)["item"].to_pandas()).rename(None)
         with pa.input_stream(self.path) as file:
-            return pickle.loads(file.read())
+            return pickle.load(file)
 
 
 def call_on_blocks(*call: Any) -> Any:

@@ -15,6 +15,7 @@ SETTINGS: dict[str, Any] = {
     "autoload_known_extensions": False,
     "python_enable_replacements": False,
     "threads": 1,  # a store runs several tasks at once, and each takes one core
+    "async_threads": 0,  # idle threads use up malloc's arenas, which doubles a later fit's memory
 }
 _shared = cache(lambda: duckdb.connect(config=SETTINGS))
 

@@ -68,7 +68,7 @@ class Layout:
     def head(self, n_rows: int) -> "Layout":
         if len(self.table) <= n_rows:
             return self
-        return self.where(self.table.origins()[:, 2] < n_rows / len(self.table.files))
+        return Layout(self.table.first_rows(n_rows), self.given, self.context, self.export)
 
     def reading(self, format: str, **roles: Sequence[str]) -> Reading:
         """The flags go before any role that is recognised."""

@@ -70,7 +70,13 @@ class Table:
         return np.array([np.zeros_like(rows), self.frame.index.to_numpy(np.int64), rows]).T
 
     def file_numbers(self) -> NDArray[np.int64]:
-        return self.origins()[:, 0]
+        return np.zeros(len(self), np.int64) if self.origin is None else self.origins()[:, 0]
+
+    def first_rows(self, n_rows: int) -> Self:
+        """As many from each of its files."""
+        if self.origin is None:
+            return self.where(slice(n_rows))
+        return self.where(self.origins()[:, 2] < n_rows / len(self.files))
 
     def place(self, row: Any) -> str:
         file, line = (0, row) if self.origin is None else self.origin[row, :2]

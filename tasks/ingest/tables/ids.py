@@ -32,7 +32,8 @@ def id_fields(table: Table, given: Sequence[str], of_votes: Sequence[str] = ()) 
 def as_ids(cells: pd.Series, where: str) -> pd.Series:
     """Among whole numbers, `13.0` is a 13 that pandas wrote. Beside `13.5` it is a name."""
     ids = as_strings(cells, where)
-    if ids.str.endswith(".0").any() and ids.dropna().str.fullmatch(r"-?\d+(\.0)?").all():
+    has_point = cells.dtype.kind not in "iu" and ids.str.endswith(".0").any()
+    if has_point and ids.dropna().str.fullmatch(r"-?\d+(\.0)?").all():
         return ids.str.removesuffix(".0")
     return ids
 
@@ -66,7 +67,9 @@ def item_ids(
 ) -> pd.Series:
     """Ids that a spreadsheet has rounded are refused, unless a flag names their column."""
     ids = required_ids(table, fields, "item id", n_before)
-    suspects = ids[~ids.str.isalnum()]
+    if id_type(table, fields) != "text" or ids.str.isalnum().all():  # which is quicker to see
+        return ids
+    suspects = ids[ids.str.contains("E+", regex=False)]
     if len(rounded := suspects[suspects.str.fullmatch(_ROUNDED)].unique()):
         error = table.error(
             f"a spreadsheet has rounded ids such as {quoted(rounded, 2)}, so different ones may "

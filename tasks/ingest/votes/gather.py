@@ -21,7 +21,7 @@ from crowdgain.tasks.ingest.votes import parts
 from crowdgain.tasks.ingest.votes.blocks import AllVotes, StoredIds, VoteBlocks
 from crowdgain.tasks.ingest.votes.rows import Piece, Tally, read_rows
 
-PART_VOTES, BLOCK_VOTES = 2**21, 2**20
+PART_VOTES = BLOCK_VOTES = 2**20
 _MAX_PARTS = 256  # each batch of rows leaves a file in each
 
 

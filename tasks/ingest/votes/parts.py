@@ -11,17 +11,17 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 import pyarrow as pa
-import pyarrow.parquet as pq
 from numpy.typing import NDArray
 from scipy import sparse
 
+from crowdgain.tasks.disk_store import read_parquet
 from crowdgain.tasks.ingest.database import connect, literal_path, quoted_text
 
 _NAMED = ["worker", "label"]
 _CLASSES_A_VOTE = 8  # an item's probabilities for so many classes weigh as much as one vote
 _WRITE = """COPY (SELECT *, hash(item) % {n_parts} AS part FROM rows) TO {folder} (
     FORMAT parquet, PARTITION_BY part, OVERWRITE_OR_IGNORE, FILENAME_PATTERN '{place:019}-{{i}}',
-    COMPRESSION zstd, COMPRESSION_LEVEL 1, PARQUET_VERSION v2)"""
+    COMPRESSION zstd, COMPRESSION_LEVEL 1, PARQUET_VERSION v2, WRITE_BLOOM_FILTER false)"""
 _ITEMS = "SELECT min(place), count() FROM read_parquet(?) GROUP BY item ORDER BY 1"
 
 
@@ -59,7 +59,7 @@ def block_starts(parts: Sequence[Path], n_labels: int, size: int) -> NDArray[np.
 def group_part(names: pd.Index, starts: NDArray[np.int64], part: Path) -> Path:
     """Replace it by a file with a batch for each block, and in that a row for each item."""
     files = sorted(part.iterdir())
-    rows = pa.concat_tables(pq.ParquetFile(file).read(use_threads=False) for file in files)
+    rows = pa.concat_tables(map(read_parquet, files))
     rows = rows.take(rows["place"].to_numpy().argsort(kind="stable"))  # DuckDB keeps no order
     item = rows["item"].combine_chunks().dictionary_encode()
     by_item = sparse.csr_array((np.ones(len(rows), bool), (item.indices, np.arange(len(rows)))))
@@ -69,7 +69,7 @@ def group_part(names: pd.Index, starts: NDArray[np.int64], part: Path) -> Path:
         codes = pd.Index(_hashes(names)).get_indexer(rows[column].to_numpy()).astype(np.int32)
         columns[column] = pa.LargeListArray.from_arrays(by_item.indptr, codes[by_item.indices])
     items, target = pa.record_batch(columns), part.with_suffix(".arrow")
-    options = pa.ipc.IpcWriteOptions(compression="zstd", use_threads=False)
+    options = pa.ipc.IpcWriteOptions(compression="lz4", use_threads=False)
     with pa.ipc.new_file(target, items.schema, options=options) as writer:
         for start, end in pairwise([0, *places.searchsorted(starts), len(items)]):
             writer.write(items[start:end])
@@ -80,7 +80,9 @@ def group_part(names: pd.Index, starts: NDArray[np.int64], part: Path) -> Path:
 
 def read_block(names: pd.Index, parts: Sequence[Path], block: int) -> tuple[pd.DataFrame, pd.Index]:
     """Its rows, each with its item's number; and its ids."""
-    items = pa.Table.from_batches(pa.ipc.open_file(part).get_batch(block) for part in parts)
+    options = pa.ipc.IpcReadOptions(use_threads=False)
+    batches = (pa.ipc.open_file(part, options=options).get_batch(block) for part in parts)
+    items = pa.Table.from_batches(batches)
     items = items.sort_by("place").combine_chunks().to_batches()[0]
     rows = pd.DataFrame({"item": items["label"].value_parent_indices()})
     for column in _NAMED:
