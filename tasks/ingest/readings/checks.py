@@ -101,8 +101,10 @@ class Checks:
         is_first = self.votes["row"] == 0
         first, others = self.votes["label"][is_first], self.votes["label"][~is_first]
         are_settled = others.nunique() * _MIN_VOTES_A_CLASS <= len(others)
-        if first.nunique() > 1 and are_settled and not first.isin(others.unique()).any():
+        is_apart = len(first) > 1 and not first.isin([*others.unique(), *self.data.classes]).any()
+        if is_apart and are_settled and self.layout.table.has_header:
             sign = f"but only the first row has {quoted(first.unique(), 3)}, as a header would"
+            sign += " (if it is an item, pass --format wide)"
             raise self._ask(sign, {"query": "FROM source OFFSET 1"})
 
     def _check_repeats(self) -> None:
@@ -213,7 +215,8 @@ class Checks:
     def _check_list(self) -> None:
         """A list that names no workers may as well hold options, tags, counts or probabilities."""
         is_by_position = self.found.has_blanks is not None
-        if is_by_position and self.agreement.is_chance and "-1" not in self.answers:
+        are_votes = self.data.classes or self.found.class_names or "-1" in self.answers
+        if is_by_position and self.agreement.is_chance and not are_votes:
             raise self._ask(f"{_BY_CHANCE} (if they are votes, pass --format nested)")
 
     def _check_axis(self) -> None:

@@ -91,6 +91,11 @@ class Layout:
         for role in (role for role in self.missing if role not in unused):
             names.given(self.fields, ",".join(getattr(self.given, role)), self.table.name)
 
+    def are_names(self, columns: list[str]) -> bool:
+        """Workers' names never come twice on a row, as their votes would."""
+        cells = self.table.frame[columns].iloc[:2000].astype("str").replace("", None)
+        return bool(cells.nunique(axis=1).sum() > 0.9 * cells.count().sum())
+
     def owners_of_files(self, item: Fields) -> Fields:
         """The part of the path that is the worker, or nothing if no two files share an item.
 

@@ -2,7 +2,7 @@
 
 import re
 from collections.abc import Collection, Iterator
-from itertools import combinations
+from itertools import combinations, permutations
 
 import pandas as pd
 
@@ -53,6 +53,15 @@ def for_table(layout: Layout, item: Fields, label: Fields) -> list[Keywords]:
 
 def _is_one_hot(layout: Layout, boxes: list[str]) -> bool:
     return bool(cells.ticked_classes(layout.table.frame[boxes]).map(type).eq(str).mean() > 0.95)
+
+
+def as_pairs(layout: Layout, groups: list[list[str]]) -> list[Keywords]:
+    """One group of columns may name the workers of another."""
+    return [
+        {"format": "pairs", "worker": workers, "label": labels}
+        for workers, labels in permutations(groups, 2)
+        if len(workers) == len(labels) and layout.are_names(workers) > layout.are_names(labels)
+    ]
 
 
 def as_long(layout: Layout, label: Fields = ()) -> list[Keywords]:

@@ -18,7 +18,7 @@ def recognise(layout: Layout) -> Reading:
     format = layout.given.format
     if layout.table.matrix is not None:
         return Reading("wide")
-    if len(layout.table) == 1 and not (layout.given.fields or layout.given.records or format):
+    if layout.table.document and not (layout.given.fields or layout.given.records or format):
         _ask_which_list(layout)
     if format in (None, "nested") and (reading := _nested(layout)):
         return reading
@@ -36,7 +36,7 @@ def recognise(layout: Layout) -> Reading:
 def _ask_which_list(layout: Layout) -> None:
     """A file that is one object may hold several tables."""
     paths = [path for path in record_paths(layout.table) if "." not in path]
-    if len(paths) > 1:
+    if len(layout.table) == 1 and len(paths) > 1:
         raise layout.ask(f"it has the lists {quoted(paths)}", [{"records": p} for p in paths])
 
 
@@ -202,8 +202,5 @@ def _pairs(layout: Layout) -> Reading | None:
     if not (worker and label):
         return None
     workers, labels = series_by_stem[worker], series_by_stem[label]
-    # Workers' names never come twice on a row, as their votes would.
-    cells = layout.table.frame[list(workers.values())].iloc[:2000].astype("str").replace("", None)
-    are_names = cells.nunique(axis=1).sum() > 0.9 * cells.count().sum()
     reading = layout.reading("pairs", item=layout.item_of_rows).with_pairs(workers, labels)
-    return reading if are_names and len(reading.worker) > 1 else None
+    return reading if layout.are_names(list(workers.values())) and len(reading.worker) > 1 else None

@@ -160,6 +160,7 @@ def _workers_columns(layout: Layout, columns: Sequence[str]) -> list[str]:
     if doubtful := second[0] if second else doubtful if len(doubtful) < len(sources) else []:
         choices = [[name for name in sources if name not in doubtful], doubtful]
         options = [*offers.as_long(layout), *({"sources": own} for own in choices if len(own) > 1)]
+        options = offers.as_pairs(layout, groups[:3]) or options
         raise layout.ask(f"cannot tell whether {quoted(doubtful)} are votes or features", options)
     return sources or (list(labels) if len(labels) == 1 else [])
 

@@ -75,11 +75,21 @@ def test_the_mean_of_the_ratings_is_no_worker(wide):
     assert set(found["worker"]) == set(WORKERS)
 
 
-def test_a_second_row_of_headers_is_no_item(wide, votes, tmp_path):
+@pytest.mark.parametrize("second", ["number,Ann A.,Bo B.,Cy C.", "number,vote,vote,vote"])
+def test_a_second_row_of_headers_is_no_item(second, wide, votes, tmp_path):
     header, rows = wide.to_csv(index=False).split("\n", 1)
-    path = saved(tmp_path, f"{header}\nnumber,Ann A.,Bo B.,Cy C.\n{rows}")
+    path = saved(tmp_path, f"{header}\n{second}\n{rows}")
     (reading,) = question(path, "as a header would").readings
     assert same_votes(read_votes(path, **reading), votes)
+
+
+def test_pairs_of_columns_with_unusual_names_are_offered_with_their_workers(votes, rng):
+    slot = votes["worker"].map(WORKERS.index)
+    votes["worker"] = ((slot + rng.integers(6, size=120)[votes["item"]]) % 6).map("p{}".format)
+    table = votes.assign(slot=slot).rename(columns={"worker": "who", "label": "said"})
+    table = table.pivot(index="item", columns="slot")
+    (reading,) = question(table, "votes or features").readings
+    assert same_votes(read_votes(table, **reading), votes)
 
 
 def test_no_worker_is_lost_where_all_their_columns_are_called_label(wide):
