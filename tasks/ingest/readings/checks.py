@@ -6,14 +6,16 @@ A role that the user names is taken at their word, and `--format` turns the chec
 import re
 from collections.abc import Callable, Sequence
 
+import numpy as np
 import pandas as pd
+from numpy.typing import NDArray
 
 from crowdgain.tasks.ingest.database import quoted_name, quoted_text
 from crowdgain.tasks.ingest.readings import Keywords, Reading, identity, offers, wide
 from crowdgain.tasks.ingest.readings.layout import Layout, Question
 from crowdgain.tasks.ingest.shapes.ballots import UNNAMED, VoteTable
 from crowdgain.tasks.ingest.tables import cells, fields, names
-from crowdgain.tasks.ingest.tables.column import Agreement, lift
+from crowdgain.tasks.ingest.tables.column import Agreement, Column, combine, lift
 from crowdgain.tasks.ingest.votes.free_text import map_free_text
 from crowdgain.tasks.notes import Notes, quoted
 
@@ -51,6 +53,8 @@ class Checks:
         self._check_repeats()
         self._check_sides()
         self._check_signs()
+        if self.found.workers is not None and not (self.named.item or self.layout.export):
+            self._check_parts_of_items()
         if self.named.label or self.named.sources:
             return
         if self.found.workers is not None:
@@ -73,6 +77,9 @@ class Checks:
         if self.found.workers is None:
             return self._ask(sign, *offers.other_ids(self.layout, self.reading.item), *options)
         return self._ask(sign, *(options or [{"worker": "path.1"}]))
+
+    def _leftover_keys(self) -> list[str]:
+        return [key for key in offers.keys(self.layout) if key in self.found.rest.columns]
 
     def _check_ids(self) -> None:
         found = self.found
@@ -124,12 +131,40 @@ class Checks:
     def _check_leftover_key(self) -> None:
         """Votes are no repeats if they differ in their split, their question or their prompt."""
         layout, voted = self.layout, (*self.reading.item, *self.reading.worker)
-        for key in (key for key in offers.keys(layout) if key in self.found.rest.columns):
+        for key in self._leftover_keys():
             if layout[key].is_label_like and not layout.repeats(fields.TABLE, *voted, key):
                 raise self._ask(
                     f"but workers vote on an item once for each {key!r} (add it to --item-column "
                     "or --worker-column, or pass --format long for the last vote to stand)"
                 )
+
+    def _check_parts_of_items(self) -> None:
+        """The votes on a document agree far better within a sentence, if each is an item."""
+        items = self.votes["item"].to_numpy()
+        for key in self._leftover_keys():
+            parts = Column(self.found.rest.frame[key]).codes[self.votes["row"]]
+            within = Agreement.of(combine([items, parts]), self.votes["label"])
+            least = within.kappa - 3 * within.error
+            is_better = within.is_clear and least > 1.5 * self.agreement.kappa
+            if is_better and within.observed < 1 and not self._describes_votes(parts, least):
+                sign = f"but the votes agree far better for the same {key!r}, as if it were a part "
+                sign += "of the item (if it is not, pass --format long)"
+                raise self._ask(sign, {"item": [*self.reading.item, key]})
+
+    def _describes_votes(self, values: NDArray[np.int64], kappa: float) -> bool:
+        """A finer label, a confidence or a worker's trait also groups the votes that agree."""
+        votes = self.votes.assign(value=values)
+        anywhere = combine([np.random.default_rng(0).permutation(votes["item"]), values])
+        is_finer = 1.5 * Agreement.of(anywhere, votes["label"]).kappa >= kappa
+        is_confidence = Agreement.of(anywhere, self._majorities()[1]).is_clear
+        is_trait = votes.groupby("worker")["value"].nunique().max() == 1
+        return is_finer or is_confidence or is_trait
+
+    def _majorities(self) -> tuple[pd.Series, pd.Series]:
+        """For each vote: how many on its item are like it, and whether no class has more."""
+        item = self.votes["item"]
+        n_alike = item.groupby([item, self.votes["label"]]).transform("size")
+        return n_alike, n_alike == n_alike.groupby(item).transform("max")
 
     def _check_sides(self) -> None:
         """`model_a` as a label names a column. It is no class if the models change sides."""
@@ -166,7 +201,7 @@ class Checks:
         if self.named.worker or not any(map(fields.is_of_file, self.reading.worker)):
             return
         files, items = layout.codes(fields.TABLE), layout.codes(*self.reading.item)
-        for key in (key for key in offers.keys(layout) if key in self.found.rest.columns):
+        for key in self._leftover_keys():
             varies_in_file = layout.repeats(key) > 0.5 and layout[key].share_differing(files)
             if varies_in_file and layout[key].avoids_repeats(items):
                 raise self._ask(f"but {key!r} could name the workers", {"worker": key})
@@ -263,8 +298,7 @@ class Checks:
     def _followers_of_majority(self) -> pd.Index:
         """The columns that always have the most votes of the others, even where those differ."""
         item, worker = self.votes["item"], self.votes["worker"]
-        n_alike = item.groupby([item, self.votes["label"]]).transform("size")
-        is_most = n_alike == n_alike.groupby(item).transform("max")
+        n_alike, is_most = self._majorities()
         leads = is_most & (is_most.groupby(item).transform("sum") == n_alike)
         is_split = (n_alike > 2) & (n_alike < item.groupby(item).transform("size"))
         n_split = is_split.groupby(worker).sum()

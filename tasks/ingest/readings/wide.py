@@ -159,8 +159,8 @@ def _workers_columns(layout: Layout, columns: Sequence[str]) -> list[str]:
     second = [group for group in groups if len(set(group) & chosen - sparse) > 1][1:]
     if doubtful := second[0] if second else doubtful if len(doubtful) < len(sources) else []:
         choices = [[name for name in sources if name not in doubtful], doubtful]
-        options = [*offers.as_long(layout), *({"sources": own} for own in choices if len(own) > 1)]
-        options = offers.as_pairs(layout, groups[:3]) or options
+        as_wide = [{"sources": own} for own in choices if len(own) > 1]
+        options = offers.as_long(layout) + (offers.as_pairs(layout, groups[:3]) or as_wide)
         raise layout.ask(f"cannot tell whether {quoted(doubtful)} are votes or features", options)
     return sources or (list(labels) if len(labels) == 1 else [])
 

@@ -63,6 +63,37 @@ def test_ids_that_start_again_in_each_split_are_a_question(votes):
         assert len(read_votes(table, format="long")) == 270
 
 
+@pytest.fixture
+def sentences(votes):
+    """Three to a document. No worker sees two of one, and there is no text to tell them apart."""
+    document, number = divmod(votes["item"], 3)
+    team = ((document + number) % 3).astype(str)
+    return votes.assign(worker=votes["worker"] + team, doc_id=document, sent_no=number)
+
+
+def test_the_sentences_of_a_document_are_not_merged(sentences):
+    table = sentences.drop(columns="item")
+    (reading,) = question(table, "agree far better for the same 'sent_no'").readings
+    assert same_votes(read_votes(table, **reading), sentences)
+    assert read_votes(table, format="long")["item"].nunique() == 40
+
+
+def test_a_finer_label_or_a_workers_trait_is_no_part_of_the_item(sentences, rng):
+    table = sentences[["doc_id", "worker", "label"]]
+    reason = table["label"].where(rng.random(len(table)) < 0.9, "other")
+    camp = table.assign(worker=table["worker"].str[:-1] + sentences["sent_no"].astype(str))
+    assert len(read_votes(table.assign(aspect=reason))) == 360
+    assert len(read_votes(camp.assign(camp=sentences["sent_no"]))) == 360
+
+
+def test_a_workers_confidence_is_no_part_of_the_item(rng):
+    table = pd.DataFrame(np.ndindex(300, 9), columns=["item", "worker"])
+    is_right = rng.random(len(table)) < 0.65
+    table["label"] = (table["item"] + ~is_right) % 2
+    table["sure"] = is_right ^ (rng.random(len(table)) < 0.1)
+    assert len(read_votes(table)) == 2700
+
+
 def test_the_right_answer_beside_the_workers_is_no_worker(wide, votes, truth):
     table = wide.assign(expected=truth)
     (reading,) = question(table, "'expected' may be the truth").readings

@@ -232,7 +232,7 @@ READ = {
             f"{w}.csv": [{"id": f"s{n}", f"label_{w}": said(n)[w]} for n in range(12)]
             for w in WORKERS
         },
-        {},
+        {"worker": "label_{}".format},
     ),
     "a file each, with no header": ({f"{w}.csv": lines(rater(w).items()) for w in WORKERS}, {}),
     "a mapping by annotator, to objects": (
@@ -302,7 +302,6 @@ OFFERED = [
     "one-hot, beside another flag",
 ]
 DESCRIBED = {
-    "a file each, with a column of their own": {"label": "label_*"},
     "a mapping by annotator, to objects": {
         "query": """SELECT item AS worker, id AS item, answer.label
             FROM (UNPIVOT source ON COLUMNS('^s\\d') INTO NAME id VALUE answer)"""
