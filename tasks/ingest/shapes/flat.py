@@ -13,6 +13,7 @@ from crowdgain.tasks.ingest.shapes.ballots import Ballots
 from crowdgain.tasks.ingest.shapes.forecasts import forecast_columns
 from crowdgain.tasks.ingest.tables import Table, cells, fields, ids, names, nesting
 from crowdgain.tasks.ingest.tables.column import columns_of
+from crowdgain.tasks.ingest.tables.types import restored
 from crowdgain.tasks.notes import quoted
 
 
@@ -55,15 +56,19 @@ def _melt(table: Table, columns: Sequence[str]) -> tuple[list[str], pd.Series]:
     return list(frame), melted.rename(quoted(frame, 3))
 
 
+def _as_names(table: Table, columns: list[str]) -> pd.Index:
+    """An array's columns are known by their numbers."""
+    return restored(pd.Index(columns, dtype="str"), "integer" if table.is_array else "text")
+
+
 def wide(table: Table, reading: Reading, context: Context) -> Ballots:
     sources, answers = _melt(table, reading.sources)
     rows, columns = np.nonzero(~cells.is_blank(answers).reshape(len(sources), -1).T)
-    known = pd.Index(sources, dtype="str").astype(int if table.is_array else "str")
     item = "row number" if ids.is_numbered(reading.item) else quoted(reading.item)
     return Ballots(
         f"wide table ({len(sources):,} sources: {quoted(sources, 4)}; items by {item})",
         rows,
-        pd.Series(pd.Categorical.from_codes(columns, known)),
+        pd.Series(pd.Categorical.from_codes(columns, _as_names(table, sources))),
         answers.take(columns * len(table) + rows),
         dict.fromkeys(sources, "a worker's votes"),
         len(rows) < len(answers) and table.class_names.keys().isdisjoint(sources),
@@ -78,7 +83,7 @@ def by_worker(
     filled = np.flatnonzero(~cells.is_blank(answers))
     workers = ids.required_ids(table, reading.worker, "worker", n_before)
     is_counted = ids.id_type(table, reading.worker) == "integer"
-    frame = pd.DataFrame({"item": list(map(int, items)) if table.is_array else items})
+    frame = pd.DataFrame({"item": _as_names(table, items)})
     if export and any(export.wording.values()):
         frame["text"] = frame["item"].map(export.wording)
     who = "by row number" if ids.is_numbered(reading.worker) else quoted(reading.worker)

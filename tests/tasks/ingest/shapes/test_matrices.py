@@ -81,3 +81,10 @@ def test_plus_and_minus_one_get_a_question_and_zero_and_one_do_not(one_class_eac
         read_votes(signs)
     votes = read_votes(signs, **error.value.readings[0])
     pd.testing.assert_frame_equal(votes.replace({"label": {"-1": "0"}}), expected)
+
+
+@pytest.mark.parametrize(("format", "role"), [("wide", "worker"), ("by-worker", "item")])
+def test_a_field_of_the_path_may_stand_among_numbered_columns(format, role, tmp_path):
+    (tmp_path / "1.csv").write_text("0,1,1\n1,1,0\n0,0,1\n")
+    votes = read_votes(tmp_path / "1.csv", format=format, sources=["0", "path.1"])
+    assert votes[role].value_counts().to_dict() == {"0": 3, "path.1": 3}
