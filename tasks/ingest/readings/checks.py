@@ -5,6 +5,7 @@ A role that the user names is taken at their word, and `--format` turns the chec
 
 import re
 from collections.abc import Callable, Sequence
+from functools import cached_property
 
 import numpy as np
 import pandas as pd
@@ -15,7 +16,7 @@ from crowdgain.tasks.ingest.readings import Keywords, Reading, identity, offers,
 from crowdgain.tasks.ingest.readings.layout import Layout, Question
 from crowdgain.tasks.ingest.shapes.ballots import UNNAMED, VoteTable
 from crowdgain.tasks.ingest.tables import cells, fields, names
-from crowdgain.tasks.ingest.tables.column import Agreement, Column, combine, lift
+from crowdgain.tasks.ingest.tables.column import Agreement, combine, lift
 from crowdgain.tasks.ingest.votes.free_text import map_free_text
 from crowdgain.tasks.notes import Notes, quoted
 
@@ -24,6 +25,7 @@ _MIN_ITEMS = 10  # for a statistic of the votes to count
 _MIN_CLASSES = 6  # a tiny example may well have as many classes as items
 _MIN_VOTES_A_CLASS = 10  # on average, for a label that occurs once to stand out
 _MIN_SPLIT_ITEMS = 25  # a good worker follows the majority too, for a while
+_FAR_BETTER = 1.5  # times the kappa
 _BY_CHANCE = "the votes on an item agree no more than chance would have it"
 
 
@@ -78,8 +80,10 @@ class Checks:
             return self._ask(sign, *offers.other_ids(self.layout, self.reading.item), *options)
         return self._ask(sign, *(options or [{"worker": "path.1"}]))
 
+    @cached_property
     def _leftover_keys(self) -> list[str]:
-        return [key for key in offers.keys(self.layout) if key in self.found.rest.columns]
+        leftover = self.found.rest.columns
+        return [key for key in offers.keys(self.layout) if key in leftover] if leftover else []
 
     def _check_ids(self) -> None:
         found = self.found
@@ -131,7 +135,7 @@ class Checks:
     def _check_leftover_key(self) -> None:
         """Votes are no repeats if they differ in their split, their question or their prompt."""
         layout, voted = self.layout, (*self.reading.item, *self.reading.worker)
-        for key in self._leftover_keys():
+        for key in self._leftover_keys:
             if layout[key].is_label_like and not layout.repeats(fields.TABLE, *voted, key):
                 raise self._ask(
                     f"but workers vote on an item once for each {key!r} (add it to --item-column "
@@ -141,11 +145,11 @@ class Checks:
     def _check_parts_of_items(self) -> None:
         """The votes on a document agree far better within a sentence, if each is an item."""
         items = self.votes["item"].to_numpy()
-        for key in self._leftover_keys():
-            parts = Column(self.found.rest.frame[key]).codes[self.votes["row"]]
+        for key in self._leftover_keys:
+            parts = self.layout[key].codes[self.votes["row"]]
             within = Agreement.of(combine([items, parts]), self.votes["label"])
             least = within.kappa - 3 * within.error
-            is_better = within.is_clear and least > 1.5 * self.agreement.kappa
+            is_better = within.is_clear and least > _FAR_BETTER * self.agreement.kappa
             if is_better and within.observed < 1 and not self._describes_votes(parts, least):
                 sign = f"but the votes agree far better for the same {key!r}, as if it were a part "
                 sign += "of the item (if it is not, pass --format long)"
@@ -155,7 +159,7 @@ class Checks:
         """A finer label, a confidence or a worker's trait also groups the votes that agree."""
         votes = self.votes.assign(value=values)
         anywhere = combine([np.random.default_rng(0).permutation(votes["item"]), values])
-        is_finer = 1.5 * Agreement.of(anywhere, votes["label"]).kappa >= kappa
+        is_finer = _FAR_BETTER * Agreement.of(anywhere, votes["label"]).kappa >= kappa
         is_confidence = Agreement.of(anywhere, self._majorities()[1]).is_clear
         is_trait = votes.groupby("worker")["value"].nunique().max() == 1
         return is_finer or is_confidence or is_trait
@@ -201,7 +205,7 @@ class Checks:
         if self.named.worker or not any(map(fields.is_of_file, self.reading.worker)):
             return
         files, items = layout.codes(fields.TABLE), layout.codes(*self.reading.item)
-        for key in self._leftover_keys():
+        for key in self._leftover_keys:
             varies_in_file = layout.repeats(key) > 0.5 and layout[key].share_differing(files)
             if varies_in_file and layout[key].avoids_repeats(items):
                 raise self._ask(f"but {key!r} could name the workers", {"worker": key})

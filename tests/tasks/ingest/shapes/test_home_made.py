@@ -323,6 +323,11 @@ def test_it_gets_a_question_and_is_read_once_that_is_answered(name, tmp_path):
     assert_read(read_votes(source, **DESCRIBED.get(name) or error.value.readings[0]), **spelling)
 
 
+def test_a_pattern_for_each_files_own_column_makes_the_files_the_workers(tmp_path):
+    files, _ = READ["a file each, with a column of their own"]
+    assert_read(read_votes(write(tmp_path, files), label="label_*"))
+
+
 def both_questions(n, a):
     return (
         {"id": f"s{n % 12}-{n}"}
