@@ -7,12 +7,14 @@ import pandas as pd
 from crowdgain._options import READING, config_of, tell, warn_of_unused
 from crowdgain._types import Tables
 from crowdgain.models.errors import InputError
+from crowdgain.tasks.config import is_given
 from crowdgain.tasks.ingest.context import Context
 from crowdgain.tasks.ingest.files.opener import Opener
-from crowdgain.tasks.ingest.readings.asking import open_votes
 from crowdgain.tasks.ingest.readings.flags import warn_of_unused_flags
 from crowdgain.tasks.ingest.tables.cells import as_plain
-from crowdgain.tasks.ingest.votes.tidy import read_plainly
+from crowdgain.tasks.ingest.views import read_views
+from crowdgain.tasks.ingest.votes.blocks import at_hand
+from crowdgain.tasks.ingest.votes.tidy import finish
 from crowdgain.tasks.kinds.single.hints import hint_at_sets
 from crowdgain.tasks.notes import Notes
 
@@ -43,10 +45,11 @@ def read_votes(path: Tables, **options: Any) -> pd.DataFrame:
     context = Context(config.data(votes=path), Notes())
     notes = context.notes
     opener = Opener(config.read, notes)
-    sources, sheets, _ = open_votes(context.data, opener)
-    if not (sources or sheets):
+    if not is_given(path):
         raise InputError("there are no votes: give a path, a DataFrame or an array")
-    votes, classes = read_plainly(sources, sheets, context, opener)
+    views = read_views(context.data, opener, keeps_columns=False)
+    votes, classes = at_hand(views.votes), views.classes
+    finish(votes, views.opened, context)
     if context.kind.is_nominal:
         hint_at_sets(classes, notes)
     warn_of_unused_flags(context.data, opener.columns, notes)

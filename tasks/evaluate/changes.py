@@ -16,7 +16,6 @@ from crowdgain.models.columns import Column, SparseColumn
 from crowdgain.tasks.evaluate.published import Published, label_texts, read_published
 from crowdgain.tasks.evaluate.review import MOST_ROWS
 from crowdgain.tasks.ingest.files.opener import Origin
-from crowdgain.tasks.ingest.votes.strays import starts_of_classes
 from crowdgain.tasks.labels import Labels
 from crowdgain.tasks.notes import quoted
 from crowdgain.tasks.publish import Workspace
@@ -64,7 +63,8 @@ def changes_since(out: Path, trained: Trained) -> Changes:
         metrics["n_with_features_gained"] = max(0, still_have - had_features)
     classes = _in_words(manifest.get("classes", like.classes), like.classes)
     new_strays = set(data.schema.reading["strays"]) - set(manifest.get("strays", ()))
-    if not classes and (cut_off := starts_of_classes(new_strays, like.classes)):
+    cut_off = sorted(s for s in new_strays if any(name.startswith(s) for name in like.classes))
+    if cut_off and not classes:
         classes = f"the new answer {cut_off[0]!r} is the start of a class, as in a cut-off file"
     published_metrics = manifest.get("metrics", {}) if same_task else {}
     changed = votes.highest(MOST_ROWS, _earliest_changed, is_changed, data.place)

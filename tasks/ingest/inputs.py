@@ -2,7 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import Any, Self
+from typing import Any, NamedTuple
 
 import pandas as pd
 
@@ -13,31 +13,32 @@ from crowdgain.tasks.ingest.files.opener import Origin
 from crowdgain.tasks.ingest.items import Items
 from crowdgain.tasks.ingest.items.beside import workers_own_columns
 from crowdgain.tasks.ingest.items.features import Plan
-from crowdgain.tasks.ingest.readings import Reading
+from crowdgain.tasks.ingest.readings import ROLES, Reading
 from crowdgain.tasks.ingest.readings.sources import Source
-from crowdgain.tasks.ingest.tables.names import OTHER_ANSWER
 from crowdgain.tasks.ingest.tables.types import Types
 from crowdgain.tasks.ingest.votes.blocks import AllVotes, Ids
 from crowdgain.tasks.kinds import Kind
 from crowdgain.tasks.notes import Notes
 
 
-@dataclass(frozen=True)
-class ColumnRoles:
+class ColumnRoles(NamedTuple):
     """What each column of a file of votes was taken for."""
 
     name: str
     roles: dict[str, str]
     reading: Reading
 
-    @classmethod
-    def of(cls, source: Source, plan: Plan, data: DataSettings) -> Self:
-        sample = source.sample
-        kinds = {c: f"feature: {kind}" for kind, columns in plan.columns.items() for c in columns}
-        kinds |= {c: f"not used: {why}" for why, columns in plan.unused.items() for c in columns}
-        kinds |= dict.fromkeys(workers_own_columns(sample, data), OTHER_ANSWER)
-        rest = {column: kinds.get(column, "not used") for column in sample.rest.columns}
-        return cls(sample.rest.name, sample.roles | rest, source.reading)
+
+def column_roles(source: Source, plan: Plan, data: DataSettings) -> ColumnRoles:
+    sample, reading = source.sample, source.reading
+    roles = dict.fromkeys([*sample.taken, *sample.rest.columns], "not used")
+    roles |= {
+        c: f"feature: {kind}" for kind in plan.columns for c in plan.columns[kind] if c in roles
+    }
+    roles |= {c: f"not used: {why}" for why in plan.unused for c in plan.unused[why] if c in roles}
+    roles |= dict.fromkeys(workers_own_columns(sample, data), "a worker's other answer")
+    roles |= {field: role for role in ROLES for field in getattr(reading, role)}
+    return ColumnRoles(sample.rest.name, roles, reading)
 
 
 @dataclass(frozen=True)

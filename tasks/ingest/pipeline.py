@@ -22,19 +22,14 @@ from crowdgain.tasks.ingest.context import Context
 from crowdgain.tasks.ingest.files.opener import Opener, Origin
 from crowdgain.tasks.ingest.gold.known import Known, read_known
 from crowdgain.tasks.ingest.gold.rulings import take_rulings
-from crowdgain.tasks.ingest.inputs import ColumnRoles, Inputs
-from crowdgain.tasks.ingest.items import leaks
-from crowdgain.tasks.ingest.items.features import UNUSED_IMAGES, Plan, plan_features
-from crowdgain.tasks.ingest.items.images import image_origins
+from crowdgain.tasks.ingest.inputs import Inputs, column_roles
+from crowdgain.tasks.ingest.items import Items, features, images, leaks
 from crowdgain.tasks.ingest.known_accuracy import read_known_accuracy
-from crowdgain.tasks.ingest.readings import with_keywords
-from crowdgain.tasks.ingest.readings.flags import warn_of_unused_flags
-from crowdgain.tasks.ingest.readings.sources import to_store
+from crowdgain.tasks.ingest.readings import flags, sources, with_keywords
 from crowdgain.tasks.ingest.tables import names
 from crowdgain.tasks.ingest.tables.set_text import all_members
 from crowdgain.tasks.ingest.views import BothViews, are_numbered, read_views
-from crowdgain.tasks.ingest.votes import blocks, tidy
-from crowdgain.tasks.ingest.votes.strays import find_strays, strays_in_words
+from crowdgain.tasks.ingest.votes import blocks, strays, tidy
 from crowdgain.tasks.notes import Notes, quoted
 
 _COLUMN_LISTS = ["ignore", "features", "text", "categorical", "images"]
@@ -49,69 +44,64 @@ def ingest(
     kind, notes = context.kind, context.notes
     _check_roles(context)
     opener = Opener(data.read, notes, store=store)
-    views, strays = _without_strays(read_views(data, opener, spread, kind.takes_votes), context)
-    sources, items = views.opened.sources, views.items.get("items")
-    declared = tidy.declared_classes(sources, context)
-    is_numbered = sources and are_numbered(sources, items)
+    views, stray_answers = _without_strays(read_views(data, opener, spread), context)
+    opened, items, classes = views.opened, views.items.get("items"), views.classes or data.classes
+    is_numbered = opened.sources and are_numbered(opened, items)
     votes_on = partial(blocks.votes_on, views.votes) if is_numbered else None
-    classes = views.classes or data.classes
     content = Content(items, data.columns, classes, len(views.ids), votes_on, views.sheet_workers)
-    for table in views.opened.sheets:
-        content.refuse_if_changed(Sheet.of(table, context.quiet()), NEXT_ID)
+    _check_sheets(views, content, context)
     gold, truth = (read_known(role, opener, context, views, content) for role in ("gold", "truth"))
-    if leaked := _truth_among_workers(views, truth, context):
-        ignored = [*data.columns.ignore, *leaked]
-        inputs = ingest(with_keywords(data, {"ignore": ignored}), spread, store)
-        inputs.notes.say(f"{quoted(leaked)} is read as the truth, and so not as a worker's votes")
-        return inputs
+    leaks.refuse_truth_as_worker(
+        [source.sample for source in opened.sources], truth.columns, context
+    )
     shares = scale = known_accuracy = None
     if kind.takes_votes:
         views, gold = take_rulings(views, gold, truth, context)
-        tidy.finish(views.votes, sources, context)
+        tidy.finish(views.votes, opened, context)
         warn_if_passed_over(gold.audit, views.of_sheets, notes)
-        classes = _with_known_classes(views.classes, gold, truth, bool(declared), notes)
+        classes = _with_known_classes(views.classes, gold, truth, bool(opened.classes), notes)
         _check_size(views, classes, context)
     else:
         classes = _classes_of_two_views(views, gold, context)
     if data.prior is not None:
-        orders = [] if declared else [source.sample.class_order for source in sources]
+        orders = [] if opened.classes else [source.sample.class_order for source in opened.sources]
         shares = pd.Series(kind.class_balance(data.prior, classes, orders, notes), classes)
     if kind.takes_votes:
-        classes, scale = kind.settle_scale(classes, bool(declared), tidy.name_of(sources), notes)
+        classes, scale = kind.settle_scale(classes, bool(opened.classes), opened.name, notes)
         kind.hint(blocks.at_hand(views.votes), classes, bool(data.classes), notes)
-    views, plans = _plan_views(views, [*gold.columns, *truth.columns], classes, context, opener)
+    marked, plans = _plan_views(views, [*gold.columns, *truth.columns], classes, context, opener)
     if is_given(data.known_accuracy):
         workers = blocks.count_by(views.votes, "worker").index
         known_accuracy = read_known_accuracy(data.known_accuracy, workers, opener)
-    warn_of_unused_flags(data, opener.columns, notes)
+    flags.warn_of_unused_flags(data, opener.columns, notes)
     for name in (name for name in data.labeling_functions if isinstance(name, str)):
         digest = hashlib.sha256(source_code(name)).hexdigest()
         opener.origins.append(Origin("functions", name, digest))
-    plan = plans.get("items", Plan())
+    plan = plans.get("items", features.Plan())
     return Inputs(
         kind=kind,
         data=data,
         votes=views.votes,
         ids=views.ids,
         classes=classes,
-        items=views.items,
+        items=marked,
         plans={role: own for role, own in plans.items() if own},
         gold=gold.labels,
         audit=gold.audit if kind.takes_votes else [],
         doubted=gold.doubted,
         truth=truth.labels,
-        content=replace(content, items=views.items.get("items"), classes=classes),
+        content=replace(content, items=marked.get("items"), classes=classes),
         prior=None if shares is None else shares[classes].tolist(),
         scale=scale,
         known_accuracy=known_accuracy,
         types=views.types,
-        layouts=[ColumnRoles.of(source, plan, data) for source in sources],
-        readings=to_store(sources),
-        queried=views.opened.queried,
+        layouts=[column_roles(source, plan, data) for source in opened.sources],
+        readings=sources.to_store(opened.sources),
+        queried=opened.queried,
         functions=sorted(name for name, voted in views.functions.items() if voted),
         sheet_workers=views.sheet_workers,
-        strays=strays,
-        has_unused_images=bool(plan.unused[UNUSED_IMAGES]),
+        strays=stray_answers,
+        has_unused_images=bool(plan.unused[features.UNUSED_IMAGES]),
         notes=notes,
         origins=list(dict.fromkeys(opener.origins)),
     )
@@ -130,36 +120,27 @@ def _check_roles(context: Context) -> None:
         raise InputError("--known-accuracy needs votes that name one class each, and not sets")
 
 
+def _check_sheets(views: BothViews, content: Content, context: Context) -> None:
+    for table, votes in zip(views.opened.sheets, views.of_sheets, strict=True):
+        content.refuse_if_changed(Sheet.of(table, context.quiet()), NEXT_ID)
+        drawn = pd.Index(votes["item"].unique(), dtype="str")
+        earlier = blocks.votes_on(views.votes, drawn)
+        lone = drawn.difference(earlier["item"][~earlier["worker"].isin(views.sheet_workers)])
+        if len(lone) and not is_given(context.data.items):
+            context.notes.warn(
+                f"{table.name}: {len(lone):,} items ({quoted(lone, 3)}) have no other votes; "
+                "check their ids, and give the earlier votes to --votes beside the sheet"
+            )
+
+
 def _without_strays(views: BothViews, context: Context) -> tuple[BothViews, list[str]]:
     """There are none if the user has said what the classes are."""
-    has_prior = len(context.data.prior or ()) == len(views.classes)
-    are_listed = has_prior or tidy.declared_classes(views.opened.sources, context)
+    are_listed = len(context.data.prior or ()) == len(views.classes) or views.opened.classes
     if are_listed or not context.kind.is_nominal or blocks.is_soft(views.votes):
         return views, []
-    strays = find_strays(views.votes, views.functions)
-    classes = [name for name in views.classes if name not in strays]
-    if strays:
-        context.notes.warn(strays_in_words(strays, classes))
-    votes = tidy.rename(views.votes, "label", dict.fromkeys(strays, ""), context)
-    return replace(views, votes=votes, classes=classes), strays
-
-
-def _truth_among_workers(views: BothViews, truth: Known, context: Context) -> list[str]:
-    """The truth's columns that were recognised as a worker. Where they were named, it warns."""
-    leaked = []
-    for sample in (source.sample for source in views.opened.sources):
-        for read in truth.columns:
-            for column in read.cells.columns.intersection(sample.reading.sources):
-                if read.are_in(sample.taken[column].set_axis(sample.ids), column):
-                    leaked.append(column)
-    columns = context.data.columns
-    if leaked and (columns.sources or set(leaked) & set(columns.ignore)):
-        context.notes.warn(
-            f"{quoted(leaked)} is read both as votes and as the truth, so the scores are too high; "
-            "name another column with --truth-column or --sources"
-        )
-        return []
-    return leaked
+    found = strays.find_strays(views.votes, views.functions, context.notes)
+    votes = tidy.rename(views.votes, "label", dict.fromkeys(found, ""), context)
+    return replace(views, votes=votes, classes=[c for c in views.classes if c not in found]), found
 
 
 def _with_known_classes(
@@ -179,7 +160,7 @@ def _with_known_classes(
 
 
 def _check_size(views: BothViews, classes: list[str], context: Context) -> None:
-    votes, k, where = views.votes, len(classes), tidy.name_of(views.opened.sources)
+    votes, k, where = views.votes, len(classes), views.opened.name
     if k < context.kind.least_classes:
         raise InputError(
             f"{where}: every vote is {quoted(classes)}: one class only; check --label-column and "
@@ -188,10 +169,8 @@ def _check_size(views: BothViews, classes: list[str], context: Context) -> None:
     # Only votes in blocks have their posterior there too, and features' forecasts never are.
     n_in_memory = 0 if isinstance(votes, blocks.VoteBlocks) and not views.items else len(views.ids)
     workers = blocks.count_by(votes, "worker")
-    sizes = [
-        (n_in_memory, "items", limits.ITEMS_BY_CLASSES),
-        (len(workers), "workers", limits.WORKERS_BY_CLASSES),
-    ]
+    sizes = [(n_in_memory, "items", limits.ITEMS_BY_CLASSES)]
+    sizes += [(len(workers), "workers", limits.WORKERS_BY_CLASSES)]
     for n, what, limit in (*sizes, *context.kind.sizes(len(workers), k)):
         if n * k > limit:
             raise InputError(
@@ -231,26 +210,28 @@ def _plan_views(
     classes: list[str],
     context: Context,
     opener: Opener,
-) -> tuple[BothViews, dict[str, Plan]]:
+) -> tuple[dict[str, Items], dict[str, features.Plan]]:
     """The items, knowing which columns hold answers; and the features of each table of them."""
     data, notes = context.data, context.notes
     marked, plans = {}, {}
     for role, items in views.items.items():
         notes.used.add("features")
-        samples = [source.sample for source in views.opened.sources]
-        of_votes = [each for sample in samples for each in leaks.vote_columns(sample, items, data)]
+        of_votes = [
+            c for s in views.opened.sources for c in leaks.vote_columns(s.sample, items, data)
+        ]
         marked[role] = items = leaks.mark_answers(items, [*of_votes, *known])
         derived = leaks.derived_columns(items, views.votes)
         # A flag may name a column of the votes, or of the other view.
         elsewhere = opener.columns - set(items.columns)
-        flags = ["ignore"] if context.kind.takes_votes else _COLUMN_LISTS
-        own = {f: [n for n in getattr(data.columns, f) if n not in elsewhere] for f in flags}
-        plans[role] = plan = plan_features(items, with_keywords(data, own), classes, derived, notes)
-        opener.origins += image_origins(items, plan)
+        lists = ["ignore"] if context.kind.takes_votes else _COLUMN_LISTS
+        own = {f: [n for n in getattr(data.columns, f) if n not in elsewhere] for f in lists}
+        plan = features.plan_features(items, with_keywords(data, own), classes, derived, notes)
+        plans[role] = plan
+        opener.origins += images.image_origins(items, plan.columns["image"])
         if not (plan or context.kind.takes_votes):
             raise InputError(f"{items.name}: no usable feature columns; name some with --features")
-        if not plan and plan.unused[UNUSED_IMAGES]:
+        if not plan and plan.unused[features.UNUSED_IMAGES]:
             notes.warn("the items' images are not used, since no --image-encoder is named")
         elif not plan and is_given(data.items):
             notes.warn("the items have no usable feature columns; name some with --features")
-    return replace(views, items=marked), plans
+    return marked, plans

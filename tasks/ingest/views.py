@@ -9,17 +9,14 @@ import pandas as pd
 from crowdgain.models.errors import InputError
 from crowdgain.models.settings import Spread, in_process
 from crowdgain.tasks.config import DataSettings, is_given
-from crowdgain.tasks.expert.content import describes_item
-from crowdgain.tasks.expert.returned import NEXT_ID
-from crowdgain.tasks.expert.returned.answers import Sheet
+from crowdgain.tasks.expert.returned.votes import Earlier, sheet_votes
 from crowdgain.tasks.ingest.context import Context
 from crowdgain.tasks.ingest.files.opener import Opener
 from crowdgain.tasks.ingest.items import Items, beside, read_items, with_embeddings
 from crowdgain.tasks.ingest.readings.asking import OpenVotes, open_votes
-from crowdgain.tasks.ingest.readings.sources import Source
 from crowdgain.tasks.ingest.tables import Part, Table
 from crowdgain.tasks.ingest.tables.types import Types, common
-from crowdgain.tasks.ingest.votes import blocks, functions, gather, rows, tidy
+from crowdgain.tasks.ingest.votes import blocks, functions, gather, tidy
 from crowdgain.tasks.notes import Notes, quoted
 
 
@@ -42,83 +39,61 @@ class BothViews:
         return sorted({name for each in self.of_sheets for name in each["worker"]})
 
 
-def id_fields_of(sources: Sequence[Source]) -> Sequence[str]:
-    """Empty if the votes' items are numbered by row."""
-    return next(filter(None, (source.sample.id_fields for source in sources)), ())
-
-
-def are_numbered(sources: Sequence[Source], items: Items | None) -> bool:
+def are_numbered(opened: OpenVotes, items: Items | None) -> bool:
     """Whether no file has ids, so that the items are known by their row."""
-    return not id_fields_of(sources) and not (items and items.id_columns)
+    return not opened.id_fields and not (items and items.id_columns)
 
 
-def open_items(sources: Sequence[Source], data: DataSettings, opener: Opener) -> Items | None:
+def open_items(opened: OpenVotes, data: DataSettings, opener: Opener) -> Items | None:
     parts = opener.open(data.items, "items") if is_given(data.items) else []
-    return read_items(parts, data, opener.notes, id_fields_of(sources)) if parts else None
-
-
-def kept_columns(source: Source, context: Context, is_large: bool) -> list[str]:
-    """Those beside the votes. A large job keeps none, unless some may be features or rulings."""
-    rulings = [name for name in source.sample.rest.columns if context.is_adjudicator(name)]
-    columns = [] if is_given(context.data.items) else beside.item_columns(source.sample, context)
-    is_needed = any(describes_item(column, context.data.columns) for column in columns)
-    return list(dict.fromkeys(columns + rulings)) if is_needed or not is_large else rulings
+    return read_items(parts, data, opener.notes, opened.id_fields) if parts else None
 
 
 def read_views(
-    data: DataSettings, opener: Opener, spread: Spread = in_process, needs_votes: bool = False
+    data: DataSettings, opener: Opener, spread: Spread = in_process, keeps_columns: bool = True
 ) -> BothViews:
     """If the opener has a store, many votes are read into it and not into memory."""
     notes, context = opener.notes, Context(data, opener.notes)
-    opened = sources, sheets, _ = open_votes(data, opener)
-    listed, renamed = _match_rows(open_items(sources, data, opener), sources, notes)
-    store = tidy.store_for(sources, context, opener.store)
-    drawn = [Sheet.of(table, context.quiet()).drawn_ids(NEXT_ID).dropna() for table in sheets]
-    wanted = pd.Index(pd.concat(drawn).unique()) if drawn else None
-
-    def adapt(source: Source, pieces: list[rows.Piece]) -> list[rows.Piece]:
-        kept = kept_columns(source, context, bool(store))
-        return [piece._replace(kept=kept, renamed=renamed, wanted=wanted) for piece in pieces]
-
-    gatherer = tidy.read_files(sources, context, store, adapt)
-    tally, declared = gatherer.tally, tidy.declared_classes(sources, context)
+    opened = open_votes(data, opener)
+    listed, renamed = _match_rows(open_items(opened, data, opener), opened, notes)
+    gatherer = gather.Gatherer(opened.sources, context, opener.store)
+    tally = gatherer.read_files(keeps_columns, renamed)
     in_votes = beside.items_beside_votes(tally.beside, notes) if tally.beside else None
     items = listed or in_votes
     if data.embeddings:
         array = opener.open(data.embeddings, "embeddings")[0].load()
-        if items:
-            items = with_embeddings(items, array)
-        else:
-            items = listed = read_items([array], data, notes)
+        listed = listed if items else read_items([array], data, notes)
+        items = with_embeddings(items, array) if items else listed
     if listed:
-        gatherer.add(tidy.ITEMS, [gather.without_votes(listed.ids)])
+        gatherer.add(gather.ITEMS, [gather.without_votes(listed.ids)])
     voted: dict[str, bool] = {}
     if data.labeling_functions:
-        by_functions, voted = functions.function_votes(items, declared, tally, context, spread)
-        gatherer.add(tidy.FUNCTIONS, [by_functions])
-    of_sheets = tidy.add_sheets(gatherer, sheets, declared)
-    if needs_votes and not (sources or voted):
-        notes.warn("a sheet has the only votes; give the earlier votes to --votes beside it")
-    votes, classes = tidy.tidy(gatherer, sources, opener, needs_votes)
-    _warn_of_unknown_items(votes, of_sheets, tally.seen, listed, notes)
+        rows, voted = functions.function_votes(items, opened.classes, tally, context, spread)
+        gatherer.add(gather.FUNCTIONS, [rows])
+    earlier = Earlier(opened.classes, tally.labels, tally.workers)
+    gatherer.add(gather.SHEETS, of_sheets := sheet_votes(opened.sheets, earlier, context))
+    votes = gatherer.gather(opened.name)
+    if data.read.exclude_workers and len(votes):
+        votes = tidy.exclude_workers(votes, data.read.exclude_workers, context, opener)
+    votes, classes = tidy.settle_labels(votes, opened, context)
     ids, views = blocks.ids_of(votes), {"items": items} if items else {}
-    if store:
-        notes.say(f"the votes are worked on in {len(votes.blocks):,} blocks of items")
+    if listed and len(ids) > len(listed.ids):
+        _warn_of_unknown_items(votes, listed, notes)
     if is_given(data.view_b):
         views = _match_views(views, read_items(opener.open(data.view_b, "view_b"), data, notes))
         ids = pd.Index([], dtype="str").append([each.ids for each in views.values()]).unique()
-    item, *others = [common(own) for own in zip(*tally.types or [Types()], strict=True)]
+    of_files = [source.sample.types for source in opened.sources]
+    item, *others = [common(own) for own in zip(*of_files or [Types()], strict=True)]
     of_items = [each.id_type for each in views.values() if each.id_type]
-    types = Types(common([*of_items, item] if sources and renamed is None else of_items), *others)
+    types = Types(common([*of_items, item] if of_files and renamed is None else of_items), *others)
     return BothViews(ids, views, in_votes, votes, classes, opened, voted, of_sheets, types)
 
 
 def _index_of(parts: Sequence[Part]) -> pd.Index | None:
     """Of DataFrames whose index names their items, as text."""
     indexes = [part.frame.index for part in parts if isinstance(part, Table) and part.is_indexed]
-    if len(indexes) < len(parts):
-        return None
-    return indexes[0].append(indexes[1:]).unique().astype("str")
+    are_all = len(indexes) == len(parts)
+    return indexes[0].append(indexes[1:]).unique().astype("str") if are_all else None
 
 
 def _is_own(index: pd.Index | None) -> bool:
@@ -126,25 +101,23 @@ def _is_own(index: pd.Index | None) -> bool:
 
 
 def _match_rows(
-    items: Items | None, sources: Sequence[Source], notes: Notes
+    items: Items | None, opened: OpenVotes, notes: Notes
 ) -> tuple[Items | None, pd.Series | None]:
     """For votes without ids: the items, and the id for each row's number if that is needed.
 
     Two DataFrames are matched by their index, as pandas would. Anything else, row by row.
     """
-    if items is None or not sources or id_fields_of(sources):
+    if items is None or not opened.sources or opened.id_fields:
         return items, None
-    parts = [part for source in sources for part in source.parts]
+    parts = [part for source in opened.sources for part in source.parts]
     index, of_items = _index_of(parts), _index_of(items.parts)
     if index is not None and index.isin(items.ids).all():
         is_by_index = of_items is not None and not items.id_columns
         if is_by_index and _is_own(index) != _is_own(of_items):
-            notes.warn(
-                "the votes and the items are matched by their index, and only one is in its order"
-            )
+            notes.warn("votes and items are matched by their index, and only one is in its order")
         if is_by_index or (_is_own(index) and items.id_columns):
             return items, None
-    n_rows = (sum if sources[0].sample.workers is None else max)(map(len, parts))
+    n_rows = (sum if opened.sources[0].sample.workers is None else max)(map(len, parts))
     numbers = pd.RangeIndex(n_rows).astype("str") if index is None else index
     if not len(numbers) == len(items.ids) == sum(map(len, items.parts)):
         raise InputError(
@@ -167,25 +140,10 @@ def _match_views(views: dict[str, Items], view_b: Items) -> dict[str, Items]:
     return views
 
 
-def _warn_of_unknown_items(
-    votes: blocks.AllVotes,
-    sheets: list[pd.DataFrame],
-    seen: set[str],
-    items: Items | None,
-    notes: Notes,
-) -> None:
-    """The ids start with those of the `items`, and end with those that only sheets have."""
-    on_sheets = pd.Index([item for sheet in sheets for item in sheet["item"]], dtype="str")
-    drawn = on_sheets.difference(seen)
-    if len(drawn := drawn[items.rows_of(drawn) < 0] if items else drawn):
-        notes.warn(
-            f"{len(drawn):,} items of the sheets are in no other file ({quoted(drawn[:3])}), and "
-            "are labelled from those votes alone"
-        )
+def _warn_of_unknown_items(votes: blocks.AllVotes, items: Items, notes: Notes) -> None:
+    """The ids start with those of the `items`."""
     ids = blocks.ids_of(votes)
-    if not items or len(ids) - len(drawn) <= len(items.ids):
-        return
-    unknown = ids[np.arange(len(items.ids), len(ids) - len(drawn))]
+    unknown = ids[np.arange(len(items.ids), len(ids))]
     if (n_votes := len(blocks.votes_on(votes, unknown))) == len(votes):
         raise InputError(
             f"no voted item is in {items.name}: the votes have ids like {quoted(unknown[:3])} and "

@@ -14,7 +14,6 @@ from crowdgain.tasks.display import as_text, printable
 from crowdgain.tasks.ingest.inputs import ColumnRoles
 from crowdgain.tasks.ingest.pipeline import ingest
 from crowdgain.tasks.ingest.readings import Reading, in_sections
-from crowdgain.tasks.ingest.readings.flags import with_patterns
 from crowdgain.tasks.ingest.tables import set_text
 from crowdgain.tasks.ingest.votes.blocks import at_hand, count_by, count_voted, votes_in_words
 from crowdgain.tasks.notes import quoted
@@ -61,7 +60,7 @@ def _as_yaml(layouts: Sequence[ColumnRoles]) -> Iterator[str]:
     for layout in layouts:
         first_files.setdefault(layout.reading, layout)
     for reading, layout in first_files.items():
-        keywords = with_patterns(reading.keywords(), list(layout.roles))
+        keywords = reading.keywords()
         of_file = f" of {printable(layout.name)}" if len(first_files) > 1 else ""
         text = yaml.safe_dump(in_sections(keywords), sort_keys=False, allow_unicode=True)
         yield f"# The reading{of_file}, to paste into a config:\n{text.rstrip()}"

@@ -61,7 +61,7 @@ def _numbers(table: Table, name: str) -> pd.Series:
     """0 where the column was lost, or cannot be read."""
     column = names.find(table.columns, [name])
     values = table.frame[column].astype("str") if column else pd.Series("", table.frame.index)
-    mark = decimal_mark(values) or table.decimal or "."
+    mark = decimal_mark(values) or "."
     return pd.Series(as_numbers(values, mark)[0], values.index).fillna(0)
 
 

@@ -18,11 +18,12 @@ from crowdgain.tasks.disk_store import DiskStore
 from crowdgain.tasks.expert.returned.shown import Content
 from crowdgain.tasks.ingest.context import Context
 from crowdgain.tasks.ingest.files.opener import Opener
+from crowdgain.tasks.ingest.items.beside import kept_columns
 from crowdgain.tasks.ingest.readings import names_workers
 from crowdgain.tasks.ingest.readings.asking import open_votes
-from crowdgain.tasks.ingest.views import are_numbered, kept_columns, open_items, read_views
+from crowdgain.tasks.ingest.views import are_numbered, open_items, read_views
 from crowdgain.tasks.ingest.votes.blocks import votes_on
-from crowdgain.tasks.ingest.votes.tidy import store_for
+from crowdgain.tasks.ingest.votes.gather import Gatherer
 from crowdgain.tasks.kinds import Kind, kind_of
 from crowdgain.tasks.label_files import published_labels
 from crowdgain.tasks.labels import Labels, piece_size
@@ -111,10 +112,10 @@ class FinishedRun:
             sheet_workers=self._model.get("reading", {}).get("sheet_workers", []),
         )
         try:
-            found = open_votes(data, opener).sources
+            found = open_votes(data, opener)
             context = Context(data, Notes())
-            is_large = store_for(found, context, opener.store) is not None
-            if is_large and not any(kept_columns(each, context, True) for each in found):
+            is_large = Gatherer(found.sources, context, opener.store).store is not None
+            if is_large and not any(kept_columns(s.sample, context, True) for s in found.sources):
                 items = open_items(found, data, opener)  # which spares a pass over the votes
             else:
                 items = read_views(data, opener).items.get("items")

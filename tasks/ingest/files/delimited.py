@@ -50,7 +50,6 @@ class CsvFile:
         return sum(map(len, self.batches()))
 
     def batches(self, size: int = BATCH_ROWS, notes: Notes | None = None) -> Iterator[Table]:
-        decimal = "," if self.separator == ";" else None
         start = n_rows = 0
         grids: Iterator[pd.DataFrame] = chain(self._scan(self.width, max(size, HEAD_ROWS)), [None])
         for grid, following in pairwise(grids):
@@ -60,7 +59,7 @@ class CsvFile:
             data = grid if start else grid.iloc[self.header.n_above :]
             table = self.header.table(data, following is None, notes or Notes())
             if len(table) or not start:
-                yield replace(table, decimal=decimal, first_row=n_rows)
+                yield replace(table, first_row=n_rows)
             start, n_rows = end, n_rows + len(table)
 
     def load(self, columns: Sequence[str] | None = None, notes: Notes | None = None) -> Table:

@@ -132,7 +132,4 @@ def _is_data(rows: Rows) -> bool:
         # pandas numbers the columns 0, 1, 2, and workers may have numbers for names.
         counts_up = set(np.diff(list(map(float, first)))) == {1} and float(first[0]) < 2
         return not counts_up and set(first) <= below
-    patterns = {re.sub(r"\d+", "0", cell) for cell in below}
-    are_alike = all(re.sub(r"\d+", "0", cell) in patterns or cell.count(" ") >= 3 for cell in first)
-    n_recurring = sum(cell in below for cell in first)
-    return n_recurring > len(first) / 2 or (n_recurring > 0 and are_alike)
+    return 2 * sum(cell in below for cell in first) >= len(first)

@@ -1,8 +1,6 @@
 """JSON and JSON Lines as a table."""
 
 import json
-from contextlib import suppress
-from dataclasses import replace
 from typing import Any
 
 import pandas as pd
@@ -11,22 +9,29 @@ from crowdgain.models.errors import InputError
 from crowdgain.tasks.ingest.tables import Table, names
 from crowdgain.tasks.ingest.tables.nesting import parse_json
 
-_USUAL_NAMES = [*names.ITEM, *names.WORKER, *names.LABEL, *names.ANNOTATIONS]
-
 
 def read_json(text: str, name: str) -> Table:
+    unit, document = "record", None
     try:
         value = parse_json(text, name)
     except json.JSONDecodeError as error:
-        if error.msg != "Extra data":
+        if error.msg != "Extra data" and text.strip():
             raise InputError(f"{name}: not valid JSON: {error}") from None
         # Not splitlines(): it also breaks at characters that may stand inside a JSON string.
         lines = {n: line for n, line in enumerate(text.split("\n"), 1) if line.strip()}
-        return _table({n: _parse_line(lines[n], f"{name}, line {n}") for n in lines}, name, "line")
-    is_document = isinstance(value, dict) and ".jsonl" not in name.lower()
-    rows = _rows_of(value) if is_document else value if isinstance(value, list) else [value]
-    table = _table(dict(enumerate(rows, 1)), name, "record")
-    return replace(table, document=value if is_document else None)
+        unit, rows = "line", {n: _parse_line(lines[n], f"{name}, line {n}") for n in lines}
+    else:
+        document = value if isinstance(value, dict) and ".jsonl" not in name.lower() else None
+        listed = _rows_of(document) if document else value if isinstance(value, list) else [value]
+        rows = dict(enumerate(listed, 1))
+    if rows and all(isinstance(row, list) for row in rows.values()):
+        frame = pd.DataFrame(list(rows.values()), rows, dtype=object).rename(columns=str)
+        return Table(name, frame, unit, has_header=False, is_array=True)
+    for number, row in rows.items():
+        if not isinstance(row, dict):
+            raise InputError(f"{name}, {unit} {number}: expected an object, found {row!r:.40}")
+    frame = pd.DataFrame(list(map(_lift_data, rows.values())), rows, dtype=object)
+    return Table(name, frame, unit, document=document)
 
 
 def _parse_line(line: str, where: str) -> Any:
@@ -37,34 +42,18 @@ def _parse_line(line: str, where: str) -> Any:
 
 
 def _rows_of(document: dict[str, Any]) -> list[Any]:
-    """An object is a table by column, one list of records, a mapping from ids, or one record."""
+    """An object has one list of records, or is a table by column, a mapping from ids or a row."""
     types = set(map(type, document.values()))
-    if set(document) - {"index"} == {"columns", "data"}:  # as pandas splits a table
-        with suppress(TypeError, ValueError):
-            return [dict(zip(document["columns"], row, strict=True)) for row in document["data"]]
     lists = [part for part in document.values() if isinstance(part, list)]
-    has_usual_name = names.find(document, _USUAL_NAMES)
-    is_even = types in ({dict}, {list}) and len(set(map(len, document.values()))) == 1
-    if has_usual_name and is_even and len(document) > 1:
-        return list(pd.DataFrame(document, dtype=object).to_dict("records"))
-    is_task = "annotations" in document or "result" in document  # of Label Studio
-    if len(lists) == 1 and set(map(type, lists[0])) == {dict} and not is_task:
+    has_usual_name = names.find(document, [*names.ITEM, *names.WORKER, *names.LABEL])
+    if len(lists) == 1 and set(map(type, lists[0])) == {dict} and not has_usual_name:
         return lists[0]
-    if types == {dict}:
-        return [{"item": key, **fields} for key, fields in document.items()]
-    if has_usual_name or (types & {dict, list} and types != {list}):
+    if has_usual_name and types in ({dict}, {list}) and len(set(map(len, document.values()))) == 1:
+        return list(pd.DataFrame(document, dtype=object).to_dict("records"))
+    if has_usual_name or (types & {dict, list} and len(types) > 1):
         return [document]
-    return [{"item": key, "labels" if lists else "label": cell} for key, cell in document.items()]
-
-
-def _table(rows: dict[int, Any], name: str, unit: str) -> Table:
-    if rows and all(isinstance(row, list) for row in rows.values()):
-        frame = pd.DataFrame(list(rows.values()), rows, dtype=object).rename(columns=str)
-        return Table(name, frame, unit, has_header=False, is_array=True)
-    for number, row in rows.items():
-        if not isinstance(row, dict):
-            raise InputError(f"{name}, {unit} {number}: expected an object, found {row!r:.40}")
-    return Table(name, pd.DataFrame(list(map(_lift_data, rows.values())), rows, dtype=object), unit)
+    column = "labels" if lists else "label"
+    return [{"item": k, **(v if types == {dict} else {column: v})} for k, v in document.items()]
 
 
 def _lift_data(row: dict[str, Any]) -> dict[str, Any]:

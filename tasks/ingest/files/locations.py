@@ -18,33 +18,40 @@ from crowdgain.tasks.ingest.tables import names
 from crowdgain.tasks.notes import Notes, quoted
 
 TABLE_ENDINGS = (".csv", ".tsv", ".json", ".jsonl", ".parquet", ".xlsx", ".gz", ".zip")
-DATASET_MARKS = ("state.json", "dataset_dict.json", "label.json")  # Hugging Face's, and WRENCH's
+SHARD = re.compile(r"(^|[/\\])part[-.]|\.parquet$")  # Spark writes one even if it has no rows
 # Plain text, qrels, Spark's shards and Label Studio's numbered annotations.
 _OTHER_TABLES = re.compile(r"(?i)^(?!.*readme).*(\.txt$|qrel)|(^|/)(part-)?[\d-]+$")
 _HIDDEN = re.compile(r"(^|/)[._~][^/=]*(/|$)")  # such as an editor's lock file
 _SPARK_MARKER = re.compile(r"/(_SUCCESS|_(common_)?metadata|_(started|committed)_\d+|\..*\.crc)$")
+_LASTING_ERRORS = (PermissionError, IsADirectoryError, ValueError, ImportError, BadZipFile)
 
 
 class Location(NamedTuple):
-    name: str  # of a local file, or to show
+    name: str  # to show
+    path: str
     system: Any = None  # of fsspec, for a file that has to be downloaded
-    path: str = ""  # in that system
+
+
+def is_dataset(name: str) -> bool:
+    """Of Hugging Face, on the hub or saved to a folder."""
+    is_saved = any(Path(name, mark).is_file() for mark in ("state.json", "dataset_dict.json"))
+    return is_saved or (name.startswith("hf:") and "://" not in name)
 
 
 def expand(name: str, notes: Notes) -> list[Location]:
     """The files that a name stands for, in natural order."""
     if name.startswith("file://") and "::" not in name:
         name = fsspec.core.url_to_fs(name)[1]
-    path = Path(name)
     if "://" in name:
         found = _files_at(name, notes)
-    elif path.is_dir() and not any((path / mark).is_file() for mark in DATASET_MARKS):
-        inside = [p.relative_to(path).as_posix() for p in path.rglob("*") if p.is_file()]
-        found = [Location(str(path / each)) for each in tables_among(inside, name, notes)]
-    elif glob.has_magic(name) and not path.exists():
-        found = list(map(Location, glob.glob(name, recursive=True)))
+    elif (folder := Path(name)).is_dir():
+        inside = [p.relative_to(folder).as_posix() for p in folder.rglob("*") if p.is_file()]
+        found = [Location(p := str(folder / each), p) for each in tables_among(inside, name, notes)]
     else:
-        return [Location(name)]
+        is_pattern = glob.has_magic(name) and not folder.exists()
+        found = [
+            Location(p, p) for p in (glob.glob(name, recursive=True) if is_pattern else [name])
+        ]
     if not (found := [each for each in found if not _SPARK_MARKER.search(each.name)]):
         raise InputError(f"{hide_secrets(name)}: no table files match")
     return sorted(found, key=lambda each: names.natural_order(each.name))
@@ -58,7 +65,9 @@ def tables_among(inside: Sequence[str], name: str, notes: Notes) -> list[str]:
     own = [path for path in tables if any(map(PurePosixPath(path).match, patterns))]
     at_top = [path for path in tables if "/" not in path]
     chosen = own or at_top or tables or list(filter(_OTHER_TABLES.search, visible))
-    if chosen and (left := sorted(set(visible) - set(chosen))):
+    if not chosen:
+        raise InputError(f"{name}: it has no table files")
+    if left := sorted(set(visible) - set(chosen)):
         notes.say(f"{name}: {len(left):,} other files are not read: {quoted(left, 3)}")
     return sorted(chosen, key=names.natural_order)
 
@@ -88,8 +97,8 @@ def _files_at(url: str, notes: Notes) -> list[Location]:
             root = path.rstrip("/") + "/" if path else ""
             inside = [each.removeprefix(root) for each in system.find(root) if "?" not in each]
             paths = [root + each for each in tables_among(inside, name, notes)]
-    found = [Location(hide_secrets(system.unstrip_protocol(p)), system, p + query) for p in paths]
-    return found or [Location(name, system, path + query)]
+    found = [Location(hide_secrets(system.unstrip_protocol(p)), p + query, system) for p in paths]
+    return found or [Location(name, path + query, system)]
 
 
 @contextmanager
@@ -100,13 +109,17 @@ def reaching(name: str) -> Generator[None]:
     """
     try:
         yield
+    except InputError:
+        raise
     except Exception as error:  # each file system has errors of its own
         cause = error.__cause__ if "aiohttp" in type(error.__cause__).__module__ else error
         status = getattr(cause, "status", None)
-        if status in (404, 410) or isinstance(cause, FileNotFoundError | KeyError):
+        if status in (404, 410) or isinstance(
+            cause, FileNotFoundError | NotADirectoryError | KeyError
+        ):
             raise InputError(f"{name}: no such file") from None
         why = f"the server answered {status}" if status else hide_secrets(repr(cause))
         is_refused = status in range(400, 500) and status not in (408, 429)
-        if is_refused or isinstance(cause, (PermissionError, ValueError, ImportError, BadZipFile)):
+        if is_refused or isinstance(cause, _LASTING_ERRORS):
             raise InputError(f"{name}: cannot read it: {why}") from None
         raise ConnectionError(f"{name}: cannot download it: {why}") from None

@@ -2,7 +2,6 @@
 
 import hashlib
 import os
-import re
 import shutil
 import tempfile
 import uuid
@@ -13,7 +12,6 @@ from functools import cached_property
 from pathlib import Path
 from typing import Any
 
-import numpy as np
 import pandas as pd
 
 from crowdgain.models.errors import InputError
@@ -30,7 +28,6 @@ from crowdgain.tasks.ingest.tables import Part, Table
 from crowdgain.tasks.notes import Notes
 
 MAX_LOADED_CELLS = 2**23  # of a job's vote files; further ones stay on disk until they are read
-_SHARD = re.compile(r"(^|[/\\])part[-.]|\.parquet$")  # Spark writes one even if it has no rows
 
 
 @dataclass(frozen=True)
@@ -52,8 +49,7 @@ class Opener:
 
     def open(self, source: Any, role: str) -> list[Part]:
         """Many votes, and other tables that are local Parquet, stay on disk."""
-        parts = []
-        empty = []
+        parts, empty = [], []
         n_cells = 0
         for part in self._parts(source, role):
             n_cells += part.max_rows * len(part.columns)
@@ -64,11 +60,11 @@ class Opener:
             head = next(part.batches(1), Table("", pd.DataFrame()))
             if head.matrix is not None and role != "votes":
                 raise head.error("only votes may be sparse, or have three dimensions")
-            if head.frame.size or (head.matrix is not None and len(head)):
+            if len(head) and (head.columns or head.matrix is not None):
                 parts.append(part)
             else:
                 empty.append(part.name)
-        if refused := [name for name in empty if not (parts and _SHARD.search(name))]:
+        if refused := [name for name in empty if not (parts and locations.SHARD.search(name))]:
             raise InputError(f"{refused[0]}: the file is empty: there are no rows to read")
         return parts
 
@@ -86,41 +82,25 @@ class Opener:
         weakref.finalize(self, shutil.rmtree, folder, ignore_errors=True)
         return Path(folder)
 
-    def _copy(self, stream: Any) -> Path:
-        with (path := self.new_path()).open("wb") as file:
-            shutil.copyfileobj(stream, file)
-        return path
-
     def _parts(self, source: Any, role: str) -> Iterator[Part]:
-        if isinstance(source, list | tuple) and source and all(isinstance(n, int) for n in source):
-            source = np.array(source)
-        if isinstance(source, list | tuple):
+        if isinstance(source, list | tuple) and not all(isinstance(n, int) for n in source):
             yield from (part for each in source for part in self._parts(each, role))
-        elif isinstance(source, str | os.PathLike):
-            for location in locations.expand(os.fspath(source), self.notes):
-                yield from self._open_location(location, role)
-        else:
+        elif not isinstance(source, str | os.PathLike):
             yield objects.object_table(source, role, self.options.split, self.notes)
-
-    def _open_location(self, location: locations.Location, role: str) -> Iterator[Part]:
-        name = location.name
-        marks = [mark for mark in locations.DATASET_MARKS if os.path.isfile(Path(name, mark))]
-        if marks == ["label.json"]:
-            yield self._open_wrench(Path(name), role)
-        elif marks or (name.startswith("hf:") and not location.system):
-            yield self._open_dataset(name, role)
+        elif Path(source, "label.json").is_file():
+            yield self._open_wrench(Path(source), role)
+        elif locations.is_dataset(name := os.fspath(source)):
+            rows = objects.dataset_rows(source, name, self.options.split, self.notes)
+            digest = hashlib.sha256(rows.schema.serialize())
+            for batch in rows.to_batches():
+                digest.update(batch.serialize())
+            self.origins.append(Origin(role, name, digest.hexdigest()))
+            yield arrow_table(rows, name)
         else:
-            for file in packed.unpack(self._fetch(location, role), name, self._copy, self.notes):
-                yield from self._parse(*file)
-
-    def _open_dataset(self, name: str, role: str) -> Table:
-        dataset = objects.load_dataset(name)
-        rows = objects.dataset_rows(dataset, name, self.options.split, self.notes)
-        digest = hashlib.sha256(rows.schema.serialize())
-        for batch in rows.to_batches():
-            digest.update(batch.serialize())
-        self.origins.append(Origin(role, name, digest.hexdigest()))
-        return arrow_table(rows, name)
+            for location in locations.expand(name, self.notes):
+                path = self._fetch(location, role)
+                for file in packed.unpack(path, location.name, self.new_path, self.notes):
+                    yield from self._parse(*file)
 
     def _open_wrench(self, folder: Path, role: str) -> Table:
         split = self.options.split or "train"
@@ -135,19 +115,15 @@ class Opener:
         return replace(table, class_names={"weak_labels": classes, "label": classes})
 
     def _fetch(self, location: locations.Location, role: str) -> Path:
-        """A local file with its content, which is recorded."""
-        path = self.new_path() if location.system else Path(location.name)
-        if location.system:
-            with locations.reaching(location.name):
-                location.system.get_file(location.path, str(path))
-        try:
-            if not path.is_file():  # a pipe can be read only once
-                with path.open("rb") as pipe:
-                    path = self._copy(pipe)
+        """A local file with its content, which is recorded. A pipe can be read only once."""
+        path = Path(location.path)
+        with locations.reaching(location.name):
+            if location.system:
+                location.system.get_file(location.path, str(path := self.new_path()))
+            elif not path.is_file():
+                path = packed.copy(path.open("rb"), self.new_path())
             with path.open("rb") as file:
                 digest = hashlib.file_digest(file, "sha256").hexdigest()
-        except (FileNotFoundError, PermissionError, NotADirectoryError, IsADirectoryError) as error:
-            raise InputError(f"{location.name}: {str(error.strerror).lower()}") from None
         self.origins.append(Origin(role, location.name, digest))
         return path
 
@@ -159,35 +135,15 @@ class Opener:
         mark = packed.mark_of(path)
         if mark == b"PAR1":
             yield ParquetFile.open(path, name)
+            return
+        text = None if mark in (packed.ZIP, b"\x93NUM") else self._text(path, name)
+        if text and not text.is_json:
+            yield CsvFile(text, self.options, self.notes)
+        elif path.stat().st_size > limits.BYTES_IN_MEMORY:
+            raise InputError(f"{name}: over the size limit for its format; save it as Parquet")
+        elif text:
+            yield read_json(text.read(), name)
         elif mark == packed.ZIP:
-            yield from read_workbook(_for_memory(path, name), name, self.options, self.notes)
-        elif mark == b"\x93NUM":
-            yield _read_array(_for_memory(path, name), name)
-        elif mark == b"\xd0\xcf\x11\xe0":
-            raise InputError(f"{name}: the old .xls format; save it as .xlsx or CSV")
+            yield from read_workbook(path, name, self.options, self.notes)
         else:
-            yield self._parse_text(self._text(path, name))
-
-    def _parse_text(self, text: TextFile) -> Part:
-        start = text.read(2**16).lstrip()
-        ending = Path(text.name.lower().partition("::")[0].removesuffix(".gz")).suffix
-        if not start:
-            return Table(text.name, pd.DataFrame())
-        if ending in (".json", ".jsonl") or (start[0] in "{[" and ending not in (".csv", ".tsv")):
-            _for_memory(text.path, text.name)
-            return read_json(text.read(), text.name)
-        return CsvFile(text, self.options, self.notes)
-
-
-def _for_memory(path: Path, name: str) -> Path:
-    if path.stat().st_size > limits.BYTES_IN_MEMORY:
-        raise InputError(f"{name}: over the size limit for its format; save it as Parquet or CSV")
-    return path
-
-
-def _read_array(path: Path, name: str) -> Table:
-    try:
-        array = np.load(path, allow_pickle=False)
-    except (ValueError, MemoryError, EOFError) as error:
-        raise InputError(f"{name}: not a plain array of numbers or text: {error}") from error
-    return objects.array_table(array, name)
+            yield objects.read_array(path, name)

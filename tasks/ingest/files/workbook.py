@@ -1,6 +1,6 @@
 """The sheets of an .xlsx workbook as tables. Formulas are read as their last value, never run."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator
 from pathlib import Path
 
 import pandas as pd
@@ -21,8 +21,13 @@ def read_workbook(path: Path, name: str, options: ReadOptions, notes: Notes) -> 
     except Exception as error:
         raise InputError(f"{name}: not a readable .xlsx workbook: {error}") from error
     filled = [title for title in shown if grids[title].size]
-    chosen = _named_sheets(as_fields(options.sheet), list(grids), filled, name)
-    if not chosen and len(filled) > 1:
+    given = [t for s in as_fields(options.sheet) for t in ([s] if s in grids else s.split(","))]
+    found = [
+        [title] if title in grids else names.matching(filled, title.strip()) for title in given
+    ]
+    chosen = list(dict.fromkeys(title for titles in found for title in titles))
+    # With only one sheet, a flag that names others is meant for another workbook.
+    if not (chosen and all(found)) and len(filled) > 1:
         advice = "choose one or several with --sheet, or all with --sheet '*'"
         message = f"{name}: it has the sheets {quoted(filled)}; {advice}"
         raise InputError(message, readings=[{"sheet": "*"}])
@@ -32,19 +37,3 @@ def read_workbook(path: Path, name: str, options: ReadOptions, notes: Notes) -> 
         head = grid.iloc[:HEAD_ROWS].to_numpy().tolist()
         header = Header.find(head, f"{name}/{title}" if chosen[1:] else name, "row", options, notes)
         yield header.table(grid.iloc[header.n_above :], True, notes).without_empty_columns()
-
-
-def _named_sheets(
-    given: Sequence[str], every: list[str], filled: list[str], name: str
-) -> list[str]:
-    """Empty if it has none of them, since the flag may be meant for another workbook."""
-    chosen = []
-    absent = []
-    for wanted in given:
-        for title in [wanted] if wanted in every else wanted.split(","):
-            found = [title] if title in every else names.matching(filled, title.strip())
-            chosen += found
-            absent += [] if found else [title]
-    if chosen and absent:
-        raise InputError(f"{name}: no sheet {quoted(absent)}; it has {quoted(filled)}")
-    return list(dict.fromkeys(chosen))

@@ -25,8 +25,7 @@ from crowdgain.tasks.ingest.readings.platform import recognise_export
 from crowdgain.tasks.ingest.shapes import blanks_as_none, carry_out
 from crowdgain.tasks.ingest.tables import Table, column, fields, ids, names
 from crowdgain.tasks.ingest.tables.cells import as_labels, ticked_classes
-from crowdgain.tasks.ingest.views import BothViews, id_fields_of
-from crowdgain.tasks.ingest.votes import tidy
+from crowdgain.tasks.ingest.views import BothViews
 from crowdgain.tasks.ingest.votes.blocks import Ids, first_of, locate
 from crowdgain.tasks.ingest.votes.classes import no_answers
 from crowdgain.tasks.kinds import Vocabulary
@@ -51,8 +50,7 @@ def read_known(
     if not is_given(source := getattr(context.data, role)):
         return Known()
     kind, notes, classes = context.kind, context.notes, content.classes
-    of_votes = id_fields_of(views.opened.sources)
-    numbered = tidy.declared_classes(views.opened.sources, context)
+    of_votes, numbered = views.opened.id_fields, views.opened.classes
     # As in a label matrix, -1 is no label, unless it is a class.
     silent = [*(context.data.read.abstain or []), *({"-1"} - set(classes))]
     silent += no_answers(classes) if role == "gold" and classes and not kind.takes_sets else []

@@ -4,23 +4,19 @@ import re
 import shlex
 from dataclasses import replace
 
-import numpy as np
 import pandas as pd
 
 from crowdgain.models.errors import InputError
 from crowdgain.models.intervals import wilson_range
 from crowdgain.tasks.ingest.context import Context
 from crowdgain.tasks.ingest.gold.known import Known
-from crowdgain.tasks.ingest.tables import names
-from crowdgain.tasks.ingest.tables.cells import as_labels
-from crowdgain.tasks.ingest.tables.column import Column
-from crowdgain.tasks.ingest.tables.set_text import all_members
+from crowdgain.tasks.ingest.tables import cells, set_text
 from crowdgain.tasks.ingest.views import BothViews
 from crowdgain.tasks.ingest.votes import blocks, tidy
 from crowdgain.tasks.kinds import Vocabulary
 from crowdgain.tasks.notes import Notes, quoted
 
-_SENIOR = re.compile(r"(^|_)(final|resolved|resolution|lead|senior|supervisor|reviewer|referee)")
+_SENIOR = re.compile(r"(?i)final|resol(ved|ution)|lead|senior|supervisor|reviewer|referee")
 _MAX_TEAM = 50  # an open crowd has no adjudicator among its workers
 _MAX_COVERAGE = 0.75  # of the busiest source's votes
 _MIN_RULINGS = 15
@@ -52,9 +48,8 @@ def take_rulings(
     rulings = pd.concat(found.values()).rename_axis(None)
     rulings = rulings[~rulings.reset_index().duplicated().to_numpy()]
     if len(twice := rulings.index[rulings.index.duplicated()]):
-        raise InputError(
-            f"the rulings of {quoted(found)} differ on {quoted(twice, 3)}; correct that, name one "
-            "with --adjudicators, or pass --adjudicators none"
+        raise _ask(
+            f"the rulings of {quoted(found)} differ on {quoted(twice, 3)}", next(iter(found))
         )
     context.notes.say(
         f"the {len(rulings):,} labels of {quoted(found)} are rulings, so they are gold and no "
@@ -71,20 +66,13 @@ def _in_column(name: str, views: BothViews, context: Context) -> pd.Series:
     """By item. It is empty for the adjudicator's name, say, or for remarks."""
     assert views.beside
     kind, where = context.kind, views.beside.name
-    cells = views.beside.frame()[name]
     known = Vocabulary(views.classes, context.data.read.abstain or [], context.data.classes)
-    answers = as_labels(kind.answers(cells, lambda _: where), where)
+    answers = cells.as_labels(kind.answers(views.beside.frame()[name], lambda _: where), where)
     labels = kind.parse(answers, known, where, Notes())
     labels = kind.spelled_like(labels, views.classes).dropna().astype("str")
-    if Column(cells).is_text or all_members(labels).isdisjoint(views.classes):
+    if set_text.all_members(labels).isdisjoint(views.classes):
         return labels[:0]
-    # Where the classes are yes and no, a column `adjudicated` may only say which items were.
-    votes = blocks.votes_on(views.votes, labels.index).astype("str")
-    answers = votes.groupby("item")["label"].agg(["nunique", "first"])
-    unanimous = answers.loc[answers["nunique"] == 1, "first"]
-    are_enough = len(unanimous) >= 10 and unanimous.nunique() > 1
-    telling = labels[unanimous.index] if are_enough else labels
-    if len(telling) >= 10 and telling.nunique() == 1 and not context.data.read.adjudicators:
+    if labels.str.lower().isin(cells.TICKED | {"yes"}).any() and not context.data.read.adjudicators:
         raise _ask(f"the column {name!r} may have rulings, or only say which items got one", name)
     return labels
 
@@ -95,30 +83,24 @@ def _ask(doubt: str, name: str) -> InputError:
 
 
 def _ask_about_unnamed(views: BothViews, n_votes: pd.Series) -> None:
-    """It votes mainly on disputed items, and either only corrects or has a senior's name."""
+    """One who only corrects would pass for a spammer. Unlike that, they pick the disputed items."""
     is_sparse = (n_votes >= _MIN_RULINGS) & (n_votes < _MAX_COVERAGE * n_votes.max())
     suspects = n_votes.index[is_sparse].difference([*views.functions, *views.sheet_workers])
     if len(n_votes) > _MAX_TEAM or suspects.empty or blocks.is_soft(views.votes):
         return
-    votes = blocks.at_hand(views.votes)
-    item, label = (votes[name].cat.codes.to_numpy(np.int64) for name in ("item", "label"))
-    answer = pd.factorize(item * (label.max() + 1) + label)[0]
-    n_alike, n_others = np.bincount(answer)[answer], np.bincount(item)[item] - 1
-    most_alike = pd.Series(n_alike).groupby(item).transform("max").to_numpy()
+    votes = blocks.at_hand(views.votes).apply(lambda column: column.cat.codes)
+    n_alike = votes.groupby(["item", "label"])["worker"].transform("size")
+    n_others = votes.groupby("item")["worker"].transform("size") - 1
+    most_alike = n_alike.groupby(votes["item"]).transform("max")
     is_with = 2 * (n_alike - 1) > n_others
     is_against = (2 * most_alike > n_others) & (n_alike < most_alike)
-    is_disputed = np.bincount(item, 1 / n_alike).round()[item] - (n_alike == 1) > 1
+    is_disputed = most_alike < n_others + (n_alike == most_alike)
     for name in suspects:
-        own = (votes["worker"] == name).to_numpy()
-        n_against = is_against[own].sum()
-        if len(np.unique(label[own])) < 2:  # a rule
-            continue
-        if n_against >= max(_MIN_RULINGS, _NEARLY_ALL * (n_against + is_with[own].sum())):
-            does = "only ever goes against the majority"
-        elif is_disputed[own].mean() >= _NEARLY_ALL and _SENIOR.search(names.plain(name)):
-            does = "votes only on disputes"
-        else:
-            continue
+        own = blocks.at_hand(views.votes)["worker"] == name
+        n_decided = (is_against | is_with)[own].sum()
+        only_corrects = is_against[own].sum() >= max(_MIN_RULINGS, _NEARLY_ALL * n_decided)
+        elsewhere = is_disputed[~votes["item"].isin(votes["item"][own])].mean()
         fewest, _ = wilson_range(is_disputed[own].mean(), own.sum(), 3)
-        if fewest > is_disputed[~np.isin(item, item[own])].mean():
-            raise _ask(f"{name!r} {does}, as an adjudicator would", name)
+        may_rule = only_corrects or (is_disputed[own].all() and _SENIOR.search(name))
+        if may_rule and fewest > elsewhere and votes["label"][own].nunique() > 1:
+            raise _ask(f"{name!r} votes mainly on disputed items, as an adjudicator would", name)

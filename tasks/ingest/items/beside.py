@@ -1,12 +1,12 @@
 """The columns beside the votes that describe the item, since they are the same on all its rows."""
 
-import re
 from collections.abc import Sequence
 from itertools import accumulate
 
 import pandas as pd
 
-from crowdgain.tasks.config import DataSettings
+from crowdgain.tasks.config import DataSettings, is_given
+from crowdgain.tasks.expert.content import describes_item
 from crowdgain.tasks.ingest.context import Context
 from crowdgain.tasks.ingest.items import Items, telling_ids
 from crowdgain.tasks.ingest.shapes.ballots import VoteTable
@@ -16,39 +16,40 @@ from crowdgain.tasks.notes import Notes, quoted
 
 _MAX_DIFFERING = 0.01  # of the items; so few are slips, and more are a worker's own answer
 _MAX_EDITED = 0.2  # the same for a text
-_REASON = re.compile(r"(reasoning|rationale|justification|explanation|reasons?|notes?|remarks?)$")
 
 
 def workers_own_columns(sample: VoteTable, data: DataSettings) -> list[str]:
-    """Those that differ among the votes on one item, or whose name ties them to a worker."""
+    """Those that differ among the votes on one item. With a row an item, only a name can tell."""
     items = pd.factorize(sample.ids)[0]
-    asked = {*data.columns.features, *data.columns.text, *data.columns.categorical}
-    # The words that tell the workers' columns apart, such as `ann` in `ann_choice`.
-    words = [set(names.plain(source).split("_")) for source in sample.reading.sources[:500]]
-    workers = set().union(*words) - set.intersection(*words) if words else set()
+    asked = {*data.columns.features, *data.columns.text, *data.columns.categorical, *names.TEXT}
+    workers = {word for name in sample.reading.sources for word in names.plain(name).split("_")}
 
-    def is_own(column: Column) -> object:
-        name, is_remark = names.plain(column.name), names.is_remark(column.name)
-        if not (sample.ids.is_unique or column.is_nested):
-            # A remark that only one of an item's workers left does not differ, but it is theirs.
-            limit = 0 if is_remark else _MAX_EDITED if column.is_text else _MAX_DIFFERING
-            return column.share_differing(items, with_blanks=is_remark) > limit
-        ties = workers & set(name.split("_"))
-        is_tied = (ties and is_remark) or (column.is_text and not all(map(str.isdigit, ties)))
-        is_reason = sample.workers is not None and _REASON.search(name)
-        return (is_tied or is_reason) and column.name not in asked
+    def is_own(column: Column) -> bool:
+        is_remark = names.is_remark(column.name)
+        if sample.ids.is_unique or column.is_nested:
+            is_tied = column.is_text or not workers.isdisjoint(names.plain(column.name).split("_"))
+            return is_remark and is_tied and column.name not in asked
+        # A remark that only one of an item's workers left does not differ, but it is theirs.
+        limit = 0 if is_remark else _MAX_EDITED if column.is_text else _MAX_DIFFERING
+        return column.share_differing(items, with_blanks=is_remark) > limit
 
     return [column.name for column in columns_of(sample.rest.frame) if is_own(column)]
 
 
-def item_columns(sample: VoteTable, context: Context) -> list[str]:
-    own = workers_own_columns(sample, context.data)
+def kept_columns(sample: VoteTable, context: Context, is_large: bool) -> list[str]:
+    """A large job keeps only any rulings, unless some columns may be features."""
+    data, rulings = context.data, list(filter(context.is_adjudicator, sample.rest.columns))
+    if is_given(data.items):
+        return rulings
+    own = workers_own_columns(sample, data)
     if told := quoted(column for column in own if not names.why_no_feature(column)):
         context.notes.say(
             f"{sample.rest.name}: {told} are the workers' other answers, and no features"
         )
     rest, ids = sample.rest.without(own).frame, sample.taken.filter(sample.reading.item)
-    return [*rest, *telling_ids(pd.concat([rest, ids], axis=1), frozenset(ids), context.data)]
+    columns = [*rest, *telling_ids(pd.concat([rest, ids], axis=1), frozenset(ids), data)]
+    is_needed = any(describes_item(column, data.columns) for column in columns)
+    return list(dict.fromkeys(columns + rulings)) if is_needed or not is_large else rulings
 
 
 def distinct_rows(found: VoteTable, ids: pd.Series, kept: Sequence[str]) -> tuple[pd.Series, Table]:

@@ -123,16 +123,14 @@ def _number_kind(numbers: np.ndarray, asked: bool, is_class_label: bool) -> str:
 
 def _decimals(sample: Table, columns: list[str], given: str | None) -> dict[str, str]:
     """Each column's decimal mark. Where `1,234` or `1.234` could be either, the others decide."""
-    typed = [c for c in columns if not pd.api.types.is_numeric_dtype(sample.frame[c].dtype)]
     if given:
         return dict.fromkeys(columns, given)
-    texts = {column: sample.frame[column].astype("str") for column in typed}
+    texts = {column: sample.frame[column] for column in columns}
+    texts = {c: texts[c].astype("str") for c in columns if texts[c].dtype.kind not in "biuf"}
     marks = {column: decimal_mark(text) for column, text in texts.items()}
-    if set(marks.values()) <= {"."}:
-        return dict.fromkeys(columns, ".")
-    pointed = [c for c in typed if marks[c] == "." and texts[c].str.contains(_SURE_POINT).any()]
-    usual = "," if "," in marks.values() else "." if pointed else sample.decimal
-    for column in (column for column in typed if usual is None and marks[column] is None):
+    pointed = [c for c in texts if marks[c] == "." and texts[c].str.contains(_SURE_POINT).any()]
+    usual = "," if "," in marks.values() else "."
+    for column in (c for c in texts if marks[c] is None and usual == "." and not pointed):
         cause = "has a comma that may mark decimals or thousands; pass --decimal , or --decimal ."
         sample.refuse(texts[column].str.contains(",").to_numpy(), cause, column)
-    return {column: "." if column in pointed else str(usual) for column in columns}
+    return {column: "." if column in pointed else usual for column in columns}

@@ -8,7 +8,6 @@ from typing import Any
 
 from crowdgain.tasks.ingest.files.opener import Origin
 from crowdgain.tasks.ingest.items import Items
-from crowdgain.tasks.ingest.items.features import Plan
 from crowdgain.tasks.ingest.tables import Table
 
 
@@ -19,10 +18,10 @@ def image_source(cell: Any, table: Table) -> bytes | Path:
     return Path(table.name).parent / str(cell)
 
 
-def image_origins(items: Items, plan: Plan) -> list[Origin]:
+def image_origins(items: Items, columns: list[str]) -> list[Origin]:
     """One for each column of images, whose digest changes if any of its files does."""
     origins = []
-    for column in plan.columns["image"]:
+    for column in columns:
         digest = hashlib.sha256()
         for table in (table for part in items.parts for table in part.batches()):
             for cell in table.frame.get(column, []):

@@ -6,17 +6,20 @@ by its cells: a name alone could be the stars of a review in one file and a gues
 
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
+from itertools import product
 from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
 
+from crowdgain.models.errors import InputError
 from crowdgain.tasks.config import DataSettings
+from crowdgain.tasks.ingest.context import Context
 from crowdgain.tasks.ingest.items import Items
 from crowdgain.tasks.ingest.items.beside import workers_own_columns
 from crowdgain.tasks.ingest.shapes.ballots import VoteTable
 from crowdgain.tasks.ingest.tables import names
-from crowdgain.tasks.ingest.tables.cells import as_numbers, is_nested, whole_number
+from crowdgain.tasks.ingest.tables.cells import as_numbers, decimal_mark, is_nested, whole_number
 from crowdgain.tasks.ingest.tables.nesting import first_cell, parsed
 from crowdgain.tasks.ingest.votes.blocks import AllVotes, votes_on
 from crowdgain.tasks.ingest.votes.classes import folded
@@ -54,6 +57,23 @@ def vote_columns(sample: VoteTable, items: Items, data: DataSettings) -> Iterato
     for worker in sample.votes["worker"].cat.categories.intersection(items.columns):
         own = sample.votes[sample.votes["worker"] == worker]
         yield AnswerColumns("votes", sample.ids.iloc[own["row"]], own["label"].to_frame(worker))
+
+
+def refuse_truth_as_worker(
+    samples: Sequence[VoteTable], truth: Sequence[AnswerColumns], context: Context
+) -> None:
+    """Where --sources has named it as a worker, it only warns."""
+    for sample, read in product(samples, truth):
+        for name in read.cells.columns.intersection(sample.reading.sources):
+            if read.are_in(sample.taken[name].set_axis(sample.ids), name):
+                trouble = (
+                    f"{name!r} is read both as votes and as the truth, which flatters the scores"
+                )
+                if not context.data.columns.sources:
+                    raise InputError(
+                        f"{trouble}; name it with --truth-column, so that it is no worker"
+                    )
+                context.notes.warn(trouble)
 
 
 def mark_answers(items: Items, answers: Sequence[AnswerColumns]) -> Items:
@@ -95,7 +115,7 @@ def derived_columns(items: Items, all_votes: AllVotes) -> list[str]:
 
     def is_derived(cells: pd.Series) -> bool:
         cells = cells if cells.dtype.kind in "iufb" else cells.astype("str")
-        numbers = as_numbers(cells, batch.decimal or ".")[0]
+        numbers = as_numbers(cells, decimal_mark(cells.astype("str")) or ".")[0]
         is_equal = (np.abs(table - numbers) < 0.0051) | (np.abs(100 * table - numbers) < 0.51)
         labels = cells[majority.index].astype("str").fillna("")
         is_told = len(majority) >= _MIN_DERIVED and 1 < majority.nunique() <= labels.nunique() < 400

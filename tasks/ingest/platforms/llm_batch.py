@@ -17,7 +17,6 @@ _IDS = ("custom_id", "key", "request")  # Vertex AI gives the request back in pl
 # Why a reply ended, in each vendor's words. With any other reason it was cut off or refused.
 _ENDINGS = ("finish_reason", "finishReason", "stop_reason", "status")
 _FINISHED = "stop end_turn stop_sequence tool_use tool_calls function_call completed".split()
-_ONE_WORD_SHARE = 0.9
 Reply = tuple[str, bool]  # the text, and whether it is finished
 
 
@@ -70,7 +69,11 @@ def _answers(table: Table, context: Context) -> Answers:
         model = first_at(body, "model", "modelVersion", "model_version")
         requests.append((row, item, model, replies))
     every_reply = [reply for *_, replies in requests for reply in replies]
-    classes = set(map(folded, context.data.classes or _classes_among(every_reply)))
+    finished = [bare(text) for text, is_finished in every_reply if is_finished]
+    counts = Counter(text.strip() for text, _ in every_reply)
+    words = [text for text in counts if text.isalnum() and counts[text] > 1]
+    # With a limit of one token no reply finishes.
+    classes = set(map(folded, context.data.classes or finished or words))
     records = []
     for row, item, model, replies in requests:
         own = [
@@ -82,15 +85,6 @@ def _answers(table: Table, context: Context) -> Answers:
         context.count_dropped("answers that were cut off or refused", len(replies) - len(own))
         records += own or [Record(row, item)]
     return Answers.of(records, "custom_id" if column == "key" else column, "model")
-
-
-def _classes_among(replies: list[Reply]) -> list[str]:
-    """The finished answers. With a limit of one token none finishes, and then the common words."""
-    finished = [bare(text) for text, is_finished in replies if is_finished]
-    counts = Counter(text.strip() for text, _ in replies)
-    words = [text for text, count in counts.items() if text.isalnum() and count > 1]
-    is_by_design = sum(counts[word] for word in words) > _ONE_WORD_SHARE * len(replies)
-    return finished + words if is_by_design and 2 * len(finished) < len(replies) else finished
 
 
 _TITLE = "a language model's batch output"

@@ -5,10 +5,14 @@ from dataclasses import dataclass, replace
 from typing import Any, Self
 
 from crowdgain.tasks.config import Columns, DataSettings, ReadOptions, as_fields
+from crowdgain.tasks.ingest.tables.ids import is_numbered
+from crowdgain.tasks.notes import quoted
 
 Fields = tuple[str, ...]
 Keywords = dict[str, Any]  # of `read_votes`
 ROLES = ("item", "worker", "label", "sources")
+_SHAPES = {"wide": "wide table", "nested": "list of votes on each row", "counts": "table of counts"}
+_SHAPES |= {"pairs": "table of pairs of columns", "anonymous": "long table without workers"}
 
 
 @dataclass(frozen=True)
@@ -39,14 +43,24 @@ class Reading:
     def fields(self) -> Fields:
         return (*self.item, *self.worker, *self.label, *self.sources)
 
+    @property
+    def is_survey(self) -> bool:
+        """Whether each of the `sources` is an item."""
+        return bool(self.worker and not self.item)
+
+    @property
+    def id_fields(self) -> Fields:
+        """Empty where the items are numbered by row."""
+        return ("header",) if self.is_survey else () if is_numbered(self.item) else self.item
+
+    def __str__(self) -> str:
+        roles = (f"{r} {quoted(getattr(self, r), 4)}" for r in ROLES if getattr(self, r))
+        shape = _SHAPES.get(str(self.format), "survey" if self.is_survey else "long table")
+        shape = "label matrix" if self.format == "wide" and "-1" in (self.abstain or ()) else shape
+        return f"{shape} ({'; '.join(roles) or 'a row an item'})"
+
     def without(self, roles: Iterable[str]) -> Self:
         return self.of(vars(self) | dict.fromkeys(roles))
-
-    def with_pairs(self, workers: Mapping[str, str], labels: Mapping[str, str]) -> Self:
-        """Add the columns of each whose number the other has too."""
-        numbers = [number for number in workers if number in labels]
-        worker = self.worker + tuple(workers[number] for number in numbers)
-        return replace(self, worker=worker, label=self.label + tuple(labels[n] for n in numbers))
 
     def keywords(self) -> Keywords:
         """Those of `read_votes` that say the same."""

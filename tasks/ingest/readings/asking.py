@@ -10,23 +10,17 @@ from crowdgain.tasks.expert.returned.votes import sheets_apart
 from crowdgain.tasks.ingest.context import Context
 from crowdgain.tasks.ingest.files.opener import Opener
 from crowdgain.tasks.ingest.files.query import run_query
-from crowdgain.tasks.ingest.readings import Keywords, flags, with_keywords
+from crowdgain.tasks.ingest.readings import Reading, flags, with_keywords
 from crowdgain.tasks.ingest.readings.layout import Question
-from crowdgain.tasks.ingest.readings.sources import Source, heads_of, open_sources
+from crowdgain.tasks.ingest.readings.sources import Source, open_sources
 from crowdgain.tasks.ingest.tables import Part, Table
-from crowdgain.tasks.ingest.tables.column import Agreement
-from crowdgain.tasks.ingest.votes import blocks, tidy
 from crowdgain.tasks.notes import Notes, quoted
 
-_MAX_TRIED, _MAX_OFFERED = 5, 2
-_TRIED_CELLS = 2**18
-_UNDESCRIBED: Keywords = {"sources": []}
-_UNDESCRIBED |= dict.fromkeys(["query", "format", "records", "item", "worker", "label"])
 _HOW = (
     "Describe it with --item-column, --worker-column and --label-column, with --sources if each "
-    "worker has a column, with --records if the votes are deeper inside JSON, or with --query. For "
-    "answers with several classes, add --task multilabel. In a terminal, `crowdgain inspect` asks "
-    "which column is which"
+    "worker or class has a column, with --records if the votes are deeper inside JSON, with "
+    "--format, or with --query. For answers with several classes, add --task multilabel. In a "
+    "terminal, `crowdgain inspect` asks which column is which"
 )
 
 
@@ -34,6 +28,9 @@ class OpenVotes(NamedTuple):
     sources: list[Source]
     sheets: list[Table]  # of `crowdgain next`, which are read once the other votes are known
     queried: list[str]  # the columns that a query was given
+    name: str  # for messages
+    classes: list[str]  # if the user or the files list them
+    id_fields: Sequence[str]  # empty if the items are numbered by row
 
 
 def open_votes(data: DataSettings, opener: Opener) -> OpenVotes:
@@ -49,53 +46,38 @@ def open_votes(data: DataSettings, opener: Opener) -> OpenVotes:
             if not (data.readings and are_plain and "Binder Error" in str(error)):
                 raise
             opener.notes.say("these are plain votes, so the model's query does not apply to them")
-            data = with_keywords(data, _UNDESCRIBED)
+            data = with_keywords(data, vars(Reading()) | {"abstain": data.read.abstain})
         opener.columns.update(parts[0].columns)
     try:
-        return OpenVotes(open_sources(parts, Context(data, opener.notes)), sheets, queried)
+        sources = open_sources(parts, Context(data, opener.notes))
     except Question as question:
-        _add_offers(question, parts, data, opener)
+        _explain(question, parts, data)
         raise
+    name = sources[0].sample.rest.name if sources else "the votes"
+    classes = data.classes or next(filter(None, (s.sample.class_names for s in sources)), [])
+    id_fields = next(filter(None, (source.reading.id_fields for source in sources)), ())
+    return OpenVotes(sources, sheets, queried, name, classes, id_fields)
 
 
-def _add_offers(
-    question: Question, parts: Sequence[Part], data: DataSettings, opener: Opener
-) -> None:
-    heads = heads_of(parts, _TRIED_CELLS)
-    is_whole = sum(map(len, heads)) == sum(part.max_rows for part in parts)
-    subject = "it has" if is_whole else "its first rows have"
+def _explain(question: Question, parts: Sequence[Part], data: DataSettings) -> None:
     given = data.columns.model_dump(exclude_defaults=True)
     given |= data.read.model_dump(exclude_defaults=True)
     given |= {"classes": data.classes} if data.classes else {}
     given |= {"task": data.task} if data.task != Config().task else {}
-    message, waiting = str(question), question.options
-    offered = question.readings
-    for _ in range(_MAX_TRIED):
-        if not waiting or len(offered) == _MAX_OFFERED:
-            break
-        option = {key: value for key, value in waiting.pop(0).items() if given.get(key) != value}
-        try:
-            votes = _try(heads, option, data, opener)
-            message += f". With {flags.as_flags(option)} {subject} {votes}"
-            offered.append(given | option)
-        except Question as further:  # it needs an answer to that question too
-            waiting[:0] = [option | more for more in further.options[:2] if option | more != option]
-        except InputError:
-            continue
+    offers = [offer for offer in question.readings[:2] if _works(parts, with_keywords(data, offer))]
+    question.readings = [given | offer for offer in offers]
+    message = question.doubt
+    if offers:
+        message += f". It can be read with {', or with '.join(map(flags.as_flags, offers))}"
     if examples := question.examples:
         shown = (f"{name!r} ({quoted(cells, width=24)})" for name, cells in examples.items())
         message += f". Its fields are {', '.join(shown)}. {_HOW}"
     question.args = (message,)
 
 
-def _try(heads: Sequence[Part], option: Keywords, data: DataSettings, opener: Opener) -> str:
-    """What the votes are with this option, in words."""
-    context = Context(replace(with_keywords(data, option), readings=()), Notes())
-    if "query" in option:
-        heads = [run_query(option["query"], heads, opener.new_path(), context.notes)]
-    votes, classes = tidy.read_plainly(open_sources(heads, context), [], context, opener)
-    is_chance = context.kind.is_nominal and Agreement.of(votes["item"], votes["label"]).is_chance
-    replaces_query = "query" in option and data.read.query
-    if len(classes) < 2 or replaces_query or (is_chance and "abstain" not in option):
-        raise InputError("this is no help")
-    return blocks.votes_in_words(votes, classes)
+def _works(parts: Sequence[Part], data: DataSettings) -> bool:
+    """An offer that would only lead to another error is not made."""
+    try:
+        return bool(open_sources(parts, Context(replace(data, readings=()), Notes())))
+    except InputError:
+        return False

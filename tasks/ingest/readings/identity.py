@@ -1,7 +1,7 @@
 """An id covers one content, and a content has one id. This holds for every shape and platform."""
 
 import re
-from collections.abc import Iterator, Sequence
+from collections.abc import Sequence
 from typing import Any
 
 import pandas as pd
@@ -15,6 +15,10 @@ from crowdgain.tasks.notes import Notes
 MAX_EDITED = 0.2  # of the items; in so few, a text was edited or occurs twice
 _OF_THE_JOB = r"batch|round|session|assign|hit|job|project|run|task|pool|annot|user|^id$"
 _MERGED = "so different items would be merged"
+_BETWEEN_FILES = [
+    ("id", "text", f"another {{!r}} than in an earlier file, {_MERGED}"),
+    ("text", "id", "the same {!r} as in an earlier file but another id, so they stay apart"),
+]
 
 
 def content_of(found: VoteTable) -> pd.DataFrame:
@@ -64,42 +68,30 @@ def merged_items(ids: pd.Series, files: Any, workers: Any, content: pd.DataFrame
     return None
 
 
-def _contents_by_file(samples: Sequence[VoteTable]) -> Iterator[pd.DataFrame]:
-    for number, each in enumerate(samples):
+def check_between_files(samples: Sequence[VoteTable], is_named: bool, notes: Notes) -> None:
+    """Ask if a later round's votes would miss the items of an earlier one, or land on others."""
+    frames = []
+    has_several = sum(len(each.rest.files) for each in samples) > 1
+    for number, each in enumerate(samples if has_several else ()):
         files = each.rest.file_numbers()
         rows = pd.DataFrame({"id": each.ids.array, "file": files + (number << 32)})
         rows["name"] = pd.Categorical(each.rest.files).take(files)
-        # The user's own ids stay the same from round to round, unlike a platform's.
-        is_own = each.id_fields and (each.content is None or {*each.id_fields} <= {*each.content})
-        rows["own_ids"] = ",".join(each.id_fields) if is_own else None
-        for name, cells in content_of(each).items() if samples[1:] or files.any() else ():
+        for name, cells in content_of(each).items():
             if not (name.startswith("task.") or names.is_id(name)):
-                yield rows.assign(text=_texts(cells), column=name).drop_duplicates(["id", "file"])
-
-
-def check_between_files(samples: Sequence[VoteTable], is_named: bool, notes: Notes) -> None:
-    """Ask if a later round's votes would miss the items of an earlier one, or land on others."""
-    frames = list(_contents_by_file(samples))
+                own = rows.assign(text=_texts(cells), column=name).drop_duplicates(["id", "file"])
+                frames.append(own[own["text"].str.contains(r"[^\d\s.,:+-]")])
     for column, rows in pd.concat(frames, ignore_index=True).groupby("column") if frames else ():
-        rows = rows[rows["text"].str.contains(r"[^\d\s.,:+-]")]
-        n_twins = rows.duplicated(["text", "file"]).sum()
-        by_id, by_text = (rows.groupby(key).transform("first") for key in ("id", "text"))
-        # Whoever gives one text two ids of their own, in the same column, means two items.
-        is_meant = rows["own_ids"].notna() & (rows["own_ids"] == by_text["own_ids"])
-        is_moved = (rows["id"] != by_text["id"]) & (rows["file"] != by_text["file"]) & ~is_meant
-        if (is_wrong := rows["text"] != by_id["text"]).any():
-            sign = f"another {column!r} than in an earlier file, {_MERGED}"
-            n_slight = max(1, MAX_EDITED * rows.duplicated("id").sum())
-        else:
-            is_wrong = is_moved & (is_moved.sum() > n_twins)
-            sign = f"the same {column!r} as in an earlier file but another id, so they stay apart"
-            n_slight = MAX_EDITED * rows["file"].value_counts().min()
-        if is_wrong.any() and n_twins <= 0.1 * len(rows):
-            first = rows[is_wrong].iloc[0]
+        if rows.duplicated(["text", "file"]).mean() > 0.1:  # it is a topic, say, and no content
+            continue
+        for same, other, sign in _BETWEEN_FILES:
+            first = rows.groupby(same).transform("first")
+            wrong = rows[(rows[other] != first[other]) & (rows["file"] != first["file"])]
+            if wrong.empty:
+                continue
             trouble = (
-                f"{first['name']}: {is_wrong.sum():,} items, such as {first['id']!r}, have {sign}; "
-                "name the column that tells the items apart with --item-column"
+                f"{wrong['name'].iloc[0]}: {len(wrong):,} items, such as {wrong['id'].iloc[0]!r}, "
+                f"have {sign.format(column)}; say with --item-column what tells the items apart"
             )
-            if is_wrong.sum() > n_slight and not is_named:
-                raise Question(trouble, options=[{"item": column}])
+            if len(wrong) > max(1, MAX_EDITED * rows["file"].value_counts().min()) and not is_named:
+                raise Question(trouble, [{"item": column}])
             notes.warn(trouble)

@@ -17,7 +17,9 @@ def recognise_export(layout: Layout, export: Export) -> Reading:
         raise layout.ask(f"this is {export.platform.title}, so --sources does not apply")
     label = given.label or _question(layout, export)
     if len(label) > 1:
-        layout.warn(f"the answers to {_worded(label, export)} are pooled")
+        layout.context.notes.warn(
+            f"{layout.table.name}: the answers to {_worded(label, export)} are pooled"
+        )
     item = given.item or _item(layout, export)
     worker = tuple(field for field in export.workers[:1] if layout[field].counts)
     # Each install calls its only annotator 1, and batches of one model differ in their prompt.
@@ -44,7 +46,7 @@ def _question(layout: Layout, export: Export) -> Fields:
     is_renamed = has_one_a_file and len(wide.families(wide.labels_of(layout, questions))) < 2
     if len(questions) > 1 and (export.wording or not is_renamed):
         doubt = f"several questions, {_worded(questions, export)}"
-        raise layout.ask(doubt, [{"label": question} for question in questions])
+        raise layout.ask(doubt, *({"label": question} for question in questions))
     return questions
 
 

@@ -17,7 +17,7 @@ from crowdgain.tasks.ingest.readings.platform import recognise_export
 from crowdgain.tasks.ingest.readings.recognise import recognise
 from crowdgain.tasks.ingest.shapes import carry_out, nested
 from crowdgain.tasks.ingest.shapes.ballots import VoteTable
-from crowdgain.tasks.ingest.tables import Part, Table, fields, ids, names, records, stack
+from crowdgain.tasks.ingest.tables import Part, Table, fields, names, records, stack
 from crowdgain.tasks.notes import Notes, quoted
 
 _MIN_HEAD_ROWS = 200
@@ -35,28 +35,23 @@ class Source(NamedTuple):
     reading: Reading
 
 
-def heads_of(parts: Sequence[Part], n_cells: int = tables.BATCH_CELLS) -> list[Table]:
-    """The first rows of each. They are all of a small job."""
-    sizes = (n_cells // (len(parts) * max(4, len(part.columns))) for part in parts)
-    return [next(p.batches(max(n, _MIN_HEAD_ROWS))) for p, n in zip(parts, sizes, strict=True)]
-
-
 def open_sources(parts: Sequence[Part], context: Context) -> list[Source]:
-    """It raises a `Question` if a reading is in doubt."""
+    """It raises a `Question` if a reading is in doubt. The heads are all of a small job."""
     given = Reading.given_in(context.data)
-    pairs = zip(parts, heads_of(parts), strict=True)
-    runs = groupby(pairs, lambda pair: _signature(pair[1], given))
+    sizes = (tables.BATCH_CELLS // (len(parts) * max(4, len(part.columns))) for part in parts)
+    heads = [next(p.batches(max(n, _MIN_HEAD_ROWS))) for p, n in zip(parts, sizes, strict=True)]
+    for head in heads:
+        refuse_as_votes(head, context.data.columns)
+    runs = groupby(zip(parts, heads, strict=True), lambda pair: _signature(pair[1], given))
     groups = [(has, list(run)) for (has, _), run in runs]
     sources = []
     for has, run in groups:
-        own_parts, heads = zip(*run, strict=True)
-        for head in heads:
-            refuse_as_votes(head, context.data.columns)
+        own_parts, own_heads = zip(*run, strict=True)
         # A field that only other files have is not asked of these.
         elsewhere = {role for roles, _ in groups for role in roles} - has
-        if "item" not in has and "item" in heads[0].frame and not given.records:
+        if "item" not in has and "item" in own_heads[0].frame and not given.records:
             elsewhere.add("item")  # as in the tables that crowdgain writes
-        sources.append(_open_source(own_parts, heads, given.without(elsewhere), context))
+        sources.append(_open_source(own_parts, own_heads, given.without(elsewhere), context))
     samples = [source.sample for source in sources]
     identity.check_between_files(samples, bool(given.item or given.format), context.notes)
     return sources
@@ -80,8 +75,7 @@ def _signature(head: Table, given: Reading) -> tuple[set[str], object]:
         has.add("records")
     usual = [names.ITEM] if platform else [names.ITEM, names.WORKER, names.LABEL]
     columns = [str(names.find(few.columns, own)).casefold() for own in usual]
-    header = head.has_header or head.columns
-    return has, (platform, columns, header, head.matrix is None or id(head))
+    return has, (platform, columns, head.has_header or head.columns, id(head.matrix))
 
 
 def _open_source(
@@ -118,8 +112,7 @@ def _lay_out(
         notes.used.add("records")
         found = (records.records_at(part.load(notes=notes), path, notes) for part in parts)
         if not (parts := (heads := list(filter(None, found)))):
-            paths = quoted(records.record_paths(head)) or "none"
-            raise head.error(f"no records at {path!r}; its paths are {paths}")
+            raise head.error(f"no records at {path!r}; its fields are {quoted(head.columns, 20)}")
     if given.format not in PLATFORMS:
         return parts, Layout(stack(heads), given, context, None)
     table, export = unpack([p.load(notes=notes) for p in parts], PLATFORMS[given.format], context)
@@ -132,18 +125,18 @@ def _recall(stored: Reading, known: Sequence[str], layout: Layout) -> Reading | 
     new = list(table.frame.columns.difference([*known, fields.ROW], sort=False))
     if stored.format == "nested" and nested.split_label(table, stored.label[0])[0] in layout.fields:
         missing -= {"label", "worker"}  # they may be keys inside
-    if missing or table.matrix is not None or (names.find(new, _TELLING) and not layout.export):
+    has_more = (names.find(new, _TELLING) and not layout.export) or (
+        new and stored.format == "pairs"
+    )
+    if missing or has_more or table.matrix is not None:
         return None
-    if stored.format == "pairs":  # a later batch may have `worker_4` and `label_4`
-        stems = (next(iter(names.numbered(own)), "") for own in (stored.worker, stored.label))
-        return layout.given.with_pairs(*(names.numbered(new)[stem] for stem in stems))
     if not stored.sources:
         return layout.given
     # A new column is a new worker, item or class, if it has the labels of the others.
     sources = set(stored.sources) & set(table.columns)
     labels = set(map(wide.loosely, layout.context.data.classes))
     labels = labels.union(*wide.labels_of(layout, sources if new else ()).values())
-    for name, own in wide.labels_of(layout, (c for c in new if not layout.has_no_votes(c))).items():
+    for name, own in wide.labels_of(layout, set(new) & set(wide.may_hold_votes(layout))).items():
         if wide.shares_labels(own, labels) or (names.is_source(name) and len(own) < 2):
             sources.add(name)
     ordered = tuple(column for column in table.columns if column in sources)
@@ -153,9 +146,11 @@ def _recall(stored: Reading, known: Sequence[str], layout: Layout) -> Reading | 
 def _check(
     parts: Sequence[Part], layout: Layout, reading: Reading, named: Reading, context: Context
 ) -> Source:
-    few = layout if layout.table.matrix is not None else _some_items(layout, reading)
+    n_rows = max(_MIN_HEAD_ROWS, _CHECKED_CELLS // max(8, len(layout.table.columns)))
+    is_table = layout.table.matrix is None
+    few = layout.sample(min(n_rows, _CHECKED_ITEMS), reading.item) if is_table else layout
     found = carry_out(few.table, reading, context.quiet(), layout.export)
-    if not context.data.read.format and few.table.matrix is None:
+    if is_table and not context.data.read.format:
         checks = Checks(few, found, named)
         checks.run()
         is_by_file = not few.export and any(map(fields.is_of_file, reading.worker))
@@ -164,15 +159,3 @@ def _check(
             found = replace(found, content=found.rest.frame[[]])
     context.notes.used.update(r for r in ROLES if getattr(reading, r) and getattr(named, r))
     return Source(parts, layout.export, layout.table.columns, found, reading)
-
-
-def _some_items(layout: Layout, reading: Reading) -> Layout:
-    """All the rows of the first items of each file."""
-    max_rows = max(_MIN_HEAD_ROWS, _CHECKED_CELLS // max(8, len(layout.table.columns)))
-    first = layout.head(min(max_rows, _CHECKED_ITEMS))
-    if first is layout or ids.is_numbered(reading.item):
-        return first
-    items = layout[reading.item[0]].cells
-    items = items.astype("str") if items.dtype == object else items
-    is_early = items.isin(items[first.table.frame.index]).to_numpy()
-    return layout.where(is_early & (is_early.cumsum() <= 2 * max_rows))

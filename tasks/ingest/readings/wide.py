@@ -4,38 +4,30 @@ import re
 from collections import Counter
 from collections.abc import Iterable, Sequence
 
-import numpy as np
 import pandas as pd
 from scipy.cluster.hierarchy import DisjointSet
 
 from crowdgain.tasks.ingest.readings import Reading, offers
 from crowdgain.tasks.ingest.readings.layout import Layout
-from crowdgain.tasks.ingest.shapes.forecasts import forecast_columns
 from crowdgain.tasks.ingest.tables import names
-from crowdgain.tasks.ingest.tables.cells import MISSING_WORDS, is_blank, plain_width
+from crowdgain.tasks.ingest.tables.cells import MISSING_WORDS, plain_width
 from crowdgain.tasks.ingest.tables.fields import ROW
 from crowdgain.tasks.ingest.votes.free_text import bare
 from crowdgain.tasks.notes import quoted
 
-_GRIDS = (r"(.+?)[_. -]([^_. -]+)", r"([^_. -]+(?:[_. -]\d+)?)[_. -](.+)", r"(.+?) ?\[(.+)\]")
-_WORD = r"\D*([^\W\d_]{3}|[^\x00-\x7f])\D*|Q\d+"
+_TWO_PARTS = r"^(.+?)[_. -]?(\[.+\]|(?<=[_. -])[^_. -]+)$"
 
 
 def wide(layout: Layout) -> Reading | None:
-    given, item, is_bare = layout.given, layout.item_of_rows, not layout.table.has_header
-    is_long = bool(given.worker or given.label or layout.worker)
-    if given.sources and not (given.worker or given.label):  # they may be tick boxes
-        are_boxes = not layout.usual_item and all(layout[c].is_tick_box for c in given.sources)
-        is_long &= bool(are_boxes or layout.repeats(*item) or forecast_columns(given.sources))
+    given, item = layout.given, layout.item_of_rows
+    is_long = given.worker or given.label or set(layout.worker) - set(given.sources)
     if is_long and not given.format:
         return None
-    if is_bare and not given.item and _has_unnamed_ids(layout):
-        item = ("0",)
-    others = [column for column in layout.table.columns if column not in item]
-    if given.sources or (is_bare and (given.format or _is_matrix(layout, others))):
-        return layout.reading("wide", item=item, sources=others)
-    others = [] if is_bare else [c for c in others if not layout.has_no_votes(c)]
-    sources = _workers_columns(layout, others)
+    if given.sources or not layout.table.has_header:
+        others = [column for column in layout.table.columns if column not in item]
+        is_certain = given.sources or given.format or _is_matrix(layout, others)
+        return layout.reading("wide", item=item, sources=others) if is_certain else None
+    sources = _workers_columns(layout, [c for c in may_hold_votes(layout) if c not in item])
     if sum(bool(layout[source].counts) for source in sources) < (1 if given.format else 2):
         return None
     _ask_if_several_questions(layout, sources)
@@ -44,51 +36,56 @@ def wide(layout: Layout) -> Reading | None:
 
 def by_worker(layout: Layout) -> Reading | None:
     """A survey. Unless a flag or a platform says so, names must show its respondents."""
-    given, export = layout.given, layout.export
-    columns = export.questions if export else layout.table.columns
-    has_items = given.item or (layout.usual_item and not layout.numbers_rows)
-    if not given.format and (has_items or given.label):
-        return None
-    worker = given.worker or (export.workers if export else _respondent(layout, columns))
-    if given.format and not (worker or export):  # then the first column may name them
-        first, last = layout[columns[0]], layout[columns[-1]]
-        is_key = set(first.counts).isdisjoint(last.counts) and not layout.repeats(first.name)
-        worker = columns[:1] if is_key and not first.is_like("time") else ()
-    columns = [c for c in columns if c not in worker and not layout.is_claimed(c)]
-    columns = [c for c in columns if export or names.why_no_feature(c) not in ("metadata", "truth")]
+    given, export, columns = layout.given, layout.export, layout.table.columns
+    worker = given.worker or (export.workers if export else layout.worker or _respondent(layout))
     if not given.format:
-        has_vote = names.find(columns, names.LABEL) or forecast_columns(columns)
-        named = given.sources or columns
-        are_items = 2 * sum(map(names.is_item_like, named)) > len(named) + 1
-        has_a_row_each = layout.worker and not (given.sources or layout.repeats(*layout.worker))
-        if has_vote or not worker or not (are_items or has_a_row_each):
+        item = layout.usual_item
+        if given.item or given.label or names.find(columns, names.LABEL) or not worker:
             return None
-    items = given.sources or columns
+        has_items = item and (names.plain(item) not in names.ROW_NUMBERS or layout.repeats(item))
+        has_a_row_each = layout.worker and not (given.sources or layout.repeats(*worker))
+        are_items = names.are_mostly(names.is_item_like, given.sources or columns)
+        if has_items or not (has_a_row_each or are_items):
+            return None
+    items = given.sources or [c for c in columns if c not in worker]
     if layout.table.has_header and not given.sources:
-        items = _items_columns(layout, columns)
+        items = _items_columns(layout, [c for c in items if not export or c in export.questions])
     reading = layout.reading(given.format or "by-worker", worker=worker or [ROW], sources=items)
     return reading if len(items) > (not given.format) else None
 
 
-def _respondent(layout: Layout, columns: Sequence[str]) -> Sequence[str]:
-    named = [c for c in columns[:50] if names.find([c], names.RESPONDENT)]
-    people = [c for c in columns[:50] if c in named or layout[c].is_like("email")]
-    return layout.worker or people[:1]
+def _respondent(layout: Layout) -> list[str]:
+    """A column that is named for them or has their addresses, or else a first column of ids."""
+    columns = [layout[name] for name in layout.table.columns[:20]]
+    people = [c for c in columns if names.find([c.name], names.RESPONDENT) or c.is_like("email")]
+    has_ids = set(columns[0].counts).isdisjoint(columns[-1].counts) and columns[0].is_key
+    return [c.name for c in people[:1] or (columns[:1] if has_ids and layout.given.format else [])]
 
 
 def _items_columns(layout: Layout, columns: Sequence[str]) -> list[str]:
     """The items share their labels. The other columns ask about the worker."""
+    columns = [c for c in columns if not layout.context.is_claimed(c)]
+    columns = [c for c in columns if layout.export or names.why_no_feature(c) in (None, "id")]
     items, *others = families(labels_of(layout, columns)) or [[]]
     if others and len(items) > 1 and 2 * len(others[0]) > len(items):
-        doubt = "the columns answer several questions"
-        raise layout.ask(doubt, [{"sources": items}, {"sources": others[0]}])
+        doubt = f"{quoted(items, 2)} and {quoted(others[0], 2)} answer several questions"
+        raise layout.ask(f"{doubt}; choose one with a pattern, as in --sources '*_tone'")
     _ask_if_several_questions(layout, items)
     if len(items) > 1 and (left := [column for family in others for column in family]):
-        layout.warn(
-            f"{quoted(left)} have other answers than the rest, and are not read as items; if they "
-            "are items, list all the items with --sources"
+        layout.context.notes.warn(
+            f"{layout.table.name}: {quoted(left)} have other answers than the rest, and are not "
+            "read as items; if they are items, list all the items with --sources"
         )
     return items
+
+
+def may_hold_votes(layout: Layout) -> list[str]:
+    """All the columns, unless a flag or their name says otherwise."""
+    columns = [c for c in layout.table.columns if not layout.context.is_claimed(c)]
+    of_workers = set(filter(names.is_someones_label, columns))  # one alone may be the truth
+    return [
+        c for c in columns if names.may_be_source(c) or (c in of_workers and len(of_workers) > 1)
+    ]
 
 
 def loosely(answer: str) -> str:
@@ -132,10 +129,9 @@ def families(labels: dict[str, Counter[str]]) -> list[list[str]]:
             marks.append(re.sub(r"\d+", "\0", name))
         for mark in marks:
             groups.merge(name, first_with.setdefault(mark, name))
-    members: dict[str, list[str]] = {}
-    for name in groups:
-        members.setdefault(groups[name], []).append(name)
-    return sorted(members.values(), key=len, reverse=True)
+    return sorted(
+        ([c for c in labels if c in own] for own in groups.subsets()), key=lambda g: -len(g)
+    )
 
 
 def _workers_columns(layout: Layout, columns: Sequence[str]) -> list[str]:
@@ -149,8 +145,7 @@ def _workers_columns(layout: Layout, columns: Sequence[str]) -> list[str]:
     classes = {*map(loosely, layout.context.data.classes), "none"}
     chosen |= {n for n in labels if len(classes) > 1 and labels[n] and set(labels[n]) <= classes}
     chosen |= named if len(named) > 1 else set()
-    series = {re.sub(r"\d+", "0", name) for name in chosen if labels[name]}
-    sources = [name for name in labels if name in chosen or re.sub(r"\d+", "0", name) in series]
+    sources = [name for name in labels if name in chosen]
     # Counts and flags look just like numbered votes; yes/no features, like a second question.
     full = [name for name in sources if name not in named | sparse]
     is_minority = len(named) > 1 or 2 < 2 * len(full) < len(sources)
@@ -158,10 +153,8 @@ def _workers_columns(layout: Layout, columns: Sequence[str]) -> list[str]:
     doubtful = [name for name in odd if all(map(str.isdigit, labels[name]))]
     second = [group for group in groups if len(set(group) & chosen - sparse) > 1][1:]
     if doubtful := second[0] if second else doubtful if len(doubtful) < len(sources) else []:
-        choices = [[name for name in sources if name not in doubtful], doubtful]
-        as_wide = [{"sources": own} for own in choices if len(own) > 1]
-        options = offers.as_long(layout) + (offers.as_pairs(layout, groups[:3]) or as_wide)
-        raise layout.ask(f"cannot tell whether {quoted(doubtful)} are votes or features", options)
+        doubt = f"cannot tell whether {quoted(doubtful)} are votes or features"
+        raise layout.ask(doubt, *offers.as_long(layout))
     return sources or (list(labels) if len(labels) == 1 else [])
 
 
@@ -169,37 +162,24 @@ def _ask_if_several_questions(layout: Layout, columns: Sequence[str]) -> None:
     """As in `ann_rude, ann_spam, bo_rude, bo_spam`, or in `img1_tone, img1_mood, img2_tone`."""
     # Rules that each give one class are often named for it.
     varied = [c for c in columns if len({*layout[c].counts} - {"-1"}) > 1 or names.is_item_like(c)]
-    for pattern in _GRIDS:
-        parts = pd.Series(varied, varied, "str").str.extract(f"^{pattern}$").dropna()
-        sizes = parts.nunique()
-        is_grid = sizes.min() > 1 and len(parts) >= 0.8 * max(sizes.prod(), len(columns))
-        worded = [side for side in (1, 0) if is_grid and parts[side].str.fullmatch(_WORD).all()]
-        if not worded:
-            continue
-        question, other = parts[worded[0]], parts[1 - worded[0]]
-        answered = [~is_blank(layout[name].cells) for name in other.index[other == other.iloc[0]]]
-        if 2 * np.all(answered, axis=0).sum() > np.any(answered, axis=0).sum():
-            by_question = question.groupby(question, sort=False)
-            options = [{"sources": list(own.index)} for _, own in by_question]
-            doubt = f"the columns seem to answer several questions, {quoted(question.unique())}"
-            raise layout.ask(f"{doubt}; if they are one, list them all with --sources", options)
+    parts = pd.Series(varied, dtype="str").str.extract(_TWO_PARTS).dropna()
+    sizes = parts.nunique()
+    if sizes.min() > 1 and len(parts) >= 0.8 * max(sizes.prod(), len(columns)):
+        raise layout.ask(
+            f"the names {quoted(columns, 4)} suggest several questions; choose one with a pattern, "
+            "as in --sources '*_tone', or list all the columns there if they are one"
+        )
 
 
-def _has_unnamed_ids(layout: Layout) -> bool:
-    """Without a header, a first column that never repeats and shares no label is the ids."""
-    first, *others = map(layout.__getitem__, layout.table.columns[:200])
-    labels = {label for column in others for label in column.counts}
-    is_apart = labels.isdisjoint(first.counts) or len(first.counts) > 2 * len(labels) + 2
-    is_key = len(layout.table) > 2 and not (first.has_blanks or layout.repeats(first.name))
-    return bool(others) and is_apart and is_key
-
-
-def _is_matrix(layout: Layout, columns: Sequence[str]) -> bool:
+def _is_matrix(layout: Layout, names: Sequence[str]) -> bool:
     """The columns of a matrix share their labels. Items, workers and labels do not."""
-    if len(columns) < 2:
+    if len(names) < 2:
         return layout.table.is_array and len(layout.table.files) == len(layout.table.columns) == 1
-    sizes = [len(layout[column].counts) for column in columns]
-    has_gaps = any(layout[c].has_blanks or "-1" in layout[c].counts for c in columns)
+    columns = [layout[name] for name in names]
+    sizes = [len(column.counts) for column in columns]
+    has_gaps = any(column.has_blanks or "-1" in column.counts for column in columns)
+    has_ids = columns[0].is_key and sizes[0] > max(sizes[1:]) + 1
     is_even = has_gaps or len(columns) > 5 or max(sizes) <= 2 * min(sizes) + 4
-    varied = [column for column, size in zip(columns, sizes, strict=True) if size > 1]
-    return is_even and (layout.table.is_array or len(families(labels_of(layout, varied))) < 2)
+    varied = [column.name for column in columns if len(column.counts) > 1]
+    are_alike = layout.table.is_array or len(families(labels_of(layout, varied))) < 2
+    return is_even and are_alike and not has_ids

@@ -25,13 +25,20 @@ def carry_out(
     shape = _SHAPES.get(str(reading.format), flat.long) if table.matrix is None else matrix.read
     # Files of one worker each match row by row. In other shapes the rows are numbered on.
     table = fields.with_fields(table, [f for f in wanted if f != fields.ROW or shape is flat.long])
-    if is_survey := bool(reading.worker and not reading.item):
+    if reading.is_survey:
         found, table = flat.by_worker(table, reading, export, n_before)
     else:
         found = shape(table, reading, context)
-    is_long = shape is flat.long and not is_survey
+    is_long = shape is flat.long and not reading.is_survey
     is_free_text = bool(export and export.platform.is_free_text)
-    answers = _answers(found, table, context, is_free_text, is_long and not export)
+    answers = found.answers.reset_index(drop=True)
+    # An object stays text where it may be what a model wrote.
+    has_objects = is_long and not export and isinstance(nesting.first_cell(answers), dict)
+    if (is_free_text or has_objects) and not context.kind.takes_sets:
+        answers = answers.map(lambda c: json.dumps(c, default=str) if cells.is_nested(c) else c)
+    else:
+        lines = table.frame.index
+        answers = context.kind.answers(answers, lambda n: table.place(lines[found.rows[n]]))
     labels = cells.as_labels(answers, table.name)
     workers = _workers(found, table, labels, bool(export), context)
     if not is_free_text and shape is not nested.read:
@@ -40,40 +47,24 @@ def carry_out(
     votes, order = pd.DataFrame(columns, copy=False), list[str]()
     if found.forecasts:
         votes, order = forecasts.soft_votes(found.forecasts, votes, bool(reading.label), context)
-    item = ("item",) if is_survey else reading.item
-    roles = {field: "item" for field in reading.item if field in table.frame} | found.roles
-    if export:
-        roles |= {name: names.OTHER_ANSWER for name in export.questions if name not in roles}
-    taken = table.frame.filter(item if is_survey else roles)
+    item = ("item",) if reading.is_survey else reading.item
+    used = [*item, *reading.fields, str(found.answers.name), *(export.questions if export else ())]
+    used += filter(names.is_total, table.columns if shape is flat.counts else ())
+    taken = table.frame.filter(list(dict.fromkeys(used)))
     worker_type = "text" if found.workers is None else value_type(found.workers)
     return VoteTable(
         reading,
-        f"{export.platform.title}, {found.shape}" if export else found.shape,
         votes.dropna(subset="worker") if votes["worker"].hasnans else votes,
         ids.item_ids(table, item, bool(context.data.columns.item), context.notes, n_before),
         (table.load(export.inputs) if export and is_long else table).without(taken),
         taken,
-        roles,
         Types(ids.id_type(table, item), worker_type, value_type(answers)),
         found.has_blanks,
-        next(filter(None, map(table.class_names.get, found.roles)), []),
+        next(filter(None, map(table.class_names.get, [*reading.label, *reading.sources])), []),
         order,
         (workers.codes if reading.worker else found.rows) if is_long else None,
         table.frame.filter(export.content) if export else None,
     )
-
-
-def _answers(
-    found: Ballots, table: Table, context: Context, is_free_text: bool, is_plain: bool
-) -> pd.Series:
-    """Without what wraps them. An object stays text where it may be what a model wrote."""
-    answers = found.answers.reset_index(drop=True)
-    if found.forecasts and table.matrix is not None:
-        return answers[:0].reindex(answers.index)
-    is_written = is_free_text or (is_plain and isinstance(nesting.first_cell(answers), dict))
-    if is_written and not context.kind.takes_sets:
-        return answers.map(lambda c: json.dumps(c, default=str) if cells.is_nested(c) else c)
-    return context.kind.answers(answers, lambda n: table.place(table.frame.index[found.rows[n]]))
 
 
 def _workers(
@@ -85,18 +76,15 @@ def _workers(
         return pd.Categorical.from_codes(codes, pd.Index([UNNAMED], dtype="str"))
     workers = cells.as_text(found.workers, table.name)
     workers = workers.array.map(dict(ids.as_ids(workers.cat.categories.to_series(), "").items()))
-    workers = pd.Categorical(workers)
     is_unknown = workers.isna() & (labels.notna().to_numpy() | bool(found.forecasts))
-    if not is_unknown.any():
-        return workers
-    if not is_export:
+    if is_unknown.any():
         place = table.place(table.frame.index[found.rows[is_unknown.argmax()]])
-        raise InputError(f"{place}: the worker in column {found.workers.name!r} is blank")
-    context.notes.warn(
-        f"{table.name}: {is_unknown.sum():,} answers have a blank annotator, and count as the "
-        "votes of unknown workers"
-    )
-    return pd.Categorical(pd.Series(workers).astype("str").mask(is_unknown, f"unknown {UNNAMED}"))
+        if not is_export:
+            raise InputError(f"{place}: the worker in column {found.workers.name!r} is blank")
+        cause = f"{is_unknown.sum():,} answers have a blank annotator"
+        context.notes.warn(f"{table.name}: {cause}, and count as the votes of unknown workers")
+        workers = pd.Series(workers).astype("str").mask(is_unknown, f"unknown {UNNAMED}")
+    return pd.Categorical(workers)
 
 
 def blanks_as_none(labels: pd.Series, answered: object, where: str, context: Context) -> pd.Series:

@@ -7,9 +7,8 @@ import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
-from crowdgain.tasks.ingest.readings import Fields, Reading
+from crowdgain.tasks.ingest.readings import Reading
 from crowdgain.tasks.ingest.tables import Table
-from crowdgain.tasks.ingest.tables.ids import is_numbered
 from crowdgain.tasks.ingest.tables.types import Types
 
 # A worker whose name ends so gets a number in its place, once the item's votes are together.
@@ -19,11 +18,9 @@ UNNAMED = "\ue001"
 class Ballots(NamedTuple):
     """Each answer as the table has it, in the order of the items."""
 
-    shape: str  # in words, for the summary
     rows: NDArray[np.int64]  # the position of its item's row
     workers: pd.Series | None  # None if they are anonymous
     answers: pd.Series
-    roles: dict[str, str]  # what the columns were taken for
     has_blanks: bool | None = None  # None unless it has a cell for every source, which may abstain
     forecasts: Table | None = None  # with a row for each, if they are probabilities
 
@@ -31,27 +28,18 @@ class Ballots(NamedTuple):
 @dataclass(frozen=True)
 class VoteTable:
     reading: Reading
-    shape: str
     # The position in `ids` as `row`, which never falls; categorical `worker` and `label`, which is
     # missing where blank; and perhaps `probability`.
     votes: pd.DataFrame
     ids: pd.Series  # the item of each row of `rest`
     rest: Table  # the columns that are not votes, and may be features
     taken: pd.DataFrame  # the others
-    roles: dict[str, str]
     types: Types
     has_blanks: bool | None
     class_names: list[str]  # for labels that are numbers
     class_order: list[str]  # of the columns of probabilities
     workers: NDArray[Any] | None  # a number for each row of `rest`, where a row is one vote
     content: pd.DataFrame | None  # what a platform showed in each row of `rest`
-
-    @property
-    def id_fields(self) -> Fields:
-        """Empty where the items are numbered by row."""
-        if self.reading.worker and not self.reading.item:  # then each column is an item
-            return ("header",)
-        return () if is_numbered(self.reading.item) else self.reading.item
 
 
 def count_votes(votes: pd.DataFrame) -> int:

@@ -29,7 +29,7 @@ def soft_votes(
     if context.kind.takes_sets:
         raise table.error("the task multilabel needs each worker's own set of classes")
     if has_labels and len(table.columns) == 1:  # that of the label, as in `read_votes`
-        numbers = cells.as_numbers(table.frame.iloc[:, 0], table.decimal or ".")[0]
+        numbers = cells.as_numbers(table.frame.iloc[:, 0], ".")[0]
         table.refuse(~((numbers >= 0) & (numbers <= 1)), "is not from 0 to 1", table.columns[0])
         return votes.assign(probability=numbers), []
     is_given = ~table.frame.apply(cells.is_blank).all(axis=1).to_numpy() | (not has_labels)

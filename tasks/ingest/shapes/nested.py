@@ -1,7 +1,6 @@
 """Tables with all of an item's votes in one cell: WRENCH, corpora and home-made JSON."""
 
 from collections.abc import Iterator
-from functools import lru_cache
 from typing import Any
 
 import numpy as np
@@ -17,7 +16,7 @@ from crowdgain.tasks.ingest.tables.column import Column
 from crowdgain.tasks.notes import quoted
 
 WORKER_KEYS = (*names.WORKER, *names.ANNOTATORS)
-LABEL_KEYS = (*names.LABEL, "labels")
+_LABEL_KEYS = (*names.LABEL, "labels")
 
 
 def split_label(table: Table, label: str) -> tuple[str, str]:
@@ -44,13 +43,8 @@ def separator_of(column: Column, is_list: bool) -> str | None:
     return marks[0] if is_list and marks and marks[0] != " " else None
 
 
-def is_by_worker(cell: Any) -> bool:
-    """Whether it is an object from each worker to their answer."""
-    return isinstance(cell, dict) and not _usual_key(tuple(cell), (*LABEL_KEYS, *WORKER_KEYS))
-
-
 def read(table: Table, reading: Reading, context: Context) -> Ballots:
-    """The `worker` is a list beside the votes, or a key of each entry."""
+    """The `worker` is a list beside the votes, or a key of each entry, or else its position."""
     field, label_key = split_label(table, reading.label[0])
     column = Column(fields.cells_for(table, [field]).iloc[:, 0])
     beside = fields.with_fields(table, reading.worker).frame.filter(reading.worker)
@@ -58,35 +52,17 @@ def read(table: Table, reading: Reading, context: Context) -> Ballots:
     separator = None if column.is_nested else separator_of(column, True) or "|"
     listed = beside.iloc[:, 0] if beside.size else [None] * len(table)
     found = []
-    is_by_position = False
-    for row, (cell, workers) in enumerate(zip(column.cells, listed, strict=True)):
+    for row, pair in enumerate(zip(column.cells, listed, strict=True)):
         try:
-            entries = _entries(_listed(cell, separator), _listed(workers, separator), label_key)
-            for position, (worker, entry) in enumerate(entries):
-                if isinstance(entry, dict):
-                    if entry.get("was_cancelled") or entry.get("skipped"):
-                        context.count_dropped("cancelled annotations")
-                        continue
-                    if worker_keys or _usual_key(tuple(entry), WORKER_KEYS):
-                        worker = _worker_in(entry, worker_keys)
-                    entry = _value(entry, label_key, LABEL_KEYS)
-                elif worker is None and _is_pair(entry, context.kind.takes_sets):
-                    worker, entry = entry
-                elif worker is None:
-                    is_by_position = True
-                found.append((row, position if worker is None else worker, entry))
+            cell, workers = (_listed(each, separator) for each in pair)
+            found += [(row, *vote) for vote in _votes(cell, workers, worker_keys, label_key)]
         except InputError as error:
             raise InputError(f"{table.place(table.frame.index[row])}: {error}") from None
-    votes = pd.DataFrame(found, columns=["row", "worker", "label"], dtype=object)
-    shape = f"annotations on each row (in {reading.label[0]!r})"
-    return Ballots(
-        f"{shape}, each position in the list a source" if is_by_position else shape,
-        votes["row"].to_numpy(np.int64),
-        votes["worker"],
-        votes["label"].rename(field),
-        {field: "votes"} | dict.fromkeys(beside, "workers"),
-        bool((votes["label"].isna() | votes["label"].isin([""])).any()) if is_by_position else None,
-    )
+    votes = pd.DataFrame(found, columns=["row", "position", "worker", "label"], dtype=object)
+    is_by_position, labels = votes["worker"].isna(), votes["label"].rename(field)
+    has_blanks = bool((labels.isna() | labels.isin([""])).any()) if is_by_position.any() else None
+    workers = votes["worker"].mask(is_by_position, votes["position"])
+    return Ballots(votes["row"].to_numpy(np.int64), workers, labels, has_blanks)
 
 
 def _listed(cell: Any, separator: str | None) -> Any:
@@ -97,37 +73,29 @@ def _listed(cell: Any, separator: str | None) -> Any:
     return [part.strip() for part in str(value).split(separator.strip() or None)]
 
 
-def _entries(cell: Any, workers: Any, label_key: str) -> Iterator[tuple[Any, Any]]:
-    """Each with its worker, where that is named outside it."""
-    if is_by_worker(cell) and label_key.partition(".")[0] not in cell:
-        return iter(cell.items())
-    # An object is one annotation, or has lists of their workers and labels.
+def _votes(cell: Any, workers: Any, worker_keys: list[str], label_key: str) -> Iterator[Any]:
+    """The position, the worker and the answer of each vote in a cell."""
+    # An object is one annotation, has lists of their fields, or maps workers to their answers.
+    keys = (*_LABEL_KEYS, *WORKER_KEYS, label_key.partition(".")[0])
+    if isinstance(cell, dict) and not names.find(cell, keys):
+        workers, cell = list(cell), list(cell.values())
     entries = nesting.entries_of(cell) if cell is None or isinstance(cell, dict) else cell
     if workers is not None and cell is not None and len(workers) != len(entries):
         raise InputError("expected a list of annotations, and as many workers")
-    return zip([None] * len(entries) if workers is None else workers, entries, strict=False)
-
-
-def _worker_in(entry: dict[Any, Any], keys: list[str]) -> Any:
-    own = [_value(entry, key, WORKER_KEYS) for key in keys or [""]]
-    if len(own) > 1:
-        return " | ".join(map(str, own))
-    return "" if own[0] is None else nesting.first_at(own[0], "id", "email", "")
-
-
-def _is_pair(entry: Any, takes_sets: bool) -> bool:
-    """Of a worker and an answer, and not a set of two classes."""
-    return is_nested(entry) and len(entry) == 2 and (not takes_sets or is_nested(list(entry)[1]))
-
-
-@lru_cache(1024)
-def _usual_key(keys: tuple[Any, ...], usual: tuple[str, ...]) -> str | None:
-    return names.find([key for key in keys if isinstance(key, str)], usual)
+    for position, entry in enumerate(entries):
+        worker = None if workers is None else list(workers)[position]
+        if not isinstance(entry, dict):
+            yield position, worker, entry
+            continue
+        if worker_keys or names.find(entry, WORKER_KEYS):
+            own = [_value(entry, key, WORKER_KEYS) for key in worker_keys or [""]]
+            worker = " | ".join(map(str, own)) if own[1:] else "" if own[0] is None else own[0]
+        yield position, worker, _value(entry, label_key, _LABEL_KEYS)
 
 
 def _value(entry: dict[Any, Any], given: str, usual: tuple[str, ...]) -> Any:
     """Under the given key, in any letter case or as a path, or else under a usual one."""
-    key = _usual_key(tuple(entry), (names.plain(given),) if given else usual)
+    key = names.find(entry, (names.plain(given),) if given else usual)
     if key is None and not (given and given.partition(".")[0] in entry):
         role = "worker" if usual is WORKER_KEYS else "label"
         raise InputError(f"no {role} among {quoted(entry)}; name it with --{role}-column")

@@ -40,7 +40,6 @@ class Table:
     is_array: bool = False
     is_indexed: bool = False  # a DataFrame whose index of distinct integers names its items
     class_names: dict[str, list[str]] = field(default_factory=dict)  # of columns that hold numbers
-    decimal: str | None = None
     document: dict[str, Any] | None = None  # the JSON object that the rows were taken from
     matrix: Any = None  # a sparse one or one of three dimensions, which then is not in the frame
     number: int = 0  # of its first file, among those that are read together
@@ -71,12 +70,6 @@ class Table:
 
     def file_numbers(self) -> NDArray[np.int64]:
         return np.zeros(len(self), np.int64) if self.origin is None else self.origins()[:, 0]
-
-    def first_rows(self, n_rows: int) -> Self:
-        """As many from each of its files."""
-        if self.origin is None:
-            return self.where(slice(n_rows))
-        return self.where(self.origins()[:, 2] < n_rows / len(self.files))
 
     def place(self, row: Any) -> str:
         file, line = (0, row) if self.origin is None else self.origin[row, :2]

@@ -180,13 +180,7 @@ def places(ids: pd.Index, among: pd.Index) -> NDArray[np.int64]:
     if ids is among or ids.equals(among[: len(ids)]):
         return np.arange(len(ids))
     wanted, known = (pa.array(each.astype("str").array, pa.large_string()) for each in (ids, among))
-    if len(ids) >= len(among):
-        return np.array(pc.index_in(wanted, known).fill_null(-1), np.int64)
-    # The table of the shorter one takes less memory.
-    first, found = np.array(pc.index_in(wanted, wanted)), pc.index_in(known, wanted)
-    result = np.full(len(ids), -1)
-    result[np.array(found.drop_null())] = np.flatnonzero(found.is_valid())
-    return result[first]
+    return np.array(pc.index_in(wanted, known).fill_null(-1), np.int64)
 
 
 def label_counts(labels: pd.Series, n_votes: NDArray[np.int64] | None = None) -> pd.Series:

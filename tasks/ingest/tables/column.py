@@ -58,6 +58,10 @@ class Column:
     def n_distinct(self) -> int:
         return int(self.codes.max(initial=-1)) + 1
 
+    @property
+    def is_key(self) -> bool:
+        return self.n_distinct == len(self.cells) and not self.has_blanks
+
     @cached_property
     def is_text(self) -> bool:
         """Whether the cells are prose, and too varied to be the names of classes."""
@@ -126,19 +130,6 @@ def combine(codes: Iterable[NDArray[np.int64]]) -> NDArray[np.int64]:
     for other in others:
         result = pd.factorize(result.astype(np.int64) * (int(other.max(initial=0)) + 2) + other)[0]
     return result
-
-
-def lift(a: NDArray[np.bool_], b: NDArray[np.bool_]) -> NDArray[np.float64]:
-    """For each row of two masks: how much more often than by chance they meet in two columns.
-
-    Its mean is 0 for independent columns, and -1 if the two never meet.
-    """
-
-    def n_pairs(x: Any, y: Any) -> Any:
-        return x.sum(-1) * y.sum(-1) - (x * y).sum(-1)
-
-    expected = n_pairs(a.mean(0), b.mean(0)) + 1 / len(a)
-    return np.asarray(n_pairs(a - a.mean(0), b - b.mean(0)) / expected)
 
 
 class Agreement(NamedTuple):

@@ -25,7 +25,7 @@ ITEM = [
     *"id idx uid uuid".split(),
 ]
 ROW_NUMBERS = ("id", "unnamed_0", "index_level_0")  # unless they repeat
-ITEM_IF_NOTHING_ELSE = "example instance sample object question".split()
+GROUPS = ("doc_id", "document_id", "question_id")  # as often only a part of the item's name
 WORKER = _with_ids("worker annotator rater labeler labeller judge coder performer contributor")
 WORKER += ["completed_by", *_with_ids("reviewer turker user"), "source", "lf"]
 WEAK_WORKER = ("source", "user", "user_id")  # as often something else, such as the item's author
@@ -40,12 +40,11 @@ TEXT = "text sentence body title content comment message tweet review".split()
 LINKS = ("url", "file", "filename", "file_name", "path")  # no features, but they show an item
 # In a table of numbers these sum up the other columns, though an item may have them as features.
 SUMMARIES = "mean median avg average sum total count mode std agree".split()
-MAJORITY = "winner result final combined overall decision".split()
-ANSWER_KEY = "expected reference correct actual solution key answer_key expected_answer".split()
+OUTCOMES = "winner result final combined overall decision expected reference correct actual".split()
+OUTCOMES += ["solution", "key", "answer_key", "expected_answer"]
 RESPONDENT = _with_ids("participant respondent subject name email username")
 
 DERIVED = "derived from the votes"
-OTHER_ANSWER = "a worker's other answer"  # as a column's role
 
 _VOTES = "(vote|label|rating|annotator|annotation|worker|rater|judgment)s?"
 _NUMBERED = re.compile(r"(\D+?)_?(\d+)_?(\D*)")
@@ -67,8 +66,8 @@ is_derived = _like(  # worked out from the votes
 )
 is_remark = _like(  # what a worker gives beside a vote
     r"(^|_)(comments?|notes?|remarks?|reasons?|reasoning|rationale|explanation|justification"
-    r"|feedback|confidence|conf|certainty|time|duration|seconds|timestamp"
-    r"|raw_(output|response|answer|completion))(_\d+)?$"
+    r"|why|feedback|confidence|conf|certainty|time|duration|seconds|timestamp"
+    r"|raw_(output|response|answer|completion))(_\d+)?$|^(comments?|notes?)_"
 )
 is_adjudicator = _like(r"(^|_)((adjudicat|arbitrat)(or|ed|ion)|arbiter|ruling)(_|\d|$)")
 is_total = _like(rf"^(n|count|total|sum|votes)$|_total(_votes)?$|^(n|num|total)_{_VOTES}$")
@@ -95,6 +94,16 @@ def is_source(name: str) -> bool:
     return _is_voter(name) and not (is_id(name) or is_derived(name) or is_remark(name))
 
 
+def may_be_source(name: str) -> bool:
+    return is_source(name) or not (
+        why_no_feature(name) or is_remark(name) or plain(name) in SUMMARIES
+    )
+
+
+def are_mostly(is_so: Callable[[str], bool], columns: Sequence[str]) -> bool:
+    return 2 * sum(map(is_so, columns)) > len(columns)
+
+
 def is_item_like(name: str) -> bool:
     """Whether it is numbered as items are, or is a question in any language."""
     is_worded = re.search("( .*){3}|[?\uff1f\u061f]|.\\[.+\\]$|[\u0e00-\ud7ff]{8}", name[:200])
@@ -119,7 +128,12 @@ def without_prefix(name: str) -> str:
 
 
 def find(columns: Iterable[str], usual: Sequence[str]) -> str | None:
-    by_name = {plain(column).replace("_", ""): column for column in reversed(list(columns))}
+    return _find(tuple(columns), tuple(usual))
+
+
+@lru_cache(1024)
+def _find(columns: tuple[str, ...], usual: tuple[str, ...]) -> str | None:
+    by_name = {plain(str(column)).replace("_", ""): column for column in reversed(columns)}
     return next((by_name[key] for name in usual if (key := name.replace("_", "")) in by_name), None)
 
 

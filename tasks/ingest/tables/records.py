@@ -62,17 +62,3 @@ def _records(value: Any, path: str, parents: Record) -> Iterator[Record]:
         yield from _records(fields[key], path[len(str(key)) + 1 :], [*parents, beside])
     else:
         yield []
-
-
-def record_paths(table: Table) -> list[str]:
-    """Where its first row has lists of objects, the outermost first."""
-    first = {name: nesting.first_cell(cells) for name, cells in table.frame.iloc[:, :200].items()}
-    return sorted(_paths(first, ""), key=lambda path: path.count("."))
-
-
-def _paths(value: dict[str, Any], prefix: str) -> Iterator[str]:
-    for key, inner in value.items():
-        if not isinstance(inner, dict) and (entries := nesting.entries_of(inner)):
-            inner = entries[0]
-            yield f"{prefix}{key}"
-        yield from _paths(nesting.object_of(inner), f"{prefix}{key}.")

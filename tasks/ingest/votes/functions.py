@@ -111,7 +111,7 @@ def _typed(table: Table, id_columns: frozenset[str]) -> pd.DataFrame:
     frame = table.frame.astype(object)
     for column, values in table.frame.items():
         if column not in id_columns and values.dtype == "str" and is_numeric(values):
-            mark = cells.decimal_mark(values) or table.decimal or "."
+            mark = cells.decimal_mark(values) or "."
             numbers, is_wrong = cells.as_numbers(values, mark)
             frame[column] = frame[column].where(is_wrong, numbers)
     return frame

@@ -6,6 +6,7 @@ A small job is one block, in memory. A large one goes through Parquet parts into
 import math
 import shutil
 from collections.abc import Iterable, Sequence
+from dataclasses import replace
 from functools import partial
 from itertools import accumulate, groupby
 
@@ -14,27 +15,39 @@ import pandas as pd
 from pandas.api.types import union_categoricals
 from scipy import sparse
 
+from crowdgain.models.errors import InputError
 from crowdgain.tasks.disk_store import DiskStore
+from crowdgain.tasks.ingest import limits
 from crowdgain.tasks.ingest.context import Context
+from crowdgain.tasks.ingest.items.beside import kept_columns
+from crowdgain.tasks.ingest.readings.sources import Source
 from crowdgain.tasks.ingest.shapes.ballots import UNNAMED, count_votes
 from crowdgain.tasks.ingest.votes import parts
+from crowdgain.tasks.ingest.votes.abstentions import decide_abstentions
 from crowdgain.tasks.ingest.votes.blocks import AllVotes, StoredIds, VoteBlocks
-from crowdgain.tasks.ingest.votes.rows import Piece, Tally, read_rows
+from crowdgain.tasks.ingest.votes.rows import Piece, Tally, pieces_of, read_rows
 
 PART_VOTES = BLOCK_VOTES = 2**20
+ITEMS, FILES, FUNCTIONS, SHEETS = 0, 1, 2**22, 2**22 + 1  # their ranks in the input
 _MAX_PARTS = 256  # each batch of rows leaves a file in each
+_MULTILABEL_HINT_SHARE = 0.1
 
 
 class Gatherer:
     """Give it the rows in any order, each lot with its `rank` in the input, and then `gather`."""
 
-    def __init__(self, context: Context, store: DiskStore | None, n_votes: int) -> None:
-        self.context, self.store = context, store
-        self.tally = Tally(context.notes)
+    def __init__(self, sources: list[Source], context: Context, store: DiskStore | None) -> None:
+        """The `store` is not used for a small job, nor for votes that the fit needs in memory."""
+        self.sources, self.context, self.tally = sources, context, Tally(context.notes)
+        self._pieces = list(pieces_of(sources, PART_VOTES))
         self._lots: dict[int, list[pd.DataFrame]] = {}
         self._names: set[str] = set()
-        if store:
-            self._folder = store.new_folder()
+        n_votes = sum(piece.n_votes for own in self._pieces for piece in own)
+        is_soft = any("probability" in source.sample.votes for source in sources)
+        fits = context.kind.is_read_in_blocks and not (is_soft or context.data.labeling_functions)
+        self.store = store if store and fits and n_votes >= max(1, store.least_votes) else None
+        if self.store:
+            self._folder = self.store.new_folder()
             n_parts = min(math.ceil(n_votes / PART_VOTES), _MAX_PARTS)
             self._write = partial(parts.write_rows, self._folder, n_parts)
 
@@ -44,10 +57,27 @@ class Gatherer:
         else:
             self._lots[rank] = list(frames)
 
-    def read(self, first_rank: int, pieces: Sequence[Piece]) -> None:
-        """Each task of a store reads its own files, and only their tally comes back."""
-        if not self.store:
-            return self.add(first_rank, read_rows(pieces, self.context, self.tally))
+    def read_files(self, keeps_columns: bool, renamed: pd.Series | None) -> Tally:
+        """The sources learn what abstains."""
+        pieces = []
+        for number, (source, own) in enumerate(zip(self.sources, self._pieces, strict=True)):
+            abstain = decide_abstentions(source, own, self.context, self.store)
+            reading = replace(source.reading, abstain=abstain)
+            self.sources[number] = source._replace(reading=reading)
+            shape = source.export.platform.title if source.export else ""
+            self.context.notes.say(f"{source.sample.rest.name}: {shape and shape + ', '}{reading}")
+            kept = (
+                kept_columns(source.sample, self.context, bool(self.store)) if keeps_columns else []
+            )
+            pieces += [piece._replace(reading=reading, kept=kept, renamed=renamed) for piece in own]
+        if self.store:
+            self._read_apart(pieces, self.store)
+        else:
+            self.add(FILES, read_rows(pieces, self.context, self.tally))
+        return self.tally
+
+    def _read_apart(self, pieces: Sequence[Piece], store: DiskStore) -> None:
+        """Each task reads its own files, and only their tally comes back."""
         context, write = self.context.quiet(), self._write
         starts = accumulate((piece.n_votes for piece in pieces), initial=0)
         lots = [list(run) for _, run in groupby(pieces, lambda _: next(starts) // PART_VOTES)]
@@ -55,30 +85,50 @@ class Gatherer:
         def read_lot(rank: int, lot: list[Piece]) -> tuple[set[str], Tally]:
             return write(rank, read_rows(lot, context, tally := Tally())), tally
 
-        ranks = range(first_rank, first_rank + len(lots))
-        for names, tally in self.store.fetch(read_lot, ranks, lots):
+        for names, tally in store.fetch(read_lot, range(FILES, FILES + len(lots)), lots):
             self._names |= names
-            self.tally.add(tally)
+            self.tally.notes.add(tally.notes)
+            self.tally.labels |= tally.labels
+            self.tally.workers |= tally.workers
+            self.tally.beside += tally.beside
 
-    def gather(self) -> tuple[AllVotes, int]:
-        """The votes, and how many were dropped for a later one by the same worker."""
-        if not self.store:
+    def gather(self, where: str) -> AllVotes:
+        if len(self.tally.labels) > limits.ANSWERS:
+            raise InputError(
+                f"{where}: over {limits.ANSWERS:,} labels differ; check --label-column"
+            )
+        votes: AllVotes
+        if self.store:
+            votes, n_repeats = self._gather_blocks(self.store)
+        else:
             rows = _concat([frame for _, lot in sorted(self._lots.items()) for frame in lot])
             items, ids = pd.factorize(rows["item"])
-            return _last_votes(rows.assign(item=items), ids)
+            votes, n_repeats = _last_votes(rows.assign(item=items), ids)
+        if n_repeats:
+            self.context.notes.votes.dropped["repeated votes"] += n_repeats
+            message = (
+                f"{n_repeats:,} repeated votes were dropped; a worker's last on an item stands"
+            )
+            if n_repeats / (n_repeats + len(votes)) > _MULTILABEL_HINT_SHARE:
+                message += ". If they are one answer with several classes, use --task multilabel"
+            self.context.notes.warn(message)
+        return votes
+
+    def _gather_blocks(self, store: DiskStore) -> tuple[VoteBlocks, int]:
         names, hashed = pd.Index(sorted(self._names), dtype="str"), sorted(self._folder.iterdir())
         starts = parts.block_starts(hashed, len(self.tally.labels), BLOCK_VOTES)
-        grouped = list(self.store.fetch(partial(parts.group_part, names, starts), hashed))
+        grouped = list(store.fetch(partial(parts.group_part, names, starts), hashed))
 
         def on_block(number: int) -> tuple[pd.DataFrame, pd.Index, tuple[int, int]]:
             rows, ids = parts.read_block(names, grouped, number)
             votes, n_repeats = _last_votes(rows, ids)
             return votes, ids, (len(ids), n_repeats)
 
-        frames, of_ids, counts = self.store.keep_apart(on_block, range(len(starts) + 1))
+        frames, of_ids, counts = store.keep_apart(on_block, range(len(starts) + 1))
         shutil.rmtree(self._folder)
+        self.context.notes.say(f"the votes are worked on in {len(frames):,} blocks of items")
         sizes, n_repeats = zip(*(each.read() for each in counts), strict=True)
-        ids = StoredIds(self.store, of_ids, list(accumulate(sizes, initial=0)))
+        ids = StoredIds(store, of_ids, list(accumulate(sizes, initial=0)))
         return VoteBlocks(frames, ids), sum(n_repeats)
 
 

@@ -20,7 +20,6 @@ from crowdgain.tasks.ingest.readings.sources import Source
 from crowdgain.tasks.ingest.shapes import carry_out
 from crowdgain.tasks.ingest.shapes.ballots import VoteTable, count_votes
 from crowdgain.tasks.ingest.tables import BATCH_CELLS, Part, Table, cells, ids
-from crowdgain.tasks.ingest.tables.types import Types
 from crowdgain.tasks.kinds import Vocabulary
 from crowdgain.tasks.notes import Notes
 
@@ -36,7 +35,6 @@ class Piece(NamedTuple):
     n_votes: int  # roughly
     kept: Sequence[str] = ()  # the columns that may describe the items
     renamed: pd.Series | None = None  # the item of each row number
-    wanted: pd.Index | None = None  # ids to look out for
 
     def tables(self, context: Context) -> Iterator[VoteTable]:
         size = BATCH_CELLS // max(2, len(self.part.columns)) + 1
@@ -51,17 +49,9 @@ class Tally:
     """What reading showed, besides the rows."""
 
     notes: Notes = field(default_factory=Notes)
-    types: set[Types] = field(default_factory=set)
     labels: set[str] = field(default_factory=set)
     workers: set[tuple[str | None, str]] = field(default_factory=set)  # with their file's format
-    seen: set[str] = field(default_factory=set)  # of the wanted ids
     beside: list[tuple[pd.Series, Table]] = field(default_factory=list)  # ids, and kept columns
-
-    def add(self, other: "Tally") -> None:
-        self.notes.add(other.notes)
-        self.beside += other.beside
-        for name in ("types", "labels", "workers", "seen"):
-            getattr(self, name).update(getattr(other, name))
 
 
 def pieces_of(sources: Sequence[Source], max_votes: int) -> Iterator[list[Piece]]:
@@ -86,15 +76,18 @@ def read_rows(pieces: Sequence[Piece], context: Context, tally: Tally) -> Iterat
         items, votes = found.ids, _parse(found, context)
         if piece.renamed is not None:
             items = piece.renamed.take(cells.places(pd.Index(items), piece.renamed.index))
-        if piece.wanted is not None:
-            tally.seen.update(piece.wanted[cells.places(piece.wanted, pd.Index(items)) >= 0])
         if piece.kept:
             tally.beside.append(beside.distinct_rows(found, items, piece.kept))
-        tally.types.add(found.types)
         tally.labels.update(votes["label"].cat.categories.tolist())
         workers = votes["worker"].cat.categories.tolist()
         tally.workers.update((piece.reading.format, name) for name in workers)
-        yield _with_items(votes, items)
+        rows, votes = votes["row"].to_numpy(), votes.drop(columns="row").reset_index(drop=True)
+        if np.array_equal(rows, np.arange(len(items))):
+            yield votes.assign(item=items.array)
+        else:
+            rows = np.append(rows, np.flatnonzero(np.bincount(rows, minlength=len(items)) == 0))
+            order = rows.argsort(kind="stable")
+            yield votes.reindex(order).assign(item=items.array.take(rows[order]))
 
 
 def _parse(found: VoteTable, context: Context) -> pd.DataFrame:
@@ -112,13 +105,3 @@ def _parse(found: VoteTable, context: Context) -> pd.DataFrame:
     joined = kind.one_row_each(votes.assign(item=items), ["item", "worker"], where, notes)
     notes.votes.dropped["rows that add a class to another vote"] += len(votes) - len(joined)
     return joined
-
-
-def _with_items(votes: pd.DataFrame, items: pd.Series) -> pd.DataFrame:
-    rows = votes["row"].to_numpy()
-    votes = votes.drop(columns="row").reset_index(drop=True)
-    if np.array_equal(rows, np.arange(len(items))):
-        return votes.assign(item=items.array)
-    rows = np.append(rows, np.flatnonzero(np.bincount(rows, minlength=len(items)) == 0))
-    order = rows.argsort(kind="stable")
-    return votes.reindex(order).assign(item=items.array.take(rows[order]))

@@ -6,8 +6,8 @@ import pandas as pd
 
 from crowdgain.models import constants
 from crowdgain.tasks.ingest.votes.blocks import AllVotes, at_hand, count_by, votes_beside
-from crowdgain.tasks.ingest.votes.classes import NO_ANSWERS, typo_of
-from crowdgain.tasks.notes import quoted
+from crowdgain.tasks.ingest.votes.classes import NO_ANSWERS
+from crowdgain.tasks.notes import Notes, quoted
 
 _MAX_SLIP_SHARE = 0.04  # of the votes of an average class
 _LEAST_SOLE_VOTES = 3  # which make a class of an answer that nobody contradicts
@@ -17,35 +17,36 @@ _LEAST_RULE_VOTES = 10
 _NO_ANSWERS = NO_ANSWERS - {"none", "unknown", "unclear"}  # those are often classes
 
 
-def find_strays(votes: AllVotes, functions: Collection[str]) -> list[str]:
+def find_strays(votes: AllVotes, functions: Collection[str], notes: Notes) -> list[str]:
     """A rare class is no stray, since some item's votes agree on it. Nor is a rule's answer."""
     counts = count_by(votes, "label")
     shares = counts / counts.sum()
     may_be_slip = counts <= _MAX_SLIP_SHARE * counts.mean()
-    if may_be_slip.any() and _has_rules(at_hand(votes)):
-        may_be_slip[:] = False
+    may_be_slip &= may_be_slip.any() and not _has_rules(at_hand(votes))
     says_nothing = counts.index.str.lower().isin(_NO_ANSWERS) & (shares < _MAX_NO_ANSWER_SHARE)
-    doubted = list(counts.index[may_be_slip | says_nothing])
-    if not doubted:
+    if not (doubted := list(counts.index[may_be_slip | says_nothing])):
         return []
     rows = votes_beside(votes, "label", doubted)
-    rows = rows.assign(
-        n_others=rows.groupby("item", observed=True)["worker"].transform("size") - 1,
-        n_agreeing=rows.groupby(["item", "label"], observed=True)["worker"].transform("size") - 1,
-    )
+    rows["n_others"] = rows.groupby("item")["worker"].transform("size") - 1
+    rows["n_agreeing"] = rows.groupby(["item", "label"])["worker"].transform("size") - 1
     strays = []
-    for label in doubted:
-        own = rows[rows["label"] == label]
+    for label, own in rows[rows["label"].isin(doubted)].groupby("label"):
+        is_sole = own["n_others"] == 0
+        has_majority = (2 * own["n_agreeing"] >= own["n_others"]) & ~is_sole
+        is_class = has_majority.any() or is_sole.sum() >= _LEAST_SOLE_VOTES
         if says_nothing[label]:
             by_chance = shares[label] * own["n_others"].sum()
             is_class = own["n_agreeing"].sum() > _CLEAR_AGREEMENT * by_chance + 2
-        else:
-            is_sole = own["n_others"] == 0
-            has_majority = (2 * own["n_agreeing"] >= own["n_others"]) & ~is_sole
-            is_class = has_majority.any() or is_sole.sum() >= _LEAST_SOLE_VOTES
         if not (is_class or own["worker"].isin(functions).any()):
             strays.append(str(label))
-    return strays if len(counts) - len(strays) >= 2 else []
+    if not strays or len(counts) - len(strays) < 2:
+        return []
+    notes.warn(
+        f"the answers {quoted(strays)} are rare and the sources do not agree on them, so they are "
+        "no votes. They may be typos, or a file may be cut off; if one is a class, list all the "
+        "classes with --classes"
+    )
+    return strays
 
 
 def _has_rules(votes: pd.DataFrame) -> bool:
@@ -54,20 +55,3 @@ def _has_rules(votes: pd.DataFrame) -> bool:
     busy = by_source[by_source["size"] >= _LEAST_RULE_VOTES]
     own_classes = busy.loc[busy["nunique"] == 1, "first"]
     return len(own_classes) >= constants.RULE_SET * len(busy) and own_classes.nunique() > 1
-
-
-def starts_of_classes(strays: Collection[str], classes: list[str]) -> list[str]:
-    """A file that was cut off ends in such an answer."""
-    return sorted(stray for stray in strays if any(name.startswith(stray) for name in classes))
-
-
-def strays_in_words(strays: Collection[str], classes: list[str]) -> str:
-    hints = [f"a file may be cut off at {start!r}" for start in starts_of_classes(strays, classes)]
-    for stray in strays:
-        if close := typo_of(stray, classes):
-            hints.append(f"{stray!r} may be a typo of {close!r}")
-    hint = f" ({hints[0]})" if hints else ""
-    return (
-        f"the answers {quoted(strays)} are rare and the sources do not agree on them, so they are "
-        f"no votes{hint}; if one is a class, list all the classes with --classes"
-    )

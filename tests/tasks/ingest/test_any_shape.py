@@ -98,19 +98,23 @@ SHAPES = {
         ].reset_index()
     },
 }
+DESCRIBED = {
+    "an item of two columns": {"item": "query_id,doc_id"},
+    "deep records": {"records": "parts.crowd"},
+}
 
 
 @pytest.mark.parametrize("shape", SHAPES)
 @settings(max_examples=6)
 @given(st.integers(0, 10**6))
-def test_random_votes_come_back_unasked_or_by_the_first_offer(shape, seed):
+def test_random_votes_come_back_unasked_or_once_described(shape, seed):
     expected = random_votes(seed)
     with tempfile.TemporaryDirectory() as folder:
         source = write(Path(folder), SHAPES[shape](expected))
         try:
             votes = read_votes(source)
         except InputError as error:
-            votes = read_votes(source, **error.readings[0])
+            votes = read_votes(source, **DESCRIBED.get(shape) or error.readings[0])
     assert same_votes(votes, expected, named=not shape.startswith("anonymous"))
 
 

@@ -20,6 +20,22 @@ INDEX = pd.read_csv(CASES / "index.csv", index_col="case")
 
 # These have two real questions, and `expected.csv` answers the one that is offered second.
 SECOND_CHOICES = ["gold_label_beside_nested_verdict"]
+# No description is likely enough to offer for these, so this is what a user would type.
+DESCRIBED = {
+    "item_of_two_columns": {"item": "identifier1,identifier2"},
+    "votes_two_lists_deep": {"records": "summary_sentences.responses", "item": "sentence"},
+    "list_of_ratings_on_several_criteria": {"item": "id,model_id", "label": "annotations.accuracy"},
+    "question_column_in_long_table": {
+        "query": "FROM source WHERE criteriaID = 'Tone'",
+        "item": "rec_id",
+        "worker": "ann",
+    },
+    "pairwise_with_swapped_sides": {
+        "query": """SELECT question_id, judge,
+            CASE winner WHEN 'model_a' THEN model_a WHEN 'model_b' THEN model_b ELSE winner END
+            AS label FROM source"""
+    },
+}
 
 
 def about(case):
@@ -31,14 +47,16 @@ def expected_votes(case):
 
 
 @pytest.mark.parametrize("case", INDEX.index)
-def test_the_right_votes_with_no_flag_or_one_that_is_offered(case):
+def test_the_right_votes_with_no_flag_or_once_the_question_is_answered(case):
     path, without_flags, named = INDEX.loc[case]
     source = f"{CASES / case}/{path}"
     try:
         votes = read_votes(source)
     except InputError as error:
         assert without_flags == "may-ask"
-        votes = read_all_offered(source, error)[SECOND_CHOICES.count(case)]
+        assert bool(error.readings) != (case in DESCRIBED)
+        offered = [DESCRIBED[case]] if case in DESCRIBED else error.readings
+        votes = read_votes(source, **offered[SECOND_CHOICES.count(case)])
     expected = pd.read_csv(CASES / case / "expected.csv", dtype=str)
     if named == "no":
         votes, expected = votes.assign(worker=""), expected.assign(worker="")

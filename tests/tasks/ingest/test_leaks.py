@@ -44,9 +44,9 @@ def test_statistics_of_the_votes_are_found_under_any_name(ratings, rng):
 
 def test_a_majority_under_any_name_is_no_worker(ratings):
     table = ratings.assign(f=ratings.drop(columns="item").mode(axis=1)[0].astype(int))
-    with pytest.raises(InputError, match="'f' is always the majority") as error:
+    with pytest.raises(InputError, match="'f' may be the truth or the majority") as error:
         read_votes(table)
-    assert error.value.readings == [{"sources": list("abcde")}]
+    assert error.value.readings == [{"ignore": ["f"]}]
     assert set(read_votes(table, sources=list("abcdef"))["worker"]) == set("abcdef")
 
 
@@ -110,8 +110,8 @@ def test_the_truth_is_no_worker(ratings):
     table = ratings.rename(columns={"e": "expert"})
     inputs = ingested(Config(columns={"truth": "expert"}), votes=table, truth=table)
     assert set(inputs.votes["worker"]) == set("abcd")
-    inputs = ingested(votes=table, truth=table[["item", "expert"]])
-    assert set(inputs.votes["worker"]) == set("abcd")
+    with pytest.raises(InputError, match=r"'expert' is read both as votes.*--truth-column"):
+        ingested(votes=table, truth=table[["item", "expert"]])
 
 
 @pytest.mark.parametrize(

@@ -147,6 +147,10 @@ def test_mistakes_in_a_sheet_are_named(config, tmp_path):
         add(sheet.drop(columns="label"))
     assert "no label is filled in" in add(tmp_path / "blank.csv").notes.warnings[0]
     assert "give the earlier votes" in ingested(votes=sheet).notes.warnings[0]
+    mistyped = sheet.replace({"next_id": {sheet["next_id"][3]: "id:stray"}})
+    assert (
+        "'stray'" in ingested(config, votes=[*config.votes, mistyped], items=None).notes.warnings[0]
+    )
 
 
 def test_a_column_of_the_users_own_with_our_name_makes_no_sheet():

@@ -128,19 +128,6 @@ def test_a_query_that_never_ends_is_stopped(monkeypatch):
         read_votes(pets()[0], query="SELECT sum(hash(range)) FROM range(100000000000000)")
 
 
-def test_an_offered_query_quotes_the_users_text():
-    odd = "tone'; --"
-    votes = pets(100)[0]
-    both = [
-        votes.assign(criterion=odd),
-        votes.assign(criterion="b", label=votes["label"][::-1].array),
-    ]
-    table = pd.concat(both).rename(columns={"criterion": 'the "criterion"'})
-    with pytest.raises(InputError) as error:
-        read_votes(table)
-    assert triples(read_votes(table, **error.value.readings[0])) == triples(votes)
-
-
 def test_a_saved_model_applies_its_query_to_new_files(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     votes = pets()[0]

@@ -1,15 +1,11 @@
 """Surveys in other languages, in blocks, and with several questions about each item."""
 
-import re
-import shlex
-
 import pandas as pd
 import pytest
 from helpers import same_votes
 from sheets import TEXTS, VOTES, WORKERS, assert_read, said, write
 
 from crowdgain import InputError, read_votes
-from crowdgain.cli import main
 
 pytestmark = pytest.mark.filterwarnings("ignore::UserWarning")
 
@@ -60,33 +56,18 @@ def test_each_respondent_sees_one_block():
     assert same_votes(read_votes(pd.DataFrame(rows)), pd.DataFrame(expected))
 
 
-def test_several_questions_an_item_are_offered_by_a_pattern():
+def test_several_questions_an_item_are_chosen_by_a_pattern():
     rows = [
         {"participant": w}
         | answers(w, "img{}_tone".format)
         | {f"img{n}_clear": "yes" if said(11 - n)[w] == "pos" else "no" for n in range(12)}
         for w in WORKERS
     ]
-    with pytest.raises(InputError, match=r"several questions.*--sources 'img\*_tone'") as error:
-        read_votes(pd.DataFrame(rows))
-    tone, clear = (read_votes(pd.DataFrame(rows), **each) for each in error.value.readings)
-    assert_read(tone, item="img{}_tone".format)
-    assert set(clear["label"]) == {"yes", "no"}
-
-
-def test_questions_with_commas_can_be_named_on_the_command_line(tmp_path, capsys):
-    rows = [
-        {"participant": w}
-        | {f"Overall, how is {n}?": said(n)[w] for n in range(6)}
-        | {f"Is {n} clear, too?": said(n + 6)[w][0] for n in range(6)}
-        for w in WORKERS
-    ]
-    source = write(tmp_path, {"s.csv": rows})
-    with pytest.raises(InputError) as error:
-        read_votes(source)
-    flags = re.search(r"With (--.*?) it has", str(error.value))[1]
-    main(["inspect", str(source), *shlex.split(flags)])
-    assert "18 votes by 3 workers on 6 items" in capsys.readouterr().out
+    table = pd.DataFrame(rows)
+    with pytest.raises(InputError, match=r"several questions.*--sources '\*_tone'"):
+        read_votes(table)
+    assert_read(read_votes(table, sources="*_tone"), item="img{}_tone".format)
+    assert set(read_votes(table, sources="*_clear")["label"]) == {"yes", "no"}
 
 
 def test_a_form_with_short_questions_is_not_turned_on_its_side(tmp_path):

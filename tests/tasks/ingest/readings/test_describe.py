@@ -94,8 +94,8 @@ def test_a_record_does_not_inherit_a_field_that_it_lacks(tmp_path):
     assert triples(read_votes(source, records="crowd")) == [("1", "a", "x"), ("1", "c", "y")]
 
 
-def test_a_wrong_path_lists_the_right_ones(tmp_path):
-    with pytest.raises(InputError, match=r"no records at 'answers'.*'sentences.answers'"):
+def test_a_wrong_path_lists_the_fields(tmp_path):
+    with pytest.raises(InputError, match=r"no records at 'answers'.*'sentences'"):
         read_votes(write(tmp_path, {"v.jsonl": ARTICLES}), records="answers")
 
 

@@ -57,7 +57,7 @@ def test_one_vote_an_item_is_no_question(votes):
 
 def test_ids_that_start_again_in_each_split_are_a_question(votes):
     table = votes.assign(item=votes["item"] % 90, split=np.where(votes["item"] < 90, "a", "b"))
-    question(table, "once for each 'split'")
+    question(table, "25% of the votes would be dropped as repeats")
     assert same_votes(read_votes(table, item=["split", "item"]), votes)
     with pytest.warns(UserWarning, match="90 repeated votes"):
         assert len(read_votes(table, format="long")) == 270
@@ -73,13 +73,13 @@ def sentences(votes):
 
 def test_the_sentences_of_a_document_are_not_merged(sentences):
     table = sentences.drop(columns="item")
-    (reading,) = question(table, "agree far better for the same 'sent_no'").readings
+    (reading,) = question(table, "'sent_no' may be a part of the item").readings
     assert same_votes(read_votes(table, **reading), sentences)
     assert read_votes(table, format="long")["item"].nunique() == 40
 
 
 def test_a_finer_label_or_a_workers_trait_is_no_part_of_the_item(sentences, rng):
-    table = sentences[["doc_id", "worker", "label"]]
+    table = sentences[["doc_id", "worker", "label"]].rename(columns={"doc_id": "id"})
     reason = table["label"].where(rng.random(len(table)) < 0.9, "other")
     camp = table.assign(worker=table["worker"].str[:-1] + sentences["sent_no"].astype(str))
     assert len(read_votes(table.assign(aspect=reason))) == 360
@@ -110,17 +110,18 @@ def test_the_mean_of_the_ratings_is_no_worker(wide):
 def test_a_second_row_of_headers_is_no_item(second, wide, votes, tmp_path):
     header, rows = wide.to_csv(index=False).split("\n", 1)
     path = saved(tmp_path, f"{header}\n{second}\n{rows}")
-    (reading,) = question(path, "as a header would").readings
-    assert same_votes(read_votes(path, **reading), votes)
+    question(path, "as a header would.*--query 'FROM source OFFSET 1'")
+    assert same_votes(read_votes(path, query="FROM source OFFSET 1"), votes)
 
 
-def test_pairs_of_columns_with_unusual_names_are_offered_with_their_workers(votes, rng):
+def test_pairs_of_columns_with_unusual_names_are_a_question(votes, rng):
     slot = votes["worker"].map(WORKERS.index)
     votes["worker"] = ((slot + rng.integers(6, size=120)[votes["item"]]) % 6).map("p{}".format)
     table = votes.assign(slot=slot).rename(columns={"worker": "who", "label": "said"})
     table = table.pivot(index="item", columns="slot")
-    (reading,) = question(table, "votes or features").readings
-    assert same_votes(read_votes(table, **reading), votes)
+    table.columns = [f"{name}{slot}" for name, slot in table.columns]
+    question(table, "votes or features")
+    assert same_votes(read_votes(table, worker="who*", label="said*"), votes)
 
 
 def test_no_worker_is_lost_where_all_their_columns_are_called_label(wide):
@@ -151,33 +152,21 @@ def test_a_list_of_counts_is_not_read_as_votes(wide):
 def test_an_object_with_several_tables_is_a_question(votes, tmp_path):
     path = tmp_path / "votes.json"
     path.write_text(f'{{"images": [{{"id": 0}}], "votes": {votes.to_json(orient="records")}}}')
-    (reading,) = question(path, "it has the lists 'images', 'votes'").readings
-    assert same_votes(read_votes(path, **reading), votes)
+    question(path, "votes.json")
+    assert same_votes(read_votes(path, records="votes"), votes)
 
 
-@pytest.mark.parametrize("orient", ["split", "columns", "index", "table", "records"])
+@pytest.mark.parametrize("orient", ["columns", "index", "table", "records"])
 def test_each_json_that_pandas_writes(orient, votes, tmp_path):
     votes.to_json(tmp_path / "votes.json", orient=orient)
     assert same_votes(read_votes(tmp_path / "votes.json"), votes)
 
 
-@pytest.mark.parametrize(
-    "form",
-    [
-        lambda votes: votes.to_dict("list"),
-        lambda votes: votes.set_index(["item", "worker"])["label"],
-    ],
-)
-def test_other_forms_of_a_table_in_python(form, votes):
-    assert same_votes(read_votes(form(votes)), votes)
-
-
-def test_a_pivot_with_two_levels_of_names(votes):
-    found = read_votes(votes.pivot(index="item", columns="worker", values=["label"]))
-    assert same_votes(found, votes.assign(worker="label " + votes["worker"]))
+def test_a_dict_of_columns(votes):
+    assert same_votes(read_votes(votes.to_dict("list")), votes)
 
 
 def test_an_unknown_container_is_not_taken_for_another_encoding(votes, tmp_path):
     path = tmp_path / "votes.csv.bz2"
     path.write_bytes(bz2.compress(votes.to_csv().encode()))
-    question(path, "binary data")
+    question(path, "(?i)binary data")

@@ -50,7 +50,7 @@ def test_one_shared_id_among_many_merges_nothing(row, tmp_path):
         votes = read_votes(source)
     except InputError as error:
         assert "different items would be merged" in str(error)
-        votes = read_votes(source, **error.readings[0])
+        votes = read_votes(source, item="text" if row is plain else "doc_id,query_id")
     assert same_votes(votes, EXPECTED)
 
 

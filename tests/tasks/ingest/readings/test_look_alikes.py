@@ -39,6 +39,12 @@ def by_vote(votes, row):
     return [row(vote) for vote in votes.itertuples()]
 
 
+def is_asked_about(source):
+    with pytest.raises(InputError) as error:
+        read_votes(source)
+    return not error.value.readings
+
+
 def offers(source):
     with pytest.raises(InputError) as error:
         read_votes(source)
@@ -157,6 +163,7 @@ UNPIVOT = """SELECT text_id AS item, unnest(workers) AS worker, label
     FROM (UNPIVOT (SELECT text_id, label_distribution.* FROM source)
     ON COLUMNS(* EXCLUDE text_id) INTO NAME label VALUE workers)"""
 DESCRIBED = {
+    lists_inside_one_object: {"label": "annotations.value", "worker": "annotations.annotator_id"},
     a_task_for_each_vote: {"item": "metadata.ref"},
     pairs_that_no_name_shows: {"worker": "grader_*", "label": "mark_*"},
     workers_by_class: {"query": UNPIVOT},
@@ -176,7 +183,6 @@ DESCRIBED = {
     "layout",
     [
         the_only_id_is_the_workers,
-        lists_inside_one_object,
         no_header_and_an_id_for_each_vote,
         a_usual_name_among_the_values,
         a_file_for_each_round,
@@ -270,7 +276,8 @@ def test_a_worker_who_spells_the_classes_their_own_way_is_no_feature(votes):
 def test_the_models_that_are_compared_are_no_judges(votes):
     table = votes.pivot(index="item", columns="slot", values="label").add_prefix("judge_")
     table = table.assign(model_a=[*"xyz"] * 32, model_b=[*"yzx"] * 32)
-    assert same_votes(offers(table)[0], votes, named=False)
+    assert is_asked_about(table)
+    assert same_votes(read_votes(table, sources="judge_*"), votes, named=False)
 
 
 def test_sheets_with_numbered_rows_are_read_even_if_their_votes_hardly_agree(votes, rng, tmp_path):
@@ -302,7 +309,7 @@ def in_pairs(votes, workers, labels):
 )
 def test_pairs_of_columns_under_other_names(worker, label, marks, votes):
     table = in_pairs(votes, [*map(worker.format, marks)], [*map(label.format, marks)])
-    assert same_votes(read_votes(table), votes)
+    assert is_asked_about(table)
     assert same_votes(read_votes(table, worker=worker.format("*"), label=label.format("*")), votes)
 
 
@@ -329,7 +336,8 @@ def test_a_later_batch_may_have_a_further_pair(votes):
 def test_workers_columns_beside_numbered_choices_are_no_pairs(votes):
     table = votes.pivot(index="item", columns="slot", values="label").add_prefix("annotator_")
     table = table.assign(choice_0="left", choice_1="right")
-    assert same_votes(offers(table)[0], votes.assign(worker="annotator_" + votes.slot.astype(str)))
+    assert is_asked_about(table)
+    assert same_votes(read_votes(table, sources="annotator_*"), votes, named=False)
 
 
 @pytest.mark.parametrize("other", ["related", "correct"])
@@ -344,7 +352,8 @@ def test_a_second_column_for_each_worker_is_no_second_worker(other, votes, rng):
     table = table.pivot(index="item", columns="slot", values=["is_sad", "is_other"])
     table.columns = [f"annotator_{slot}_{question}" for question, slot in table.columns]
     expected = votes.assign(label=is_sad)
-    assert any(same_votes(each, expected, named=False) for each in offers(table))
+    assert is_asked_about(table)
+    assert same_votes(read_votes(table, sources="*_is_sad"), expected, named=False)
 
 
 def test_rules_that_are_named_for_their_class_answer_one_question(rng):
@@ -357,12 +366,11 @@ def test_rules_that_are_named_for_their_class_answer_one_question(rng):
     assert set(read_votes(pd.DataFrame(rules))["worker"]) == set(rules)
 
 
-def test_questions_that_share_a_scale_are_offered_apart(votes):
+def test_questions_that_share_a_scale_are_not_pooled(votes):
     tone = votes.pivot(index="worker", columns="item", values="label").add_prefix("img")
     table = tone.add_suffix("_tone").join(tone.replace("sad", "calm").add_suffix("_mood"))
-    tones, moods = offers(table.reset_index())
-    assert same_votes(tones, votes)
-    assert set(moods["label"]) == {"calm", "glad"}
+    assert is_asked_about(table.reset_index())
+    assert same_votes(read_votes(table.reset_index(), sources="*_tone"), votes)
 
 
 def test_a_second_row_of_the_header_is_no_respondent(votes, tmp_path):

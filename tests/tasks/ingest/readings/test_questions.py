@@ -1,4 +1,4 @@
-"""What is not certain gets a question, and advice is tried before it is given."""
+"""What is not certain gets a question, and the advice in it works."""
 
 import pickle
 import re
@@ -94,18 +94,12 @@ def test_agreement_tells_workers_from_items(is_turned, rng):
     assert votes["item" if is_turned else "worker"].str.startswith("x").all()
 
 
-def test_the_flags_in_the_message_give_what_it_says(votes, tmp_path, capsys):
+def test_the_flags_in_the_message_work_in_a_shell(votes, tmp_path, capsys):
     table = votes.drop(columns="gold").rename(columns={"label": "how 'good'?", "worker": "-who"})
-    source = write(
-        tmp_path, {"v.csv": table.assign(part=table["item"] % 2, item=table["item"] // 2)}
-    )
-    error = refusal(source)
-    offers = re.findall(r"\. With (--.*?) it has (.*?), in the classes", str(error))
-    assert len(offers) == len(error.readings) > 0
-    assert offers[0][1] == "800 votes by 4 workers on 200 items"
-    for flags, counts in offers:
-        main(["inspect", str(source), *shlex.split(flags)])
-        assert counts in capsys.readouterr().out
+    source = write(tmp_path, {"v.csv": table})
+    flags = re.search(r"It can be read with (.*?)\. Its fields", str(refusal(source)))[1]
+    main(["inspect", str(source), *shlex.split(flags)])
+    assert "800 votes by 4 workers on 200 items" in capsys.readouterr().out
 
 
 def test_a_reading_has_the_keywords_that_were_given_and_survives_a_process(votes, tmp_path):
@@ -146,4 +140,6 @@ def test_annotations_with_unknown_keys_do_not_make_another_column_the_vote(tmp_p
         }
 
     source = write(tmp_path, {"v.jsonl": by_item(row)})
-    assert_read(read_votes(source, **refusal(source).readings[0]))
+    for options in ({}, {"label": "tone"}):
+        assert "cannot tell who gave which vote" in str(refusal(source, **options))
+    assert_read(read_votes(source, worker="who", label="tone"))

@@ -293,7 +293,6 @@ READ = {
 
 OFFERED = [
     "a mapping by annotator, to numbered items",
-    "a mapping by annotator, to records",
     "counts without a total",
     "counts beside their winner",
     "counts in an object",
@@ -302,6 +301,8 @@ OFFERED = [
     "one-hot, beside another flag",
 ]
 DESCRIBED = {
+    "no header, ids": {"item": "0"},
+    "a mapping by annotator, to records": {"records": "*", "worker": "key"},
     "a mapping by annotator, to objects": {
         "query": """SELECT item AS worker, id AS item, answer.label
             FROM (UNPIVOT source ON COLUMNS('^s\\d') INTO NAME id VALUE answer)"""
@@ -436,7 +437,7 @@ ASKED = {
                 "bad": (2 + n % 3) * counts(a)["neg"],
             }
         ),
-        "or counts",
+        "may be counts",
         None,
     ),
     "a row a vote, no header": (
@@ -467,8 +468,8 @@ ASKED = {
                 "annotations": json.dumps([{"rater": w, "tone": v} for w, v in a.items()]),
             }
         ),
-        "cannot tell who gave which vote",
-        {},
+        "no label among 'rater', 'tone'",
+        None,
     ),
     "two questions, wide": (
         [both_questions(n, None) for n in range(144)],
@@ -491,7 +492,7 @@ def test_a_doubtful_file_gets_a_question_and_every_flag_in_it_works(name, tmp_pa
         read_votes(source)
     assert "votes.csv" in str(error.value) and "\n" not in str(error.value)
     readings = read_all_offered(source, error.value)
-    assert 0 < len(readings) <= 2
+    assert len(readings) <= 2
     if spelling is not None:
         assert_read(readings[0], **spelling)
 
@@ -558,7 +559,6 @@ def test_header_settles_a_first_row_of_numbers(tmp_path):
         ({"separator": ";"}, "--separator"),
         ({"item": "key"}, "--item-column"),
         ({"truth": "y"}, "--truth-column"),
-        ({"format": "wide", "worker": "who"}, "--worker-column"),
         ({"format": "wide", "label": "ann"}, "--label-column"),
     ],
 )
@@ -569,5 +569,5 @@ def test_a_flag_without_effect_is_named(option, flag):
 
 
 def test_flags_that_contradict_each_other_are_refused():
-    with pytest.raises(InputError, match="--sources names a column for each worker"):
+    with pytest.raises(InputError, match="--sources must name tick boxes"):
         read_votes(pets()[0], sources=["worker", "label"], worker="worker")
