@@ -11,8 +11,8 @@ class CrowdgainError(Exception):
 class InputError(CrowdgainError, ValueError):
     """The data or the settings are wrong, so trying again cannot help.
 
-    Where the votes could be read in other ways, `readings` has those that were tried and work, the
-    best first. Each is a dict of keywords for `read_votes`.
+    Where the votes could be read in other ways, `readings` has up to two likely ones. Each is a
+    dict of keywords for `read_votes`.
     """
 
     def __init__(self, *args: object, readings: Iterable[dict[str, Any]] = ()) -> None:

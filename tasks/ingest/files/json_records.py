@@ -1,6 +1,7 @@
 """JSON and JSON Lines as a table."""
 
 import json
+from contextlib import suppress
 from typing import Any
 
 import pandas as pd
@@ -43,6 +44,9 @@ def _parse_line(line: str, where: str) -> Any:
 
 def _rows_of(document: dict[str, Any]) -> list[Any]:
     """An object has one list of records, or is a table by column, a mapping from ids or a row."""
+    if document.keys() - {"index"} == {"columns", "data"}:  # as pandas splits a table
+        with suppress(TypeError, ValueError):
+            return [dict(zip(document["columns"], row, strict=True)) for row in document["data"]]
     types = set(map(type, document.values()))
     lists = [part for part in document.values() if isinstance(part, list)]
     has_usual_name = names.find(document, [*names.ITEM, *names.WORKER, *names.LABEL])

@@ -17,6 +17,8 @@ def object_table(source: Any, role: str, split: str | None, notes: Notes) -> Tab
     name, module = f"the {role}", type(source).__module__
     if module.startswith("datasets."):
         return arrow_table(dataset_rows(source, name, split, notes), name)
+    if isinstance(source, pd.Series) and source.index.nlevels > 1:
+        source = source.rename(source.name or "label").reset_index()
     if isinstance(source, dict) and source.keys() >= {"worker", "label"}:  # a table by column
         source = pd.DataFrame({key: pd.Series(cells) for key, cells in source.items()})
     if isinstance(source, pd.Series | dict):
@@ -28,7 +30,10 @@ def object_table(source: Any, role: str, split: str | None, notes: Notes) -> Tab
         return _array_table(source if "scipy" in module else np.asarray(source), name)
     if not isinstance(source, pd.DataFrame):
         raise InputError(f"{name}: give a path, DataFrame, array or Dataset, not {type(source)}")
-    frame = source.set_axis(names.distinct(map(str, source)), axis=1)
+    columns = source.columns
+    if columns.nlevels == 2 and columns.levshape[0] == 1:  # as `pivot` leaves them
+        columns = columns.droplevel()
+    frame = source.set_axis(names.distinct(map(str, columns)), axis=1)
     is_named = names.find(map(str, frame.index.names), names.ITEM) is not None
     is_labelled = pd.api.types.is_string_dtype(frame.index) and frame.index.name is None
     if (is_named or is_labelled) and names.find(frame.columns, names.ITEM) is None:

@@ -37,7 +37,7 @@ def _answers(table: Table, context: Context) -> Answers:
     is_wording = np.roll(is_import, -1)
     if (dates := table.find(*_DATES)) is not None:
         is_wording = dates.astype("str").str.fullmatch(r"\D+", na=False).to_numpy() & ~is_import
-    is_wording &= table.origins()[:, 2] == 0
+    is_wording &= table.row_numbers() == 0
     questions = [c for c in table.columns if not _METADATA.search(names.plain(c))]
     # The columns without a question's id are embedded data.
     questions = [c for c in questions if "QID" in str(list(table.frame[c][is_import]))] or questions

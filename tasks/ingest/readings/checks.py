@@ -14,6 +14,7 @@ from crowdgain.tasks.notes import quoted
 
 _MAX_REPEATS, _MAX_REPEATS_IF_NAMED = 0.1, 0.4  # of the votes
 _MIN_CLASSES = 6  # a tiny example may well have as many classes as items
+_MIN_CLASS_SHARE = 0.02
 _MIN_VOTES_A_CLASS = 10  # on average, for a label that occurs once to stand out
 _MIN_SPLIT_ITEMS = 25  # a good worker follows the majority too, for a while
 _BY_CHANCE = "the votes on an item agree no more than chance would have it"
@@ -117,7 +118,10 @@ class Checks:
             return
         signs = self.cells[self.cells["label"] != "0"]
         of_signs = Agreement.of(signs["item"], signs["label"])
-        margin = 0 if 2 * len(signs) < len(self.cells) else 2 * of_signs.error
+        is_mostly_zero = 3 * len(signs) < len(self.cells)
+        if not is_mostly_zero and (signs["label"] == "-1").mean() < _MIN_CLASS_SHARE:
+            return  # a few sources failed on the same items
+        margin = 0 if is_mostly_zero else 2 * of_signs.error
         if of_signs.kappa - margin > max(0, self.agreement.kappa):
             sign = "-1 and 1 seem to be the classes, and 0 may be no vote; say with --abstain"
             raise self._ask(sign, {"abstain": ["0"]}, {"abstain": [""]})

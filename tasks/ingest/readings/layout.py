@@ -63,7 +63,7 @@ class Layout:
         """The first rows of each file, and the other rows of their items."""
         if len(self.table) <= n_rows:
             return self
-        keep = self.table.origins()[:, 2] < n_rows / len(self.table.files)
+        keep = self.table.row_numbers() < n_rows / len(self.table.files)
         if item and item != (fields.ROW,):
             ids = self[item[0]].cells
             ids = ids.astype("str") if ids.dtype == object else ids

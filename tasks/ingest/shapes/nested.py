@@ -90,7 +90,8 @@ def _votes(cell: Any, workers: Any, worker_keys: list[str], label_key: str) -> I
         if worker_keys or names.find(entry, WORKER_KEYS):
             own = [_value(entry, key, WORKER_KEYS) for key in worker_keys or [""]]
             worker = " | ".join(map(str, own)) if own[1:] else "" if own[0] is None else own[0]
-        yield position, worker, _value(entry, label_key, _LABEL_KEYS)
+        is_void = entry.get("was_cancelled") or entry.get("skipped")
+        yield position, worker, None if is_void else _value(entry, label_key, _LABEL_KEYS)
 
 
 def _value(entry: dict[Any, Any], given: str, usual: tuple[str, ...]) -> Any:

@@ -65,8 +65,11 @@ class Table:
         """For each row: which of the `files` it is from, its line there, and its row from 0."""
         if self.origin is not None:
             return np.asarray(self.origin[self.frame.index])
-        rows = np.arange(len(self)) + self.first_row
-        return np.array([np.zeros_like(rows), self.frame.index.to_numpy(np.int64), rows]).T
+        return np.array([self.file_numbers(), self.frame.index, self.row_numbers()], np.int64).T
+
+    def row_numbers(self) -> NDArray[np.int64]:
+        rows = np.arange(self.first_row, self.first_row + len(self))
+        return rows if self.origin is None else self.origins()[:, 2]
 
     def file_numbers(self) -> NDArray[np.int64]:
         return np.zeros(len(self), np.int64) if self.origin is None else self.origins()[:, 0]

@@ -62,7 +62,7 @@ def cells_of(table: Table, field: str) -> pd.Series | None:
         if any(value is not None for value in values):
             return pd.Series(values, frame.index, object, name=field)
     if field == ROW:
-        return pd.Series(table.origins()[:, 2], frame.index, name=field)
+        return pd.Series(table.row_numbers(), frame.index, name=field)
     by_file = [_of_file(field, name, n) for n, name in enumerate(table.files, table.number)]
     if set(by_file) == {None}:
         return None

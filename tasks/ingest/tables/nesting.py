@@ -133,7 +133,8 @@ def single_answers(values: pd.Series, place: Callable[[Any], str]) -> pd.Series:
         if len(labels) > 1:
             raise InputError(
                 f"{place(row)}: one answer in {values.name!r} has {quoted(labels)}, but an item "
-                "has one class; if it can have several, use --task multilabel"
+                "has one class; if it can have several, use --task multilabel, and if those are "
+                "not all classes, take the vote out with --query"
             )
         answers += labels or [None]
     return pd.Series(answers, values.index, object, name=values.name)

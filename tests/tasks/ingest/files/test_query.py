@@ -16,7 +16,7 @@ from crowdgain.tasks.disk_store import DiskStore
 
 pytestmark = pytest.mark.filterwarnings("ignore::UserWarning")
 COOKBOOK = re.findall(r"```sql\n(.*?)```", (ROOT / "docs/inputs.md").read_text(), re.DOTALL)
-FILTER, MERGE, UNPIVOT, UNNEST, VERDICT = COOKBOOK
+FILTER, MERGE, UNPIVOT, UNNEST, VERDICT, WINNER = COOKBOOK
 
 
 def vote(n, w, label):
@@ -30,6 +30,17 @@ def two_questions(votes):
 def test_filter_rows(tmp_path):
     source = write(tmp_path, {"v.csv": two_questions(pd.DataFrame(long(vote)))})
     assert_read(read_votes(source, query=FILTER))
+
+
+def test_name_the_winner():
+    rows = [
+        (7, "ann", "base", "tuned", "model_a"),
+        (7, "bo", "tuned", "base", "model_b"),
+        (8, "ann", "base", "tuned", "model_b"),
+        (8, "bo", "base", "tuned", "tie"),
+    ]
+    table = pd.DataFrame(rows, columns=["question_id", "judge", "model_a", "model_b", "winner"])
+    assert list(read_votes(table, query=WINNER)["label"]) == ["base", "base", "tuned", "tie"]
 
 
 def test_merge_spellings():

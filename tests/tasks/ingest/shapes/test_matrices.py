@@ -88,3 +88,10 @@ def test_a_field_of_the_path_may_stand_among_numbered_columns(format, role, tmp_
     (tmp_path / "1.csv").write_text("0,1,1\n1,1,0\n0,0,1\n")
     votes = read_votes(tmp_path / "1.csv", format=format, sources=["0", "path.1"])
     assert votes[role].value_counts().to_dict() == {"0": 3, "path.1": 3}
+
+
+def test_a_few_abstentions_on_the_same_items_are_no_class(rng):
+    truth = rng.integers(2, size=400)
+    matrix = np.column_stack([noisy(truth, 0.7, 2, rng) for _ in range(30)])
+    matrix[:3, :15] = -1
+    assert len(read_votes(matrix)) == matrix.size - 45
