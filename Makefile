@@ -32,7 +32,7 @@ test-label-studio: $(VENV)/.installed-dev
 	$(PYTHON) -m venv $(VENV)/label-studio
 	$(VENV)/label-studio/bin/python -m pip install --quiet label-studio
 	LABEL_STUDIO=$(VENV)/label-studio/bin/label-studio \
-		$(BIN)/python -m pytest tests/tasks/sheets/test_label_studio.py
+		$(BIN)/python -m pytest tests/tasks/expert/test_label_studio.py
 
 lint: $(VENV)/.installed-dev
 	$(BIN)/ruff check .

@@ -25,7 +25,7 @@ from measuring import CLI, Measured, environment_in, measured
 from pyarrow import csv
 
 from crowdgain.models.simulation import noisy
-from crowdgain.tasks.label_files import published_labels
+from crowdgain.tasks.labels.files import published_labels
 
 SHARD_ROWS, VOTES_AN_ITEM = 10**6, 5
 

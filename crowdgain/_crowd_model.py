@@ -3,9 +3,7 @@ from __future__ import annotations
 from dataclasses import replace
 from typing import Any, Self
 
-import numpy as np
 import pandas as pd
-from numpy.typing import NDArray
 
 from crowdgain._estimator import Estimator, NotFittedError
 from crowdgain._options import TRAINING, tell, warn_of_unused
@@ -63,14 +61,13 @@ class CrowdModel(Estimator):
         labels_: A Series of shape (n_items,): each item's class, by its id. It is the likeliest
             one, except where that would lose a class. Under `multilabel` it is a list of classes.
         posterior_: A DataFrame of shape (n_items, n_classes), whose rows sum to 1 except under
-            `multilabel`. Its axes are text, unless the votes were a DataFrame with integer `item`
-            or `label` columns. Either way, the ids and classes of `labels_` work as its keys.
+            `multilabel`. Its index is that of `labels_`, and its columns are `classes_`.
         scores_: Under `ordinal`, a DataFrame of shape (n_items, 2): `score`, the expected rating,
             and `spread`, its standard deviation.
         classes_: An array of shape (n_classes,), in the order of `posterior_`'s columns.
         accuracy_: The accuracy of the labels without gold, as `value`, with a 95% interval from
-            `low` to `high`. It is None unless `gold` has an audit, and is about the items
-            that the audit was drawn from.
+            `low` to `high`. It is None without an audit, and is about the items that the audit
+            was drawn from.
         macro_f1_: The same for the mean of the classes' F1, which shows how rare ones fare.
         workers_: A DataFrame with a row a worker, and the columns of `workers.csv`.
         prior_: A Series of shape (n_classes,): the class balance.
@@ -99,7 +96,6 @@ class CrowdModel(Estimator):
         self._checks = pd.DataFrame()  # of the workers against the gold
         self._shown: Content | None = None
         self._votes: pd.DataFrame | None = None
-        self._n_votes: NDArray[np.int64] | None = None  # of each item; early releases stored none
         self._checked: list[str] = []  # the items with gold
         super().__init__(
             objective=objective,
@@ -118,6 +114,7 @@ class CrowdModel(Estimator):
         items: Tables | None = None,
         gold: KnownLabels | None = None,
         *,
+        audit: KnownLabels | None = None,
         labeling_functions: Functions = (),
     ) -> Self:
         """Train on the votes, and label their items.
@@ -128,14 +125,15 @@ class CrowdModel(Estimator):
             items: A table with a row an item, an `item` column and features, or an array of shape
                 (n_items, n_features).
             gold: Labels that you trust: a filled-in sheet from `audit` or a list of them, a table
-                of `item` and `label`, or a Series or dict by item id. Those items keep them. An
-                audit also corrects the other labels and their confidence. Labels that you picked
-                change the others only where that clearly helps.
+                of `item` and `label`, or a Series or dict by item id. Those items keep them. A
+                sheet from `audit` also corrects the other labels and their confidence.
+            audit: Such labels for a simple random sample of the items, which you drew yourself.
+                They count as a sheet from `audit` does.
             labeling_functions: Rules that vote too, or in place of `votes`. Each takes a row of
                 `items`, and returns a class, or None or -1 to abstain.
         """
         inputs, trained = self._fit(
-            votes=votes, items=items, gold=gold, labeling_functions=labeling_functions
+            votes=votes, items=items, gold=gold, audit=audit, labeling_functions=labeling_functions
         )
         if not inputs.plans:
             unused = {name: self._options.get(name) for name in sorted(FEATURE_OPTIONS)}
@@ -145,7 +143,6 @@ class CrowdModel(Estimator):
         self._trained = replace(trained, data=replace(trained.data, views={}))
         self._shown = inputs.content
         self._votes = inputs.votes_in_memory
-        self._n_votes = trained.data.problem.votes.per_item[trained.data.input_order].long().numpy()
         self._checked = [] if inputs.gold is None else list(inputs.gold.index)
         self._checks = check_sources(inputs)
         self._workers = None
@@ -157,10 +154,12 @@ class CrowdModel(Estimator):
         items: Tables | None = None,
         gold: KnownLabels | None = None,
         *,
+        audit: KnownLabels | None = None,
         labeling_functions: Functions = (),
     ) -> pd.Series:
         """Call `fit`, and return `labels_`."""
-        return self.fit(votes, items, gold, labeling_functions=labeling_functions).labels_
+        self.fit(votes, items, gold, audit=audit, labeling_functions=labeling_functions)
+        return self.labels_
 
     def predict_proba(
         self,
@@ -184,7 +183,7 @@ class CrowdModel(Estimator):
             A DataFrame of shape (n_items, n_classes), like `posterior_`.
         """
         new = self._predict(items=items, votes=votes, labeling_functions=labeling_functions)
-        return self._frame(new.labels, items, votes)
+        return self._frame(new.labels, new.item_type)
 
     def predict(
         self,
@@ -233,7 +232,7 @@ class CrowdModel(Estimator):
             A DataFrame with a row an item: `item`, its content, a blank `label`, and four
             `audit_` columns to leave as they are. It does not show our label.
         """
-        ids = self._kept("posterior_").index.astype("str")
+        ids = self._training_labels().ids
         pool = Pool(lambda: [ids], pd.Index(self._checked, dtype="str"))
         seed = self._fitted().seed if seed is None else seed
         notes = Notes()
@@ -254,8 +253,6 @@ class CrowdModel(Estimator):
         """
         notes = Notes()
         labels = self._training_labels()
-        if self._n_votes is not None:
-            labels = replace(labels, n_votes=self._n_votes)
         ids = most_in_need([labels], n, pd.Index(self._checked, dtype="str"), notes)
         votes = None
         if self._votes is None:
@@ -272,9 +269,8 @@ class CrowdModel(Estimator):
         return self._shown or Content(None, Columns(), schema.classes, len(self.posterior_))
 
     def _with_typed_items(self, sheet: pd.DataFrame) -> pd.DataFrame:
-        ids = self.posterior_.index.astype("str")
-        typed = restored(ids, self._schema().types.item)
-        return sheet.assign(item=typed[ids.get_indexer(sheet["item"])])
+        rows = self._training_labels().ids.get_indexer(sheet["item"])
+        return sheet.assign(item=self.posterior_.index[rows])
 
     @property
     def accuracy_(self) -> Interval | None:
@@ -302,15 +298,11 @@ class CrowdModel(Estimator):
     def _extras(self) -> dict[str, Any]:
         known = self._trained is not None or self._workers is not None
         table = self._worker_table().to_dict("list") if known else None
-        n_votes = None if self._n_votes is None else self._n_votes.tolist()
-        own = {"worker_table": table, "checked": self._checked, "n_votes": n_votes}
-        return super()._extras() | own
+        return super()._extras() | {"worker_table": table, "checked": self._checked}
 
     def _restore(self, model: Model, stored: Stored) -> None:
         super()._restore(model, stored)
         self.set_params(task=model.schema.kind.task)
         self._checked = stored.description.get("checked", [])
-        if n_votes := stored.description.get("n_votes"):
-            self._n_votes = np.array(n_votes)
         if table := stored.description.get("worker_table"):
             self._workers = pd.DataFrame(table)

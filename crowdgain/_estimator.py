@@ -17,7 +17,6 @@ import torch
 from numpy.typing import NDArray
 
 from crowdgain._options import READING, as_json, config_of, tell, warn_of_unused
-from crowdgain._posterior import Posterior
 from crowdgain._types import Location
 from crowdgain.models.classifiers.networks import Architecture
 from crowdgain.models.errors import InputError
@@ -58,11 +57,10 @@ class Estimator:
     def __init__(self, **params: Any) -> None:
         self._options: dict[str, Any] = {}
         self._model: Model | None = None
-        self._integer_columns = False
         self._run_reading: dict[str, Any] = {}  # how the run that stored this model read its files
         self._lacks_settings = False
         self._own_rule = False
-        self._decided: NDArray[Any] | None = None  # the training items' labels
+        self._labelled: Labels | None = None  # the training items
         self.set_params(**params)
 
     def get_params(self, deep: bool = True) -> dict[str, Any]:
@@ -94,7 +92,7 @@ class Estimator:
 
     @property
     def prior_(self) -> pd.Series:
-        return pd.Series(self._fitted().fit.prior.tolist(), self._columns(), name="prior")
+        return pd.Series(self._fitted().fit.prior.tolist(), self.classes_, name="prior")
 
     @property
     def choices_(self) -> dict[str, str]:
@@ -109,10 +107,11 @@ class Estimator:
         model = self._fitted()
         extra = self._extras()
         tensors = {}
-        if hasattr(self, "posterior_"):
-            extra |= {"items": self.posterior_.index.tolist(), "history": self.history_}
-            tensors["posterior"] = torch.tensor(self.posterior_.to_numpy())
-            tensors["labels"] = torch.tensor(self._training_labels().decided)
+        if labels := self._labelled:
+            extra |= {"items": labels.ids.tolist(), "n_votes": labels.n_votes.tolist()}
+            extra["history"] = self.history_
+            tensors["posterior"] = torch.tensor(labels.posterior)
+            tensors["labels"] = torch.tensor(labels.decided)
         save_model(model, Path(folder), Stored(extra, tensors))
 
     @classmethod
@@ -161,9 +160,8 @@ class Estimator:
             if audit and "macro_f1" in audit.more:
                 rows.append(("Macro-F1", audit.more["macro_f1"].as_decimals()))
             rows.append(("Workers", f"{len(self._schema().workers):,}"))
-        if hasattr(self, "posterior_"):
-            confidence = self._training_labels().confidence().mean()
-            size = len(self.posterior_)
+        if labels := self._labelled:
+            size, confidence = len(labels), labels.confidence().mean()
             rows.append(("Items", f"{size:,}, with a mean confidence of {confidence:.2f}"))
         return rows + [("Warning", warning) for warning in self.warnings_]
 
@@ -198,11 +196,7 @@ class Estimator:
         fit = replace(fit, warnings=[*inputs.notes.warnings, *fit.warnings])
         self._model = replace(trained.model, fit=fit)
         self.history_ = trained.gains
-        first = next(iter(sources.values()))
-        self._integer_columns = self._TAKES_VOTES and _has_integers(first, "label")
-        labels = trained.labels().in_memory()
-        self.posterior_ = self._frame(labels, first)
-        self._decided = labels.decided
+        self._keep(trained.labels().in_memory())
         return inputs, trained
 
     def _warn_of_lost_settings(self) -> None:
@@ -230,28 +224,16 @@ class Estimator:
         return pd.Series(labels.chosen(self.classes_), index, name="label")
 
     def _training_labels(self) -> Labels:
-        posterior = self._kept("posterior_")
-        ids = posterior.index.astype("str")
-        return self._schema().labels(ids, posterior.to_numpy(), self._decided, np.zeros(len(ids)))
+        return self._kept("_labelled")
 
-    def _frame(self, labels: Labels, *sources: Any) -> pd.DataFrame:
-        """Probabilities have integer axes only from a DataFrame's integer `item` and `label`."""
-        source = next((each for each in sources if each is not None), None)
+    def _keep(self, labels: Labels) -> None:
+        self._labelled = labels
+        self.posterior_ = self._frame(labels, self._schema().types.item)
+
+    def _frame(self, labels: Labels, item_type: ValueType) -> pd.DataFrame:
         frame = labels.frame()
-        frame.index = restored(frame.index, "integer" if _has_integers(source, "item") else "text")
-        frame.columns = self._columns()
-        return self._with_typed_keys(frame)
-
-    def _with_typed_keys(self, frame: pd.DataFrame) -> pd.DataFrame:
-        """So that the ids and classes of `labels_` find their rows and columns."""
-        types = self._schema().types
-        axes = ((frame.index, types.item), (frame.columns, types.label))
-        differs = any(axis.dtype == "str" and given != "text" for axis, given in axes)
-        return Posterior(frame) if differs else frame
-
-    def _columns(self) -> pd.Index:
-        classes = pd.Index(self._schema().classes)
-        return restored(classes, "integer" if self._integer_columns else "text")
+        frame.index, frame.columns = restored(frame.index, item_type), pd.Index(self.classes_)
+        return frame
 
     def _extras(self) -> dict[str, Any]:
         config = self._config()
@@ -264,7 +246,6 @@ class Estimator:
         if known := (self._schema().settings or {}).get("known_accuracy"):
             settings["known_accuracy"] = known
         return {
-            "integer_classes": self._integer_columns,
             "options": options,
             "run_reading": self._run_reading,
             "settings": None if self._lacks_settings else settings,
@@ -279,15 +260,13 @@ class Estimator:
         self._own_rule = model.objective == "custom"
         is_from_run = "options" not in saved
         self._run_reading = model.schema.reading if is_from_run else saved.get("run_reading", {})
-        self._integer_columns = saved.get("integer_classes", False)
         if "posterior" in tensors:
-            items = pd.Index(saved["items"], name="item")
-            posterior = pd.DataFrame(tensors["posterior"].numpy(), items, self._columns())
-            self.posterior_ = self._with_typed_keys(posterior)
-            self.history_ = saved["history"]
+            ids, posterior = pd.Index(saved["items"]).astype("str"), tensors["posterior"]
             # Up to format version 4, a label was always the likeliest.
-            likeliest = model.fit.likeliest(tensors["posterior"])
-            self._decided = tensors.get("labels", likeliest).numpy()
+            decided = tensors.get("labels", model.fit.likeliest(posterior))
+            n_votes = saved.get("n_votes") or np.zeros(len(ids))
+            self._keep(model.schema.labels(ids, posterior, decided, n_votes))
+            self.history_ = saved["history"]
 
     def _fitted(self) -> Model:
         if self._model is None:
@@ -310,11 +289,3 @@ class Estimator:
 
 def _is_object(value: Any) -> bool:
     return callable(value) or isinstance(value, pd.DataFrame)
-
-
-def _has_integers(source: Any, column: str) -> bool:
-    return (
-        isinstance(source, pd.DataFrame)
-        and column in source
-        and pd.api.types.is_integer_dtype(source[column])
-    )

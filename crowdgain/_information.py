@@ -13,7 +13,7 @@ from crowdgain.models.errors import InputError
 from crowdgain.models.objectives.divergences import divergence_named
 from crowdgain.models.objectives.information import InformationEstimate
 from crowdgain.models.objectives.mig import mig_gain
-from crowdgain.tasks.information import estimate_information
+from crowdgain.tasks.train.information import estimate_information
 
 
 def mig(p_a: ArrayLike, p_b: ArrayLike, prior: ArrayLike, divergence: str = "kl") -> float:

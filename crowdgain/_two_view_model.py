@@ -71,7 +71,8 @@ class TwoViewModel(Estimator):
         self, view_a: Tables | None = None, view_b: Tables | None = None
     ) -> pd.DataFrame:
         """Forecast from either view or both, as a DataFrame of shape (n_items, n_classes)."""
-        return self._frame(self._predict(items=view_a, view_b=view_b).labels, view_a, view_b)
+        new = self._predict(items=view_a, view_b=view_b)
+        return self._frame(new.labels, new.item_type)
 
     def predict(self, view_a: Tables | None = None, view_b: Tables | None = None) -> pd.Series:
         """The likeliest classes of `predict_proba`, as a Series of shape (n_items,)."""

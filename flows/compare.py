@@ -15,12 +15,12 @@ from crowdgain.models.settings import Spread, in_process
 from crowdgain.tasks.compare import LabelledData, Outcome, Variant, try_variant, variants_of
 from crowdgain.tasks.compare.ranking import RANKED_BY, Ranking, plot_ranking, rank, ranking_text
 from crowdgain.tasks.config import Config
-from crowdgain.tasks.display import as_markdown
 from crowdgain.tasks.encode import Encoded
 from crowdgain.tasks.export import versions
 from crowdgain.tasks.export.tables import write_table
 from crowdgain.tasks.ingest.inputs import Inputs
-from crowdgain.tasks.progress import say
+from crowdgain.tasks.notes.display import as_markdown
+from crowdgain.tasks.notes.progress import say
 from crowdgain.tasks.publish import Workspace, workspace
 from crowdgain.tasks.track.run import Run
 

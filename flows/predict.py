@@ -3,7 +3,7 @@
 from crowdgain.flows.runtime.cluster import spread_over
 from crowdgain.flows.runtime.flows import command_flow
 from crowdgain.tasks.config import Config
-from crowdgain.tasks.display import as_text
+from crowdgain.tasks.notes.display import as_text
 from crowdgain.tasks.predict.file import predict_file
 
 

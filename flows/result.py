@@ -9,8 +9,8 @@ from pathlib import Path
 import pandas as pd
 import pyarrow as pa
 
-from crowdgain.tasks.label_files import staged_labels
 from crowdgain.tasks.labels import AllLabels, Labels
+from crowdgain.tasks.labels.files import staged_labels
 
 
 @dataclass(frozen=True)

@@ -15,11 +15,11 @@ from crowdgain.models.settings import Spread
 from crowdgain.tasks.config import Config
 from crowdgain.tasks.config.file import load_config
 from crowdgain.tasks.config.fingerprint import fingerprint
-from crowdgain.tasks.display import without_secrets
 from crowdgain.tasks.export import Staged
 from crowdgain.tasks.export.outputs import check_exportable, planned_files
 from crowdgain.tasks.export.summary import file_lines, summary_lines
 from crowdgain.tasks.ingest.inputs import Inputs
+from crowdgain.tasks.notes.display import without_secrets
 from crowdgain.tasks.publish import Workspace, workspace
 from crowdgain.tasks.track.connection import TrackingError
 from crowdgain.tasks.track.run import Run
@@ -84,7 +84,7 @@ def staged_run(
     `content` is the run's fingerprint, and `prefix` starts its name.
     """
     origins = inputs.value.origins
-    space.check_not_replaced(each.name for each in origins if each.role in ("gold", "votes"))
+    space.check_not_replaced(o.name for o in origins if o.role in ("gold", "audit", "votes"))
     check_exportable(inputs.value, config.export, space)
     job = prefix + ("own rule" if config.model.scoring_rule else config.objective)
     logged = config.model_dump(mode="json")

@@ -19,17 +19,17 @@ from crowdgain.models.errors import CrowdgainError
 from crowdgain.tasks.config import Config, Gate
 from crowdgain.tasks.config.file import load_config
 from crowdgain.tasks.config.fingerprint import fingerprint
-from crowdgain.tasks.display import hide_secrets
 from crowdgain.tasks.evaluate.changes import total_losses
 from crowdgain.tasks.evaluate.gate import gate_failures, gate_limits, gate_scores
 from crowdgain.tasks.export import Staged
 from crowdgain.tasks.export.outputs import planned_files
 from crowdgain.tasks.export.summary import file_lines, summary_lines
 from crowdgain.tasks.ingest.readings import Reading, flags_in
+from crowdgain.tasks.notes.display import hide_secrets
 from crowdgain.tasks.publish import Busy, Workspace, workspace
-from crowdgain.tasks.schedule.history import keep_published, kept_versions
-from crowdgain.tasks.schedule.settling import StillWriting, settled
-from crowdgain.tasks.schedule.verdict import Verdict, earlier_verdict, keep_verdict
+from crowdgain.tasks.publish.history import keep_published, kept_versions
+from crowdgain.tasks.publish.settling import StillWriting, settled
+from crowdgain.tasks.publish.verdict import Verdict, earlier_verdict, keep_verdict
 from crowdgain.tasks.track import models
 from crowdgain.tasks.track.run import Run
 

@@ -6,10 +6,11 @@ Coming from the paper, read these in order:
     classifiers/classifier.py    h_A, from an item's features to a forecast of its class
     aggregators/aggregator.py    h_B, from its votes to a forecast of its class
     training/loop.py             the two trained by turns
-    fits/fit.py                  the posterior h_A * h_B / p
+    posterior.py                 the product h_A * h_B / p
     payments.py                  on paying for forecasts
 
-`sources/` describes the workers and rules, and `gold/` uses labels that are known.
+`fits/` hedges that product and chooses the labels, `sources/` describes the workers and rules, and
+`gold/` uses an audit.
 
 Throughout, `log_ratio` is log(h_A / p): what the features add to an item's log posterior. It has
 the shape (n_items, n_classes), and is zero for an item without features.

@@ -14,13 +14,8 @@ PRIOR_VOTES = 10.0
 # is held tighter, because it is easily confused with the class balance of a worker's items.
 SKILL_SPREAD = 1.5
 BIAS_SPREAD = 0.4
-# The votes on a class at which a worker's own confusions count as much as the crowd's: in the
-# default's fit that has them, and the values among which held-out votes choose under `lsr`.
-OWN_CONFUSION_VOTES = 30.0
-OWN_CONFUSION_CHOICES = (1000.0, 100.0, 30.0, 10.0)
-# Imagined items of each class, beside those that a worker was given. Few, so that a lopsided batch
-# is not taken for the worker's bias.
-BATCH_VOTES = 0.5
+# The votes on a class at which a worker's own confusions count as much as the crowd's.
+OWN_CONFUSION_VOTES = 300.0
 # With this many votes an item, the votes alone show the workers' accuracy. With fewer, `auto` takes
 # more rounds with the features, and under `lsr` this share of the counts stays with majority vote.
 SELF_CHECKING_VOTES = 3.0
@@ -83,33 +78,12 @@ FAMILY_CLOSURE = 0.96
 CAMP_SHARE = 0.2
 VERBATIM_KAPPA = 0.95
 CAMP_KAPPA = 0.4
-# The pull toward majority vote is full when this share of the votes repeats others in a way that
-# fits no family, and it then makes up this share of the counts.
-CORRELATED_SHARE = 0.5
-MOST_PULL = 0.9
 
 # The default's blend
 
 # Each fit's weight before the evidence. One accuracy a worker leads, having the least to get wrong.
 # Majority vote counts only once the others have lost most of theirs.
-WEIGHTS = {
-    "accuracy": 6.0,
-    "bias": 3.0,
-    "confusions": 0.5,
-    "learned-balance": 1.0,
-    "even-balance": 2.0,
-    "majority": 0.03,
-}
-# Each fit's class balance is the product of the learned, the votes' and the even one, to these
-# powers. The votes cannot tell a common class from a popular label, so the fits disagree on
-# purpose. How often rules fire says as much about their authors as about the classes.
-BALANCES = {
-    "accuracy": (0.5, 0.5, 0.0),
-    "bias": (0.5, 0.5, 0.0),
-    "confusions": (0.0, 0.0, 1.0),
-    "learned-balance": (0.9, 0.1, 0.0),
-    "even-balance": (0.0, 0.5, 0.5),
-}
+WEIGHTS = {"accuracy": 6.0, "confusions": 3.0, "majority": 0.03}
 # Even in the even balance, a class has at most this many times its share of the votes.
 RARE_CLASS = 3.0
 # A fit's weight falls by a factor of e for this many nats lost in forecasting a held-out vote, for
@@ -127,13 +101,10 @@ SLIGHT_INFORMATION = 0.006  # as a share of the labels' entropy
 # Confidence
 
 # How far the votes on an item repeat each other in a real crowd. A mistake that all of them share
-# cannot be seen in the votes, so this is assumed and not estimated.
+# cannot be seen in the votes, so this is assumed. The surest labels are also moved this part of the
+# way to the shares of their votes. The forecasts of stored models depend on it.
 OVERLAP = 0.25
-DOUBTFUL_OVERLAP = 0.35  # on the items that get more votes, which are harder than the rest
-# The surest labels are moved this part of the way to the shares of their votes, since some items
-# mislead the very sources that are trusted most.
-HEDGE = 0.2
-# Both are assumed unless one accuracy a worker forecasts the votes to within about this many nats.
+# It is not assumed if one accuracy a worker forecasts the votes to within about this many nats.
 INDEPENDENT_MISFIT = 0.02
 # h_A learned from the votes and shares their mistakes, so beside one vote it is discounted like a
 # vote beside this many others.
@@ -151,20 +122,14 @@ RESCUE_LEAD = 0.1
 
 # How far raters differ in harshness, as a share of the usual error of one rating.
 HARSHNESS_SPREAD = 0.3
-# The weights of the fits while a rating looks like the item's value plus noise; once it does not,
-# if each rater's own confusions keep the class balance; and if they do not keep it.
-NOISE_WEIGHTS = {"raters": 0.75, "mean": 0.25}
-CONFUSION_WEIGHTS = {"confusions": 0.75, "crowd": 0.25}
-HEDGE_WEIGHTS = {"mean": 1 / 3, "crowd": 1 / 3, "brier": 1 / 3}
-# The part of those weights that goes to the mean rating where every rater rates every item.
-PANEL_MEAN = 0.6
-# Ratings stop looking so once confusions forecast a held-out one by this many nats better, give or
-# take the second number. Confusions lose the balance at about this drift, in log ratio.
+# How far a score is moved toward the mean rating: at least, and where every rater rates every item.
+RATING_HEDGE = 0.1
+PANEL_HEDGE = 0.75
+# Ratings stop looking like a value plus noise once confusions forecast a held-out one by this many
+# nats better, give or take the second number. Confusions then get the third as their weight.
 CONFUSION_LEAD = 0.1
 CONFUSION_LEAD_WIDTH = 0.015
-CONFUSION_DRIFT = 0.35
-# Confusions hedge by themselves, so they are tempered less than the other fits.
-CONFUSION_OVERLAP = 0.1
+MAX_CONFUSION_WEIGHT = 0.8
 # What h_A's forecast may do besides rising, falling or peaking along the scale.
 ROUGHNESS = 0.15
 
@@ -172,9 +137,8 @@ ROUGHNESS = 0.15
 
 # How far the log-odds of a tick differ among classes, among workers, and for one worker and class.
 TICK_SPREADS = (0.25, 0.8, 0.3)
-# Like OVERLAP. The fade is the part of the discount that falls on the class's rarity too,
-# without which a few doubtful votes could never carry a rare class.
-TICK_OVERLAP = 0.25
+# The part of the discount for overlap that falls on the class's rarity too, without which a few
+# doubtful votes could never carry a rare class.
 RARITY_FADE = 0.25
 # L2 on what one class says about another, and how much of that is believed. One worker's slips on
 # two classes go together, which passes for a link between the classes.
@@ -193,15 +157,6 @@ SOURCE_SPREAD = 1.0
 CLASS_SPREAD = 0.6
 # The correction fades as an expert skips rows, and from this share on the rest are no sample.
 MOST_SKIPPED = 0.5
-# How far picking by hand may shift the log-odds of a class among the gold, and those of our label.
-PICKED_CLASS_SPREAD = 3.0
-PICKED_LABEL_SPREAD = 0.7
-# Picked gold teaches nothing if it is this many standard errors from the other items in any way,
-# or unless its cross-validated gain reaches this many. To gain nothing is better than to lose.
-ATYPICAL = 3.0
-CLEAR_GAIN = 3.0
-# Picked gold that contradicts more than this share of the labels is taken for a list of mistakes.
-MOSTLY_MISTAKES = 0.6
 
 # Known accuracies
 
@@ -258,6 +213,8 @@ SETTLING_AUDIT = 50
 WARN_OVERRULED = 0.3
 # The same for the share of the items that the class balance moves, or on which no rule fired.
 WARN_SHARE = 0.15
+# The same for the share of the votes that repeat others in a way that fits no family.
+WARN_CORRELATED = 0.25
 # The same for the share of the labels that known accuracies change.
 WARN_CHANGED = 0.1
 # Sources are no better than chance if their accuracy is less than this part of the way to perfect.

@@ -110,7 +110,7 @@ def of_sets(problem: SetProblem, label: Tensor, classes: Sequence[str]) -> Itera
 
 def of_copies(problem: ClassProblem, label: Column) -> Iterator[str]:
     sources = problem.sources
-    if sources.correlated_share >= constants.CORRELATED_SHARE / 2:
+    if sources.correlated_share >= constants.WARN_CORRELATED:
         yield (
             f"the sources make the same mistakes in rival or overlapping groups, as when several "
             f"are alike, or some items mislead most of them. The votes cannot show which group is "

@@ -10,7 +10,7 @@ import torch
 from torch import Tensor
 
 from crowdgain.models import constants
-from crowdgain.models.aggregators.aggregator import Aggregator
+from crowdgain.models.aggregators.aggregator import Aggregator, discount
 from crowdgain.models.ballots import Ballots
 from crowdgain.models.blocks import Blocks, stride
 from crowdgain.models.columns import SparseColumn
@@ -77,11 +77,10 @@ class Problem(ABC):
         totals = rows.new_zeros(len(sizes), rows.shape[1]).index_add_(0, self.alike, rows)
         return totals[self.alike] / sizes[self.alike, None]
 
-    def without_gold(self, hidden: Tensor) -> Self:
-        """The same job, with the gold labels of these items unknown."""
-        if not len(hidden):
+    def without_gold(self) -> Self:
+        if not len(self.gold.rows):
             return self
-        return replace(self, gold=self.gold.without(hidden)).with_sources(self.sources)
+        return replace(self, gold=self.gold.without(self.gold.rows)).with_sources(self.sources)
 
     def with_sources(self, sources: Sources) -> Self:
         vars(self)["sources"] = sources  # fills the cache, since finding copies takes time
@@ -156,7 +155,30 @@ class ClassProblem(Problem):
 
     def class_sizes(self, h_b: Aggregator) -> Tensor:
         """The expected number of items in each class, among those with votes."""
-        return self.votes.total(lambda block: (block.per_item > 0).float() @ h_b.forecast(block))
+        _, votes = self.sample
+        return h_b.forecast(votes).sum(0) * self.votes.n_voted / votes.n_items
+
+    def drift(self, h_b: Aggregator) -> float:
+        """How far a fit's class balance is from the known one, or else from what the votes say."""
+        # Noise makes the votes more even than the classes, and their majority undoes that.
+        balances = (
+            [self.vote_balance, self.majority_balance] if self.prior is None else [self.prior]
+        )
+        sizes = self.class_sizes(h_b)
+        few = constants.PRIOR_VOTES / 2  # so that a class of a few items does not drift by chance
+        ratios = ((sizes + few) / (sizes.sum() * balance + few) for balance in balances)
+        return min(float(r.log().abs() @ b) for r, b in zip(ratios, balances, strict=True))
+
+    def tempered(self, h_b: Aggregator, overlap: float) -> Aggregator:
+        """h_B with each vote worth less the more of them an item has, since they share mistakes.
+
+        The prior fades with them, or doubt would favour a common class.
+        """
+        worth = discount(self.votes_an_item(h_b.share), overlap)
+        # The aggregator counts copies among an item's votes, which `share` has already discounted.
+        n_cast = self.votes_an_item(torch.ones_like(h_b.share))
+        of_cast = (1 / worth - 1) / (n_cast - 1).clamp_min(1e-3)
+        return replace(h_b, overlap=of_cast, if_voted=(worth - 1) * h_b.prior.log())
 
     @cached_property
     def majority_balance(self) -> Tensor:

@@ -5,52 +5,28 @@ far longer on several of them than on one. Steps therefore run torch on one thre
 several blocks at a time instead, which needs no such waiting, and only a large network gets more.
 """
 
-import math
 import os
 import sys
 from collections import deque
 from collections.abc import Callable, Generator, Iterator, Sequence
 from concurrent.futures import Future, ThreadPoolExecutor
-from contextlib import ExitStack, contextmanager, suppress
+from contextlib import ExitStack, contextmanager
 from contextvars import ContextVar
 from functools import cache
-from pathlib import Path
 from typing import Any, TypeVar
 
 R = TypeVar("R")
-_WORK_A_THREAD = 10**8  # multiplications; a few milliseconds, beside which a wait is short
+_WORK_A_THREAD = 10**9  # multiplications; they take longer than the system lets a thread wait
 _MOST_BLOCKS_AT_ONCE = 8  # each takes memory
 _USER_SETTINGS = ("OMP_NUM_THREADS", "MKL_NUM_THREADS")
 _outer_limit: ContextVar[int | None] = ContextVar("threads", default=None)
 
 
-def usable_cores(root: Path = Path("/")) -> int:
+def usable_cores() -> int:
     """The cores that this process may run on, or its container's CPU limit if that is less."""
-    cores = len(os.sched_getaffinity(0)) if sys.platform == "linux" else os.cpu_count() or 1
-    return max(1, math.floor(min([cores, *_cpu_limits(root)])))
+    import joblib
 
-
-@cache
-def _cpu_limits(root: Path) -> list[float]:
-    """Those of this process's control group and its parents, in either version of cgroups."""
-    groups = {Path("/")}
-    limits = []
-    with suppress(OSError):
-        for line in (root / "proc/self/cgroup").read_text().splitlines():
-            _, controllers, own = line.split(":", 2)
-            if not controllers or "cpu" in controllers.split(","):
-                groups |= {Path(own), *Path(own).parents}
-    for group in (each.relative_to("/") for each in groups):
-        for folder, files in (
-            ("", ["cpu.max"]),
-            ("cpu", ["cpu.cfs_quota_us", "cpu.cfs_period_us"]),
-        ):
-            with suppress(OSError, ValueError):  # no such file, or `max` for no limit
-                texts = ((root / "sys/fs/cgroup" / folder / group / f).read_text() for f in files)
-                quota, period = map(int, " ".join(texts).split())
-                if quota > 0:
-                    limits.append(quota / period)
-    return limits
+    return int(joblib.cpu_count())
 
 
 def _set_by_user() -> int | None:

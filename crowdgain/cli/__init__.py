@@ -11,15 +11,13 @@ from cyclopts import CycloptsError
 
 from crowdgain.cli.app import app
 from crowdgain.models.errors import CrowdgainError, InputError
-from crowdgain.tasks.display import hide_secrets, printable
-
-_TABLES = (".csv", ".tsv", ".xlsx", ".json", ".jsonl", ".parquet")
+from crowdgain.tasks.notes.display import hide_secrets, printable
 
 
 def main(argv: list[str] | None = None) -> None:
     if isinstance(sys.stdout, io.TextIOWrapper):  # a class name must not crash an ASCII terminal
         sys.stdout.reconfigure(errors="backslashreplace")
-    tokens = _unambiguous(sys.argv[1:] if argv is None else argv)
+    tokens = sys.argv[1:] if argv is None else argv
     if not tokens:
         _fail("name a command (see `crowdgain --help`)", 2)
     try:
@@ -42,27 +40,6 @@ def main(argv: list[str] | None = None) -> None:
         _fail(f"the Prefect server failed: {error}", 1)
     except KeyboardInterrupt:
         _fail("interrupted", 130)
-
-
-def _unambiguous(tokens: list[str]) -> list[str]:
-    """Rewrite the forms that cyclopts would read otherwise than the first release did.
-
-    In `--abstain -` the dash is a value. In `--votes=a.csv run.yaml` and `--gold a.csv run.yaml`
-    the last word is the config, and not one more file for the flag.
-    """
-    result: list[str] = []
-    for number, token in enumerate(tokens):
-        earlier, before = ["", "", *tokens][number : number + 2]
-        follows_flag = before.startswith("--")
-        has_value = "=" in before
-        follows_gold = earlier == "--gold" and not token.lower().endswith(_TABLES)
-        if follows_flag and not has_value and token == "-":
-            result[-1] += "=-"
-        elif ((follows_flag and has_value) or follows_gold) and not token.startswith("-"):
-            result.insert(1, token)
-        else:
-            result.append(token)
-    return result
 
 
 def _fail(message: str, status: int) -> NoReturn:

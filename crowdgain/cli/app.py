@@ -33,8 +33,8 @@ SheetOut = Annotated[
     str, Parameter(metavar="FILE", help="A .csv or .xlsx sheet, or .json for Label Studio.")
 ]
 SheetFormat = Annotated[
-    Literal["csv", "xlsx", "label-studio", "mturk"] | None,
-    Parameter(metavar="NAME", help="With mturk, the .csv file is a batch for Mechanical Turk."),
+    Literal["csv", "xlsx", "label-studio"] | None,
+    Parameter(metavar="NAME", help="csv, xlsx or label-studio. The default goes by --out."),
 ]
 SheetItems = Annotated[
     list[str] | None,

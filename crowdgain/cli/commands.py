@@ -13,7 +13,7 @@ from crowdgain.flows.runtime.launch import has_own_server, load_flow
 from crowdgain.models.errors import InputError
 from crowdgain.tasks.config.environment import embedded_tracking_uri, home, tracking_uri
 from crowdgain.tasks.config.file import load_config
-from crowdgain.tasks.display import as_text, hide_secrets
+from crowdgain.tasks.notes.display import as_text, hide_secrets
 from crowdgain.tasks.publish import Workspace
 
 Overrides = dict[str, Any]  # the flags that were given, by config key
@@ -120,7 +120,7 @@ def schedule(config_path: str, cron: str, work_pool: str | None) -> None:
 
 def rollback(config_path: str, version: int | None) -> None:
     config = load_config(config_path)
-    from crowdgain.tasks.schedule.history import roll_back
+    from crowdgain.tasks.publish.history import roll_back
 
     version = roll_back(config.out_path(), version)
     name = config.tracking.model_name
@@ -136,7 +136,7 @@ def rollback(config_path: str, version: int | None) -> None:
 
 
 def demo(flags: Overrides) -> None:
-    from crowdgain.tasks.demo import STORY, write_demo_data
+    from crowdgain.cli.demo import STORY, write_demo_data
 
     out = flags.setdefault("out", "out/demo")
     print(STORY, flush=True)

@@ -162,6 +162,11 @@ class InspectFlags(ReadingFlags):
     gold = files(
         "gold", "Labels that you trust. Those from an audit sheet also improve the others."
     )
+    audit = files(
+        "audit",
+        "Trusted labels for a simple random sample of the items. They also improve the others, "
+        "and measure their accuracy.",
+    )
     truth = value("truth", "FILE", DATA, "Labels to score against. Training never sees them.")
     classes = CLASSES
     prior = PRIOR

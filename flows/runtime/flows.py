@@ -9,7 +9,7 @@ from prefect import Flow
 
 from crowdgain.flows.runtime.handle import Handle
 from crowdgain.flows.runtime.recovery import alive
-from crowdgain.tasks.display import without_secrets
+from crowdgain.tasks.notes.display import without_secrets
 
 P = ParamSpec("P")
 R = TypeVar("R")

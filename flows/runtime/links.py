@@ -10,8 +10,8 @@ from prefect.artifacts import create_markdown_artifact
 from prefect.runtime import flow_run
 
 from crowdgain.flows.runtime.recovery import mark_dead_flow_runs, mark_dead_mlflow_runs
-from crowdgain.tasks.display import Lines, as_markdown, as_text
 from crowdgain.tasks.ingest.files.opener import Origin
+from crowdgain.tasks.notes.display import Lines, as_markdown, as_text
 from crowdgain.tasks.track.connection import TrackingError
 from crowdgain.tasks.track.data import data_in_words
 from crowdgain.tasks.track.run import Run

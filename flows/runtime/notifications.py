@@ -19,7 +19,7 @@ from prefect.states import State
 from crowdgain.models.errors import InputError
 from crowdgain.tasks.config.environment import home
 from crowdgain.tasks.config.file import load_config
-from crowdgain.tasks.display import hide_secrets, printable
+from crowdgain.tasks.notes.display import hide_secrets, printable
 
 
 @dataclass

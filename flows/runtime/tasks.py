@@ -11,7 +11,7 @@ from prefect.runtime import flow_run
 from prefect.states import State
 
 from crowdgain.flows.runtime.handle import Handle
-from crowdgain.tasks.progress import say
+from crowdgain.tasks.notes.progress import say
 from crowdgain.tasks.track.connection import TrackingError
 
 R = TypeVar("R")

@@ -10,8 +10,9 @@ from crowdgain.models.blocks import rows_of
 from crowdgain.models.kernels import by_class, softmax
 from crowdgain.models.votes import AllVotes, Votes
 
-# Past this many workers x classes² cells, a worker gets one number in place of a matrix.
-MAX_TABLE_CELLS = 2 * 10**7
+MAX_TABLE_CELLS = 2 * 10**7  # workers x classes², in their confusion matrices
+_CHEAP_TABLE_CELLS = 2**19
+_PASSES_OVER_TABLES = 4  # in a step of training, for each pass over the votes
 _RULED_OUT = -40.0
 
 
@@ -22,8 +23,8 @@ class Aggregator:
     The last worker has no votes in training and stands for everyone who is seen later.
 
     Attributes:
-        weights: A number for each worker, (n_workers,), or a table of log confusions, (n_workers,
-            n_labels, n_classes).
+        weights: A number for each worker, (n_workers,), or for each of their labels, (n_workers,
+            n_labels); or a table of log confusions, (n_workers, n_labels, n_classes).
         share: What each source's vote counts for, such as 1/8 for one of 8 copies.
         prior: The class balance p.
         silence: The evidence for each class when no rule fires; zero without rules.
@@ -82,19 +83,13 @@ class Blend:
         ]
         return replace(self, members=members)
 
-    def posterior(self, votes: Votes, log_ratio: Tensor | None = None) -> Tensor:
-        """h_A * h_B / p, normalised. Without `log_ratio`, h_B alone."""
-        if log_ratio is None:
-            return self._forecast(votes)
-        return softmax(self.evidence(votes) + self.prior.log() + log_ratio)
+    def forecast(self, votes: Votes) -> Tensor:
+        return self._average([member.forecast(votes) for member in self.members])
 
     def evidence(self, votes: Votes) -> Tensor:
         if len(self.members) == 1:
             return self.members[0].evidence(votes)
-        return (self._forecast(votes).clamp_min(1e-20) / self.prior).log()
-
-    def _forecast(self, votes: Votes) -> Tensor:
-        return self._average([member.forecast(votes) for member in self.members])
+        return (self.forecast(votes).clamp_min(1e-20) / self.prior).log()
 
     def _average(self, values: list[Tensor]) -> Tensor:
         total = values[0] * self.weights[0]
@@ -112,14 +107,23 @@ def fits_tables(votes: AllVotes) -> bool:
     return votes.n_workers * votes.n_classes**2 <= MAX_TABLE_CELLS
 
 
+def supports_tables(votes: AllVotes) -> bool:
+    """Whether to learn confusion matrices. Far more cells than votes only cost time."""
+    n_cells = votes.n_workers * votes.n_classes**2
+    affordable = max(_CHEAP_TABLE_CELLS, len(votes) * votes.n_classes / _PASSES_OVER_TABLES)
+    return fits_tables(votes) and n_cells <= affordable
+
+
 def as_table(weights: Tensor, n_classes: int) -> Tensor:
     """Weights as (n_workers, n_labels, n_classes), whichever form they have."""
-    return weights if weights.ndim == 3 else weights[:, None, None] * torch.eye(n_classes)
+    if weights.ndim == 3:
+        return weights
+    return weights.view(len(weights), -1, 1) * torch.eye(n_classes)
 
 
 def scaled(weights: Tensor, factor: Tensor) -> Tensor:
-    """Multiply each worker's weights, in either form, by that worker's factor."""
-    return weights * (factor if weights.ndim == 1 else factor[:, None, None])
+    """Multiply each worker's weights, in any form, by that worker's factor."""
+    return weights * factor.view(-1, *[1] * (weights.ndim - 1))
 
 
 def with_gold(logits: Tensor, gold: Tensor) -> Tensor:

@@ -16,29 +16,24 @@ def accuracy_weights(hits: Tensor, n_votes: Tensor, share: Tensor, n_classes: in
     return accuracy.logit(1e-4) + math.log(n_classes - 1)
 
 
-def with_own_confusions(counts: Tensor, seen: Tensor, expected: Tensor, strength: float) -> Tensor:
-    """Each worker's own rates, shrunk toward those expected. `seen` sums `counts` over labels."""
-    return (counts + strength * expected) / (seen + strength)
-
-
 class CrowdConfusions:
-    """The crowd's confusions, which each worker follows with a skill and perhaps a bias.
+    """The crowd's confusions, which each worker follows with a skill and a bias.
 
     log P(label | class) = popularity[label] + bias[label] + skill * pattern[label, class], less
     what normalises it. That is k + 1 numbers a worker and not k², and it knows that some classes
     are alike: on a scale, a poor rater strays further but still stays near.
     """
 
-    rates: Tensor  # P(label | class), once updated
-
-    def __init__(self, share: Tensor, n_classes: int, biased: bool) -> None:
+    def __init__(self, share: Tensor, n_classes: int) -> None:
         self.share = share
-        self.biased = biased
         self.skill = torch.zeros(len(share))
         self.bias = torch.zeros(len(share), n_classes)
 
-    def update(self, counts: Tensor) -> None:
-        """Take one Newton step toward the expected counts."""
+    def update(self, counts: Tensor) -> Tensor:
+        """Take one Newton step toward the expected counts, and give P(label | class).
+
+        A worker with very many votes departs from the pattern toward confusions of their own.
+        """
         k = counts.shape[1]
         right = constants.USUAL_ACCURACY * torch.eye(k)
         wrong = (1 - constants.USUAL_ACCURACY) / (k - 1) * (1 - torch.eye(k))
@@ -59,14 +54,14 @@ class CrowdConfusions:
         curvature = (seen * ((weighted * pattern).sum(1, keepdim=True) - mean**2)).sum((1, 2))
         centre = self.skill @ self.share / self.share.sum().clamp_min(1e-9)
         self.skill += newton_step(slope, curvature, self.skill - centre, constants.SKILL_SPREAD)
-        if self.biased:
-            table = rates()
-            expected = table * seen
-            slope = (counts - expected).sum(2)
-            # The k steps of one worker overlap, so each is shortened.
-            curvature = (expected * (1 - table)).sum(2) * k / (k - 1)
-            self.bias += newton_step(slope, curvature, self.bias, constants.BIAS_SPREAD)
-        self.rates = rates()
+        table = rates()
+        expected = table * seen
+        slope = (counts - expected).sum(2)
+        # The k steps of one worker overlap, so each is shortened.
+        curvature = (expected * (1 - table)).sum(2) * k / (k - 1)
+        self.bias += newton_step(slope, curvature, self.bias, constants.BIAS_SPREAD)
+        imagined = constants.OWN_CONFUSION_VOTES
+        return counts.add(rates(), alpha=imagined).div_(seen + imagined)
 
 
 def newton_step(slope: Tensor, curvature: Tensor, offset: Tensor, spread: float) -> Tensor:

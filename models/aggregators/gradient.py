@@ -6,7 +6,7 @@ import torch
 from torch import Tensor, nn
 
 from crowdgain.models import constants
-from crowdgain.models.aggregators.aggregator import Aggregator, as_table, fits_tables, scaled
+from crowdgain.models.aggregators.aggregator import Aggregator, as_table, scaled, supports_tables
 from crowdgain.models.ascent import Report, ascend
 from crowdgain.models.classifiers.classifier import FeatureFit
 from crowdgain.models.kernels import log_softmax, softmax
@@ -81,7 +81,7 @@ class _Weights(nn.Module):
         self.learns_prior = problem.prior is None and objective not in _KEEP_PRIOR
         self.is_worker = (~problem.sources.is_rule).float()
         self.possible = problem.named.float()
-        self.has_tables = fits_tables(votes)
+        self.has_tables = self.is_confusions or supports_tables(votes)
         usage = votes.by_worker + 0.5
         self.log_usage = (usage / usage.sum(1, keepdim=True)).log()[:, :, None]
         self.prior_strength = constants.PRIOR_VOTES + constants.BALANCE_PULL * votes.n_items
@@ -90,10 +90,11 @@ class _Weights(nn.Module):
         self.l2_skill = constants.L2_SKILL * (1 + constants.L2_RULE_VOTE * n_fired)
 
         n_own = votes.n_workers if votes.n_workers * k * k <= _MOST_OWN_CELLS else 1
+        size = k if self.has_tables else 0
         self.trust = nn.Parameter(torch.zeros(()))
         self.skill = nn.Parameter(torch.zeros(votes.n_workers))
-        self.crowd = nn.Parameter(torch.zeros(k, k))
-        self.own = nn.Parameter(torch.zeros(n_own, k, k))
+        self.crowd = nn.Parameter(torch.zeros(size, size))
+        self.own = nn.Parameter(torch.zeros(n_own, size, size))
         self.log_prior = nn.Parameter(start.prior.log())
 
     def aggregator(self) -> Aggregator:
@@ -107,7 +108,7 @@ class _Weights(nn.Module):
             presence = (weights + self.log_usage).logsumexp(1, keepdim=True)
             weights = weights - scaled(presence, self.is_worker)
         else:
-            weights = weights + self.start.weights
+            weights = self.start.weights + scaled(torch.ones_like(self.start.weights), weights)
         prior = self.start.prior
         if self.learns_prior:  # bounded, or one item alone in a class earns K = 1 / p without limit
             prior = 0.75 * self.log_prior.softmax(0) + 0.25 * prior

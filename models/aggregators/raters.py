@@ -100,22 +100,17 @@ class RaterErrors:
         n_ratings = self.problem.votes.per_worker.double()
         return self.variance @ n_ratings / n_ratings.sum()
 
-    def alike(self) -> Self:
-        """Every rater counts the same, as in the mean vote."""
-        return replace(self, bias=0 * self.bias, variance=self.mean_variance.expand_as(self.bias))
-
-    def aggregator(self, balance_power: float = 0.5) -> Aggregator:
-        """Ratings are read under the class balance to this power; at 0 they stand at face value."""
+    def aggregator(self) -> Aggregator:
+        """Unless the class balance is known, ratings are read under one that is half as uneven."""
         miss = self.scale[:, None] - self.bias[:, None, None] - self.scale
         prior = self.problem.prior_or(self.problem.vote_balance)
-        power = balance_power if self.problem.prior is None else 1.0
         return Aggregator(
             weights=(-(miss**2) / (2 * self.variance[:, None, None])).float(),
             share=self.problem.sources.share,
             prior=prior,
             silence=0 * prior,
             overlap=torch.tensor(constants.OVERLAP),
-            if_voted=(power - 1) * prior.log(),
+            if_voted=-prior.log() / 2 * (self.problem.prior is None),
         )
 
     def total(

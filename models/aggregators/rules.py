@@ -5,18 +5,15 @@ in the features, so to forecast rules well shows nothing about either.
 """
 
 from collections.abc import Iterator, Sequence
-from dataclasses import replace
 from typing import ClassVar
 
 from crowdgain.models import constants, doubts
-from crowdgain.models.aggregators.aggregator import Aggregator, Blend, discount
-from crowdgain.models.aggregators.likelihood import Assumptions, LikelihoodFit
+from crowdgain.models.aggregators.aggregator import Aggregator, Blend
+from crowdgain.models.aggregators.likelihood import Assumptions, fit_by_likelihood
 from crowdgain.models.aggregators.workers import Workers
 from crowdgain.models.ascent import Report, unreported
 from crowdgain.models.classifiers.classifier import FeatureFit, Forecaster
 from crowdgain.models.columns import Column
-
-_OF_RULES = Assumptions(counts_silence=True)
 
 
 class Rules(Workers):
@@ -26,25 +23,18 @@ class Rules(Workers):
     choices: ClassVar = {"abstention": "counts as evidence, since most votes come from rules"}
 
     def likeliest(self, h_a: FeatureFit | None, report: Report) -> Aggregator:
-        return LikelihoodFit(self.problem, _OF_RULES, h_a and h_a.log_ratio, report).h_b
+        assumed = Assumptions(counts_silence=True)
+        return fit_by_likelihood(self.problem, assumed, h_a and h_a.log_ratio, report)
+
+    def anchored(self, report: Report = unreported) -> Aggregator:
+        """How often rules fire says as much about their authors as about the classes. So the class
+        balance lies between the learned one, the votes' and the even one."""
+        anchors = self.problem.vote_balance, self.problem.even_balance
+        assumed = Assumptions(counts_silence=True, anchors=anchors)
+        return fit_by_likelihood(self.problem, assumed, None, report)
 
     def mig_start(self, finds_copies: bool) -> Aggregator:
-        assumed = replace(_OF_RULES, balance=constants.BALANCES["even-balance"])
-        return LikelihoodFit(self.problem, assumed, None, unreported).h_b
-
-    def candidates(self, h_a: FeatureFit | None) -> dict[str, Assumptions]:
-        """They differ only in their class balance."""
-        return dict.fromkeys(("learned-balance", "even-balance"), replace(_OF_RULES, own=()))
-
-    def credit(
-        self, log_weight: float, h_b: Aggregator, misfit: float, h_a: FeatureFit | None
-    ) -> float:
-        return log_weight
-
-    def tempered(self, h_b: Aggregator, overlap: float) -> Aggregator:
-        """Silence counts too, so every item has the same number of votes."""
-        worth = discount(self.problem.votes_an_item(h_b.share), overlap)
-        return replace(h_b, share=h_b.share * worth, silence=h_b.silence * worth)
+        return self.anchored()
 
     @property
     def penalties(self) -> tuple[float, ...]:

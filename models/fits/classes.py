@@ -11,10 +11,11 @@ from crowdgain.models.aggregators.aggregator import Aggregator, Blend, discount
 from crowdgain.models.blocks import Blocks, rows_of
 from crowdgain.models.fits.balance import BalanceDoubt
 from crowdgain.models.fits.correction import Correction, Terms, fit_to_sample
-from crowdgain.models.fits.fit import Checked, Fit
+from crowdgain.models.fits.fit import Fit
 from crowdgain.models.forecasts import class_credit, mean_and_spread
 from crowdgain.models.gold.estimates import Estimator, Interval
 from crowdgain.models.kernels import by_class, top
+from crowdgain.models.posterior import product
 from crowdgain.models.tensors import Stored, Tensors, prefixed, unprefixed
 from crowdgain.models.votes import Votes
 
@@ -44,23 +45,25 @@ class ClassFit(Fit):
         return self.balance_doubt.applied(forecast, votes) if self.balance_doubt else forecast
 
     def _at_estimated_balance(self, votes: Votes | None, log_ratio: Tensor | None) -> Tensor:
-        if votes is None:
-            assert self.h_b and log_ratio is not None
-            return (log_ratio + self.h_b.prior.log()).softmax(-1)
         if self.h_b is None:
+            assert votes is not None
             return votes.shares()
-        return self._hedged(self.h_b.posterior(votes, self.beside_votes(votes, log_ratio)), votes)
+        if votes is None:
+            return product(self.h_b, None, log_ratio)
+        return self._hedged(product(self.h_b, votes, self.beside_votes(votes, log_ratio)), votes)
 
     def _hedged(self, posterior: Tensor, votes: Votes) -> Tensor:
         """Moved toward the shares of the votes. It moves by a part of the label's lead over the
-        next class, so the confidence changes and the label never does."""
+        next class, and less where the shares favour another, so the label never changes."""
         if not (self.h_b and self.hedge):
             return posterior
         counts = by_class(votes.counts()) + _IMAGINED_VOTES * self.h_b.prior
         shares = counts / (votes.per_item + _IMAGINED_VOTES)[:, None]
         first, label = top(posterior)
         second = posterior.scatter(1, label[:, None], 0.0).amax(1)
-        return posterior.lerp(shares, self.hedge * (first - second)[:, None])
+        is_backed = self.confidence(shares, label) >= shares.amax(1)
+        hedge = torch.where(is_backed, self.hedge, min(self.hedge, constants.OVERLAP))
+        return posterior.lerp(shares, (hedge * (first - second))[:, None])
 
     def beside_votes(self, votes: Blocks[Votes], log_ratio: Tensor | None) -> Tensor | None:
         """h_A learned from the votes and shares their mistakes, so it counts for less the more of
@@ -123,15 +126,8 @@ class ClassFit(Fit):
         certain = torch.nn.functional.one_hot(gold[known], len(self.prior))
         return forecast.index_copy(0, known, certain.to(forecast.dtype))
 
-    def check(self, forecast: Tensor, gold: Tensor) -> Checked:
-        confidence, label = forecast.max(1)
-        return Checked(label, confidence, label != gold)
-
     def credit(self, forecast: Tensor, label: Tensor) -> Tensor:
         return class_credit(forecast, label)
-
-    def right(self, credit: Tensor, gold: Tensor) -> Tensor:
-        return (credit * self.members(gold)).sum(1)
 
     def stored(self) -> Stored:
         tensors: Tensors = {}
@@ -170,6 +166,10 @@ class ClassFit(Fit):
 class RatingFit(ClassFit):
     scale: Tensor
 
+    def _hedged(self, posterior: Tensor, votes: Votes) -> Tensor:
+        """The shares of the ratings have the mean rating for their score."""
+        return posterior.lerp(votes.shares(), self.hedge * (votes.per_item > 0)[:, None])
+
     def beside_votes(self, votes: Blocks[Votes], log_ratio: Tensor | None) -> Tensor | None:
         """h_A learned from the ratings and shares their mistakes, so it counts as one more of them.
 
@@ -195,12 +195,6 @@ class RatingFit(ClassFit):
         place = (mean - scale.mean()) / scale.std()
         more = torch.stack([-away.square() / 2, 2 * away, away * place[:, None]], -1)
         return Terms(torch.cat([usual, more], -1), votes)
-
-    def check(self, forecast: Tensor, gold: Tensor) -> Checked:
-        """A rating is seldom exactly right, so only a far one is a mistake."""
-        label, confidence, differs = super().check(forecast, gold)
-        score, spread = mean_and_spread(forecast, self.scale)
-        return Checked(label, confidence, differs & ((score - self.scale[gold]).abs() > 2 * spread))
 
     def measures(
         self, forecast: Tensor, label: Tensor, gold: Tensor, estimator: Estimator

@@ -6,19 +6,18 @@ the confidence honest. Every term starts where it changes nothing, and a normal 
 """
 
 from collections.abc import Callable
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from typing import Self
 
 import torch
 from torch import Tensor
+from torch.nn.functional import cross_entropy
 
 from crowdgain.models import constants
 from crowdgain.models.aggregators.aggregator import Blend
 from crowdgain.models.ascent import likeliest
 from crowdgain.models.votes import Votes
 
-_HOLDING = 1e4  # the balance and the confidence are held as firmly as by so many random labels
-_HOLDING_STEPS = 50
 _DOUBT = 1e-3  # no forecast is so sure that gold cannot move it
 _FIT_FLOOR = 0.01  # two fits that both rule a class out do not disagree
 
@@ -70,49 +69,11 @@ def fit_to_sample(
     moved, size = moves_from(start, terms, constants.CLASS_SPREAD)
 
     def misfit(moves: Tensor) -> Tensor:
-        return _log_loss(moved(moves).logits(terms), labels, weights)
+        return (
+            cross_entropy(moved(moves).logits(terms), labels, reduction="none") @ weights.double()
+        )
 
     return moved(trust * likeliest(misfit, size)).as_float()
-
-
-def fit_to_picked(
-    terms: Terms, labels: Tensor, ours: Tensor, used: Tensor, start: Correction | None
-) -> Correction:
-    """The same for items that someone picked. `ours` is their posterior so far.
-
-    To pick by class shifts each class's log-odds among the picked items, and to pick mistakes
-    shifts those of our label or the majority's. As in a case-control study, those shifts get terms
-    of their own, which are then left out.
-    """
-    favourites = [ours] if terms.votes is None else [ours, terms.votes.counts()]
-    is_favourite = torch.stack([each == each.amax(1, keepdim=True) for each in favourites], -1)
-    moved, size = moves_from(start, terms, constants.PICKED_CLASS_SPREAD)
-
-    def misfit(moves: Tensor) -> Tensor:
-        picking = is_favourite.double() @ (constants.PICKED_LABEL_SPREAD * moves[size:])
-        return _log_loss(moved(moves[:size]).logits(terms) + picking, labels, used)
-
-    correction = moved(likeliest(misfit, size + len(favourites))[:size]).as_float()
-    return replace(correction, offsets=torch.zeros_like(correction.offsets))
-
-
-def with_balance_and_confidence(correction: Correction, terms: Terms, like: Tensor) -> Correction:
-    """Scaled and shifted so that these items keep the class balance and the mean confidence of
-    the posterior `like`."""
-    logits = correction.logits(terms).double()
-    balance = like.mean(0)
-    confidence = like.amax(1).mean()
-
-    def misfit(moves: Tensor) -> Tensor:
-        posterior = (moves[0].exp() * logits + moves[1:]).softmax(1)
-        off_balance = (posterior.mean(0) - balance).square() / (balance + _DOUBT)
-        off_confidence = (posterior.amax(1).mean() - confidence).square()
-        return _HOLDING * (off_balance.sum() + off_confidence / (1 - confidence + _DOUBT))
-
-    moves = likeliest(misfit, 1 + len(balance), _HOLDING_STEPS).float()
-    boldness = moves[0].exp()
-    offsets = boldness * correction.offsets + moves[1:]
-    return Correction(boldness * correction.scales, boldness * correction.sources, offsets)
 
 
 def moves_from(
@@ -138,7 +99,3 @@ def moves_from(
         return Correction(*(centre + spread * moves).split([n_terms, n_sources, n_classes]))
 
     return moved, len(spreads)
-
-
-def _log_loss(logits: Tensor, labels: Tensor, weights: Tensor) -> Tensor:
-    return torch.nn.functional.cross_entropy(logits, labels, reduction="none") @ weights.double()

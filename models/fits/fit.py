@@ -2,7 +2,7 @@
 
 from abc import ABC, abstractmethod
 from dataclasses import dataclass, field, replace
-from typing import Any, NamedTuple, Self
+from typing import Any, ClassVar, NamedTuple, Self
 
 from torch import Tensor
 
@@ -12,14 +12,6 @@ from crowdgain.models.gold.estimates import Estimator, Interval
 from crowdgain.models.tensors import Stored, Tensors, prefixed, unprefixed
 
 _UNAUDITED = "unaudited/"
-
-
-class Checked(NamedTuple):
-    """Some forecasts beside the gold. Each has a row an item."""
-
-    label: Tensor
-    confidence: Tensor
-    is_mistake: Tensor  # whether the gold is clearly another label
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -42,6 +34,7 @@ class Fit(ABC):
     choices: dict[str, str] = field(default_factory=dict)
     metrics: dict[str, float] = field(default_factory=dict)  # of training; they are not stored
     warnings: list[str] = field(default_factory=list)
+    correction_in_words: ClassVar[str] = "correct the others"  # ends "100 labels ..."
 
     def posterior(self, votes: Blocks[Any], log_ratio: Tensor | None = None) -> Tensor:
         """The forecast of any number of items."""
@@ -144,27 +137,19 @@ class Fit(ABC):
     @abstractmethod
     def corrected(self, correction: Any, terms: Any) -> Tensor: ...
 
-    @property
-    @abstractmethod
-    def correction_in_words(self) -> str:
-        """To end the sentence "100 labels ..."."""
-
     @abstractmethod
     def with_gold(self, forecast: Tensor, gold: Tensor) -> Tensor:
         """The forecast, made certain on the items whose label is known."""
 
     # How gold measures it
 
-    @abstractmethod
-    def check(self, forecast: Tensor, gold: Tensor) -> Checked: ...
-
     def credit(self, forecast: Tensor, label: Tensor) -> Tensor:
         """The `members` of labels as they are scored, as numbers from 0 to 1."""
         return self.members(label).float()
 
-    @abstractmethod
     def right(self, credit: Tensor, gold: Tensor) -> Tensor:
         """Each item's accuracy, from 0 to 1."""
+        return (credit * self.members(gold)).sum(1)
 
     def measures(
         self, forecast: Tensor, label: Tensor, gold: Tensor, estimator: Estimator
@@ -185,6 +170,9 @@ class Fit(ABC):
 class Taught(NamedTuple):
     fit: Fit
     log_ratio: Tensor | None  # of the training items, out of fold
+
+    def log_ratio_of(self, items: Tensor) -> Tensor | None:
+        return None if self.log_ratio is None else self.log_ratio[items]
 
 
 def view_of(votes: object, log_ratio: Tensor | None) -> str:

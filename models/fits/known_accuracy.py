@@ -45,7 +45,7 @@ def use_known_accuracy(before: Taught, problem: ClassProblem, known: KnownAccura
         unused = "majority vote counts every vote the same, so the known accuracies are not used"
         return before._replace(fit=fit.with_warnings(unused))
     items, votes = problem.sample
-    log_ratio = None if before.log_ratio is None else before.log_ratio[items]
+    log_ratio = before.log_ratio_of(items)
     views = views_of(votes, log_ratio)
     matchings = {
         view: _Matching(

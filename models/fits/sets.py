@@ -12,7 +12,7 @@ from crowdgain.models.aggregators.aggregator import discount
 from crowdgain.models.aggregators.ticks import Ticks
 from crowdgain.models.ascent import likeliest
 from crowdgain.models.ballots import Ballots
-from crowdgain.models.fits.fit import Checked, Fit
+from crowdgain.models.fits.fit import Fit
 from crowdgain.models.forecasts import f1_by_item, set_confidence
 from crowdgain.models.gold.estimates import Estimator, Interval
 from crowdgain.models.tensors import Stored, prefixed, unprefixed
@@ -52,7 +52,7 @@ class SetFit(Fit):
             of_features = log_ratio * ~has_votes
         alone = base + of_features + evidence
         linked = constants.LINK_WORTH * linked_odds(links, base, alone) * has_votes
-        worth = discount(votes.per_item, constants.TICK_OVERLAP)[:, None]
+        worth = discount(votes.per_item, constants.OVERLAP)[:, None]
         fade = 1 - constants.RARITY_FADE * (1 - worth)
         return fade * (base + linked) + worth * evidence, fade * of_features
 
@@ -94,13 +94,6 @@ class SetFit(Fit):
 
     def with_gold(self, forecast: Tensor, gold: Tensor) -> Tensor:
         return torch.where(gold < 0, forecast, gold)
-
-    def check(self, forecast: Tensor, gold: Tensor) -> Checked:
-        """With many classes most sets are a little off, so only a surprise is a mistake."""
-        chosen = forecast > 0.5
-        n_expected_wrong = forecast.minimum(1 - forecast).sum(1)
-        is_surprise = (chosen != gold).sum(1) > 2 * n_expected_wrong
-        return Checked(chosen, set_confidence(forecast, chosen), is_surprise)
 
     def right(self, credit: Tensor, gold: Tensor) -> Tensor:
         """A set is right only if it is exactly the gold one."""

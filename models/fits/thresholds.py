@@ -12,21 +12,33 @@ import torch
 from torch import Tensor
 
 from crowdgain.models import constants
-from crowdgain.models.blocks import rows_of
-from crowdgain.models.fits.fit import Fit, views_of
+from crowdgain.models.blocks import rows_of, stride, thinned
+from crowdgain.models.fits.fit import Fit, Taught, views_of
+from crowdgain.models.problem import Problem
 
 _ROUNDING = 1e-4  # probabilities that differ by a smaller share are equal
 _ROUNDS = 3  # each threshold depends a little on the others
+_MAX_ITEMS, _MAX_CELLS = 2**15, 2**22
 
 
-def with_thresholds(fit: Fit, votes: Any, log_ratio: Tensor | None, is_audited: bool) -> Fit:
-    """The fit with each view's thresholds, which are chosen on these items."""
-    for view, read in views_of(votes, log_ratio).items():
+def with_thresholds(
+    taught: Taught, problem: Problem, pool: Tensor | None = None, is_audited: bool = False
+) -> Taught:
+    """Each view's thresholds are chosen on some of the items, or of those in the mask `pool`."""
+    fit, n_items = taught.fit, problem.votes.n_items
+    if fit.h_b is None:
+        return taught
+    max_items = min(_MAX_ITEMS, _MAX_CELLS // len(fit.prior))
+    if pool is None:
+        items = torch.arange(0, n_items, stride(n_items, max_items))
+    else:
+        items = thinned(rows_of(pool), int(pool.sum()), max_items)
+    for view, read in views_of(problem.votes.take(items), taught.log_ratio_of(items)).items():
         if is_audited:
             fit = replace(fit, thresholds=fit.thresholds | {f"keep/{view}": _to_keep(fit, *read)})
         if fit.knows_balance(view) and (rescue := _to_rescue(fit, *read)).isfinite().any():
             fit = replace(fit, thresholds=fit.thresholds | {f"rescue/{view}": rescue})
-    return fit
+    return taught._replace(fit=fit)
 
 
 def expected_f1(forecast: Tensor, members: Tensor) -> Tensor:

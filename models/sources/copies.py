@@ -24,7 +24,6 @@ class Copies:
     original: Tensor  # the source that this one copies, or itself
     correlated_share: float  # of the votes that repeat others in a way that fits no family
     n_identical: int  # workers who repeat another vote for vote, but are not shown to be copies
-    has_camps: bool  # whether two groups each agree within, so that either may be the copies
 
     def random_half(self, generator: torch.Generator) -> Tensor:
         """A mask of about half the sources, in which copies stay together."""
@@ -57,8 +56,7 @@ def find_copies(pairs: Pairs, compared: Tensor, n_votes: Tensor, is_rule: Tensor
     independent = shares(of_rules + of_workers) @ n_votes / (share @ n_votes).clamp_min(1e-9)
     verbatim = (jaccard > 0.99) & (pairs.same >= constants.LEAST_SHARED_ITEMS) & others
     n_identical = int((verbatim & (likeness == 0)).any(1).sum())
-    correlated_share = max(1 - float(independent), constants.CORRELATED_SHARE * has_camps)
-    return Copies(share, original, correlated_share, n_identical, has_camps)
+    return Copies(share, original, 1.0 if has_camps else 1 - float(independent), n_identical)
 
 
 def _excess(pairs: Pairs, eligible: NDArray[np.bool_]) -> tuple[Matrix, Matrix]:

@@ -37,12 +37,12 @@ def count_changed(after: Taught, before: Taught, problem: Problem) -> int:
     """On how many of the items with votes the two give different labels."""
     fits = after.fit, before.fit
 
-    def count(votes: Any, gold: Tensor, *log_ratios: Tensor | None) -> int:
+    def count(votes: Any, *log_ratios: Tensor | None) -> int:
         new, old = (
-            fit.check(fit.forecast(votes, log_ratio), gold).label
+            fit.likeliest(fit.forecast(votes, log_ratio))
             for fit, log_ratio in zip(fits, log_ratios, strict=True)
         )
         differs = (new != old).reshape(len(new), -1).any(1)
         return int((differs & (votes.per_item > 0)).sum())
 
-    return problem.votes.total(count, problem.gold, after.log_ratio, before.log_ratio)
+    return problem.votes.total(count, after.log_ratio, before.log_ratio)

@@ -1,8 +1,8 @@
 """The method of the `auto` objective: which fits of h_B to blend, and how far to trust each.
 
 No one model of the sources is safe, and the gain that each reports cannot tell which is right. So
-a few that fail in different ways are averaged with majority vote. Where items have too few votes
-for the sources to check each other, each is fitted against h_A, which then checks them.
+two that fail in different ways are averaged with majority vote. Where items have too few votes for
+the sources to check each other, both are fitted against h_A, which then checks them.
 """
 
 import math
@@ -13,7 +13,9 @@ import torch
 from torch import Tensor
 
 from crowdgain.models import constants
-from crowdgain.models.aggregators.aggregator import Blend, discount
+from crowdgain.models.aggregators.aggregator import Aggregator, Blend, discount, supports_tables
+from crowdgain.models.aggregators.held_out import HeldOutVotes
+from crowdgain.models.aggregators.likelihood import Assumptions
 from crowdgain.models.classifiers.classifier import FeatureFit, Target
 from crowdgain.models.fits.classes import ClassFit
 from crowdgain.models.objectives.gains import Lsr
@@ -23,9 +25,8 @@ from crowdgain.models.training.classes import ClassMethod, blend_in_words
 @dataclass(frozen=True, kw_only=True)
 class AutoBlend(Blend):
     names: list[str]  # of the members
-    # From 0 to 1. If one accuracy a worker forecasts the votes as well as the richer fits do, the
-    # mistakes look random. Otherwise they follow a pattern, and then some are shared.
-    patterned: float
+    overlap: float  # how far the votes on one item repeat each other, from 0 to 1
+    hedge: float  # see `ClassFit`
 
 
 class Auto(ClassMethod[AutoBlend]):
@@ -37,7 +38,7 @@ class Auto(ClassMethod[AutoBlend]):
         """The likelihoods take the sources to be independent. So the h_B that MIG trains, which
         does not, is added, and weighted by how much more it shares with h_A."""
         blend = self.from_votes if self._are_votes_enough else self._blend(stage, h_a)
-        by_mig = self.aggregator(f"{stage}/{self.name}", self.objective, h_a)
+        by_mig = self.fit_on_objective(f"{stage}/{self.name}", h_a)
         of_mig = self._information(Blend([by_mig]), h_a.log_ratio)
         of_others = self._information(blend, h_a.log_ratio)
         odds = constants.MIG_ODDS * (of_mig / of_others) ** constants.MIG_POWER
@@ -49,25 +50,59 @@ class Auto(ClassMethod[AutoBlend]):
         )
 
     def _blend(self, stage: str, h_a: FeatureFit | None) -> AutoBlend:
-        fits = {}
-        scores = {}
-        for name, assumed in self.voters.candidates(h_a).items():
-            assumed = replace(assumed, balance=constants.BALANCES[name])
-            fits[name], scores[name] = self.scored_aggregator(f"{stage}/{name}", assumed, h_a)
-        misfits = {name: max(scores.values()) - score for name, score in scores.items()}
-        credits = [
-            self.voters.credit(math.log(constants.WEIGHTS[name]), h_b, misfits[name], h_a)
+        problem = self.problem
+        pull = self.voters.pull(h_a, problem.sources.correlated_share)
+        # The votes cannot tell a common class from a popular label, so the balance stays between.
+        assumed = Assumptions(anchors=(problem.vote_balance,), pull=pull)
+        simple = replace(assumed, has_confusions=False)
+        fits = {"accuracy": self.fit_on_likelihood(f"{stage}/accuracy", simple, h_a)}
+        held_out = HeldOutVotes(problem, h_a and h_a.log_ratio)
+        scores = {"accuracy": 0.0}
+        echo = 0.0
+        if supports_tables(problem.votes):
+            fits["confusions"] = self.fit_on_likelihood(f"{stage}/confusions", assumed, h_a)
+            scores = {name: held_out.log_score(h_b) for name, h_b in fits.items()}
+            echo = held_out.echo(fits["confusions"])
+        costs = [
+            (max(scores.values()) - scores[name]) / constants.MISFIT + self._departure(h_b, h_a)
             for name, h_b in fits.items()
         ]
-        credits.append(math.log(constants.WEIGHTS["majority"]))
-        return AutoBlend(
-            members=[*fits.values(), self.problem.majority],
-            weights=torch.tensor(credits).double().softmax(0).tolist(),
-            names=[*fits, "majority"],
-            patterned=-math.expm1(
-                -misfits.get("accuracy", math.inf) / constants.INDEPENDENT_MISFIT
-            ),
+        names = [*fits, "majority"]
+        log_weights = torch.tensor([constants.WEIGHTS[name] for name in names]).double().log()
+        weights = (log_weights - torch.tensor([*costs, 0.0])).softmax(0).tolist()
+        overlap, hedge = self._caution(
+            scores.get("confusions", math.inf) - scores["accuracy"], echo
         )
+        members = [*fits.values(), problem.majority]
+        return AutoBlend(members, weights, names=names, overlap=overlap, hedge=hedge)
+
+    def _caution(self, lead: float, echo: float) -> tuple[float, float]:
+        """The overlap and the hedge. Confusions forecast a held-out vote better by `lead` nats.
+
+        A mistake that all the votes share cannot be seen, so some are assumed, unless one accuracy
+        a worker explains the votes and the mistakes therefore look random.
+        """
+        problem, votes = self.problem, self.problem.votes
+        assumed = constants.OVERLAP * -math.expm1(-max(0.0, lead) / constants.INDEPENDENT_MISFIT)
+        # Features can learn the habits of a source that votes alone, its mistakes included.
+        concentration = float((votes.per_worker / votes.per_worker.sum()).square().sum())
+        lone = concentration * votes.votes_among(fewer_than=2) / votes.n_votes
+        # Two votes that each repeat the item's usual answer are correlated by the square of that.
+        redundant = 1 - float(discount(problem.votes_an_item(problem.sources.share), echo**2))
+        overlap = max(assumed, lone, problem.sources.correlated_share)
+        return overlap, max(assumed, lone / 2, redundant)
+
+    def _departure(self, h_b: Aggregator, h_a: FeatureFit | None) -> float:
+        """The log weight that a fit loses by moving the class balance, and by overruling unanimous
+        votes. Neither fades with more data, so more votes do not make a wrong model surer."""
+        items, votes = self.problem.sample
+        most, winner = votes.counts().max(1)
+        is_unanimous = most == votes.per_item
+        if h_a:  # features may show that a lone vote is a guess
+            is_unanimous &= (most > 1) | ~h_a.present[items]
+        is_overruled = is_unanimous & (h_b.forecast(votes).argmax(1) != winner)
+        overruled = float(is_overruled.float().mean()) / constants.OVERRULED
+        return (self.problem.drift(h_b) / constants.DRIFT) ** 2 + overruled**2
 
     def is_settled(self, previous: Blend, h_b: Blend) -> bool:
         """Where the votes can check each other, rounds go on only while MIG's h_B leads. Otherwise
@@ -78,29 +113,27 @@ class Auto(ClassMethod[AutoBlend]):
     @cached_property
     def _are_votes_enough(self) -> bool:
         """To check each other, so that the likelihoods need no help from h_A."""
-        n_votes = self.problem.votes_an_item(torch.ones(self.problem.votes.n_workers))
-        return bool(n_votes >= constants.SELF_CHECKING_VOTES)
+        votes = self.problem.votes
+        return votes.n_votes >= constants.SELF_CHECKING_VOTES * votes.n_voted
 
     def fine_tuning_target(self, h_b: Blend, h_a: FeatureFit) -> Target:
         """MIG compares the items of a batch with each other, and an encoder's batches are small."""
         return replace(self.target(h_b), objective=Lsr())
 
     def overlap(self, h_b: AutoBlend) -> float:
-        return max(constants.OVERLAP * h_b.patterned, self.problem.sources.correlated_share)
+        return h_b.overlap
 
     def finish(self, h_b: AutoBlend, h_a: FeatureFit | None) -> ClassFit:
         """Tempering comes last: h_A would take a hedged h_B for a noisy one, and undo the hedge."""
-        members = [self.voters.tempered(member, self.overlap(h_b)) for member in h_b.members]
-        fit = super().finish(replace(h_b, members=members), h_a)
-        return replace(fit, hedge=constants.HEDGE * h_b.patterned)
+        members = [self.problem.tempered(member, h_b.overlap) for member in h_b.members]
+        return replace(super().finish(replace(h_b, members=members), h_a), hedge=h_b.hedge)
 
     def choices(self, h_b: AutoBlend, h_a: FeatureFit | None) -> dict[str, str]:
-        overlap = self.overlap(h_b)
-        worth = 5 * float(discount(torch.tensor(5), overlap))
+        worth = 5 * float(discount(torch.tensor(5), h_b.overlap))
         meaning = f"five votes on an item count as {worth:.1f} independent ones"
         return {
             "objective": blend_in_words(h_b.names, h_b),
-            "overlap": f"{overlap:.2f}, so {meaning}",
+            "overlap": f"{h_b.overlap:.2f}, so {meaning}",
         }
 
     def _information(self, h_b: Blend, log_ratio: Tensor) -> float:
@@ -108,7 +141,7 @@ class Auto(ClassMethod[AutoBlend]):
         more even class balance can raise it."""
         items, votes = self.problem.sample
         a = (log_ratio[items] + self.problem.vote_balance.log()).softmax(-1)
-        label = h_b.posterior(votes).argmax(1)
+        label = h_b.forecast(votes).argmax(1)
         joint = torch.zeros(a.shape[1], a.shape[1]).index_add_(0, label, a) / len(a) + 1e-12
         labels = joint.sum(1)
         information = (joint * (joint / torch.outer(labels, joint.sum(0))).log()).sum()

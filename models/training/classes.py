@@ -1,8 +1,8 @@
 """What the methods share where an item has one class, and the method of a named objective."""
 
-from collections.abc import Iterable, Sequence
-from dataclasses import dataclass, replace
-from functools import cached_property
+from collections.abc import Callable, Iterable, Sequence
+from dataclasses import dataclass
+from functools import cached_property, partial
 from typing import ClassVar, TypeVar
 
 import torch
@@ -11,24 +11,17 @@ from torch.special import entr
 
 from crowdgain.models import constants
 from crowdgain.models.aggregators.aggregator import Aggregator, Blend, with_gold
-from crowdgain.models.aggregators.likelihood import Assumptions, LikelihoodFit
+from crowdgain.models.aggregators.likelihood import Assumptions, fit_by_likelihood
 from crowdgain.models.aggregators.workers import Workers
 from crowdgain.models.ascent import Report
-from crowdgain.models.classifiers.classifier import Classifier, FeatureFit, Target
+from crowdgain.models.classifiers.classifier import FeatureFit, Target
 from crowdgain.models.classifiers.outputs import OutputLayer, Softmax
 from crowdgain.models.columns import Column
 from crowdgain.models.fits.classes import ClassFit
 from crowdgain.models.kernels import softmax
-from crowdgain.models.objectives.gains import (
-    Lsr,
-    Mig,
-    Objective,
-    ProperScore,
-    mean_over,
-)
+from crowdgain.models.objectives.gains import Mig, ProperScore, mean_over
 from crowdgain.models.objectives.scoring import lsr_scores, ps_scores
 from crowdgain.models.problem import ClassProblem
-from crowdgain.models.tensors import Tensors
 from crowdgain.models.training.loop import Method
 
 B = TypeVar("B", bound=Blend)
@@ -91,7 +84,7 @@ class ClassMethod(Method[B]):
 
     def is_settled(self, previous: Blend, h_b: Blend) -> bool:
         _, votes = self.problem.sample
-        moved = (previous.posterior(votes) - h_b.posterior(votes)).abs().sum(1) / 2
+        moved = (previous.forecast(votes) - h_b.forecast(votes)).abs().sum(1) / 2
         return float(moved.mean()) < constants.SETTLED
 
     def overlap(self, h_b: B) -> float:
@@ -133,33 +126,18 @@ class ClassMethod(Method[B]):
     def doubts(self, posterior: Column, label: Column, classes: Sequence[str]) -> Iterable[str]:
         return self.voters.doubts(posterior, label, classes)
 
-    def teach(self, classifier: Classifier, h_b: Blend) -> FeatureFit:
-        """h_A again, against a finished h_B and the gold of the problem."""
-        target = replace(ClassMethod.target(self, h_b), objective=Lsr())
-        return self.fit_h_a(
-            "gold/features", classifier, target, self.settings.penalties_or(self.penalties)
-        )
+    def fit_on_objective(self, stage: str, h_a: FeatureFit | None) -> Aggregator:
+        return self._once(stage, partial(self.voters.fit, self.objective, h_a, self.settings.seed))
 
-    def aggregator(self, stage: str, objective: Objective, h_a: FeatureFit | None) -> Aggregator:
-        """The h_B with the highest gain."""
-
-        def work(report: Report) -> Tensors:
-            return vars(self.voters.fit(objective, h_a, self.settings.seed, report))
-
-        return Aggregator(**self.observer.once(stage, work))
-
-    def scored_aggregator(
+    def fit_on_likelihood(
         self, stage: str, assumed: Assumptions, h_a: FeatureFit | None = None
-    ) -> tuple[Aggregator, float]:
-        """The h_B with the highest LSR-gain, and its mean log score on held-out votes."""
+    ) -> Aggregator:
+        log_ratio = h_a and h_a.log_ratio
+        return self._once(stage, partial(fit_by_likelihood, self.problem, assumed, log_ratio))
 
-        def work(report: Report) -> Tensors:
-            fit = LikelihoodFit(self.problem, assumed, h_a and h_a.log_ratio, report)
-            return vars(fit.h_b) | {"score": fit.vote_score()}
-
-        tensors = dict(self.observer.once(stage, work))
-        score = float(tensors.pop("score"))
-        return Aggregator(**tensors), score
+    def _once(self, stage: str, fit: Callable[[Report], Aggregator]) -> Aggregator:
+        """An interrupted run does not fit it again."""
+        return Aggregator(**self.observer.once(stage, lambda report: vars(fit(report))))
 
 
 class Named(ClassMethod[Blend]):
@@ -180,7 +158,7 @@ class Named(ClassMethod[Blend]):
         return self.from_votes
 
     def fit_h_b(self, stage: str, h_a: FeatureFit | None) -> Blend:
-        return Blend([self.aggregator(f"{stage}/{self.name}", self.objective, h_a)])
+        return Blend([self.fit_on_objective(f"{stage}/{self.name}", h_a)])
 
     def choices(self, h_b: Blend, h_a: FeatureFit | None) -> dict[str, str]:
         if self._compared_halves(h_a):

@@ -5,25 +5,32 @@ what the rules of a class have in common, and for that no one rule may outweigh 
 """
 
 from dataclasses import replace
-from functools import cached_property
+from functools import cached_property, partial
 
 import torch
 from torch import Tensor
 
 from crowdgain.models import constants
 from crowdgain.models.aggregators.aggregator import Blend, discount
+from crowdgain.models.aggregators.rules import Rules
 from crowdgain.models.blocks import rows_of
 from crowdgain.models.classifiers.calibration import with_balance
 from crowdgain.models.classifiers.classifier import Classifier, FeatureFit, Target
 from crowdgain.models.columns import SparseColumn
 from crowdgain.models.fits.balance import BalanceDoubt
 from crowdgain.models.fits.classes import ClassFit
-from crowdgain.models.training.auto import Auto, AutoBlend
+from crowdgain.models.posterior import product
+from crowdgain.models.training.classes import ClassMethod
 from crowdgain.models.votes import Votes
 
 
-class AutoRules(Auto):
+class AutoRules(ClassMethod[Blend]):
+    voters: Rules
     auto_objective = "lsr"
+
+    @cached_property
+    def from_votes(self) -> Blend:
+        return Blend([self._once("start/rules", self.voters.anchored)])
 
     def target(self, h_b: Blend) -> Target:
         target = super().target(h_b)
@@ -35,7 +42,7 @@ class AutoRules(Auto):
         if not h_a.forecaster.trusted:
             return self.target(h_b)
         log_ratio = constants.TEACHING_SHARPNESS * h_a.log_ratio
-        posterior = self.problem.votes.joined(h_b.posterior, log_ratio)
+        posterior = self.problem.votes.joined(partial(product, h_b), log_ratio)
         confidence, label = posterior.max(1)
         sizes = torch.bincount(label[h_a.present], minlength=posterior.shape[1])
         balance = self.problem.evened(sizes / sizes.sum())
@@ -50,7 +57,7 @@ class AutoRules(Auto):
         )
         return replace(self.target(h_b), problem=taught, weights=weights)
 
-    def fine_tune(self, classifier: Classifier, h_b: AutoBlend, plain: FeatureFit) -> FeatureFit:
+    def fine_tune(self, classifier: Classifier, h_b: Blend, plain: FeatureFit) -> FeatureFit:
         """The encoder learns from the plain h_A's labels, in a more even balance. Nothing that it
         sees supports a class balance outside those two, so it is shifted back if it strays."""
         tuned = super().fine_tune(classifier, h_b, plain)
@@ -68,14 +75,21 @@ class AutoRules(Auto):
         mean = (tuned.log_ratio * plain_size / tuned_size + plain.log_ratio) / 2
         return tuned._replace(log_ratio=constants.TEACHING_SHARPNESS * mean)
 
-    def fit_h_b(self, stage: str, h_a: FeatureFit) -> AutoBlend:
+    def fit_h_b(self, stage: str, h_a: FeatureFit) -> Blend:
         return self.from_votes
 
     def feature_overlap(self, h_b: Blend, h_a: FeatureFit) -> float:
         return 0.0  # its sharpness is limited instead
 
-    def finish(self, h_b: AutoBlend, h_a: FeatureFit | None) -> ClassFit:
-        fit = super().finish(h_b, h_a)
+    def choices(self, h_b: Blend, h_a: FeatureFit | None) -> dict[str, str]:
+        return {"objective": "lsr, with each rule assumed to be right fairly often"}
+
+    def finish(self, h_b: Blend, h_a: FeatureFit | None) -> ClassFit:
+        """Silence counts too, so all items have as many votes, and are tempered alike."""
+        (rules,) = h_b.members
+        worth = discount(self.problem.votes_an_item(rules.share), constants.OVERLAP)
+        tempered = replace(rules, share=rules.share * worth, silence=rules.silence * worth)
+        fit = replace(super().finish(Blend([tempered]), h_a), hedge=constants.OVERLAP)
         if self.problem.prior is not None:
             return fit
         doubt = BalanceDoubt.of(fit, self.problem, h_a and h_a.log_ratio)

@@ -40,12 +40,11 @@ def _caution(tuned: FeatureFit, taught: Taught, problem: Problem, of_prior: Tens
     fit = taught.fit
     items = rows_of(tuned.present)
     items = thinned(items, len(items), _SAMPLE_ITEMS)
-    sample = problem.take(items)
 
     def confidence(forecast: Tensor) -> float:
-        return float(fit.check(forecast, sample.gold.dense()).confidence.mean())
+        return float(fit.confidence(forecast, fit.likeliest(forecast)).mean())
 
-    most = confidence(fit.posterior(sample.votes, taught.log_ratio[items]))
+    most = confidence(fit.posterior(problem.votes.take(items), taught.log_ratio[items]))
     logits = tuned.log_ratio[items] + of_prior
     low = 0.0
     high = 1.0

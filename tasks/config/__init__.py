@@ -13,7 +13,7 @@ from typing import TYPE_CHECKING, Annotated, Any, Literal
 from pydantic import AfterValidator, BaseModel, BeforeValidator, ConfigDict, Field
 
 from crowdgain.models.errors import InputError
-from crowdgain.tasks.display import hide_secrets
+from crowdgain.tasks.notes.display import hide_secrets
 
 ObjectiveName = Literal[
     "auto", "mig-kl", "mig-reverse-kl", "mig-pearson", "mig-hellinger", "mig-tvd",
@@ -197,6 +197,7 @@ class DataSettings:
     embeddings: str | None
     view_b: Any
     gold: Any
+    audit: Any
     truth: Any
     labeling_functions: list[Any]
     task: Task
@@ -225,6 +226,7 @@ class Config(Section):
     embeddings: str | None = None
     view_b: Names = []
     gold: str | list[str] | None = None
+    audit: str | list[str] | None = None  # gold that the user vouches is a random sample
     truth: str | None = None
     labeling_functions: Names = []
     out: str | None = None

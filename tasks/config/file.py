@@ -94,7 +94,7 @@ def _anchored(config: Config, base: Path) -> Config:
 
     config = config.model_copy(deep=True)
     for section, names, fix in (
-        (config, ("votes", "items", "embeddings", "view_b", "gold", "truth", "out"), path),
+        (config, ("votes", "items", "embeddings", "view_b", "gold", "audit", "truth", "out"), path),
         (config, ("known_accuracy",), path),
         (config.pay, ("forecasts", "pairs"), path),
         (config, ("labeling_functions",), code),

@@ -8,8 +8,8 @@ from pathlib import Path
 from crowdgain import __version__
 from crowdgain.tasks.config import Config
 from crowdgain.tasks.config.user_code import source_code
-from crowdgain.tasks.display import without_secrets
 from crowdgain.tasks.ingest.files.opener import Origin
+from crowdgain.tasks.notes.display import without_secrets
 
 
 def fingerprint(config: Config, origins: Sequence[Origin]) -> str:

@@ -7,8 +7,8 @@ from pydantic import ValidationError
 
 from crowdgain.models.errors import InputError
 from crowdgain.tasks.config import ObjectiveName, Section
-from crowdgain.tasks.display import without_secrets
 from crowdgain.tasks.notes import suggestion
+from crowdgain.tasks.notes.display import without_secrets
 
 S = TypeVar("S", bound=Section)
 

@@ -15,7 +15,7 @@ from crowdgain.models.columns import Column, SparseColumn, StoredColumn
 from crowdgain.models.fits.known_accuracy import KnownAccuracy
 from crowdgain.models.gold.sample import Draw
 from crowdgain.models.problem import Problem
-from crowdgain.models.settings import Observer, Settings, Spread, in_process
+from crowdgain.models.settings import Spread, in_process
 from crowdgain.models.threads import threads_for
 from crowdgain.tasks.config import ModelOptions
 from crowdgain.tasks.config.stored import stored_known_accuracy, training_settings
@@ -29,7 +29,7 @@ from crowdgain.tasks.expert.returned.rounds import Round
 from crowdgain.tasks.ingest.inputs import Inputs
 from crowdgain.tasks.ingest.tables.cells import positions
 from crowdgain.tasks.ingest.votes.blocks import Ids, StoredIds, VoteBlocks, locate
-from crowdgain.tasks.kinds.learner import Known, Learner, Training, VoteRows, learner_of
+from crowdgain.tasks.kinds.learner import Known, Learner, VoteRows, learner_of
 from crowdgain.tasks.model import Schema
 
 
@@ -66,19 +66,6 @@ class Encoded:
         """For a job in memory, tensor[input_order] lists the items as the input does."""
         assert isinstance(self.place, Tensor)
         return _inverse(self.place)
-
-    def training(self, settings: Settings, observer: Observer) -> Training:
-        classifiers = {role: view.classifier for role, view in self.views.items()}
-        return Training(
-            problem=self.problem,
-            classifiers=classifiers,
-            fine_tuning=self.fine_tuning.classifier if self.fine_tuning else None,
-            draws=self.draws,
-            known_accuracy=self.known_accuracy,
-            classes=self.schema.classes,
-            settings=settings,
-            observer=observer,
-        )
 
     def take(self, items: Tensor) -> Self:
         return replace(

@@ -13,15 +13,7 @@ from crowdgain.tasks.evaluate.agreement import Agreement, measure_agreement
 from crowdgain.tasks.evaluate.changes import changes_since, losses, rules_were_edited
 from crowdgain.tasks.evaluate.confidence import Threshold, thresholds
 from crowdgain.tasks.evaluate.new_items import NewItems, check_new_items
-from crowdgain.tasks.evaluate.outlook import Outlook, outlook_of
-from crowdgain.tasks.evaluate.review import (
-    MOST_ROWS,
-    MOST_UNCERTAIN,
-    changed_labels,
-    for_checking,
-    priorities,
-    review_queue,
-)
+from crowdgain.tasks.evaluate.review import MOST_ROWS, changed_labels, for_checking, review_queue
 from crowdgain.tasks.evaluate.rules import RuleReview, review_rules
 from crowdgain.tasks.evaluate.scoring import score
 from crowdgain.tasks.evaluate.workers import WorkerReview, judge_workers
@@ -40,7 +32,6 @@ class VoteReview:
     workers: WorkerReview
     agreement: Agreement
     queue: pd.DataFrame
-    outlook: Outlook | None  # None for ratings and sets
     rules: RuleReview | None
 
     @property
@@ -49,8 +40,7 @@ class VoteReview:
 
     @property
     def metrics(self) -> dict[str, float]:
-        of_outlook = self.outlook.metrics if self.outlook else {}
-        return self.workers.metrics | self.agreement.metrics | of_outlook
+        return self.workers.metrics | self.agreement.metrics
 
 
 @dataclass(frozen=True)
@@ -133,12 +123,9 @@ def _review(trained: Trained, inputs: Inputs, scored: Evaluation) -> VoteReview:
     data = trained.data
     plain = trained.plain_votes()
     workers = judge_workers(data, plain, check_sources(inputs))
-    priority = priorities(trained)
-    in_need = data.problem.votes.highest(MOST_UNCERTAIN, lambda _, own: own, priority)
     return VoteReview(
         workers=workers,
         agreement=measure_agreement(trained, plain),
-        queue=for_checking(review_queue(data, scored, priority, in_need), data, inputs),
-        outlook=outlook_of(trained, in_need, workers.table) if inputs.kind.is_nominal else None,
+        queue=for_checking(review_queue(trained, scored), data, inputs),
         rules=review_rules(trained, inputs, scored, workers.table),
     )

@@ -16,7 +16,7 @@ from crowdgain.tasks.ingest.files.parquet import ParquetFile
 from crowdgain.tasks.ingest.tables.cells import places
 from crowdgain.tasks.ingest.tables.set_text import set_text, shown
 from crowdgain.tasks.ingest.votes.blocks import Ids, StoredIds
-from crowdgain.tasks.label_files import published_labels
+from crowdgain.tasks.labels.files import published_labels
 
 
 class Published(NamedTuple):

@@ -9,7 +9,7 @@ import pyarrow.compute as pc
 import torch
 from torch import Tensor
 
-from crowdgain.models.columns import Column, SparseColumn
+from crowdgain.models.columns import SparseColumn
 from crowdgain.tasks.encode import Encoded
 from crowdgain.tasks.expert.content import content_of
 from crowdgain.tasks.expert.returned import REVIEW_ID, REVIEW_KEY, marked
@@ -24,25 +24,19 @@ _SURE = 0.9  # from this confidence on, a label that follows the majority needs 
 _ITEMS_AT_ONCE = 2**17
 
 
-def priorities(trained: Trained) -> Column:
-    """Of another vote on each item."""
-    like = trained.model.schema.no_labels()
-
-    def on_block(votes: Any, posterior: Tensor, label: Tensor) -> Tensor:
-        return torch.from_numpy(like.of_block(posterior, label, votes.per_item).priority())
-
-    priority: Column = trained.data.problem.votes.column(on_block, trained.posterior, trained.label)
-    return priority
-
-
-def review_queue(
-    encoded: Encoded, scored: Evaluation, priority: Column, in_need: Tensor
-) -> pd.DataFrame:
-    """Of the items without gold: the overruled ones, and those `in_need` that are unsure.
+def review_queue(trained: Trained, scored: Evaluation) -> pd.DataFrame:
+    """Of the items without gold: the overruled ones, and the unsure ones that most need a vote.
 
     The index has their encoded numbers.
     """
+    encoded, like = trained.data, trained.model.schema.no_labels()
     problem = encoded.problem
+
+    def of_another_vote(votes: Any, posterior: Tensor, label: Tensor) -> Tensor:
+        return torch.from_numpy(like.of_block(posterior, label, votes.per_item).priority())
+
+    priority = problem.votes.column(of_another_vote, trained.posterior, trained.label)
+    in_need = problem.votes.highest(MOST_UNCERTAIN, lambda _, own: own, priority)
     is_uncertain = (scored.confidence[in_need] < _SURE) & ~problem.has_gold[in_need]
     uncertain = SparseColumn.mask(len(encoded.ids), in_need[is_uncertain])
     columns = priority, uncertain, scored.overruled, problem.has_gold

@@ -13,8 +13,8 @@ from crowdgain.tasks.config import Export
 from crowdgain.tasks.export.downstream import left_out
 from crowdgain.tasks.export.outputs import outputs_of
 from crowdgain.tasks.export.tables import changed_ids_in_words, n_changed_ids
-from crowdgain.tasks.label_files import needs_parts
 from crowdgain.tasks.labels import FORMAT_VERSION
+from crowdgain.tasks.labels.files import needs_parts
 from crowdgain.tasks.notes import Notes
 
 if TYPE_CHECKING:

@@ -20,7 +20,7 @@ from crowdgain.tasks.expert.returned.rounds import audited_ids
 from crowdgain.tasks.export.downstream import training_tables, write_dataset
 from crowdgain.tasks.export.report import render_report
 from crowdgain.tasks.export.tables import as_csv, write_table
-from crowdgain.tasks.label_files import ONE_FILE, PARTS, needs_parts, part_name
+from crowdgain.tasks.labels.files import ONE_FILE, PARTS, needs_parts, part_name
 from crowdgain.tasks.publish import Workspace
 
 if TYPE_CHECKING:

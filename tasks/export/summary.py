@@ -9,16 +9,15 @@ from itertools import chain, count
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
-from crowdgain.tasks.display import Lines
 from crowdgain.tasks.expert.returned.rounds import audited_ids
 from crowdgain.tasks.kinds import Kind
+from crowdgain.tasks.notes.display import Lines
 from crowdgain.tasks.publish import Workspace
 from crowdgain.tasks.sources.checks import POOR, doubted_in_words
 
 if TYPE_CHECKING:
     from crowdgain.models.gold.estimates import Audit
     from crowdgain.tasks.evaluate import Results
-    from crowdgain.tasks.evaluate.outlook import Outlook
 
 _MOST_FACTS = 12
 _MOST_SHARES = 6
@@ -39,7 +38,7 @@ def summary_lines(results: Results) -> Lines:
         "Workers": _worker_lines(results),
         "Scores": _score_lines(metrics, results.inputs.kind),
         "Audit": _audit_lines(results),
-        "More": _outlook_lines(results),
+        "More": _next_lines(results),
     }
     return [(heading, text) for heading, texts in by_heading.items() for text in texts]
 
@@ -148,25 +147,9 @@ def workers_in_words(metrics: dict[str, float]) -> str:
     return f"{found}; {unchecked}" if n_unchecked else found
 
 
-def outlook_in_words(outlook: Outlook) -> str:
-    gains = [f"{100 * outlook.gain(budget):.1f}" for budget in outlook.budgets]
-    budgets = [f"{budget:,}" for budget in outlook.budgets]
-    return (
-        f"another {_listed(budgets)} votes would raise the accuracy by roughly {_listed(gains)} "
-        f"points, if the confidence is right"
-    )
-
-
-def _listed(texts: list[str]) -> str:
-    return f"{', '.join(texts[:-1])} or {texts[-1]}"
-
-
-def _outlook_lines(results: Results) -> Iterator[str]:
-    if results.review is None:
-        return
-    if results.review.outlook:
-        yield outlook_in_words(results.review.outlook)
-    yield f"for the items that most need a vote, run: {next_command(results)}"
+def _next_lines(results: Results) -> Iterator[str]:
+    if results.review:
+        yield f"for the items that most need a vote, run: {next_command(results)}"
 
 
 def next_command(results: Results) -> str:
@@ -192,8 +175,8 @@ def audit_caveats(results: Results) -> Iterator[str]:
     audit = results.model.audit
     if gold is not None and not rounds:
         yield (
-            f"the {len(gold):,} gold labels were not drawn at random by `crowdgain audit`, "
-            f"so they give no estimate"
+            f"the {len(gold):,} gold labels were not drawn at random by `crowdgain audit`, so they "
+            f"change only their own items; if they are a random sample, give them to --audit"
         )
     elif gold is not None and not audit:
         yield (

@@ -13,15 +13,15 @@ from crowdgain.models.threads import threads_for
 from crowdgain.tasks.config import DataSettings, is_given
 from crowdgain.tasks.config.user_code import source_code
 from crowdgain.tasks.disk_store import DiskStore
+from crowdgain.tasks.expert.known import Known, read_known
 from crowdgain.tasks.expert.returned import NEXT_ID
 from crowdgain.tasks.expert.returned.answers import Sheet
 from crowdgain.tasks.expert.returned.rounds import warn_if_passed_over
 from crowdgain.tasks.expert.returned.shown import Content
+from crowdgain.tasks.expert.rulings import take_rulings
 from crowdgain.tasks.ingest import limits
 from crowdgain.tasks.ingest.context import Context
 from crowdgain.tasks.ingest.files.opener import Opener, Origin
-from crowdgain.tasks.ingest.gold.known import Known, read_known
-from crowdgain.tasks.ingest.gold.rulings import take_rulings
 from crowdgain.tasks.ingest.inputs import Inputs, column_roles
 from crowdgain.tasks.ingest.items import Items, features, images, leaks
 from crowdgain.tasks.ingest.known_accuracy import read_known_accuracy
@@ -50,7 +50,8 @@ def ingest(
     votes_on = partial(blocks.votes_on, views.votes) if is_numbered else None
     content = Content(items, data.columns, classes, len(views.ids), votes_on, views.sheet_workers)
     _check_sheets(views, content, context)
-    gold, truth = (read_known(role, opener, context, views, content) for role in ("gold", "truth"))
+    gold = read_known(["gold", "audit"], opener, context, views, content)
+    truth = read_known(["truth"], opener, context, views, content)
     leaks.refuse_truth_as_worker(
         [source.sample for source in opened.sources], truth.columns, context
     )

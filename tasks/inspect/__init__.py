@@ -10,13 +10,13 @@ import yaml
 
 from crowdgain.tasks.config import DataSettings
 from crowdgain.tasks.disk_store import DiskStore
-from crowdgain.tasks.display import as_text, printable
 from crowdgain.tasks.ingest.inputs import ColumnRoles
 from crowdgain.tasks.ingest.pipeline import ingest
 from crowdgain.tasks.ingest.readings import Reading, in_sections
 from crowdgain.tasks.ingest.tables import set_text
 from crowdgain.tasks.ingest.votes.blocks import at_hand, count_by, count_voted, votes_in_words
 from crowdgain.tasks.notes import quoted
+from crowdgain.tasks.notes.display import as_text, printable
 from crowdgain.tasks.sources.table import source_lines
 
 _MOST_FILES, _MOST_CLASSES, _FIRST_VOTES = 3, 20, 6

@@ -2,12 +2,12 @@
 
 from crowdgain.models.errors import InputError
 from crowdgain.tasks.config import DataSettings, as_fields
-from crowdgain.tasks.display import printable
 from crowdgain.tasks.ingest.readings import Keywords, with_keywords
 from crowdgain.tasks.ingest.readings.flags import as_flags
 from crowdgain.tasks.ingest.readings.layout import Question
 from crowdgain.tasks.inspect import inspect_votes
 from crowdgain.tasks.notes import quoted
+from crowdgain.tasks.notes.display import printable
 
 _HOW = """Answer with a name or a number, or with several and commas between them.
 The item is `row.number` if each row is one. The worker is `path.1` if each has a file, and `none`

@@ -4,7 +4,6 @@ import importlib
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
-from functools import partial
 from typing import Any, NamedTuple, Self
 
 import numpy as np
@@ -13,38 +12,20 @@ import torch
 from numpy.typing import NDArray
 from torch import Tensor
 
-from crowdgain.models import constants
 from crowdgain.models.aggregators.workers import Workers
 from crowdgain.models.blocks import Blocks
-from crowdgain.models.classifiers.classifier import Classifier, Forecaster
 from crowdgain.models.classifiers.outputs import OutputLayer
 from crowdgain.models.columns import Column, SparseColumn
-from crowdgain.models.fits.fit import Fit, Taught
-from crowdgain.models.fits.known_accuracy import KnownAccuracy, use_known_accuracy
-from crowdgain.models.gold.audit import Labelled, use_gold
-from crowdgain.models.gold.sample import Draw
+from crowdgain.models.fits.fit import Fit
+from crowdgain.models.fits.labelling import Labelled
 from crowdgain.models.problem import Problem
 from crowdgain.models.settings import Observer, Settings
 from crowdgain.models.tensors import Stored, prefixed, unprefixed
-from crowdgain.models.training.loop import Method, train
+from crowdgain.models.training.loop import Method
 from crowdgain.models.votes import AllVotes, Votes
 from crowdgain.tasks.ingest.tables.cells import positions
 from crowdgain.tasks.ingest.votes.blocks import Ids, locate
 from crowdgain.tasks.kinds import Kind
-
-
-@dataclass(frozen=True)
-class Training:
-    """All that a fit is given."""
-
-    problem: Any  # of the learner's `problem_type`
-    classifiers: dict[str, Classifier]  # by the role of their items: `items`, `view_b`
-    fine_tuning: Classifier | None  # a pretrained encoder, which may take the place of `items`
-    draws: list[Draw]  # the rounds of any audit
-    known_accuracy: KnownAccuracy | None
-    classes: list[str]
-    settings: Settings
-    observer: Observer
 
 
 @dataclass(frozen=True)
@@ -125,39 +106,12 @@ class Learner(ABC):
 
     # Training
 
-    def fit(self, job: Training) -> tuple[Labelled, dict[str, Forecaster]]:
-        """Train without the gold, and then use it. The second result is h_A, by role."""
-        settings = job.settings
-        problem = job.problem.without_gold(job.problem.gold.rows)
-        method = None
-        if settings.objective == "majority":
-            taught = Taught(self.majority(problem), None)
-        else:
-            method = self.method(problem, settings, job.observer)
-            taught = train(method, job.classifiers.get("items"), job.fine_tuning)
-        if job.known_accuracy:
-            taught = use_known_accuracy(taught, problem, job.known_accuracy)
-        labelled = self.use_gold(taught, job)
-        n_audited = len(labelled.audit.right) if labelled.audit else 0
-        if method and n_audited < constants.SETTLING_AUDIT:
-            doubts = method.doubts(labelled.posterior, labelled.label, job.classes)
-            labelled = labelled._replace(fit=labelled.fit.with_warnings(*doubts))
-        return labelled, {"items": labelled.fit.h_a} if labelled.fit.h_a else {}
-
-    def use_gold(self, taught: Taught, job: Training) -> Labelled:
-        learn = partial(self.learn_from_picked, job=job)
-        return use_gold(taught, job.problem, job.draws, learn)
-
     @abstractmethod
     def majority(self, problem: Any) -> Fit: ...
 
     @abstractmethod
     def method(self, problem: Any, settings: Settings, observer: Observer) -> Method[Any]:
         """Which h_B the training loop fits, and how."""
-
-    @abstractmethod
-    def learn_from_picked(self, before: Taught, picked: Tensor, job: Training) -> Taught:
-        """`picked` are the gold items that are no random sample."""
 
     # Evaluating
 

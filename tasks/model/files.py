@@ -18,7 +18,7 @@ from crowdgain.models.errors import InputError
 from crowdgain.models.tensors import Stored
 
 # 2 adds the correction from gold labels, 3 the tasks, 4 the hedge and today's encoders, and 5 the
-# thresholds of the labels and the doubt about the class balance of rules.
+# thresholds of the labels, the doubt about the class balance of rules, and a weight for each label.
 FORMAT_VERSIONS = (1, 2, 3, 4, 5)
 CLASSIFIER = "classifier"
 _DESCRIPTION = "model.json"
@@ -26,10 +26,7 @@ _WEIGHTS = "weights.safetensors"
 
 
 def write_model_files(
-    folder: Path,
-    version: int,
-    stored: Stored,
-    save_classifier: Callable[[Path], None] | None = None,
+    folder: Path, stored: Stored, save_classifier: Callable[[Path], None] | None
 ) -> None:
     existing = folder / _DESCRIPTION
     if existing.exists() and b'"crowdgain"' not in existing.read_bytes()[:100]:
@@ -42,7 +39,7 @@ def write_model_files(
         draft = Path(temporary)
         copies = {name: t.detach().clone().contiguous() for name, t in stored.tensors.items()}
         (draft / _WEIGHTS).write_bytes(safetensors.torch.save(copies))
-        header = {"format": "crowdgain", "format_version": version}
+        header = {"format": "crowdgain", "format_version": FORMAT_VERSIONS[-1]}
         header["weights_sha256"] = _digest(draft / _WEIGHTS)
         digests = {}
         if save_classifier:

@@ -20,13 +20,7 @@ from crowdgain.tasks.ingest.tables.types import Types, value_type
 from crowdgain.tasks.kinds import kind_named
 from crowdgain.tasks.kinds.learner import learner_of
 from crowdgain.tasks.model import FeatureModel, Model, Schema
-from crowdgain.tasks.model.files import (
-    CLASSIFIER,
-    FORMAT_VERSIONS,
-    read_model_files,
-    reading,
-    write_model_files,
-)
+from crowdgain.tasks.model.files import CLASSIFIER, read_model_files, reading, write_model_files
 
 
 def save_model(model: Model, folder: Path, extra: Stored | None = None) -> None:
@@ -59,7 +53,7 @@ def save_model(model: Model, folder: Path, extra: Stored | None = None) -> None:
     classifier = model.fine_tuned.forecaster.classifier if model.fine_tuned else None
     assert classifier is None or isinstance(classifier, PipelineClassifier)
     stored = stored.plus(extra) if extra else stored
-    write_model_files(folder, FORMAT_VERSIONS[-1], stored, classifier and classifier.save)
+    write_model_files(folder, stored, classifier and classifier.save)
 
 
 def load_model(folder: Path, network: Architecture | None = None) -> tuple[Model, Stored]:

@@ -31,9 +31,9 @@ from crowdgain.tasks.ingest.views import read_views
 from crowdgain.tasks.ingest.votes.blocks import StoredIds, VoteBlocks, count_all, count_by
 from crowdgain.tasks.kinds.learner import VoteRows, learner_of
 from crowdgain.tasks.labels import AllLabels, Labels
+from crowdgain.tasks.labels.stored import StoredLabels
 from crowdgain.tasks.model import Encoder, FeatureModel, Model, Schema
 from crowdgain.tasks.notes import Notes, quoted
-from crowdgain.tasks.stored_labels import StoredLabels
 
 R = TypeVar("R")
 

@@ -6,10 +6,10 @@ from tempfile import TemporaryDirectory
 from crowdgain.models.settings import Spread, in_process
 from crowdgain.tasks.config import Config
 from crowdgain.tasks.disk_store import DiskStore
-from crowdgain.tasks.display import Lines
 from crowdgain.tasks.export.tables import changed_ids_in_words, n_changed_ids, write_table
 from crowdgain.tasks.model.storage import open_model
 from crowdgain.tasks.notes import Notes
+from crowdgain.tasks.notes.display import Lines
 from crowdgain.tasks.predict import predict
 
 

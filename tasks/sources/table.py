@@ -5,10 +5,10 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from crowdgain.tasks.display import Lines
 from crowdgain.tasks.ingest.inputs import Inputs
 from crowdgain.tasks.ingest.tables.set_text import membership, sets_in_words
 from crowdgain.tasks.ingest.votes.blocks import VoteBlocks
+from crowdgain.tasks.notes.display import Lines
 from crowdgain.tasks.sources.checks import (
     POOR,
     UNCHECKED,

@@ -16,7 +16,7 @@ from crowdgain.tasks.config.environment import (
     mlflow_settings,
     tracking_uri,
 )
-from crowdgain.tasks.display import hide_secrets
+from crowdgain.tasks.notes.display import hide_secrets
 
 _PING_SECONDS = 5
 

@@ -4,7 +4,7 @@ import json
 import re
 from importlib import metadata
 
-from crowdgain.tasks.display import hide_secrets
+from crowdgain.tasks.notes.display import hide_secrets
 
 
 def requirements(with_encoders: bool) -> list[str]:

@@ -17,8 +17,8 @@ from mlflow.exceptions import MlflowException
 from crowdgain import __version__
 from crowdgain.models.errors import InputError
 from crowdgain.tasks.config.environment import embedded_tracking_uri, home, tracking_uri
-from crowdgain.tasks.display import hide_secrets, without_secrets
 from crowdgain.tasks.ingest.files.opener import Origin
+from crowdgain.tasks.notes.display import hide_secrets, without_secrets
 from crowdgain.tasks.track.connection import TrackingError, connect, talking_to_mlflow
 from crowdgain.tasks.track.data import datasets
 

@@ -2,18 +2,31 @@
 
 from dataclasses import dataclass, replace
 
+import torch
 from torch import Tensor
 
+from crowdgain.models import constants
+from crowdgain.models.classifiers.classifier import Forecaster
 from crowdgain.models.columns import Column
-from crowdgain.models.gold.audit import Labelled
+from crowdgain.models.fits.classes import ClassFit
+from crowdgain.models.fits.fit import Taught
+from crowdgain.models.fits.known_accuracy import use_known_accuracy
+from crowdgain.models.fits.labelling import Labelled, label_items
+from crowdgain.models.fits.thresholds import with_thresholds
+from crowdgain.models.gold.audit import label_with_audit
+from crowdgain.models.problem import ClassProblem
 from crowdgain.models.settings import Observer, Settings
 from crowdgain.models.stored_votes import StoredVotes
 from crowdgain.models.threads import threads_for
+from crowdgain.models.training import loop
+from crowdgain.models.training.cotraining import CoTraining
 from crowdgain.tasks.encode import Encoded
 from crowdgain.tasks.kinds.learner import PlainVotes
 from crowdgain.tasks.labels import AllLabels
+from crowdgain.tasks.labels.stored import StoredLabels
 from crowdgain.tasks.model import FeatureModel, Model
-from crowdgain.tasks.stored_labels import StoredLabels
+
+_WithForecasters = tuple[Labelled, dict[str, Forecaster]]  # h_A, by the role of its items
 
 
 @dataclass(frozen=True)
@@ -53,8 +66,8 @@ class Trained:
 @threads_for()
 def train(data: Encoded, settings: Settings, observer: Observer | None = None) -> Trained:
     observer = observer or Observer()
-    job = data.training(settings, observer)
-    (fit, log_ratio, posterior, label, audit), forecasters = data.learner.fit(job)
+    fit_and_label = _from_votes if data.schema.kind.takes_votes else _from_two_views
+    (fit, log_ratio, posterior, label, audit), forecasters = fit_and_label(data, settings, observer)
     views = {role: FeatureModel(data.views[role].encoder, h_a) for role, h_a in forecasters.items()}
     fine_tuned = None
     if fit.fine_tuned and data.fine_tuning:
@@ -65,3 +78,37 @@ def train(data: Encoded, settings: Settings, observer: Observer | None = None) -
     objective = settings.objective_name
     model = Model(data.schema, fit, views, objective, settings.seed, audit, fine_tuned)
     return Trained(data, model, posterior, label, log_ratio, observer.gains)
+
+
+def _from_votes(data: Encoded, settings: Settings, observer: Observer) -> _WithForecasters:
+    problem = data.problem.without_gold()
+    method = None
+    if settings.objective == "majority":
+        taught = Taught(data.learner.majority(problem), None)
+    else:
+        method = data.learner.method(problem, settings, observer)
+        h_a = data.views["items"].classifier if data.views else None
+        taught = loop.train(method, h_a, data.fine_tuning.classifier if data.fine_tuning else None)
+    if data.known_accuracy:
+        assert isinstance(problem, ClassProblem)
+        taught = use_known_accuracy(taught, problem, data.known_accuracy)
+    taught = with_thresholds(taught, problem)
+    if draws := [draw for draw in data.draws if len(draw.answered)]:
+        labelled = label_with_audit(taught, data.problem, draws)
+    else:
+        labelled = label_items(taught, data.problem)
+    n_audited = len(labelled.audit.right) if labelled.audit else 0
+    if method and n_audited < constants.SETTLING_AUDIT:
+        doubts = method.doubts(labelled.posterior, labelled.label, data.schema.classes)
+        labelled = labelled._replace(fit=labelled.fit.with_warnings(*doubts))
+    return labelled, {"items": labelled.fit.h_a} if labelled.fit.h_a else {}
+
+
+def _from_two_views(data: Encoded, settings: Settings, observer: Observer) -> _WithForecasters:
+    views = [view.classifier.inputs for view in data.views.values()]
+    cotraining = CoTraining(views, len(data.schema.classes), settings, observer)
+    pair = cotraining.fit(data.problem.gold.dense(), data.problem.prior)
+    fit = ClassFit.without_votes(pair.prior).with_warnings(*pair.warnings)
+    log_ratio = pair.log_ratio(views, torch.arange(len(data.ids)))
+    forecasters = dict(zip(data.views, pair.forecasters, strict=True))
+    return label_items(Taught(fit, log_ratio), data.problem), forecasters

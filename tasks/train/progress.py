@@ -4,7 +4,7 @@ from typing import Self
 
 from crowdgain.models.settings import Observer, Spread, in_process
 from crowdgain.models.tensors import Tensors
-from crowdgain.tasks.progress import Meter, say
+from crowdgain.tasks.notes.progress import Meter, say
 from crowdgain.tasks.train.checkpoints import Checkpoints
 
 

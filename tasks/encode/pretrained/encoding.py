@@ -18,7 +18,7 @@ from crowdgain.tasks.encode.tabular import Dense
 from crowdgain.tasks.ingest.items import Items
 from crowdgain.tasks.ingest.tables import Part, Table
 from crowdgain.tasks.notes import Notes
-from crowdgain.tasks.progress import Meter
+from crowdgain.tasks.notes.progress import Meter
 
 R = TypeVar("R")
 _CHUNKS = {"text": 256, "image": 32}  # items that are encoded, and then cached, together

@@ -14,6 +14,7 @@ from crowdgain.tasks.ingest.votes.blocks import Ids, locate, pieces_of_ids
 from crowdgain.tasks.notes import Notes
 
 _EXPECTED_VOTES = 5  # on the audited items; to get none of so many is no chance
+_UNLIKELY = 1e-4
 
 
 class Round(NamedTuple):
@@ -41,12 +42,7 @@ def rounds_of(drawn: pd.DataFrame, gold: pd.Index, ids: Ids, notes: Notes) -> li
             continue
         n_reached = _rows_reached(rows)
         n_skipped = n_reached - len(labelled)
-        if n_skipped > constants.MOST_SKIPPED * n_reached:
-            notes.warn(
-                f"{sheet}: most rows above the last label are blank or missing, so the labelled "
-                f"ones may not be a random sample. They count as picked by hand, and give no "
-                f"estimate; fill in the sheet from its top, without choosing rows"
-            )
+        if _is_mostly_skipped(n_skipped, n_reached, sheet, notes):
             continue
         if pool_name:
             pool = find_pool(pool_name, int(pool_size), hashes(), hashes_of([gold]))
@@ -56,12 +52,42 @@ def rounds_of(drawn: pd.DataFrame, gold: pd.Index, ids: Ids, notes: Notes) -> li
         if pool is None:
             notes.warn(
                 f"{sheet}: there is no telling which of the present items this audit was drawn "
-                f"from, so its labels count as picked by hand and give no estimate; draw a new one"
+                f"from, so it changes only its own items and gives no estimate; draw a new one"
             )
             continue
         probability = n_reached / max(n_reached, pool_size or pool.sum())
         rounds.append(Round(answered, n_skipped, probability, None if pool.all() else pool))
     return rounds
+
+
+def vouched_round(rows: pd.DataFrame, name: str, ids: Ids, notes: Notes) -> list[Round]:
+    """`rows` have the `item` and `label` of a table that the user says is a random sample."""
+    places = locate(pd.Index(rows["item"]), ids)
+    # A blank was skipped, unless it lies under the last label or the table lists every item.
+    lists_all = len(np.unique(places[places >= 0])) == len(ids)
+    labels = rows["label"] if lists_all else rows["label"].bfill()
+    is_drawn = labels.notna().to_numpy() & (places >= 0)
+    rows, places = rows[is_drawn], places[is_drawn]
+    answered = pd.Index(rows.dropna(subset="label")["item"].unique())
+    n_drawn = rows["item"].nunique()
+    n_skipped = n_drawn - len(answered)
+    if answered.empty or _is_mostly_skipped(n_skipped, n_drawn, name, notes):
+        return []
+    # If it is spread over only the first items, then the others arrived after it was drawn.
+    end = int(places.max()) + 1
+    if end > 2 * n_drawn and (end / len(ids)) ** n_drawn < _UNLIKELY:
+        return [Round(answered, n_skipped, n_drawn / end, np.arange(len(ids)) < end)]
+    return [Round(answered, n_skipped, n_drawn / len(ids), None)]
+
+
+def _is_mostly_skipped(n_skipped: int, n_drawn: int, name: str, notes: Notes) -> bool:
+    if is_mostly_skipped := n_skipped > constants.MOST_SKIPPED * n_drawn:
+        notes.warn(
+            f"{name}: most rows above the last label are blank or missing, so the labelled ones "
+            f"may not be a random sample. They change only their own items, and give no "
+            f"estimate; fill in the rows from the top, without choosing"
+        )
+    return is_mostly_skipped
 
 
 def _rows_reached(rows: pd.DataFrame) -> int:

@@ -2,13 +2,13 @@
 
 from pathlib import Path
 
-from crowdgain.tasks.display import Lines
 from crowdgain.tasks.expert.sheets.audit import Pool, audit_sheet
 from crowdgain.tasks.expert.sheets.folder import FinishedRun
 from crowdgain.tasks.expert.sheets.formats import SheetFile
 from crowdgain.tasks.expert.sheets.formats.question import Question
 from crowdgain.tasks.expert.sheets.next_round import most_in_need, next_sheet
 from crowdgain.tasks.notes import Notes
+from crowdgain.tasks.notes.display import Lines
 
 
 def audit_run(folder: Path, out: SheetFile, n: int, seed: int | None, items: list[str]) -> Lines:

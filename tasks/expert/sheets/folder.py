@@ -25,8 +25,8 @@ from crowdgain.tasks.ingest.views import are_numbered, open_items, read_views
 from crowdgain.tasks.ingest.votes.blocks import votes_on
 from crowdgain.tasks.ingest.votes.gather import Gatherer
 from crowdgain.tasks.kinds import Kind, kind_of
-from crowdgain.tasks.label_files import published_labels
 from crowdgain.tasks.labels import Labels, piece_size
+from crowdgain.tasks.labels.files import published_labels
 from crowdgain.tasks.notes import Notes
 from crowdgain.tasks.publish import Workspace
 

@@ -16,23 +16,20 @@ import pandas as pd
 
 from crowdgain.tasks.expert.returned import REVIEW_ID, REVIEW_KEY
 from crowdgain.tasks.expert.returned.own_outputs import CHECKED, OUR_LABEL
-from crowdgain.tasks.export.report.outlook import plot_of
 from crowdgain.tasks.export.summary import (
     audit_caveats,
     audit_command,
     audited_measures,
     largest_class_in_words,
     next_command,
-    outlook_in_words,
     summary_lines,
     workers_in_words,
 )
-from crowdgain.tasks.label_files import needs_parts
+from crowdgain.tasks.labels.files import needs_parts
 from crowdgain.tasks.sources.checks import gold_caveats
 
 if TYPE_CHECKING:
     from crowdgain.tasks.evaluate import Results, VoteReview
-    from crowdgain.tasks.evaluate.outlook import Outlook
     from crowdgain.tasks.evaluate.rules import RuleReview
     from crowdgain.tasks.evaluate.workers import WorkerReview
 
@@ -127,7 +124,6 @@ def _review(review: VoteReview, metrics: dict[str, float]) -> dict[str, Any]:
         "overruled": _items(overruled),
         "doubtful": _items(queue.head(_MOST_ITEMS)),
         "rules": review.rules and _rules(review.rules),
-        "outlook": review.outlook and _outlook(review.outlook),
     }
 
 
@@ -136,14 +132,6 @@ def _rules(rules: RuleReview) -> dict[str, Any]:
         "contradicted": _items(rules.contradicted),
         "uncovered": _items(rules.uncovered),
         "words": None if rules.words is None else rules.words.to_dict("records"),
-    }
-
-
-def _outlook(outlook: Outlook) -> dict[str, Any]:
-    return {
-        "in_words": outlook_in_words(outlook),
-        "plot": plot_of(outlook),
-        "worker_accuracy": outlook.worker_accuracy,
     }
 
 

@@ -12,10 +12,10 @@ from zipfile import BadZipFile
 import fsspec
 
 from crowdgain.models.errors import InputError
-from crowdgain.tasks.display import hide_secrets
 from crowdgain.tasks.ingest.platforms import PLATFORMS
 from crowdgain.tasks.ingest.tables import names
 from crowdgain.tasks.notes import Notes, quoted
+from crowdgain.tasks.notes.display import hide_secrets
 
 TABLE_ENDINGS = (".csv", ".tsv", ".json", ".jsonl", ".parquet", ".xlsx", ".gz", ".zip")
 SHARD = re.compile(r"(^|[/\\])part[-.]|\.parquet$")  # Spark writes one even if it has no rows

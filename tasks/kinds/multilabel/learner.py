@@ -11,15 +11,14 @@ from crowdgain.models.aggregators.workers import Workers
 from crowdgain.models.ballots import Ballots
 from crowdgain.models.classifiers.outputs import Sigmoids
 from crowdgain.models.columns import SparseColumn
-from crowdgain.models.fits.fit import Taught
+from crowdgain.models.fits.labelling import Labelled
 from crowdgain.models.fits.sets import SetFit
-from crowdgain.models.gold.audit import Labelled
 from crowdgain.models.problem import ClassProblem, SetProblem
 from crowdgain.models.settings import Observer, Settings
 from crowdgain.models.training.sets import SetMethod
 from crowdgain.models.votes import Votes
 from crowdgain.tasks.ingest.tables.set_text import membership, sets_in_words
-from crowdgain.tasks.kinds.learner import Evaluation, Known, Learner, PlainVotes, Training, VoteRows
+from crowdgain.tasks.kinds.learner import Evaluation, Known, Learner, PlainVotes, VoteRows
 from crowdgain.tasks.kinds.multilabel.scores import score_sets
 
 
@@ -52,10 +51,6 @@ class SetLearner(Learner):
 
     def method(self, problem: SetProblem, settings: Settings, observer: Observer) -> SetMethod:
         return SetMethod(problem, settings, observer)
-
-    def learn_from_picked(self, before: Taught, picked: Tensor, job: Training) -> Taught:
-        said = "the sets that are not from an audit change only their own items"
-        return before._replace(fit=before.fit.with_choice("picked gold", said))
 
     def score(
         self, problem: SetProblem, posterior: Tensor, label: Tensor, truth: Known

@@ -8,13 +8,11 @@ from torch import Tensor
 
 from crowdgain.models.aggregators.rules import Rules
 from crowdgain.models.aggregators.workers import Workers
-from crowdgain.models.classifiers.classifier import FeatureFit
 from crowdgain.models.classifiers.outputs import Softmax
 from crowdgain.models.columns import Column, SparseColumn
 from crowdgain.models.fits.classes import ClassFit
-from crowdgain.models.fits.fit import Fit, Taught
-from crowdgain.models.gold.audit import Labelled
-from crowdgain.models.gold.picked import learn_from_picked
+from crowdgain.models.fits.fit import Fit
+from crowdgain.models.fits.labelling import Labelled
 from crowdgain.models.problem import ClassProblem
 from crowdgain.models.settings import Observer, Settings
 from crowdgain.models.training.auto import Auto
@@ -23,7 +21,7 @@ from crowdgain.models.training.rules import AutoRules
 from crowdgain.models.votes import AllVotes, Votes
 from crowdgain.tasks.encode.votes import sorted_votes
 from crowdgain.tasks.ingest.tables.cells import places, positions
-from crowdgain.tasks.kinds.learner import Evaluation, Known, Learner, PlainVotes, Training, VoteRows
+from crowdgain.tasks.kinds.learner import Evaluation, Known, Learner, PlainVotes, VoteRows
 from crowdgain.tasks.kinds.single.scores import score_classes
 
 _LEAST_SHOWN = 0.05  # of the probabilities that a source gives
@@ -61,17 +59,6 @@ class ClassLearner(Learner):
         voters, auto = self._h_b_and_auto(problem)
         method = auto if settings.objective == "auto" else Named
         return method(problem, settings, observer, voters(problem), self.fit_type)
-
-    def learn_from_picked(self, before: Taught, picked: Tensor, job: Training) -> Taught:
-        if before.fit.h_b is None or not job.problem.n_without_gold:
-            return before
-
-        def teach_h_a() -> FeatureFit:
-            others = job.problem.gold.without(picked).rows
-            method = self.method(job.problem.without_gold(others), job.settings, job.observer)
-            return method.teach(job.classifiers["items"], before.fit.h_b)
-
-        return learn_from_picked(before, job.problem, picked, teach_h_a)
 
     def score(
         self, problem: ClassProblem, posterior: Column, label: Column, truth: Known

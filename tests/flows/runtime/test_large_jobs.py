@@ -23,9 +23,9 @@ from crowdgain.tasks.export.outputs import check_exportable
 from crowdgain.tasks.export.summary import summary_lines
 from crowdgain.tasks.ingest.files.opener import Opener
 from crowdgain.tasks.ingest.votes.blocks import StoredIds, VoteBlocks, votes_on
+from crowdgain.tasks.labels.stored import StoredLabels
 from crowdgain.tasks.notes import Notes
 from crowdgain.tasks.publish import Workspace
-from crowdgain.tasks.stored_labels import StoredLabels
 
 pytestmark = pytest.mark.usefixtures("small_blocks")
 CELLS = st.text('ab ,;"\n\r\té', max_size=4)

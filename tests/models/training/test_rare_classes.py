@@ -9,9 +9,9 @@ from sklearn.metrics import f1_score
 from crowdgain import CrowdModel
 from crowdgain.models.simulation import blobs, long_table
 from crowdgain.tasks.config import Config, Gate
-from crowdgain.tasks.display import as_text
 from crowdgain.tasks.evaluate.gate import gate_failures
 from crowdgain.tasks.export.summary import summary_lines
+from crowdgain.tasks.notes.display import as_text
 
 pytestmark = pytest.mark.filterwarnings("ignore::UserWarning")
 N = 2000

@@ -9,8 +9,8 @@ from crowdgain import CrowdModel, InputError
 from crowdgain.models.next_votes import expected_gain
 from crowdgain.models.simulation import long_table, noisy
 from crowdgain.tasks.config import Config
-from crowdgain.tasks.display import as_text
 from crowdgain.tasks.export.summary import summary_lines
+from crowdgain.tasks.notes.display import as_text
 
 pytestmark = pytest.mark.filterwarnings("ignore::UserWarning")
 

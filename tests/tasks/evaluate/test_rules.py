@@ -12,8 +12,8 @@ from scipy.stats import binomtest
 from crowdgain import CrowdModel
 from crowdgain.models.simulation import long_table, noisy
 from crowdgain.tasks.config import Config
-from crowdgain.tasks.display import as_text
 from crowdgain.tasks.export.summary import summary_lines
+from crowdgain.tasks.notes.display import as_text
 from crowdgain.tasks.sources.table import source_lines
 
 pytestmark = pytest.mark.filterwarnings("ignore::UserWarning")

@@ -1,4 +1,4 @@
-"""Write a sheet for a spreadsheet, Label Studio or Mechanical Turk."""
+"""Write a sheet for a spreadsheet or for Label Studio."""
 
 from collections.abc import Callable
 from dataclasses import dataclass
@@ -9,7 +9,6 @@ import pandas as pd
 
 from crowdgain.models.errors import InputError
 from crowdgain.tasks.expert.sheets.formats.label_studio import write_label_studio
-from crowdgain.tasks.expert.sheets.formats.mturk import write_mturk
 from crowdgain.tasks.expert.sheets.formats.question import Question, Written
 from crowdgain.tasks.expert.sheets.formats.spreadsheet import write_csv, write_workbook
 
@@ -23,7 +22,6 @@ _FORMATS = {
     "csv": _Format(write_csv, (".csv",)),
     "xlsx": _Format(write_workbook, (".xlsx",)),
     "label-studio": _Format(write_label_studio, (".json", ".xml")),
-    "mturk": _Format(write_mturk, (".csv", ".html")),
 }
 
 

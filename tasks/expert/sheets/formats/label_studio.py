@@ -1,22 +1,31 @@
 """Tasks for Label Studio, and the labeling config that shows them."""
 
 import json
+import re
 from pathlib import Path
 from xml.etree import ElementTree
 
 import pandas as pd
 
-from crowdgain.tasks.expert.sheets.formats.question import CONTROL, Question, Written, as_tasks
+from crowdgain.tasks.expert.returned import OWN_COLUMNS
+from crowdgain.tasks.expert.sheets.formats.question import CONTROL, Question, Written, as_text
 from crowdgain.tasks.export.tables import write_whole
+
+_IMAGE = r"(?i)^https?://\S+\.(?:jpe?g|png|gif|webp|bmp|svg)(?:\?\S*)?$"
 
 
 def write_label_studio(sheet: pd.DataFrame, question: Question, path: Path) -> Written:
-    tasks, shown = as_tasks(sheet)
+    tasks = as_text(sheet).drop(columns=["label", "worker"], errors="ignore").fillna("")
+    shown = [column for column in tasks if column not in OWN_COLUMNS] or ["item"]
+    fields = {}  # a config can name only identifiers
     view = ElementTree.Element("View")
-    for heading, field, is_image in shown:
-        ElementTree.SubElement(view, "Header", value=_plain(heading), size="5")
-        ElementTree.SubElement(view, "Image" if is_image else "Text", name=field, value=f"${field}")
-    choices = ElementTree.SubElement(view, "Choices", name="label", toName=shown[0].field)
+    for number, column in enumerate(shown):
+        is_identifier = re.fullmatch(r"[A-Za-z]\w*", column, re.ASCII)
+        fields[column] = field = column if is_identifier else f"input_{number}"
+        tag = "Image" if tasks[column].str.contains(_IMAGE).all() else "Text"
+        ElementTree.SubElement(view, "Header", value=_plain(column), size="5")
+        ElementTree.SubElement(view, tag, name=field, value=f"${field}")
+    choices = ElementTree.SubElement(view, "Choices", name="label", toName=fields[shown[0]])
     choices.set("choice", "multiple" if question.takes_sets else "single")
     for name in question.options:
         choice = ElementTree.SubElement(choices, "Choice", value=_plain(name))
@@ -25,7 +34,7 @@ def write_label_studio(sheet: pd.DataFrame, question: Question, path: Path) -> W
     ElementTree.indent(view)
     config = path.with_suffix(".xml")
     write_whole(f"{ElementTree.tostring(view, 'unicode')}\n".encode(), config)
-    records = tasks.to_dict("records")
+    records = tasks.rename(columns=fields).to_dict("records")
     write_whole(json.dumps([{"data": record} for record in records], indent=1).encode(), path)
     steps = [
         f"in Label Studio, make a project with {config} as its labeling config, and import {path}",

@@ -9,7 +9,7 @@ from helpers import pets, serving, triples
 
 from crowdgain import InputError, read_votes
 from crowdgain.tasks.config.file import load_config
-from crowdgain.tasks.display import hide_secrets
+from crowdgain.tasks.notes.display import hide_secrets
 
 VOTES = pets(n=30)[0]
 SIGNED = "?key=a%2Fb%3A%7E&sig=x%2By*%3D"

@@ -12,9 +12,9 @@ from helpers import ingested, pets, published, read_cells
 from crowdgain import InputError
 from crowdgain.cli import main
 from crowdgain.tasks.config import Config
-from crowdgain.tasks.display import as_text
 from crowdgain.tasks.evaluate.gate import gate_failures
 from crowdgain.tasks.export.summary import summary_lines
+from crowdgain.tasks.notes.display import as_text
 
 CLASSES = {"cat": "=cat", "dog": "dög, big", "owl": "$owl"}
 VOTES, _, TRUTH = pets()

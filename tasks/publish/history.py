@@ -5,7 +5,7 @@ from pathlib import Path
 
 from crowdgain.models.errors import InputError
 from crowdgain.tasks.publish import Workspace, workspace
-from crowdgain.tasks.schedule.verdict import Verdict, keep_verdict
+from crowdgain.tasks.publish.verdict import Verdict, keep_verdict
 
 _HISTORY = "history"
 

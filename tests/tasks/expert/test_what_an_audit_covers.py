@@ -9,9 +9,9 @@ from crowdgain import CrowdModel, InputError
 from crowdgain.cli import main
 from crowdgain.models.simulation import long_table, noisy
 from crowdgain.tasks.config import Config, Gate
-from crowdgain.tasks.display import as_text
 from crowdgain.tasks.evaluate.gate import gate_failures
 from crowdgain.tasks.export.summary import summary_lines
+from crowdgain.tasks.notes.display import as_text
 
 pytestmark = pytest.mark.filterwarnings("ignore::UserWarning")
 

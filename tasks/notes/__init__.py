@@ -6,8 +6,8 @@ import difflib
 from collections.abc import Iterable
 from dataclasses import dataclass, field, replace
 
-from crowdgain.tasks.display import Lines
-from crowdgain.tasks.vote_account import VoteAccount
+from crowdgain.tasks.notes.display import Lines
+from crowdgain.tasks.notes.vote_account import VoteAccount
 
 
 @dataclass

@@ -4,7 +4,7 @@ import pytest
 
 from crowdgain import InputError
 from crowdgain.tasks.config import Config
-from crowdgain.tasks.schedule.settling import StillWriting, settled
+from crowdgain.tasks.publish.settling import StillWriting, settled
 
 
 @pytest.fixture

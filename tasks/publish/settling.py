@@ -8,7 +8,7 @@ from collections.abc import Generator
 from contextlib import contextmanager, suppress
 
 from crowdgain.models.errors import InputError
-from crowdgain.tasks.config import DataSettings
+from crowdgain.tasks.config import DataSettings, as_fields
 from crowdgain.tasks.ingest.files.locations import expand
 from crowdgain.tasks.notes import Notes
 
@@ -48,7 +48,7 @@ def _check_same(before: States, data: DataSettings) -> None:
 
 
 def _states(data: DataSettings) -> States:
-    gold = data.gold if isinstance(data.gold, list) else [data.gold]
+    gold = [*as_fields(data.gold), *as_fields(data.audit)]
     sources = [*data.votes, *data.items, *data.view_b, *gold, data.truth, data.embeddings]
     states = {}
     for source in [*sources, data.known_accuracy]:

@@ -8,8 +8,8 @@ import pandas as pd
 
 from crowdgain.models.errors import InputError
 from crowdgain.models.intervals import wilson_range
+from crowdgain.tasks.expert.known import Known
 from crowdgain.tasks.ingest.context import Context
-from crowdgain.tasks.ingest.gold.known import Known
 from crowdgain.tasks.ingest.tables import cells, set_text
 from crowdgain.tasks.ingest.views import BothViews
 from crowdgain.tasks.ingest.votes import blocks, tidy

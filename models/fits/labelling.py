@@ -1,0 +1,32 @@
+"""Label the training items with a finished fit."""
+
+from typing import Any, NamedTuple
+
+from torch import Tensor
+
+from crowdgain.models.columns import Column
+from crowdgain.models.fits.fit import Fit, Taught
+from crowdgain.models.gold.estimates import Audit
+from crowdgain.models.problem import Problem
+
+
+class Labelled(NamedTuple):
+    fit: Fit
+    log_ratio: Tensor | None
+    posterior: Column
+    label: Column
+    audit: Audit | None = None
+
+
+def label_items(taught: Taught, problem: Problem, pool: Tensor | None = None) -> Labelled:
+    """Gold items keep their label. An audit corrects none outside the mask `pool`."""
+    fit = taught.fit
+
+    def on_block(votes: Any, log_ratio: Tensor | None, gold: Tensor, pool: Any) -> Any:
+        posterior, label = fit.predict(votes, log_ratio)
+        if pool is not None:
+            unaudited = fit.unaudited.predict(votes, log_ratio)
+            posterior[~pool], label[~pool] = (each[~pool] for each in unaudited)
+        return fit.with_gold(posterior, gold), label.where(gold < 0, gold.to(label.dtype))
+
+    return Labelled(*taught, *problem.votes.column(on_block, taught.log_ratio, problem.gold, pool))

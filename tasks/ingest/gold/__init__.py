@@ -1,1 +1,0 @@
-"""Labels that are known: gold, which training may use, and truth, which it may not."""

@@ -1,1 +1,0 @@
-"""What a scheduled run keeps between ticks, and what it checks before it starts."""
