@@ -28,7 +28,7 @@ from crowdgain.models.settings import Settings
 from crowdgain.tasks.config import Config
 from crowdgain.tasks.encode import encode
 from crowdgain.tasks.ingest.pipeline import ingest
-from crowdgain.tasks.train import Trained, train
+from crowdgain.tasks.train import TrainingResult, train
 
 Changes = dict[str, object]
 
@@ -45,14 +45,14 @@ ABLATIONS: dict[str, Changes] = {
     "weighing by held-out votes": {"MISFIT": math.inf},
     "weighing by class balance": {"DRIFT": math.inf},
     "weighing by overruled votes": {"OVERRULED": math.inf},
-    "the search for copies": {"LEAST_SHARED_ITEMS": math.inf},
+    "the search for copies": {"MIN_SHARED_ITEMS": math.inf},
     "the test for families": {"FAMILY_CLOSURE": 0.0},
-    "the pull toward majority vote": {"MOST_PULL": 0.0},
+    "the pull toward majority vote": {"MAX_PULL": 0.0},
     "the test for two camps": {"CAMP_SHARE": math.inf},
     "tempering": {"OVERLAP": 0.0},
     "hedging toward the votes' shares": {"HEDGE": 0.0},
     "checking few votes by the features": {"SELF_CHECKING_VOTES": 0.0},
-    "discounting the features beside votes": {"FEATURE_COMPANY": 0.0},
+    "discounting the features beside votes": {"FEATURE_OVERLAP_VOTES": 0.0},
     "keeping a rare class rare": {"RARE_CLASS": 1e3},
     "limiting what one rule teaches": {"RULE_OVERLAP": 0.0},
     "finding rules that give several labels": {"RULE_HABITS": math.inf},
@@ -60,11 +60,11 @@ ABLATIONS: dict[str, Changes] = {
     "believing a fallback rule": {"FALLBACK_GAP": -1.0},
     "holding rules' precision": {"UNCHECKED_RULE_VOTES": 0.0},
 }
-_OF_H_A = "MIG_ODDS FEATURE_COMPANY SELF_CHECKING_VOTES RULE_OVERLAP RULE_SHARPNESS".split()
+_OF_H_A = "MIG_ODDS FEATURE_OVERLAP_VOTES SELF_CHECKING_VOTES RULE_OVERLAP RULE_LOGIT_SCALE".split()
 _DRAWN = (
     "SKILL_SPREAD BIAS_SPREAD OWN_CONFUSION_VOTES RULE_SET UNCHECKED_RULE_VOTES BROAD_RULE "
     "CREDIBLE_RULE USUAL_EXCESS MISFIT DRIFT OVERRULED MIG_ODDS OVERLAP "
-    "INDEPENDENT_MISFIT FEATURE_COMPANY RULE_HABITS HEDGE RULE_OVERLAP RULE_SHARPNESS"
+    "INDEPENDENT_MISFIT FEATURE_OVERLAP_VOTES RULE_HABITS HEDGE RULE_OVERLAP RULE_LOGIT_SCALE"
 ).split()
 
 
@@ -84,12 +84,12 @@ def measure(variants: dict[str, Changes], data: Set) -> list[dict[str, object]]:
         inputs = ingest(Config().data(votes=data.votes, items=data.items))
         encoded = encode(inputs, Config().model, Path(scratch))
 
-        def fitted(objective: str, with_features: bool) -> Trained:
+        def fitted(objective: str, with_features: bool) -> TrainingResult:
             afresh = replace(encoded.problem)  # what it has cached depends on the constants
             job = replace(encoded, problem=afresh, views=encoded.views if with_features else {})
             return train(job, Settings(objective))
 
-        def scored(found: Trained) -> dict[str, float]:
+        def scored(found: TrainingResult) -> dict[str, float]:
             return score_tensors(found, found.posterior, found.label, data.truth)
 
         baseline = scored(fitted("majority", with_features=False))["accuracy"]

@@ -23,15 +23,15 @@ from sklearn.metrics import f1_score
 
 from crowdgain.models import constants
 from crowdgain.models.columns import SparseColumn
-from crowdgain.models.fits.fit import Taught
+from crowdgain.models.fits.fit import FitResult
 from crowdgain.models.gold.estimates import Interval
 from crowdgain.models.gold.sample import Draw
 from crowdgain.models.settings import Observer, Settings
 from crowdgain.tasks.config import Config
 from crowdgain.tasks.encode import encode
 from crowdgain.tasks.ingest.pipeline import ingest
-from crowdgain.tasks.kinds.learner import Known
-from crowdgain.tasks.train import Trained, train
+from crowdgain.tasks.kinds.learner import LabelsById
+from crowdgain.tasks.train import TrainingResult, train
 
 SPREADS = ("VOTES_SPREAD", "FEATURES_SPREAD", "FIT_SPREAD", "SOURCE_SPREAD", "CLASS_SPREAD")
 SIZABLE_CLASS = 30  # items; the F1 of a smaller one moves by points with each label
@@ -51,7 +51,7 @@ def holds(interval: Interval, value: float) -> bool:
     return interval.low - 1e-6 <= value <= interval.high + 1e-6
 
 
-def one_draw(trained: Trained, truth: torch.Tensor, n: int, draw: int) -> dict[str, float]:
+def one_draw(trained: TrainingResult, truth: torch.Tensor, n: int, draw: int) -> dict[str, float]:
     problem, k = trained.data.problem, len(trained.data.schema.classes)
     known = ((truth >= 0) & (truth < k)).nonzero()[:, 0]
     known = known[np.random.default_rng(draw).permutation(len(known))]
@@ -65,7 +65,7 @@ def one_draw(trained: Trained, truth: torch.Tensor, n: int, draw: int) -> dict[s
     whole = trained.data.training(Settings(), Observer())
     draws = [Draw(gold.rows, 0, len(sample) / len(rows), None)]
     job = replace(whole, problem=part, classifiers={}, draws=draws)
-    unlabelled = Taught(replace(trained.model.fit, thresholds={}), log_ratio)
+    unlabelled = FitResult(replace(trained.model.fit, thresholds={}), log_ratio)
     *_, posterior, label, audit = trained.data.learner.use_gold(unlabelled, job)
     true = pd.Series(truth[others].numpy())
 
@@ -111,7 +111,9 @@ def measure(source: Set | int, draws: int, n_variants: int) -> list[dict[str, ob
     inputs = ingest(Config().data(votes=data.votes, items=data.items, truth=data.truth))
     with tempfile.TemporaryDirectory() as scratch:
         trained = train(encode(inputs, Config().model, Path(scratch)), Settings())
-    truth = trained.data.learner.encode_known(Known(inputs.truth, trained.data.ids, inputs.classes))
+    truth = trained.data.learner.encode_known(
+        LabelsById(inputs.truth, trained.data.ids, inputs.classes)
+    )
     rows = []
     for variant, n in [(0, 20), *((number, 100) for number in range(n_variants + 1))]:
         with mock.patch.multiple(constants, **random_constants(variant)):

@@ -16,7 +16,7 @@ from sets import Set, load_sets, markdown
 from crowdgain import CrowdModel
 from crowdgain.tasks.config import TEXT_ENCODER
 from crowdgain.tasks.encode.pretrained.encoding import Encoding
-from crowdgain.tasks.encode.pretrained.hub import Source
+from crowdgain.tasks.encode.pretrained.hub import ModelSource
 
 
 def timed(work: Callable[[], object]) -> tuple[float, object]:
@@ -28,7 +28,7 @@ def timed(work: Callable[[], object]) -> tuple[float, object]:
 def measure(data: Set, encoder: str, n_texts: int) -> dict[str, float]:
     """Both have their model loaded. Ours starts with an empty cache, and fills it."""
     texts = list(dict.fromkeys(data.items["text"]))[:n_texts]
-    source = Source.latest("text", encoder, "cpu")
+    source = ModelSource.latest("text", encoder, "cpu")
     peer = SentenceTransformer(encoder, device="cpu")
     peer.encode(["to warm up"])
     Encoding().outcomes(source, ["to warm up"])

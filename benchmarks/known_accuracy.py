@@ -15,13 +15,13 @@ import pandas as pd
 from sets import Set, load_sets, markdown, score_tensors
 from simulated import start_process
 
-from crowdgain.models.fits.fit import Taught
+from crowdgain.models.fits.fit import FitResult
 from crowdgain.models.fits.known_accuracy import use_known_accuracy
 from crowdgain.models.settings import Settings
 from crowdgain.tasks.config import Config
 from crowdgain.tasks.encode import encode
 from crowdgain.tasks.ingest.pipeline import ingest
-from crowdgain.tasks.train import Trained, train
+from crowdgain.tasks.train import TrainingResult, train
 
 
 def accuracies(votes: pd.DataFrame, truth: pd.Series) -> pd.DataFrame:
@@ -61,9 +61,9 @@ def measure(data: Set) -> list[dict[str, object]]:
                 plain = ingest(config.data(votes=data.votes, items=data.items))
                 trained = train(encode(plain, config.model, Path(scratch)), Settings())
             encoded = encode(ingest(config.data(**sources)), config.model, Path(scratch))
-        before = Taught(trained.model.fit, trained.log_ratio)
+        before = FitResult(trained.model.fit, trained.log_ratio)
         after = use_known_accuracy(before, trained.data.problem, encoded.known_accuracy)
-        old, new = (_scored(taught, trained, truth) for taught in (before, after))
+        old, new = (_scored(fitted, trained, truth) for fitted in (before, after))
         rows.append({
             "set": data.name,
             "case": case,
@@ -76,8 +76,8 @@ def measure(data: Set) -> list[dict[str, object]]:
     return rows
 
 
-def _scored(taught: Taught, trained: Trained, truth: pd.Series) -> dict[str, float]:
-    posterior, label = trained.data.problem.votes.joined(taught.fit.predict, taught.log_ratio)
+def _scored(fitted: FitResult, trained: TrainingResult, truth: pd.Series) -> dict[str, float]:
+    posterior, label = trained.data.problem.votes.joined(fitted.fit.predict, fitted.log_ratio)
     return score_tensors(trained, posterior, label, truth)
 
 

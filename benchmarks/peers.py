@@ -17,7 +17,7 @@ from sklearn.linear_model import LogisticRegression
 from sklearn.model_selection import KFold
 from snorkel.labeling.model import LabelModel
 
-_MOST_GLAD_VOTES, _MOST_SNORKEL_COLUMNS = 30_000, 1_600  # past these they take many minutes
+_MAX_GLAD_VOTES, _MAX_SNORKEL_COLUMNS = 30_000, 1_600  # past these they take many minutes
 
 
 def _crowd_kit(make: Callable[[], object]) -> Callable[[Task], np.ndarray]:
@@ -36,13 +36,11 @@ majority = _crowd_kit(MajorityVote)
 
 
 def glad(task: Task) -> np.ndarray | None:
-    return (
-        _crowd_kit(lambda: GLAD(n_iter=30))(task) if len(task.votes) <= _MOST_GLAD_VOTES else None
-    )
+    return _crowd_kit(lambda: GLAD(n_iter=30))(task) if len(task.votes) <= _MAX_GLAD_VOTES else None
 
 
 def snorkel(task: Task) -> np.ndarray | None:
-    if task.matrix.shape[1] * len(task.classes) > _MOST_SNORKEL_COLUMNS:
+    if task.matrix.shape[1] * len(task.classes) > _MAX_SNORKEL_COLUMNS:
         return None
     model = LabelModel(cardinality=len(task.classes), verbose=False)
     model.fit(task.matrix, n_epochs=500, seed=0, progress_bar=False)

@@ -21,8 +21,8 @@ from crowdgain.tasks.ingest.pipeline import ingest
 from crowdgain.tasks.notes import Notes
 from crowdgain.tasks.train import train
 
-_MOST_ITEMS = 600
-_LEAST_VOTES = 4  # an item, on average
+_MAX_ITEMS = 600
+_MIN_VOTES = 4  # an item, on average
 
 
 def from_command_line(
@@ -44,9 +44,9 @@ def _with_spare_votes(folder: Path, seeds: range) -> list[tuple[Set, int]]:
     parts = []
     for data in load_sets(folder):
         counts = data.votes["item"].value_counts().reindex(data.truth.index).dropna()
-        for seed in seeds if counts.mean() >= _LEAST_VOTES else ():
+        for seed in seeds if counts.mean() >= _MIN_VOTES else ():
             rng = np.random.default_rng(100 + seed)
-            ids = pd.Index(rng.permutation(counts.index)[:_MOST_ITEMS])
+            ids = pd.Index(rng.permutation(counts.index)[:_MAX_ITEMS])
             votes = data.votes[data.votes["item"].isin(ids)].sample(frac=1, random_state=rng)
             items = None if data.items is None else data.items[data.items["item"].isin(ids)]
             parts.append((Set(data.name, votes, data.truth[ids], items), seed))

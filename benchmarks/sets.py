@@ -13,7 +13,7 @@ from sklearn.datasets import load_digits
 
 import crowdgain
 from crowdgain.models.simulation import copycat_crowd, long_table, noisy
-from crowdgain.tasks.train import Trained
+from crowdgain.tasks.train import TrainingResult
 
 
 @dataclass(frozen=True)
@@ -130,7 +130,7 @@ def score_model(model: crowdgain.CrowdModel, truth: pd.Series) -> dict[str, floa
 
 
 def score_tensors(
-    trained: Trained, posterior: Any, label: Any, truth: pd.Series
+    trained: TrainingResult, posterior: Any, label: Any, truth: pd.Series
 ) -> dict[str, float]:
     """Of a posterior and labels for the items of `trained`, in their encoded order."""
     ids, classes = trained.data.ids, pd.Index(trained.data.schema.classes)

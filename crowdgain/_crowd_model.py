@@ -26,7 +26,7 @@ from crowdgain.tasks.labels import Labels
 from crowdgain.tasks.model import Model
 from crowdgain.tasks.notes import Notes
 from crowdgain.tasks.sources.checks import check_sources
-from crowdgain.tasks.train import Trained
+from crowdgain.tasks.train import TrainingResult
 
 
 class CrowdModel(Estimator):
@@ -91,7 +91,7 @@ class CrowdModel(Estimator):
         known_accuracy: Accuracies | None = None,
         **options: Any,
     ) -> None:
-        self._trained: Trained | None = None
+        self._trained: TrainingResult | None = None
         self._workers: pd.DataFrame | None = None
         self._checks = pd.DataFrame()  # of the workers against the gold
         self._shown: Content | None = None

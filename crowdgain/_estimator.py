@@ -33,11 +33,11 @@ from crowdgain.tasks.model.files import reading
 from crowdgain.tasks.model.storage import load_model, save_model
 from crowdgain.tasks.notes import Notes, quoted
 from crowdgain.tasks.predict import Prediction, as_in_training, predict
-from crowdgain.tasks.train import Trained, train
+from crowdgain.tasks.train import TrainingResult, train
 from crowdgain.tasks.train.progress import ShownProgress
 from crowdgain.tasks.train.settings import settings_of
 
-_MOST_SHOWN_CLASSES = 12
+_MAX_SHOWN_CLASSES = 12
 
 
 class NotFittedError(InputError, AttributeError):
@@ -153,7 +153,7 @@ class Estimator:
     def _overview(self) -> list[tuple[str, str]]:
         if self._model is None:
             return [("Status", "not fitted")]
-        rows = [("Classes", quoted(self._schema().classes, _MOST_SHOWN_CLASSES))]
+        rows = [("Classes", quoted(self._schema().classes, _MAX_SHOWN_CLASSES))]
         if self._TAKES_VOTES:
             audit = self._model.audit
             rows.append(("Accuracy", str(audit.accuracy) if audit else "unknown; see audit()"))
@@ -175,7 +175,7 @@ class Estimator:
         params = self.get_params() if params is None else params
         return config_of({name: value for name, value in params.items() if not _is_object(value)})
 
-    def _fit(self, **sources: Any) -> tuple[Inputs, Trained]:
+    def _fit(self, **sources: Any) -> tuple[Inputs, TrainingResult]:
         config = self._config()
         objective = self.objective if callable(self.objective) else config.objective
         settings = settings_of(config.model, objective, config.seed, self.network)

@@ -15,7 +15,7 @@ from crowdgain.models.settings import Spread, in_process
 from crowdgain.tasks.compare import LabelledData, Outcome, Variant, try_variant, variants_of
 from crowdgain.tasks.compare.ranking import RANKED_BY, Ranking, plot_ranking, rank, ranking_text
 from crowdgain.tasks.config import Config
-from crowdgain.tasks.encode import Encoded
+from crowdgain.tasks.encode import EncodedData
 from crowdgain.tasks.export import versions
 from crowdgain.tasks.export.tables import write_table
 from crowdgain.tasks.ingest.inputs import Inputs
@@ -57,7 +57,7 @@ def compare_flow(config: Config, read_already: Handle[Inputs | None]) -> None:
 
 @step
 def train(
-    encoded: Encoded, inputs: Inputs, variants: list[Variant], parent: Run, spread: Spread
+    encoded: EncodedData, inputs: Inputs, variants: list[Variant], parent: Run, spread: Spread
 ) -> list[Outcome]:
     data = LabelledData(encoded, inputs.truth)
     remote = [] if spread is in_process else spread(try_variant, data, variants)

@@ -15,7 +15,7 @@ from crowdgain.tasks.pay.reports import Reports
 from crowdgain.tasks.track.run import Run
 from crowdgain.tasks.train.settings import settings_of
 
-_MOST_SHOWN = 20
+_MAX_SHOWN = 20
 
 
 @command_flow("crowdgain-pay")
@@ -30,7 +30,7 @@ def pay_flow(config: Config, read_already: Handle[Reports]) -> None:
         payments = score(reports, config.pay, config.model, Handle(settings))
         track(export(payments, out), out, run)
     table = payments.value.table.sort_values("score", ascending=False).round(4)
-    rows = table.to_string(index=False, max_rows=_MOST_SHOWN, na_rep="-").split("\n")
+    rows = table.to_string(index=False, max_rows=_MAX_SHOWN, na_rep="-").split("\n")
     prior = ", ".join(f"{name} {share:.3f}" for name, share in payments.value.prior.items())
     lines = [*payments.value.notes.lines(), ("Prior", prior), *(("Scores", row) for row in rows)]
     announce([*lines, ("Files", str(out))], run.value)

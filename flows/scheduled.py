@@ -33,7 +33,7 @@ from crowdgain.tasks.publish.verdict import Verdict, earlier_verdict, keep_verdi
 from crowdgain.tasks.track import models
 from crowdgain.tasks.track.run import Run
 
-_MOST_WAITS = 3
+_MAX_WAITS = 3
 
 
 def _on_crash(flow: Any, flow_run: FlowRun, state: State[Any]) -> None:
@@ -58,7 +58,7 @@ def _outcome(config_path: str) -> State[Any]:
     try:
         return _run_if_changed(load_config(config_path))
     except StillWriting as file:
-        if Memory.of(config_path).waits < _MOST_WAITS:
+        if Memory.of(config_path).waits < _MAX_WAITS:
             return Completed(name="Waiting", message=f"{file} is still being written")
         advice = "if it always is, set schedule.settle_seconds to 0"
         return Failed(name="Waiting", message=f"{file} is still being written; {advice}")

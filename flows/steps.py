@@ -42,8 +42,8 @@ def connect(
 
 @step
 def train(
-    data: encoding.Encoded, settings: Settings, progress: TrainingProgress
-) -> training.Trained:
+    data: encoding.EncodedData, settings: Settings, progress: TrainingProgress
+) -> training.TrainingResult:
     with progress:
         return training.train(data, settings, progress)
 

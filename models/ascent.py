@@ -10,7 +10,7 @@ from torch import Tensor
 from torch.optim.adam import adam
 
 Report = Callable[[int, int, float], None]  # called with (epoch, epochs at most, gain)
-_MOST_EPOCHS_REPORTED = 30
+_MAX_EPOCHS_REPORTED = 30
 _AVERAGED = 0.4  # of the steps
 
 
@@ -32,7 +32,7 @@ def ascend(
     parameters: Sequence[Tensor],
     gain_and_cost: Callable[[], tuple[Tensor, Tensor]],
     steps: int,
-    rate: float,
+    learning_rate: float,
     report: Report,
 ) -> None:
     """Maximise a gain less a regularising cost with Adam, slowing to a stop in the second half.
@@ -43,7 +43,7 @@ def ascend(
     means = {parameter: torch.zeros_like(parameter) for parameter in parameters}
     squares = {parameter: torch.zeros_like(parameter) for parameter in parameters}
     counts = {parameter: parameter.new_zeros(()) for parameter in parameters}
-    steps_an_epoch = math.ceil(steps / _MOST_EPOCHS_REPORTED)
+    steps_an_epoch = math.ceil(steps / _MAX_EPOCHS_REPORTED)
     recent_gains: list[float] = []
     first_averaged = int(steps * (1 - _AVERAGED))
     averages = {parameter: parameter.detach().clone() for parameter in parameters}
@@ -60,7 +60,7 @@ def ascend(
                 exp_avg_sqs=[squares[parameter] for parameter in used],
                 max_exp_avg_sqs=[],
                 state_steps=[counts[parameter] for parameter in used],
-                lr=rate * min(1.0, 2 * (1 - step / steps)),
+                lr=learning_rate * min(1.0, 2 * (1 - step / steps)),
                 beta1=0.9,
                 beta2=0.99,
                 eps=1e-8,
@@ -85,7 +85,7 @@ def ascend(
 def likeliest(
     misfit: Callable[[Tensor], Tensor],
     size: int,
-    most_steps: int = 15_000,
+    max_steps: int = 15_000,
     other_starts: Sequence[Tensor] = (),
 ) -> Tensor:
     """The point with the least `misfit`, in nats, under a standard normal prior. For small fits."""
@@ -97,7 +97,7 @@ def likeliest(
             loss = misfit(moves) + moves.square().sum() / 2
             return float(loss.detach()), torch.autograd.grad(loss, moves)[0].numpy()
 
-    options = {"method": "L-BFGS-B", "tol": 1e-7, "options": {"maxiter": most_steps}}
+    options = {"method": "L-BFGS-B", "tol": 1e-7, "options": {"maxiter": max_steps}}
     starts = [np.zeros(size), *(start.double().numpy() for start in other_starts)]
     found = [minimize(loss_and_slope, start, jac=True, **options) for start in starts]
     return torch.from_numpy(min(found, key=lambda each: each.fun).x)

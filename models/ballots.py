@@ -14,7 +14,7 @@ from crowdgain.models.blocks import Blocks, rows_in, thinned
 from crowdgain.models.votes import Votes
 
 R = TypeVar("R")
-_MOST_DECISIONS = 2**22
+_MAX_DECISIONS = 2**22
 
 
 @dataclass(frozen=True, eq=False)
@@ -66,7 +66,7 @@ class Ballots(Blocks["Ballots"]):
         Each pair of such an item and a class is an item of those votes.
         """
         k = self.ticks.n_classes
-        items = thinned(torch.arange(self.n_items), len(self.cast) * k, _MOST_DECISIONS)
+        items = thinned(torch.arange(self.n_items), len(self.cast) * k, _MAX_DECISIONS)
         some = self.take(items)
         pair = some.cast.item[:, None] * k + torch.arange(k)
         pair, order = pair.flatten().sort(stable=True)

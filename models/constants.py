@@ -36,10 +36,10 @@ RULE_SKILL = 0.55
 # How far the votes of one rule repeat each other, since they share its trigger. However often it
 # fires, it teaches h_A no more than 1 / this many independent votes would.
 RULE_OVERLAP = 0.02
-# h_A forecasts held-out rules best by learning their triggers, so its sharpness has this limit.
-RULE_SHARPNESS = 1.8
-# It is this many times as sharp when it teaches a fine-tuned encoder, or labels beside one.
-TEACHING_SHARPNESS = 2.0
+# h_A forecasts held-out rules best by learning their triggers, so its logit scale has this limit.
+RULE_LOGIT_SCALE = 1.8
+# That is multiplied by this when it teaches a fine-tuned encoder, or labels beside one.
+TEACHING_LOGIT_SCALE = 2.0
 # Rules confirm each other for shallow reasons. So each vote that no worker or gold label can check
 # adds this many imagined votes, and the assumed precision does not fade as the data grows.
 UNCHECKED_RULE_VOTES = 20.0
@@ -58,7 +58,7 @@ FALLBACK_GAP = 0.05
 RULE_EVIDENCE = (0.3, 0.45)
 # A class has at least this share of the items that its rules find. However few those are, it is at
 # most the second number rarer than estimated, in log-odds.
-LEAST_RULE_PRECISION = 0.6
+MIN_RULE_PRECISION = 0.6
 MAX_BALANCE_MARGIN = 3.0
 # Past that margin a label's lead grows back this fast, so a clear label keeps its confidence.
 LEAD_RECOVERY = 1.5
@@ -66,7 +66,7 @@ LEAD_RECOVERY = 1.5
 # Sources that err together
 
 # Two sources are compared once they share this many items.
-LEAST_SHARED_ITEMS = 25
+MIN_SHARED_ITEMS = 25
 # Hard items alone make any two good workers agree about this much more than their skill explains.
 USUAL_EXCESS = 0.12
 # A source is called a copy once its vote counts for less than this.
@@ -108,14 +108,14 @@ OVERLAP = 0.25
 INDEPENDENT_MISFIT = 0.02
 # h_A learned from the votes and shares their mistakes, so beside one vote it is discounted like a
 # vote beside this many others.
-FEATURE_COMPANY = 2.0
+FEATURE_OVERLAP_VOTES = 2.0
 
 # Labels
 
 # A class gets at least this share of the items that it is expected to have, if it expects the
 # second number of items. It gets only items on which it is likelier by the third than on average.
-LEAST_SHARE_KEPT = 0.5
-LEAST_CLASS_SIZE = 5.0
+MIN_SHARE_KEPT = 0.5
+MIN_CLASS_SIZE = 5.0
 RESCUE_LEAD = 0.1
 
 # Ratings on a scale
@@ -148,7 +148,7 @@ LINK_WORTH = 0.7
 # Gold labels
 
 # How far gold is expected to move each term of the correction, as a standard deviation: the
-# boldness of the votes' forecast and of the features', the say of each fit in the blend, the weight
+# logit scale of the votes' forecast and of the features', the weight of each fit in the blend, that
 # of one source, and the log-odds of one class. A few labels then move the terms only a little.
 VOTES_SPREAD = 0.5
 FEATURES_SPREAD = 0.4
@@ -156,7 +156,7 @@ FIT_SPREAD = 0.6
 SOURCE_SPREAD = 1.0
 CLASS_SPREAD = 0.6
 # The correction fades as an expert skips rows, and from this share on the rest are no sample.
-MOST_SKIPPED = 0.5
+MAX_SKIPPED = 0.5
 
 # Known accuracies
 
@@ -172,7 +172,7 @@ HOLDING_CHECKS = 2.0
 # None is used if the contradicted sources cast this share of the known ones' votes, or if the
 # labels would agree with the votes' own by less than this kappa, as a guesser's do.
 REFUTED = 0.3
-LEAST_KAPPA = 0.1
+MIN_KAPPA = 0.1
 
 # Training by gradient
 
@@ -202,7 +202,7 @@ SETTLED = 0.03
 # A source is flagged, or cleared, once it is this likely to be guessing, or not to be.
 FLAG_PROBABILITY = 0.9
 # Gold or truth says nothing of a source on fewer of its votes.
-LEAST_CHECKED = 5
+MIN_CHECKED = 5
 # Workers check a rule only if they voted on this share of its items, since the few that they get
 # otherwise are often the hard ones.
 CHECKING_COVERAGE = 0.8

@@ -132,7 +132,7 @@ def of_copies(problem: ClassProblem, label: Column) -> Iterator[str]:
             f"taken for copies of a poor one. If they are the ones who are right, the labels are "
             f"wrong; to find out, {_CHECK}"
         )
-    is_busy = problem.votes.per_worker >= constants.LEAST_SHARED_ITEMS
+    is_busy = problem.votes.per_worker >= constants.MIN_SHARED_ITEMS
     if sources.n_identical and (skill[is_busy] < 0.5).any():
         yield (
             f"{sources.n_identical:,} sources gave the same votes as one another, while others "

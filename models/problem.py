@@ -182,9 +182,9 @@ class ClassProblem(Problem):
 
     @cached_property
     def majority_balance(self) -> Tensor:
-        """The class balance of majority vote's labels, which a bold enough forecast gives."""
-        bold = replace(self.majority, weights=10 * self.majority.weights)
-        sizes = self.class_sizes(bold) + 1
+        """The balance of majority vote's labels, as its forecast has at a low temperature."""
+        sure = replace(self.majority, weights=10 * self.majority.weights)
+        sizes = self.class_sizes(sure) + 1
         return sizes / sizes.sum()
 
     @cached_property
@@ -194,11 +194,11 @@ class ClassProblem(Problem):
         credibility = self.sources.credibility
         # Where rules conflict, the narrower one is likelier to be right.
         narrowness = 1.02 - self.sources.is_rule * votes.per_worker / votes.n_items
-        say = self.sources.share * narrowness * credibility
+        weight = self.sources.share * narrowness * credibility
 
         def count(block: Votes) -> Tensor:
-            by_class = block.add_up(say * credibility)
-            in_all = block.add_up(say) @ torch.ones(block.n_classes)
+            by_class = block.add_up(weight * credibility)
+            in_all = block.add_up(weight) @ torch.ones(block.n_classes)
             return (1 / in_all).nan_to_num(posinf=0) @ by_class
 
         counts = votes.total(count) + 1

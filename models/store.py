@@ -17,7 +17,7 @@ class Store(Protocol):
     The function may run in another process, so it should refer to nothing large.
     """
 
-    least_votes: int  # a smaller job is better off in memory
+    min_votes: int  # a smaller job is better off in memory
 
     def keep(self, function: Callable[..., Any], *arguments: Sequence[Any]) -> list[Held]:
         """The results are new blocks."""

@@ -17,7 +17,7 @@ from typing import Any, TypeVar
 
 R = TypeVar("R")
 _WORK_A_THREAD = 10**9  # multiplications; they take longer than the system lets a thread wait
-_MOST_BLOCKS_AT_ONCE = 8  # each takes memory
+_MAX_BLOCKS_AT_ONCE = 8  # each takes memory
 _USER_SETTINGS = ("OMP_NUM_THREADS", "MKL_NUM_THREADS")
 _outer_limit: ContextVar[int | None] = ContextVar("threads", default=None)
 
@@ -76,7 +76,7 @@ def _blas() -> Any:
 def in_threads(function: Callable[..., R], *arguments: Sequence[Any]) -> Iterator[R]:
     """Like `map`, on the cores that torch leaves free. Few results wait to be taken."""
     calls = list(zip(*arguments, strict=True))
-    size = min(len(calls), _MOST_BLOCKS_AT_ONCE, _most_threads() // (_torch_threads() or 1))
+    size = min(len(calls), _MAX_BLOCKS_AT_ONCE, _most_threads() // (_torch_threads() or 1))
     if size < 2:
         yield from (function(*call) for call in calls)
         return

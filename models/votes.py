@@ -21,9 +21,9 @@ R = TypeVar("R")
 # A block's items x classes table fits the CPU's cache, unless the workers' tables, which every
 # block adds to, are larger still.
 BLOCK_CELLS = 2**19
-_MOST_BLOCK_CELLS = 2**22
+_MAX_BLOCK_CELLS = 2**22
 _ITEMS_AT_ONCE = 2**17
-_MOST_SHUFFLED = 2**22  # items; no fit sees as many, so more need not be dealt out once each
+_MAX_SHUFFLED = 2**22  # items; no fit sees as many, so more need not be dealt out once each
 
 
 class AllVotes(Blocks["Votes"]):
@@ -62,7 +62,7 @@ class AllVotes(Blocks["Votes"]):
         """Endless random batches of items, and their votes."""
         n_together = max(1, _ITEMS_AT_ONCE // size)  # to take some items visits every block
         while True:
-            if self.n_items <= _MOST_SHUFFLED:
+            if self.n_items <= _MAX_SHUFFLED:
                 epoch = epoch_of(self.n_items, size, generator)
             else:
                 epoch = torch.randint(
@@ -151,7 +151,7 @@ class Votes(AllVotes):
     @cached_property
     def _blocks(self) -> list[tuple[slice, Votes]]:
         n = self.n_items
-        cells = min(max(BLOCK_CELLS, self.n_workers * self.n_classes**2), _MOST_BLOCK_CELLS)
+        cells = min(max(BLOCK_CELLS, self.n_workers * self.n_classes**2), _MAX_BLOCK_CELLS)
         count = max(1, min(n, math.ceil(n * self.n_classes / cells)))
         spans = [slice(i * n // count, (i + 1) * n // count) for i in range(count)]
         return [(span, self.span(span)) for span in spans]

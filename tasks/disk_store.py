@@ -65,7 +65,7 @@ def call_on_blocks(*call: Any) -> Any:
 class DiskStore:
     """A `Store` whose work runs in this process's threads."""
 
-    least_votes = 4_000_000
+    min_votes = 4_000_000
 
     @cached_property
     def folder(self) -> Path:

@@ -26,7 +26,7 @@ def call_on_worker(*call: Any) -> Any:
 
 
 class DaskStore(DiskStore):
-    least_votes = 0
+    min_votes = 0
 
     def __init__(self, client: Client) -> None:
         self._client = client

@@ -12,7 +12,7 @@ from crowdgain.models import constants
 from crowdgain.models.problem import ClassProblem
 from crowdgain.models.votes import Votes
 
-_MOST_RECALL = 0.95  # no rule is taken to find all of its class, or its silence would be proof
+_MAX_RECALL = 0.95  # no rule is taken to find all of its class, or its silence would be proof
 
 
 class FiringRates:
@@ -42,7 +42,7 @@ class FiringRates:
         chance = balance.clamp(1e-4, 1 - 1e-4)
         breadth = self.coverage / chance
         # A rule cannot be right more often than its class occurs.
-        ceiling = (_MOST_RECALL / breadth).clamp_max(1 - 1e-4)
+        ceiling = (_MAX_RECALL / breadth).clamp_max(1 - 1e-4)
         precision = (chance + (1 - chance) * constants.RULE_SKILL).minimum(ceiling)
         precision = chance + (precision - chance) * self.credibility
         if hits is not None:

@@ -15,9 +15,9 @@ from crowdgain.models.objectives.scoring import ps_scores
 from crowdgain.models.problem import ClassProblem
 
 _STEPS = 120
-_RATE = 0.08
+_LEARNING_RATE = 0.08
 _BATCH_CELLS = 24_000
-_MOST_OWN_CELLS = 2 * 10**6
+_MAX_OWN_CELLS = 2 * 10**6
 # These two gains are all but the same for any class balance, so they keep the votes'.
 _KEEP_PRIOR = (Mig("pearson"), Mig("tvd"))
 
@@ -63,7 +63,7 @@ def fit_by_gradient(
         return gain, objective.penalty_scale(n_classes) * weights.regulariser() / n_voted
 
     steps = min(4 * _STEPS, max(_STEPS, n_items // batch_size))
-    ascend(list(weights.parameters()), gain_and_cost, steps, _RATE, report)
+    ascend(list(weights.parameters()), gain_and_cost, steps, _LEARNING_RATE, report)
     with torch.no_grad():
         return weights.aggregator()
 
@@ -89,7 +89,7 @@ class _Weights(nn.Module):
         n_fired = votes.per_worker * problem.sources.is_rule
         self.l2_skill = constants.L2_SKILL * (1 + constants.L2_RULE_VOTE * n_fired)
 
-        n_own = votes.n_workers if votes.n_workers * k * k <= _MOST_OWN_CELLS else 1
+        n_own = votes.n_workers if votes.n_workers * k * k <= _MAX_OWN_CELLS else 1
         size = k if self.has_tables else 0
         self.trust = nn.Parameter(torch.zeros(()))
         self.skill = nn.Parameter(torch.zeros(votes.n_workers))

@@ -17,8 +17,8 @@ from crowdgain.models.columns import Column
 
 
 class Rules(Workers):
-    most_sharpness = 1.0
-    most_rounds = 1
+    max_logit_scale = 1.0
+    max_rounds = 1
     too_few = 0.0  # silence counts too
     choices: ClassVar = {"abstention": "counts as evidence, since most votes come from rules"}
 

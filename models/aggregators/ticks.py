@@ -23,10 +23,10 @@ from crowdgain.models.problem import SetProblem
 
 _CROWD_SPREAD = 1.5
 _START = (1.0, -2.5)  # the crowd ticks about 73% of what applies, and 8% of what does not
-_MOST_EM_STEPS = 40
+_MAX_EM_STEPS = 40
 _SETTLED = 3e-4
 _GRADIENT_STEPS = 100
-_RATE = 0.03
+_LEARNING_RATE = 0.03
 _BATCH = 512
 _L2 = 10.0  # on h_B's departures from the likeliest one, in units of the terms' spreads
 
@@ -112,7 +112,7 @@ def fit_ticks(
         gain = h_b.gain(objective, a, votes, torch.ones(len(items)))
         return gain, _L2 * torch.stack([move.square().sum() for move in moves]).sum() / len(voted)
 
-    ascend(moves, gain_and_cost, _GRADIENT_STEPS, _RATE, report)
+    ascend(moves, gain_and_cost, _GRADIENT_STEPS, _LEARNING_RATE, report)
     with torch.no_grad():
         return moved()
 
@@ -127,7 +127,7 @@ def _likeliest(problem: SetProblem, h_a: FeatureFit | None, report: Report) -> T
     odds = torch.tensor(_START)[:, None, None] + torch.zeros_like(n_ticks)
     terms = _terms_like(odds)
     belief = votes.shares()
-    for step in range(1, _MOST_EM_STEPS + 1):
+    for step in range(1, _MAX_EM_STEPS + 1):
         n_applying = votes.cast.tally(belief)[:, 0]
         n_right = votes.ticks.hits(belief)
         seen = torch.stack([n_applying, n_ballots - n_applying])
@@ -145,7 +145,7 @@ def _likeliest(problem: SetProblem, h_a: FeatureFit | None, report: Report) -> T
         after = before + h_b.evidence(votes)
         if_none_applies = (n_ticks * odds[1] + n_ballots * logsigmoid(-odds[1])).sum(1) @ share
         gain = counted @ (softplus(after) - softplus(before)).sum(1) + if_none_applies
-        report(step, _MOST_EM_STEPS, float(gain / counted.sum()))
+        report(step, _MAX_EM_STEPS, float(gain / counted.sum()))
         moved = (counted @ (after.sigmoid() - belief).abs()).sum()
         belief = after.sigmoid()
         if moved < _SETTLED * (counted @ belief).sum():

@@ -32,8 +32,8 @@ class Workers:
     """Everything that depends on who gave the votes. `Rules` and `Raters` override parts of it."""
 
     problem: ClassProblem
-    most_sharpness: ClassVar[float] = math.inf  # of h_A
-    most_rounds: ClassVar[int] = 4
+    max_logit_scale: ClassVar[float] = math.inf  # of h_A
+    max_rounds: ClassVar[int] = 4
     choices: ClassVar[dict[str, str]] = {}  # for the summary
 
     # Fitting h_B

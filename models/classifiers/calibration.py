@@ -1,4 +1,4 @@
-"""Make h_A honest without truth: choose and sharpen it until it best forecasts held-out votes."""
+"""Make h_A honest without truth: choose and scale it until it best forecasts held-out votes."""
 
 import math
 from collections.abc import Callable
@@ -20,20 +20,20 @@ from crowdgain.models.kernels import log_softmax
 from crowdgain.models.objectives.scoring import lsr_scores
 from crowdgain.models.problem import SAMPLE_CELLS
 
-_LEAST_SHARPNESS = 0.1
-_MOST_SHARPNESS = 16.0
+_MIN_LOGIT_SCALE = 0.1
+_MAX_LOGIT_SCALE = 16.0
 _BALANCING_STEPS = 200
 SIGNIFICANT = 3  # standard errors, which useless features do not reach
 
 
 class _Trial(NamedTuple):
     gain: float  # nats an item over the prior
-    sharpness: float
+    logit_scale: float
     is_significant: bool
 
 
 def calibrated(candidates: list[Candidate], target: Target, present: Tensor) -> FeatureFit:
-    """The best candidate at its best sharpness. `present` is a mask of the items with features."""
+    """The best candidate at its best logit scale. `present` masks the items with features."""
     for each in candidates:
         refuse_nan(each.held_out)
     output = target.output
@@ -47,7 +47,7 @@ def calibrated(candidates: list[Candidate], target: Target, present: Tensor) -> 
     best = candidates[trials.index(trial)]
     average = averages[trials.index(trial)]
     is_trusted = trial.is_significant
-    h_a = Forecaster(best.load(), output, target.offset, average, trial.sharpness, is_trusted)
+    h_a = Forecaster(best.load(), output, target.offset, average, trial.logit_scale, is_trusted)
     log_ratio = h_a.of_training(best.held_out, present)
     return FeatureFit(h_a, log_ratio, present, best.penalty, trial.gain, best.held_out)
 
@@ -66,7 +66,7 @@ def with_balance(h_a: FeatureFit, balance: Tensor, target: Target) -> FeatureFit
 
 
 def calibrated_gain(held_out: Tensor, target: Target) -> float:
-    """That of these forecasts of all the target's items, at their best sharpness."""
+    """That of these forecasts of all the target's items, at their best logit scale."""
     everyone = torch.ones(len(held_out), dtype=torch.bool)
     average = target.output.average(held_out, everyone)
     return _Judge(target, everyone).best_trial(held_out, average).gain
@@ -76,7 +76,7 @@ def shortfall(h_a: FeatureFit, other: FeatureFit, target: Target) -> float:
     """The standard errors by which it forecasts held-out votes worse than the other."""
     judge = _Judge(target, h_a.present & other.present)
     own, others = (
-        judge.gains(each.held_out, each.forecaster.average)(each.forecaster.sharpness)
+        judge.gains(each.held_out, each.forecaster.average)(each.forecaster.logit_scale)
         for each in (h_a, other)
     )
     lead, error = judge.mean_and_error(others - own)
@@ -93,14 +93,14 @@ class _Judge:
         self.evidence = target.evidence(self.items)
 
     def gains(self, held_out: Tensor, average: Tensor) -> Callable[[float], Tensor]:
-        """From a sharpness to the nats over the prior, for each choice that the votes make."""
+        """From a logit scale to the nats over the prior, for each choice that the votes make."""
         choices = self.target.output.as_choices(held_out[self.items], average, self.evidence)
         log_ratio, prior, evidence = choices
         log_prior = prior.log()
         baseline = lsr_scores(log_prior, evidence)
 
-        def at(sharpness: float) -> Tensor:
-            return lsr_scores(log_softmax(sharpness * log_ratio + log_prior), evidence) - baseline
+        def at(logit_scale: float) -> Tensor:
+            return lsr_scores(log_softmax(logit_scale * log_ratio + log_prior), evidence) - baseline
 
         return at
 
@@ -118,16 +118,16 @@ class _Judge:
 
         gains_at = self.gains(held_out, average)
 
-        def judged(log_sharpness: float) -> tuple[float, float]:
-            return self.mean_and_error(gains_at(math.exp(log_sharpness)))
+        def judged(log_scale: float) -> tuple[float, float]:
+            return self.mean_and_error(gains_at(math.exp(log_scale)))
 
-        least = math.log(_LEAST_SHARPNESS)
-        most = math.log(min(_MOST_SHARPNESS, self.target.most_sharpness))
+        least = math.log(_MIN_LOGIT_SCALE)
+        most = math.log(min(_MAX_LOGIT_SCALE, self.target.max_logit_scale))
         search = minimize_scalar(
             lambda x: -judged(x)[0], bounds=(least, most), options={"xatol": 0.01}
         )
         best = float(search.x)
-        # A few bold mistakes can hide a real gain, which then shows at a lower sharpness.
+        # A few bold mistakes can hide a real gain, which then shows at a lower logit scale.
         trials = [judged(each) for each in (best, (best + least) / 2, least)]
         is_significant = any(gain > 1e-3 + SIGNIFICANT * error for gain, error in trials)
         return _Trial(-float(search.fun), math.exp(best), is_significant)

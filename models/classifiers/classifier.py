@@ -30,7 +30,7 @@ class Target(ABC):
     output: ClassVar[OutputLayer]
     problem: Problem
     objective: Objective
-    most_sharpness: float = math.inf
+    max_logit_scale: float = math.inf
     weights: Tensor | None = None  # how many items each counts for, if not all count as one
 
     @property
@@ -130,21 +130,23 @@ class Forecaster:
     output: OutputLayer
     offset: Tensor  # see `Target`
     average: Tensor  # of its forecasts of the training items, which stands for p
-    sharpness: float
+    logit_scale: float
     trusted: bool  # whether it forecast held-out votes well enough to have a say beside them
 
     @torch.no_grad()
     def log_ratio(self, inputs: Any) -> Tensor:
         forecast = self.output.forecast(self.classifier.predict(inputs) + self.offset)
         refuse_nan(forecast)
-        log_ratio = self.output.log_ratio(forecast, self.average, self.sharpness)
+        log_ratio = self.output.log_ratio(forecast, self.average, self.logit_scale)
         if isinstance(self.classifier, Tunable):
             log_ratio[~are_present(inputs)] = 0.0
         return log_ratio
 
     def of_training(self, held_out: Tensor, present: Tensor) -> Tensor:
         """The log ratio of the training items, which is zero outside the mask `present`."""
-        return self.output.log_ratio(held_out, self.average, self.sharpness).mul_(present[:, None])
+        return self.output.log_ratio(held_out, self.average, self.logit_scale).mul_(
+            present[:, None]
+        )
 
 
 class FeatureFit(NamedTuple):
@@ -158,6 +160,6 @@ class FeatureFit(NamedTuple):
     held_out: Tensor  # see `Candidate`
 
     def discounted(self, worth: float) -> "FeatureFit":
-        """With its sharpness scaled, where it shares some of the votes' mistakes."""
-        h_a = replace(self.forecaster, sharpness=worth * self.forecaster.sharpness)
+        """With its logit scale scaled, where it shares some of the votes' mistakes."""
+        h_a = replace(self.forecaster, logit_scale=worth * self.forecaster.logit_scale)
         return self._replace(forecaster=h_a, log_ratio=h_a.of_training(self.held_out, self.present))

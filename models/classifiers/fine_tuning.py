@@ -27,16 +27,16 @@ _FOLDS = 2
 _BATCH = 24
 _BATCHES_SORTED = 10  # together, so that the items of a batch have about one size
 _WARM_UP_STEPS = 6
-_MOST_EPOCHS = 4
-_LEAST_CHECK_STEPS = 20
+_MAX_EPOCHS = 4
+_MIN_CHECK_STEPS = 20
 _CHECKS_AN_EPOCH = 2.5
-_MOST_CHECK_STEPS = 200
+_MAX_CHECK_STEPS = 200
 _CHECKED_ITEMS = 320
-_LEAST_RISE = 0.005  # of the held-out gain, for a check to count as better
+_MIN_RISE = 0.005  # of the held-out gain, for a check to count as better
 _PATIENCE = 2  # checks
 _PROBED_ITEMS = 1500
 _PROBE_STEPS = 100
-_PROBE_RATE = 0.25
+_PROBE_LEARNING_RATE = 0.25
 
 
 @dataclass(frozen=True)
@@ -89,7 +89,7 @@ class FineTuning:
 def _steps_between_checks(n_items: int) -> int:
     wanted = n_items / _BATCH / _CHECKS_AN_EPOCH
     whole = _BATCHES_SORTED * round(wanted / _BATCHES_SORTED)
-    return min(_MOST_CHECK_STEPS, max(_LEAST_CHECK_STEPS, whole))
+    return min(_MAX_CHECK_STEPS, max(_MIN_CHECK_STEPS, whole))
 
 
 def _trained(fold: "_Fold", _: object) -> Tensors:
@@ -124,14 +124,14 @@ class _Fold:
             return
         checked = thinned(unseen, len(unseen), _CHECKED_ITEMS)
         n_steps = _steps_between_checks(len(seen))
-        most_checks = math.ceil(_MOST_EPOCHS * len(seen) / _BATCH / n_steps)
+        max_checks = math.ceil(_MAX_EPOCHS * len(seen) / _BATCH / n_steps)
         optimiser = torch.optim.AdamW(encoder.trainable().values())
         progress = self._resumed(optimiser)
         if progress is None:
             self._fit_head(thinned(seen, len(seen), _PROBED_ITEMS // _FOLDS))
             progress = _Progress(0, 0, self._gain(checked), encoder.weights())
-            self.observer.epoch(self._steps, 0, most_checks, progress.best_gain)
-        while progress.n_checks < min(most_checks, progress.best_check + _PATIENCE):
+            self.observer.epoch(self._steps, 0, max_checks, progress.best_gain)
+        while progress.n_checks < min(max_checks, progress.best_check + _PATIENCE):
             first = progress.n_checks * n_steps
             mean_weights = self._ascend(optimiser, seen, range(first, first + n_steps))
             last_weights = encoder.weights()
@@ -139,7 +139,7 @@ class _Fold:
             gain = self._gain(checked)
             encoder.set_weights(last_weights)
             progress = progress.after(gain, mean_weights)
-            self.observer.epoch(self._steps, progress.n_checks, most_checks, gain)
+            self.observer.epoch(self._steps, progress.n_checks, max_checks, gain)
             self._keep(optimiser, progress)
         encoder.set_weights(progress.best_weights)
 
@@ -179,7 +179,7 @@ class _Fold:
             gain = target.gain(forecast, torch.arange(len(items)), target.counts_for)
             return gain, penalty * weight.square().sum()
 
-        ascend([weight, bias], gain_and_cost, _PROBE_STEPS, _PROBE_RATE, unreported)
+        ascend([weight, bias], gain_and_cost, _PROBE_STEPS, _PROBE_LEARNING_RATE, unreported)
         with torch.no_grad():
             head.weight.copy_(weight / scale)
             head.bias.copy_(bias - weight @ centre / scale)
@@ -201,9 +201,9 @@ class _Fold:
         """The result is the mean of the weights over these steps, in which their noise cancels."""
         mean = self.encoder.weights()
         trainable = self.encoder.trainable()
-        rate = self.encoder.rate
+        learning_rate = self.encoder.learning_rate
         for step, items in enumerate(self._batches(seen, steps), steps.start + 1):
-            optimiser.param_groups[0]["lr"] = rate * min(1.0, step / _WARM_UP_STEPS)
+            optimiser.param_groups[0]["lr"] = learning_rate * min(1.0, step / _WARM_UP_STEPS)
             with torch.enable_grad():
                 forecast = self.target.forecast(self.encoder(self.items.of(items)))
                 (-self.target.gain(forecast, items, torch.ones(len(items)))).backward()
@@ -256,6 +256,6 @@ class _Progress:
 
     def after(self, gain: float, weights: Tensors) -> "_Progress":
         n_checks = self.n_checks + 1
-        if gain > self.best_gain + _LEAST_RISE:
+        if gain > self.best_gain + _MIN_RISE:
             return _Progress(n_checks, n_checks, gain, weights)
         return replace(self, n_checks=n_checks)

@@ -19,8 +19,8 @@ from crowdgain.models.tensors import Tensors, prefixed, unprefixed
 from crowdgain.models.threads import threads_for
 
 _BATCH = 1024
-_LEAST_STEPS = 80
-_MOST_STEPS = 500
+_MIN_STEPS = 80
+_MAX_STEPS = 500
 _EPOCHS = 15
 
 
@@ -93,7 +93,7 @@ class _Job:
 
 def _schedule(n_items: int, settings: Settings) -> tuple[Iterator[Tensor], int]:
     """The batches, and how many of them are used."""
-    steps = min(_MOST_STEPS, max(_LEAST_STEPS, _EPOCHS * n_items // _BATCH))
+    steps = min(_MAX_STEPS, max(_MIN_STEPS, _EPOCHS * n_items // _BATCH))
     if not isinstance(settings.network, str):
         steps *= 2
     # A linear model has one best fit, which the seed's batches would only blur.
@@ -154,5 +154,5 @@ def _train_heads(job: _Job, fold_of: Tensor, folds: Sequence[int], report: Repor
         network = build_network(job.shape, len(held_fold), settings.network)
         network.to(settings.device).train()
         with threads_for(network.work(min(_BATCH, len(job.usable)))):
-            ascend(network.trainable(), gain_and_cost, steps, network.rate, report)
+            ascend(network.trainable(), gain_and_cost, steps, network.learning_rate, report)
     return network

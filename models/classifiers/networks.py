@@ -66,7 +66,7 @@ class Shape:
 class Network(nn.Module, ABC):
     """With one head, it is a `TrainedClassifier`."""
 
-    rate: float
+    learning_rate: float
     smoothing: Tensor | None
 
     def __init__(self, shape: Shape) -> None:
@@ -120,11 +120,11 @@ class _Stacked(Network):
         is_mlp = shape.kind == "mlp"
         width = shape.n_classes
         spread = 0.0
-        self.rate = 0.25
+        self.learning_rate = 0.25
         if is_mlp:
             width = _HIDDEN
             spread = 0.3
-            self.rate = 0.02
+            self.learning_rate = 0.02
 
         def start(n_rows: int, n_columns: int, spread: float) -> nn.Parameter:
             return nn.Parameter((torch.randn(n_rows, 1, n_columns) * spread).repeat(1, n_heads, 1))
@@ -186,7 +186,7 @@ def _fourier_basis(shape: Shape) -> tuple[Tensor, Tensor]:
 class _Custom(Network):
     """Copies of the user's module, which maps (n_items, n_features) to (n_items, n_classes)."""
 
-    rate = 0.01
+    learning_rate = 0.01
 
     def __init__(self, shape: Shape, n_heads: int, module: nn.Module) -> None:
         super().__init__(shape)

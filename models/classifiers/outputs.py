@@ -20,8 +20,8 @@ class OutputLayer(Protocol):
 
     def logits_of(self, probabilities: Tensor) -> Tensor: ...
 
-    def log_ratio(self, forecast: Tensor, average: Tensor, sharpness: float) -> Tensor:
-        """log(h_A / p), where h_A's distance from its average p is scaled by `sharpness`."""
+    def log_ratio(self, forecast: Tensor, average: Tensor, logit_scale: float) -> Tensor:
+        """log(h_A / p), where h_A's distance from its average p is scaled by `logit_scale`."""
 
     def as_choices(
         self, forecast: Tensor, average: Tensor, evidence: Tensor
@@ -44,9 +44,9 @@ class Softmax(OutputLayer):
     def logits_of(self, probabilities: Tensor) -> Tensor:
         return probabilities.log()
 
-    def log_ratio(self, forecast: Tensor, average: Tensor, sharpness: float) -> Tensor:
+    def log_ratio(self, forecast: Tensor, average: Tensor, logit_scale: float) -> Tensor:
         log_p = average.log()
-        return log_softmax(sharpness * (forecast - log_p) + log_p) - log_p
+        return log_softmax(logit_scale * (forecast - log_p) + log_p) - log_p
 
     def as_choices(
         self, forecast: Tensor, average: Tensor, evidence: Tensor
@@ -69,8 +69,8 @@ class Sigmoids(OutputLayer):
     def logits_of(self, probabilities: Tensor) -> Tensor:
         return probabilities.logit(1e-6)
 
-    def log_ratio(self, forecast: Tensor, average: Tensor, sharpness: float) -> Tensor:
-        return sharpness * (forecast - average)
+    def log_ratio(self, forecast: Tensor, average: Tensor, logit_scale: float) -> Tensor:
+        return logit_scale * (forecast - average)
 
     def as_choices(
         self, forecast: Tensor, average: Tensor, evidence: Tensor

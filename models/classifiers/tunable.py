@@ -30,7 +30,7 @@ class Tunable(nn.Module, ABC):
 
     @property
     @abstractmethod
-    def rate(self) -> float:
+    def learning_rate(self) -> float:
         """The learning rate that it bears without forgetting what it knows."""
 
     @abstractmethod

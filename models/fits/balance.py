@@ -16,7 +16,7 @@ from crowdgain.models.problem import ClassProblem
 from crowdgain.models.votes import Votes
 
 _TRACE = 0.02  # of a lead that is in doubt, which still orders the items
-_LEAST_SHARE = 1e-4
+_MIN_SHARE = 1e-4
 _TIE_TEMPERATURE = 0.02
 _TIE_STEPS = 200
 
@@ -94,8 +94,8 @@ def _margins(fit: Fit, problem: ClassProblem, log_ratio: Tensor | None, is_heard
     explained = 1 - (1 - purity) / (1 - balance @ balance).clamp_min(1e-9)
     weak, strong = constants.RULE_EVIDENCE
     doubt = ((strong - explained) / (strong - weak)).clamp(0, 1)
-    rarest = (constants.LEAST_RULE_PRECISION * found).minimum(balance)
-    margins = balance.logit(_LEAST_SHARE) - rarest.logit(_LEAST_SHARE)
+    rarest = (constants.MIN_RULE_PRECISION * found).minimum(balance)
+    margins = balance.logit(_MIN_SHARE) - rarest.logit(_MIN_SHARE)
     # Silence speaks for a class without a rule, since that is the default.
     return torch.clamp_max(doubt * margins * (found > 0), constants.MAX_BALANCE_MARGIN)
 

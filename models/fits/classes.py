@@ -13,7 +13,7 @@ from crowdgain.models.fits.balance import BalanceDoubt
 from crowdgain.models.fits.correction import Correction, Terms, fit_to_sample
 from crowdgain.models.fits.fit import Fit
 from crowdgain.models.forecasts import class_credit, mean_and_spread
-from crowdgain.models.gold.estimates import Estimator, Interval
+from crowdgain.models.gold.estimates import Interval, SampleEstimator
 from crowdgain.models.kernels import by_class, top
 from crowdgain.models.posterior import product
 from crowdgain.models.tensors import Stored, Tensors, prefixed, unprefixed
@@ -197,7 +197,7 @@ class RatingFit(ClassFit):
         return Terms(torch.cat([usual, more], -1), votes)
 
     def measures(
-        self, forecast: Tensor, label: Tensor, gold: Tensor, estimator: Estimator
+        self, forecast: Tensor, label: Tensor, gold: Tensor, estimator: SampleEstimator
     ) -> dict[str, Interval]:
         score, _ = mean_and_spread(forecast, self.scale)
         span = float(self.scale.max() - self.scale.min())

@@ -8,7 +8,7 @@ from torch import Tensor
 
 from crowdgain.models.blocks import Blocks
 from crowdgain.models.classifiers.classifier import Forecaster
-from crowdgain.models.gold.estimates import Estimator, Interval
+from crowdgain.models.gold.estimates import Interval, SampleEstimator
 from crowdgain.models.tensors import Stored, Tensors, prefixed, unprefixed
 
 _UNAUDITED = "unaudited/"
@@ -152,7 +152,7 @@ class Fit(ABC):
         return (credit * self.members(gold)).sum(1)
 
     def measures(
-        self, forecast: Tensor, label: Tensor, gold: Tensor, estimator: Estimator
+        self, forecast: Tensor, label: Tensor, gold: Tensor, estimator: SampleEstimator
     ) -> dict[str, Interval]:
         """What a random sample shows besides the accuracy and the macro-F1, by name."""
         return {}
@@ -167,7 +167,7 @@ class Fit(ABC):
     def restored(cls, stored: Stored) -> Self: ...
 
 
-class Taught(NamedTuple):
+class FitResult(NamedTuple):
     fit: Fit
     log_ratio: Tensor | None  # of the training items, out of fold
 

@@ -18,7 +18,7 @@ from crowdgain.models import constants
 from crowdgain.models.aggregators.aggregator import discount
 from crowdgain.models.ascent import likeliest
 from crowdgain.models.fits.correction import Correction, Terms, moves_from
-from crowdgain.models.fits.fit import Taught, view_of, views_of
+from crowdgain.models.fits.fit import FitResult, view_of, views_of
 from crowdgain.models.problem import ClassProblem
 from crowdgain.models.training.added import count_changed
 from crowdgain.models.votes import Votes
@@ -26,8 +26,8 @@ from crowdgain.models.votes import Votes
 _STEPS = 100
 _TAILS = 4  # degrees of freedom of Student's t, under which one wrong number pulls only a little
 _STANDARD_ERRORS = 3
-_LEAST_VARIANCE = 0.05  # of one vote, so that an accuracy of 1 is rough too
-_MOST_NAMED = 3
+_MIN_VARIANCE = 0.05  # of one vote, so that an accuracy of 1 is rough too
+_MAX_NAMED = 3
 
 
 class KnownAccuracy(NamedTuple):
@@ -39,7 +39,7 @@ class KnownAccuracy(NamedTuple):
     n_measured: Tensor  # the number of votes that it was measured on, which may be infinite
 
 
-def use_known_accuracy(before: Taught, problem: ClassProblem, known: KnownAccuracy) -> Taught:
+def use_known_accuracy(before: FitResult, problem: ClassProblem, known: KnownAccuracy) -> FitResult:
     fit = before.fit
     if fit.h_b is None:
         unused = "majority vote counts every vote the same, so the known accuracies are not used"
@@ -78,9 +78,9 @@ def use_known_accuracy(before: Taught, problem: ClassProblem, known: KnownAccura
     return after._replace(fit=fit)
 
 
-def _n_checks(taught: Taught, votes: Votes, view: str) -> float:
+def _n_checks(fitted: FitResult, votes: Votes, view: str) -> float:
     """How many independent opinions an average vote is checked by, as the fit counts them."""
-    fit = taught.fit
+    fit = fitted.fit
     h_b = fit.h_b.members[0]
     n_votes = votes.per_item.mean()
     n_counted = h_b.share @ votes.per_worker / votes.n_items
@@ -170,7 +170,7 @@ class _Matching:
         k = self.votes.n_classes
         by_chance = old.bincount(minlength=k) @ new.bincount(minlength=k) / len(old) ** 2
         agreement = (old == new).double().mean()
-        return bool(agreement - by_chance < constants.LEAST_KAPPA * (1 - by_chance))
+        return bool(agreement - by_chance < constants.MIN_KAPPA * (1 - by_chance))
 
     @cached_property
     def is_refuted(self) -> Tensor:
@@ -192,7 +192,7 @@ class _Matching:
     def _error(self, roughness: Tensor | float) -> Tensor:
         """How far a known accuracy may be from the share of these votes that are right."""
         known = self.known
-        of_vote = known.accuracy * (1 - known.accuracy) + _LEAST_VARIANCE
+        of_vote = known.accuracy * (1 - known.accuracy) + _MIN_VARIANCE
         by_chance = of_vote / self.n_votes.clamp_min(1) + of_vote / known.n_measured
         return ((constants.KNOWN_ERROR * roughness) ** 2 + by_chance).sqrt()
 
@@ -204,7 +204,7 @@ def _refuted_in_words(matching: _Matching) -> str:
     examples = ", ".join(
         f"{known.names[row]!r} seems {matching.accuracy[row]:.0%} right and not "
         f"{known.accuracy[row]:.0%}"
-        for row in refuted[:_MOST_NAMED]
+        for row in refuted[:_MAX_NAMED]
     )
     outcome = "Those count for little"
     if matching.is_mostly_refuted:

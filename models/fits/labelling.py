@@ -5,12 +5,12 @@ from typing import Any, NamedTuple
 from torch import Tensor
 
 from crowdgain.models.columns import Column
-from crowdgain.models.fits.fit import Fit, Taught
+from crowdgain.models.fits.fit import Fit, FitResult
 from crowdgain.models.gold.estimates import Audit
 from crowdgain.models.problem import Problem
 
 
-class Labelled(NamedTuple):
+class Labelling(NamedTuple):
     fit: Fit
     log_ratio: Tensor | None
     posterior: Column
@@ -18,9 +18,9 @@ class Labelled(NamedTuple):
     audit: Audit | None = None
 
 
-def label_items(taught: Taught, problem: Problem, pool: Tensor | None = None) -> Labelled:
+def label_items(fitted: FitResult, problem: Problem, pool: Tensor | None = None) -> Labelling:
     """Gold items keep their label. An audit corrects none outside the mask `pool`."""
-    fit = taught.fit
+    fit = fitted.fit
 
     def on_block(votes: Any, log_ratio: Tensor | None, gold: Tensor, pool: Any) -> Any:
         posterior, label = fit.predict(votes, log_ratio)
@@ -29,4 +29,4 @@ def label_items(taught: Taught, problem: Problem, pool: Tensor | None = None) ->
             posterior[~pool], label[~pool] = (each[~pool] for each in unaudited)
         return fit.with_gold(posterior, gold), label.where(gold < 0, gold.to(label.dtype))
 
-    return Labelled(*taught, *problem.votes.column(on_block, taught.log_ratio, problem.gold, pool))
+    return Labelling(*fitted, *problem.votes.column(on_block, fitted.log_ratio, problem.gold, pool))

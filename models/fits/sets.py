@@ -14,7 +14,7 @@ from crowdgain.models.ascent import likeliest
 from crowdgain.models.ballots import Ballots
 from crowdgain.models.fits.fit import Fit
 from crowdgain.models.forecasts import f1_by_item, set_confidence
-from crowdgain.models.gold.estimates import Estimator, Interval
+from crowdgain.models.gold.estimates import Interval, SampleEstimator
 from crowdgain.models.tensors import Stored, prefixed, unprefixed
 
 SetTerms = tuple[Tensor, Tensor]  # from the base, the votes and the links; and from the features
@@ -100,7 +100,7 @@ class SetFit(Fit):
         return (credit == gold).all(1).float()
 
     def measures(
-        self, forecast: Tensor, label: Tensor, gold: Tensor, estimator: Estimator
+        self, forecast: Tensor, label: Tensor, gold: Tensor, estimator: SampleEstimator
     ) -> dict[str, Interval]:
         return {"micro_f1": estimator.mean(f1_by_item(label, gold > 0), most=1.0)}
 

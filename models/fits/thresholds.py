@@ -13,7 +13,7 @@ from torch import Tensor
 
 from crowdgain.models import constants
 from crowdgain.models.blocks import rows_of, stride, thinned
-from crowdgain.models.fits.fit import Fit, Taught, views_of
+from crowdgain.models.fits.fit import Fit, FitResult, views_of
 from crowdgain.models.problem import Problem
 
 _ROUNDING = 1e-4  # probabilities that differ by a smaller share are equal
@@ -22,23 +22,23 @@ _MAX_ITEMS, _MAX_CELLS = 2**15, 2**22
 
 
 def with_thresholds(
-    taught: Taught, problem: Problem, pool: Tensor | None = None, is_audited: bool = False
-) -> Taught:
+    fitted: FitResult, problem: Problem, pool: Tensor | None = None, is_audited: bool = False
+) -> FitResult:
     """Each view's thresholds are chosen on some of the items, or of those in the mask `pool`."""
-    fit, n_items = taught.fit, problem.votes.n_items
+    fit, n_items = fitted.fit, problem.votes.n_items
     if fit.h_b is None:
-        return taught
+        return fitted
     max_items = min(_MAX_ITEMS, _MAX_CELLS // len(fit.prior))
     if pool is None:
         items = torch.arange(0, n_items, stride(n_items, max_items))
     else:
         items = thinned(rows_of(pool), int(pool.sum()), max_items)
-    for view, read in views_of(problem.votes.take(items), taught.log_ratio_of(items)).items():
+    for view, read in views_of(problem.votes.take(items), fitted.log_ratio_of(items)).items():
         if is_audited:
             fit = replace(fit, thresholds=fit.thresholds | {f"keep/{view}": _to_keep(fit, *read)})
         if fit.knows_balance(view) and (rescue := _to_rescue(fit, *read)).isfinite().any():
             fit = replace(fit, thresholds=fit.thresholds | {f"rescue/{view}": rescue})
-    return taught._replace(fit=fit)
+    return fitted._replace(fit=fit)
 
 
 def expected_f1(forecast: Tensor, members: Tensor) -> Tensor:
@@ -71,8 +71,8 @@ def _to_rescue(fit: Fit, votes: Any, log_ratio: Tensor | None) -> Tensor:
     label = first_label
     for _ in range(_ROUNDS):
         members = fit.members(label)
-        n_missing = (constants.LEAST_SHARE_KEPT * sizes - members.sum(0)).ceil()
-        lost = rows_of((n_missing > 0) & (sizes >= constants.LEAST_CLASS_SIZE))
+        n_missing = (constants.MIN_SHARE_KEPT * sizes - members.sum(0)).ceil()
+        lost = rows_of((n_missing > 0) & (sizes >= constants.MIN_CLASS_SIZE))
         if not len(lost):
             break
         for each in lost.tolist():

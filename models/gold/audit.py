@@ -10,10 +10,10 @@ from typing import Any
 import torch
 from torch import Tensor
 
-from crowdgain.models.fits.fit import Fit, Taught, view_of, views_of
-from crowdgain.models.fits.labelling import Labelled, label_items
+from crowdgain.models.fits.fit import Fit, FitResult, view_of, views_of
+from crowdgain.models.fits.labelling import Labelling, label_items
 from crowdgain.models.fits.thresholds import with_thresholds
-from crowdgain.models.gold.estimates import Audit, Estimator, cross_validated
+from crowdgain.models.gold.estimates import Audit, SampleEstimator, cross_validated
 from crowdgain.models.gold.randomness import looks_random
 from crowdgain.models.gold.sample import Draw, Sample
 from crowdgain.models.problem import Problem
@@ -26,18 +26,18 @@ _NOT_RANDOM = (
 )
 
 
-def label_with_audit(taught: Taught, problem: Problem, draws: Sequence[Draw]) -> Labelled:
+def label_with_audit(fitted: FitResult, problem: Problem, draws: Sequence[Draw]) -> Labelling:
     """`draws` are the audit's rounds."""
-    sample = Sample([draw for draw in draws if looks_random(draw, taught, problem)])
+    sample = Sample([draw for draw in draws if looks_random(draw, fitted, problem)])
     if len(sample.draws) < len(draws):
-        taught = taught._replace(fit=taught.fit.with_warnings(_NOT_RANDOM))
+        fitted = fitted._replace(fit=fitted.fit.with_warnings(_NOT_RANDOM))
     if len(sample.items) < _MIN_AUDITED:
-        return label_items(taught, problem)
+        return label_items(fitted, problem)
 
     checked = problem.take(sample.items)
-    log_ratio = taught.log_ratio_of(sample.items)
-    fit, forecast = _corrected(taught.fit, checked, log_ratio, sample)
-    audited = taught._replace(fit=fit)
+    log_ratio = fitted.log_ratio_of(sample.items)
+    fit, forecast = _corrected(fitted.fit, checked, log_ratio, sample)
+    audited = fitted._replace(fit=fit)
     balance = _balance_of_pool(audited, problem, sample)
     if fit.corrections:
         audited = with_thresholds(audited, problem, sample.pool, is_audited=True)
@@ -46,19 +46,19 @@ def label_with_audit(taught: Taught, problem: Problem, draws: Sequence[Draw]) ->
     label = fit.decide(forecast, checked.votes, log_ratio)
     audit = _estimate(fit, problem, checked, sample, balance, forecast, label)
     if sample.pool is not None:  # new items will be like the latest, which the audit has not seen
-        fit = replace(taught.fit, choices=fit.choices)
+        fit = replace(fitted.fit, choices=fit.choices)
     return labelled._replace(fit=fit, audit=audit)
 
 
-def _balance_of_pool(taught: Taught, problem: Problem, sample: Sample) -> Tensor:
-    fit = taught.fit
+def _balance_of_pool(fitted: FitResult, problem: Problem, sample: Sample) -> Tensor:
+    fit = fitted.fit
 
     def on_block(votes: Any, log_ratio: Tensor | None, gold: Tensor, pool: Tensor | None) -> Any:
         posterior = fit.with_gold(fit.forecast(votes, log_ratio), gold)
         in_pool = posterior if pool is None else posterior[pool]
         return in_pool.double().sum(0), len(in_pool)
 
-    sizes, n_items = problem.votes.total(on_block, taught.log_ratio, problem.gold, sample.pool)
+    sizes, n_items = problem.votes.total(on_block, fitted.log_ratio, problem.gold, sample.pool)
     return torch.as_tensor(sizes / n_items).float().clamp_min(1e-9)
 
 
@@ -77,7 +77,7 @@ def _estimate(
     n_others = n_items - int(len(whole.gold.rows) if pool is None else pool[whole.gold.rows].sum())
     if not n_others:
         return None
-    estimator = Estimator(sample.weights, n_others, sample.skipped)
+    estimator = SampleEstimator(sample.weights, n_others, sample.skipped)
     gold = checked.gold.dense()
     truth = fit.members(gold).float()
     credit = fit.credit(forecast, label)

@@ -43,7 +43,7 @@ class Audit:
     # Each audited item's confidence and score, from a forecast that did not see its label.
     confidence: list[float]
     right: list[float]
-    weights: list[float]  # see `Estimator`
+    weights: list[float]  # see `SampleEstimator`
     more: dict[str, Interval] = field(default_factory=dict)  # macro-F1 and the like, by name
     largest_class_accuracy: float = 0.0  # of always answering that class
     skipped: float = 0.0
@@ -73,7 +73,7 @@ def cross_validated(n_items: int, forecast: Callable[[Tensor], Tensor]) -> Tenso
 
 
 @dataclass(frozen=True)
-class Estimator:
+class SampleEstimator:
     """From the cross-validated scores of a sample to those of `n_others` items like it.
 
     Attributes:

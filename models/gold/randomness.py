@@ -4,7 +4,7 @@ import torch
 from torch import Tensor
 
 from crowdgain.models.blocks import stride
-from crowdgain.models.fits.fit import Taught
+from crowdgain.models.fits.fit import FitResult
 from crowdgain.models.gold.sample import Draw
 from crowdgain.models.problem import Problem
 
@@ -12,13 +12,13 @@ _UNLIKELY = 4.0  # standard errors, which a random sample reaches once in 15,000
 _MAX_OTHERS = 2**18
 
 
-def looks_random(draw: Draw, taught: Taught, problem: Problem) -> bool:
+def looks_random(draw: Draw, fitted: FitResult, problem: Problem) -> bool:
     if draw.n_skipped:  # then they need not be, and the estimates allow for that
         return True
-    fit, n_items = taught.fit, problem.votes.n_items
+    fit, n_items = fitted.fit, problem.votes.n_items
     others = torch.arange(0, n_items, stride(n_items, _MAX_OTHERS))
     items = torch.cat([draw.answered, others]).unique()
-    forecast = fit.posterior(problem.votes.take(items), taught.log_ratio_of(items))
+    forecast = fit.posterior(problem.votes.take(items), fitted.log_ratio_of(items))
     label = fit.likeliest(forecast)
     confidence, members = fit.confidence(forecast, label), fit.members(label)
     is_drawn = torch.isin(items, draw.answered)

@@ -67,7 +67,7 @@ class Sample:
     @property
     def trust(self) -> float:
         """People skip the hard rows, so what the others teach is believed only this far."""
-        return max(0.0, 1 - self.skipped / constants.MOST_SKIPPED) ** 2
+        return max(0.0, 1 - self.skipped / constants.MAX_SKIPPED) ** 2
 
     def _inverse_probability(self, items: Tensor) -> Tensor:
         missed = [1 - draw.probability * draw.covers(items).double() for draw in self.draws]

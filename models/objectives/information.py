@@ -9,7 +9,7 @@ from torch import Tensor
 from crowdgain.models.objectives.divergences import Divergence
 from crowdgain.models.objectives.mig import agreement
 
-_MOST_PARTNERS = 2000
+_MAX_PARTNERS = 2000
 
 
 class InformationEstimate(NamedTuple):
@@ -34,7 +34,7 @@ def held_out_gain(
     n = len(a)
     rewards = divergence.reward(agreement(a, b, prior))
     as_a, as_b = torch.zeros(2, n, dtype=a.dtype)
-    partners = min(n - 1, _MOST_PARTNERS, max(20, 10**7 // n))
+    partners = min(n - 1, _MAX_PARTNERS, max(20, 10**7 // n))
     for shift in range(1, partners + 1):
         penalties = divergence.penalty(agreement(a, b.roll(-shift, 0), prior)) / partners
         as_a += penalties

@@ -12,8 +12,8 @@ from crowdgain.models.columns import Column
 from crowdgain.models.sources.pairs import Matrix, Pairs, same_by_chance
 from crowdgain.models.votes import AllVotes, Votes
 
-_MOST_PAIRED = 40
-_LEAST_SHARED = 10
+_MAX_PAIRED = 40
+_MIN_SHARED = 10
 
 
 def krippendorff_alpha(votes: AllVotes, ordinal: bool = False) -> float:
@@ -65,7 +65,7 @@ class Kappas(NamedTuple):
 
 def cohen_kappas(votes: AllVotes) -> Kappas:
     """Cohen's kappa for each pair of the busiest sources, on the items that they share."""
-    busiest = votes.busiest(_MOST_PAIRED)
+    busiest = votes.busiest(_MAX_PAIRED)
 
     def count(block: Votes) -> tuple[Matrix, Matrix, Matrix]:
         pairs = Pairs(block.by_only(busiest))
@@ -73,7 +73,7 @@ def cohen_kappas(votes: AllVotes) -> Kappas:
 
     habits, shared, same = votes.total(count)
     by_chance = same_by_chance(habits) / shared.clip(1)
-    a, b = np.nonzero(np.triu((shared >= _LEAST_SHARED) & (by_chance < shared), 1))
+    a, b = np.nonzero(np.triu((shared >= _MIN_SHARED) & (by_chance < shared), 1))
     kappa = (same - by_chance)[a, b] / (shared - by_chance)[a, b]
     return Kappas(busiest[a].numpy(), busiest[b].numpy(), shared[a, b].astype(np.int64), kappa)
 
@@ -90,9 +90,9 @@ def worker_statistics(votes: AllVotes, posterior: Column) -> dict[str, Tensor]:
     habits = votes.by_worker / votes.per_worker.clamp_min(1e-9)[:, None]
 
     def count(block: Votes, posterior: Tensor) -> tuple[Tensor, Tensor]:
-        company = block.per_item[block.item]
-        contradicted = (company > 1) & (block.counts()[block.item, block.label] < company - 0.5)
-        kinds = block.mass, block.mass * (company > 1), block.mass * contradicted
+        n_on_item = block.per_item[block.item]
+        contradicted = (n_on_item > 1) & (block.counts()[block.item, block.label] < n_on_item - 0.5)
+        kinds = block.mass, block.mass * (n_on_item > 1), block.mass * contradicted
         sums = [torch.bincount(block.worker, each.double(), block.n_workers) for each in kinds]
         if has_tables:
             confusion = block.tally(posterior)

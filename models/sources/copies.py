@@ -54,7 +54,7 @@ def find_copies(pairs: Pairs, compared: Tensor, n_votes: Tensor, is_rule: Tensor
     is_alike = (of_rules + of_workers > 0.5) | ~others
     original[compared] = compared[is_alike.argmax(1)]
     independent = shares(of_rules + of_workers) @ n_votes / (share @ n_votes).clamp_min(1e-9)
-    verbatim = (jaccard > 0.99) & (pairs.same >= constants.LEAST_SHARED_ITEMS) & others
+    verbatim = (jaccard > 0.99) & (pairs.same >= constants.MIN_SHARED_ITEMS) & others
     n_identical = int((verbatim & (likeness == 0)).any(1).sum())
     return Copies(share, original, 1.0 if has_camps else 1 - float(independent), n_identical)
 
@@ -62,13 +62,13 @@ def find_copies(pairs: Pairs, compared: Tensor, n_votes: Tensor, is_rule: Tensor
 def _excess(pairs: Pairs, eligible: NDArray[np.bool_]) -> tuple[Matrix, Matrix]:
     """The part of each pair's agreement that their skill does not explain, from 0 to 1; and that
     agreement as Cohen's kappa, which is NaN where they were not compared."""
-    if not (eligible & (pairs.shared >= constants.LEAST_SHARED_ITEMS)).any():
+    if not (eligible & (pairs.shared >= constants.MIN_SHARED_ITEMS)).any():
         return np.zeros_like(pairs.shared), np.full_like(pairs.shared, np.nan)
     n_shared = np.maximum(pairs.shared, 1)
     chance = same_by_chance(pairs.habits()) / n_shared**2
     kappa = (pairs.same / n_shared - chance) / np.maximum(1 - chance, 1e-9)
     telling = pairs.shared * np.minimum(1, 2 * (1 - chance))  # one dominant label tells little
-    compared = eligible & (telling >= constants.LEAST_SHARED_ITEMS)
+    compared = eligible & (telling >= constants.MIN_SHARED_ITEMS)
     error = np.maximum(telling, 1) ** -0.5
     reliability = _reliability(kappa, compared * telling, error)
     explained = np.outer(reliability, reliability).clip(0, 0.95)

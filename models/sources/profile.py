@@ -12,9 +12,9 @@ from crowdgain.models.sources.copies import Copies, find_copies
 from crowdgain.models.sources.pairs import Pairs
 from crowdgain.models.votes import AllVotes, Votes
 
-_MOST_COMPARED = 300  # a source with few votes can do little harm
-_MOST_ITEMS = 40_000
-_MOST_CELLS = 2 * 10**7
+_MAX_COMPARED = 300  # a source with few votes can do little harm
+_MAX_ITEMS = 40_000
+_MAX_CELLS = 2 * 10**7
 
 
 @dataclass(frozen=True)
@@ -83,8 +83,8 @@ def profile_workers(votes: AllVotes) -> Sources:
 
 def _compare(votes: AllVotes) -> tuple[Tensor, Pairs]:
     """The busiest sources, and their pairs on a sample of the items."""
-    compared = votes.busiest(min(_MOST_COMPARED, int((_MOST_CELLS / votes.n_classes) ** 0.5)))
-    items = torch.arange(0, votes.n_items, stride(votes.n_items, _MOST_ITEMS))
+    compared = votes.busiest(min(_MAX_COMPARED, int((_MAX_CELLS / votes.n_classes) ** 0.5)))
+    items = torch.arange(0, votes.n_items, stride(votes.n_items, _MAX_ITEMS))
     return compared, Pairs(votes.take(items).by_only(compared))
 
 

@@ -6,16 +6,16 @@ from typing import Any
 from torch import Tensor
 
 from crowdgain.models.classifiers.classifier import FeatureFit
-from crowdgain.models.fits.fit import Fit, Taught
+from crowdgain.models.fits.fit import Fit, FitResult
 from crowdgain.models.problem import Problem
 
 
 def with_features_added(
-    taught: Taught, without: Fit, problem: Problem, h_a: FeatureFit, n_rounds: int
-) -> Taught:
+    fitted: FitResult, without: Fit, problem: Problem, h_a: FeatureFit, n_rounds: int
+) -> FitResult:
     """`without` is the fit that the votes give by themselves."""
-    fit = taught.fit
-    n_changed = count_changed(taught, Taught(without, None), problem)
+    fit = fitted.fit
+    n_changed = count_changed(fitted, FitResult(without, None), problem)
     is_voted = problem.votes.per_item > 0
     n_alone = int((h_a.present & ~is_voted).sum())
     said = f"they changed {n_changed:,} of the {int(is_voted.sum()):,} labels that the votes give"
@@ -27,13 +27,13 @@ def with_features_added(
         "n_changed_by_features": n_changed,
         "feature_gain": h_a.gain,
         "feature_penalty": h_a.penalty,
-        "feature_sharpness": h_a.forecaster.sharpness,
+        "feature_sharpness": h_a.forecaster.logit_scale,
         "n_rounds": n_rounds,
     }
-    return taught._replace(fit=replace(fit, metrics=metrics).with_choice("features", said))
+    return fitted._replace(fit=replace(fit, metrics=metrics).with_choice("features", said))
 
 
-def count_changed(after: Taught, before: Taught, problem: Problem) -> int:
+def count_changed(after: FitResult, before: FitResult, problem: Problem) -> int:
     """On how many of the items with votes the two give different labels."""
     fits = after.fit, before.fit
 

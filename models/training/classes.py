@@ -71,14 +71,14 @@ class ClassMethod(Method[B]):
         return self.voters.penalties
 
     @property
-    def most_rounds(self) -> int:
-        return self.voters.most_rounds
+    def max_rounds(self) -> int:
+        return self.voters.max_rounds
 
     def target(self, h_b: Blend) -> Target:
         return ClassTarget(
             problem=self.problem,
             objective=self.objective,
-            most_sharpness=self.voters.most_sharpness,
+            max_logit_scale=self.voters.max_logit_scale,
             h_b=h_b,
         )
 
@@ -99,7 +99,7 @@ class ClassMethod(Method[B]):
         items, _ = self.problem.sample
         forecast = (h_a.log_ratio[items] + balance.log()).softmax(1)
         doubt = float(entr(forecast).sum(1).mean() / entr(balance).sum().clamp_min(1e-6))
-        return constants.FEATURE_COMPANY * min(1.0, doubt) * overlap
+        return constants.FEATURE_OVERLAP_VOTES * min(1.0, doubt) * overlap
 
     def finish(self, h_b: B, h_a: FeatureFit | None) -> ClassFit:
         choices = self.choices(h_b, h_a) | self.voters.choices

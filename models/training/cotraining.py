@@ -29,10 +29,10 @@ _BATCH = 1024
 _WARM_STEPS = 40
 _STEPS = 200
 _PENALTY = 0.1
-_MOST_CLUSTERED = 5000
+_MAX_CLUSTERED = 5000
 # Of the gold items that are clearer than the median item: a number, and a share.
 _FEW_CONTRADICTED = 1
-_MOST_CONTRADICTED = 0.1
+_MAX_CONTRADICTED = 0.1
 
 
 @dataclass(frozen=True)
@@ -82,7 +82,7 @@ class CoTraining:
         names = _names_of_clusters(of_known, gold[known], clarity)
         is_clear = clarity >= 0.5
         n_contradicted = int((is_clear & (names[of_known.argmax(1)] != gold[known])).sum())
-        if n_contradicted <= max(_FEW_CONTRADICTED, _MOST_CONTRADICTED * int(is_clear.sum())):
+        if n_contradicted <= max(_FEW_CONTRADICTED, _MAX_CONTRADICTED * int(is_clear.sum())):
             named = _Start(start.items, names[of_start.argmax(1)][None])
             return self._train("gold", named, no_gold, prior)
 
@@ -140,15 +140,17 @@ class CoTraining:
             torch.manual_seed(settings.seed)
             networks = [self._network(view, n_starts) for view in self.views]
             weights = [*networks[0].trainable(), *networks[1].trainable()]
-            rate = networks[0].rate
+            learning_rate = networks[0].learning_rate
             with threads_for(sum(each.work(min(len(gold), _BATCH)) for each in networks)):
                 warm_stage = stage.replace("round1", "start")
                 report = partial(self.observer.epoch, f"{warm_stage}/clusters")
-                ascend(weights, warm_up, _WARM_STEPS, rate, report)
+                ascend(weights, warm_up, _WARM_STEPS, learning_rate, report)
                 report = partial(self.observer.epoch, f"{stage}/views")
                 steps = settings.steps or _STEPS
                 weights.append(prior_logits)
-                ascend(weights, lambda: (gain(next(draw)), cost()), steps, rate / 2, report)
+                ascend(
+                    weights, lambda: (gain(next(draw)), cost()), steps, learning_rate / 2, report
+                )
         with torch.no_grad():
             for network in networks:
                 network.eval()
@@ -164,7 +166,7 @@ class CoTraining:
     def _forecaster(self, network: Network, head: int, prior: Tensor) -> Forecaster:
         single = restore_network(network.shape, network.head(head), self.settings.network)
         offset = torch.zeros_like(prior)
-        return Forecaster(single, Softmax(), offset, prior, sharpness=1.0, trusted=True)
+        return Forecaster(single, Softmax(), offset, prior, logit_scale=1.0, trusted=True)
 
     def _clusters(self, gold: Tensor) -> _Start:
         """Of some of the items that both views have, and of all of those that have gold."""
@@ -174,7 +176,7 @@ class CoTraining:
         k = self.n_classes
         shared = rows_of(self.views[0].present & self.views[1].present)
         order = torch.randperm(len(shared), generator=torch.Generator().manual_seed(seed))
-        items = torch.cat([shared[gold[shared] >= 0], shared[order[:_MOST_CLUSTERED]]]).unique()
+        items = torch.cat([shared[gold[shared] >= 0], shared[order[:_MAX_CLUSTERED]]]).unique()
         is_known = gold[items] >= 0
 
         a, b = (_whitened(view, items, seed) for view in self.views)

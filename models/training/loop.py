@@ -15,7 +15,7 @@ from crowdgain.models.classifiers.classifier import (
     FeatureFit,
     Target,
 )
-from crowdgain.models.fits.fit import Fit, Taught
+from crowdgain.models.fits.fit import Fit, FitResult
 from crowdgain.models.objectives.gains import Objective, objective_of
 from crowdgain.models.problem import Problem
 from crowdgain.models.settings import Observer, Settings
@@ -37,15 +37,15 @@ _WORSE = (
 
 def train(
     method: "Method[Any]", classifier: Classifier | None, fine_tuning: Classifier | None = None
-) -> Taught:
+) -> FitResult:
     """Each round trains h_A against h_B, in folds, and then h_B against the out-of-fold h_A, which
     cannot have memorised the item's own votes. `fine_tuning` is the h_A of one more round."""
     if classifier is None or not (classifier.present & method.problem.has_votes).any():
-        return Taught(method.finish(method.from_votes, None), None)
+        return FitResult(method.finish(method.from_votes, None), None)
     settings = method.settings
     penalties = settings.penalties_or(method.penalties)
     h_b = method.start
-    for number in range(1, (settings.rounds or method.most_rounds) + 1):
+    for number in range(1, (settings.rounds or method.max_rounds) + 1):
         stage = f"round{number}"
         h_a = method.fit_h_a(f"{stage}/features", classifier, method.target(h_b), penalties)
         if not h_a.forecaster.trusted:
@@ -63,32 +63,32 @@ def train(
 
 def _fine_tuned(
     method: "Method[B]", encoder: Classifier, h_b: B, plain: FeatureFit, n_rounds: int
-) -> Taught:
+) -> FitResult:
     tuned = method.fine_tune(encoder, h_b, plain)
     behind = shortfall(tuned, plain, method.target(h_b))
     is_clearly_worse = behind > SIGNIFICANT
     # A rule's votes favour the plain h_A, which has the rule's words among its features.
     is_worse = is_clearly_worse if method.problem.sources.mostly_rules else behind > 0
     if is_worse:
-        taught = _finished(method, h_b, plain, n_rounds)
+        fitted = _finished(method, h_b, plain, n_rounds)
     else:
         are_both_trusted = plain.forecaster.trusted and tuned.forecaster.trusted
-        both = method.joined(tuned, plain) if are_both_trusted else tuned
+        both = method.average_forecasts(tuned, plain) if are_both_trusted else tuned
         h_b = method.fit_h_b("fine-tuned", both) if both.forecaster.trusted else method.from_votes
-        taught = _finished(method, h_b, both, n_rounds + 1)
-    fit = replace(taught.fit, fine_tuned=to_take_away(tuned, taught, method.problem))
+        fitted = _finished(method, h_b, both, n_rounds + 1)
+    fit = replace(fitted.fit, fine_tuned=to_take_away(tuned, fitted, method.problem))
     if is_clearly_worse:
-        return taught._replace(fit=fit.with_warnings(_WORSE))
+        return fitted._replace(fit=fit.with_warnings(_WORSE))
     fit = replace(fit, h_a=fit.fine_tuned)
-    return taught._replace(
+    return fitted._replace(
         fit=fit.with_choice("fine-tuning", _SLIGHTLY_WORSE if is_worse else _USED)
     )
 
 
-def _finished(method: "Method[B]", h_b: B, h_a: FeatureFit, n_rounds: int) -> Taught:
-    taught = Taught(method.finish(h_b, h_a), h_a.log_ratio)
+def _finished(method: "Method[B]", h_b: B, h_a: FeatureFit, n_rounds: int) -> FitResult:
+    fitted = FitResult(method.finish(h_b, h_a), h_a.log_ratio)
     without = method.finish(method.start if h_a.forecaster.trusted else h_b, None)
-    return with_features_added(taught, without, method.problem, h_a, n_rounds)
+    return with_features_added(fitted, without, method.problem, h_a, n_rounds)
 
 
 @dataclass
@@ -140,15 +140,18 @@ class Method(ABC, Generic[B]):
         return self.calibrated_h_a(candidates, target, classifier.present)
 
     def fine_tune(self, classifier: Classifier, h_b: B, plain: FeatureFit) -> FeatureFit:
-        taught = self.fine_tuning_target(h_b, plain)
-        candidates = classifier.train("fine-tuning", taught, (), self.settings, self.observer)
+        target = self.fine_tuning_target(h_b, plain)
+        candidates = classifier.train("fine-tuning", target, (), self.settings, self.observer)
         return self.calibrated_h_a(candidates, self.target(h_b), classifier.present)
 
     def fine_tuning_target(self, h_b: B, h_a: FeatureFit) -> Target:
         return self.target(h_b)
 
-    def joined(self, tuned: FeatureFit, plain: FeatureFit) -> FeatureFit:
-        """Votes cannot show every bold mistake, and the two models seldom make the same one."""
+    def average_forecasts(self, tuned: FeatureFit, plain: FeatureFit) -> FeatureFit:
+        """Average two feature models' log ratios, each (n_items, n_classes).
+
+        They seldom make the same confident mistake, so the mean is safer.
+        """
         return tuned._replace(log_ratio=(tuned.log_ratio + plain.log_ratio) / 2)
 
     def calibrated_h_a(
@@ -165,7 +168,7 @@ class Method(ABC, Generic[B]):
     def fit_h_b(self, stage: str, h_a: FeatureFit) -> B: ...
 
     @property
-    def most_rounds(self) -> int:
+    def max_rounds(self) -> int:
         return 1
 
     def is_settled(self, previous: B, h_b: B) -> bool:

@@ -21,7 +21,7 @@ from crowdgain.models.training.classes import ClassMethod, blend_in_words
 
 
 class AutoRatings(ClassMethod[Blend]):
-    most_rounds = 1  # a second would only repeat the first
+    max_rounds = 1  # a second would only repeat the first
 
     @cached_property
     def from_votes(self) -> Blend:

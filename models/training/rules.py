@@ -34,14 +34,14 @@ class AutoRules(ClassMethod[Blend]):
 
     def target(self, h_b: Blend) -> Target:
         target = super().target(h_b)
-        return replace(target, most_sharpness=constants.RULE_SHARPNESS, weights=self._worth)
+        return replace(target, max_logit_scale=constants.RULE_LOGIT_SCALE, weights=self._worth)
 
     def fine_tuning_target(self, h_b: Blend, h_a: FeatureFit) -> Target:
         """An encoder would soon learn the triggers, and repeat the rules' mistakes. So it learns
         the surer items of each class, as the rules and the plain h_A label them together."""
         if not h_a.forecaster.trusted:
             return self.target(h_b)
-        log_ratio = constants.TEACHING_SHARPNESS * h_a.log_ratio
+        log_ratio = constants.TEACHING_LOGIT_SCALE * h_a.log_ratio
         posterior = self.problem.votes.joined(partial(product, h_b), log_ratio)
         confidence, label = posterior.max(1)
         sizes = torch.bincount(label[h_a.present], minlength=posterior.shape[1])
@@ -52,10 +52,9 @@ class AutoRules(ClassMethod[Blend]):
             is_sure = is_member & (confidence >= confidence[is_member].median())
             weights[is_sure] = balance[each] / is_sure.sum()
         weights /= weights[weights > 0].mean()
-        taught = replace(self.problem, gold=SparseColumn.of(label)).with_sources(
-            self.problem.sources
-        )
-        return replace(self.target(h_b), problem=taught, weights=weights)
+        labelled = replace(self.problem, gold=SparseColumn.of(label))
+        problem = labelled.with_sources(self.problem.sources)
+        return replace(self.target(h_b), problem=problem, weights=weights)
 
     def fine_tune(self, classifier: Classifier, h_b: Blend, plain: FeatureFit) -> FeatureFit:
         """The encoder learns from the plain h_A's labels, in a more even balance. Nothing that it
@@ -68,18 +67,20 @@ class AutoRules(ClassMethod[Blend]):
         balance = tuned.forecaster.average.clamp(ends.amin(0), ends.amax(0))
         return with_balance(tuned, balance / balance.sum(), self.target(h_b))
 
-    def joined(self, tuned: FeatureFit, plain: FeatureFit) -> FeatureFit:
-        """Held-out rules cannot say how bold the encoder may be. So both models count the same,
-        and together they are as bold as the plain one was when it taught the encoder."""
+    def average_forecasts(self, tuned: FeatureFit, plain: FeatureFit) -> FeatureFit:
+        """Give both the logit scale with which the plain h_A taught the encoder, and average them.
+
+        Held-out rules cannot calibrate the encoder.
+        """
         tuned_size, plain_size = (each.log_ratio.std(1).mean() for each in (tuned, plain))
         mean = (tuned.log_ratio * plain_size / tuned_size + plain.log_ratio) / 2
-        return tuned._replace(log_ratio=constants.TEACHING_SHARPNESS * mean)
+        return tuned._replace(log_ratio=constants.TEACHING_LOGIT_SCALE * mean)
 
     def fit_h_b(self, stage: str, h_a: FeatureFit) -> Blend:
         return self.from_votes
 
     def feature_overlap(self, h_b: Blend, h_a: FeatureFit) -> float:
-        return 0.0  # its sharpness is limited instead
+        return 0.0  # its logit scale is limited instead
 
     def choices(self, h_b: Blend, h_a: FeatureFit | None) -> dict[str, str]:
         return {"objective": "lsr, with each rule assumed to be right fairly often"}

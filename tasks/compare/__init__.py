@@ -14,7 +14,7 @@ from crowdgain.models.settings import Settings
 from crowdgain.tasks.compare.held_out import agreement_by_item
 from crowdgain.tasks.config import Comparison, ModelOptions
 from crowdgain.tasks.config.keys import validated
-from crowdgain.tasks.encode import Encoded
+from crowdgain.tasks.encode import EncodedData
 from crowdgain.tasks.evaluate.scoring import score
 from crowdgain.tasks.train import train
 from crowdgain.tasks.train.settings import settings_of
@@ -47,7 +47,7 @@ class Outcome:
 class LabelledData:
     """What every variant is fitted to, and the truth that scores it."""
 
-    encoded: Encoded
+    encoded: EncodedData
     truth: pd.Series | None
 
 

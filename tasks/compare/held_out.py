@@ -8,13 +8,13 @@ import torch
 from torch import Tensor
 
 from crowdgain.models.settings import Settings
-from crowdgain.tasks.encode import Encoded
+from crowdgain.tasks.encode import EncodedData
 from crowdgain.tasks.train import train
 
 _HELD_OUT = 0.2
 
 
-def agreement_by_item(data: Encoded, settings: Settings) -> Tensor:
+def agreement_by_item(data: EncodedData, settings: Settings) -> Tensor:
     """Numbers that add up to Cohen's kappa, so always giving the commonest answer earns nothing.
 
     A worker and their copies are held out together and count once.

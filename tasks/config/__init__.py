@@ -141,7 +141,7 @@ class ModelOptions(Section):
     fine_tune: bool = False
 
 
-class Export(Section):
+class ExportOptions(Section):
     formats: Annotated[list[Literal["jsonl", "huggingface"]], BeforeValidator(_listed)] = []
     min_confidence: Share = 0.0
 
@@ -241,7 +241,7 @@ class Config(Section):
     columns: Columns = Field(default_factory=Columns)
     read: ReadOptions = Field(default_factory=ReadOptions)
     model: ModelOptions = Field(default_factory=ModelOptions)
-    export: Export = Field(default_factory=Export)
+    export: ExportOptions = Field(default_factory=ExportOptions)
     tracking: Tracking = Field(default_factory=Tracking)
     schedule: Schedule = Field(default_factory=Schedule)
     compare: Comparison = Field(default_factory=Comparison)

@@ -23,18 +23,18 @@ from crowdgain.tasks.encode.blocks import as_stored_votes, workers_of_blocks
 from crowdgain.tasks.encode.encoder import as_features
 from crowdgain.tasks.encode.order import content_order
 from crowdgain.tasks.encode.pretrained.advice import check_encoders
-from crowdgain.tasks.encode.view import Job, Prepare, View
+from crowdgain.tasks.encode.view import Prepare, View, ViewContext
 from crowdgain.tasks.encode.votes import workers_of
 from crowdgain.tasks.expert.returned.rounds import Round
 from crowdgain.tasks.ingest.inputs import Inputs
 from crowdgain.tasks.ingest.tables.cells import positions
 from crowdgain.tasks.ingest.votes.blocks import Ids, StoredIds, VoteBlocks, locate
-from crowdgain.tasks.kinds.learner import Known, Learner, VoteRows, learner_of
+from crowdgain.tasks.kinds.learner import LabelsById, Learner, VoteRows, learner_of
 from crowdgain.tasks.model import Schema
 
 
 @dataclass(frozen=True)
-class Encoded:
+class EncodedData:
     """Items and workers are in an order that depends on neither their names nor their rows."""
 
     schema: Schema
@@ -85,7 +85,7 @@ def encode(
     scratch: Path,
     spread: Spread = in_process,
     prepare: Prepare = as_features,
-) -> Encoded:
+) -> EncodedData:
     """`prepare` gives each table of items to an h_A, in the form that it reads."""
     warnings = check_encoders(inputs, options)
     learner = learner_of(inputs.kind)
@@ -105,16 +105,16 @@ def encode(
         workers = workers_of(given)
         item = _inverse(place).numpy()[positions(given["item"], in_input)]
         votes = learner.encode_votes(VoteRows.of(given, item, len(ids), workers), inputs.classes)
-    gold = learner.encode_known(Known(inputs.gold, ids, inputs.classes))
+    gold = learner.encode_known(LabelsById(inputs.gold, ids, inputs.classes))
     views = {}
     if inputs.plans:
         all_ids = ids.in_memory() if isinstance(ids, StoredIds) else ids
-        job = Job(all_ids, inputs.classes, inputs.kind.takes_sets, options, scratch, spread)
+        job = ViewContext(all_ids, inputs.classes, inputs.kind.takes_sets, options, scratch, spread)
         views = {
             role: prepare(inputs.items[role], plan, job) for role, plan in inputs.plans.items()
         }
     warnings += [warning for view in views.values() for warning in view.warnings]
-    encoded = Encoded(
+    encoded = EncodedData(
         schema=_schema_of(inputs, workers, options),
         ids=ids,
         place=place,

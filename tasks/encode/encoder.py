@@ -18,10 +18,10 @@ from crowdgain.tasks.encode.order import fixed_noise
 from crowdgain.tasks.encode.pretrained import Pretrained
 from crowdgain.tasks.encode.pretrained.classifier import Contents
 from crowdgain.tasks.encode.pretrained.encoding import Encoding
-from crowdgain.tasks.encode.pretrained.hub import Source
+from crowdgain.tasks.encode.pretrained.hub import ModelSource
 from crowdgain.tasks.encode.tabular import Categories, Dense, Numbers, Pieces, Vectors
 from crowdgain.tasks.encode.text import Text
-from crowdgain.tasks.encode.view import Job, View, respelled
+from crowdgain.tasks.encode.view import View, ViewContext, respelled
 from crowdgain.tasks.ingest.items import Items
 from crowdgain.tasks.ingest.items.features import Plan
 from crowdgain.tasks.ingest.items.numbers import vectors_of
@@ -31,7 +31,7 @@ FeatureBlock = Numbers | Vectors | Pretrained | Categories | Text
 _BY_NAME = {
     kind.__name__.lower(): kind for kind in (Numbers, Vectors, Pretrained, Categories, Text)
 }
-_MOST_BYTES_IN_MEMORY = 2**28
+_MAX_BYTES_IN_MEMORY = 2**28
 
 
 @dataclass(frozen=True)
@@ -39,7 +39,7 @@ class FeatureEncoder:
     blocks: list[FeatureBlock]  # those with curved dense columns first; see `Features.n_curved`
 
     @classmethod
-    def fit(cls, sample: Table, plan: Plan, job: Job, encoding: Encoding) -> Self:
+    def fit(cls, sample: Table, plan: Plan, job: ViewContext, encoding: Encoding) -> Self:
         columns = plan.columns
         options = job.options
         if columns["image"] and not options.image_encoder:
@@ -48,7 +48,7 @@ class FeatureEncoder:
         blocks += [Vectors.of(c, vectors_of(sample, c, None)) for c in columns["embedding"]]
         for kind, name in (("image", options.image_encoder), ("text", options.text_encoder)):
             if name and columns[kind]:
-                source = Source.latest(kind, name, options.device)
+                source = ModelSource.latest(kind, name, options.device)
                 blocks += [
                     Pretrained.fit(sample, column, source, job.classes, encoding)
                     for column in columns[kind]
@@ -127,7 +127,7 @@ class FeatureEncoder:
         return cls(blocks)
 
 
-def as_features(items: Items, plan: Plan, job: Job) -> View:
+def as_features(items: Items, plan: Plan, job: ViewContext) -> View:
     """Large dense features go to a file, and no process holds them all."""
     n_rows = sum(map(len, items.parts))
     encoding = Encoding(job.spread, n_rows)
@@ -135,7 +135,7 @@ def as_features(items: Items, plan: Plan, job: Job) -> View:
     probe = encoder.transform(next(items.parts[0].batches(size=1)), encoding)
     n_dense, _ = probe.widths
     file = None
-    if job.spread is not in_process or 4 * n_rows * n_dense > _MOST_BYTES_IN_MEMORY:
+    if job.spread is not in_process or 4 * n_rows * n_dense > _MAX_BYTES_IN_MEMORY:
         file = job.scratch / f"features-{id(encoder):x}.npy"
         np.lib.format.open_memmap(file, "w+", np.float32, (n_rows, n_dense))
     parts = encoding.over(items, _encode_part, (encoder, file), encoder.needs_transformers)

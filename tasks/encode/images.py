@@ -11,7 +11,7 @@ from PIL import Image, ImageOps, ImageStat
 
 _DEEP_MODES = ("I", "F")  # with variants, such as I;16B
 _WHITES = (1, 2**8 - 1, 2**12 - 1, 2**16 - 1)  # for fractions, and for each usual number of bits
-_LEAST_CONTRAST = 0.25  # between the darkest pixel and the lightest
+_MIN_CONTRAST = 0.25  # between the darkest pixel and the lightest
 _LIGHT = 200  # a drawing this light would not show on white
 
 
@@ -46,7 +46,7 @@ def _in_8_bits(image: Image.Image) -> Image.Image:
     pixels /= next((white for white in _WHITES if pixels.max() <= white), pixels.max())
     darkest = pixels.min()
     contrast = np.ptp(pixels)
-    if 0 < contrast < _LEAST_CONTRAST:
-        start = min(darkest, 1 - _LEAST_CONTRAST)
-        pixels = start + (pixels - darkest) * _LEAST_CONTRAST / contrast
+    if 0 < contrast < _MIN_CONTRAST:
+        start = min(darkest, 1 - _MIN_CONTRAST)
+        pixels = start + (pixels - darkest) * _MIN_CONTRAST / contrast
     return Image.fromarray((255 * pixels).round().astype(np.uint8))

@@ -16,7 +16,7 @@ from crowdgain.tasks.ingest.tables.cells import as_labels, positions
 
 Dense = NDArray[np.float32]
 Pieces = list[Dense | sparse.csr_array]  # of the matrix of features, each with a row an item
-_MOST_CATEGORIES = 5000
+_MAX_CATEGORIES = 5000
 
 
 def _mean(values: NDArray[Any], axis: int) -> NDArray[np.float64]:
@@ -86,7 +86,7 @@ class Categories:
     def fit(cls, sample: Table, column: str) -> Categories:
         counts = as_labels(sample.frame[column], sample.name).value_counts()
         ranked = sorted(counts.items(), key=lambda pair: (-pair[1], pair[0]))
-        return cls([column], [value for value, _ in ranked[:_MOST_CATEGORIES]])
+        return cls([column], [value for value, _ in ranked[:_MAX_CATEGORIES]])
 
     def transform(self, table: Table) -> Pieces:
         values = as_labels(table.frame[self.columns[0]], table.name)

@@ -16,8 +16,8 @@ from scipy import sparse
 from crowdgain.tasks.encode.tabular import Dense, Pieces
 from crowdgain.tasks.ingest.tables import Table
 
-_MOST_TERMS = 40_000
-_MOST_CHARACTERS = 20_000
+_MAX_TERMS = 40_000
+_MAX_CHARACTERS = 20_000
 _WORDS = {"ngram_range": (1, 2), "token_pattern": r"\w+|[^\w\s]"}
 _GRAMS = {"analyzer": "char_wb", "ngram_range": (2, 4)}
 
@@ -25,7 +25,7 @@ _GRAMS = {"analyzer": "char_wb", "ngram_range": (2, 4)}
 def texts_of(table: Table, column: str) -> list[str]:
     cells = table.frame[column].astype("str").fillna("")
     return [
-        unicodedata.normalize("NFC", " ".join(cell[:_MOST_CHARACTERS].split())) for cell in cells
+        unicodedata.normalize("NFC", " ".join(cell[:_MAX_CHARACTERS].split())) for cell in cells
     ]
 
 
@@ -55,7 +55,7 @@ class Text:
 def _vocabulary(texts: list[str], options: dict[str, Any], least: int) -> tuple[list[str], Dense]:
     from sklearn.feature_extraction.text import CountVectorizer
 
-    counter = CountVectorizer(binary=True, min_df=least, max_features=_MOST_TERMS, **options)
+    counter = CountVectorizer(binary=True, min_df=least, max_features=_MAX_TERMS, **options)
     try:
         documents = np.asarray(counter.fit_transform(texts).sum(0)).ravel()
     except ValueError:  # no term is repeated

@@ -40,7 +40,7 @@ class View:
         )
 
 
-class Job(NamedTuple):
+class ViewContext(NamedTuple):
     """What all the views of one fit have in common."""
 
     ids: pd.Index  # of every item, in the order of training
@@ -51,7 +51,7 @@ class Job(NamedTuple):
     spread: Spread
 
 
-Prepare = Callable[[Items, Plan, Job], View]
+Prepare = Callable[[Items, Plan, ViewContext], View]
 
 
 def respelled(table: Table, columns: Sequence[str]) -> Table:

@@ -13,7 +13,7 @@ from crowdgain.tasks.evaluate.agreement import Agreement, measure_agreement
 from crowdgain.tasks.evaluate.changes import changes_since, losses, rules_were_edited
 from crowdgain.tasks.evaluate.confidence import Threshold, thresholds
 from crowdgain.tasks.evaluate.new_items import NewItems, check_new_items
-from crowdgain.tasks.evaluate.review import MOST_ROWS, changed_labels, for_checking, review_queue
+from crowdgain.tasks.evaluate.review import MAX_ROWS, changed_labels, for_checking, review_queue
 from crowdgain.tasks.evaluate.rules import RuleReview, review_rules
 from crowdgain.tasks.evaluate.scoring import score
 from crowdgain.tasks.evaluate.workers import WorkerReview, judge_workers
@@ -24,7 +24,7 @@ from crowdgain.tasks.model import Model
 from crowdgain.tasks.notes import Notes
 from crowdgain.tasks.publish import WORKSHEETS, Workspace
 from crowdgain.tasks.sources.checks import check_sources
-from crowdgain.tasks.train import Trained
+from crowdgain.tasks.train import TrainingResult
 
 
 @dataclass(frozen=True)
@@ -36,7 +36,7 @@ class VoteReview:
 
     @property
     def is_queue_full(self) -> bool:
-        return len(self.queue) >= MOST_ROWS
+        return len(self.queue) >= MAX_ROWS
 
     @property
     def metrics(self) -> dict[str, float]:
@@ -63,7 +63,7 @@ class Results:
 
 
 @threads_for()
-def evaluate(trained: Trained, inputs: Inputs, out: Path) -> Results:
+def evaluate(trained: TrainingResult, inputs: Inputs, out: Path) -> Results:
     """`out` is where the labels will go. It may hold those of an earlier run."""
     data = trained.data
     votes = data.problem.votes
@@ -119,7 +119,7 @@ def _kept_in_words(sheet: Path, inputs: Inputs) -> str:
     return kept if is_gold else f"{kept}. Its labels count only if you give it to --gold"
 
 
-def _review(trained: Trained, inputs: Inputs, scored: Evaluation) -> VoteReview:
+def _review(trained: TrainingResult, inputs: Inputs, scored: Evaluation) -> VoteReview:
     data = trained.data
     plain = trained.plain_votes()
     workers = judge_workers(data, plain, check_sources(inputs))

@@ -9,9 +9,9 @@ from torch import Tensor
 
 from crowdgain.models.sources.agreement import cohen_kappas, fleiss_kappa, krippendorff_alpha
 from crowdgain.tasks.kinds.learner import PlainVotes
-from crowdgain.tasks.train import Trained
+from crowdgain.tasks.train import TrainingResult
 
-_MOST_CONFUSIONS = 200
+_MAX_CONFUSIONS = 200
 _STANDING_OUT = 1.25  # times the usual rate
 _FALSE_ALARMS = 0.01  # the share of the reports
 
@@ -24,7 +24,7 @@ class Agreement:
     worst: tuple[str, str] | None  # the label and the vote of a pair that stands out
 
 
-def measure_agreement(trained: Trained, plain: PlainVotes) -> Agreement:
+def measure_agreement(trained: TrainingResult, plain: PlainVotes) -> Agreement:
     data = trained.data
     problem = plain.voters.problem
     kappas = cohen_kappas(problem.hardened.votes)
@@ -66,7 +66,7 @@ def _worst(counts: Tensor, totals: Tensor, classes: pd.Index) -> tuple[str, str]
 
 def _commonest(counts: Tensor, totals: Tensor, classes: pd.Index) -> pd.DataFrame:
     k = len(classes)
-    most, cell = counts.flatten().topk(min(k * k, _MOST_CONFUSIONS))
+    most, cell = counts.flatten().topk(min(k * k, _MAX_CONFUSIONS))
     label = cell[most > 0] // k
     vote = cell[most > 0] % k
     return pd.DataFrame({

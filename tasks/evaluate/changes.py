@@ -14,12 +14,12 @@ from torch import Tensor
 
 from crowdgain.models.columns import Column, SparseColumn
 from crowdgain.tasks.evaluate.published import Published, label_texts, read_published
-from crowdgain.tasks.evaluate.review import MOST_ROWS
+from crowdgain.tasks.evaluate.review import MAX_ROWS
 from crowdgain.tasks.ingest.files.opener import Origin
 from crowdgain.tasks.labels import Labels
 from crowdgain.tasks.notes import quoted
 from crowdgain.tasks.publish import Workspace
-from crowdgain.tasks.train import Trained
+from crowdgain.tasks.train import TrainingResult
 
 _EVIDENCE = {"n_votes": "votes", "n_with_features": "items' features"}
 
@@ -34,7 +34,7 @@ class Changes:
     previous: pd.DataFrame | None = None
 
 
-def changes_since(out: Path, trained: Trained) -> Changes:
+def changes_since(out: Path, trained: TrainingResult) -> Changes:
     """How these labels differ from those published in `out`, if any are."""
     data = trained.data
     votes = data.problem.votes
@@ -67,7 +67,7 @@ def changes_since(out: Path, trained: Trained) -> Changes:
     if cut_off and not classes:
         classes = f"the new answer {cut_off[0]!r} is the start of a class, as in a cut-off file"
     published_metrics = manifest.get("metrics", {}) if same_task else {}
-    changed = votes.highest(MOST_ROWS, _earliest_changed, is_changed, data.place)
+    changed = votes.highest(MAX_ROWS, _earliest_changed, is_changed, data.place)
     return Changes(is_new, metrics, published_metrics, classes, _previous(before, changed))
 
 

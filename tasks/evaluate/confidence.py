@@ -5,7 +5,7 @@ from typing import NamedTuple
 import torch
 from torch import Tensor
 
-from crowdgain.models.gold.estimates import Audit, Estimator, Interval, wilson
+from crowdgain.models.gold.estimates import Audit, Interval, SampleEstimator, wilson
 from crowdgain.models.problem import Problem
 from crowdgain.tasks.kinds.learner import Evaluation
 
@@ -44,7 +44,7 @@ def thresholds(
             accuracy = None
         elif audit and is_by_audit:
             weights = torch.tensor(audit.weights)[said >= least]
-            accuracy = Estimator(weights, n_kept, audit.skipped).accuracy(checked)
+            accuracy = SampleEstimator(weights, n_kept, audit.skipped).accuracy(checked)
         else:
             accuracy = wilson(float(checked.mean()), len(checked))
         rows.append(Threshold(least, n_kept, mean, len(checked), accuracy))

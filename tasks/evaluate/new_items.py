@@ -13,10 +13,10 @@ from torch import Tensor
 
 from crowdgain.models.columns import Column
 from crowdgain.models.votes import AllVotes, Votes
-from crowdgain.tasks.train import Trained
+from crowdgain.tasks.train import TrainingResult
 
 _FEWEST_ITEMS = 10
-_LEAST_LEAD = 0.05  # over chance; under that, agreement has too little room to fall
+_MIN_LEAD = 0.05  # over chance; under that, agreement has too little room to fall
 _STANDARD_ERRORS = 3  # a check on every run for a year must seldom raise a false alarm
 _BALANCE_SHIFT = 0.3
 
@@ -53,7 +53,9 @@ class _Sums(NamedTuple):
         return (self.squares - self.total * self.mean) / max(1, self.n - 1)
 
 
-def check_new_items(trained: Trained, is_new: Column, published: dict[str, float]) -> NewItems:
+def check_new_items(
+    trained: TrainingResult, is_new: Column, published: dict[str, float]
+) -> NewItems:
     """`is_new` is a mask of the items, and `published` the metrics of the published run."""
     problem = trained.data.problem
     named = trained.data.learner.named_classes(problem)
@@ -68,7 +70,7 @@ def check_new_items(trained: Trained, is_new: Column, published: dict[str, float
             continue
         found.metrics[name] = both.mean
         usual = published.get(name, old.mean)
-        if new.n < _FEWEST_ITEMS or not usual - chance >= _LEAST_LEAD:
+        if new.n < _FEWEST_ITEMS or not usual - chance >= _MIN_LEAD:
             continue
         found.checked.append(other)
         # A bad batch that outnumbers the old items wins h_A over, and then it is they that fall.
@@ -94,7 +96,7 @@ def _sums(scores: Tensor, is_new: Tensor) -> Tensor:
 
 
 def _with_each_other(
-    trained: Trained, named: AllVotes, n_votes: Column, is_new: Column
+    trained: TrainingResult, named: AllVotes, n_votes: Column, is_new: Column
 ) -> tuple[Tensor, float]:
     """An item's score is how often a class in one vote is in another. Also that share by chance."""
 
@@ -108,7 +110,7 @@ def _with_each_other(
 
 
 def _with_features(
-    trained: Trained, named: AllVotes, n_votes: Column, is_new: Column
+    trained: TrainingResult, named: AllVotes, n_votes: Column, is_new: Column
 ) -> tuple[Tensor, float]:
     """An item's score is the share of its votes that name the class that its features suggest.
 

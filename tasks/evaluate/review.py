@@ -10,21 +10,21 @@ import torch
 from torch import Tensor
 
 from crowdgain.models.columns import SparseColumn
-from crowdgain.tasks.encode import Encoded
+from crowdgain.tasks.encode import EncodedData
 from crowdgain.tasks.expert.content import content_of
 from crowdgain.tasks.expert.returned import REVIEW_ID, REVIEW_KEY, marked
 from crowdgain.tasks.expert.returned.own_outputs import CHECKED, OUR_LABEL
 from crowdgain.tasks.ingest.inputs import Inputs
 from crowdgain.tasks.kinds.learner import Evaluation
-from crowdgain.tasks.train import Trained
+from crowdgain.tasks.train import TrainingResult
 
-MOST_UNCERTAIN = 1000
-MOST_ROWS = 1_000_000  # of a table for people; a spreadsheet opens hardly more
+MAX_REVIEWED = 1000
+MAX_ROWS = 1_000_000  # of a table for people; a spreadsheet opens hardly more
 _SURE = 0.9  # from this confidence on, a label that follows the majority needs no second look
 _ITEMS_AT_ONCE = 2**17
 
 
-def review_queue(trained: Trained, scored: Evaluation) -> pd.DataFrame:
+def review_queue(trained: TrainingResult, scored: Evaluation) -> pd.DataFrame:
     """Of the items without gold: the overruled ones, and the unsure ones that most need a vote.
 
     The index has their encoded numbers.
@@ -36,11 +36,11 @@ def review_queue(trained: Trained, scored: Evaluation) -> pd.DataFrame:
         return torch.from_numpy(like.of_block(posterior, label, votes.per_item).priority())
 
     priority = problem.votes.column(of_another_vote, trained.posterior, trained.label)
-    in_need = problem.votes.highest(MOST_UNCERTAIN, lambda _, own: own, priority)
+    in_need = problem.votes.highest(MAX_REVIEWED, lambda _, own: own, priority)
     is_uncertain = (scored.confidence[in_need] < _SURE) & ~problem.has_gold[in_need]
     uncertain = SparseColumn.mask(len(encoded.ids), in_need[is_uncertain])
     columns = priority, uncertain, scored.overruled, problem.has_gold
-    rows = problem.votes.highest(MOST_ROWS, _if_queued, *columns)
+    rows = problem.votes.highest(MAX_ROWS, _if_queued, *columns)
     names = scored.describe(rows)
     reasons = pd.Index(["uncertain", "overruled"], dtype="str")
     return pd.DataFrame({
@@ -66,7 +66,9 @@ def _n_votes(votes: Any) -> Tensor:
     return counts.long()
 
 
-def changed_labels(previous: pd.DataFrame, encoded: Encoded, scored: Evaluation) -> pd.DataFrame:
+def changed_labels(
+    previous: pd.DataFrame, encoded: EncodedData, scored: Evaluation
+) -> pd.DataFrame:
     """`previous` is that of `Changes`. The index has the items' encoded numbers."""
     rows = torch.tensor(previous.index.to_numpy())
     return pd.DataFrame({
@@ -79,7 +81,7 @@ def changed_labels(previous: pd.DataFrame, encoded: Encoded, scored: Evaluation)
     }).set_axis(rows.numpy())  # fmt: skip
 
 
-def for_checking(rows: pd.DataFrame, encoded: Encoded, inputs: Inputs) -> pd.DataFrame:
+def for_checking(rows: pd.DataFrame, encoded: EncodedData, inputs: Inputs) -> pd.DataFrame:
     """It can come back as gold. The last two columns show what a person changed or confirmed."""
     table = with_votes_and_content(rows, encoded, inputs)
     ids = pd.Index(table["item"])
@@ -92,7 +94,9 @@ def for_checking(rows: pd.DataFrame, encoded: Encoded, inputs: Inputs) -> pd.Dat
     return table.join(pd.DataFrame(own, table.index, dtype="str"))
 
 
-def with_votes_and_content(queue: pd.DataFrame, encoded: Encoded, inputs: Inputs) -> pd.DataFrame:
+def with_votes_and_content(
+    queue: pd.DataFrame, encoded: EncodedData, inputs: Inputs
+) -> pd.DataFrame:
     """All that someone needs to judge the items, as text. The index has their encoded numbers."""
     ids = pd.Index(queue["item"])
     rows = torch.tensor(queue.index.to_numpy())
@@ -107,7 +111,7 @@ def with_votes_and_content(queue: pd.DataFrame, encoded: Encoded, inputs: Inputs
     return pd.concat([queue, content.astype("str").set_axis(queue.index)], axis=1)
 
 
-def _in_words(of_items: Any, encoded: Encoded) -> pa.Array:
+def _in_words(of_items: Any, encoded: EncodedData) -> pa.Array:
     """Such as `ann: cat; bo: dog` for each item, in the order of the workers' names."""
     workers = encoded.schema.workers
     classes = pd.Index(encoded.schema.classes, dtype="str")

@@ -7,21 +7,21 @@ import torch
 from torch import Tensor
 
 from crowdgain.models.blocks import stride
-from crowdgain.tasks.encode import Encoded
+from crowdgain.tasks.encode import EncodedData
 from crowdgain.tasks.evaluate.review import with_votes_and_content
 from crowdgain.tasks.evaluate.words import telling_words
 from crowdgain.tasks.ingest.inputs import Inputs
 from crowdgain.tasks.ingest.tables.set_text import shown
 from crowdgain.tasks.ingest.votes.blocks import at_hand, locate
 from crowdgain.tasks.kinds.learner import Evaluation
-from crowdgain.tasks.sources.checks import by_item, with_company
-from crowdgain.tasks.train import Trained
+from crowdgain.tasks.sources.checks import by_item, with_agreement
+from crowdgain.tasks.train import TrainingResult
 
-_MOST_CONTRADICTED = 3  # for each rule
-_MOST_RULES = 200
-_MOST_UNCOVERED = 30
-_MOST_TEXTS = 5000
-_MOST_CHARACTERS = 2000  # of one text
+_MAX_CONTRADICTED = 3  # for each rule
+_MAX_RULES = 200
+_MAX_UNCOVERED = 30
+_MAX_TEXTS = 5000
+_MAX_CHARACTERS = 2000  # of one text
 
 
 @dataclass(frozen=True)
@@ -36,7 +36,7 @@ class RuleReview:
 
 
 def review_rules(
-    trained: Trained, inputs: Inputs, scored: Evaluation, workers: pd.DataFrame
+    trained: TrainingResult, inputs: Inputs, scored: Evaluation, workers: pd.DataFrame
 ) -> RuleReview | None:
     """None unless rules are what the job is about. A worker who gives one label is no rule."""
     data = trained.data
@@ -51,15 +51,15 @@ def review_rules(
 
     all_votes = data.problem.votes
     n_uncovered = all_votes.total(lambda block: int(is_uncovered(block).sum()))
-    rows = all_votes.rows_where(is_uncovered, stride(n_uncovered, _MOST_UNCOVERED))
+    rows = all_votes.rows_where(is_uncovered, stride(n_uncovered, _MAX_UNCOVERED))
     some = pd.DataFrame({
         "item": data.ids[rows.numpy()],
         "label": scored.describe(rows)["label"],
         "confidence": scored.confidence[rows].numpy(),
     }).set_axis(rows.numpy())  # fmt: skip
-    searched = all_votes.rows_where(is_uncovered, stride(n_uncovered, _MOST_TEXTS))
+    searched = all_votes.rows_where(is_uncovered, stride(n_uncovered, _MAX_TEXTS))
     flagged_first = workers.sort_values("flag", ascending=False, kind="stable")
-    rules = pd.Index(flagged_first.loc[flagged_first["kind"] == "rule", "worker"][:_MOST_RULES])
+    rules = pd.Index(flagged_first.loc[flagged_first["kind"] == "rule", "worker"][:_MAX_RULES])
     return RuleReview(
         contradicted=with_votes_and_content(_contradicted(rules, inputs, data), data, inputs),
         uncovered=with_votes_and_content(some, data, inputs),
@@ -69,9 +69,9 @@ def review_rules(
     )
 
 
-def _contradicted(rules: pd.Index, inputs: Inputs, data: Encoded) -> pd.DataFrame:
+def _contradicted(rules: pd.Index, inputs: Inputs, data: EncodedData) -> pd.DataFrame:
     """First where a known label differs, and then where the most other votes do."""
-    votes = with_company(at_hand(inputs.votes))
+    votes = with_agreement(at_hand(inputs.votes))
     votes = votes[votes["worker"].isin(rules)].astype({"item": "str", "label": "str"})
     known = by_item(inputs.truth, inputs.gold).reindex(votes["item"]).set_axis(votes.index)
     votes = votes.assign(known=known, is_known=known.notna())
@@ -79,7 +79,7 @@ def _contradicted(rules: pd.Index, inputs: Inputs, data: Encoded) -> pd.DataFram
     is_disputed = ~votes["is_known"] & (votes["n_against"] > 0)
     votes = votes[is_wrong | is_disputed]
     clearest_first = votes.sort_values(["is_known", "n_against"], ascending=False, kind="stable")
-    some = clearest_first.groupby("worker").head(_MOST_CONTRADICTED)
+    some = clearest_first.groupby("worker").head(_MAX_CONTRADICTED)
     table = pd.DataFrame({
         "item": some["item"],
         "rule": some["worker"].astype("str"),
@@ -89,11 +89,11 @@ def _contradicted(rules: pd.Index, inputs: Inputs, data: Encoded) -> pd.DataFram
     return table.set_axis(locate(pd.Index(table["item"]), data.ids))
 
 
-def _words(rows: Tensor, trained: Trained, inputs: Inputs) -> pd.DataFrame | None:
+def _words(rows: Tensor, trained: TrainingResult, inputs: Inputs) -> pd.DataFrame | None:
     plan = inputs.plans.get("items")
     if trained.log_ratio is None or plan is None or not plan.columns["text"] or not len(rows):
         return None
     cells = inputs.items["items"].take(trained.data.ids[rows.numpy()], plan.columns["text"])
-    texts = [" ".join(row)[:_MOST_CHARACTERS] for row in cells.astype("str").fillna("").to_numpy()]
+    texts = [" ".join(row)[:_MAX_CHARACTERS] for row in cells.astype("str").fillna("").to_numpy()]
     forecast = trained.model.fit.forecast(None, trained.log_ratio[rows])
     return telling_words(texts, forecast.numpy(), inputs.classes)

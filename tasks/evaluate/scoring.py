@@ -6,14 +6,14 @@ from dataclasses import replace
 import pandas as pd
 
 from crowdgain.models.gold.estimates import Audit
-from crowdgain.tasks.kinds.learner import Evaluation, Known
-from crowdgain.tasks.train import Trained
+from crowdgain.tasks.kinds.learner import Evaluation, LabelsById
+from crowdgain.tasks.train import TrainingResult
 
 
-def score(trained: Trained, truth: pd.Series | None) -> Evaluation:
+def score(trained: TrainingResult, truth: pd.Series | None) -> Evaluation:
     """Gold items are left out of the scores, since they were given their label."""
     data = trained.data
-    known = Known(truth, data.ids, data.schema.classes)
+    known = LabelsById(truth, data.ids, data.schema.classes)
     scored = data.learner.score(data.problem, trained.posterior, trained.label, known)
     metrics = {name: value for name, value in scored.metrics.items() if not math.isnan(value)}
     metrics["n_items"] = float(len(data.ids))

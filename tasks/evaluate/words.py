@@ -9,9 +9,9 @@ from scipy import sparse
 
 from crowdgain.models import constants
 
-_MOST_WORDS = 8  # for each class
-_MOST_CLASSES = 20
-_LEAST_TEXTS = 3
+_MAX_WORDS = 8  # for each class
+_MAX_CLASSES = 20
+_MIN_TEXTS = 3
 _COLUMNS = ["label", "words", "n_items", "probability"]
 
 
@@ -23,7 +23,7 @@ def telling_words(
     from sklearn.feature_extraction.text import CountVectorizer
 
     counter = CountVectorizer(
-        binary=True, ngram_range=(1, 2), min_df=_LEAST_TEXTS, token_pattern=r"\w+(?:'\w+)?"
+        binary=True, ngram_range=(1, 2), min_df=_MIN_TEXTS, token_pattern=r"\w+(?:'\w+)?"
     )
     try:
         has_word = sparse.csc_array(counter.fit_transform(texts))
@@ -35,7 +35,7 @@ def telling_words(
     words = words[longest_first]
     has_word = has_word[:, longest_first]
     rows = []
-    for number in np.sort(np.argsort(-forecast.sum(0))[:_MOST_CLASSES]):
+    for number in np.sort(np.argsort(-forecast.sum(0))[:_MAX_CLASSES]):
         of_class = forecast[:, number]
         for word in _best_words(has_word, of_class):
             with_word = of_class[has_word[:, [word]].indices]
@@ -48,11 +48,11 @@ def _best_words(has_word: sparse.csc_array, forecast: NDArray[np.float32]) -> li
     usual = forecast.mean()
     is_left = np.ones(len(forecast))
     chosen = []
-    for _ in range(_MOST_WORDS):
+    for _ in range(_MAX_WORDS):
         n_texts = is_left @ has_word
         lead = ((forecast - usual) * is_left) @ has_word / (n_texts + constants.PRIOR_VOTES)
-        best = int(np.argmax(lead * (n_texts >= _LEAST_TEXTS)))
-        if n_texts[best] < _LEAST_TEXTS or lead[best] < constants.WARN_SKILL * (1 - usual):
+        best = int(np.argmax(lead * (n_texts >= _MIN_TEXTS)))
+        if n_texts[best] < _MIN_TEXTS or lead[best] < constants.WARN_SKILL * (1 - usual):
             break
         chosen.append(best)
         is_left[has_word[:, [best]].indices] = 0

@@ -11,7 +11,7 @@ from torch import Tensor
 from crowdgain.models import constants
 from crowdgain.models.sources.agreement import share_beside, worker_statistics
 from crowdgain.models.sources.guessing import find_guessing
-from crowdgain.tasks.encode import Encoded
+from crowdgain.tasks.encode import EncodedData
 from crowdgain.tasks.ingest.tables.set_text import sets_in_words
 from crowdgain.tasks.kinds.learner import PlainVotes
 from crowdgain.tasks.sources.checks import GOOD, POOR, UNCHECKED
@@ -46,7 +46,7 @@ class WorkerReview:
         }
 
 
-def judge_workers(data: Encoded, plain: PlainVotes, checks: pd.DataFrame) -> WorkerReview:
+def judge_workers(data: EncodedData, plain: PlainVotes, checks: pd.DataFrame) -> WorkerReview:
     """`checks` is from `check_sources`."""
     names = data.schema.workers
     table, confusions = _by_other_votes(data, plain)
@@ -56,7 +56,7 @@ def judge_workers(data: Encoded, plain: PlainVotes, checks: pd.DataFrame) -> Wor
     return WorkerReview(table, confusions, plain.classes)
 
 
-def _by_other_votes(data: Encoded, plain: PlainVotes) -> tuple[pd.DataFrame, Tensor]:
+def _by_other_votes(data: EncodedData, plain: PlainVotes) -> tuple[pd.DataFrame, Tensor]:
     """With our labels standing in for the truth, except where a source alone made them."""
     votes = plain.voters.problem.votes
     sources = plain.voters.problem.sources

@@ -9,7 +9,7 @@ from crowdgain.tasks.ingest.items import Items
 from crowdgain.tasks.ingest.items.features import kind_of
 from crowdgain.tasks.ingest.tables import names
 
-_MOST_NUMBERS = 30  # more are pixels or an embedding, which nobody can read
+_MAX_NUMBERS = 30  # more are pixels or an embedding, which nobody can read
 
 
 def _asked_for(options: Columns) -> set[str]:
@@ -39,7 +39,7 @@ def content_of(
         if describes_item(column, options) and column not in items.answers:
             kinds[column] = kind_of(sample, column, classes, names.plain(column) in asked)
     unreadable = {"truth", "embedding", "nested", "constant"}
-    if list(kinds.values()).count("number") > _MOST_NUMBERS:
+    if list(kinds.values()).count("number") > _MAX_NUMBERS:
         unreadable.add("number")
     shown = sorted(
         (c for c in kinds if kinds[c] not in unreadable), key=lambda c: kinds[c] != "text"

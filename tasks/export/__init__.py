@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING, Any
 
 from crowdgain import __version__
 from crowdgain.models.threads import threads_for
-from crowdgain.tasks.config import Export
+from crowdgain.tasks.config import ExportOptions
 from crowdgain.tasks.export.downstream import left_out
 from crowdgain.tasks.export.outputs import outputs_of
 from crowdgain.tasks.export.tables import changed_ids_in_words, n_changed_ids
@@ -32,7 +32,7 @@ class Staged:
 
 
 @threads_for()
-def export(results: Results, options: Export, folder: Path, about: dict[str, Any]) -> Staged:
+def export(results: Results, options: ExportOptions, folder: Path, about: dict[str, Any]) -> Staged:
     """`about` goes into the manifest: the runs' ids, the objective and how to read the items."""
     if options.formats:
         results = replace(results, notes=results.notes.plus(left_out(results.labels, options)))

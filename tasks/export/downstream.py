@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 import pyarrow as pa
 
-from crowdgain.tasks.config import Export
+from crowdgain.tasks.config import ExportOptions
 from crowdgain.tasks.ingest.inputs import Inputs
 from crowdgain.tasks.ingest.items.features import Plan
 from crowdgain.tasks.ingest.tables.cells import as_numbers, is_nested
@@ -18,7 +18,7 @@ from crowdgain.tasks.notes import Notes
 
 
 def training_tables(
-    pieces: Iterable[Labels], whole: AllLabels, inputs: Inputs, options: Export
+    pieces: Iterable[Labels], whole: AllLabels, inputs: Inputs, options: ExportOptions
 ) -> Iterator[pa.Table]:
     items = inputs.items.get("items")
     frame = items.frame() if items else pd.DataFrame()
@@ -50,7 +50,7 @@ def _training_table(
     return pa.table(columns).filter(confidence >= np.float32(min_confidence))
 
 
-def left_out(labels: AllLabels, options: Export) -> Notes:
+def left_out(labels: AllLabels, options: ExportOptions) -> Notes:
     """Says how many items `training_tables` drops, if any."""
     least = np.float32(options.min_confidence)
     notes = Notes()

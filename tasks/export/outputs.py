@@ -15,7 +15,7 @@ from typing import TYPE_CHECKING
 import pyarrow as pa
 
 from crowdgain.models.errors import InputError
-from crowdgain.tasks.config import Config, Export
+from crowdgain.tasks.config import Config, ExportOptions
 from crowdgain.tasks.expert.returned.rounds import audited_ids
 from crowdgain.tasks.export.downstream import training_tables, write_dataset
 from crowdgain.tasks.export.report import render_report
@@ -32,13 +32,13 @@ _PIECES_A_PART = 16  # about 200 MB
 
 @dataclass(frozen=True)
 class Output:
-    write: Callable[[Results, Export, Path], None]
+    write: Callable[[Results, ExportOptions, Path], None]
     files: tuple[str, ...]
     logged: tuple[str, ...] = ()  # those of the files that go to MLflow too
     format: str | None = None  # its name in `export.formats`, if it is written only on request
 
 
-def _labels(results: Results, options: Export, folder: Path) -> None:
+def _labels(results: Results, options: ExportOptions, folder: Path) -> None:
     labels = results.labels
     tables = labels.tables()
     if needs_parts(len(labels), len(labels.classes)):
@@ -52,7 +52,7 @@ def _labels(results: Results, options: Export, folder: Path) -> None:
         file.writelines(labels.each(lambda piece, first: as_csv(piece.table(), first), is_first))
 
 
-def _model(results: Results, options: Export, folder: Path) -> None:
+def _model(results: Results, options: ExportOptions, folder: Path) -> None:
     from crowdgain.tasks.model.storage import save_model
 
     save_model(results.model, folder / "model")
@@ -60,7 +60,7 @@ def _model(results: Results, options: Export, folder: Path) -> None:
         shutil.copytree(folder / "model" / "classifier", folder / "classifier")
 
 
-def _workers(results: Results, options: Export, folder: Path) -> None:
+def _workers(results: Results, options: ExportOptions, folder: Path) -> None:
     if results.review is None:
         return
     workers = results.review.workers
@@ -73,18 +73,18 @@ def _workers(results: Results, options: Export, folder: Path) -> None:
     write_table([table], folder / "workers.parquet")
 
 
-def _review(results: Results, options: Export, folder: Path) -> None:
+def _review(results: Results, options: ExportOptions, folder: Path) -> None:
     if results.review is not None:
         for ending in ("parquet", "csv"):
             write_table(results.review.queue, folder / f"review.{ending}")
 
 
-def _changes(results: Results, options: Export, folder: Path) -> None:
+def _changes(results: Results, options: ExportOptions, folder: Path) -> None:
     if results.changed is not None:
         write_table(results.changed, folder / "changes.csv")
 
 
-def _checked(results: Results, options: Export, folder: Path) -> None:
+def _checked(results: Results, options: ExportOptions, folder: Path) -> None:
     inputs = results.inputs
     if inputs.gold is None:
         return
@@ -96,19 +96,19 @@ def _checked(results: Results, options: Export, folder: Path) -> None:
     write_table([pa.table(table)], folder / "checked.parquet")
 
 
-def _json_lines(results: Results, options: Export, folder: Path) -> None:
+def _json_lines(results: Results, options: ExportOptions, folder: Path) -> None:
     labels = results.labels
     tables = training_tables(labels.each(lambda piece: piece), labels, results.inputs, options)
     write_table(tables, folder / "labels.jsonl")
 
 
-def _dataset(results: Results, options: Export, folder: Path) -> None:
+def _dataset(results: Results, options: ExportOptions, folder: Path) -> None:
     labels = results.labels.in_memory()
     (table,) = training_tables([labels], labels, results.inputs, options)
     write_dataset(table, results.labels.classes, folder / "dataset")
 
 
-def _report(results: Results, options: Export, folder: Path) -> None:
+def _report(results: Results, options: ExportOptions, folder: Path) -> None:
     (folder / "report.html").write_text(render_report(results), encoding="utf-8")
 
 
@@ -126,7 +126,7 @@ OUTPUTS = (
 )
 
 
-def outputs_of(options: Export) -> list[Output]:
+def outputs_of(options: ExportOptions) -> list[Output]:
     return [output for output in OUTPUTS if output.format in (None, *options.formats)]
 
 
@@ -135,7 +135,7 @@ def planned_files(config: Config) -> list[str]:
     return [*names, *_FINE_TUNED] if config.model.fine_tune else names
 
 
-def check_exportable(inputs: Inputs, options: Export, space: Workspace) -> None:
+def check_exportable(inputs: Inputs, options: ExportOptions, space: Workspace) -> None:
     """What can only be told once the size of the job is known, and should be before training."""
     if not needs_parts(len(inputs.ids), len(inputs.classes)):
         return

@@ -19,9 +19,9 @@ if TYPE_CHECKING:
     from crowdgain.models.gold.estimates import Audit
     from crowdgain.tasks.evaluate import Results
 
-_MOST_FACTS = 12
-_MOST_SHARES = 6
-_MOST_NAMED = 3
+_MAX_FACTS = 12
+_MAX_SHARES = 6
+_MAX_NAMED = 3
 _CLOSE = 0.1  # a baseline is shown unless the labels' accuracy leads it by more
 
 
@@ -50,9 +50,9 @@ def _read_lines(results: Results) -> list[str]:
             "{n_votes:,.0f} votes by {n_workers:,} sources on ".format_map(results.metrics) + size
         )
     facts = results.notes.what_was_read()
-    if len(facts) > _MOST_FACTS:
-        hidden = f"... {len(facts) - _MOST_FACTS:,} more lines in manifest.json"
-        facts = [*facts[: _MOST_FACTS // 2], hidden, *facts[-_MOST_FACTS // 2 :]]
+    if len(facts) > _MAX_FACTS:
+        hidden = f"... {len(facts) - _MAX_FACTS:,} more lines in manifest.json"
+        facts = [*facts[: _MAX_FACTS // 2], hidden, *facts[-_MAX_FACTS // 2 :]]
     return [size, *facts]
 
 
@@ -122,7 +122,7 @@ def _worker_lines(results: Results) -> Iterator[str]:
     yield workers_in_words(results.metrics)
     workers = results.review.workers
     poor = workers.table[workers.is_poor & (workers.table["n_checked"] > 0)]
-    for row in poor[poor["finding"] == POOR][:_MOST_NAMED].itertuples():
+    for row in poor[poor["finding"] == POOR][:_MAX_NAMED].itertuples():
         yield (
             f"{row.worker!r} is right on {row.checked_accuracy:.0%} of its {row.n_checked:,} "
             f"checked votes, where chance gives {row.chance:.0%}"
@@ -211,8 +211,8 @@ def _audit_lines(results: Results) -> Iterator[str]:
             yield baseline
         shares = list(zip(results.labels.classes, audit.shares, strict=True))
         shares.sort(key=lambda pair: -pair[1].value)
-        listed = ", ".join(f"{name} {share}" for name, share in shares[:_MOST_SHARES])
-        rest = "; the rest are in manifest.json" if len(shares) > _MOST_SHARES else ""
+        listed = ", ".join(f"{name} {share}" for name, share in shares[:_MAX_SHARES])
+        rest = "; the rest are in manifest.json" if len(shares) > _MAX_SHARES else ""
         yield f"class shares: {listed}{rest}"
     yield from audit_caveats(results)
     if results.review and not audit and "accuracy" not in results.metrics:

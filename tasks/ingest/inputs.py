@@ -16,7 +16,7 @@ from crowdgain.tasks.ingest.items.features import Plan
 from crowdgain.tasks.ingest.readings import ROLES, Reading
 from crowdgain.tasks.ingest.readings.sources import Source
 from crowdgain.tasks.ingest.tables.types import Types
-from crowdgain.tasks.ingest.votes.blocks import AllVotes, Ids
+from crowdgain.tasks.ingest.votes.blocks import Ids, VoteFrames
 from crowdgain.tasks.kinds import Kind
 from crowdgain.tasks.notes import Notes
 
@@ -47,7 +47,7 @@ class Inputs:
 
     kind: Kind
     data: DataSettings  # as the user gave them
-    votes: AllVotes
+    votes: VoteFrames
     ids: Ids  # of every item, in input order
     classes: list[str]
     items: dict[str, Items]  # by role: `items`, `view_b`, both or neither

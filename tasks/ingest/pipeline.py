@@ -162,7 +162,7 @@ def _with_known_classes(
 
 def _check_size(views: BothViews, classes: list[str], context: Context) -> None:
     votes, k, where = views.votes, len(classes), views.opened.name
-    if k < context.kind.least_classes:
+    if k < context.kind.min_classes:
         raise InputError(
             f"{where}: every vote is {quoted(classes)}: one class only; check --label-column and "
             "--abstain, or list all the classes with --classes"

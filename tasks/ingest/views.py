@@ -27,7 +27,7 @@ class BothViews:
     ids: blocks.Ids  # of every item, in input order
     items: dict[str, Items]  # by role: `items`, `view_b`, both or neither
     beside: Items | None  # the columns of the vote files that were kept
-    votes: blocks.AllVotes
+    votes: blocks.VoteFrames
     classes: list[str]  # of the votes
     opened: OpenVotes
     functions: dict[str, bool]  # whether each labeling function voted, by name
@@ -140,7 +140,7 @@ def _match_views(views: dict[str, Items], view_b: Items) -> dict[str, Items]:
     return views
 
 
-def _warn_of_unknown_items(votes: blocks.AllVotes, items: Items, notes: Notes) -> None:
+def _warn_of_unknown_items(votes: blocks.VoteFrames, items: Items, notes: Notes) -> None:
     """The ids start with those of the `items`."""
     ids = blocks.ids_of(votes)
     unknown = ids[np.arange(len(items.ids), len(ids))]

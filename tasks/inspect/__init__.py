@@ -19,13 +19,13 @@ from crowdgain.tasks.notes import quoted
 from crowdgain.tasks.notes.display import as_text, printable
 from crowdgain.tasks.sources.table import source_lines
 
-_MOST_FILES, _MOST_CLASSES, _FIRST_VOTES = 3, 20, 6
+_MAX_FILES, _MAX_CLASSES, _FIRST_VOTES = 3, 20, 6
 
 
 def inspect_votes(data: DataSettings) -> str:
     inputs = ingest(data, store=DiskStore())
     votes, lines = inputs.votes, [("Read", fact) for fact in inputs.notes.what_was_read()]
-    for layout in inputs.layouts[:_MOST_FILES]:
+    for layout in inputs.layouts[:_MAX_FILES]:
         by_role = defaultdict(list)
         for column, role in layout.roles.items():
             by_role[role].append(column)
@@ -41,7 +41,7 @@ def inspect_votes(data: DataSettings) -> str:
         by_label.to_numpy() @ set_text.membership(by_label.index, inputs.classes)[:, :-1],
         inputs.classes,
     )
-    shown = counts.sort_values(ascending=False, kind="stable")[:_MOST_CLASSES]
+    shown = counts.sort_values(ascending=False, kind="stable")[:_MAX_CLASSES]
     lines += [("Classes", f"{name!r}: {count:,.0f} votes") for name, count in shown.items()]
     lines += [("Classes", f"and {len(counts) - len(shown):,} more")] * (len(counts) > len(shown))
     head = at_hand(votes).head(_FIRST_VOTES)

@@ -43,7 +43,7 @@ class Kind(ABC):
     labels_type: type[Labels]  # the table that users get
     arrow_type = pa.large_string()  # of `as_values`
     wording = Wording()
-    least_classes = 2
+    min_classes = 2
     takes_votes = True
     takes_sets = False  # whether one answer may name several classes
     is_nominal = False  # whether an item has one class, of several that have no order

@@ -17,7 +17,7 @@ from crowdgain.models.blocks import Blocks
 from crowdgain.models.classifiers.outputs import OutputLayer
 from crowdgain.models.columns import Column, SparseColumn
 from crowdgain.models.fits.fit import Fit
-from crowdgain.models.fits.labelling import Labelled
+from crowdgain.models.fits.labelling import Labelling
 from crowdgain.models.problem import Problem
 from crowdgain.models.settings import Observer, Settings
 from crowdgain.models.tensors import Stored, prefixed, unprefixed
@@ -60,7 +60,7 @@ class VoteRows(NamedTuple):
         return cls(frame, item, worker, n_items, n_workers)
 
 
-class Known(NamedTuple):
+class LabelsById(NamedTuple):
     """Labels of some of the items: the gold, or the truth."""
 
     labels: pd.Series | None  # by item id
@@ -101,7 +101,7 @@ class Learner(ABC):
     def encode_votes(self, rows: VoteRows, classes: Sequence[str]) -> Blocks[Any]: ...
 
     @abstractmethod
-    def encode_known(self, known: Known) -> SparseColumn:
+    def encode_known(self, known: LabelsById) -> SparseColumn:
         """It is -1 where an item has no label."""
 
     # Training
@@ -116,10 +116,10 @@ class Learner(ABC):
     # Evaluating
 
     @abstractmethod
-    def score(self, problem: Any, posterior: Any, label: Any, truth: Known) -> Evaluation: ...
+    def score(self, problem: Any, posterior: Any, label: Any, truth: LabelsById) -> Evaluation: ...
 
     @abstractmethod
-    def plain_votes(self, problem: Any, labelled: Labelled, classes: list[str]) -> PlainVotes: ...
+    def plain_votes(self, problem: Any, labelled: Labelling, classes: list[str]) -> PlainVotes: ...
 
     def worker_columns(self, problem: Any, confusions: Tensor) -> dict[str, Tensor]:
         """More columns for workers.csv. `confusions` are those of the plain votes."""

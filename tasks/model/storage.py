@@ -114,7 +114,7 @@ def _restored_schema(saved: dict[str, Any]) -> Schema:
 def _stored_view(view: FeatureModel) -> Stored:
     h_a = view.forecaster
     calibration = Stored(
-        {"sharpness": h_a.sharpness, "trusted": h_a.trusted},
+        {"sharpness": h_a.logit_scale, "trusted": h_a.trusted},
         {"offset": h_a.offset, "average": h_a.average},
     )
     return h_a.classifier.stored().plus(calibration).plus(view.encoder.stored())

@@ -16,7 +16,7 @@ POOR = "no better than chance"
 GOOD = "better than chance"
 UNCLEAR = "too few checked to tell"
 UNCHECKED = "not checked"
-_MOST_ITEMS_OF_BLOCKS = 100_000
+_MAX_ITEMS_OF_BLOCKS = 100_000
 
 
 def _checking_labels(inputs: Inputs) -> pd.Series:
@@ -38,7 +38,7 @@ def check_sources(inputs: Inputs) -> pd.DataFrame:
     """A row a source, by name. `chance` is the accuracy of giving its labels to random items."""
     known = _checking_labels(inputs)
     if isinstance(inputs.votes, VoteBlocks):
-        known = known[:: max(1, math.ceil(len(known) / _MOST_ITEMS_OF_BLOCKS))]
+        known = known[:: max(1, math.ceil(len(known) / _MAX_ITEMS_OF_BLOCKS))]
     votes = _likeliest(votes_on(inputs.votes, known.index))
     label = votes["label"].astype("str")
     by_vote = pd.DataFrame({
@@ -61,7 +61,7 @@ def check_sources(inputs: Inputs) -> pd.DataFrame:
     return table.assign(finding=_findings(table, inputs.kind.is_nominal))
 
 
-def with_company(votes: pd.DataFrame) -> pd.DataFrame:
+def with_agreement(votes: pd.DataFrame) -> pd.DataFrame:
     """With the number of other votes on each one's item, `n_beside`, and of those `n_against`."""
     votes = _likeliest(votes)
     on_item = votes.groupby("item")["worker"].transform("size")
@@ -81,7 +81,7 @@ def _findings(table: pd.DataFrame, is_nominal: bool) -> np.ndarray:
     """A good rating or set is often not exactly right, so only classes can show a poor source."""
     n_checked = table["n_checked"]
     chance = table["chance"]
-    has_enough = n_checked >= constants.LEAST_CHECKED
+    has_enough = n_checked >= constants.MIN_CHECKED
     is_good = has_enough & (table["checked_accuracy_low"] > chance)
     one_sided = NormalDist().inv_cdf(constants.FLAG_PROBABILITY)
     _, at_most = wilson_range(table["checked_accuracy"], n_checked, one_sided)

@@ -14,11 +14,11 @@ from crowdgain.tasks.sources.checks import (
     UNCHECKED,
     check_sources,
     gold_caveats,
-    with_company,
+    with_agreement,
 )
 
-_MOST_ROWS = 200
-_MOST_LABEL_CHARACTERS = 24
+_MAX_ROWS = 200
+_MAX_LABEL_CHARACTERS = 24
 
 
 def source_lines(inputs: Inputs) -> Lines:
@@ -28,13 +28,13 @@ def source_lines(inputs: Inputs) -> Lines:
     heading = "Rules" if inputs.functions else "Sources"
     if isinstance(inputs.votes, VoteBlocks):
         return [(heading, "these are too many votes to check here; a run writes workers.csv")]
-    votes = with_company(inputs.votes)
+    votes = with_agreement(inputs.votes)
     table = _coverage(votes, len(inputs.ids), inputs.classes).join(check_sources(inputs))
     is_poor = table["finding"] == POOR
     table = table.iloc[np.lexsort((-table["n_votes"], ~is_poor))]
-    rows = _as_rows(table[:_MOST_ROWS])
-    if len(table) > _MOST_ROWS:
-        rows.append(f"and {len(table) - _MOST_ROWS:,} more, which a run writes to workers.csv")
+    rows = _as_rows(table[:_MAX_ROWS])
+    if len(table) > _MAX_ROWS:
+        rows.append(f"and {len(table) - _MAX_ROWS:,} more, which a run writes to workers.csv")
     if n_uncovered := len(inputs.ids) - votes["item"].nunique():
         share = n_uncovered / len(inputs.ids)
         rows.append(f"none of them covers {n_uncovered:,} items ({share:.0%})")
@@ -63,8 +63,8 @@ def _coverage(votes: pd.DataFrame, n_items: int, classes: list[str]) -> pd.DataF
 
 
 def _as_rows(table: pd.DataFrame) -> list[str]:
-    is_long = table["labels"].str.len() > _MOST_LABEL_CHARACTERS
-    cut = table["labels"].str[: _MOST_LABEL_CHARACTERS - 3] + "..."
+    is_long = table["labels"].str.len() > _MAX_LABEL_CHARACTERS
+    cut = table["labels"].str[: _MAX_LABEL_CHARACTERS - 3] + "..."
     columns = {"source": table.index, "labels": table["labels"].mask(is_long, cut)}
     columns |= {name: table[name].map(_percent) for name in ("coverage", "overlap", "conflict")}
     if table["n_checked"].any():

@@ -13,7 +13,7 @@ from crowdgain.tasks.config.environment import scratch
 from crowdgain.tasks.evaluate import Results
 from crowdgain.tasks.track.connection import connect, talking_to_mlflow
 from crowdgain.tasks.track.requirements import requirements
-from crowdgain.tasks.track.run import MOST_NAME_CHARACTERS, Run
+from crowdgain.tasks.track.run import MAX_NAME_CHARACTERS, Run
 from crowdgain.tasks.track.signature import signature_and_example
 
 
@@ -69,7 +69,7 @@ def register(run: Run, name: str, model_uri: str, gate_failures: list[str]) -> s
         tags = {"gate": f"failed: {'; '.join(gate_failures)}" if gate_failures else "passed"}
         run.client.set_tag(run.id, "gate", tags["gate"])
         if gate_failures:  # a list of runs shows their names, and no tags unless asked
-            run.client.update_run(run.id, name=f"held back: {run.name}"[:MOST_NAME_CHARACTERS])
+            run.client.update_run(run.id, name=f"held back: {run.name}"[:MAX_NAME_CHARACTERS])
         model_id = model_uri.removeprefix("models:/")
         created = run.client.create_model_version(name, model_uri, run.id, tags, model_id=model_id)
         return str(created.version)

@@ -23,8 +23,8 @@ from crowdgain.tasks.track.connection import TrackingError, connect, talking_to_
 from crowdgain.tasks.track.data import datasets
 
 _TRAINING_VIEW = {"mlflow.experimentKind": "custom_model_development"}  # not the UI for LLM traces
-_MOST_TAG_BYTES = 5000
-MOST_NAME_CHARACTERS = 250
+_MAX_TAG_BYTES = 5000
+MAX_NAME_CHARACTERS = 250
 
 
 class Run:
@@ -38,7 +38,7 @@ class Run:
         self.name = name
         self._tags = {"crowdgain.version": __version__, **tags}
         created = client.create_run(
-            experiment_id, tags=self._tags, run_name=name[:MOST_NAME_CHARACTERS]
+            experiment_id, tags=self._tags, run_name=name[:MAX_NAME_CHARACTERS]
         )
         self.id: str = created.info.run_id
 
@@ -137,7 +137,7 @@ class Run:
     def describe(self, markdown: str) -> None:
         """The text at the top of the run's page. If it is too long, its middle goes."""
         lines = markdown.split("\n")
-        while len("\n".join(lines).encode()) > _MOST_TAG_BYTES:
+        while len("\n".join(lines).encode()) > _MAX_TAG_BYTES:
             middle = len(lines) // 2
             lines[middle - 1 : middle + 1] = ["    ..."]
         self.log(tags={"mlflow.note.content": "\n".join(lines)})

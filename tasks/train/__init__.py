@@ -9,9 +9,9 @@ from crowdgain.models import constants
 from crowdgain.models.classifiers.classifier import Forecaster
 from crowdgain.models.columns import Column
 from crowdgain.models.fits.classes import ClassFit
-from crowdgain.models.fits.fit import Taught
+from crowdgain.models.fits.fit import FitResult
 from crowdgain.models.fits.known_accuracy import use_known_accuracy
-from crowdgain.models.fits.labelling import Labelled, label_items
+from crowdgain.models.fits.labelling import Labelling, label_items
 from crowdgain.models.fits.thresholds import with_thresholds
 from crowdgain.models.gold.audit import label_with_audit
 from crowdgain.models.problem import ClassProblem
@@ -20,18 +20,18 @@ from crowdgain.models.stored_votes import StoredVotes
 from crowdgain.models.threads import threads_for
 from crowdgain.models.training import loop
 from crowdgain.models.training.cotraining import CoTraining
-from crowdgain.tasks.encode import Encoded
+from crowdgain.tasks.encode import EncodedData
 from crowdgain.tasks.kinds.learner import PlainVotes
 from crowdgain.tasks.labels import AllLabels
 from crowdgain.tasks.labels.stored import StoredLabels
 from crowdgain.tasks.model import FeatureModel, Model
 
-_WithForecasters = tuple[Labelled, dict[str, Forecaster]]  # h_A, by the role of its items
+_WithForecasters = tuple[Labelling, dict[str, Forecaster]]  # h_A, by the role of its items
 
 
 @dataclass(frozen=True)
-class Trained:
-    data: Encoded
+class TrainingResult:
+    data: EncodedData
     model: Model
     posterior: Column  # in the encoded order of the items
     label: Column
@@ -59,12 +59,14 @@ class Trained:
         return schema.labels(data.ids[order.numpy()], posterior, self.label[order], n_votes)
 
     def plain_votes(self) -> PlainVotes:
-        labelled = Labelled(self.model.fit, self.log_ratio, self.posterior, self.label)
+        labelled = Labelling(self.model.fit, self.log_ratio, self.posterior, self.label)
         return self.data.learner.plain_votes(self.data.problem, labelled, self.data.schema.classes)
 
 
 @threads_for()
-def train(data: Encoded, settings: Settings, observer: Observer | None = None) -> Trained:
+def train(
+    data: EncodedData, settings: Settings, observer: Observer | None = None
+) -> TrainingResult:
     observer = observer or Observer()
     fit_and_label = _from_votes if data.schema.kind.takes_votes else _from_two_views
     (fit, log_ratio, posterior, label, audit), forecasters = fit_and_label(data, settings, observer)
@@ -77,26 +79,26 @@ def train(data: Encoded, settings: Settings, observer: Observer | None = None) -
     fit = replace(fit, warnings=[*data.warnings, *fit.warnings])
     objective = settings.objective_name
     model = Model(data.schema, fit, views, objective, settings.seed, audit, fine_tuned)
-    return Trained(data, model, posterior, label, log_ratio, observer.gains)
+    return TrainingResult(data, model, posterior, label, log_ratio, observer.gains)
 
 
-def _from_votes(data: Encoded, settings: Settings, observer: Observer) -> _WithForecasters:
+def _from_votes(data: EncodedData, settings: Settings, observer: Observer) -> _WithForecasters:
     problem = data.problem.without_gold()
     method = None
     if settings.objective == "majority":
-        taught = Taught(data.learner.majority(problem), None)
+        fitted = FitResult(data.learner.majority(problem), None)
     else:
         method = data.learner.method(problem, settings, observer)
         h_a = data.views["items"].classifier if data.views else None
-        taught = loop.train(method, h_a, data.fine_tuning.classifier if data.fine_tuning else None)
+        fitted = loop.train(method, h_a, data.fine_tuning.classifier if data.fine_tuning else None)
     if data.known_accuracy:
         assert isinstance(problem, ClassProblem)
-        taught = use_known_accuracy(taught, problem, data.known_accuracy)
-    taught = with_thresholds(taught, problem)
+        fitted = use_known_accuracy(fitted, problem, data.known_accuracy)
+    fitted = with_thresholds(fitted, problem)
     if draws := [draw for draw in data.draws if len(draw.answered)]:
-        labelled = label_with_audit(taught, data.problem, draws)
+        labelled = label_with_audit(fitted, data.problem, draws)
     else:
-        labelled = label_items(taught, data.problem)
+        labelled = label_items(fitted, data.problem)
     n_audited = len(labelled.audit.right) if labelled.audit else 0
     if method and n_audited < constants.SETTLING_AUDIT:
         doubts = method.doubts(labelled.posterior, labelled.label, data.schema.classes)
@@ -104,11 +106,11 @@ def _from_votes(data: Encoded, settings: Settings, observer: Observer) -> _WithF
     return labelled, {"items": labelled.fit.h_a} if labelled.fit.h_a else {}
 
 
-def _from_two_views(data: Encoded, settings: Settings, observer: Observer) -> _WithForecasters:
+def _from_two_views(data: EncodedData, settings: Settings, observer: Observer) -> _WithForecasters:
     views = [view.classifier.inputs for view in data.views.values()]
     cotraining = CoTraining(views, len(data.schema.classes), settings, observer)
     pair = cotraining.fit(data.problem.gold.dense(), data.problem.prior)
     fit = ClassFit.without_votes(pair.prior).with_warnings(*pair.warnings)
     log_ratio = pair.log_ratio(views, torch.arange(len(data.ids)))
     forecasters = dict(zip(data.views, pair.forecasters, strict=True))
-    return label_items(Taught(fit, log_ratio), data.problem), forecasters
+    return label_items(FitResult(fit, log_ratio), data.problem), forecasters

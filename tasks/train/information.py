@@ -11,13 +11,13 @@ from crowdgain.models.errors import InputError
 from crowdgain.models.objectives.divergences import Divergence
 from crowdgain.models.objectives.information import InformationEstimate, held_out_gain
 from crowdgain.tasks.config import DataSettings, ModelOptions
-from crowdgain.tasks.encode import Encoded, encode
+from crowdgain.tasks.encode import EncodedData, encode
 from crowdgain.tasks.ingest.pipeline import ingest
 from crowdgain.tasks.kinds import kind_of
 from crowdgain.tasks.train import train
 from crowdgain.tasks.train.settings import settings_of
 
-_LEAST_ITEMS = 40
+_MIN_ITEMS = 40
 
 
 def estimate_information(
@@ -44,13 +44,13 @@ def estimate_information(
     return held_out_gain(a.double(), b.double(), prior.double(), divergence, level)
 
 
-def _halves(data: Encoded, seed: int, n_classes: int) -> tuple[Tensor, Tensor]:
+def _halves(data: EncodedData, seed: int, n_classes: int) -> tuple[Tensor, Tensor]:
     """Of the items that both views have."""
     masks = [view.classifier.present for view in data.views.values()]
     if data.schema.kind.takes_votes:
         masks.append(data.problem.votes.per_item > 0)
     items = rows_of(torch.stack(masks).all(0))
-    if len(items) < max(_LEAST_ITEMS, 4 * n_classes):
+    if len(items) < max(_MIN_ITEMS, 4 * n_classes):
         raise InputError(
             f"the views share {len(items)} items, too few to train on half and measure on the rest"
         )

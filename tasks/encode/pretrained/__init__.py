@@ -9,9 +9,9 @@ import numpy as np
 from numpy.typing import NDArray
 
 from crowdgain.models.errors import InputError
-from crowdgain.tasks.encode.pretrained.contents import Content, contents_of, digest_of
+from crowdgain.tasks.encode.pretrained.contents import Medium, contents_of, digest_of
 from crowdgain.tasks.encode.pretrained.encoding import Encoding
-from crowdgain.tasks.encode.pretrained.hub import Source
+from crowdgain.tasks.encode.pretrained.hub import ModelSource
 from crowdgain.tasks.encode.tabular import Dense, Vectors
 from crowdgain.tasks.ingest.tables import Table
 
@@ -28,12 +28,17 @@ class Pretrained:
     device: str
     mean: NDArray[np.float64]
     scale: float
-    revision: str | None = None  # see `Source`
+    revision: str | None = None  # see `ModelSource`
     names: Dense | None = None  # times an item's vector, how like each class's name it is
 
     @classmethod
     def fit(
-        cls, sample: Table, column: str, source: Source, classes: Sequence[str], encoding: Encoding
+        cls,
+        sample: Table,
+        column: str,
+        source: ModelSource,
+        classes: Sequence[str],
+        encoding: Encoding,
     ) -> Self:
         contents = contents_of(sample, column, source.kind)
         by_digest = {digest_of(content): content for content in contents if content}
@@ -58,8 +63,8 @@ class Pretrained:
         return block
 
     @property
-    def source(self) -> Source:
-        return Source(self.kind, self.encoder, self.revision, self.device)
+    def source(self) -> ModelSource:
+        return ModelSource(self.kind, self.encoder, self.revision, self.device)
 
     def _with_names(self, classes: Sequence[str], encoding: Encoding) -> Self:
         """Each name is a vector of length 1, so h_A's penalty holds it like any weight."""
@@ -75,7 +80,7 @@ class Pretrained:
         return vectors
 
     def _vectors(
-        self, contents: Sequence[Content | None], encoding: Encoding
+        self, contents: Sequence[Medium | None], encoding: Encoding
     ) -> tuple[Dense, dict[int, str]]:
         if self.revision is None and self.kind == "text":
             contents = [content or "" for content in contents]  # as those releases did

@@ -15,16 +15,16 @@ from crowdgain.models.errors import InputError
 from crowdgain.models.tensors import Stored
 from crowdgain.tasks.config import IMAGE_ENCODER, TEXT_ENCODER
 from crowdgain.tasks.encode.pretrained import Pretrained
-from crowdgain.tasks.encode.pretrained.contents import Content, contents_of, length_of, opened
+from crowdgain.tasks.encode.pretrained.contents import Medium, contents_of, length_of, opened
 from crowdgain.tasks.encode.pretrained.embedders import longest_input
 from crowdgain.tasks.encode.pretrained.encoding import Encoding
 from crowdgain.tasks.encode.pretrained.hub import (
-    Source,
+    ModelSource,
     explained,
     quick_arithmetic,
     quiet_transformers,
 )
-from crowdgain.tasks.encode.view import Job, respelled
+from crowdgain.tasks.encode.view import ViewContext, respelled
 from crowdgain.tasks.ingest.items import Items
 from crowdgain.tasks.ingest.tables import Table
 from crowdgain.tasks.notes import quoted
@@ -49,11 +49,11 @@ class PipelineClassifier(Tunable):
         return [layer for layer in self.model.modules() if isinstance(layer, nn.Linear)][-1]
 
     @property
-    def rate(self) -> float:
+    def learning_rate(self) -> float:
         return _RATES[self.kind] * min(1.0, _SMALL_WIDTH / self.head.in_features)
 
     @classmethod
-    def pretrained(cls, source: Source, classes: Sequence[str], takes_sets: bool) -> Self:
+    def pretrained(cls, source: ModelSource, classes: Sequence[str], takes_sets: bool) -> Self:
         problem = "multi_label" if takes_sets else "single_label"
         with source.loading():
             self = cls._loaded(
@@ -99,10 +99,10 @@ class PipelineClassifier(Tunable):
             self.model.save_pretrained(folder)
             self.reader.save_pretrained(folder)
 
-    def size_of(self, content: Content) -> int:
+    def size_of(self, content: Medium) -> int:
         return length_of(content)
 
-    def forward(self, inputs: Sequence[Content]) -> Tensor:
+    def forward(self, inputs: Sequence[Medium]) -> Tensor:
         read = [opened(content) for content in inputs]
         if self.kind == "text":
             batch = self.reader(read, padding=True, truncation=True, return_tensors="pt")
@@ -133,7 +133,7 @@ class Contents:
             )
         return cls(kinds.pop(), columns)
 
-    def transform(self, table: Table, encoding: Encoding) -> list[Content | None]:
+    def transform(self, table: Table, encoding: Encoding) -> list[Medium | None]:
         """Several columns of text become one, with a space between them."""
         table = respelled(table, self.columns)
         by_column = [contents_of(table, column, self.kind) for column in self.columns]
@@ -150,7 +150,7 @@ class Contents:
                 encoding.unreadable(table, position, str(error))
         return images
 
-    def fine_tuning(self, items: Items, source: Source, job: Job) -> FineTuning:
+    def fine_tuning(self, items: Items, source: ModelSource, job: ViewContext) -> FineTuning:
         counted_already = Encoding()  # the plain h_A has counted the images that cannot be read
         tables = (table for part in items.parts for table in part.batches())
         by_row = [each for table in tables for each in self.transform(table, counted_already)]

@@ -10,10 +10,10 @@ from crowdgain.tasks.encode.text import texts_of
 from crowdgain.tasks.ingest.items.images import image_digest, image_source
 from crowdgain.tasks.ingest.tables import Table
 
-Content = str | bytes | Path  # a text, an image, or an image's file
+Medium = str | bytes | Path  # a text, an image, or an image's file
 
 
-def contents_of(table: Table, column: str, kind: str) -> list[Content | None]:
+def contents_of(table: Table, column: str, kind: str) -> list[Medium | None]:
     """None for a blank cell."""
     if kind == "text":
         return [text or None for text in texts_of(table, column)]
@@ -27,18 +27,18 @@ def _image(cell: Any, table: Table) -> bytes | Path | None:
     return source if isinstance(source, bytes) else source.absolute()  # for other processes
 
 
-def digest_of(content: Content) -> bytes:
+def digest_of(content: Medium) -> bytes:
     if isinstance(content, str):
         return hashlib.sha256(content.encode(errors="surrogatepass")).digest()
     return image_digest(content)
 
 
-def length_of(content: Content) -> int:
+def length_of(content: Medium) -> int:
     """Texts of one length are the quickest to read together. Images all get one size."""
     return len(content) if isinstance(content, str) else 0
 
 
-def opened(content: Content) -> Any:
+def opened(content: Medium) -> Any:
     """The text, or the image as Pillow holds it. Raises OSError if that cannot be read."""
     if isinstance(content, str):
         return content

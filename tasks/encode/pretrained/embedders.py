@@ -15,7 +15,7 @@ from numpy.typing import NDArray
 
 from crowdgain.models.threads import threads_for
 from crowdgain.tasks.encode.pretrained.hub import (
-    Source,
+    ModelSource,
     explained,
     quick_arithmetic,
     quiet_transformers,
@@ -26,7 +26,7 @@ from crowdgain.tasks.encode.tabular import Dense
 _TOKENS_AT_ONCE = 1536  # whose activations fit a CPU's cache
 _ACCELERATOR_TOKENS = 16_384
 _IMAGES_AT_ONCE = 8
-_MOST_TOKENS = 512
+_MAX_TOKENS = 512
 _CLASSIFICATION_PROMPTS = ("classification", "Classification")
 # The e5 family asks for its prefix only in the words of its card.
 _ASKS_FOR_QUERY = re.compile(r"""(start with|[Uu]se) ["'`]query: ["'`]""")
@@ -39,7 +39,7 @@ class _Embedder(Protocol):
 
 @torch.no_grad()
 @threads_for(math.inf)
-def embed(source: Source, inputs: Sequence[Any]) -> Dense:
+def embed(source: ModelSource, inputs: Sequence[Any]) -> Dense:
     """`inputs` are texts, or open images."""
     embedder = _embedder(source)
     arithmetic = quick_arithmetic() if source.revision else nullcontext()
@@ -47,19 +47,19 @@ def embed(source: Source, inputs: Sequence[Any]) -> Dense:
         return embedder(inputs)
 
 
-def longest_input(source: Source, config: Any, tokenizer: Any) -> int:
+def longest_input(source: ModelSource, config: Any, tokenizer: Any) -> int:
     """In tokens. A card's limit is the length that the model was trained on."""
     if source.revision and source.file("modules.json"):
         embedder = _embedder(source)
         assert isinstance(embedder, _Sentences)
         return int(embedder.model.max_seq_length)
-    positions = getattr(config, "max_position_embeddings", None) or _MOST_TOKENS
-    stated = tokenizer.model_max_length if source.revision else _MOST_TOKENS
-    return int(min(_MOST_TOKENS, positions, stated))
+    positions = getattr(config, "max_position_embeddings", None) or _MAX_TOKENS
+    stated = tokenizer.model_max_length if source.revision else _MAX_TOKENS
+    return int(min(_MAX_TOKENS, positions, stated))
 
 
 @lru_cache(maxsize=4)
-def _embedder(source: Source) -> _Embedder:
+def _embedder(source: ModelSource) -> _Embedder:
     with source.loading(), quiet_transformers() as transformers:
         if source.kind == "image":
             return _Images(source, transformers)
@@ -68,7 +68,7 @@ def _embedder(source: Source) -> _Embedder:
         return _MeanOfTokens(source, transformers)
 
 
-def _model(source: Source, transformers: Any, subfolder: str = "") -> tuple[Any, set[str]]:
+def _model(source: ModelSource, transformers: Any, subfolder: str = "") -> tuple[Any, set[str]]:
     """Also the names of the weights that it lacks, none of which the vectors need."""
     model, report = transformers.AutoModel.from_pretrained(
         source.name,
@@ -92,7 +92,7 @@ def _model(source: Source, transformers: Any, subfolder: str = "") -> tuple[Any,
 class _Sentences:
     """A sentence-transformers model, whose files give its pooling, normalisation and length."""
 
-    def __init__(self, source: Source, transformers: Any) -> None:
+    def __init__(self, source: ModelSource, transformers: Any) -> None:
         from sentence_transformers import SentenceTransformer
 
         modules = source.file("modules.json")
@@ -107,7 +107,7 @@ class _Sentences:
         self.prompt = self._prompt(source)
         self.tokens_at_once = _TOKENS_AT_ONCE if source.device == "cpu" else _ACCELERATOR_TOKENS
 
-    def _prompt(self, source: Source) -> str | None:
+    def _prompt(self, source: ModelSource) -> str | None:
         """None leaves the model its own default."""
         for name in _CLASSIFICATION_PROMPTS:
             if prompt := self.model.prompts.get(name):
@@ -144,15 +144,15 @@ class _Sentences:
 class _MeanOfTokens:
     """For a model with no such files, as BERT has none."""
 
-    def __init__(self, source: Source, transformers: Any) -> None:
+    def __init__(self, source: ModelSource, transformers: Any) -> None:
         self.tokenizer = transformers.AutoTokenizer.from_pretrained(source.name, **source.options)
         self.model, _ = _model(source, transformers)
-        self.most_tokens = longest_input(source, self.model.config, self.tokenizer)
+        self.max_tokens = longest_input(source, self.model.config, self.tokenizer)
         self.device = source.device
 
     def __call__(self, inputs: Sequence[str]) -> Dense:
         """Texts of one length share a batch, so the model needs no pad token and no mask."""
-        encoded = self.tokenizer(list(inputs), truncation=True, max_length=self.most_tokens)
+        encoded = self.tokenizer(list(inputs), truncation=True, max_length=self.max_tokens)
         tokens = encoded["input_ids"]
         lengths = np.array([len(each) for each in tokens])
         vectors = np.full((len(inputs), self._mean_state([[0]]).shape[1]), np.nan, np.float32)
@@ -170,7 +170,7 @@ class _MeanOfTokens:
 class _Images:
     """The model's own processor sets the size and the colours. transformers loads timm's too."""
 
-    def __init__(self, source: Source, transformers: Any) -> None:
+    def __init__(self, source: ModelSource, transformers: Any) -> None:
         self.source = source
         self.processor = transformers.AutoImageProcessor.from_pretrained(
             source.name, **source.options

@@ -11,9 +11,9 @@ import numpy as np
 from crowdgain.models.errors import InputError
 from crowdgain.models.settings import Spread, in_process
 from crowdgain.tasks.encode.pretrained.cache import VectorCache
-from crowdgain.tasks.encode.pretrained.contents import Content, digest_of, length_of, opened
+from crowdgain.tasks.encode.pretrained.contents import Medium, digest_of, length_of, opened
 from crowdgain.tasks.encode.pretrained.embedders import embed
-from crowdgain.tasks.encode.pretrained.hub import Source
+from crowdgain.tasks.encode.pretrained.hub import ModelSource
 from crowdgain.tasks.encode.tabular import Dense
 from crowdgain.tasks.ingest.items import Items
 from crowdgain.tasks.ingest.tables import Part, Table
@@ -24,7 +24,7 @@ R = TypeVar("R")
 _CHUNKS = {"text": 256, "image": 32}  # items that are encoded, and then cached, together
 _CHUNKS_SPREAD_AT_ONCE = 32
 _CACHE_VERSION = 2  # vectors of version 1 may come from random layers
-Outcome = Dense | str  # a vector, or why there is none
+VectorOrReason = Dense | str  # a vector, or why there is none
 
 
 @dataclass
@@ -36,7 +36,7 @@ class Encoding:
     _n_done: int = 0  # of them, in earlier tables
     _notes: Notes = field(default_factory=Notes)
     _unreadable: dict[str, str] = field(default_factory=dict)  # the cause, by place
-    _sources: dict[Source, Source] = field(default_factory=dict)
+    _sources: dict[ModelSource, ModelSource] = field(default_factory=dict)
 
     def over(
         self, items: Items, work: Callable[..., R], shared: Any, is_pretrained: bool
@@ -55,13 +55,15 @@ class Encoding:
             yield table
             self._n_done += len(table)
 
-    def outcomes(self, wanted: Source, contents: Sequence[Content | None]) -> list[Outcome | None]:
+    def outcomes(
+        self, wanted: ModelSource, contents: Sequence[Medium | None]
+    ) -> list[VectorOrReason | None]:
         source = self._at_hand(wanted)
         model = f"{_CACHE_VERSION} {source.kind} {source.revision}".encode()
         keys = [None if content is None else _key(model, content) for content in contents]
         pairs = zip(keys, contents, strict=True)
         by_key = {key: content for key, content in pairs if key and content is not None}
-        found: dict[bytes, Outcome] = {}
+        found: dict[bytes, VectorOrReason] = {}
         if source.revision:
             found |= self._cache.get(list(by_key))
         # In an order that their rows have no part in, and with texts of one length together.
@@ -98,7 +100,7 @@ class Encoding:
     def _cache(self) -> VectorCache:
         return VectorCache(self._notes)
 
-    def _at_hand(self, wanted: Source) -> Source:
+    def _at_hand(self, wanted: ModelSource) -> ModelSource:
         if wanted not in self._sources:
             self._sources[wanted] = wanted.at_hand()
         source = self._sources[wanted]
@@ -111,8 +113,8 @@ class Encoding:
         return source
 
     def _encoded(
-        self, source: Source, keys: list[bytes], by_key: dict[bytes, Content]
-    ) -> Iterator[tuple[list[bytes], list[Outcome]]]:
+        self, source: ModelSource, keys: list[bytes], by_key: dict[bytes, Medium]
+    ) -> Iterator[tuple[list[bytes], list[VectorOrReason]]]:
         size = _CHUNKS[source.kind]
         chunks = [keys[start : start + size] for start in range(0, len(keys), size)]
         if not chunks:
@@ -128,11 +130,11 @@ class Encoding:
                 n_done += sum(map(len, group))
 
 
-def _key(model: bytes, content: Content) -> bytes:
+def _key(model: bytes, content: Medium) -> bytes:
     return hashlib.sha256(model + digest_of(content)).digest()[:20]
 
 
-def _embed_chunk(source: Source, contents: list[Content]) -> list[Outcome]:
+def _embed_chunk(source: ModelSource, contents: list[Medium]) -> list[VectorOrReason]:
     readable = {}
     causes = {}
     for place, content in enumerate(contents):
@@ -141,5 +143,5 @@ def _embed_chunk(source: Source, contents: list[Content]) -> list[Outcome]:
         except OSError as error:
             causes[place] = str(error)
     vectors = embed(source, list(readable.values())) if readable else np.zeros((0, 0), np.float32)
-    outcomes: dict[int, Outcome] = {**causes, **dict(zip(readable, vectors, strict=True))}
+    outcomes: dict[int, VectorOrReason] = {**causes, **dict(zip(readable, vectors, strict=True))}
     return [outcomes[place] for place in range(len(contents))]

@@ -15,7 +15,7 @@ from crowdgain.tasks.config.fingerprint import folder_digest
 
 
 @dataclass(frozen=True)
-class Source:
+class ModelSource:
     kind: str  # text or image
     name: str  # on the hub, or of a folder
     # The hub's commit, or a digest of the folder. Models of releases that stored none have None,

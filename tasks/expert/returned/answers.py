@@ -20,7 +20,7 @@ from crowdgain.tasks.ingest.tables.cells import (
     renamed,
     without_guard,
 )
-from crowdgain.tasks.ingest.tables.column import Column
+from crowdgain.tasks.ingest.tables.column import ColumnProfile
 from crowdgain.tasks.ingest.tables.set_text import all_members, members_of
 from crowdgain.tasks.ingest.votes.classes import no_answers, typo_of
 from crowdgain.tasks.kinds import Vocabulary
@@ -91,7 +91,9 @@ def _question(flat: Table, export: Export, context: Context) -> str | None:
         if column := next((c for c in (f"answer.{name}", name) if c in answered), None):
             context.notes.used |= {"label"} if name in flagged else set()
             return column
-    choices = [c for c in questions if not (Column(flat.frame[c]).is_text or names.is_remark(c))]
+    choices = [
+        c for c in questions if not (ColumnProfile(flat.frame[c]).is_text or names.is_remark(c))
+    ]
     if len(choices) > 1:
         raise InputError(
             f"{flat.name}: there are several questions, {quoted(choices)}; rename the column of "
@@ -113,9 +115,7 @@ def _refuse_new_classes(
     labels: pd.Series, classes: Sequence[str], table: Table, context: Context
 ) -> None:
     """One more class would change every other item, so only the user may add one."""
-    if (
-        len(classes) < context.kind.least_classes
-    ):  # the sheet has the only votes, or the other class
+    if len(classes) < context.kind.min_classes:  # the sheet has the only votes, or the other class
         return
     for label in sorted(all_members(labels.dropna()) - set(classes)):
         if context.kind.is_in_range(label, classes):

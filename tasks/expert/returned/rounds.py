@@ -81,7 +81,7 @@ def vouched_round(rows: pd.DataFrame, name: str, ids: Ids, notes: Notes) -> list
 
 
 def _is_mostly_skipped(n_skipped: int, n_drawn: int, name: str, notes: Notes) -> bool:
-    if is_mostly_skipped := n_skipped > constants.MOST_SKIPPED * n_drawn:
+    if is_mostly_skipped := n_skipped > constants.MAX_SKIPPED * n_drawn:
         notes.warn(
             f"{name}: most rows above the last label are blank or missing, so the labelled ones "
             f"may not be a random sample. They change only their own items, and give no "

@@ -5,7 +5,7 @@ from pathlib import Path
 from crowdgain.tasks.expert.sheets.audit import Pool, audit_sheet
 from crowdgain.tasks.expert.sheets.folder import FinishedRun
 from crowdgain.tasks.expert.sheets.formats import SheetFile
-from crowdgain.tasks.expert.sheets.formats.question import Question
+from crowdgain.tasks.expert.sheets.formats.question import Prompt
 from crowdgain.tasks.expert.sheets.next_round import most_in_need, next_sheet
 from crowdgain.tasks.notes import Notes
 from crowdgain.tasks.notes.display import Lines
@@ -18,7 +18,7 @@ def audit_run(folder: Path, out: SheetFile, n: int, seed: int | None, items: lis
     pool = Pool(run.ids, gold)
     seed = run.manifest["seed"] if seed is None else seed
     sheet = audit_sheet(pool, n, seed, run.content(notes), notes)
-    steps, filled = out.write(sheet, Question("audit", run.classes, run.kind.takes_sets))
+    steps, filled = out.write(sheet, Prompt("audit", run.classes, run.kind.takes_sets))
     steps.append(f"then run again with --gold {filled}")
     if len(gold):
         steps.append("keep the earlier gold too, as in --gold first.csv --gold second.csv")
@@ -33,7 +33,7 @@ def next_run(folder: Path, out: SheetFile, n: int, items: list[str]) -> Lines:
     workers = run.workers()
     ids = most_in_need(run.labels(), n, run.gold_ids(), notes)
     sheet = next_sheet(ids, run.votes_on(ids, notes), workers, run.content(notes), notes)
-    steps, filled = out.write(sheet, Question("next", run.classes, run.kind.takes_sets))
+    steps, filled = out.write(sheet, Prompt("next", run.classes, run.kind.takes_sets))
     steps.append(f"then run again with all the votes: --votes {run.votes_in_words()}{filled}")
     if "n_audited" in run.manifest.get("metrics", {}):
         steps.append("audited items get no more votes, so the audit will not show what these add")

@@ -12,7 +12,7 @@ from crowdgain.tasks.expert.sheets import blank_sheet
 from crowdgain.tasks.labels import Labels
 from crowdgain.tasks.notes import Notes, quoted
 
-_MOST_TO_ASK = 3
+_MAX_TO_ASK = 3
 _NEAR_AVERAGE = 0.1  # in skill
 
 
@@ -50,7 +50,7 @@ def next_sheet(
     by_item = votes.groupby("item")["worker"].agg(set).to_dict()
     voters = [by_item.get(item, set()) for item in ids]
     good = good_workers(workers)
-    to_ask = [[name for name in good if name not in own][:_MOST_TO_ASK] for own in voters]
+    to_ask = [[name for name in good if name not in own][:_MAX_TO_ASK] for own in voters]
     sheet[VOTED] = ["; ".join(sorted(own)) for own in voters]
     sheet[TO_ASK] = ["; ".join(names) for names in to_ask]
     if good:
@@ -71,7 +71,7 @@ def good_workers(workers: pd.DataFrame) -> list[str]:
 
 def _who_in_words(good: list[str], to_ask: list[list[str]]) -> str:
     said = (
-        f"the best workers seem to be {quoted(good[:_MOST_TO_ASK])}, unless many share a mistake. "
+        f"the best workers seem to be {quoted(good[:_MAX_TO_ASK])}, unless many share a mistake. "
         f"For each item, `{VOTED}` lists who has voted, and `{TO_ASK}` the best who have not"
     )
     if n_exhausted := sum(not names for names in to_ask):

@@ -34,12 +34,12 @@ if TYPE_CHECKING:
     from crowdgain.tasks.evaluate.workers import WorkerReview
 
 _FOLDER = Path(__file__).parent
-_MOST_WORKERS = 5000
-_MOST_ITEMS = 100
-_MOST_NAMED = 12
-_MOST_CELLS = 50_000  # in all the workers' confusion matrices
-_MOST_CLASSES = 20  # in one of them
-_MOST_CHARACTERS = 300
+_MAX_WORKERS = 5000
+_MAX_ITEMS = 100
+_MAX_NAMED = 12
+_MAX_CELLS = 50_000  # in all the workers' confusion matrices
+_MAX_CLASSES = 20  # in one of them
+_MAX_CHARACTERS = 300
 
 
 @dataclass(frozen=True)
@@ -109,8 +109,8 @@ def _review(review: VoteReview, metrics: dict[str, float]) -> dict[str, Any]:
     queue = review.queue
     table = review.workers.table
     guessing = table.loc[review.workers.is_poor, "worker"].tolist()
-    nameable = len(guessing) <= _MOST_NAMED and not any("," in name for name in guessing)
-    overruled = queue[queue["reason"] == "overruled"].nlargest(_MOST_ITEMS, "confidence")
+    nameable = len(guessing) <= _MAX_NAMED and not any("," in name for name in guessing)
+    overruled = queue[queue["reason"] == "overruled"].nlargest(_MAX_ITEMS, "confidence")
     return {
         "workers": _workers(review.workers),
         "matrix_classes": review.workers.classes,
@@ -122,7 +122,7 @@ def _review(review: VoteReview, metrics: dict[str, float]) -> dict[str, Any]:
         "worst_confusion": review.agreement.worst,
         "is_queue_full": review.is_queue_full,
         "overruled": _items(overruled),
-        "doubtful": _items(queue.head(_MOST_ITEMS)),
+        "doubtful": _items(queue.head(_MAX_ITEMS)),
         "rules": review.rules and _rules(review.rules),
     }
 
@@ -140,10 +140,10 @@ def _workers(workers: WorkerReview) -> list[dict[str, Any]]:
 
     A rule gets none, since our labels on its items rest on its own votes.
     """
-    order = np.argsort(workers.table["flag"] == "", kind="stable")[:_MOST_WORKERS]
+    order = np.argsort(workers.table["flag"] == "", kind="stable")[:_MAX_WORKERS]
     rows = workers.table.iloc[order].to_dict("records")
     k = workers.confusions.shape[1]
-    drawn = _MOST_CELLS // k**2 if 0 < k <= _MOST_CLASSES else 0
+    drawn = _MAX_CELLS // k**2 if 0 < k <= _MAX_CLASSES else 0
     for position, (row, number) in enumerate(zip(rows, order, strict=True)):
         is_drawn = position < drawn and row["kind"] == "worker" and not pd.isna(row["guessing"])
         counts = workers.confusions[number].numpy() if is_drawn else np.zeros((0, 0))
@@ -156,8 +156,8 @@ def _items(queue: pd.DataFrame) -> list[dict[str, Any]]:
     """Of the content, which follows the votes, only the first column is shown."""
     own = queue.drop(columns=[REVIEW_ID, REVIEW_KEY, OUR_LABEL, CHECKED], errors="ignore")
     texts = own.loc[:, "votes":].iloc[:, :2].fillna("")
-    long = texts.map(len) > _MOST_CHARACTERS
-    texts = texts.mask(long, texts.map(lambda text: text[:_MOST_CHARACTERS] + "…"))
+    long = texts.map(len) > _MAX_CHARACTERS
+    texts = texts.mask(long, texts.map(lambda text: text[:_MAX_CHARACTERS] + "…"))
     shown = queue.assign(
         votes=texts["votes"], content=texts.iloc[:, -1] if texts.shape[1] > 1 else ""
     )

@@ -15,7 +15,7 @@ from crowdgain.models.settings import Spread, in_process
 from crowdgain.tasks.config import DataSettings, as_fields
 from crowdgain.tasks.ingest.tables import Part, Table
 from crowdgain.tasks.ingest.tables.cells import places
-from crowdgain.tasks.ingest.tables.column import Column
+from crowdgain.tasks.ingest.tables.column import ColumnProfile
 from crowdgain.tasks.ingest.tables.ids import id_fields, id_type, item_ids
 from crowdgain.tasks.ingest.tables.types import ValueType, common
 from crowdgain.tasks.notes import Notes, quoted
@@ -113,9 +113,9 @@ def read_items(
 
 def telling_ids(frame: pd.DataFrame, id_columns: frozenset[str], data: DataSettings) -> list[str]:
     """The id columns that are the item itself: its text, or its image if no other column is."""
-    others = (Column(cells) for name, cells in frame.items() if name not in id_columns)
+    others = (ColumnProfile(cells) for name, cells in frame.items() if name not in id_columns)
     needs_image = data.reads_images and not any(column.is_image for column in others)
-    ids = [Column(frame[name]) for name in frame if name in id_columns]
+    ids = [ColumnProfile(frame[name]) for name in frame if name in id_columns]
     is_shown = {c.name: needs_image if c.is_image else c.is_text and c.name != "item" for c in ids}
     return [name for name in is_shown if is_shown[name] or name in data.columns.features]
 

@@ -11,7 +11,7 @@ from crowdgain.tasks.ingest.context import Context
 from crowdgain.tasks.ingest.items import Items, telling_ids
 from crowdgain.tasks.ingest.shapes.ballots import VoteTable
 from crowdgain.tasks.ingest.tables import Table, cells, names, stack
-from crowdgain.tasks.ingest.tables.column import Column, columns_of, combine
+from crowdgain.tasks.ingest.tables.column import ColumnProfile, columns_of, combine
 from crowdgain.tasks.notes import Notes, quoted
 
 _MAX_DIFFERING = 0.01  # of the items; so few are slips, and more are a worker's own answer
@@ -24,7 +24,7 @@ def workers_own_columns(sample: VoteTable, data: DataSettings) -> list[str]:
     asked = {*data.columns.features, *data.columns.text, *data.columns.categorical, *names.TEXT}
     workers = {word for name in sample.reading.sources for word in names.plain(name).split("_")}
 
-    def is_own(column: Column) -> bool:
+    def is_own(column: ColumnProfile) -> bool:
         is_remark = names.is_remark(column.name)
         if sample.ids.is_unique or column.is_nested:
             is_tied = column.is_text or not workers.isdisjoint(names.plain(column.name).split("_"))

@@ -13,7 +13,7 @@ from crowdgain.tasks.ingest.items import Items
 from crowdgain.tasks.ingest.items.numbers import is_vector, numbers_of, vectors_of
 from crowdgain.tasks.ingest.tables import Table, names
 from crowdgain.tasks.ingest.tables.cells import as_numbers, as_text, decimal_mark, is_nested
-from crowdgain.tasks.ingest.tables.column import Column
+from crowdgain.tasks.ingest.tables.column import ColumnProfile
 from crowdgain.tasks.ingest.votes.classes import folded
 from crowdgain.tasks.notes import Notes, quoted
 
@@ -59,7 +59,7 @@ def plan_features(
             kind = "written by crowdgain"
         elif column not in asked and (column in (*ignored, options.truth) or options.features):
             kind = "not asked for"
-        elif column not in forced and Column(sample.frame[column]).is_image:
+        elif column not in forced and ColumnProfile(sample.frame[column]).is_image:
             kind = "image" if data.reads_images else UNUSED_IMAGES
         elif column in asked:
             kind = forced.get(column) or kind_of(sample, column, classes, True)

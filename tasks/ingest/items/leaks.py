@@ -21,7 +21,7 @@ from crowdgain.tasks.ingest.shapes.ballots import VoteTable
 from crowdgain.tasks.ingest.tables import names
 from crowdgain.tasks.ingest.tables.cells import as_numbers, decimal_mark, is_nested, whole_number
 from crowdgain.tasks.ingest.tables.nesting import first_cell, parsed
-from crowdgain.tasks.ingest.votes.blocks import AllVotes, votes_on
+from crowdgain.tasks.ingest.votes.blocks import VoteFrames, votes_on
 from crowdgain.tasks.ingest.votes.classes import folded
 
 _MAX_ITEMS, _MAX_COLUMNS = 2000, 300
@@ -93,7 +93,7 @@ def mark_answers(items: Items, answers: Sequence[AnswerColumns]) -> Items:
     return replace(items, answers=roles)
 
 
-def derived_columns(items: Items, all_votes: AllVotes) -> list[str]:
+def derived_columns(items: Items, all_votes: VoteFrames) -> list[str]:
     """The items' columns that equal the votes' majority, or a count, share, sum or mean of them."""
     batch = next(items.parts[0].batches(_MAX_ITEMS))
     is_inside = items.rows < len(batch)

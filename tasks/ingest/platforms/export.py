@@ -9,7 +9,7 @@ import pandas as pd
 from crowdgain.tasks.ingest.context import Context
 from crowdgain.tasks.ingest.platforms.answers import Answers, Platform
 from crowdgain.tasks.ingest.tables import Table, names, stack
-from crowdgain.tasks.ingest.tables.column import Column, columns_of, combine
+from crowdgain.tasks.ingest.tables.column import ColumnProfile, columns_of, combine
 from crowdgain.tasks.ingest.tables.fields import find_fields
 
 _UPLOADED = r"^/data/upload/\d+/[0-9a-f]{8}-"  # Label Studio puts this before a file's name
@@ -71,7 +71,7 @@ def _flatten(answers: Answers, table: Table, export: Export) -> Table:
     for name, cells in inputs.items():
         if is_upload := cells.iloc[:20].astype("str").str.contains(_UPLOADED).any():
             add(f"{name}.name", _as_uploaded(cells), "input.", export.content)
-        is_content = not (is_upload or names.is_truth(str(name)) or Column(cells).is_nested)
+        is_content = not (is_upload or names.is_truth(str(name)) or ColumnProfile(cells).is_nested)
         add(name, cells, "input.", export.inputs, export.content if is_content else [])
     if answers.task is not None:
         add(f"task.{answers.task.name}", answers.task, "", export.content)
@@ -90,9 +90,11 @@ def _as_uploaded(cells: pd.Series) -> pd.Series:
 def _find_questions(answers: Answers, table: Table) -> list[str]:
     """Only answers differ among the workers of one item. Without that, only classes can be."""
     fields = answers.questions
-    texts = {name: Column(_as_uploaded(cells).str.casefold()) for name, cells in fields.items()}
+    texts = {
+        name: ColumnProfile(_as_uploaded(cells).str.casefold()) for name, cells in fields.items()
+    }
     files = table.expand(fields).file_numbers()
-    items = combine([files, *(Column(ids).codes for ids in answers.ids if ids is not None)])
+    items = combine([files, *(ColumnProfile(ids).codes for ids in answers.ids if ids is not None)])
     if items.max() + 1 == len(items):  # each file may count its items in its own way
         items = max(texts.values(), key=lambda column: column.n_distinct).codes
     columns = [c for c in columns_of(fields) if "gold" not in names.plain(c.name)]

@@ -5,7 +5,7 @@ import re
 from crowdgain.tasks.ingest.context import Context
 from crowdgain.tasks.ingest.platforms.answers import Answers, Platform
 from crowdgain.tasks.ingest.tables import Table, names
-from crowdgain.tasks.ingest.tables.column import Column, columns_of
+from crowdgain.tasks.ingest.tables.column import ColumnProfile, columns_of
 
 _RESPONDENT = ("email_address", "username", "email", "name", "your_name")
 _QUIZ = re.compile(r"^(total )?score$|\[(score|feedback)\]$", re.I)
@@ -19,7 +19,7 @@ def _matches(table: Table) -> object:
     questions = [c for c in others if not names.is_source(c) and not names.find([c], _RESPONDENT)]
     if names.plain(first) != "timestamp":
         are_worded = 2 * sum(map(names.is_item_like, questions)) > max(2, len(questions))
-        return are_worded and Column(table.frame[first]).is_like("time")
+        return are_worded and ColumnProfile(table.frame[first]).is_like("time")
     is_named = first[0].isupper() and names.find(others, _RESPONDENT)
     n_worded = sum(" " in question or "?" in question for question in questions)
     return n_worded > 1 or (is_named and not names.find(others, names.LABEL))

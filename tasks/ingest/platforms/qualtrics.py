@@ -9,7 +9,7 @@ from crowdgain.tasks.ingest.context import Context
 from crowdgain.tasks.ingest.platforms.answers import Answers, Platform, drop_rows
 from crowdgain.tasks.ingest.tables import Table, names
 from crowdgain.tasks.ingest.tables.cells import as_numbers
-from crowdgain.tasks.ingest.tables.column import Column
+from crowdgain.tasks.ingest.tables.column import ColumnProfile
 
 _METADATA = re.compile(
     r"^((start|end|recorded)_date|status|ip_?address|progress|duration_in_seconds|finished"
@@ -46,7 +46,7 @@ def _answers(table: Table, context: Context) -> Answers:
     for column in ("status", "distribution_channel"):
         table = drop_rows(table, table.find(column), _NOT_REAL, "previews, tests and spam", context)
     finished, progress = table.find("finished"), table.find("progress")
-    if finished is not None and progress is not None and not Column(finished).is_tick_box:
+    if finished is not None and progress is not None and not ColumnProfile(finished).is_tick_box:
         finished = pd.Series(as_numbers(progress, ".")[0] >= 100)
     table = drop_rows(table, finished, {"0", "false"}, "unfinished responses", context)
     workers = table.find("response_id", "recipient_email")

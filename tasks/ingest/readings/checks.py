@@ -9,7 +9,7 @@ from crowdgain.tasks.ingest.readings import Keywords, Reading, identity, offers,
 from crowdgain.tasks.ingest.readings.layout import Layout, Question
 from crowdgain.tasks.ingest.shapes.ballots import UNNAMED, VoteTable
 from crowdgain.tasks.ingest.tables import cells, fields, names
-from crowdgain.tasks.ingest.tables.column import Agreement
+from crowdgain.tasks.ingest.tables.column import Kappa
 from crowdgain.tasks.notes import quoted
 
 _MAX_REPEATS, _MAX_REPEATS_IF_NAMED = 0.1, 0.4  # of the votes
@@ -36,7 +36,7 @@ class Checks:
         labels = cells.renamed(written, wide.loosely)
         self.cells = found.votes.assign(item=item, file=file, label=labels)
         self.votes = self.cells[is_vote.to_numpy()]
-        self.agreement = Agreement.of(self.votes["item"], self.votes["label"])
+        self.agreement = Kappa.of(self.votes["item"], self.votes["label"])
 
     def run(self) -> None:
         is_long = self.found.workers is not None
@@ -117,7 +117,7 @@ class Checks:
         if is_settled or found.has_blanks is not False or self.answers != {"-1", "0", "1"}:
             return
         signs = self.cells[self.cells["label"] != "0"]
-        of_signs = Agreement.of(signs["item"], signs["label"])
+        of_signs = Kappa.of(signs["item"], signs["label"])
         is_mostly_zero = 3 * len(signs) < len(self.cells)
         if not is_mostly_zero and (signs["label"] == "-1").mean() < _MIN_CLASS_SHARE:
             return  # a few sources failed on the same items
@@ -174,7 +174,7 @@ class Checks:
         are_rules = "-1" in self.answers or (self.is_sparse and has_one_class)
         if names.are_mostly(names.is_source, sources) or self.named.item or are_rules:
             return
-        down = Agreement.of(votes["worker"], votes["label"])
+        down = Kappa.of(votes["worker"], votes["label"])
         is_turned = down.is_clear and down.kappa > max(0.1, 2 * self.agreement.kappa)
         is_broad = len(sources) > max(len(self.found.ids), 5) and not self.is_sparse
         is_timed = self.layout[self.layout.table.columns[0]].is_like("time")

@@ -9,7 +9,7 @@ import pandas as pd
 from crowdgain.tasks.ingest.readings.layout import Question
 from crowdgain.tasks.ingest.shapes.ballots import VoteTable
 from crowdgain.tasks.ingest.tables import names
-from crowdgain.tasks.ingest.tables.column import Column, columns_of
+from crowdgain.tasks.ingest.tables.column import ColumnProfile, columns_of
 from crowdgain.tasks.notes import Notes
 
 MAX_EDITED = 0.2  # of the items; in so few, a text was edited or occurs twice
@@ -28,7 +28,7 @@ def content_of(found: VoteTable) -> pd.DataFrame:
     is_long = found.workers is not None
     repeats_items = pd.MultiIndex.from_arrays([found.ids, found.rest.file_numbers()]).has_duplicates
 
-    def shows_item(column: Column) -> bool:
+    def shows_item(column: ColumnProfile) -> bool:
         name = names.plain(column.name)
         # Several workers see one text, as they would not write one comment.
         is_shared = column.counts.total() >= 1.3 * len(column.counts)

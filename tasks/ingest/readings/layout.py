@@ -13,7 +13,7 @@ from crowdgain.tasks.ingest.context import Context
 from crowdgain.tasks.ingest.platforms.export import Export
 from crowdgain.tasks.ingest.readings import ROLES, Fields, Keywords, Reading
 from crowdgain.tasks.ingest.tables import Table, fields, names
-from crowdgain.tasks.ingest.tables.column import Column, combine
+from crowdgain.tasks.ingest.tables.column import ColumnProfile, combine
 
 _MAX_PROFILED_FIELDS, _MAX_SHOWN_FIELDS = 100, 20
 
@@ -43,13 +43,13 @@ class Layout:
                 given = Reading.of(vars(given) | {role: found})
         self.given = given
         self.item_of_rows = given.item or (self.usual_item or fields.ROW,)
-        self._columns: dict[str, Column] = {}
+        self._columns: dict[str, ColumnProfile] = {}
 
-    def __getitem__(self, field: str) -> Column:
+    def __getitem__(self, field: str) -> ColumnProfile:
         if field not in self._columns:
             if (cells := fields.cells_of(self.table, field)) is None:
                 cells = pd.Series(None, self.table.frame.index, object, field)
-            self._columns[field] = Column(cells)
+            self._columns[field] = ColumnProfile(cells)
         return self._columns[field]
 
     def codes(self, *names: str) -> NDArray[np.int64]:

@@ -7,7 +7,7 @@ import pandas as pd
 from crowdgain.tasks.ingest.readings import Fields, Keywords, Reading
 from crowdgain.tasks.ingest.readings.layout import Layout
 from crowdgain.tasks.ingest.tables import cells, names
-from crowdgain.tasks.ingest.tables.column import Agreement
+from crowdgain.tasks.ingest.tables.column import Kappa
 
 _MAX_ROWS, _MAX_KEYS = 30_000, 8
 
@@ -44,7 +44,7 @@ def as_long(layout: Layout, label: Fields = ()) -> list[Keywords]:
 
 def agreeing_fields(
     layout: Layout, item: Fields, taken: Fields, label: Fields = ()
-) -> dict[str, Agreement]:
+) -> dict[str, Kappa]:
     """The `label`, or the fields whose values on an item agree as votes do, the best first."""
     items = layout.codes(*item)
     found = {}
@@ -53,7 +53,7 @@ def agreeing_fields(
         is_aside = names.is_remark(field) or names.why_no_feature(field) not in (None, "truth")
         if label or (column.is_label_like and not (is_aside or column.is_nested)):
             is_filled = ~cells.is_blank(column.cells)
-            agreement = Agreement.of(items[is_filled], column.codes[is_filled])
+            agreement = Kappa.of(items[is_filled], column.codes[is_filled])
             if label or (agreement.kappa > agreement.error and agreement.observed < 1):
                 found[field] = agreement
     clear = [field for field in found if found[field].is_clear]

@@ -10,7 +10,7 @@ from crowdgain.tasks.ingest.context import Context
 from crowdgain.tasks.ingest.platforms.export import Export
 from crowdgain.tasks.ingest.readings import Reading
 from crowdgain.tasks.ingest.shapes import flat, forecasts, matrix, nested
-from crowdgain.tasks.ingest.shapes.ballots import UNNAMED, Ballots, VoteTable
+from crowdgain.tasks.ingest.shapes.ballots import UNNAMED, AnswerCells, VoteTable
 from crowdgain.tasks.ingest.tables import Table, cells, fields, ids, names, nesting, set_text
 from crowdgain.tasks.ingest.tables.types import Types, value_type
 
@@ -68,7 +68,7 @@ def carry_out(
 
 
 def _workers(
-    found: Ballots, table: Table, labels: pd.Series, is_export: bool, context: Context
+    found: AnswerCells, table: Table, labels: pd.Series, is_export: bool, context: Context
 ) -> pd.Categorical:
     """They are missing where there is no answer either. In an export they may be unknown."""
     if found.workers is None:

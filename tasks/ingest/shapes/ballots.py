@@ -15,7 +15,7 @@ from crowdgain.tasks.ingest.tables.types import Types
 UNNAMED = "\ue001"
 
 
-class Ballots(NamedTuple):
+class AnswerCells(NamedTuple):
     """Each answer as the table has it, in the order of the items."""
 
     rows: NDArray[np.int64]  # the position of its item's row

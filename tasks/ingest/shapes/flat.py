@@ -9,14 +9,14 @@ from crowdgain.tasks.ingest import limits
 from crowdgain.tasks.ingest.context import Context
 from crowdgain.tasks.ingest.platforms.export import Export
 from crowdgain.tasks.ingest.readings import Reading
-from crowdgain.tasks.ingest.shapes.ballots import Ballots
+from crowdgain.tasks.ingest.shapes.ballots import AnswerCells
 from crowdgain.tasks.ingest.shapes.forecasts import forecast_columns
 from crowdgain.tasks.ingest.tables import Table, cells, fields, ids, nesting
 from crowdgain.tasks.ingest.tables.column import columns_of
 from crowdgain.tasks.notes import quoted
 
 
-def long(table: Table, reading: Reading, context: Context) -> Ballots:
+def long(table: Table, reading: Reading, context: Context) -> AnswerCells:
     """The vote is in `label`, or in `sources`, which are tick boxes or probabilities."""
     sources = fields.cells_for(table, reading.sources)
     labels = table.frame.filter(reading.label)
@@ -33,7 +33,9 @@ def long(table: Table, reading: Reading, context: Context) -> Ballots:
         answers = cells.ticked_classes(sources)
     named = fields.cells_for(table, reading.worker)
     workers = ids.ids_in(table, reading.worker) if reading.worker[1:] else named.squeeze(axis=1)
-    return Ballots(np.arange(len(table)), workers if named.size else None, answers, None, forecasts)
+    return AnswerCells(
+        np.arange(len(table)), workers if named.size else None, answers, None, forecasts
+    )
 
 
 def _melt(table: Table, columns: Sequence[str]) -> tuple[pd.Index, pd.Series]:
@@ -48,17 +50,17 @@ def _melt(table: Table, columns: Sequence[str]) -> tuple[pd.Index, pd.Series]:
     return frame.columns.astype(int if are_numbered else "str"), melted.rename(quoted(frame, 3))
 
 
-def wide(table: Table, reading: Reading, context: Context) -> Ballots:
+def wide(table: Table, reading: Reading, context: Context) -> AnswerCells:
     sources, answers = _melt(table, reading.sources)
     rows, columns = np.nonzero(~cells.is_blank(answers).reshape(len(sources), -1).T)
     workers = pd.Series(pd.Categorical.from_codes(columns, sources))
     has_blanks = len(rows) < len(answers) and table.class_names.keys().isdisjoint(sources)
-    return Ballots(rows, workers, answers.take(columns * len(table) + rows), has_blanks)
+    return AnswerCells(rows, workers, answers.take(columns * len(table) + rows), has_blanks)
 
 
 def by_worker(
     table: Table, reading: Reading, export: Export | None, n_before: int
-) -> tuple[Ballots, Table]:
+) -> tuple[AnswerCells, Table]:
     """Also a table of the items. In a platform's survey, -1 is an answer like any other."""
     items, answers = _melt(table, reading.sources)
     filled = np.flatnonzero(~cells.is_blank(answers))
@@ -69,12 +71,12 @@ def by_worker(
         frame["text"] = frame["item"].map(export.wording)
     columns, rows = np.divmod(filled, len(table))
     has_blanks = None if export else len(filled) < len(answers)
-    return Ballots(columns, workers.take(rows), answers.take(filled), has_blanks), Table(
+    return AnswerCells(columns, workers.take(rows), answers.take(filled), has_blanks), Table(
         table.name, frame
     )
 
 
-def pairs(table: Table, reading: Reading, context: Context) -> Ballots:
+def pairs(table: Table, reading: Reading, context: Context) -> AnswerCells:
     """One of several files may have only some of the pairs."""
     if table.frame.filter(reading.label).empty:
         raise table.error(f"it has none of the columns {quoted(reading.label)}")
@@ -84,10 +86,10 @@ def pairs(table: Table, reading: Reading, context: Context) -> Ballots:
         )
         for own in (reading.worker, reading.label)
     )
-    return Ballots(np.arange(len(table)).repeat(len(reading.label)), workers, answers)
+    return AnswerCells(np.arange(len(table)).repeat(len(reading.label)), workers, answers)
 
 
-def counts(table: Table, reading: Reading, context: Context) -> Ballots:
+def counts(table: Table, reading: Reading, context: Context) -> AnswerCells:
     """The votes for each class are counted in the `sources`, or in an object in the `label`."""
     if context.kind.takes_sets:
         raise table.error("the task multilabel needs each worker's own set of classes")
@@ -106,4 +108,6 @@ def counts(table: Table, reading: Reading, context: Context) -> Ballots:
     if numbers.sum() > limits.COUNTED_VOTES:
         raise table.error(f"the counts add up to over the limit of {limits.COUNTED_VOTES:,} votes")
     rows, labels = np.divmod(np.arange(frame.size).repeat(numbers.astype(int)), frame.shape[1])
-    return Ballots(rows, None, pd.Series(pd.Categorical(cells.box_classes(list(frame)))[labels]))
+    return AnswerCells(
+        rows, None, pd.Series(pd.Categorical(cells.box_classes(list(frame)))[labels])
+    )

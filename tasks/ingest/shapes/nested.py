@@ -9,10 +9,10 @@ import pandas as pd
 from crowdgain.models.errors import InputError
 from crowdgain.tasks.ingest.context import Context
 from crowdgain.tasks.ingest.readings import Reading
-from crowdgain.tasks.ingest.shapes.ballots import Ballots
+from crowdgain.tasks.ingest.shapes.ballots import AnswerCells
 from crowdgain.tasks.ingest.tables import Table, fields, names, nesting
 from crowdgain.tasks.ingest.tables.cells import is_nested
-from crowdgain.tasks.ingest.tables.column import Column
+from crowdgain.tasks.ingest.tables.column import ColumnProfile
 from crowdgain.tasks.notes import quoted
 
 WORKER_KEYS = (*names.WORKER, *names.ANNOTATORS)
@@ -27,7 +27,7 @@ def split_label(table: Table, label: str) -> tuple[str, str]:
     return field, label[len(field) + 1 :]
 
 
-def separator_of(column: Column, is_list: bool) -> str | None:
+def separator_of(column: ColumnProfile, is_list: bool) -> str | None:
     """The mark that splits the cells into a few labels, which then recur within a cell.
 
     If the cells are known to be lists, any mark that they have will do.
@@ -43,10 +43,10 @@ def separator_of(column: Column, is_list: bool) -> str | None:
     return marks[0] if is_list and marks and marks[0] != " " else None
 
 
-def read(table: Table, reading: Reading, context: Context) -> Ballots:
+def read(table: Table, reading: Reading, context: Context) -> AnswerCells:
     """The `worker` is a list beside the votes, or a key of each entry, or else its position."""
     field, label_key = split_label(table, reading.label[0])
-    column = Column(fields.cells_for(table, [field]).iloc[:, 0])
+    column = ColumnProfile(fields.cells_for(table, [field]).iloc[:, 0])
     beside = fields.with_fields(table, reading.worker).frame.filter(reading.worker)
     worker_keys = [name.removeprefix(f"{field}.") for name in reading.worker if name not in beside]
     separator = None if column.is_nested else separator_of(column, True) or "|"
@@ -62,7 +62,7 @@ def read(table: Table, reading: Reading, context: Context) -> Ballots:
     is_by_position, labels = votes["worker"].isna(), votes["label"].rename(field)
     has_blanks = bool((labels.isna() | labels.isin([""])).any()) if is_by_position.any() else None
     workers = votes["worker"].mask(is_by_position, votes["position"])
-    return Ballots(votes["row"].to_numpy(np.int64), workers, labels, has_blanks)
+    return AnswerCells(votes["row"].to_numpy(np.int64), workers, labels, has_blanks)
 
 
 def _listed(cell: Any, separator: str | None) -> Any:

@@ -26,7 +26,7 @@ _PATTERNS = {
 }
 
 
-class Column:
+class ColumnProfile:
     def __init__(self, cells: pd.Series) -> None:
         self.cells = cells
         self.name = str(cells.name)
@@ -120,8 +120,8 @@ class Column:
         return bool(expected >= _MIN_BY_CHANCE and observed < min(expected, len(items)) / 10)
 
 
-def columns_of(frame: pd.DataFrame) -> list[Column]:
-    return [Column(cells) for _, cells in frame.items()]
+def columns_of(frame: pd.DataFrame) -> list[ColumnProfile]:
+    return [ColumnProfile(cells) for _, cells in frame.items()]
 
 
 def combine(codes: Iterable[NDArray[np.int64]]) -> NDArray[np.int64]:
@@ -132,7 +132,7 @@ def combine(codes: Iterable[NDArray[np.int64]]) -> NDArray[np.int64]:
     return result
 
 
-class Agreement(NamedTuple):
+class Kappa(NamedTuple):
     """Among the votes on one item. Real votes agree beyond chance, but not always."""
 
     kappa: float = 0.0  # 0 is what chance gives, and 1 is always

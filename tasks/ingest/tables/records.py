@@ -11,7 +11,7 @@ from crowdgain.tasks.ingest.tables.cells import is_nested
 from crowdgain.tasks.notes import Notes
 
 RECORD = "record.number"  # the field for the row that a record came from
-Record = list[dict[str, Any]]  # its parents' fields from the outermost, and then its own
+Lineage = list[dict[str, Any]]  # its parents' fields from the outermost, and then its own
 
 
 def records_at(table: Table, path: str, notes: Notes) -> Table | None:
@@ -45,7 +45,7 @@ def _without_names(parents: pd.DataFrame, taken: set[str]) -> pd.DataFrame:
     return parents
 
 
-def _records(value: Any, path: str, parents: Record) -> Iterator[Record]:
+def _records(value: Any, path: str, parents: Lineage) -> Iterator[Lineage]:
     """An empty one stands for each place where the path ends in nothing."""
     value = nesting.parsed(value)
     step, _, rest = path.partition(".")

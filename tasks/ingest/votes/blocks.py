@@ -75,30 +75,32 @@ class VoteBlocks:
         return int(count_by(self, "label").sum())
 
 
-AllVotes: TypeAlias = pd.DataFrame | VoteBlocks
+VoteFrames: TypeAlias = pd.DataFrame | VoteBlocks
 
 
-def ids_of(votes: AllVotes) -> Ids:
+def ids_of(votes: VoteFrames) -> Ids:
     return votes.ids if isinstance(votes, VoteBlocks) else votes["item"].cat.categories
 
 
-def is_soft(votes: AllVotes) -> bool:
+def is_soft(votes: VoteFrames) -> bool:
     return isinstance(votes, pd.DataFrame) and "probability" in votes
 
 
-def each_block(votes: AllVotes, function: Callable[[pd.DataFrame], R]) -> Iterable[R]:
+def each_block(votes: VoteFrames, function: Callable[[pd.DataFrame], R]) -> Iterable[R]:
     if isinstance(votes, VoteBlocks):
         return votes.ids.store.fetch(function, votes.blocks)
     return [function(votes)]
 
 
-def change_blocks(votes: AllVotes, function: Callable[[pd.DataFrame], pd.DataFrame]) -> AllVotes:
+def change_blocks(
+    votes: VoteFrames, function: Callable[[pd.DataFrame], pd.DataFrame]
+) -> VoteFrames:
     if isinstance(votes, VoteBlocks):
         return VoteBlocks(votes.ids.store.keep(function, votes.blocks), votes.ids)
     return function(votes)
 
 
-def count_by(votes: AllVotes, column: str) -> pd.Series:
+def count_by(votes: VoteFrames, column: str) -> pd.Series:
     """The votes of each `worker` or for each `label` that has any, the commonest first."""
     if not isinstance(votes, VoteBlocks):
         return label_counts(votes[column], votes.get("probability"))
@@ -110,17 +112,17 @@ def count_by(votes: AllVotes, column: str) -> pd.Series:
     return votes.counted[column]
 
 
-def count_all(votes: AllVotes) -> int:
+def count_all(votes: VoteFrames) -> int:
     return len(votes) if isinstance(votes, VoteBlocks) else count_votes(votes)
 
 
-def count_voted(votes: AllVotes) -> int:
+def count_voted(votes: VoteFrames) -> int:
     """The items that have a vote."""
     voted = each_block(votes, lambda own: np.count_nonzero(np.bincount(own["item"].cat.codes)))
     return int(np.sum(list(voted)))
 
 
-def votes_on(votes: AllVotes, wanted: pd.Index) -> pd.DataFrame:
+def votes_on(votes: VoteFrames, wanted: pd.Index) -> pd.DataFrame:
     """The votes on some items, as a table in this process."""
     if not isinstance(votes, VoteBlocks):
         return votes[(places(ids_of(votes), wanted) >= 0)[votes["item"].cat.codes]]
@@ -131,7 +133,7 @@ def votes_on(votes: AllVotes, wanted: pd.Index) -> pd.DataFrame:
     return pd.concat(frames, ignore_index=True).astype("category")
 
 
-def votes_beside(votes: AllVotes, column: str, wanted: list[str]) -> pd.DataFrame:
+def votes_beside(votes: VoteFrames, column: str, wanted: list[str]) -> pd.DataFrame:
     """All the votes on the items on which a vote has one of these as its `worker` or `label`."""
 
     def on_block(own: pd.DataFrame) -> pd.DataFrame:
@@ -145,7 +147,7 @@ def _plain(votes: pd.DataFrame, keep: pd.Series) -> pd.DataFrame:
     return votes.loc[keep, ["item", "worker", "label"]].astype("str")
 
 
-def at_hand(votes: AllVotes) -> pd.DataFrame:
+def at_hand(votes: VoteFrames) -> pd.DataFrame:
     """All the votes, or else those of the first block that has any."""
     if not isinstance(votes, VoteBlocks):
         return votes
@@ -153,7 +155,7 @@ def at_hand(votes: AllVotes) -> pd.DataFrame:
     return next((frame for frame in frames if len(frame)), votes.blocks[0].read())
 
 
-def votes_in_words(votes: AllVotes, classes: list[str]) -> str:
+def votes_in_words(votes: VoteFrames, classes: list[str]) -> str:
     workers = count_by(votes, "worker")
     return (
         f"{workers.sum():,} votes by {len(workers):,} workers on {count_voted(votes):,} items, in "

@@ -24,7 +24,7 @@ from crowdgain.tasks.ingest.readings.sources import Source
 from crowdgain.tasks.ingest.shapes.ballots import UNNAMED, count_votes
 from crowdgain.tasks.ingest.votes import parts
 from crowdgain.tasks.ingest.votes.abstentions import decide_abstentions
-from crowdgain.tasks.ingest.votes.blocks import AllVotes, StoredIds, VoteBlocks
+from crowdgain.tasks.ingest.votes.blocks import StoredIds, VoteBlocks, VoteFrames
 from crowdgain.tasks.ingest.votes.rows import Piece, Tally, pieces_of, read_rows
 
 PART_VOTES = BLOCK_VOTES = 2**20
@@ -45,7 +45,7 @@ class Gatherer:
         n_votes = sum(piece.n_votes for own in self._pieces for piece in own)
         is_soft = any("probability" in source.sample.votes for source in sources)
         fits = context.kind.is_read_in_blocks and not (is_soft or context.data.labeling_functions)
-        self.store = store if store and fits and n_votes >= max(1, store.least_votes) else None
+        self.store = store if store and fits and n_votes >= max(1, store.min_votes) else None
         if self.store:
             self._folder = self.store.new_folder()
             n_parts = min(math.ceil(n_votes / PART_VOTES), _MAX_PARTS)
@@ -92,12 +92,12 @@ class Gatherer:
             self.tally.workers |= tally.workers
             self.tally.beside += tally.beside
 
-    def gather(self, where: str) -> AllVotes:
+    def gather(self, where: str) -> VoteFrames:
         if len(self.tally.labels) > limits.ANSWERS:
             raise InputError(
                 f"{where}: over {limits.ANSWERS:,} labels differ; check --label-column"
             )
-        votes: AllVotes
+        votes: VoteFrames
         if self.store:
             votes, n_repeats = self._gather_blocks(self.store)
         else:

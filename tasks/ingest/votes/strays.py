@@ -5,19 +5,19 @@ from collections.abc import Collection
 import pandas as pd
 
 from crowdgain.models import constants
-from crowdgain.tasks.ingest.votes.blocks import AllVotes, at_hand, count_by, votes_beside
+from crowdgain.tasks.ingest.votes.blocks import VoteFrames, at_hand, count_by, votes_beside
 from crowdgain.tasks.ingest.votes.classes import NO_ANSWERS
 from crowdgain.tasks.notes import Notes, quoted
 
 _MAX_SLIP_SHARE = 0.04  # of the votes of an average class
-_LEAST_SOLE_VOTES = 3  # which make a class of an answer that nobody contradicts
+_MIN_SOLE_VOTES = 3  # which make a class of an answer that nobody contradicts
 _MAX_NO_ANSWER_SHARE = 0.1  # of all the votes
 _CLEAR_AGREEMENT = 3  # times what chance gives
-_LEAST_RULE_VOTES = 10
+_MIN_RULE_VOTES = 10
 _NO_ANSWERS = NO_ANSWERS - {"none", "unknown", "unclear"}  # those are often classes
 
 
-def find_strays(votes: AllVotes, functions: Collection[str], notes: Notes) -> list[str]:
+def find_strays(votes: VoteFrames, functions: Collection[str], notes: Notes) -> list[str]:
     """A rare class is no stray, since some item's votes agree on it. Nor is a rule's answer."""
     counts = count_by(votes, "label")
     shares = counts / counts.sum()
@@ -33,7 +33,7 @@ def find_strays(votes: AllVotes, functions: Collection[str], notes: Notes) -> li
     for label, own in rows[rows["label"].isin(doubted)].groupby("label"):
         is_sole = own["n_others"] == 0
         has_majority = (2 * own["n_agreeing"] >= own["n_others"]) & ~is_sole
-        is_class = has_majority.any() or is_sole.sum() >= _LEAST_SOLE_VOTES
+        is_class = has_majority.any() or is_sole.sum() >= _MIN_SOLE_VOTES
         if says_nothing[label]:
             by_chance = shares[label] * own["n_others"].sum()
             is_class = own["n_agreeing"].sum() > _CLEAR_AGREEMENT * by_chance + 2
@@ -52,6 +52,6 @@ def find_strays(votes: AllVotes, functions: Collection[str], notes: Notes) -> li
 def _has_rules(votes: pd.DataFrame) -> bool:
     """Whether many sources keep to one class each. A narrow rule may never win an item."""
     by_source = votes.groupby("worker", observed=True)["label"].agg(["size", "nunique", "first"])
-    busy = by_source[by_source["size"] >= _LEAST_RULE_VOTES]
+    busy = by_source[by_source["size"] >= _MIN_RULE_VOTES]
     own_classes = busy.loc[busy["nunique"] == 1, "first"]
     return len(own_classes) >= constants.RULE_SET * len(busy) and own_classes.nunique() > 1

@@ -17,8 +17,8 @@ from crowdgain.tasks.notes import quoted
 
 
 def settle_labels(
-    votes: blocks.AllVotes, opened: OpenVotes, context: Context
-) -> tuple[blocks.AllVotes, list[str]]:
+    votes: blocks.VoteFrames, opened: OpenVotes, context: Context
+) -> tuple[blocks.VoteFrames, list[str]]:
     """The votes with each label as its class, and the classes."""
     where, declared, notes = opened.name, opened.classes, context.notes
     if (counts := blocks.count_by(votes, "label")).empty:
@@ -38,7 +38,7 @@ def settle_labels(
     return rename(votes, "label", {old: new for old, new in pairs if old != new}, context), found
 
 
-def finish(votes: blocks.AllVotes, opened: OpenVotes, context: Context) -> None:
+def finish(votes: blocks.VoteFrames, opened: OpenVotes, context: Context) -> None:
     """Call this once no more votes are dropped."""
     if not len(votes):
         raise InputError(f"{opened.name}: there are no votes: every label is blank or abstains")
@@ -48,12 +48,12 @@ def finish(votes: blocks.AllVotes, opened: OpenVotes, context: Context) -> None:
 
 
 def rename(
-    votes: blocks.AllVotes,
+    votes: blocks.VoteFrames,
     column: str,
     changes: Mapping[str, str],
     context: Context,
     reason: str = "answers that name no class",
-) -> blocks.AllVotes:
+) -> blocks.VoteFrames:
     """The votes of a `worker` or `label` that becomes "" are dropped. Their items stay."""
 
     def on_block(own: pd.DataFrame) -> pd.DataFrame:
@@ -67,8 +67,8 @@ def rename(
 
 
 def exclude_workers(
-    votes: blocks.AllVotes, entries: Sequence[str], context: Context, opener: Opener
-) -> blocks.AllVotes:
+    votes: blocks.VoteFrames, entries: Sequence[str], context: Context, opener: Opener
+) -> blocks.VoteFrames:
     """Each entry is a worker, or a file that lists some."""
     workers, notes = blocks.count_by(votes, "worker").index, context.notes
     listed = [name for e in entries for name in ([e] if e in workers else _listed_in(e, opener))]

@@ -67,7 +67,7 @@ class Multilabel(Kind):
     task = "multilabel"
     labels_type = SetLabels
     arrow_type = pa.list_(pa.string())
-    least_classes = 1
+    min_classes = 1
     takes_sets = True
     one_row_each = staticmethod(with_rows_joined)
     settle_classes = staticmethod(settle_sets)

@@ -11,14 +11,14 @@ from crowdgain.models.aggregators.workers import Workers
 from crowdgain.models.ballots import Ballots
 from crowdgain.models.classifiers.outputs import Sigmoids
 from crowdgain.models.columns import SparseColumn
-from crowdgain.models.fits.labelling import Labelled
+from crowdgain.models.fits.labelling import Labelling
 from crowdgain.models.fits.sets import SetFit
 from crowdgain.models.problem import ClassProblem, SetProblem
 from crowdgain.models.settings import Observer, Settings
 from crowdgain.models.training.sets import SetMethod
 from crowdgain.models.votes import Votes
 from crowdgain.tasks.ingest.tables.set_text import membership, sets_in_words
-from crowdgain.tasks.kinds.learner import Evaluation, Known, Learner, PlainVotes, VoteRows
+from crowdgain.tasks.kinds.learner import Evaluation, LabelsById, Learner, PlainVotes, VoteRows
 from crowdgain.tasks.kinds.multilabel.scores import score_sets
 
 
@@ -42,7 +42,7 @@ class SetLearner(Learner):
         )
         return Ballots(cast, ticks, ballot)
 
-    def encode_known(self, known: Known) -> SparseColumn:
+    def encode_known(self, known: LabelsById) -> SparseColumn:
         table = _class_table(known)
         return replace(table, values=table.values[:, :-1])
 
@@ -53,13 +53,13 @@ class SetLearner(Learner):
         return SetMethod(problem, settings, observer)
 
     def score(
-        self, problem: SetProblem, posterior: Tensor, label: Tensor, truth: Known
+        self, problem: SetProblem, posterior: Tensor, label: Tensor, truth: LabelsById
     ) -> Evaluation:
         table = _class_table(truth).without(problem.gold.rows).dense()
         return score_sets(posterior, label, problem.votes, table, pd.Index(truth.classes))
 
     def plain_votes(
-        self, problem: SetProblem, labelled: Labelled, classes: list[str]
+        self, problem: SetProblem, labelled: Labelling, classes: list[str]
     ) -> PlainVotes:
         """A set is a vote of yes or no on each class."""
         assert isinstance(labelled.posterior, Tensor)
@@ -107,7 +107,7 @@ class SetLearner(Learner):
         return weight * (agreed - chance) / (1 - chance).clamp_min(1e-9)
 
 
-def _class_table(known: Known) -> SparseColumn:
+def _class_table(known: LabelsById) -> SparseColumn:
     """Each item's set as 1 and 0, or -1 throughout. The last column is for what is no class."""
     return known.column(lambda labels: membership(labels, known.classes).astype(np.int8))
 

@@ -14,7 +14,7 @@ from crowdgain.tasks.ingest.votes.classes import folded, settle_classes
 from crowdgain.tasks.notes import Notes, quoted
 
 _NONE_WORDS = {folded(word) for word in ("none", "none of these", "none of the above")}
-_LEAST_TOGETHER = 3
+_MIN_TOGETHER = 3
 
 
 def as_sets(
@@ -82,9 +82,7 @@ def _never_apart(counts: dict[str, int]) -> list[str]:
         alone.update(dict.fromkeys(parts, n))
         together.update(dict.fromkeys(pairwise(parts), n))
     return [
-        f"{a}, {b}"
-        for (a, b), n in together.items()
-        if _LEAST_TOGETHER <= n == alone[a] == alone[b]
+        f"{a}, {b}" for (a, b), n in together.items() if _MIN_TOGETHER <= n == alone[a] == alone[b]
     ]
 
 

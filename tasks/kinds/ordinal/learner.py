@@ -17,7 +17,7 @@ from crowdgain.models.forecasts import mean_and_spread
 from crowdgain.models.problem import ClassProblem
 from crowdgain.models.training.ratings import AutoRatings
 from crowdgain.models.votes import Votes
-from crowdgain.tasks.kinds.learner import Evaluation, Known
+from crowdgain.tasks.kinds.learner import Evaluation, LabelsById
 from crowdgain.tasks.kinds.scale import number_in, numbers_of
 from crowdgain.tasks.kinds.single.learner import ClassLearner
 
@@ -27,7 +27,7 @@ class RatingLearner(ClassLearner):
     usual = Raters, AutoRatings
 
     def score(
-        self, problem: ClassProblem, posterior: Column, label: Column, truth: Known
+        self, problem: ClassProblem, posterior: Column, label: Column, truth: LabelsById
     ) -> Evaluation:
         scale = problem.scale
         assert scale is not None
@@ -60,7 +60,7 @@ class RatingLearner(ClassLearner):
         return _weighted_kappas(score, problem.scale[hidden.label])
 
 
-def _true_values(truth: Known, scale: Tensor) -> SparseColumn:
+def _true_values(truth: LabelsById, scale: Tensor) -> SparseColumn:
     """NaN where there is none. On a scale of numbers, the truth may lie between the ratings."""
 
     def of_label(labels: pd.Index) -> NDArray[np.float64]:

@@ -11,7 +11,7 @@ from crowdgain.tasks.ingest.tables.set_text import SEPARATORS
 from crowdgain.tasks.kinds.scale import numbers_of
 from crowdgain.tasks.notes import Notes
 
-_MOST_VOTES = 50_000
+_MAX_VOTES = 50_000
 _DEGREE = re.compile(r"(?i)(strongly|very|somewhat|slightly|extremely|highly|mostly)[ _-](.+)")
 _NEAR = 0.9  # disagreements on a scale are at most this far apart, as a share of what chance gives
 
@@ -27,7 +27,7 @@ def hint_at_task(votes: pd.DataFrame, classes: Sequence[str], listed: bool, note
         )
     elif len(classes) > 2 and "probability" not in votes:
         values = numbers_of(classes) or (range(len(classes)) if listed else None)
-        if values and _misses_are_near(votes.iloc[:_MOST_VOTES], classes, np.array(values)):
+        if values and _misses_are_near(votes.iloc[:_MAX_VOTES], classes, np.array(values)):
             notes.warn(
                 "the votes look like ratings on a scale, since those that differ are mostly near "
                 "each other; if they are, use --task ordinal"

@@ -12,7 +12,7 @@ from crowdgain.models.classifiers.outputs import Softmax
 from crowdgain.models.columns import Column, SparseColumn
 from crowdgain.models.fits.classes import ClassFit
 from crowdgain.models.fits.fit import Fit
-from crowdgain.models.fits.labelling import Labelled
+from crowdgain.models.fits.labelling import Labelling
 from crowdgain.models.problem import ClassProblem
 from crowdgain.models.settings import Observer, Settings
 from crowdgain.models.training.auto import Auto
@@ -21,10 +21,10 @@ from crowdgain.models.training.rules import AutoRules
 from crowdgain.models.votes import AllVotes, Votes
 from crowdgain.tasks.encode.votes import sorted_votes
 from crowdgain.tasks.ingest.tables.cells import places, positions
-from crowdgain.tasks.kinds.learner import Evaluation, Known, Learner, PlainVotes, VoteRows
+from crowdgain.tasks.kinds.learner import Evaluation, LabelsById, Learner, PlainVotes, VoteRows
 from crowdgain.tasks.kinds.single.scores import score_classes
 
-_LEAST_SHOWN = 0.05  # of the probabilities that a source gives
+_MIN_SHOWN = 0.05  # of the probabilities that a source gives
 
 
 class ClassLearner(Learner):
@@ -42,7 +42,7 @@ class ClassLearner(Learner):
             mass = frame["probability"].to_numpy(np.float32)
         return sorted_votes(rows.item, cell, rows.n_items, rows.n_workers, len(classes), mass)
 
-    def encode_known(self, known: Known) -> SparseColumn:
+    def encode_known(self, known: LabelsById) -> SparseColumn:
         """A label that is no class, as the truth may have, gets the number len(classes)."""
         classes = pd.Index(known.classes, dtype="str")
         return known.column(lambda labels: places(labels, classes) % (len(classes) + 1))
@@ -61,13 +61,13 @@ class ClassLearner(Learner):
         return method(problem, settings, observer, voters(problem), self.fit_type)
 
     def score(
-        self, problem: ClassProblem, posterior: Column, label: Column, truth: Known
+        self, problem: ClassProblem, posterior: Column, label: Column, truth: LabelsById
     ) -> Evaluation:
         numbers = self.encode_known(truth).without(problem.gold.rows)
         return score_classes(posterior, label, problem.votes, numbers, pd.Index(truth.classes))
 
     def plain_votes(
-        self, problem: ClassProblem, labelled: Labelled, classes: list[str]
+        self, problem: ClassProblem, labelled: Labelling, classes: list[str]
     ) -> PlainVotes:
         assert isinstance(labelled.fit, ClassFit)
         voters, _ = self._h_b_and_auto(problem)
@@ -93,7 +93,7 @@ class ClassLearner(Learner):
         return votes
 
     def in_words(self, votes: Votes, classes: pd.Index) -> tuple[Votes, pd.Index]:
-        votes = votes.where(votes.mass >= _LEAST_SHOWN)
+        votes = votes.where(votes.mass >= _MIN_SHOWN)
         said = classes[votes.label.numpy()]
         if votes.probability is not None:
             shares = [f" ({share:.0%})" if share < 1 else "" for share in votes.mass.tolist()]

@@ -92,7 +92,7 @@ def test_predict_in_blocks_writes_what_it_writes_from_memory(with_items, monkeyp
     main([*command, "--out", "blocks.csv"])
     said = capsys.readouterr().out
     assert "blocks of items" in said and "2 workers are new" in said
-    monkeypatch.setattr(DiskStore, "least_votes", 10**6)
+    monkeypatch.setattr(DiskStore, "min_votes", 10**6)
     main([*command, "--out", "memory.csv"])
     pd.testing.assert_frame_equal(pd.read_csv("blocks.csv"), pd.read_csv("memory.csv"), atol=1e-5)
 
@@ -166,7 +166,7 @@ def test_the_tables_for_people_stop_at_their_limit_and_the_summary_says_so(monke
     whole = exported(Path(tempfile.mkdtemp(dir=".")), later, DiskStore(), out=Path("out")).results
     assert "stops at" not in str(summary_lines(whole))
     for module in ("evaluate", "evaluate.review", "evaluate.changes"):
-        monkeypatch.setattr(f"crowdgain.tasks.{module}.MOST_ROWS", 20)
+        monkeypatch.setattr(f"crowdgain.tasks.{module}.MAX_ROWS", 20)
     cut = exported(Path(tempfile.mkdtemp(dir=".")), later, DiskStore(), out=Path("out")).results
     assert cut.review.queue.equals(whole.review.queue[:20])
     assert cut.changed.equals(whole.changed[:20])

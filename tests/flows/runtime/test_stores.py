@@ -192,7 +192,7 @@ def test_blocks_give_what_memory_gives(job, store):
 def test_the_next_sheet_finds_the_voters_in_blocks(monkeypatch):
     published(Path("out").absolute(), load_config(sharded(pets(400)[0])))
     main(["next", "out", "--out", "blocks.csv"])
-    monkeypatch.setattr(DiskStore, "least_votes", 10**6)
+    monkeypatch.setattr(DiskStore, "min_votes", 10**6)
     main(["next", "out", "--out", "memory.csv"])
     assert pd.read_csv("blocks.csv")["already_voted"].notna().all()
     assert Path("blocks.csv").read_text() == Path("memory.csv").read_text()
@@ -304,7 +304,7 @@ def test_the_texts_beside_the_votes_are_features_in_blocks_too():
 def test_inspect_counts_all_the_blocks(monkeypatch):
     data = load_config(messy()).data()
     in_blocks = inspect_votes(data)
-    monkeypatch.setattr(DiskStore, "least_votes", 10**6)
+    monkeypatch.setattr(DiskStore, "min_votes", 10**6)
     in_memory = inspect_votes(data)
     assert in_memory[in_memory.index("Counts") : in_memory.index("\nVotes")] in in_blocks
     assert "blocks of items" in in_blocks and "blocks of items" not in in_memory

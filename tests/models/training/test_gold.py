@@ -8,7 +8,7 @@ from helpers import accuracy, pets
 from sklearn.metrics import f1_score
 
 from crowdgain import CrowdModel
-from crowdgain.models.gold.estimates import Estimator, wilson
+from crowdgain.models.gold.estimates import SampleEstimator, wilson
 from crowdgain.models.simulation import long_table, noisy
 
 pytestmark = pytest.mark.filterwarnings("ignore::UserWarning")
@@ -93,7 +93,7 @@ def test_the_intervals_hold_even_for_a_posterior_that_is_wrong(rates, rng):
     posterior, probability, held = 0.85 * is_guess + 0.05, np.repeat(rates, 500), []
     for _ in range(300):
         drawn = rng.random(1000) < probability
-        estimator = Estimator(torch.tensor(1 / probability[drawn]), int((~drawn).sum()))
+        estimator = SampleEstimator(torch.tensor(1 / probability[drawn]), int((~drawn).sum()))
         pinned = torch.where(torch.tensor(drawn)[:, None], is_true, posterior)
         intervals = [
             estimator.accuracy(torch.tensor(guess == truth)[drawn]),

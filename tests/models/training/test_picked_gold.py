@@ -13,7 +13,7 @@ from picking import WAYS, what_is_seen
 
 from crowdgain import CrowdModel
 from crowdgain.models.columns import SparseColumn
-from crowdgain.models.fits.fit import Taught
+from crowdgain.models.fits.fit import FitResult
 from crowdgain.models.settings import Observer, Settings
 from crowdgain.models.simulation import blobs, long_table, noisy, open_crowd
 from crowdgain.tasks.config import Config
@@ -69,7 +69,7 @@ def test_the_others_keep_their_accuracy_balance_and_confidence(job, way):
     picked = way.pick(what_is_seen(votes, before, truth, seed=0))["truth"]
     gold = torch.tensor(picked.astype(int).reindex(data.ids, fill_value=-1).to_numpy())
     with_gold = replace(data, problem=replace(data.problem, gold=SparseColumn.of(gold)))
-    taught = Taught(fit, trained.log_ratio)
+    taught = FitResult(fit, trained.log_ratio)
     found = data.learner.use_gold(taught, with_gold.training(SETTINGS, Observer()))
 
     after = pd.DataFrame(found.posterior.numpy(), data.ids, classes)

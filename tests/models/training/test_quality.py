@@ -28,7 +28,7 @@ def test_copycats_do_not_win(objective, rng):
 
 @pytest.mark.parametrize("objective", ["mig-kl", "auto"])
 def test_features_expose_copies_that_no_search_finds(objective, rng, monkeypatch):
-    monkeypatch.setattr("crowdgain.models.constants.LEAST_SHARED_ITEMS", np.inf)
+    monkeypatch.setattr("crowdgain.models.constants.MIN_SHARED_ITEMS", np.inf)
     pixels, truth = load_digits(return_X_y=True)
     alone = long_table([noisy(truth, 0.9, 10, rng)] + [noisy(truth, 0.28, 10, rng)] * 4)
     assert accuracy(fitted(alone, pixels, objective), truth) >= 0.95

@@ -12,7 +12,7 @@ from crowdgain.tasks.config import Config
 from crowdgain.tasks.encode import encode
 from crowdgain.tasks.encode.pretrained import Pretrained
 from crowdgain.tasks.encode.pretrained.encoding import Encoding
-from crowdgain.tasks.encode.pretrained.hub import Source
+from crowdgain.tasks.encode.pretrained.hub import ModelSource
 from crowdgain.tasks.ingest.tables import Table
 
 VOTES, ITEMS, TRUTH = pets(apart=5.0)
@@ -101,7 +101,7 @@ def test_features_on_disk_equal_those_in_memory(tmp_path, monkeypatch):
         return encoded.views["items"].classifier.inputs
 
     in_memory = features(ITEMS)
-    monkeypatch.setattr("crowdgain.tasks.encode.encoder._MOST_BYTES_IN_MEMORY", 0)
+    monkeypatch.setattr("crowdgain.tasks.encode.encoder._MAX_BYTES_IN_MEMORY", 0)
     on_disk = features(tmp_path / "*.parquet")
     assert on_disk.dense.suffix == ".npy"
     torch.testing.assert_close(on_disk.batch(everyone).dense, in_memory.batch(everyone).dense)
@@ -126,7 +126,7 @@ def test_encoders_with_a_decoder_no_pad_token_no_mask_or_bf16_weights(kind, tmp_
     transformers.AutoModel.from_config(config).bfloat16().save_pretrained(tmp_path)
     table = Table("items", pd.DataFrame({"text": [*WORDS, "it purrs", ""]}))
     block = Pretrained.fit(
-        table, "text", Source.latest("text", str(tmp_path), "cpu"), [], Encoding()
+        table, "text", ModelSource.latest("text", str(tmp_path), "cpu"), [], Encoding()
     )
     monkeypatch.setenv("CROWDGAIN_CACHE_MB", "0")
     vectors = replace(block, device="cuda:7").transform(table, Encoding())

@@ -17,7 +17,7 @@ from crowdgain.tasks.config import Config
 from crowdgain.tasks.encode.pretrained import encoding
 from crowdgain.tasks.encode.pretrained.cache import VectorCache
 from crowdgain.tasks.encode.pretrained.embedders import embed
-from crowdgain.tasks.encode.pretrained.hub import Source
+from crowdgain.tasks.encode.pretrained.hub import ModelSource
 from crowdgain.tasks.export.summary import summary_lines
 from crowdgain.tasks.notes import Notes
 
@@ -49,7 +49,7 @@ def test_a_text_is_encoded_as_the_card_says(name, prefix):
     from sentence_transformers import SentenceTransformer
 
     wanted = SentenceTransformer(name, device="cpu").encode([prefix + text for text in TEXTS])
-    found = embed(Source.latest("text", name, "cpu"), TEXTS)
+    found = embed(ModelSource.latest("text", name, "cpu"), TEXTS)
     assert (found * wanted).sum(1) == pytest.approx([1, 1], abs=1e-3)
 
 
@@ -60,7 +60,9 @@ def test_a_model_of_an_earlier_release_keeps_the_plain_mean_of_512_tokens():
     model = transformers.AutoModel.from_pretrained(MINILM)
     with torch.no_grad():
         wanted = model(**tokenizer(TEXTS[1], return_tensors="pt")).last_hidden_state.mean(1)
-    np.testing.assert_allclose(embed(Source("text", MINILM, None), TEXTS[1:]), wanted, atol=1e-4)
+    np.testing.assert_allclose(
+        embed(ModelSource("text", MINILM, None), TEXTS[1:]), wanted, atol=1e-4
+    )
 
 
 def test_an_image_is_pooled_as_its_model_was_trained(rng):
@@ -72,7 +74,7 @@ def test_an_image_is_pooled_as_its_model_was_trained(rng):
     pixels = transformers.AutoImageProcessor.from_pretrained(name)(image, return_tensors="pt")
     with torch.no_grad():
         first_token = transformers.AutoModel.from_pretrained(name)(**pixels).last_hidden_state[:, 0]
-    found = torch.from_numpy(embed(Source.latest("image", name, "cpu"), [image]))
+    found = torch.from_numpy(embed(ModelSource.latest("image", name, "cpu"), [image]))
     assert torch.cosine_similarity(found, first_token) > 0.995
 
 
@@ -136,7 +138,7 @@ def test_another_revision_is_said(tmp_path):
 
 
 def test_a_revision_that_the_hub_lacks_gives_way_to_the_latest():
-    latest = Source.latest("text", MINILM, "cpu")
+    latest = ModelSource.latest("text", MINILM, "cpu")
     assert replace(latest, revision="0" * 40).at_hand() == latest
 
 

@@ -9,12 +9,12 @@ import pandas as pd
 
 from crowdgain.models.errors import InputError
 from crowdgain.tasks.expert.sheets.formats.label_studio import write_label_studio
-from crowdgain.tasks.expert.sheets.formats.question import Question, Written
+from crowdgain.tasks.expert.sheets.formats.question import Prompt, Written
 from crowdgain.tasks.expert.sheets.formats.spreadsheet import write_csv, write_workbook
 
 
 class _Format(NamedTuple):
-    write: Callable[[pd.DataFrame, Question, Path], Written]
+    write: Callable[[pd.DataFrame, Prompt, Path], Written]
     endings: tuple[str, ...]  # of the sheet, and of any file that goes beside it
 
 
@@ -49,7 +49,7 @@ class SheetFile:
                 )
         return cls(path, chosen)
 
-    def write(self, sheet: pd.DataFrame, question: Question) -> Written:
+    def write(self, sheet: pd.DataFrame, question: Prompt) -> Written:
         """All of its files appear whole, or none does."""
         try:
             return self.format.write(sheet, question, self.path)

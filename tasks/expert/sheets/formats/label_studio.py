@@ -8,13 +8,13 @@ from xml.etree import ElementTree
 import pandas as pd
 
 from crowdgain.tasks.expert.returned import OWN_COLUMNS
-from crowdgain.tasks.expert.sheets.formats.question import CONTROL, Question, Written, as_text
+from crowdgain.tasks.expert.sheets.formats.question import CONTROL, Prompt, Written, as_text
 from crowdgain.tasks.export.tables import write_whole
 
 _IMAGE = r"(?i)^https?://\S+\.(?:jpe?g|png|gif|webp|bmp|svg)(?:\?\S*)?$"
 
 
-def write_label_studio(sheet: pd.DataFrame, question: Question, path: Path) -> Written:
+def write_label_studio(sheet: pd.DataFrame, question: Prompt, path: Path) -> Written:
     tasks = as_text(sheet).drop(columns=["label", "worker"], errors="ignore").fillna("")
     shown = [column for column in tasks if column not in OWN_COLUMNS] or ["item"]
     fields = {}  # a config can name only identifiers

@@ -12,7 +12,7 @@ CONTROL = re.compile(r"[\x00-\x08\x0b\x0c\x0e-\x1f]")  # XML cannot hold these
 
 
 @dataclass(frozen=True)
-class Question:
+class Prompt:
     """What is asked of each item."""
 
     title: str

@@ -9,19 +9,19 @@ from typing import Any
 import pandas as pd
 import pyarrow as pa
 
-from crowdgain.tasks.expert.sheets.formats.question import CONTROL, Question, Written, as_text
+from crowdgain.tasks.expert.sheets.formats.question import CONTROL, Prompt, Written, as_text
 from crowdgain.tasks.export.tables import as_csv, write_whole
 from crowdgain.tasks.notes import quoted
 
 
-def write_csv(sheet: pd.DataFrame, question: Question, path: Path) -> Written:
+def write_csv(sheet: pd.DataFrame, question: Prompt, path: Path) -> Written:
     content = as_csv(pa.Table.from_pandas(as_text(sheet), preserve_index=False), with_header=True)
     mark = b"" if content.isascii() else codecs.BOM_UTF8  # Excel needs it to read UTF-8
     write_whole(mark + content, path)
     return _written(sheet, question, path)
 
 
-def write_workbook(sheet: pd.DataFrame, question: Question, path: Path) -> Written:
+def write_workbook(sheet: pd.DataFrame, question: Prompt, path: Path) -> Written:
     from openpyxl import Workbook
     from openpyxl.styles import Font, PatternFill
     from openpyxl.worksheet.datavalidation import DataValidation
@@ -75,7 +75,7 @@ def _fill(page: Any, rows: list[list[Any]]) -> None:
                 cell.value = value
 
 
-def _written(sheet: pd.DataFrame, question: Question, path: Path) -> Written:
+def _written(sheet: pd.DataFrame, question: Prompt, path: Path) -> Written:
     wanted = f"one of {quoted(question.classes)}"
     if question.takes_sets:
         wanted = f"all that apply of {quoted(question.classes)}, joined by |, or with `none`"

@@ -101,7 +101,7 @@ def test_an_error_in_the_result_names_the_line_of_the_file(tmp_path):
 
 def test_a_large_job_gives_the_same(tmp_path, monkeypatch):
     source = write(tmp_path, {"v.csv": two_questions(pets()[0])})
-    monkeypatch.setattr(DiskStore, "least_votes", 0)
+    monkeypatch.setattr(DiskStore, "min_votes", 0)
     monkeypatch.setattr("crowdgain.tasks.ingest.files.opener.MAX_LOADED_CELLS", 0)
     monkeypatch.setattr("crowdgain.tasks.ingest.files.query.BATCH_CELLS", 1000)
     found = ingested(Config(read={"query": FILTER}), DiskStore(), votes=source)

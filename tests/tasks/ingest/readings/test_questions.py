@@ -13,7 +13,7 @@ from sheets import assert_read, by_item, write
 from crowdgain import InputError, read_votes
 from crowdgain.cli import main
 from crowdgain.models.simulation import noisy
-from crowdgain.tasks.ingest.tables.column import Agreement
+from crowdgain.tasks.ingest.tables.column import Kappa
 
 pytestmark = pytest.mark.filterwarnings("ignore::UserWarning")
 
@@ -38,7 +38,7 @@ def test_agreement_and_its_error_are_those_of_the_crowd(accuracy, kappa, rng):
     for _ in range(60):
         truth = np.repeat(rng.integers(3, size=150), 3)
         labels = np.where(rng.random(450) < accuracy, truth, (truth + rng.integers(1, 3, 450)) % 3)
-        measured.append(Agreement.of(np.arange(450) // 3, labels))
+        measured.append(Kappa.of(np.arange(450) // 3, labels))
     kappas = np.array([each.kappa for each in measured])
     assert kappas.mean() == pytest.approx(kappa, abs=0.02)
     assert np.mean([each.error for each in measured]) == pytest.approx(kappas.std(), rel=0.25)
