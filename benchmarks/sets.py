@@ -98,15 +98,15 @@ def score(
     """Accuracy and macro-F1, a tie among t classes counting 1/t; the Brier score; the mean
     confidence less the accuracy; the accuracy where the confidence is 0.9 or more; and the accuracy
     of always answering the largest class. Without `labels`, each is the likeliest class."""
+    posterior = posterior.rename(index=str, columns=str)
+    truth = truth.rename(str).astype(str)
     p = posterior.reindex(truth.index).fillna(1 / posterior.shape[1]).to_numpy(float)
     classes = posterior.columns.to_numpy(object)
     target = truth.to_numpy(object)[:, None] == classes
     chosen = p >= p.max(1, keepdims=True) - 1e-9
     if labels is not None:
-        as_text = labels.astype(str).set_axis(labels.index.astype(str))
-        given = as_text.reindex(truth.index.astype(str)).to_numpy(object)[
-            :, None
-        ] == classes.astype(str)
+        given = labels.astype(str).rename(str).reindex(truth.index).to_numpy(object)
+        given = given[:, None] == classes
         is_favoured = (given & ~chosen).any(1, keepdims=True)
         chosen = np.where(is_favoured, given, chosen)
     credit = chosen / chosen.sum(1, keepdims=True)

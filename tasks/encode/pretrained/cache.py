@@ -14,7 +14,8 @@ from crowdgain.tasks.encode.tabular import Dense
 from crowdgain.tasks.notes import Notes
 
 _LIMIT = "CROWDGAIN_CACHE_MB"
-_SETTINGS = {"eviction_policy": "least-recently-used", "disk_min_file_size": 2**30}
+# The file shrinks only once a transaction ends, so it is culled then and not at each write.
+_SETTINGS = {"eviction_policy": "least-recently-used", "disk_min_file_size": 2**30, "cull_limit": 0}
 
 
 class _Vectors(diskcache.Disk):
@@ -50,8 +51,11 @@ class VectorCache:
             cache = diskcache.Cache(
                 self.path, disk=_Vectors, size_limit=self.max_bytes, **_SETTINGS
             )
-            with cache, cache.transact(retry=True):
-                return work(cache)
+            with cache:
+                with cache.transact(retry=True):
+                    result = work(cache)
+                cache.cull(retry=True)
+            return result
         except (OSError, sqlite3.Error) as error:
             self.max_bytes = 0
             self.notes.warn(

@@ -116,6 +116,9 @@ class Checks:
         is_settled = self.named.abstain is not None or self.data.classes or found.class_names
         if is_settled or found.has_blanks is not False or self.answers != {"-1", "0", "1"}:
             return
+        said = pd.crosstab(self.cells["worker"], self.cells["label"]) > 0
+        if said["0"][said["1"]].mean() <= 0.5:
+            return  # Snorkel's rules for the class 1 never say 0
         signs = self.cells[self.cells["label"] != "0"]
         of_signs = Kappa.of(signs["item"], signs["label"])
         is_mostly_zero = 3 * len(signs) < len(self.cells)

@@ -169,7 +169,7 @@ def test_the_cache_keeps_to_its_limit_and_drops_what_was_used_longest_ago(empty_
     for turn in range(10):
         assert list(cache.get([b"used"])) == [b"used"]
         cache.put({f"{turn} {number}".encode(): vector for number in range(60)})
-    assert cache.path.stat().st_size <= 500_000
+    assert (cache.path / "cache.db").stat().st_size <= 500_000
     found = cache.get([b"used", b"unused", b"9 59"])
     assert set(found) == {b"used", b"9 59"}
     np.testing.assert_array_equal(found[b"used"], vector)
