@@ -41,16 +41,13 @@ ABLATIONS: dict[str, Changes] = {
     "nothing": {"SETTLED": constants.SETTLED},
     **{f"the `{fit}` fit": _without(fit) for fit in constants.WEIGHTS},
     "the `mig-kl` fit": {"MIG_ODDS": 0.0},
-    "allowing for sorted batches": {"BATCH_VOTES": 1e7},
     "weighing by held-out votes": {"MISFIT": math.inf},
     "weighing by class balance": {"DRIFT": math.inf},
     "weighing by overruled votes": {"OVERRULED": math.inf},
     "the search for copies": {"MIN_SHARED_ITEMS": math.inf},
     "the test for families": {"FAMILY_CLOSURE": 0.0},
-    "the pull toward majority vote": {"MAX_PULL": 0.0},
     "the test for two camps": {"CAMP_SHARE": math.inf},
-    "tempering": {"OVERLAP": 0.0},
-    "hedging toward the votes' shares": {"HEDGE": 0.0},
+    "assuming shared mistakes": {"OVERLAP": 0.0},
     "checking few votes by the features": {"SELF_CHECKING_VOTES": 0.0},
     "discounting the features beside votes": {"FEATURE_OVERLAP_VOTES": 0.0},
     "keeping a rare class rare": {"RARE_CLASS": 1e3},
@@ -64,7 +61,7 @@ _OF_H_A = "MIG_ODDS FEATURE_OVERLAP_VOTES SELF_CHECKING_VOTES RULE_OVERLAP RULE_
 _DRAWN = (
     "SKILL_SPREAD BIAS_SPREAD OWN_CONFUSION_VOTES RULE_SET UNCHECKED_RULE_VOTES BROAD_RULE "
     "CREDIBLE_RULE USUAL_EXCESS MISFIT DRIFT OVERRULED MIG_ODDS OVERLAP "
-    "INDEPENDENT_MISFIT FEATURE_OVERLAP_VOTES RULE_HABITS HEDGE RULE_OVERLAP RULE_LOGIT_SCALE"
+    "INDEPENDENT_MISFIT FEATURE_OVERLAP_VOTES RULE_HABITS RULE_OVERLAP RULE_LOGIT_SCALE"
 ).split()
 
 

@@ -24,9 +24,11 @@ from sklearn.metrics import f1_score
 from crowdgain.models import constants
 from crowdgain.models.columns import SparseColumn
 from crowdgain.models.fits.fit import FitResult
+from crowdgain.models.fits.thresholds import with_thresholds
+from crowdgain.models.gold.audit import label_with_audit
 from crowdgain.models.gold.estimates import Interval
 from crowdgain.models.gold.sample import Draw
-from crowdgain.models.settings import Observer, Settings
+from crowdgain.models.settings import Settings
 from crowdgain.tasks.config import Config
 from crowdgain.tasks.encode import encode
 from crowdgain.tasks.ingest.pipeline import ingest
@@ -62,11 +64,9 @@ def one_draw(trained: TrainingResult, truth: torch.Tensor, n: int, draw: int) ->
     gold = SparseColumn.of(truth[rows].masked_fill(~audited, -1))
     part = replace(problem, votes=problem.votes.take(rows), gold=gold)
     log_ratio = None if trained.log_ratio is None else trained.log_ratio[rows]
-    whole = trained.data.training(Settings(), Observer())
     draws = [Draw(gold.rows, 0, len(sample) / len(rows), None)]
-    job = replace(whole, problem=part, classifiers={}, draws=draws)
     unlabelled = FitResult(replace(trained.model.fit, thresholds={}), log_ratio)
-    *_, posterior, label, audit = trained.data.learner.use_gold(unlabelled, job)
+    *_, posterior, label, audit = label_with_audit(with_thresholds(unlabelled, part), part, draws)
     true = pd.Series(truth[others].numpy())
 
     def scored(forecasts: torch.Tensor, label: torch.Tensor) -> dict[str, float]:

@@ -21,6 +21,8 @@ from crowdgain.models.votes import Votes
 
 _IMAGINED_VOTES = 2.0  # beside an item's own, so that even unanimous ones leave some doubt
 
+_TILT_STEPS = 8
+
 
 @dataclass(frozen=True, kw_only=True)
 class ClassFit(Fit):
@@ -167,8 +169,18 @@ class RatingFit(ClassFit):
     scale: Tensor
 
     def _hedged(self, posterior: Tensor, votes: Votes) -> Tensor:
-        """The shares of the ratings have the mean rating for their score."""
-        return posterior.lerp(votes.shares(), self.hedge * (votes.per_item > 0)[:, None])
+        """Tilt it along the scale, so that its score moves toward the mean rating."""
+        if not self.hedge:
+            return posterior
+        scale = self.scale
+        hedge = self.hedge * (votes.per_item > 0)
+        wanted = (posterior @ scale).lerp(votes.shares() @ scale, hedge)
+        damping = scale.diff().mean().square() / 4
+        for _ in range(_TILT_STEPS):  # of Newton's method
+            score, spread = mean_and_spread(posterior, scale)
+            tilt = (wanted - score) / (spread.square() + damping)
+            posterior = (posterior.log() + tilt[:, None] * scale).softmax(1)
+        return posterior
 
     def beside_votes(self, votes: Blocks[Votes], log_ratio: Tensor | None) -> Tensor | None:
         """h_A learned from the ratings and shares their mistakes, so it counts as one more of them.

@@ -67,4 +67,5 @@ class AutoRatings(ClassMethod[Blend]):
         as_noise = errors.total(lambda _, p: p.log().double().sum()) / len(errors.problem.votes)
         lead = HeldOutVotes(self.problem).log_score(h_b) - as_noise
         log_odds = (lead - constants.CONFUSION_LEAD) / constants.CONFUSION_LEAD_WIDTH
-        return h_b, constants.MAX_CONFUSION_WEIGHT * float(log_odds.sigmoid())
+        weight = constants.MAX_CONFUSION_WEIGHT * float(log_odds.sigmoid())
+        return self.problem.tempered(h_b, constants.OVERLAP), weight

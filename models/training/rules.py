@@ -90,7 +90,8 @@ class AutoRules(ClassMethod[Blend]):
         (rules,) = h_b.members
         worth = discount(self.problem.votes_an_item(rules.share), constants.OVERLAP)
         tempered = replace(rules, share=rules.share * worth, silence=rules.silence * worth)
-        fit = replace(super().finish(Blend([tempered]), h_a), hedge=constants.OVERLAP)
+        repeated = 1 - float(discount(torch.tensor(2), constants.OVERLAP))  # of two votes
+        fit = replace(super().finish(Blend([tempered]), h_a), hedge=repeated)
         if self.problem.prior is not None:
             return fit
         doubt = BalanceDoubt.of(fit, self.problem, h_a and h_a.log_ratio)

@@ -57,10 +57,13 @@ def test_labels_have_the_callers_types(votes, options, ids, labels, tmp_path):
     assert same(sorted(loaded.classes_.tolist()), sorted(set(labels)))
 
 
-def test_the_posterior_keeps_its_released_types():
-    assert same(CrowdModel("majority").fit(LONG).posterior_.columns.tolist(), [0, 1, 2])
-    posterior = CrowdModel("majority").fit(MATRIX).posterior_
-    assert (posterior.index[0], posterior.columns[0]) == ("0", "0")
+@pytest.mark.parametrize("votes", [MATRIX, LONG, LONG / 2])
+def test_the_posterior_is_a_plain_frame_that_joins_the_labels(votes):
+    model = CrowdModel("majority").fit(votes)
+    assert type(model.posterior_) is pd.DataFrame
+    assert same(model.posterior_.columns.tolist(), list(model.classes_.tolist()))
+    joined = model.posterior_.join(model.labels_.rename("label"), how="inner")
+    assert joined["label"].tolist() == model.labels_.tolist()
 
 
 @pytest.mark.parametrize("votes", [MATRIX, LONG.rename(columns={"item": "task"}), LONG / 2])

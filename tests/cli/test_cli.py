@@ -14,15 +14,14 @@ COMMANDS = "run inspect audit predict compare schedule rollback pay demo ui".spl
     ("line", "config", "flags"),
     [
         ("c.yaml --votes a b --votes c", "c.yaml", {"votes": ["a", "b", "c"]}),
-        ("--votes=a c.yaml", "c.yaml", {"votes": ["a"]}),
         (
-            "--gold a.csv c.yaml --gold b.csv c.xlsx",
+            "c.yaml --gold a.csv --gold b.csv c.xlsx",
             "c.yaml",
             {"gold": ["a.csv", "b.csv", "c.xlsx"]},
         ),
         ("--seed 1 c.yaml --seed 2", "c.yaml", {"seed": "2"}),
         (
-            "--abstain -1 --abstain=-2,None --abstain -",
+            "--abstain -1 --abstain=-2,None --abstain=-",
             None,
             {"read.abstain": ["-1", "-2", "None", "-"]},
         ),

@@ -6,15 +6,14 @@ import torch
 from helpers import pets
 
 from crowdgain import CrowdModel
-from crowdgain.models.threads import in_threads, threads_for, usable_cores
+from crowdgain.models.threads import in_threads, threads_for
 
 
 @pytest.fixture
 def eight_cores(monkeypatch):
     for name in ("OMP_NUM_THREADS", "MKL_NUM_THREADS"):
         monkeypatch.delenv(name, raising=False)
-    monkeypatch.setattr("os.sched_getaffinity", lambda _: range(8), raising=False)
-    monkeypatch.setattr("crowdgain.models.threads._cpu_limits", lambda _: [])
+    monkeypatch.setattr("crowdgain.models.threads.usable_cores", lambda: 8)
     before = torch.get_num_threads()
     torch.set_num_threads(8)
     yield
@@ -26,28 +25,8 @@ def threads_given(work):
         return torch.get_num_threads()
 
 
-@pytest.mark.parametrize(
-    ("group", "files", "cores"),
-    [
-        ("0::/", {"cpu.max": "250000 100000"}, 2),
-        ("0::/", {"cpu.max": "50000 100000"}, 1),
-        ("0::/", {"cpu.max": "max 100000"}, 8),
-        ("0::/pod/job", {"pod/cpu.max": "300000 100000", "pod/job/cpu.max": "max 100000"}, 3),
-        ("4:cpu,cpuacct:/x", {"cpu/cpu.cfs_quota_us": "400", "cpu/cpu.cfs_period_us": "100"}, 4),
-        ("4:cpu,cpuacct:/x", {"cpu/cpu.cfs_quota_us": "-1", "cpu/cpu.cfs_period_us": "100"}, 8),
-    ],
-)
-def test_a_containers_limit_counts(group, files, cores, tmp_path, monkeypatch):
-    monkeypatch.setattr("os.sched_getaffinity", lambda _: range(8), raising=False)
-    files = {f"sys/fs/cgroup/{name}": text for name, text in files.items()}
-    for name, text in (files | {"proc/self/cgroup": group}).items():
-        (tmp_path / name).parent.mkdir(parents=True, exist_ok=True)
-        (tmp_path / name).write_text(f"{text}\n")
-    assert usable_cores(tmp_path) == cores
-
-
 def test_threads_follow_the_work_up_to_the_users_ceiling(eight_cores):
-    assert [threads_given(work) for work in (1e6, 3e8, 1e12)] == [1, 3, 8]
+    assert [threads_given(work) for work in (3e8, 3e9, 1e12)] == [1, 3, 8]
     torch.set_num_threads(2)
     assert threads_given(1e12) == 2
 

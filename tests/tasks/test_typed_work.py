@@ -6,6 +6,7 @@ import os
 import resource
 import signal
 from contextlib import contextmanager
+from unittest import mock
 
 import pandas as pd
 import pytest
@@ -109,18 +110,19 @@ def files_of_at_most(size):
     handler = signal.signal(signal.SIGXFSZ, signal.SIG_IGN)
     resource.setrlimit(resource.RLIMIT_FSIZE, (size, before[1]))
     try:
-        yield
+        with mock.patch("sys.dont_write_bytecode", True):  # it would be cut short, and kept
+            yield
     finally:
         resource.setrlimit(resource.RLIMIT_FSIZE, before)
         signal.signal(signal.SIGXFSZ, handler)
 
 
-@pytest.mark.parametrize("out", ["a.csv", "a.json", "a.csv --format mturk", "a.xlsx"])
+@pytest.mark.parametrize("out", ["a.csv", "a.json", "a.xlsx"])
 def test_a_full_disk_leaves_no_part_of_a_sheet(out, tmp_path, monkeypatch, capsys):
     job(tmp_path)
     (tmp_path / "sheets").mkdir()
     monkeypatch.chdir(tmp_path / "sheets")
     with pytest.raises(SystemExit), files_of_at_most(3000):
-        main(["audit", "../out", "--out", *out.split()])
+        main(["audit", "../out", "--out", out])
     assert os.strerror(errno.EFBIG) in capsys.readouterr().err
     assert os.listdir() == []

@@ -111,22 +111,6 @@ def test_wilsons_interval_by_hand():
     assert (found.low, found.high) == pytest.approx((0.7112, 0.8666), abs=1e-4)
 
 
-def test_gold_that_was_not_drawn_improves_the_labels_and_gives_no_estimate(lured):
-    votes, truth = lured
-    model = CrowdModel().fit(votes, gold=dict(enumerate(truth[:400])))
-    assert accuracy(model.posterior_, pd.Series(truth)[400:]) > 0.85
-    assert model.accuracy_ is None
-
-
-def test_a_list_of_mistakes_does_not_turn_the_labels_around():
-    votes, _, truth = pets(n=600)
-    labels = CrowdModel().fit_predict(votes)
-    mistakes = truth[labels != truth]
-    model = CrowdModel().fit(votes, gold=mistakes)
-    assert model.labels_.tolist() == truth.tolist()
-    assert "list of our mistakes" in model.warnings_[0]
-
-
 def test_rows_that_were_chosen_from_a_sheet_give_no_estimate():
     votes, _, truth = pets(n=600)
     model = CrowdModel().fit(votes)

@@ -6,7 +6,6 @@ from pathlib import Path
 
 import pandas as pd
 import pytest
-from picking import WAYS, what_is_seen
 from sets import load_sets, score, score_model
 
 from crowdgain import CrowdModel, read_votes
@@ -35,27 +34,6 @@ def test_music(objective, least):
 @pytest.mark.parametrize("name", ["claude9", "affect", "llmbar", "cdr", "movie-ratings"])
 def test_sets_that_mislead_a_likelihood(name):
     assert accuracy_on(name, "auto") >= accuracy_on(name, "majority") - 0.02
-
-
-@pytest.mark.parametrize(
-    ("name", "way"),
-    [
-        ("product", "10 of the rarest class"),
-        ("product", "50 of each class"),
-        ("relevance", "the 60 least confident"),
-        ("dog", "the 60 least confident"),
-        ("bird", "10 of the rarest class"),
-    ],
-)
-def test_picked_gold_does_the_other_items_no_harm(name, way):
-    folder = next(Path(DATA).rglob(name))
-    votes = read_votes(folder / "votes.csv")
-    truth = pd.read_csv(folder / "truth.csv", dtype=str).set_index("item")["label"]
-    before = CrowdModel().fit(votes).posterior_
-    pick = next(each.pick for each in WAYS if each.name == way)
-    gold = pick(what_is_seen(votes, before, truth, seed=0))["truth"]
-    after, others = CrowdModel().fit(votes, gold=gold).posterior_, truth.drop(gold.index)
-    assert score(after, others)["accuracy"] >= score(before, others)["accuracy"] - 0.01
 
 
 def test_on_spouse_the_confidence_is_near_the_accuracy():

@@ -74,6 +74,29 @@ def test_no_kind_of_job_ends_far_under_majority_vote():
     assert gains.mean() > 0.05
 
 
+def test_a_panel_that_shares_its_mistakes_is_no_surer_than_its_shares_allow(rng):
+    """One item in seven misleads every model, and some more mislead about half of them."""
+    truth = rng.integers(2, size=2000)
+    lure = rng.choice([0.02, 0.5, 0.95], 2000, p=[0.7, 0.16, 0.14])
+    votes = long_table([np.where(rng.random(2000) < lure, 1 - truth, truth) for _ in range(7)])
+    ours, shares = (score(fitted(votes, None, o), pd.Series(truth)) for o in ("auto", "majority"))
+    assert ours["brier"] <= shares["brier"]
+
+
+def test_a_source_that_votes_alone_is_not_confirmed_by_features_that_learned_from_it(rng):
+    truth = rng.integers(2, size=1500)
+    looks = noisy(truth, 0.85, 2, rng)
+    posterior = fitted(long_table([looks]), blobs(looks, 2, 6, 5.0, rng), **QUICK)
+    assert score(posterior, pd.Series(truth))["overconfidence"] < 0.05
+
+
+def test_many_classes_with_few_votes_each_get_no_confusion_matrices(rng):
+    truth = rng.integers(600, size=2000)
+    model = CrowdModel().fit(long_table([noisy(truth, 0.8, 600, rng) for _ in range(5)]))
+    assert "confusions" not in model.choices_["objective"]
+    assert accuracy(model.posterior_, truth) > 0.98
+
+
 def test_workers_who_always_answer_zero_do_not_win(rng):
     pixels, truth = load_digits(return_X_y=True)
     votes = long_table([noisy(truth, 0.64, 10, rng) for _ in range(5)] + [0 * truth] * 8)

@@ -67,7 +67,7 @@ def test_a_rare_class_that_wins_no_majority_gets_half_of_its_share(prior, rng):
     rates = np.where(is_rare[:, None], [0.6, *[0.1] * 4], [0.002, *[0.01] * 4])
     model = CrowdModel(prior=prior).fit((rng.random((3000, 5)) < rates).astype(int))
     found = model.labels_ == 1
-    assert found.sum() >= 0.45 * model.posterior_["1"].sum()
+    assert found.sum() >= 0.45 * model.posterior_[1].sum()
     assert is_rare[found].mean() > 0.8
 
 

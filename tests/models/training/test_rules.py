@@ -110,20 +110,16 @@ def test_features_alone_mean_that_the_votes_are_unknown(rng):
     unknown = model.predict_proba(items[2000:])["spam"].to_numpy()
     assert (unknown[truth[2000:] == 1] > 0.5).mean() > 0.75
     assert unknown.mean() == pytest.approx(0.3, abs=0.12)
-    silent = model.predict_proba(items[:2000], matrix)["spam"].to_numpy()[(matrix < 0).all(1)]
-    assert silent.mean() < unknown.mean() / 2
+    is_silent = (matrix < 0).all(1)
+    silent = model.predict_proba(items[:2000], matrix)["spam"][is_silent]
+    alone = model.predict_proba(items[:2000])["spam"][is_silent]
+    assert (silent > 0.5).mean() < 0.75 * (alone > 0.5).mean()
 
 
 def test_a_given_prior_decides_the_items_on_which_no_rule_fired(rng):
     truth = (rng.random(3000) < 0.1).astype(int)
     matrix = np.stack(rules_for(truth, [1] * 4, 0.4, rng) + rules_for(truth, [0], 0.05, rng), 1)
-    assert (
-        accuracy(
-            CrowdModel(prior=[0.9, 0.1]).fit(matrix).posterior_.reset_index(drop=True),
-            truth.astype(str),
-        )
-        > 0.85
-    )
+    assert accuracy(CrowdModel(prior=[0.9, 0.1]).fit(matrix).posterior_, truth) > 0.85
 
 
 def test_mig_trains_on_rules_without_features(rng):

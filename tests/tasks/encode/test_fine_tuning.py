@@ -10,11 +10,14 @@ from helpers import accuracy, as_items, ingested, pets
 from pretrained import MINILM, described_pets, photographed_pets, tiny_bert, tiny_timm, tiny_vit
 
 from crowdgain import CrowdModel, InputError
-from crowdgain.models.classifiers.classifier import Candidate
+from crowdgain.models.classifiers.classifier import Candidate, Classifier
 from crowdgain.models.settings import Observer, Settings, in_process
 from crowdgain.models.simulation import blobs, long_table
+from crowdgain.models.training import loop
 from crowdgain.tasks.config import Config
 from crowdgain.tasks.encode import encode
+from crowdgain.tasks.encode.pretrained.classifier import PipelineClassifier
+from crowdgain.tasks.encode.pretrained.hub import ModelSource
 from crowdgain.tasks.train import train
 from crowdgain.tasks.train.checkpoints import Checkpoints
 
@@ -93,14 +96,39 @@ def test_the_plain_model_stays_where_it_forecasts_the_votes_better(bert, tmp_pat
     assert not (tmp_path / "classifier").exists()
 
 
-def test_a_slightly_worse_encoder_is_stored_but_has_no_say_in_the_labels(bert, monkeypatch):
-    monkeypatch.setattr("crowdgain.models.training.loop.shortfall", lambda *_: 1.0)
-    votes, items, _ = described_pets()
-    plain = CrowdModel(text_encoder=bert).fit(votes, items)
-    model = CrowdModel(text_encoder=bert, fine_tune=True).fit(votes, items)
-    assert "slightly worse" in model.choices_["fine-tuning"]
-    pd.testing.assert_frame_equal(model.posterior_, plain.posterior_)
-    assert not np.allclose(model.predict_proba(items), plain.predict_proba(items), atol=1e-3)
+@dataclass
+class Blurred:
+    """An encoder whose held-out forecasts are those of the plain h_A, with some noise."""
+
+    plain: Classifier
+    encoder: PipelineClassifier
+    noise: float
+
+    @property
+    def present(self):
+        return self.plain.present
+
+    def train(self, stage, target, penalties, settings, observer):
+        (found,) = self.plain.train(stage, target, (settings.penalty,), settings, observer)
+        noise = torch.randn(found.held_out.shape, generator=torch.Generator().manual_seed(0))
+        held_out = target.forecast(found.held_out + self.noise * noise)
+        return [Candidate(0.0, held_out, lambda: self.encoder)]
+
+
+@pytest.mark.parametrize(("noise", "is_stored"), [(0.4, True), (5.0, False)])
+def test_a_worse_encoder_changes_no_label_and_is_stored_if_it_is_close(
+    noise, is_stored, bert, tmp_path
+):
+    votes, items, _ = pets(600)
+    data = encode(ingested(votes=votes, items=items), Config().model, tmp_path)
+    h_a = data.views["items"].classifier
+    method = data.learner.method(data.problem, Settings(penalty=0.6), Observer())
+    source = ModelSource.latest("text", bert, "cpu")
+    encoder = PipelineClassifier.pretrained(source, data.schema.classes, takes_sets=False)
+    plain, tuned = loop.train(method, h_a), loop.train(method, h_a, Blurred(h_a, encoder, noise))
+    torch.testing.assert_close(tuned.log_ratio, plain.log_ratio)
+    assert (tuned.fit.h_a is tuned.fit.fine_tuned) == is_stored
+    assert ("slightly worse" in tuned.fit.choices.get("fine-tuning", "")) == is_stored
 
 
 @dataclass
@@ -142,9 +170,9 @@ def test_under_rules_the_class_balance_stays_between_the_plain_and_the_even(
     torch.testing.assert_close(
         tuned.forecaster.log_ratio(encoder.truth), tuned.log_ratio, atol=1e-3, rtol=0
     )
-    bolder = tuned._replace(log_ratio=5 * tuned.log_ratio)
+    surer = tuned._replace(log_ratio=5 * tuned.log_ratio)
     torch.testing.assert_close(
-        method.joined(bolder, plain).log_ratio, method.joined(tuned, plain).log_ratio
+        *(method.average_forecasts(each, plain).log_ratio for each in (surer, tuned))
     )
 
 

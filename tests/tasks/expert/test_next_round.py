@@ -1,6 +1,5 @@
 """The next round's sheet goes out blind, and comes back onto the same items."""
 
-import html
 import json
 import re
 
@@ -99,20 +98,10 @@ def test_a_workbook_with_the_name_written_once(config, tmp_path):
     assert_arrive(config, tmp_path / "a.xlsx", [row[0].value for row in rows], "eve")
 
 
-@pytest.mark.parametrize("is_our_form", [True, False])
-def test_mechanical_turks_input_and_results(is_our_form, config, tmp_path):
-    items = read_cells(draw(config, tmp_path / "plain.csv"))["item"]
-    batch = read_cells(tmp_path / "plain.csv")
+def test_a_sheet_may_come_back_as_an_export_of_mechanical_turk(config, tmp_path):
+    batch = read_cells(draw(config, tmp_path / "plain.csv"))
+    items = batch["item"]
     answers = {"Answer.pet": TRUTH[items].array, "Answer.comments": "thanks"}
-    if is_our_form:
-        batch = read_cells(draw(config, tmp_path / "batch.csv", "--format", "mturk"))
-        assert batch["text"].map(html.unescape).tolist() == TEXTS[items].tolist()
-        assert not re.search(r"<|\$\{|🐈|\"=", (tmp_path / "batch.csv").read_text())
-        form = (tmp_path / "batch.html").read_text()
-        assert re.findall(r"\$\{(\w+)\}", form) == ["text"]
-        listed = re.search('categories="(.*?)"', form)[1]
-        assert json.loads(html.unescape(listed)) == ["cat", "dog", "owl"]
-        answers = {"Answer.label.label": TRUTH[items].array}
     status = ["Rejected"] + ["Approved"] * 29
     own = {"HITId": range(30), "WorkerId": "A1", "AssignmentStatus": status}
     batch.add_prefix("Input.").assign(**own, **answers).to_csv(tmp_path / "done.csv", index=False)
@@ -215,12 +204,12 @@ def test_votes_from_the_sheet_help_more_than_random_ones():
 
 
 def test_no_file_is_overwritten_and_the_ending_must_fit(config, tmp_path, capsys):
-    (tmp_path / "a.html").write_text("a page")
-    for name, cause in (("a.csv", "exists"), ("b.xlsx", "ends in .csv")):
+    (tmp_path / "a.xml").write_text("a config")
+    for name, cause in (("a.json", "exists"), ("b.xlsx", "ends in .json")):
         with pytest.raises(SystemExit):
-            draw(config, tmp_path / name, "--format", "mturk")
+            draw(config, tmp_path / name, "--format", "label-studio")
         assert cause in capsys.readouterr().err
-    assert [path.name for path in tmp_path.iterdir()] == ["a.html"]
+    assert [path.name for path in tmp_path.iterdir()] == ["a.xml"]
 
 
 def test_an_audit_from_before_the_round_is_said_to_be_out_of_date():
