@@ -41,6 +41,7 @@ ABLATIONS: dict[str, Changes] = {
     "nothing": {"SETTLED": constants.SETTLED},
     **{f"the `{fit}` fit": _without(fit) for fit in constants.WEIGHTS},
     "the `mig-kl` fit": {"MIG_ODDS": 0.0},
+    "allowing for sorted batches": {"BATCH_VOTES": 1e7},
     "weighing by held-out votes": {"MISFIT": math.inf},
     "weighing by class balance": {"DRIFT": math.inf},
     "weighing by overruled votes": {"OVERRULED": math.inf},

@@ -7,6 +7,7 @@ from typing import NamedTuple
 import torch
 from torch import Tensor
 
+from crowdgain.models import constants
 from crowdgain.models.aggregators.aggregator import Aggregator, as_table, scaled, supports_tables
 from crowdgain.models.aggregators.confusions import CrowdConfusions, accuracy_weights
 from crowdgain.models.aggregators.firing import FiringRates
@@ -23,6 +24,7 @@ _TOLERANCE = 1e-3  # the share of the expected counts that a step moves
 @dataclass(frozen=True)
 class Assumptions:
     has_confusions: bool = True  # or else each worker has one accuracy
+    has_batches: bool = False  # whether some workers get more items of some classes
     counts_silence: bool = False  # whether the items without votes are evidence too
     # The class balance is the geometric mean of the learned one and these.
     anchors: tuple[Tensor, ...] = ()
@@ -43,7 +45,7 @@ def fit_by_likelihood(
     counts = of_majority = em.expect(em.problem.majority)
     for step in range(1, _MAX_STEPS + 1):
         h_b, constant = em.maximise(counts, is_first=step == 1)
-        before, found = counts.votes, em.expect(h_b)
+        before, found = counts.votes, em.expect(em.with_batches(h_b, counts))
         report(step, _MAX_STEPS, (found.log_likelihood + constant) / em.n_counted)
         counts = found._replace(
             votes=found.votes.lerp(of_majority.votes, assumed.pull),
@@ -72,6 +74,21 @@ class _EM:
         votes, sizes, log_likelihood = self.problem.votes.total(count, self.log_ratio)
         possible = self.problem.named | self.problem.silence_is_a_vote
         return _Counts(votes * possible, sizes * possible, log_likelihood)
+
+    def with_batches(self, h_b: Aggregator, counts: _Counts) -> Aggregator:
+        """h_B, knowing which classes each worker's items tend to have.
+
+        A batch of like items would otherwise pass for a bias of those who got it. The fitted h_B
+        does not keep this, since the next batches will differ.
+        """
+        if not (self.crowd and self.assumed.has_batches):
+            return h_b
+        usual = counts.votes.sum((0, 1)) + 1
+        usual /= usual.sum()
+        seen = counts.votes.sum(1) + constants.BATCH_VOTES * len(usual) * usual
+        log_ratio = (seen / seen.sum(1, keepdim=True) / usual).log()
+        each_vote = ~self.problem.sources.is_rule / self.problem.votes_an_item(h_b.share)
+        return replace(h_b, weights=h_b.weights + (log_ratio * each_vote[:, None])[:, None])
 
     def maximise(self, counts: _Counts, is_first: bool) -> tuple[Aggregator, float]:
         """The next h_B, and the part of its log-likelihood that is the same for every class."""

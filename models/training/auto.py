@@ -53,7 +53,7 @@ class Auto(ClassMethod[AutoBlend]):
         problem = self.problem
         pull = self.voters.pull(h_a, problem.sources.correlated_share)
         # The votes cannot tell a common class from a popular label, so the balance stays between.
-        assumed = Assumptions(anchors=(problem.vote_balance,), pull=pull)
+        assumed = Assumptions(has_batches=True, anchors=(problem.vote_balance,), pull=pull)
         simple = replace(assumed, has_confusions=False)
         fits = {"accuracy": self.fit_on_likelihood(f"{stage}/accuracy", simple, h_a)}
         held_out = HeldOutVotes(problem, h_a and h_a.log_ratio)

@@ -113,7 +113,7 @@ def test_features_alone_mean_that_the_votes_are_unknown(rng):
     is_silent = (matrix < 0).all(1)
     silent = model.predict_proba(items[:2000], matrix)["spam"][is_silent]
     alone = model.predict_proba(items[:2000])["spam"][is_silent]
-    assert (silent > 0.5).mean() < 0.75 * (alone > 0.5).mean()
+    assert set(silent.index[silent > 0.5]) < set(alone.index[alone > 0.5])
 
 
 def test_a_given_prior_decides_the_items_on_which_no_rule_fired(rng):

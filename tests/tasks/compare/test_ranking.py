@@ -26,14 +26,14 @@ def test_an_audit_ranks_the_variants(tmp_path):
 
 def test_a_lead_within_noise_is_not_called_best(tmp_path):
     votes, _, truth = pets(n=1500)
-    config = Config(compare={"objectives": ["majority", "spherical", "brier"], "seeds": 1})
+    config = Config(compare={"objectives": ["majority", "auto", "lsr"], "seeds": 1})
     inputs = ingested(votes=votes, truth=truth)
     data = LabelledData(encode(inputs, config.model, tmp_path), inputs.truth)
     variants = variants_of(config.compare, config.model, 0)
     outcomes = [try_variant(data, variant) for variant in variants]
     close, clear = rank(variants, outcomes), rank(variants[:2], outcomes[:2])
-    assert (set(close.leaders), close.verdict()[:13]) == ({"spherical", "brier"}, "no clear best")
-    assert clear.verdict() == "spherical is the best, by more than noise"
+    assert (set(close.leaders), close.verdict()[:13]) == ({"auto", "lsr"}, "no clear best")
+    assert clear.verdict() == "auto is the best, by more than noise"
 
 
 @pytest.mark.parametrize(

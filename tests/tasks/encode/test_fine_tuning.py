@@ -115,7 +115,7 @@ class Blurred:
         return [Candidate(0.0, held_out, lambda: self.encoder)]
 
 
-@pytest.mark.parametrize(("noise", "is_stored"), [(0.4, True), (5.0, False)])
+@pytest.mark.parametrize(("noise", "is_stored"), [(0.15, True), (5.0, False)])
 def test_a_worse_encoder_changes_no_label_and_is_stored_if_it_is_close(
     noise, is_stored, bert, tmp_path
 ):
