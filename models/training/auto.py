@@ -69,7 +69,8 @@ class Auto(ClassMethod[AutoBlend]):
         ]
         names = [*fits, "majority"]
         log_weights = torch.tensor([constants.WEIGHTS[name] for name in names]).double().log()
-        weights = (log_weights - torch.tensor([*costs, 0.0])).softmax(0).tolist()
+        log_weights[:-1] += torch.tensor(-pull).log1p() - torch.tensor(costs)
+        weights = log_weights.softmax(0).tolist()
         overlap, hedge = self._caution(
             scores.get("confusions", math.inf) - scores["accuracy"], echo
         )
