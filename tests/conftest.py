@@ -1,6 +1,11 @@
 import os
+import shutil
+import signal
 import subprocess
 import sys
+import tempfile
+from contextlib import suppress
+from pathlib import Path
 
 os.environ.setdefault("OMP_NUM_THREADS", "1")  # the tests run two at a time
 os.environ["HF_HUB_DISABLE_TELEMETRY"] = "1"
@@ -10,9 +15,11 @@ for name in ("PREFECT_API_URL", "PREFECT_PROFILE", "PREFECT_HOME", "MLFLOW_TRACK
 
 import numpy as np  # noqa: E402
 import pytest  # noqa: E402
-from helpers import Cli, free_port, running, wait_for_url  # noqa: E402
+from filelock import FileLock  # noqa: E402
+from helpers import Cli, free_port, wait_for_url  # noqa: E402
 from hypothesis import settings  # noqa: E402
 
+SERVER_FOLDER = "CROWDGAIN_TEST_SERVER"
 settings.register_profile("seeded", derandomize=True, deadline=None, database=None, max_examples=12)
 settings.load_profile("seeded")
 
@@ -40,30 +47,38 @@ def cli(home, tmp_path):
     return Cli(tmp_path, home)
 
 
+def pytest_configure(config):
+    """The workers of xdist inherit the folder, and so share one Prefect server."""
+    if not hasattr(config, "workerinput"):
+        folder = os.environ[SERVER_FOLDER] = tempfile.mkdtemp(prefix="prefect-")
+        config.add_cleanup(lambda: stop_server(Path(folder)))
+
+
+def stop_server(folder):
+    with suppress(FileNotFoundError, ProcessLookupError):
+        os.killpg(int((folder / "pid").read_text()), signal.SIGKILL)
+    shutil.rmtree(folder, ignore_errors=True)
+
+
 @pytest.fixture(scope="session")
-def prefect_server(tmp_path_factory):
-    """The API URL of `prefect server start`."""
-    port, folder = free_port(), tmp_path_factory.mktemp("prefect")
-    environment = {
-        **os.environ,
-        "PREFECT_HOME": str(folder),
-        "PREFECT_SERVER_ANALYTICS_ENABLED": "false",
-    }
-    command = [
-        sys.executable,
-        "-m",
-        "prefect",
-        "server",
-        "start",
-        "--host",
-        "127.0.0.1",
-        "--port",
-        str(port),
-        "--no-ui",
-    ]
-    with running(command, env=environment, stdout=subprocess.DEVNULL):
-        wait_for_url(f"http://127.0.0.1:{port}/api/health")
-        yield f"http://127.0.0.1:{port}/api"
+def prefect_server():
+    """The API URL of `prefect server start`, which the first test to ask for it runs."""
+    folder = Path(os.environ[SERVER_FOLDER])
+    with FileLock(folder / "lock"):
+        if not (folder / "url").exists():
+            port = free_port()
+            own = {"PREFECT_HOME": str(folder), "PREFECT_SERVER_ANALYTICS_ENABLED": "false"}
+            command = f"-m prefect server start --host 127.0.0.1 --port {port} --no-ui"
+            server = subprocess.Popen(
+                [sys.executable, *command.split()],
+                env=os.environ | own,
+                stdout=subprocess.DEVNULL,
+                start_new_session=True,
+            )
+            (folder / "pid").write_text(str(server.pid))
+            wait_for_url(f"http://127.0.0.1:{port}/api/health")
+            (folder / "url").write_text(f"http://127.0.0.1:{port}/api")
+    return (folder / "url").read_text()
 
 
 @pytest.fixture

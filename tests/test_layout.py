@@ -55,6 +55,32 @@ def test_no_modules_import_each_other_even_late_or_for_types():
     assert order.index("crowdgain.models.votes") < order.index("crowdgain.flows.run")
 
 
+def test_one_name_is_one_class():
+    owners = {}
+    for name, tree in sources():
+        for node in tree.body:
+            if isinstance(node, ast.ClassDef) and not node.name.startswith("_"):
+                assert owners.setdefault(node.name, name) == name, node.name
+
+
+def test_only_the_readers_and_the_sheets_ask_whether_an_answer_is_a_set():
+    """Training, scoring, exporting and publishing leave that to the kind."""
+    asking = {
+        name.split(".")[2]
+        for name, tree in sources()
+        for node in ast.walk(tree)
+        if getattr(node, "attr", None) == "takes_sets"
+    }
+    # A fine-tuned classifier's config names its kind of problem, and a request is read as a file.
+    assert asking == {"ingest", "expert", "encode", "serving"}
+
+
+def test_no_shared_step_imports_a_kind_or_its_mathematics():
+    own = ("kinds.single", "kinds.ordinal", "kinds.multilabel", "fits.sets", "models.ballots")
+    steps = ("flows", *(f"tasks/{step}" for step in "train evaluate export publish track".split()))
+    assert not [name for step in steps for name in imported(step) if any(o in name for o in own)]
+
+
 def test_only_its_own_folder_knows_a_kind_by_name():
     compared = set()
     for name, tree in sources():

@@ -21,28 +21,52 @@ from crowdgain.tasks.ingest.pipeline import ingest
 from crowdgain.tasks.predict import predict
 from crowdgain.tasks.train import train
 
+# Moderation, where one worker's objection is enough. It has its own posterior and its own column.
 KIND = """
 from crowdgain.tasks.kinds.single import Single
+from crowdgain.tasks.labels import Labels
 
-class Initial(Single):
-    task = "initial"
+class VetoLabels(Labels):
+    def columns(self):
+        return super().columns() | {"is_vetoed": self.decided == self.classes.index("unsafe")}
 
-    def parse(self, answers, known, where, notes):
-        return super().parse(answers, known, where, notes).astype("str").str[0].astype("category")
+class Veto(Single):
+    task = "veto"
+    labels_type = VetoLabels
 
-KIND = Initial()
+KIND = Veto()
 """
-LEARNER = "from crowdgain.tasks.kinds.single.learner import LEARNER\n"
+LEARNER = """
+import torch
+from crowdgain.models.fits.classes import ClassFit
+from crowdgain.tasks.kinds.single.learner import ClassLearner
+
+class VetoFit(ClassFit):
+    def uncorrected(self, votes, log_ratio):
+        is_vetoed = votes.counts()[:, 1:] > 0
+        return torch.tensor([0.1, 0.9]).where(is_vetoed, super().uncorrected(votes, log_ratio))
+
+class VetoLearner(ClassLearner):
+    fit_type = VetoFit
+
+LEARNER = VetoLearner()
+"""
 PROGRAM = """
+import sys
+from pathlib import Path
 import pandas as pd
 from crowdgain import CrowdModel
+from crowdgain.tasks.config import Config
 
-answers = [["cat", "cow", "crow"], ["dog", "duck", "deer"]] * 20
-rows = [(item, *vote) for item, own in enumerate(answers) for vote in zip("abc", own)]
-votes = pd.DataFrame(rows, columns=["item", "worker", "label"])
-CrowdModel(task="initial").fit(votes).save("model")
-model = CrowdModel.load("model")
-print(model.task, *model.labels_[:2], *model.predict(votes=votes[votes["item"] == 1]))
+sys.path.append(sys.argv[1])
+from helpers import published
+
+answers = [["safe"] * 5] * 30 + [["unsafe"] * 5] * 20 + [["safe"] * 4 + ["unsafe"]] * 10
+rows = [(item, *vote) for item, own in enumerate(answers) for vote in zip("abcde", own)]
+pd.DataFrame(rows, columns=["item", "worker", "label"]).to_csv("votes.csv", index=False)
+for task in ("single", "veto"):
+    published(Path(task), Config(task=task, votes="votes.csv"))
+    CrowdModel.load(f"{task}/model").predict(votes="votes.csv").to_csv(f"{task}.csv")
 """
 
 
@@ -50,14 +74,17 @@ print(model.task, *model.labels_[:2], *model.predict(votes=votes[votes["item"] =
 def test_a_kind_of_label_is_one_new_folder(tmp_path):
     source = tmp_path / "crowdgain"
     shutil.copytree(ROOT / "crowdgain", source)
-    folder = source / "tasks" / "kinds" / "initial"
+    folder = source / "tasks" / "kinds" / "veto"
     folder.mkdir()
     (folder / "__init__.py").write_text(KIND)
     (folder / "learner.py").write_text(LEARNER)
-    done = subprocess.run(
-        [sys.executable, "-c", PROGRAM], cwd=tmp_path, capture_output=True, text=True
-    )
-    assert done.stdout.split() == ["initial", "c", "d", "d"], done.stderr
+    command = [sys.executable, "-c", PROGRAM, ROOT / "tests"]
+    done = subprocess.run(command, cwd=tmp_path, capture_output=True, text=True)
+    assert done.returncode == 0, done.stderr
+    for task, n_unsafe in (("single", 20), ("veto", 30)):
+        for table in (f"{task}/labels.csv", f"{task}.csv"):  # of the run, and of its stored model
+            assert (pd.read_csv(tmp_path / table)["label"] == "unsafe").sum() == n_unsafe
+    assert pd.read_csv(tmp_path / "veto/labels.csv")["is_vetoed"].sum() == 30
 
 
 SOUNDS = {"cat": "meows", "dog": "barks", "owl": "hoots"}

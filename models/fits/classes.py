@@ -20,7 +20,6 @@ from crowdgain.models.tensors import Stored, Tensors, prefixed, unprefixed
 from crowdgain.models.votes import Votes
 
 _IMAGINED_VOTES = 2.0  # beside an item's own, so that even unanimous ones leave some doubt
-
 _TILT_STEPS = 8
 
 

@@ -165,11 +165,7 @@ def _schema_of(inputs: Inputs, workers: pd.Index, options: ModelOptions) -> Sche
         "read": inputs.data.read.model_dump(
             exclude_defaults=True, exclude={"exclude_workers", "split"}
         ),
-        "functions": list(inputs.functions),
-        "sheet_workers": list(inputs.sheet_workers),
-        "readings": inputs.readings,
-        "strays": list(inputs.strays),
-        "queried": inputs.queried,
+        **inputs.provenance._asdict(),
     }
     settings = training_settings(options, inputs.data.prior, inputs.data.classes)
     settings |= stored_known_accuracy(inputs.known_accuracy)

@@ -40,7 +40,7 @@ def review_rules(
 ) -> RuleReview | None:
     """None unless rules are what the job is about. A worker who gives one label is no rule."""
     data = trained.data
-    if not (inputs.functions or data.problem.sources.mostly_rules):
+    if not (inputs.provenance.functions or data.problem.sources.mostly_rules):
         return None
     is_rule = torch.tensor([*(workers["kind"] == "rule"), False])
     entries = data.learner.entries

@@ -41,6 +41,16 @@ def column_roles(source: Source, plan: Plan, data: DataSettings) -> ColumnRoles:
     return ColumnRoles(sample.rest.name, roles, reading)
 
 
+class Provenance(NamedTuple):
+    """How the votes were read. A model keeps it, to read new ones in the same way."""
+
+    functions: list[str]  # the workers that are labeling functions
+    sheet_workers: list[str]  # those who filled in a sheet, and so are no rules
+    readings: list[dict[str, Any]]
+    strays: list[str]  # the answers that were taken for no class
+    queried: list[str]  # the columns that a query was given
+
+
 @dataclass(frozen=True)
 class Inputs:
     """View A is the features of `items`. View B is the votes, or the features of `view_b`."""
@@ -62,11 +72,7 @@ class Inputs:
     known_accuracy: pd.DataFrame | None  # see `read_known_accuracy`
     types: Types
     layouts: list[ColumnRoles]
-    readings: list[dict[str, Any]]  # of the votes, as a run stores them
-    queried: list[str]  # the columns that a query was given
-    functions: Sequence[str]  # the workers that are labeling functions
-    sheet_workers: Sequence[str]  # those who filled in a sheet, and so are no rules
-    strays: Sequence[str]  # the answers that were taken for no class
+    provenance: Provenance
     has_unused_images: bool
     notes: Notes
     origins: list[Origin]

@@ -22,7 +22,7 @@ from crowdgain.tasks.expert.rulings import take_rulings
 from crowdgain.tasks.ingest import limits
 from crowdgain.tasks.ingest.context import Context
 from crowdgain.tasks.ingest.files.opener import Opener, Origin
-from crowdgain.tasks.ingest.inputs import Inputs, column_roles
+from crowdgain.tasks.ingest.inputs import Inputs, Provenance, column_roles
 from crowdgain.tasks.ingest.items import Items, features, images, leaks
 from crowdgain.tasks.ingest.known_accuracy import read_known_accuracy
 from crowdgain.tasks.ingest.readings import flags, sources, with_keywords
@@ -97,11 +97,13 @@ def ingest(
         known_accuracy=known_accuracy,
         types=views.types,
         layouts=[column_roles(source, plan, data) for source in opened.sources],
-        readings=sources.to_store(opened.sources),
-        queried=opened.queried,
-        functions=sorted(name for name, voted in views.functions.items() if voted),
-        sheet_workers=views.sheet_workers,
-        strays=stray_answers,
+        provenance=Provenance(
+            functions=sorted(name for name, voted in views.functions.items() if voted),
+            sheet_workers=list(views.sheet_workers),
+            readings=sources.to_store(opened.sources),
+            strays=stray_answers,
+            queried=opened.queried,
+        ),
         has_unused_images=bool(plan.unused[features.UNUSED_IMAGES]),
         notes=notes,
         origins=list(dict.fromkeys(opener.origins)),

@@ -23,9 +23,9 @@ _MAX_LABEL_CHARACTERS = 24
 
 def source_lines(inputs: Inputs) -> Lines:
     """For labeling functions, and for any sources that gold or truth can check."""
-    if not inputs.functions and inputs.gold is None and inputs.truth is None:
+    if not inputs.provenance.functions and inputs.gold is None and inputs.truth is None:
         return []
-    heading = "Rules" if inputs.functions else "Sources"
+    heading = "Rules" if inputs.provenance.functions else "Sources"
     if isinstance(inputs.votes, VoteBlocks):
         return [(heading, "these are too many votes to check here; a run writes workers.csv")]
     votes = with_agreement(inputs.votes)

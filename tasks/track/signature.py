@@ -60,7 +60,7 @@ def signature_and_example(
         kinds = {column: kind for kind, columns in plan.columns.items() for column in columns}
         columns |= _id_columns(sorted(items.id_columns), ids)
         sample = items.sample().frame
-        for name in items.columns if inputs.functions else used:
+        for name in items.columns if inputs.provenance.functions else used:
             values = sample[name].dropna().astype(object)
             values = values[[not isinstance(cell, str) or cell != "" for cell in values]]
             columns[name], few = _typed(values, kinds.get(name))
@@ -75,10 +75,12 @@ def signature_and_example(
 
     is_wide = any(reading.format == "wide" for reading in flat_readings(results.model.schema))
     is_refused = any(column.is_refused for column in columns.values())
-    if not needs_inputs and (is_wide or is_refused or inputs.queried):
+    if not needs_inputs and (is_wide or is_refused or inputs.provenance.queried):
         return ModelSignature(None, _answer(results)), example
     types = {name: column.type for name, column in columns.items()}
-    types |= {name: "string" for name in [*names.ITEM, *inputs.queried] if name not in types}
+    types |= {
+        name: "string" for name in [*names.ITEM, *inputs.provenance.queried] if name not in types
+    }
     request = [ColSpec(kind, name, required=False) for name, kind in types.items()]
     return ModelSignature(Schema(request), _answer(results)), example
 

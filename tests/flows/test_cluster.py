@@ -98,6 +98,7 @@ def test_a_run_and_a_prediction_survive_a_killed_worker(cli, cluster):
     )
 
 
+@pytest.mark.usefixtures("served")
 def test_compare_on_a_local_cluster(cli):
     compare = ["compare", *write_pets(cli.folder), "--objectives", "lsr,mig-kl", "--seeds", 1]
     cli(*compare, "--out", "alone")

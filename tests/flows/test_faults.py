@@ -15,8 +15,8 @@ pytestmark = [pytest.mark.server, pytest.mark.xdist_group("faults")]
 
 
 @pytest.fixture(scope="module")
-def first(tmp_path_factory, home):
-    cli = Cli(tmp_path_factory.mktemp("first"), home)
+def first(tmp_path_factory, home, prefect_server):
+    cli = Cli(tmp_path_factory.mktemp("first"), home).using(prefect_server)
     cli("run", *write_pets(cli.folder), "--objective", "majority", "--out", "out")
     return cli.folder / "out"
 
@@ -65,6 +65,7 @@ def test_a_signal_in_training(sent, cli, run, first):
         assert cli.mlflow().get_run(killed).info.status == "KILLED"
 
 
+@pytest.mark.usefixtures("served")
 def test_sigkill_in_export(cli, run, first):
     with cli.background(cli.command(*run, "--export", "huggingface")) as process:
         wait_until((cli.folder / "out/.crowdgain/new/labels.csv").exists)
@@ -73,6 +74,7 @@ def test_sigkill_in_export(cli, run, first):
     assert "changed since the last run" in cli(*run).stdout
 
 
+@pytest.mark.usefixtures("served")
 def test_a_full_disk(cli, run, first):
     write_pets(cli.folder, n=60_000, votes_an_item=2)
     limit = max(3 * 10**6, 2 * max(path.stat().st_size for path in cli.home.rglob("*.db*")))
@@ -88,12 +90,14 @@ def test_a_full_disk(cli, run, first):
     assert list((cli.folder / "out/.crowdgain/checkpoints").rglob("*.safetensors"))
 
 
+@pytest.mark.usefixtures("served")
 def test_mlflow_is_down_at_the_start(cli, run, first):
     cli.environment["MLFLOW_TRACKING_URI"] = f"http://127.0.0.1:{free_port()}"
     assert "cannot reach MLflow" in cli(*run, status=1).stderr
     assert outputs(cli.folder / "out") == outputs(first)
 
 
+@pytest.mark.usefixtures("served")
 def test_mlflow_goes_down_in_training(cli, run):
     port = free_port()
     server = [

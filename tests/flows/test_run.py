@@ -210,6 +210,7 @@ def examples(served):
     return served
 
 
+@pytest.mark.usefixtures("served")
 def test_the_demo(cli):
     assert "simulated" in cli("demo").stdout
     metrics = cli.manifest("out/demo")["metrics"]

@@ -13,7 +13,9 @@ pytestmark = pytest.mark.filterwarnings("ignore::UserWarning")
 
 
 def again(first, later):
-    return ingest(Config().data(votes=later, readings=tuple(ingested(votes=first).readings)))
+    return ingest(
+        Config().data(votes=later, readings=tuple(ingested(votes=first).provenance.readings))
+    )
 
 
 def wide():
