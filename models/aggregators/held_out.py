@@ -25,10 +25,6 @@ class HeldOutVotes:
         """The mean log of the probability that each vote is given."""
         _, votes = self.problem.hardened.sample
         scores = self._probabilities(h_b).log()
-        if h_b.weights.ndim == 3:  # confusions were counted on these very votes
-            k, n_votes = votes.n_classes, self.problem.votes.per_worker
-            of_own = (k - 1) / (constants.OWN_CONFUSION_VOTES + n_votes / k)
-            scores -= of_own[votes.worker] + k**2 / n_votes.sum()
         weight = self.problem.sources.worker_share[votes.worker]
         return float(scores @ weight / weight.sum().clamp_min(1e-9))
 

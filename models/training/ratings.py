@@ -65,7 +65,9 @@ class AutoRatings(ClassMethod[Blend]):
         h_b = self.fit_on_likelihood("start/confusions", Assumptions())
         errors = self._errors_from_votes
         as_noise = errors.total(lambda _, p: p.log().double().sum()) / len(errors.problem.votes)
-        lead = HeldOutVotes(self.problem).log_score(h_b) - as_noise
+        # The confusions were counted on these very ratings, which flatters them by about this.
+        leak = 2 * self.problem.votes.n_classes**2 / len(self.problem.votes)
+        lead = HeldOutVotes(self.problem).log_score(h_b) - leak - as_noise
         log_odds = (lead - constants.CONFUSION_LEAD) / constants.CONFUSION_LEAD_WIDTH
         weight = constants.MAX_CONFUSION_WEIGHT * float(log_odds.sigmoid())
         return self.problem.tempered(h_b, constants.OVERLAP), weight

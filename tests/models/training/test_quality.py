@@ -68,6 +68,10 @@ def test_a_batch_of_one_class_is_not_taken_for_its_workers_bias(rng):
     assert accuracy(fitted(votes), truth) > 0.77  # majority vote expects 0.8
 
 
+def test_the_features_show_batches_where_the_votes_are_few():
+    assert simulated.measure(9058)["gain"] > -0.04
+
+
 def test_no_kind_of_job_ends_far_under_majority_vote():
     gains = np.array([simulated.measure(number)["gain"] for number in range(2000, 2032)])
     assert gains.min() > -0.05
