@@ -47,6 +47,7 @@ docs: $(VENV)/.installed-docs
 benchmark: $(VENV)/.installed-benchmarks
 	$(BIN)/python benchmarks/quality.py $(DATA) --csv $(VENV)/quality.csv
 	$(BIN)/python benchmarks/plot.py $(VENV)/quality.csv docs/pictures/gains.png
+	$(BIN)/python benchmarks/simulated.py --jobs 160
 
 $(BIN)/python:
 	$(PYTHON) -m venv $(VENV)

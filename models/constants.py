@@ -133,6 +133,8 @@ PANEL_HEDGE = 0.75
 CONFUSION_LEAD = 0.1
 CONFUSION_LEAD_WIDTH = 0.015
 MAX_CONFUSION_WEIGHT = 0.8
+# Like DRIFT, but wider, since noise spreads ratings far from the balance of their items.
+CONFUSION_DRIFT = 0.5
 # What h_A's forecast may do besides rising, falling or peaking along the scale.
 ROUGHNESS = 0.15
 

@@ -2,9 +2,10 @@
 
 Most ratings are an item's value plus noise, and then a bias and a variance for each rater are hard
 to beat. In some crowds a rating is either right or careless, which only confusion matrices can
-tell. Those take over as far as they forecast held-out ratings better.
+tell. Those take over as far as they forecast held-out ratings better and keep the class balance.
 """
 
+import math
 from dataclasses import replace
 from functools import cached_property, partial
 
@@ -70,4 +71,5 @@ class AutoRatings(ClassMethod[Blend]):
         lead = HeldOutVotes(self.problem).log_score(h_b) - leak - as_noise
         log_odds = (lead - constants.CONFUSION_LEAD) / constants.CONFUSION_LEAD_WIDTH
         weight = constants.MAX_CONFUSION_WEIGHT * float(log_odds.sigmoid())
+        weight *= math.exp(-((self.problem.drift(h_b) / constants.CONFUSION_DRIFT) ** 2))
         return self.problem.tempered(h_b, constants.OVERLAP), weight
