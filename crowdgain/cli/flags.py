@@ -29,6 +29,12 @@ def _split(_: Any, tokens: Sequence[Token]) -> list[str]:
     return [part.strip() for token in tokens for part in token.value.split(",")]
 
 
+def _no_config(_: Any, paths: list[str] | None) -> None:
+    for path in paths or []:
+        if path.endswith((".yaml", ".yml")):
+            raise ValueError(f"{path} is a config, so it must come before this flag.")
+
+
 def value(key: str, metavar: str, group: Group, text: str) -> Flag:
     """A flag with one value. If it is repeated, the last stands."""
     parameter = Parameter(metavar=metavar, group=group, help=text, converter=_as_typed)
@@ -45,7 +51,9 @@ def switch(key: str, group: Group, text: str) -> Flag:
 
 
 def files(key: str, text: str, metavar: str = "FILE") -> Flag:
-    parameter = Parameter(metavar=metavar, group=DATA, help=text, consume_multiple=1)
+    parameter = Parameter(
+        metavar=metavar, group=DATA, help=text, consume_multiple=1, validator=_no_config
+    )
     return Flag(key, Annotated[list[str] | None, parameter])
 
 

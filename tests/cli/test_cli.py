@@ -41,6 +41,12 @@ def test_values_arrive_as_typed(line, config, flags, monkeypatch):
     assert calls == [(config, flags)]
 
 
+def test_a_config_after_a_flag_of_files_is_not_read_as_one_of_them(capsys):
+    with pytest.raises(SystemExit):
+        main(["run", "--gold", "a.csv", "c.yaml"])
+    assert "c.yaml is a config, so it must come before this flag" in capsys.readouterr().err
+
+
 @pytest.mark.parametrize(
     "line",
     [

@@ -21,7 +21,7 @@ def audit_run(folder: Path, out: SheetFile, n: int, seed: int | None, items: lis
     steps, filled = out.write(sheet, Prompt("audit", run.classes, run.kind.takes_sets))
     steps.append(f"then run again with --gold {filled}")
     if len(gold):
-        steps.append("keep the earlier gold too, as in --gold first.csv --gold second.csv")
+        steps.append("keep any earlier --gold or --audit beside it")
     return _lines(
         notes, f"{out.path}: {len(sheet):,} items, drawn at random from {pool.size:,}", steps
     )
