@@ -36,6 +36,15 @@ def test_sets_that_mislead_a_likelihood(name):
     assert accuracy_on(name, "auto") >= accuracy_on(name, "majority") - 0.02
 
 
+@pytest.mark.parametrize("name", ["llmbar", "stance"])
+def test_on_panels_of_language_models_the_brier_score_is_under_that_of_the_shares(name):
+    (data,) = load_sets(Path(DATA), names=[name])
+    ours, shares = (
+        score_model(CrowdModel(o).fit(data.votes), data.truth) for o in ("auto", "majority")
+    )
+    assert ours["brier"] < shares["brier"]
+
+
 def test_on_spouse_the_confidence_is_near_the_accuracy():
     (data,) = load_sets(Path(DATA), names=["spouse"])
     found = score_model(CrowdModel().fit(data.votes, data.items), data.truth)
