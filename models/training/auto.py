@@ -73,9 +73,8 @@ class Auto(ClassMethod[AutoBlend]):
         log_weights = torch.tensor([constants.WEIGHTS[name] for name in names]).double().log()
         log_weights[:-1] += torch.tensor(-pull).log1p() - torch.tensor(costs)
         weights = log_weights.softmax(0).tolist()
-        overlap, hedge = self._caution(
-            scores.get("confusions", math.inf) - scores["accuracy"], echo
-        )
+        lead = scores.get("confusions", math.inf) - scores["accuracy"]
+        overlap, hedge = self._caution(lead, echo)
         members = [*fits.values(), problem.majority]
         return AutoBlend(members, weights, names=names, overlap=overlap, hedge=hedge)
 
