@@ -4,7 +4,7 @@ BIN = $(VENV)/bin
 OLDEST = $(VENV)/oldest/bin
 INSTALL = $(BIN)/python -m pip install --quiet --constraint constraints.txt --editable
 
-.PHONY: install demo test test-quick test-oldest test-label-studio lint docs benchmark
+.PHONY: install demo test test-quick test-benchmarks test-oldest test-label-studio lint docs benchmark
 
 install: $(VENV)/.installed
 
@@ -15,7 +15,10 @@ test: $(VENV)/.installed-dev
 	$(BIN)/python -m pytest --numprocesses 2 --dist loadgroup
 
 test-quick: $(VENV)/.installed-dev
-	$(BIN)/python -m pytest --numprocesses 2 --dist worksteal -m "not server and not slow"
+	$(BIN)/python -m pytest --numprocesses 2 --dist worksteal -m "not (server or slow or benchmark)"
+
+test-benchmarks: $(VENV)/.installed-dev
+	CROWDGAIN_DATA=$(DATA) $(BIN)/python -m pytest --numprocesses 2 -m benchmark
 
 # Each dependency that we name is at its lower bound, as far as the others allow.
 test-oldest:
@@ -44,7 +47,7 @@ docs: $(VENV)/.installed-docs
 	@echo "Open build/site/index.html"
 
 # make benchmark DATA=path/to/sets; docs/benchmarks.md describes the folder.
-benchmark: $(VENV)/.installed-benchmarks
+benchmark: $(VENV)/.installed-benchmarks test-benchmarks
 	$(BIN)/python benchmarks/quality.py $(DATA) --csv $(VENV)/quality.csv
 	$(BIN)/python benchmarks/plot.py $(VENV)/quality.csv docs/pictures/gains.png
 	$(BIN)/python benchmarks/simulated.py --jobs 160

@@ -18,7 +18,7 @@ BIAS_SPREAD = 0.4
 OWN_CONFUSION_VOTES = 300.0
 # Imagined items of each class, beside those that a worker was given. Few, so that a lopsided batch
 # is not taken for the worker's bias.
-BATCH_VOTES = 2.0
+BATCH_VOTES = 0.5
 # With this many votes an item, the votes alone show the workers' accuracy. With fewer, `auto` takes
 # more rounds with the features, and under `lsr` this share of the counts stays with majority vote.
 SELF_CHECKING_VOTES = 3.0

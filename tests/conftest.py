@@ -54,6 +54,11 @@ def pytest_configure(config):
         config.add_cleanup(lambda: stop_server(Path(folder)))
 
 
+def pytest_collection_modifyitems(items):
+    """The longest go first, so that no worker is left with them at the end."""
+    items.sort(key=lambda item: item.get_closest_marker("server") is None)
+
+
 def stop_server(folder):
     with suppress(FileNotFoundError, ProcessLookupError):
         os.killpg(int((folder / "pid").read_text()), signal.SIGKILL)

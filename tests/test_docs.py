@@ -40,9 +40,15 @@ def test_a_count_may_vary_between_processors_but_a_wrong_one_is_caught():
         assert not is_like(wrong, "32 changed, by 0.4 or 0.857")
 
 
+def as_case(page):
+    marks = [pytest.mark.benchmark] if "--fine-tune" in page.read_text() else []
+    return pytest.param(page, id=page.stem, marks=marks)
+
+
 @pytest.mark.server
 @pytest.mark.filterwarnings("ignore:.*name no single class")
-@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.stem)
+@pytest.mark.parametrize("page", [*map(as_case, PAGES)])
+@pytest.mark.usefixtures("served")
 def test_a_tutorial_prints_what_it_shows(page, cli):
     blocks = list(run(page, cli.folder, cli.environment))
     assert sum(bool(shown) for _, shown in blocks) >= 3

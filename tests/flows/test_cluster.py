@@ -64,7 +64,8 @@ def test_a_run_and_a_prediction_survive_a_killed_worker(cli, cluster):
     (cli.folder / "run.yaml").write_text(
         "votes: votes.parquet\nitems: items-*.parquet\nlabeling_functions: rule.py:big"
     )
-    cli("run", "run.yaml", "--out", "alone")
+    rules = [f"{cli.folder}/rule.py:big"]
+    alone = crowdgain.CrowdModel().fit(votes, items, labeling_functions=rules).posterior_
 
     (cli.folder / "hang").touch()
     with cli.background(
@@ -77,10 +78,8 @@ def test_a_run_and_a_prediction_survive_a_killed_worker(cli, cluster):
         assert "worker" in worker.cmdline()
         worker.kill()
         assert process.wait(200) == 0, (cli.folder / "log").read_text()
-    alone, spread = (
-        pd.read_parquet(cli.folder / name / "labels.parquet") for name in ("alone", "spread")
-    )
-    pd.testing.assert_frame_equal(spread, alone, atol=1e-3)
+    spread = pd.read_parquet(cli.folder / "spread/labels.parquet").set_index("item")
+    np.testing.assert_allclose(spread.filter(like="p_"), alone.loc[spread.index], atol=1e-3)
 
     cli(
         "predict",

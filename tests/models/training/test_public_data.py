@@ -12,7 +12,7 @@ from crowdgain import CrowdModel, read_votes
 
 DATA = os.environ.get("CROWDGAIN_DATA")
 pytestmark = [
-    pytest.mark.slow,
+    pytest.mark.benchmark,
     pytest.mark.skipif(not DATA, reason="CROWDGAIN_DATA does not name the public sets"),
     pytest.mark.filterwarnings("ignore::UserWarning"),
 ]
@@ -40,7 +40,8 @@ def test_sets_that_mislead_a_likelihood(name):
 def test_on_panels_of_language_models_the_brier_score_is_under_that_of_the_shares(name):
     (data,) = load_sets(Path(DATA), names=[name])
     ours, shares = (
-        score_model(CrowdModel(o).fit(data.votes), data.truth) for o in ("auto", "majority")
+        score_model(CrowdModel(o).fit(data.votes, data.items), data.truth)
+        for o in ("auto", "majority")
     )
     assert ours["brier"] < shares["brier"]
 

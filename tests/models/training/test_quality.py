@@ -72,6 +72,7 @@ def test_the_features_show_batches_where_the_votes_are_few():
     assert simulated.measure(9058)["gain"] > -0.04
 
 
+@pytest.mark.benchmark
 def test_no_kind_of_job_ends_far_under_majority_vote():
     gains = np.array([simulated.measure(number)["gain"] for number in range(2000, 2032)])
     assert gains.min() > -0.05

@@ -81,6 +81,7 @@ def test_mig_says_when_it_lacks_two_views(rng):
 
 
 @pytest.mark.server
+@pytest.mark.usefixtures("served")
 def test_the_summary_the_report_and_the_manifest_carry_the_warning(cli, rng):
     copycat_crowd(rng.integers(4, size=400), 4, rng).to_csv(cli.folder / "votes.csv", index=False)
     printed = cli("run", "--votes", "votes.csv", "--out", "out").stdout
