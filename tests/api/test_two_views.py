@@ -9,7 +9,7 @@ from world import World, exact_crowd
 import crowdgain
 
 
-@pytest.mark.slow
+@pytest.mark.benchmark
 def test_the_halves_of_the_digits_beat_clustering(tmp_path):
     digits = load_digits()
     left, right = (half.reshape(len(half), -1) for half in np.split(digits.images, 2, axis=2))

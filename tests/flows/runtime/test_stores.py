@@ -198,7 +198,7 @@ def test_the_next_sheet_finds_the_voters_in_blocks(monkeypatch):
     assert Path("blocks.csv").read_text() == Path("memory.csv").read_text()
 
 
-@hypothesis.settings(max_examples=30, suppress_health_check=[HealthCheck.function_scoped_fixture])
+@hypothesis.settings(suppress_health_check=[HealthCheck.function_scoped_fixture])
 @given(
     labels=st.sampled_from([(-1, 0, 1), (-1, 1), (0, 1, 2)]),
     oddity=st.sampled_from([None, np.nan, -2, -1]),

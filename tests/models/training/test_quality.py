@@ -26,7 +26,7 @@ def test_copycats_do_not_win(objective, rng):
     assert accuracy(fitted(votes, pixels, objective, **QUICK), truth) >= 0.98
 
 
-@pytest.mark.parametrize("objective", ["mig-kl", "auto"])
+@pytest.mark.parametrize("objective", [pytest.param("mig-kl", marks=pytest.mark.benchmark), "auto"])
 def test_features_expose_copies_that_no_search_finds(objective, rng, monkeypatch):
     monkeypatch.setattr("crowdgain.models.constants.MIN_SHARED_ITEMS", np.inf)
     pixels, truth = load_digits(return_X_y=True)

@@ -225,14 +225,19 @@ def test_what_cannot_be_fine_tuned_is_refused(options, message):
 
 
 @pytest.mark.server
-def test_a_run_on_a_cluster_writes_the_classifier_and_logs_a_model_that_uses_it(bert, served):
+@pytest.mark.parametrize(
+    "where",
+    [[], pytest.param(["--cluster=local"], marks=pytest.mark.benchmark)],
+    ids=["here", "dask"],
+)
+def test_a_run_writes_the_classifier_and_logs_a_model_that_uses_it(where, bert, served):
     import mlflow
 
     votes, items, truth = described_pets()
     votes.to_csv(served.folder / "votes.csv", index=False)
     items.to_csv(served.folder / "items.csv", index=False)
     files = ["--votes=votes.csv", "--items=items.csv", "--out=out"]
-    done = served("run", *files, "--text-encoder", bert, "--fine-tune", "--cluster=local")
+    done = served("run", *files, "--text-encoder", bert, "--fine-tune", *where)
     assert "distributed." not in done.stderr
     theirs = by_pipeline("text-classification", served.folder / "out/classifier", items["text"])
     assert (theirs.idxmax(axis=1) == truth.to_numpy()).mean() > 0.9
