@@ -1,6 +1,6 @@
 """What an audit is worth: python benchmarks/audit.py [DATA]
 
-Without DATA it runs on simulated jobs. The truth stands in for the expert, so the draws are among
+Without DATA it runs on simulated jobs. The truth stands in for the expert, so a job is cut down to
 the items that have one. Training never sees audited labels, so each set is trained once.
 """
 
@@ -12,151 +12,146 @@ from concurrent.futures import ProcessPoolExecutor
 from dataclasses import replace
 from functools import partial
 from pathlib import Path
-from unittest import mock
+from typing import Any
 
 import numpy as np
 import pandas as pd
 import torch
 from sets import Set, load_sets, markdown, score
 from simulated import as_set, start_process
-from sklearn.metrics import f1_score
+from sklearn.metrics import precision_recall_fscore_support
 
-from crowdgain.models import constants
 from crowdgain.models.columns import SparseColumn
 from crowdgain.models.fits.fit import FitResult
-from crowdgain.models.fits.thresholds import with_thresholds
+from crowdgain.models.fits.labelling import Labelling, label_items
+from crowdgain.models.gold import class_estimates
 from crowdgain.models.gold.audit import label_with_audit
-from crowdgain.models.gold.estimates import Interval
+from crowdgain.models.gold.draw import draw_items, draw_probabilities
 from crowdgain.models.gold.sample import Draw
+from crowdgain.models.problem import Problem
 from crowdgain.models.settings import Settings
 from crowdgain.tasks.config import Config
 from crowdgain.tasks.encode import encode
 from crowdgain.tasks.ingest.pipeline import ingest
 from crowdgain.tasks.kinds.learner import LabelsById
-from crowdgain.tasks.train import TrainingResult, train
+from crowdgain.tasks.labels import Labels
+from crowdgain.tasks.train import train, with_components
 
-SPREADS = ("VOTES_SPREAD", "FEATURES_SPREAD", "FIT_SPREAD", "SOURCE_SPREAD", "CLASS_SPREAD")
+MIN_ITEMS = 400
+RARE = 0.05  # of the items
 SIZABLE_CLASS = 30  # items; the F1 of a smaller one moves by points with each label
-FRESH_JOBS = range(5000, 5096)
+FRESH_JOBS = range(5000, 5048)
+PLANS = {"5 rounds of 20": [20] * 5, "a sheet of 100": [100], "100 at random": [100]}
 
 
-def random_constants(number: int) -> dict[str, float]:
-    """Number 0 is the constants as shipped. The others scale each by a third to three times."""
-    factors = 3 ** np.random.default_rng(number).uniform(-1, 1, len(SPREADS))
-    return {
-        name: getattr(constants, name) * (factor if number else 1)
-        for name, factor in zip(SPREADS, factors, strict=True)
-    }
+def audited(
+    fitted: FitResult, problem: Problem, truth: torch.Tensor, plan: str, seed: int
+) -> tuple[Labelling, Problem]:
+    """Each round is drawn from the labels that the earlier ones gave."""
+    rng = np.random.default_rng(seed)
+    labelled = label_items(fitted, problem)
+    gold = torch.full_like(truth, -1)
+    draws = []
+    for n in PLANS[plan]:
+        pool = (gold < 0).nonzero()[:, 0]
+        posterior = labelled.posterior[pool].numpy()
+        doubt = Labels(pd.Index([]), [], posterior, pool.numpy(), pool.numpy()).doubt()
+        probabilities = draw_probabilities(posterior, doubt, n, rng)
+        rows = draw_items(probabilities, rng)
+        lift = torch.tensor(probabilities[rows] * len(pool) / n)
+        if "random" in plan:
+            rows, lift = rng.permutation(len(pool))[:n], torch.ones_like(lift)
+        gold[pool[rows]] = truth[pool[rows]]
+        draws.append(Draw(pool[rows], lift, lift[:0], n / len(pool), None))
+        problem = replace(problem, gold=SparseColumn.of(gold))
+        labelled = label_with_audit(fitted, problem, draws)
+    return labelled, problem
 
 
-def holds(interval: Interval, value: float) -> bool:
-    return interval.low - 1e-6 <= value <= interval.high + 1e-6
+def holds(interval: Any, value: Any) -> Any:
+    return (interval.low - 1e-6 <= value) & (value <= interval.high + 1e-6)
 
 
-def one_draw(trained: TrainingResult, truth: torch.Tensor, n: int, draw: int) -> dict[str, float]:
-    problem, k = trained.data.problem, len(trained.data.schema.classes)
-    known = ((truth >= 0) & (truth < k)).nonzero()[:, 0]
-    known = known[np.random.default_rng(draw).permutation(len(known))]
-    sample, others = known.tensor_split([min(n, len(known) // 3)])
-    # Only the items with a truth are kept, since the estimate is about all that remain.
-    rows = torch.cat([sample, others])
-    audited = torch.arange(len(rows)) < len(sample)
-    gold = SparseColumn.of(truth[rows].masked_fill(~audited, -1))
-    part = replace(problem, votes=problem.votes.take(rows), gold=gold)
-    log_ratio = None if trained.log_ratio is None else trained.log_ratio[rows]
-    draws = [Draw(gold.rows, 0, len(sample) / len(rows), None)]
-    unlabelled = FitResult(replace(trained.model.fit, thresholds={}), log_ratio)
-    *_, posterior, label, audit = label_with_audit(with_thresholds(unlabelled, part), part, draws)
-    true = pd.Series(truth[others].numpy())
+def scored(labelled: Labelling, truth: torch.Tensor, rows: Any = slice(None)) -> dict[str, float]:
+    posterior = pd.DataFrame(labelled.posterior[rows].numpy())
+    return score(posterior, pd.Series(truth[rows].numpy()), pd.Series(labelled.label[rows].numpy()))
 
-    def scored(forecasts: torch.Tensor, label: torch.Tensor) -> dict[str, float]:
-        table = pd.DataFrame(forecasts[~audited].numpy())
-        return score(table, true, pd.Series(label[~audited].numpy()))
 
-    found, before = scored(posterior, label), scored(trained.posterior[rows], trained.label[rows])
-    majority = scored(part.votes.counts(), part.votes.counts().argmax(1))["accuracy"]
-    sizable = np.flatnonzero(np.bincount(true) >= SIZABLE_CLASS)
-    f1_before, f1_after = (
-        f1_score(true, each[~audited], labels=sizable, average=None)
-        for each in (trained.label[rows], label)
+def one_audit(
+    fitted: FitResult, problem: Problem, truth: torch.Tensor, plan: str, seed: int
+) -> dict[str, float]:
+    before = label_items(fitted, problem)
+    labelled, problem = audited(fitted, problem, truth, plan, seed)
+    others = problem.gold.dense() < 0
+    classes = range(len(fitted.fit.prior))
+    by_class = partial(precision_recall_fscore_support, labels=classes, zero_division=np.nan)
+    *_, f1_before, _ = by_class(truth[others], before.label[others])
+    precision, recall, f1, sizes = map(
+        torch.tensor, by_class(truth[others], labelled.label[others])
     )
-    row = {
-        "without": before["accuracy"],
-        "accuracy": found["accuracy"],
-        "macro-F1 without": before["macro_f1"],
-        "macro-F1": found["macro_f1"],
-        "a class loses over 0.05": (f1_before - f1_after > 0.05).any(),
-        "a class loses over 0.1": (f1_before - f1_after > 0.1).any(),
-        "brier without": before["brier"],
-        "brier": found["brier"],
-        "overconfidence": found["overconfidence"],
-        "gap": abs(found["overconfidence"]),
-        "against majority": found["accuracy"] - majority,
-    }
-    if audit is None:
-        return row | {"holds": 0.0}
-    shares = (torch.bincount(truth[rows], minlength=k) / len(rows)).tolist()
+    of_all, of_others = scored(labelled, truth), scored(labelled, truth, others)
+    row = {name: of_all[name] for name in ("accuracy", "macro_f1", "brier")}
+    row["accuracy without"] = scored(before, truth)["accuracy"]
+    row["confidence gap"] = abs(of_others["overconfidence"])
+    row["a class loses over 0.05"] = (f1_before - f1.numpy() > 0.05)[sizes >= SIZABLE_CLASS].any()
+    audit, sample = labelled.audit, labelled.sample
+    if audit is None or sample is None:
+        return row | {"accuracy holds": 0.0}
+
+    def credit(_: object, posterior: torch.Tensor, label: torch.Tensor) -> torch.Tensor:
+        return fitted.fit.credit(posterior, label)
+
+    (totals,) = class_estimates.class_totals(
+        problem, labelled.posterior, labelled.label, credit, None
+    )
+    true_shares = torch.bincount(truth, minlength=len(classes)) / len(truth)
+    shares = class_estimates.estimate_shares(totals, sample)
+    is_rare = (true_shares > 0) & (true_shares < RARE)
+    for name, actual in (("precision", precision), ("recall", recall)):
+        estimates = getattr(class_estimates, f"estimate_{name}")(totals, sample)
+        row[f"{name} holds"] = float(holds(estimates, actual)[~actual.isnan()].double().mean())
     return row | {
-        "estimate less accuracy": audit.accuracy.value - found["accuracy"],
-        "holds": holds(audit.accuracy, found["accuracy"]),
-        "width": audit.accuracy.high - audit.accuracy.low,
-        "macro-F1 holds": holds(audit.more["macro_f1"], found["macro_f1"]),
-        "majority holds": holds(audit.majority_accuracy, majority),
-        "shares hold": np.mean([holds(*pair) for pair in zip(audit.shares, shares, strict=True)]),
+        "accuracy holds": holds(audit.accuracy, of_others["accuracy"]),
+        "its width": audit.accuracy.high - audit.accuracy.low,
+        "macro-F1 holds": holds(audit.more["macro_f1"], of_others["macro_f1"]),
+        "shares hold": float(holds(shares, true_shares).double().mean()),
+        "rare shares hold": float(holds(shares, true_shares)[is_rare].double().mean()),
+        "their width": float((shares.high - shares.low)[is_rare].mean()),
     }
 
 
-def measure(source: Set | int, draws: int, n_variants: int) -> list[dict[str, object]]:
+def measure(source: Set | int, n_draws: int) -> list[dict[str, object]]:
     data = source if isinstance(source, Set) else as_set(source)
     inputs = ingest(Config().data(votes=data.votes, items=data.items, truth=data.truth))
     with tempfile.TemporaryDirectory() as scratch:
-        trained = train(encode(inputs, Config().model, Path(scratch)), Settings())
-    truth = trained.data.learner.encode_known(
-        LabelsById(inputs.truth, trained.data.ids, inputs.classes)
-    )
-    rows = []
-    for variant, n in [(0, 20), *((number, 100) for number in range(n_variants + 1))]:
-        with mock.patch.multiple(constants, **random_constants(variant)):
-            for draw in range(100, 100 + draws):  # not the draws that the constants were chosen on
-                found = one_draw(trained, truth.dense(), n, draw)
-                rows.append({"set": data.name, "n": n, "variant": variant, **found})
-    return rows
-
-
-def overall(by_set: pd.DataFrame) -> pd.Series:
-    means = by_set.assign(overconfidence=by_set["overconfidence"].abs()).mean()
-    means["against majority"] = by_set["against majority"].min()
-    return means.rename({"against majority": "worst against majority"})
-
-
-def left_out(results: pd.DataFrame) -> pd.DataFrame:
-    """Each set under the random constants with the best Brier score on the other sets."""
-    brier = results["brier"].unstack("variant").drop(columns=0)
-    return results.loc[[(name, brier.drop(name).mean().idxmin()) for name in brier.index]]
+        encoded = encode(inputs, Config().model, Path(scratch))
+        trained = train(encoded, Settings())
+        fitted = with_components(FitResult(trained.model.fit, trained.log_ratio), encoded)
+    known = LabelsById(inputs.truth, encoded.ids, inputs.classes)
+    truth = encoded.learner.encode_known(known).dense()
+    rows = ((truth >= 0) & (truth < len(inputs.classes))).nonzero()[:, 0]
+    if len(rows) < MIN_ITEMS:
+        return []
+    job = fitted.take(rows), encoded.problem.take(rows), truth[rows]
+    return [
+        {"set": data.name, "plan": plan, **one_audit(*job, plan, seed)}
+        for plan in PLANS
+        for seed in range(100, 100 + n_draws)  # not the draws that the design was chosen on
+    ]
 
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("data", type=Path, nargs="?")
     parser.add_argument("--draws", type=int, default=10)
-    parser.add_argument("--variants", type=int, default=0, help="random constants to choose among")
     args = parser.parse_args()
     sources = load_sets(args.data) if args.data else FRESH_JOBS
     with ProcessPoolExecutor(initializer=start_process) as pool:
-        found = pool.map(partial(measure, draws=args.draws, n_variants=args.variants), sources)
+        found = pool.map(partial(measure, n_draws=args.draws), sources)
         rows = pd.DataFrame([row for each in found for row in each])
-    results = (
-        rows.set_index(["n", "set", "variant"])
-        .astype(float)
-        .groupby(level=[0, 1, 2], sort=False)
-        .mean()
-    )
-    shipped = results.xs(0, level="variant")
-    summary = {f"{n} audited": overall(shipped.loc[n]) for n in (100, 20)}
-    if args.variants:
-        summary["100 audited, left out"] = overall(left_out(results.loc[100]))
-    print(markdown(pd.DataFrame(summary)))
-    print(markdown(shipped.loc[100]))
+    by_set = rows.set_index(["plan", "set"]).astype(float).groupby(level=[0, 1], sort=False).mean()
+    print(markdown(by_set.groupby(level="plan", sort=False).mean().T))
+    print(markdown(by_set.loc[next(iter(PLANS))]))
 
 
 if __name__ == "__main__":

@@ -3,6 +3,7 @@ from __future__ import annotations
 from dataclasses import replace
 from typing import Any, Self
 
+import numpy as np
 import pandas as pd
 
 from crowdgain._estimator import Estimator, NotFittedError
@@ -15,7 +16,13 @@ from crowdgain.models.tensors import Stored
 from crowdgain.models.threads import threads_for
 from crowdgain.tasks.config import Columns, Task
 from crowdgain.tasks.config.stored import FEATURE_OPTIONS
+from crowdgain.tasks.evaluate.agreement import agreement_table
+from crowdgain.tasks.evaluate.classes import class_table, groups_in
+from crowdgain.tasks.evaluate.review import review_queue
+from crowdgain.tasks.evaluate.scoring import score
 from crowdgain.tasks.evaluate.workers import judge_workers
+from crowdgain.tasks.expert.returned.pools import hashes_of
+from crowdgain.tasks.expert.returned.rounds import skipped_ids
 from crowdgain.tasks.expert.returned.shown import Content
 from crowdgain.tasks.expert.sheets.audit import Pool, audit_sheet
 from crowdgain.tasks.expert.sheets.next_round import most_in_need, next_sheet
@@ -27,6 +34,8 @@ from crowdgain.tasks.model import Model
 from crowdgain.tasks.notes import Notes
 from crowdgain.tasks.sources.checks import check_sources
 from crowdgain.tasks.train import TrainingResult
+
+_TABLES = ["worker_table", "agreement_table", "class_table"]  # as a stored model names them
 
 
 class CrowdModel(Estimator):
@@ -70,6 +79,8 @@ class CrowdModel(Estimator):
             was drawn from.
         macro_f1_: The same for the mean of the classes' F1, which shows how rare ones fare.
         workers_: A DataFrame with a row a worker, and the columns of `workers.csv`.
+        agreement_: A DataFrame with the columns of `agreement.csv`. Its first row is for all the
+            classes, and each then has its own.
         prior_: A Series of shape (n_classes,): the class balance.
         warnings_: What to check before trusting the labels, as the command line's summary says it.
         choices_: What training decided, and why.
@@ -92,11 +103,12 @@ class CrowdModel(Estimator):
         **options: Any,
     ) -> None:
         self._trained: TrainingResult | None = None
-        self._workers: pd.DataFrame | None = None
+        self._tables: dict[str, pd.DataFrame] = {}  # those of `_TABLES` that someone has asked for
         self._checks = pd.DataFrame()  # of the workers against the gold
         self._shown: Content | None = None
         self._votes: pd.DataFrame | None = None
         self._checked: list[str] = []  # the items with gold
+        self._skipped: list[str] = []  # those that an expert left unanswered
         super().__init__(
             objective=objective,
             seed=seed,
@@ -139,13 +151,14 @@ class CrowdModel(Estimator):
             unused = {name: self._options.get(name) for name in sorted(FEATURE_OPTIONS)}
             unused["network"] = None if self.network == "auto" else self.network
             warn_of_unused(unused, (), "without features; pass `items`")
-        # Judging the workers takes a pass over the votes, so it waits until someone asks.
+        # Each table takes a pass over the votes, so it waits until someone asks.
         self._trained = replace(trained, data=replace(trained.data, views={}))
         self._shown = inputs.content
         self._votes = inputs.votes_in_memory
         self._checked = [] if inputs.gold is None else list(inputs.gold.index)
+        self._skipped = skipped_ids(inputs.audit)
         self._checks = check_sources(inputs)
-        self._workers = None
+        self._tables = {}
         return self
 
     def fit_predict(
@@ -219,7 +232,7 @@ class CrowdModel(Estimator):
         return pd.DataFrame({name: columns[name] for name in ("score", "spread")}, index)
 
     def audit(self, n: int = 100, seed: int | None = None) -> pd.DataFrame:
-        """Draw `n` items without gold at random, for an expert to label.
+        """Draw `n` items without gold for an expert to label, with more of the doubtful ones.
 
         Fill in the column `label`, wholly or from the top, and fit again with `gold=sheet`. For a
         second round call this on the new fit, and give `gold=[first, second]`.
@@ -232,8 +245,9 @@ class CrowdModel(Estimator):
             A DataFrame with a row an item: `item`, its content, a blank `label`, and four
             `audit_` columns to leave as they are. It does not show our label.
         """
-        ids = self._training_labels().ids
-        pool = Pool(lambda: [ids], pd.Index(self._checked, dtype="str"))
+        labels = self._training_labels()
+        gold, skipped = (pd.Index(ids, dtype="str") for ids in (self._checked, self._skipped))
+        pool = Pool(lambda: [labels], hashes_of([labels.ids]), gold, skipped)
         seed = self._fitted().seed if seed is None else seed
         notes = Notes()
         sheet = audit_sheet(pool, n, seed, self._content(), notes)
@@ -259,7 +273,7 @@ class CrowdModel(Estimator):
             notes.warn("a stored model has no items or votes, so the sheet has only the ids")
         elif names_workers(self._schema().reading["readings"]):
             votes = votes_on(self._votes, ids)
-        sheet = next_sheet(ids, votes, self._worker_table(), self._content(), notes)
+        sheet = next_sheet(ids, votes, self._table("worker_table"), self._content(), notes)
         tell(notes)
         return self._with_typed_items(sheet)
 
@@ -284,25 +298,79 @@ class CrowdModel(Estimator):
 
     @property
     def workers_(self) -> pd.DataFrame:
-        table = self._worker_table().copy()
+        table = self._table("worker_table")
         names = restored(pd.Index(table["worker"]), self._schema().types.worker)
         return table.assign(worker=names)
 
-    def _worker_table(self) -> pd.DataFrame:
-        if self._workers is None and self._trained is not None:
+    @property
+    def agreement_(self) -> pd.DataFrame:
+        table = self._table("agreement_table")
+        return table.assign(label=pd.array([None, *self.classes_], object))
+
+    def class_report(self, by: str | None = None) -> pd.DataFrame:
+        """Each class's share of the items, and the precision and the recall of its labels.
+
+        Only an audit gives the 95% intervals, the precision and the recall. Without one, `share`
+        is the mean probability.
+
+        Args:
+            by: A column of the items, such as the month, to get these for each of its values.
+
+        Returns:
+            A DataFrame with the columns of `classes.csv`.
+        """
+        if by is None:
+            table = self._table("class_table")
+        else:
             with threads_for():
-                plain = self._trained.plain_votes()
-                self._workers = judge_workers(self._trained.data, plain, self._checks).table
-        return self._kept("_workers")
+                table = class_table(self._training(), groups_in(self._content().items, by))
+        return table.assign(label=np.resize(self.classes_, len(table)))
+
+    def review_queue(self) -> pd.DataFrame:
+        """The items that a person should look at, the neediest first.
+
+        Returns:
+            A DataFrame with the first columns of `review.csv`. Its `finding` says whether the
+            majority is wrong, the item is ambiguous, or our label may be wrong.
+        """
+        trained = self._training()
+        with threads_for():
+            queue = review_queue(trained, score(trained, None))
+        return self._with_typed_items(queue.reset_index(drop=True))
+
+    def _training(self) -> TrainingResult:
+        self._fitted()
+        if self._trained is None:
+            raise NotFittedError(
+                "this needs the training votes, which a stored model has not; a run has the same "
+                "table among its files"
+            )
+        return self._trained
+
+    def _table(self, name: str) -> pd.DataFrame:
+        if name not in self._tables:
+            trained = self._training()
+            with threads_for():
+                if name == "class_table":
+                    table = class_table(trained)
+                elif name == "agreement_table":
+                    table = agreement_table(trained.plain_votes(), trained.data.schema.classes)
+                else:
+                    table = judge_workers(trained.data, trained.plain_votes(), self._checks).table
+            self._tables[name] = table
+        return self._tables[name]
 
     def _extras(self) -> dict[str, Any]:
-        known = self._trained is not None or self._workers is not None
-        table = self._worker_table().to_dict("list") if known else None
-        return super()._extras() | {"worker_table": table, "checked": self._checked}
+        names = _TABLES if self._trained else list(self._tables)
+        tables = {name: self._table(name).to_dict("list") for name in names}
+        return (
+            super()._extras() | tables | {"checked": self._checked, "skipped_items": self._skipped}
+        )
 
     def _restore(self, model: Model, stored: Stored) -> None:
         super()._restore(model, stored)
         self.set_params(task=model.schema.kind.task)
-        self._checked = stored.description.get("checked", [])
-        if table := stored.description.get("worker_table"):
-            self._workers = pd.DataFrame(table)
+        saved = stored.description
+        self._checked = saved.get("checked", [])
+        self._skipped = saved.get("skipped_items", [])
+        self._tables = {name: pd.DataFrame(saved[name]) for name in _TABLES if saved.get(name)}

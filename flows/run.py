@@ -94,6 +94,7 @@ def staged_run(
         progress = TrainingProgress(space.checkpoints, content, spread)
         about: dict[str, Any] = {**run_ids(run.value), "objective": config.objective}
         about["reading"] = without_secrets(config.model_dump(mode="json", include=_READING))
+        about["config"] = without_secrets(config.model_dump(mode="json", exclude_defaults=True))
 
         encoded = steps.encode(inputs, config.model, space.scratch, Handle(spread))
         trained = steps.train(encoded, Handle(settings), Handle(progress))

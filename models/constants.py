@@ -152,14 +152,21 @@ LINK_WORTH = 0.7
 
 # Gold labels
 
+# An audit draws these shares of its items: among the most doubtful, where each class is least
+# certain, and at random. More for doubt gives better labels and wider intervals.
+DRAW_SHARES = (0.55, 0.3, 0.15)
+# The most doubtful are this share of the items. Fewer would be alike, and stand for no others.
+DOUBTFUL_ITEMS = 0.05
 # How far gold is expected to move each term of the correction, as a standard deviation: the
 # logit scale of the votes' forecast and of the features', the weight of each fit in the blend, that
-# of one source, and the log-odds of one class. A few labels then move the terms only a little.
+# of one source, the log-odds of one class, and those of a usual item through its components. A few
+# labels then move the terms only a little.
 VOTES_SPREAD = 0.5
 FEATURES_SPREAD = 0.4
 FIT_SPREAD = 0.6
 SOURCE_SPREAD = 1.0
 CLASS_SPREAD = 0.6
+COMPONENT_SPREAD = 0.8
 # The correction fades as an expert skips rows, and from this share on the rest are no sample.
 MAX_SKIPPED = 0.5
 

@@ -27,7 +27,10 @@ app = App(
     suppress_keyboard_interrupt=False,
 )
 
-ConfigFile = Annotated[str | None, Parameter(help="A YAML config. Flags override it.")]
+ConfigFile = Annotated[
+    str | None,
+    Parameter(help="A YAML config, or the folder of a run to repeat. Flags override it."),
+]
 RunFolder = Annotated[str, Parameter(help="The folder that a run wrote.")]
 SheetOut = Annotated[
     str, Parameter(metavar="FILE", help="A .csv or .xlsx sheet, or .json for Label Studio.")
@@ -76,6 +79,32 @@ def inspect(
 
 
 @app.command(sort_key=3)
+def review(
+    folder: RunFolder,
+    /,
+    *,
+    out: Annotated[
+        str,
+        Parameter(metavar="FILE", help="The .csv file of answers. If it exists, it is continued."),
+    ],
+    guideline: Annotated[
+        str | None, Parameter(metavar="FILE", help="Text or Markdown to show beside each item.")
+    ] = None,
+    port: Annotated[int, Parameter(metavar="N", help="The default is any free one.")] = 0,
+    items: SheetItems = None,
+) -> None:
+    """Open a page on which an expert checks items, which measures and improves the rest.
+
+    Example: crowdgain review out --out answers.csv
+
+    Afterwards, for the new labels: crowdgain run out --gold answers.csv
+    """
+    from crowdgain.cli import commands
+
+    commands.review(folder, out, guideline, port, items or [])
+
+
+@app.command(sort_key=4)
 def audit(
     folder: RunFolder,
     /,
@@ -88,7 +117,7 @@ def audit(
     format: SheetFormat = None,
     items: SheetItems = None,
 ) -> None:
-    """Draw items for an expert to label, which measures and improves the rest.
+    """Draw items for an expert as a sheet, for a spreadsheet or for Label Studio.
 
     Example: crowdgain audit out --n 100 --out audit.csv
 
@@ -99,7 +128,7 @@ def audit(
     commands.audit(folder, out, format, n, seed, items or [])
 
 
-@app.command(name="next", sort_key=4)
+@app.command(name="next", sort_key=5)
 def next_round(
     folder: RunFolder,
     /,
@@ -120,7 +149,7 @@ def next_round(
     commands.next_round(folder, out, format, n, items or [])
 
 
-@app.command(sort_key=5)
+@app.command(sort_key=6)
 def predict(
     model: Annotated[str, Parameter(help="A model's folder, or a models:/ or runs:/ URI.")],
     /,
@@ -136,7 +165,7 @@ def predict(
     commands.predict(model, flags.overrides())
 
 
-@app.command(sort_key=6)
+@app.command(sort_key=7)
 def compare(config: ConfigFile = None, /, *, flags: CompareFlags = CompareFlags()) -> None:
     """Rank objectives and settings over several seeds.
 
@@ -147,7 +176,7 @@ def compare(config: ConfigFile = None, /, *, flags: CompareFlags = CompareFlags(
     commands.compare(config, flags.overrides())
 
 
-@app.command(sort_key=7)
+@app.command(sort_key=8)
 def schedule(
     config: Annotated[str, Parameter(help="A YAML config, which each run reads afresh.")],
     /,
@@ -166,7 +195,7 @@ def schedule(
     commands.schedule(config, cron, work_pool)
 
 
-@app.command(sort_key=8)
+@app.command(sort_key=9)
 def rollback(
     config: Annotated[str, Parameter(help="The YAML config of a schedule that keeps versions.")],
     /,
@@ -184,7 +213,7 @@ def rollback(
     commands.rollback(config, to)
 
 
-@app.command(sort_key=9)
+@app.command(sort_key=10)
 def pay(config: ConfigFile = None, /, *, flags: PayFlags = PayFlags()) -> None:
     """Score and pay forecasters without ground truth.
 
@@ -195,7 +224,7 @@ def pay(config: ConfigFile = None, /, *, flags: PayFlags = PayFlags()) -> None:
     commands.pay(config, flags.overrides())
 
 
-@app.command(sort_key=10)
+@app.command(sort_key=11)
 def demo(*, flags: DemoFlags = DemoFlags()) -> None:
     """Run on a simulated crowd, with nothing to download.
 
@@ -206,7 +235,7 @@ def demo(*, flags: DemoFlags = DemoFlags()) -> None:
     commands.demo(flags.overrides())
 
 
-@app.command(sort_key=11)
+@app.command(sort_key=12)
 def ui(*, port: Annotated[int, Parameter(metavar="N", help="The default is 5000.")] = 5000) -> None:
     """Open MLflow's pages on your runs.
 

@@ -60,6 +60,13 @@ def audit(
     print(as_text(audit_run(Path(folder), SheetFile.at(Path(out), format), n, seed, items)))
 
 
+def review(folder: str, out: str, guideline: str | None, port: int, items: list[str]) -> None:
+    from crowdgain.tasks.expert.page.command import review_run
+
+    guideline_path = Path(guideline) if guideline else None
+    print(as_text(review_run(Path(folder), Path(out), guideline_path, port, items)))
+
+
 def next_round(folder: str, out: str, format: str | None, n: int, items: list[str]) -> None:
     from crowdgain.tasks.expert.sheets.commands import next_run
     from crowdgain.tasks.expert.sheets.formats import SheetFile

@@ -238,6 +238,12 @@ class RunFlags(TrainingFlags):
     min_confidence = value(
         "export.min_confidence", "P", RESULTS, "Leave less sure items out of those exports."
     )
+    by = value(
+        "export.by",
+        "COLUMN",
+        RESULTS,
+        "In classes.csv, count the classes by this column of the items.",
+    )
 
 
 class CompareFlags(TrainingFlags):

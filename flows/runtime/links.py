@@ -52,7 +52,7 @@ def run_ids(run: Run) -> dict[str, str]:
 def announce(lines: Lines, run: Run) -> None:
     with suppress(TrackingError):  # the work is done, and the summary is still to be shown
         run.describe(as_markdown(sorted(lines, key=lambda line: line[0] not in _SHOWN_FIRST)))
-    lines = [*lines, ("MLflow", run.how_to_open())]
+    lines = sorted([*lines, ("MLflow", run.how_to_open())], key=lambda line: line[0] == "Next")
     sys.stderr.flush()
     print(f"\n{as_text(lines)}", flush=True)
     create_markdown_artifact(as_markdown(lines), key="crowdgain-summary")

@@ -1,6 +1,6 @@
 """The fit where an item has one class, which may be a rating on a scale."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Self
 
 import torch
@@ -78,16 +78,17 @@ class ClassFit(Fit):
             return log_ratio
         return log_ratio / (1 + self.feature_overlap * votes.per_item.sqrt())[:, None]
 
-    def terms(self, votes: Votes | None, log_ratio: Tensor | None) -> Terms:
+    def terms(
+        self, votes: Votes | None, log_ratio: Tensor | None, components: Tensor | None
+    ) -> Terms:
         assert self.h_b
-        if votes is None:
-            return Terms.of(self.h_b, votes, log_ratio)
-        log_ratio = self.beside_votes(votes, log_ratio)
+        if votes is not None:
+            log_ratio = self.beside_votes(votes, log_ratio)
         terms = Terms.of(self.h_b, votes, log_ratio)
-        if self.hedge:  # a correction starts from the posterior as it is
+        if self.hedge and votes is not None:  # a correction starts from the posterior as it is
             posterior = terms.forecasts[..., :2].sum(-1).softmax(1).clamp_min(1e-20)
             terms.forecasts[..., 0] += (self._hedged(posterior, votes) / posterior).log()
-        return terms
+        return replace(terms, components=components)
 
     def likeliest(self, forecast: Tensor) -> Tensor:
         return top(forecast)[1]
@@ -195,17 +196,19 @@ class RatingFit(ClassFit):
         bell = -away / (2 * balance @ away) * has_both[:, None]
         return (log_ratio + bell) * discount(votes.per_item + 1, constants.OVERLAP)[:, None]
 
-    def terms(self, votes: Votes | None, log_ratio: Tensor | None) -> Terms:
+    def terms(
+        self, votes: Votes | None, log_ratio: Tensor | None, components: Tensor | None
+    ) -> Terms:
         """With three more terms, which can widen or narrow every forecast of a rating, shift it
         along the scale, and stretch it from the middle."""
         scale = self.scale
-        usual = super().terms(votes, log_ratio).forecasts
+        usual = super().terms(votes, log_ratio, components).forecasts
         mean, spread = mean_and_spread(usual[..., :2].sum(-1).softmax(-1), scale)
         unit = (spread.square() + scale.diff().mean().square() / 4).sqrt()
         away = (scale - mean[:, None]) / unit[:, None]
         place = (mean - scale.mean()) / scale.std()
         more = torch.stack([-away.square() / 2, 2 * away, away * place[:, None]], -1)
-        return Terms(torch.cat([usual, more], -1), votes)
+        return Terms(torch.cat([usual, more], -1), votes, components)
 
     def measures(
         self, forecast: Tensor, label: Tensor, gold: Tensor, estimator: SampleEstimator

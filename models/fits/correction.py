@@ -1,12 +1,13 @@
 """What gold and known accuracies change where an item has one class: a small logistic regression.
 
-Its terms are the votes' forecast, the features' forecast, each fit of the blend, each source and
-each class. So it can choose among the fits, reweigh the sources, move the class balance and make
-the confidence honest. Every term starts where it changes nothing, and a normal prior holds it near.
+Its terms are the votes' forecast, the features' forecast, each fit of the blend, each source,
+each class and the components of the features. So it can choose among the fits, reweigh the sources,
+move the class balance, find a kind of item that they get wrong, and make the confidence honest.
+Every term starts where it changes nothing, and a normal prior holds it near.
 """
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Self
 
 import torch
@@ -28,6 +29,7 @@ class Terms:
 
     forecasts: Tensor  # (n_items, n_classes, n_terms): the votes', the features', then each fit's
     votes: Votes | None
+    components: Tensor | None = None  # see `Projection`
 
     @classmethod
     def of(cls, h_b: Blend, votes: Votes | None, log_ratio: Tensor | None) -> Self:
@@ -47,16 +49,26 @@ class Correction:
     scales: Tensor  # of the terms
     sources: Tensor  # what each source's vote gains in weight
     offsets: Tensor  # of the classes
+    slopes: Tensor = field(default_factory=lambda: torch.zeros(0))  # see `along_components`
 
     def logits(self, terms: Terms) -> Tensor:
         total = terms.forecasts.to(self.scales.dtype) @ self.scales + self.offsets
+        total = total + along_components(self.slopes, terms.components)
         votes = terms.votes
         if votes is None:
             return total
         return total + votes.add_up(self.sources) / votes.per_item.clamp_min(1).sqrt()[:, None]
 
     def as_float(self) -> Self:
-        return type(self)(self.scales.float(), self.sources.float(), self.offsets.float())
+        return type(self)(*(weights.float() for weights in vars(self).values()))
+
+
+def along_components(slopes: Tensor, components: Tensor | None) -> Tensor | float:
+    """What they add to each class's logit. `slopes` is a flat (n_components, n_classes) table."""
+    if not len(slopes):
+        return 0.0
+    assert components is not None
+    return components.to(slopes.dtype) @ slopes.view(components.shape[1], -1)
 
 
 def fit_to_sample(
@@ -89,13 +101,16 @@ def moves_from(
     spreads += [constants.FIT_SPREAD] * (n_terms - 2)
     spreads += torch.as_tensor(source_spread).expand(n_sources).tolist()
     spreads += [class_spread] * n_classes
+    n_slopes = 0 if terms.components is None else terms.components.shape[1] * n_classes
+    spreads += [constants.COMPONENT_SPREAD] * n_slopes
     spread = torch.tensor(spreads, dtype=torch.float64)
     if start is None:
         centre = (torch.arange(len(spreads)) < 2).double()
     else:
-        centre = torch.cat([start.scales, start.sources, start.offsets]).double()
+        centre = torch.cat([start.scales, start.sources, start.offsets, torch.zeros(n_slopes)])
 
     def moved(moves: Tensor) -> Correction:
-        return Correction(*(centre + spread * moves).split([n_terms, n_sources, n_classes]))
+        weights = centre + spread * moves
+        return Correction(*weights.split([n_terms, n_sources, n_classes, n_slopes]))
 
     return moved, len(spreads)

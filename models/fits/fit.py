@@ -8,6 +8,7 @@ from torch import Tensor
 
 from crowdgain.models.blocks import Blocks
 from crowdgain.models.classifiers.classifier import Forecaster
+from crowdgain.models.components import Projection
 from crowdgain.models.gold.estimates import Interval, SampleEstimator
 from crowdgain.models.tensors import Stored, Tensors, prefixed, unprefixed
 
@@ -29,6 +30,7 @@ class Fit(ABC):
     prior: Tensor  # the share of the items that each class has
     scale: Tensor | None = None  # each class's value, if they are ratings
     corrections: dict[str, Any] = field(default_factory=dict)  # by view
+    projection: Projection | None = None  # to the `components` that the corrections need
     thresholds: Tensors = field(default_factory=dict)  # `keep/<view>` and `rescue/<view>`
     skipped: float = 0.0  # the share of an audit that got no answer
     choices: dict[str, str] = field(default_factory=dict)
@@ -40,16 +42,20 @@ class Fit(ABC):
         """The forecast of any number of items."""
         return votes.joined(self.forecast, log_ratio)
 
-    def forecast(self, votes: Any, log_ratio: Tensor | None = None) -> Tensor:
+    def forecast(
+        self, votes: Any, log_ratio: Tensor | None = None, components: Tensor | None = None
+    ) -> Tensor:
         """The posterior of one block of items."""
         view = view_of(votes, log_ratio)
         if view in self.corrections:
-            return self.corrected(self.corrections[view], self.terms(votes, log_ratio))
+            return self.corrected(self.corrections[view], self.terms(votes, log_ratio, components))
         return self.uncorrected(votes, log_ratio)
 
-    def predict(self, votes: Any, log_ratio: Tensor | None = None) -> tuple[Tensor, Tensor]:
+    def predict(
+        self, votes: Any, log_ratio: Tensor | None = None, components: Tensor | None = None
+    ) -> tuple[Tensor, Tensor]:
         """The posterior of one block of items, and their labels."""
-        forecast = self.forecast(votes, log_ratio)
+        forecast = self.forecast(votes, log_ratio, components)
         return self.with_skipped(forecast), self.decide(forecast, votes, log_ratio)
 
     def with_skipped(self, forecast: Tensor) -> Tensor:
@@ -121,10 +127,11 @@ class Fit(ABC):
             corrections=unprefixed(_UNAUDITED, self.corrections),
             thresholds=unprefixed(_UNAUDITED, self.thresholds),
             skipped=0.0,
+            projection=None,
         )
 
     @abstractmethod
-    def terms(self, votes: Any, log_ratio: Tensor | None) -> Any:
+    def terms(self, votes: Any, log_ratio: Tensor | None, components: Tensor | None) -> Any:
         """The parts of the forecast that a correction may reweigh."""
 
     @abstractmethod
@@ -151,6 +158,10 @@ class Fit(ABC):
         """Each item's accuracy, from 0 to 1."""
         return (credit * self.members(gold)).sum(1)
 
+    def chance_right(self, credit: Tensor, forecast: Tensor) -> Tensor:
+        """What the forecast expects of `right`."""
+        return (credit * forecast).sum(1)
+
     def measures(
         self, forecast: Tensor, label: Tensor, gold: Tensor, estimator: SampleEstimator
     ) -> dict[str, Interval]:
@@ -170,6 +181,11 @@ class Fit(ABC):
 class FitResult(NamedTuple):
     fit: Fit
     log_ratio: Tensor | None  # of the training items, out of fold
+    components: Tensor | None = None  # of those, where an audit needs them
+
+    def take(self, items: Tensor) -> Self:
+        components = None if self.components is None else self.components[items]
+        return self._replace(log_ratio=self.log_ratio_of(items), components=components)
 
     def log_ratio_of(self, items: Tensor) -> Tensor | None:
         return None if self.log_ratio is None else self.log_ratio[items]
@@ -181,8 +197,12 @@ def view_of(votes: object, log_ratio: Tensor | None) -> str:
     return "votes" if log_ratio is None else "both"
 
 
-def views_of(votes: Any, log_ratio: Tensor | None) -> dict[str, tuple[Any, Tensor | None]]:
+def views_of(
+    votes: Any, log_ratio: Tensor | None, components: Tensor | None = None
+) -> dict[str, tuple[Any, Tensor | None, Tensor | None]]:
     """What each view that there is reads of some items."""
+    of_votes = {"votes": (votes, None, None)}
     if log_ratio is None:
-        return {"votes": (votes, None)}
-    return {"votes": (votes, None), "features": (None, log_ratio), "both": (votes, log_ratio)}
+        return {**of_votes}
+    of_features = log_ratio, components
+    return {**of_votes, "features": (None, *of_features), "both": (votes, *of_features)}

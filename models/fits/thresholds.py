@@ -33,7 +33,8 @@ def with_thresholds(
         items = torch.arange(0, n_items, stride(n_items, max_items))
     else:
         items = thinned(rows_of(pool), int(pool.sum()), max_items)
-    for view, read in views_of(problem.votes.take(items), fitted.log_ratio_of(items)).items():
+    _, log_ratio, components = fitted.take(items)
+    for view, read in views_of(problem.votes.take(items), log_ratio, components).items():
         if is_audited:
             fit = replace(fit, thresholds=fit.thresholds | {f"keep/{view}": _to_keep(fit, *read)})
         if fit.knows_balance(view) and (rescue := _to_rescue(fit, *read)).isfinite().any():
@@ -46,12 +47,12 @@ def expected_f1(forecast: Tensor, members: Tensor) -> Tensor:
     return 2 * (forecast * members).sum(0) / (forecast.sum(0) + members.sum(0)).clamp_min(1e-9)
 
 
-def _to_keep(fit: Fit, votes: Any, log_ratio: Tensor | None) -> Tensor:
+def _to_keep(fit: Fit, votes: Any, log_ratio: Tensor | None, components: Tensor | None) -> Tensor:
     """An audit changes a label only if that raises the expected F1 of both classes.
 
     An item raises a class's F1 exactly if its probability is over half of that F1.
     """
-    forecast = fit.forecast(votes, log_ratio)
+    forecast = fit.forecast(votes, log_ratio, components)
     _, before = fit.unaudited.predict(votes, log_ratio)
     thresholds = at_first = expected_f1(forecast, fit.members(before)) / 2
     for _ in range(_ROUNDS):
@@ -60,12 +61,12 @@ def _to_keep(fit: Fit, votes: Any, log_ratio: Tensor | None) -> Tensor:
     return thresholds
 
 
-def _to_rescue(fit: Fit, votes: Any, log_ratio: Tensor | None) -> Tensor:
+def _to_rescue(fit: Fit, votes: Any, log_ratio: Tensor | None, components: Tensor | None) -> Tensor:
     """A class with under half of its expected items gets its likeliest others, up to that half.
 
     The threshold is infinite for a class that needs none.
     """
-    forecast, first_label = fit.predict(votes, log_ratio)
+    forecast, first_label = fit.predict(votes, log_ratio, components)
     sizes = forecast.sum(0)
     thresholds = torch.full_like(sizes, math.inf)
     label = first_label

@@ -13,7 +13,16 @@ from torch import Tensor
 from crowdgain.models.fits.fit import Fit, FitResult, view_of, views_of
 from crowdgain.models.fits.labelling import Labelling, label_items
 from crowdgain.models.fits.thresholds import with_thresholds
-from crowdgain.models.gold.estimates import Audit, SampleEstimator, cross_validated
+from crowdgain.models.gold.class_estimates import (
+    ClassTotals,
+    Credit,
+    ScoredSample,
+    class_totals,
+    estimate_macro_f1,
+    estimate_shares,
+    others_among,
+)
+from crowdgain.models.gold.estimates import Audit, Interval, SampleEstimator, cross_validated
 from crowdgain.models.gold.randomness import looks_random
 from crowdgain.models.gold.sample import Draw, Sample
 from crowdgain.models.problem import Problem
@@ -22,7 +31,7 @@ _MIN_AUDITED = 5  # fewer labels would move the class balance mostly by chance
 _NOT_RANDOM = (
     "the audited items differ too much from the rest, in their confidence or their classes, to be "
     "a random sample. They change only their own labels, and give no estimate; draw a sheet with "
-    "`crowdgain audit` after the last votes are in, and fill it in from its top"
+    "`crowdgain audit`, and fill it in from its top"
 )
 
 
@@ -35,66 +44,80 @@ def label_with_audit(fitted: FitResult, problem: Problem, draws: Sequence[Draw])
         return label_items(fitted, problem)
 
     checked = problem.take(sample.items)
-    log_ratio = fitted.log_ratio_of(sample.items)
-    fit, forecast = _corrected(fitted.fit, checked, log_ratio, sample)
+    of_sample = fitted.take(sample.items)
+    fit, forecast = _corrected(of_sample, checked, sample)
     audited = fitted._replace(fit=fit)
-    balance = _balance_of_pool(audited, problem, sample)
     if fit.corrections:
+        balance = _balance_of_pool(audited, problem, sample)
         audited = with_thresholds(audited, problem, sample.pool, is_audited=True)
         fit = replace(audited.fit, prior=balance, skipped=sample.skipped)
     labelled = label_items(audited._replace(fit=fit), problem, sample.pool)
-    label = fit.decide(forecast, checked.votes, log_ratio)
-    audit = _estimate(fit, problem, checked, sample, balance, forecast, label)
+    label = fit.decide(forecast, checked.votes, of_sample.log_ratio)
+    labelled = _with_estimates(labelled, problem, checked, sample, forecast, label)
     if sample.pool is not None:  # new items will be like the latest, which the audit has not seen
-        fit = replace(fitted.fit, choices=fit.choices)
-    return labelled._replace(fit=fit, audit=audit)
+        labelled = labelled._replace(fit=replace(fitted.fit, choices=fit.choices))
+    return labelled
 
 
 def _balance_of_pool(fitted: FitResult, problem: Problem, sample: Sample) -> Tensor:
-    fit = fitted.fit
+    fit, *of_features = fitted
 
-    def on_block(votes: Any, log_ratio: Tensor | None, gold: Tensor, pool: Tensor | None) -> Any:
-        posterior = fit.with_gold(fit.forecast(votes, log_ratio), gold)
+    def on_block(votes: Any, gold: Tensor, pool: Tensor | None, *of_features: Any) -> Any:
+        posterior = fit.with_gold(fit.forecast(votes, *of_features), gold)
         in_pool = posterior if pool is None else posterior[pool]
         return in_pool.double().sum(0), len(in_pool)
 
-    sizes, n_items = problem.votes.total(on_block, fitted.log_ratio, problem.gold, sample.pool)
+    sizes, n_items = problem.votes.total(on_block, problem.gold, sample.pool, *of_features)
     return torch.as_tensor(sizes / n_items).float().clamp_min(1e-9)
 
 
-def _estimate(
-    fit: Fit,
+def _with_estimates(
+    labelled: Labelling,
     whole: Problem,
     checked: Problem,
     sample: Sample,
-    balance: Tensor,
     forecast: Tensor,
     label: Tensor,
-) -> Audit | None:
+) -> Labelling:
     """`checked` has the sample's items. Their `forecast` and `label` never saw its gold."""
-    pool = sample.pool
-    n_items = whole.votes.n_items if pool is None else int(pool.sum())
-    n_others = n_items - int(len(whole.gold.rows) if pool is None else pool[whole.gold.rows].sum())
+    fit = labelled.fit
+    n_others = int(whole.votes.total(_count_others, whole.has_gold, sample.pool))
     if not n_others:
-        return None
+        return labelled
     estimator = SampleEstimator(sample.weights, n_others, sample.skipped)
     gold = checked.gold.dense()
     truth = fit.members(gold).float()
-    credit = fit.credit(forecast, label)
-    right = fit.right(credit, gold)
-    shares = checked.votes.joined(lambda block: block.shares())
-    by_majority = fit.credit(shares, fit.likeliest(shares))
-    largest = torch.eye(truth.shape[1])[estimator.average(truth).argmax()].expand_as(truth)
+    posterior = fit.with_skipped(forecast)
+
+    def by_us(_: object, posterior: Tensor, label: Tensor) -> Tensor:
+        return fit.credit(posterior, label)
+
+    def by_majority(votes: Any, *_: Tensor) -> Tensor:
+        return fit.credit(votes.shares(), fit.likeliest(votes.shares()))
+
+    def measured(credit_of: Credit) -> tuple[ScoredSample, ClassTotals, Interval]:
+        credit = credit_of(checked.votes, posterior, label)
+        scored = ScoredSample(
+            sample.items, sample.weights, posterior, credit, truth, sample.skipped, sample.pool
+        )
+        (totals,) = class_totals(whole, labelled.posterior, labelled.label, credit_of, sample.pool)
+        of_others = _expected_right(labelled, whole, credit_of, sample.pool) / n_others
+        surer_by = of_others - float(estimator.average(fit.chance_right(credit, posterior)))
+        return scored, totals, estimator.accuracy(fit.right(credit, gold), surer_by)
+
+    scored, totals, accuracy = measured(by_us)
+    majority_scored, majority_totals, majority_accuracy = measured(by_majority)
+    largest = torch.eye(truth.shape[1])[totals.expected.argmax()].expand_as(truth)
     f1 = {
-        "macro_f1": estimator.macro_f1(credit, truth),
-        "majority_macro_f1": estimator.macro_f1(by_majority, truth),
+        "macro_f1": estimate_macro_f1(totals, scored),
+        "majority_macro_f1": estimate_macro_f1(majority_totals, majority_scored),
     }
-    return Audit(
-        accuracy=estimator.accuracy(right),
-        majority_accuracy=estimator.accuracy(fit.right(by_majority, gold), False),
-        shares=estimator.class_shares(balance, truth - forecast, n_items),
-        confidence=fit.confidence(fit.with_skipped(forecast), label).tolist(),
-        right=right.tolist(),
+    audit = Audit(
+        accuracy=accuracy,
+        majority_accuracy=majority_accuracy,
+        shares=list(map(Interval, *(each.tolist() for each in estimate_shares(totals, scored)))),
+        confidence=fit.confidence(posterior, label).tolist(),
+        right=fit.right(scored.credit, gold).tolist(),
         weights=sample.weights.tolist(),
         more=f1 | fit.measures(forecast, label, gold, estimator),
         largest_class_accuracy=float(estimator.average(fit.right(largest, gold))),
@@ -102,25 +125,45 @@ def _estimate(
         n_covered=n_others,
         n_uncovered=whole.n_without_gold - n_others,
     )
+    return labelled._replace(audit=audit, sample=scored)
 
 
-def _corrected(
-    fit: Fit, checked: Problem, log_ratio: Tensor | None, sample: Sample
-) -> tuple[Fit, Tensor]:
+def _count_others(_: object, has_gold: Tensor, pool: Tensor | None) -> Tensor:
+    return others_among(has_gold, pool).sum()
+
+
+def _expected_right(
+    labelled: Labelling, problem: Problem, credit_of: Credit, pool: Tensor | None
+) -> float:
+    """How many of the pool's items without gold, by the posterior."""
+    fit = labelled.fit
+
+    def on_block(votes: Any, posterior: Tensor, label: Tensor, has_gold: Tensor, pool: Any) -> Any:
+        chances = fit.chance_right(credit_of(votes, posterior, label), posterior)
+        return chances[others_among(has_gold, pool)].double().sum()
+
+    columns = labelled.posterior, labelled.label, problem.has_gold, pool
+    return float(problem.votes.total(on_block, *columns))
+
+
+def _corrected(fitted: FitResult, checked: Problem, sample: Sample) -> tuple[Fit, Tensor]:
     """By the audited items. Also their forecasts, each by a correction that did not see it."""
+    fit, log_ratio, components = fitted
     if fit.h_b is None:
         return fit, fit.posterior(checked.votes, log_ratio)
     gold = checked.gold.dense()
     n_items = len(gold)
-    terms = {view: fit.terms(*read) for view, read in views_of(checked.votes, log_ratio).items()}
+    views = views_of(checked.votes, log_ratio, components)
+    terms = {view: fit.terms(*read) for view, read in views.items()}
     main = view_of(checked.votes, log_ratio)
 
     def correction(view: str, weights: Tensor) -> Any:
         return fit.correction(view, terms[view], gold, weights, sample.trust)
 
+    weights = sample.training_weights
     forecast = cross_validated(
-        n_items, lambda used: fit.corrected(correction(main, used * sample.weights), terms[main])
+        n_items, lambda used: fit.corrected(correction(main, used * weights), terms[main])
     )
-    corrections = {view: correction(view, sample.weights) for view in terms}
+    corrections = {view: correction(view, weights) for view in terms}
     said = f"{n_items:,} labels {fit.correction_in_words}"
     return fit.audited(corrections).with_choice("gold", said), forecast

@@ -2,20 +2,18 @@
 
 import math
 from collections.abc import Callable
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, field
 from typing import Any, Self
 
 import torch
 from torch import Tensor
 
-from crowdgain.models.forecasts import f1_by_class
 from crowdgain.models.intervals import Z_95, wilson_range
 
 _FOLDS = 10
 # Cross-validated scores share their training labels, so they vary more than independent ones do
 # (Bates, Hastie and Tibshirani 2023). This factor on the variance restores the 95%.
-_DEPENDENCE = 1.3
-_IMAGINED_MISTAKES = 1.5  # so that a class with no mistake in the sample still has an interval
+DEPENDENCE = 1.2
 
 
 @dataclass(frozen=True)
@@ -39,7 +37,7 @@ class Audit:
 
     accuracy: Interval
     majority_accuracy: Interval
-    shares: list[Interval]  # of each class, among those items and the ones with gold
+    shares: list[Interval]  # of each class, among all the items
     # Each audited item's confidence and score, from a forecast that did not see its label.
     confidence: list[float]
     right: list[float]
@@ -77,7 +75,7 @@ class SampleEstimator:
     """From the cross-validated scores of a sample to those of `n_others` items like it.
 
     Attributes:
-        weights: How many items each answer stands for, up to a factor.
+        weights: How many of the others each answer stands for, up to a factor.
         skipped: The share of the sample that got no answer. It could have any score, so it counts
             as the worst at one end of an interval, the best at the other, and half in between.
     """
@@ -86,43 +84,23 @@ class SampleEstimator:
     n_others: int
     skipped: float = 0.0
 
-    def accuracy(self, right: Tensor, is_cross_validated: bool = True) -> Interval:
-        size = self._size / (_DEPENDENCE if is_cross_validated else 1)
-        return self._with_skipped(wilson(float(self.average(right)), size), most=1.0)
+    def accuracy(self, right: Tensor, surer_by: float = 0.0) -> Interval:
+        """`surer_by` is how much more of the others than of the sample are expected to be right.
+
+        To add it takes out the luck of having drawn easy items or hard ones.
+        """
+        share = min(1.0, max(0.0, float(self.average(right)) + surer_by))
+        return self._with_skipped(wilson(share, self._size), most=1.0)
 
     def mean(self, values: Tensor, most: float) -> Interval:
         """Of a measure from 0 to `most`."""
-        margin = Z_95 * math.sqrt(float(self._variance(values)) * _DEPENDENCE / self._size)
-        return self._with_skipped(_around(float(self.average(values)), margin, most), most)
+        margin = Z_95 * math.sqrt(float(self._variance(values)) * DEPENDENCE / self._size)
+        return self.around(float(self.average(values)), margin, most)
 
-    def macro_f1(self, credit: Tensor, truth: Tensor) -> Interval:
-        """Both have the shape (n_audited, n_classes). The interval is by the delta method."""
-        hits = credit * truth
-        f1 = f1_by_class(self.average(hits), self.average(credit), self.average(truth))
-        is_seen = ~f1.isnan()
-        if not is_seen.any():
-            return Interval(1.0, 0.0, 1.0)
-        sizes = (credit + truth)[:, is_seen]
-        influence = (2 * hits[:, is_seen] - f1[is_seen] * sizes) / self.average(sizes)
-        # The few items of a rare class may show no mistake, or nothing else.
-        unseen = _IMAGINED_MISTAKES / (sizes.sum(0) + 2).square()
-        variance = self._variance(influence.mean(1)) / self._size + unseen.mean() / len(unseen)
-        margin = Z_95 * math.sqrt(float(variance) * _DEPENDENCE)
-        return self._with_skipped(_around(float(f1.nanmean()), margin), most=1.0)
-
-    def class_shares(self, mean_posterior: Tensor, errors: Tensor, n_items: int) -> list[Interval]:
-        """Among `n_items`, of which all but the others have gold. `errors` is the truth less its
-        forecast, (n_audited, n_classes).
-
-        A share is the posterior's, plus its mean error in the sample. That is unbiased however
-        wrong the posterior is, and tighter than the sample's own share where it is good.
-        """
-        unknown = self.n_others / n_items
-        shares = (mean_posterior + unknown * self.average(errors)).clamp(0, 1)
-        variances = self._variance(errors) + _IMAGINED_MISTAKES / len(errors)
-        margins = Z_95 * unknown * (variances / self._size).sqrt()
-        answered = map(_around, shares.tolist(), margins.tolist())
-        return [replace(self._with_skipped(each, most=1.0), value=each.value) for each in answered]
+    def around(self, value: float, margin: float, most: float = 1.0) -> Interval:
+        value = min(most, max(0.0, value))
+        answered = Interval(value, max(0.0, value - margin), min(most, value + margin))
+        return self._with_skipped(answered, most)
 
     def average(self, values: Tensor) -> Tensor:
         return self.weights.double() @ values.double() / self.weights.double().sum()
@@ -131,7 +109,8 @@ class SampleEstimator:
         """An item's part in the variance of a weighted mean goes by the square of its weight."""
         n = len(values)
         squares = (values - self.average(values)).square()
-        return replace(self, weights=self.weights.square()).average(squares) * n / max(1, n - 1)
+        parts = self.weights.double().square()
+        return parts @ squares / parts.sum() * n / max(1, n - 1)
 
     @property
     def _size(self) -> float:
@@ -151,7 +130,3 @@ class SampleEstimator:
 def wilson(share: float, n: float) -> Interval:
     low, high = wilson_range(share, n)
     return Interval(share, min(share, max(0.0, low)), max(share, min(1.0, high)))
-
-
-def _around(value: float, margin: float, most: float = 1.0) -> Interval:
-    return Interval(value, max(0.0, value - margin), min(most, value + margin))

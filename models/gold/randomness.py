@@ -13,7 +13,7 @@ _MAX_OTHERS = 2**18
 
 
 def looks_random(draw: Draw, fitted: FitResult, problem: Problem) -> bool:
-    if draw.n_skipped:  # then they need not be, and the estimates allow for that
+    if len(draw.skipped_lift) or (draw.lift != 1).any():  # the estimates allow for both
         return True
     fit, n_items = fitted.fit, problem.votes.n_items
     others = torch.arange(0, n_items, stride(n_items, _MAX_OTHERS))

@@ -1,6 +1,5 @@
 """How the sources behave: descriptive statistics for the review."""
 
-from math import nan
 from typing import NamedTuple
 
 import numpy as np
@@ -14,44 +13,6 @@ from crowdgain.models.votes import AllVotes, Votes
 
 _MAX_PAIRED = 40
 _MIN_SHARED = 10
-
-
-def krippendorff_alpha(votes: AllVotes, ordinal: bool = False) -> float:
-    """Krippendorff's alpha, for nominal labels or ordered ones; NaN if no item has two votes."""
-    totals = votes.total(lambda block: (block.per_item > 1).double() @ block.counts().double())
-    ranks = totals.cumsum(0) - totals / 2  # the ordinal distance is the square of their difference
-
-    def distances(counts: Tensor) -> Tensor:
-        """Summed over the ordered pairs of the votes that each row counts."""
-        n_votes = counts.sum(-1)
-        if ordinal:
-            return 2 * (n_votes * (counts @ ranks**2) - (counts @ ranks) ** 2)
-        return n_votes**2 - (counts**2).sum(-1)
-
-    def disagreeing(block: Votes) -> float:
-        within = distances(block.counts().double())
-        if block.probability is not None:  # a soft vote must not disagree with itself
-            each = block.one_an_item()
-            item = block.item[each.starts[:-1]]
-            within.index_add_(0, item, distances(each.counts().double()), alpha=-1)
-        return float((within / (block.per_item - 1))[block.per_item > 1].sum())
-
-    by_chance = float(distances(totals) / (totals.sum() - 1))
-    return 1 - votes.total(disagreeing) / by_chance if by_chance > 0 else nan
-
-
-def fleiss_kappa(votes: AllVotes) -> float:
-    """Fleiss' kappa, in which each item with two votes or more counts the same."""
-
-    def count(block: Votes) -> tuple[float, Tensor, int]:
-        counts = block.counts()[block.per_item > 1].double()
-        n_votes = counts.sum(1)
-        agreeing = ((counts**2).sum(1) - n_votes) / (n_votes * (n_votes - 1))
-        return float(agreeing.sum()), 1 / n_votes @ counts, len(counts)
-
-    agreed, shares, n_items = votes.total(count)
-    by_chance = float((shares / max(1, n_items)).square().sum())
-    return (agreed / n_items - by_chance) / (1 - by_chance) if n_items and by_chance < 1 else nan
 
 
 class Kappas(NamedTuple):

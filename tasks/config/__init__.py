@@ -144,6 +144,7 @@ class ModelOptions(Section):
 class ExportOptions(Section):
     formats: Annotated[list[Literal["jsonl", "huggingface"]], BeforeValidator(_listed)] = []
     min_confidence: Share = 0.0
+    by: str | None = None  # a column of the items, for classes.csv
 
 
 class Gate(Section):

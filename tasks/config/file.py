@@ -11,12 +11,13 @@ import yaml
 from crowdgain.models.errors import InputError
 from crowdgain.tasks.config import Config
 from crowdgain.tasks.config.keys import validated, with_values
+from crowdgain.tasks.publish import Workspace
 
 
 def load_config(
     source: str | Path | Mapping[str, Any] | None, flags: Mapping[str, Any] | None = None
 ) -> Config:
-    """Read a YAML file, or take the same keys as a mapping, and lay flags over it.
+    """Read a YAML file, a mapping with its keys or the config of a run's folder. Flags go over it.
 
     Flags are keyed like `columns.item`. Paths in the file are relative to the file; other paths, to
     the working directory.
@@ -24,10 +25,22 @@ def load_config(
     values: dict[str, Any] = {}
     if isinstance(source, Mapping):
         values = validated(Config, source, "the config").model_dump()
+    elif source is not None and Path(source).is_dir():
+        values = _of_run(Path(source)).model_dump()
     elif source is not None:
         config = validated(Config, _read_yaml(Path(source)), str(source))
         values = _anchored(config, Path(source).absolute().parent).model_dump()
     return _anchored(validated(Config, with_values(values, flags or {}), "flags"), Path.cwd())
+
+
+def _of_run(folder: Path) -> Config:
+    recorded = Workspace(folder).published().get("config")
+    if not isinstance(recorded, dict):
+        raise InputError(
+            f"{folder}: this is no config, and no run in it has recorded one; pass data files with "
+            f"--votes, and the folder for the results with --out"
+        )
+    return validated(Config, recorded | {"out": str(folder)}, str(folder / "manifest.json"))
 
 
 class _Loader(yaml.SafeLoader):

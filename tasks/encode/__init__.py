@@ -119,7 +119,7 @@ def encode(
         ids=ids,
         place=place,
         problem=learner.problem_type(votes, gold, _tensor(inputs.prior), _tensor(inputs.scale)),
-        draws=[_draw(each, ids, place) for each in inputs.audit],
+        draws=[encode_round(each, ids, place) for each in inputs.audit],
         known_accuracy=_known_accuracy(inputs.known_accuracy, workers),
         views=views,
         warnings=warnings,
@@ -134,12 +134,13 @@ def encode(
     return replace(encoded.take(order), place=place[order]) if is_movable else encoded
 
 
-def _draw(drawn: Round, ids: Ids, place: Column) -> Draw:
+def encode_round(drawn: Round, ids: Ids, place: Column) -> Draw:
     pool = None if drawn.pool is None else torch.from_numpy(drawn.pool)
     if pool is not None and isinstance(place, Tensor):  # stored ids keep their order
         pool = pool[place]
-    answered = torch.from_numpy(locate(drawn.answered, ids)).long()
-    return Draw(answered, drawn.n_skipped, drawn.probability, pool)
+    answered = torch.from_numpy(locate(drawn.answered.index, ids)).long()
+    lifts = torch.tensor(drawn.answered.to_numpy()), torch.tensor(drawn.skipped.to_numpy())
+    return Draw(answered, *lifts, drawn.probability, pool)
 
 
 def _inverse(order: Tensor) -> Tensor:

@@ -11,12 +11,14 @@ from crowdgain.tasks.config import Gate
 from crowdgain.tasks.encode.pretrained.advice import encoder_advice
 from crowdgain.tasks.evaluate.agreement import Agreement, measure_agreement
 from crowdgain.tasks.evaluate.changes import changes_since, losses, rules_were_edited
-from crowdgain.tasks.evaluate.confidence import Threshold, thresholds
+from crowdgain.tasks.evaluate.classes import class_table
+from crowdgain.tasks.evaluate.confidence import Bin, Threshold, calibration, thresholds
 from crowdgain.tasks.evaluate.new_items import NewItems, check_new_items
 from crowdgain.tasks.evaluate.review import MAX_ROWS, changed_labels, for_checking, review_queue
 from crowdgain.tasks.evaluate.rules import RuleReview, review_rules
 from crowdgain.tasks.evaluate.scoring import score
 from crowdgain.tasks.evaluate.workers import WorkerReview, judge_workers
+from crowdgain.tasks.expert.page.refit import can_be_reviewed
 from crowdgain.tasks.ingest.inputs import Inputs
 from crowdgain.tasks.kinds.learner import Evaluation
 from crowdgain.tasks.labels import AllLabels
@@ -49,17 +51,30 @@ class Results:
 
     inputs: Inputs
     notes: Notes  # those of the inputs, and those of the later steps
-    model: Model
+    trained: TrainingResult
     labels: AllLabels
     metrics: dict[str, float]
     thresholds: list[Threshold]
-    gains: dict[str, list[float]]
+    calibration: list[Bin]
+    classes: pd.DataFrame  # classes.csv, for all the items together
     review: VoteReview | None  # None where there are no votes
     out: Path
     changed: pd.DataFrame | None  # the labels that differ from the published ones, if any are
     class_changes: str  # since the published run, in words
     new_items: NewItems
     advice: str  # on an encoder that would probably help
+
+    @property
+    def model(self) -> Model:
+        return self.trained.model
+
+    @property
+    def can_be_reviewed(self) -> bool:
+        return can_be_reviewed(self.inputs)
+
+    @property
+    def gains(self) -> dict[str, list[float]]:
+        return self.trained.gains
 
 
 @threads_for()
@@ -99,11 +114,12 @@ def evaluate(trained: TrainingResult, inputs: Inputs, out: Path) -> Results:
     return Results(
         inputs=inputs,
         notes=inputs.notes.plus(Notes(warnings=warnings)),
-        model=trained.model,
+        trained=trained,
         labels=labels,
         metrics=metrics,
         thresholds=thresholds(scored, data.problem, trained.model.audit, Sample(data.draws).pool),
-        gains=trained.gains,
+        calibration=calibration(scored, trained.model.audit),
+        classes=class_table(trained),
         review=review,
         out=out,
         changed=changed,

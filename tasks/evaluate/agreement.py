@@ -7,11 +7,22 @@ import pandas as pd
 import torch
 from torch import Tensor
 
-from crowdgain.models.sources.agreement import cohen_kappas, fleiss_kappa, krippendorff_alpha
+from crowdgain.models.sources.agreement import cohen_kappas
+from crowdgain.models.sources.reliability import krippendorff_alpha, observed_agreement
+from crowdgain.models.votes import AllVotes
 from crowdgain.tasks.kinds.learner import PlainVotes
 from crowdgain.tasks.train import TrainingResult
 
+_METRICS = {
+    "agreement": "agreement",
+    "krippendorff_alpha": "alpha",
+    "krippendorff_alpha_low": "alpha_low",
+    "krippendorff_alpha_high": "alpha_high",
+    "fleiss_kappa": "kappa",
+    "gwet_ac1": "ac1",
+}
 _MAX_CONFUSIONS = 200
+_MAX_MAPPED = 12  # classes
 _STANDING_OUT = 1.25  # times the usual rate
 _FALSE_ALARMS = 0.01  # the share of the reports
 
@@ -19,8 +30,10 @@ _FALSE_ALARMS = 0.01  # the share of the reports
 @dataclass(frozen=True)
 class Agreement:
     metrics: dict[str, float]
+    table: pd.DataFrame  # agreement.csv
     pairs: pd.DataFrame  # first, second, shared, kappa
     confusions: pd.DataFrame  # label, vote, votes, share; the commonest first
+    heat_map: pd.DataFrame  # those shares by label and vote, for the most confused classes
     worst: tuple[str, str] | None  # the label and the vote of a pair that stands out
 
 
@@ -31,20 +44,43 @@ def measure_agreement(trained: TrainingResult, plain: PlainVotes) -> Agreement:
     pairs = pd.DataFrame(kappas._asdict())
     for column in ("first", "second"):
         pairs[column] = data.schema.workers[pairs[column]]
-    metrics = {
-        "krippendorff_alpha": krippendorff_alpha(problem.votes, ordinal=problem.scale is not None),
-        "fleiss_kappa": fleiss_kappa(problem.hardened.votes),
-    }
+    table = agreement_table(plain, data.schema.classes)
+    metrics = {name: float(table.at[0, column]) for name, column in _METRICS.items()}
     if len(pairs):
         metrics["cohen_kappa"] = float(kappas.kappa @ kappas.shared / kappas.shared.sum())
     classes = pd.Index(data.schema.classes)
     counts, totals = data.learner.dissent(data.problem, trained.label)
     return Agreement(
         metrics={name: value for name, value in metrics.items() if not math.isnan(value)},
+        table=table,
         pairs=pairs.sort_values("kappa", kind="stable"),
         confusions=_commonest(counts, totals, classes),
+        heat_map=_heat_map(counts, totals, classes),
         worst=_worst(counts, totals, classes),
     )
+
+
+def agreement_table(plain: PlainVotes, classes: list[str]) -> pd.DataFrame:
+    """The first row has no `label`, and is for all the classes. Each then has one, for whether an
+    item is in it."""
+    problem = plain.voters.problem
+    table = _measures(problem.votes, problem.hardened.votes, problem.scale is not None)
+    if plain.is_by_class:
+        items = torch.arange(problem.votes.n_items).view(-1, len(classes))
+        of_classes = (problem.votes.take(own) for own in items.T)
+        rows = [table[:1], *(_measures(votes, votes, False)[:1] for votes in of_classes)]
+        table = pd.concat(rows, ignore_index=True)
+    table.insert(0, "label", pd.array([None, *classes], "str"))
+    return table
+
+
+def _measures(votes: AllVotes, hardened: AllVotes, ordinal: bool) -> pd.DataFrame:
+    found = observed_agreement(hardened) | {"alpha": krippendorff_alpha(votes, ordinal)}
+    columns: dict[str, object] = {}
+    for name in ("agreement", "alpha", "kappa", "ac1"):
+        columns |= found[name].columns(name)
+    # Kappa's own error is mostly in its share by chance, so alpha's interval stands for both.
+    return pd.DataFrame(columns).drop(columns=["kappa_low", "kappa_high"])
 
 
 def _worst(counts: Tensor, totals: Tensor, classes: pd.Index) -> tuple[str, str] | None:
@@ -62,6 +98,13 @@ def _worst(counts: Tensor, totals: Tensor, classes: pd.Index) -> tuple[str, str]
         return None
     worst = (seen * stands_out).argmax()
     return classes[int(label[worst])], classes[int(vote[worst])]
+
+
+def _heat_map(counts: Tensor, totals: Tensor, classes: pd.Index) -> pd.DataFrame:
+    n_confused = counts.sum(0) + counts.sum(1)
+    shown = n_confused.topk(min(len(classes), _MAX_MAPPED)).indices.sort().values
+    shares = counts[shown][:, shown] / totals[shown, None].clamp_min(1)
+    return pd.DataFrame(shares.numpy(), classes[shown.numpy()], classes[shown.numpy()])
 
 
 def _commonest(counts: Tensor, totals: Tensor, classes: pd.Index) -> pd.DataFrame:

@@ -1,5 +1,6 @@
-"""How many labels remain at each confidence threshold, and how many of those are right."""
+"""Whether the confidence is honest, and how many labels remain at each threshold of it."""
 
+import sys
 from typing import NamedTuple
 
 import torch
@@ -10,6 +11,8 @@ from crowdgain.models.problem import Problem
 from crowdgain.tasks.kinds.learner import Evaluation
 
 _THRESHOLDS = (0.0, 0.5, 0.6, 0.7, 0.8, 0.9, 0.95, 0.99)
+_MAX_BINS = 8
+_MIN_BIN = 20  # checked items
 
 
 class Threshold(NamedTuple):
@@ -18,6 +21,33 @@ class Threshold(NamedTuple):
     confidence: float  # the mean, or NaN if no item is left
     n_checked: int
     accuracy: Interval | None
+
+
+class Bin(NamedTuple):
+    """Checked items of about the same confidence."""
+
+    confidence: float  # their mean
+    accuracy: Interval
+    n_checked: int
+
+
+def calibration(scored: Evaluation, audit: Audit | None) -> list[Bin]:
+    """By the truth, or else by the audit. The bins have about the same number of items."""
+    said, right, weights, skipped = scored.said, scored.right, torch.ones(len(scored.right)), 0.0
+    if audit and not len(right):
+        said, right, weights = map(torch.tensor, (audit.confidence, audit.right, audit.weights))
+        skipped = audit.skipped
+    n_bins = min(_MAX_BINS, len(said) // _MIN_BIN)
+    if not n_bins:
+        return []
+    edges = said.sort().values[torch.arange(1, n_bins) * len(said) // n_bins]
+    of_item = torch.bucketize(said, edges, right=True)  # so that equals stay together
+    bins = []
+    for is_own in (of_item == number for number in of_item.unique()):
+        estimator = SampleEstimator(weights[is_own], sys.maxsize, skipped)
+        confidence = float(estimator.average(said[is_own]))
+        bins.append(Bin(confidence, estimator.accuracy(right[is_own]), int(is_own.sum())))
+    return bins
 
 
 def thresholds(
@@ -44,7 +74,10 @@ def thresholds(
             accuracy = None
         elif audit and is_by_audit:
             weights = torch.tensor(audit.weights)[said >= least]
-            accuracy = SampleEstimator(weights, n_kept, audit.skipped).accuracy(checked)
+            estimator = SampleEstimator(weights, n_kept, audit.skipped)
+            accuracy = estimator.accuracy(
+                checked, mean - float(estimator.average(said[said >= least]))
+            )
         else:
             accuracy = wilson(float(checked.mean()), len(checked))
         rows.append(Threshold(least, n_kept, mean, len(checked), accuracy))

@@ -3,6 +3,7 @@
 import math
 from typing import Any
 
+import numpy as np
 import pandas as pd
 import pyarrow as pa
 import pyarrow.compute as pc
@@ -10,18 +11,23 @@ import torch
 from torch import Tensor
 
 from crowdgain.models.columns import SparseColumn
+from crowdgain.models.intervals import wilson_range
 from crowdgain.tasks.encode import EncodedData
-from crowdgain.tasks.expert.content import content_of
 from crowdgain.tasks.expert.returned import REVIEW_ID, REVIEW_KEY, marked
 from crowdgain.tasks.expert.returned.own_outputs import CHECKED, OUR_LABEL
 from crowdgain.tasks.ingest.inputs import Inputs
-from crowdgain.tasks.kinds.learner import Evaluation
+from crowdgain.tasks.kinds.learner import Evaluation, learner_of
+from crowdgain.tasks.model import Schema
 from crowdgain.tasks.train import TrainingResult
 
 MAX_REVIEWED = 1000
 MAX_ROWS = 1_000_000  # of a table for people; a spreadsheet opens hardly more
 _SURE = 0.9  # from this confidence on, a label that follows the majority needs no second look
+_SETTLED = 0.75  # from this one on, a label against the majority says that the majority is wrong
 _ITEMS_AT_ONCE = 2**17
+WRONG_MAJORITY = "majority wrong"
+AMBIGUOUS = "ambiguous"
+MAY_BE_WRONG = "may be wrong"
 
 
 def review_queue(trained: TrainingResult, scored: Evaluation) -> pd.DataFrame:
@@ -42,16 +48,28 @@ def review_queue(trained: TrainingResult, scored: Evaluation) -> pd.DataFrame:
     columns = priority, uncertain, scored.overruled, problem.has_gold
     rows = problem.votes.highest(MAX_ROWS, _if_queued, *columns)
     names = scored.describe(rows)
-    reasons = pd.Index(["uncertain", "overruled"], dtype="str")
+    is_overruled = scored.overruled[rows].numpy()
+    confidence = scored.confidence[rows].numpy()
+    votes = problem.votes.take(rows)
+    n_votes = votes.per_item.long().numpy()
+    agreement = pd.Series(encoded.learner.consensus(votes).numpy()).where(n_votes > 0)
+    low, high = wilson_range(agreement, n_votes.clip(1))
+    # One who is right may outweigh many, and then a split is no sign that the item is unclear.
+    is_settled = is_overruled & (confidence >= _SETTLED)
+    finding = np.select([is_settled, high < _SURE], [WRONG_MAJORITY, AMBIGUOUS], MAY_BE_WRONG)
     return pd.DataFrame({
         "item": encoded.ids[rows.numpy()],
-        "reason": reasons.take(scored.overruled[rows].long().numpy()),
+        "reason": pd.array(np.where(is_overruled, "overruled", "uncertain"), "str"),
         "label": names["label"],
-        "confidence": scored.confidence[rows].numpy(),
+        "confidence": confidence,
         "runner_up": names["runner_up"],
         "majority": names["majority"],
-        "n_votes": problem.votes.column(_n_votes)[rows].numpy(),
+        "n_votes": n_votes,
         "priority": priority[rows].numpy(),
+        "finding": pd.array(finding, "str"),
+        "agreement": agreement,
+        "agreement_low": low.clip(0),
+        "agreement_high": high.clip(upper=1),
     }).set_axis(rows.numpy())  # fmt: skip
 
 
@@ -104,18 +122,18 @@ def with_votes_and_content(
     if inputs.kind.takes_votes:
         votes = encoded.problem.votes.take(rows)
         batches = torch.arange(len(rows)).split(_ITEMS_AT_ONCE)
-        texts = [_in_words(votes.take(some), encoded) for some in batches]
+        texts = [votes_in_words(votes.take(some), encoded.schema) for some in batches]
         queue["votes"] = pd.array(pa.chunked_array(texts), "str")
     taken = {*queue, REVIEW_ID, REVIEW_KEY, OUR_LABEL, CHECKED}
-    content = content_of(inputs.items.get("items"), ids, inputs.data.columns, inputs.classes, taken)
+    content = inputs.content.of(ids, taken)
     return pd.concat([queue, content.astype("str").set_axis(queue.index)], axis=1)
 
 
-def _in_words(of_items: Any, encoded: EncodedData) -> pa.Array:
+def votes_in_words(of_items: Any, schema: Schema) -> pa.Array:
     """Such as `ann: cat; bo: dog` for each item, in the order of the workers' names."""
-    workers = encoded.schema.workers
-    classes = pd.Index(encoded.schema.classes, dtype="str")
-    votes, said = encoded.learner.in_words(of_items, classes)
+    workers = schema.workers
+    classes = pd.Index(schema.classes, dtype="str")
+    votes, said = learner_of(schema.kind).in_words(of_items, classes)
     worker = votes.worker.numpy()
     by_name = workers.argsort().argsort()
     order = (votes.item.numpy() << 32 | by_name[worker]).argsort(kind="stable")

@@ -14,7 +14,7 @@ from crowdgain.models.sources.guessing import find_guessing
 from crowdgain.tasks.encode import EncodedData
 from crowdgain.tasks.ingest.tables.set_text import sets_in_words
 from crowdgain.tasks.kinds.learner import PlainVotes
-from crowdgain.tasks.sources.checks import GOOD, POOR, UNCHECKED
+from crowdgain.tasks.sources.checks import GOOD, POOR, UNCHECKED, near_chance
 
 SPAMMER = "likely spammer"
 COPY = "likely copy"
@@ -110,14 +110,20 @@ def _with_checks(table: pd.DataFrame, checks: pd.DataFrame) -> pd.DataFrame:
         flag=np.select([is_guessing & ~is_copy, is_poor, is_copy], [SPAMMER, POOR, COPY], ""),
         judged=table["judged"] | is_good | is_poor,
         **checks.drop(columns="finding"),
-        finding=_findings(table, checks["finding"], is_guessing),
+        finding=_findings(table, checks, is_guessing),
     )
 
 
 def _findings(
-    table: pd.DataFrame, by_checks: pd.Series, is_guessing: pd.Series
+    table: pd.DataFrame, checks: pd.DataFrame, is_guessing: pd.Series
 ) -> NDArray[np.str_]:
+    """The other votes clear a source only if its checked votes do not look like guesses."""
+    by_checks = checks["finding"]
+    looks_guessed = (checks["n_checked"] >= constants.MIN_CHECKED) & (
+        checks["checked_accuracy"] < near_chance(checks["chance"])
+    )
     checks_decide = by_checks.isin([GOOD, POOR]) | table["guessing"].isna()
+    checks_decide |= looks_guessed & ~is_guessing
     return np.select(
         [checks_decide, is_guessing, table["judged"], table["n_votes"] < _MANY_VOTES],
         [by_checks.to_numpy(str), POOR, GOOD, "too few votes to tell"],

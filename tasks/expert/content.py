@@ -1,8 +1,6 @@
 """What a person needs to see of an item to label it, without anything that gives the answer."""
 
-from collections.abc import Collection, Sequence
-
-import pandas as pd
+from collections.abc import Sequence
 
 from crowdgain.tasks.config import Columns
 from crowdgain.tasks.ingest.items import Items
@@ -23,16 +21,8 @@ def describes_item(column: str, options: Columns) -> bool:
     return name in _asked_for(options) or (usual and name not in hidden)
 
 
-def content_of(
-    items: Items | None,
-    ids: pd.Index,
-    options: Columns,
-    classes: Sequence[str],
-    taken: Collection[str],
-) -> pd.DataFrame:
-    """A row for each id. A column whose name is `taken` gets the prefix `input_`."""
-    if items is None:
-        return pd.DataFrame(index=ids)
+def readable_columns(items: Items, options: Columns, classes: Sequence[str]) -> list[str]:
+    """Those that may be shown, the texts first."""
     sample, asked = items.sample(), _asked_for(options)
     kinds = {}
     for column in sample.columns:
@@ -41,8 +31,5 @@ def content_of(
     unreadable = {"truth", "embedding", "nested", "constant"}
     if list(kinds.values()).count("number") > _MAX_NUMBERS:
         unreadable.add("number")
-    shown = sorted(
-        (c for c in kinds if kinds[c] not in unreadable), key=lambda c: kinds[c] != "text"
-    )
-    content = items.take(ids, shown)
-    return content.rename(columns={c: f"input_{c}" for c in shown if names.plain(c) in taken})
+    shown = [column for column, kind in kinds.items() if kind not in unreadable]
+    return sorted(shown, key=lambda column: kinds[column] != "text")

@@ -12,6 +12,7 @@ from crowdgain.tasks.expert.returned import NEXT_ID, id_column
 from crowdgain.tasks.expert.returned.corrections import checked_rows
 from crowdgain.tasks.expert.returned.gold import read_sheet
 from crowdgain.tasks.expert.returned.own_outputs import own_columns
+from crowdgain.tasks.expert.returned.pools import Pools
 from crowdgain.tasks.expert.returned.rounds import Round, rounds_of, vouched_round
 from crowdgain.tasks.expert.returned.shown import Content
 from crowdgain.tasks.ingest.context import Context
@@ -52,7 +53,7 @@ def read_known(
     labels = _by_item(rows, views.ids, name, context)
     audit: list[Round] = []
     if len(drawn) and "gold" in roles:
-        audit += rounds_of(drawn, labels.index, views.ids, notes)
+        audit += rounds_of(drawn, labels.index, Pools(views.ids), notes)
     if len(vouched):
         audit += vouched_round(vouched, vouched["vouched_in"].iloc[0], views.ids, notes)
     is_doubted = rows["is_doubted"].eq(True)[rows["label"].notna()].groupby(rows["item"]).all()
@@ -81,7 +82,13 @@ def _read_table(
             "that run, and not accuracy"
         )
     if own_id := id_column(table):
-        return read_sheet(table, own_id, views.ids, content, context), None
+        rows = read_sheet(table, own_id, views.ids, content, context)
+        if role == "truth" and "lift" in rows and (rows["lift"] != 1).any():
+            raise table.error(
+                "an audit draws more of the doubtful items, so as --truth it would make the labels "
+                "look too poor; give it to --gold, whose estimates allow for that"
+            )
+        return rows, None
     item, cells, answers = items_and_answers(table, context, of_votes)
     item = item.reset_index(drop=True)
     # As in a label matrix, -1 is no label, unless it is a class.

@@ -10,6 +10,7 @@ from typing import TYPE_CHECKING, Any
 from crowdgain import __version__
 from crowdgain.models.threads import threads_for
 from crowdgain.tasks.config import ExportOptions
+from crowdgain.tasks.expert.returned.rounds import skipped_ids
 from crowdgain.tasks.export.downstream import left_out
 from crowdgain.tasks.export.outputs import outputs_of
 from crowdgain.tasks.export.tables import changed_ids_in_words, n_changed_ids
@@ -33,7 +34,7 @@ class Staged:
 
 @threads_for()
 def export(results: Results, options: ExportOptions, folder: Path, about: dict[str, Any]) -> Staged:
-    """`about` goes into the manifest: the runs' ids, the objective and how to read the items."""
+    """`about` goes into the manifest: the runs' ids, the objective and the config."""
     if options.formats:
         results = replace(results, notes=results.notes.plus(left_out(results.labels, options)))
     labels = results.labels
@@ -62,6 +63,8 @@ def export(results: Results, options: ExportOptions, folder: Path, about: dict[s
         "min_confidence": options.min_confidence,
         "metrics": results.metrics,
         "class_shares": shares and dict(zip(inputs.classes, map(asdict, shares), strict=True)),
+        "skipped_items": skipped_ids(inputs.audit),
+        "choices": results.model.fit.choices,
         "notes": results.notes.facts,
         "warnings": results.notes.warnings,
     }

@@ -73,6 +73,28 @@ def _workers(results: Results, options: ExportOptions, folder: Path) -> None:
     write_table([table], folder / "workers.parquet")
 
 
+def _classes(results: Results, options: ExportOptions, folder: Path) -> None:
+    from crowdgain.tasks.evaluate.classes import class_table, groups_in
+
+    table = results.classes
+    if options.by:
+        groups = groups_in(results.inputs.items.get("items"), options.by)
+        table = class_table(results.trained, groups)
+    write_table(table, folder / "classes.csv")
+
+
+def _agreement(results: Results, options: ExportOptions, folder: Path) -> None:
+    if results.review is not None:
+        write_table(results.review.agreement.table, folder / "agreement.csv")
+
+
+def _refit(results: Results, options: ExportOptions, folder: Path) -> None:
+    from crowdgain.tasks.expert.page.refit import save_refit
+
+    if results.can_be_reviewed:
+        save_refit(results.trained, results.inputs, folder)
+
+
 def _review(results: Results, options: ExportOptions, folder: Path) -> None:
     if results.review is not None:
         for ending in ("parquet", "csv"):
@@ -117,6 +139,9 @@ OUTPUTS = (
     Output(_labels, ("labels.parquet", "labels.csv"), logged=("labels.parquet",)),
     Output(_model, ("model/model.json", "model/weights.safetensors")),
     Output(_workers, ("workers.parquet", "workers.csv"), logged=("workers.csv",)),
+    Output(_classes, ("classes.csv",), logged=("classes.csv",)),
+    Output(_agreement, ("agreement.csv",), logged=("agreement.csv",)),
+    Output(_refit, ("refit.safetensors",)),
     Output(_review, ("review.parquet", "review.csv"), logged=("review.csv",)),
     Output(_changes, (), logged=("changes.csv",)),  # a first run has none
     Output(_checked, ("checked.parquet",)),
@@ -136,7 +161,11 @@ def planned_files(config: Config) -> list[str]:
 
 
 def check_exportable(inputs: Inputs, options: ExportOptions, space: Workspace) -> None:
-    """What can only be told once the size of the job is known, and should be before training."""
+    """What can only be told once the inputs are read, and should be before training."""
+    if options.by:
+        from crowdgain.tasks.evaluate.classes import groups_in
+
+        groups_in(inputs.items.get("items"), options.by)
     if not needs_parts(len(inputs.ids), len(inputs.classes)):
         return
     if "huggingface" in options.formats:

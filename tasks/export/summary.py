@@ -1,4 +1,4 @@
-"""A run in a few lines."""
+"""A run in about twelve lines, which end with the one best next step. The manifest has the rest."""
 
 from __future__ import annotations
 
@@ -13,78 +13,106 @@ from crowdgain.tasks.expert.returned.rounds import audited_ids
 from crowdgain.tasks.kinds import Kind
 from crowdgain.tasks.notes.display import Lines
 from crowdgain.tasks.publish import Workspace
-from crowdgain.tasks.sources.checks import POOR, doubted_in_words
+from crowdgain.tasks.sources.checks import POOR
 
 if TYPE_CHECKING:
-    from crowdgain.models.gold.estimates import Audit
     from crowdgain.tasks.evaluate import Results
 
-_MAX_FACTS = 12
-_MAX_SHARES = 6
-_MAX_NAMED = 3
+_MAX_FACTS = 4
 _CLOSE = 0.1  # a baseline is shown unless the labels' accuracy leads it by more
+_GOOD_ENOUGH = 0.9  # under this accuracy, more of an expert's time is the best next step
 
 
 def summary_lines(results: Results) -> Lines:
-    metrics = results.metrics
-    choices = dict(results.model.fit.choices)
-    of_features = [choices.pop("features", ""), choices.pop("fine-tuning", ""), results.advice]
+    choices = results.model.fit.choices
     by_heading = {
         "Read": _read_lines(results),
         "Warning": results.notes.warnings,
-        "Chose": [f"{name}: {why}" for name, why in choices.items()],
-        "Features": list(filter(None, of_features)),
         "Labels": _label_lines(results),
-        "Workers": _worker_lines(results),
-        "Scores": _score_lines(metrics, results.inputs.kind),
+        "Features": [choices[name] for name in ("features", "fine-tuning") if name in choices],
+        "Sources": _source_lines(results),
+        "Scores": _score_lines(results.metrics, results.inputs.kind),
         "Audit": _audit_lines(results),
-        "More": _next_lines(results),
+        "Next": [next_step(results)],
     }
     return [(heading, text) for heading, texts in by_heading.items() for text in texts]
 
 
-def _read_lines(results: Results) -> list[str]:
+def size_in_words(results: Results) -> str:
     size = f"{len(results.labels):,} items in {len(results.labels.classes):,} classes"
-    if results.review:
-        size = (
-            "{n_votes:,.0f} votes by {n_workers:,} sources on ".format_map(results.metrics) + size
-        )
-    facts = results.notes.what_was_read()
+    if not results.review:
+        return size
+    return "{n_votes:,.0f} votes by {n_workers:,} sources on ".format_map(results.metrics) + size
+
+
+def _read_lines(results: Results) -> list[str]:
+    facts = results.notes.facts
     if len(facts) > _MAX_FACTS:
-        hidden = f"... {len(facts) - _MAX_FACTS:,} more lines in manifest.json"
-        facts = [*facts[: _MAX_FACTS // 2], hidden, *facts[-_MAX_FACTS // 2 :]]
-    return [size, *facts]
+        hidden = f"and {len(facts) - _MAX_FACTS + 1:,} more notes, which manifest.json has"
+        facts = [*facts[: _MAX_FACTS - 1], hidden]
+    account = results.notes.votes
+    return [size_in_words(results), *facts, *([account.in_words()] if +account.dropped else [])]
 
 
 def _label_lines(results: Results) -> Iterator[str]:
     metrics = results.metrics
+    found = [f"on average they are {metrics['mean_confidence']:.0%} sure"]
     if "n_overruled" in metrics:
-        ties = f"; {metrics['n_ties']:,.0f} more had only a tie" if metrics["n_ties"] else ""
-        yield f"{metrics['n_overruled']:,.0f} differ from majority vote{ties}"
+        found.append(f"{metrics['n_overruled']:,.0f} differ from majority vote")
     if metrics.get("n_without_votes"):
-        yield f"{metrics['n_without_votes']:,.0f} items have no votes (n_votes is 0)"
+        found.append(f"{metrics['n_without_votes']:,.0f} items have no votes")
+    if own := results.inputs.kind.about_labels(metrics):
+        found.append(own)
+    yield "; ".join(found)
     if metrics["n_not_likeliest"]:
         yield (
             f"on {metrics['n_not_likeliest']:,.0f} of the items the label is not the likeliest "
             f"class, so that no class is lost"
         )
-    yield f"mean confidence {metrics['mean_confidence']:.3f}"
-    if own := results.inputs.kind.about_labels(metrics):
-        yield own
     if "n_labels_changed" in metrics:
-        yield (
-            "{n_labels_changed:,} changed since the last run; {n_items_added:,} items added, "
-            "{n_items_removed:,} removed"
-        ).format_map(metrics)
+        yield "; ".join(_changes(results))
+    if results.review and results.review.is_queue_full:
+        yield f"review.csv stops at {len(results.review.queue):,} rows, and has the most doubtful"
+
+
+def _changes(results: Results) -> Iterator[str]:
+    metrics = results.metrics
+    yield f"{metrics['n_labels_changed']:,} changed since the last run"
     is_listed = not Workspace(results.out).is_taken("changes.csv")
     if results.changed is not None and len(results.changed) and is_listed:
         is_cut = len(results.changed) < metrics["n_labels_changed"]
-        which = f"the first {len(results.changed):,}" if is_cut else "those"
-        yield f"changes.csv lists {which} that changed"
-    if results.review and results.review.is_queue_full:
-        yield f"review.csv stops at {len(results.review.queue):,} rows, and has the most doubtful"
-    if metrics.get("n_votes_lost"):
+        yield f"changes.csv lists {f'the first {len(results.changed):,}' if is_cut else 'them'}"
+    if metrics["n_items_added"] or metrics["n_items_removed"]:
+        yield "{n_items_added:,} items added, {n_items_removed:,} removed".format_map(metrics)
+    if metrics["n_votes_lost"]:
         yield f"{metrics['n_votes_lost']:,.0f} votes of the last run are gone"
+
+
+def _source_lines(results: Results) -> Iterator[str]:
+    if results.review is None:
+        return
+    yield workers_in_words(results.metrics)
+    workers = results.review.workers
+    poor = workers.table[workers.is_poor & (workers.table["finding"] == POOR)]
+    for row in poor[poor["n_checked"] > 0].nlargest(1, "n_checked").itertuples():
+        yield (
+            f"{row.worker!r} is right on {row.checked_accuracy:.0%} of its {row.n_checked:,} "
+            f"checked votes, where chance gives {row.chance:.0%}"
+        )
+
+
+def workers_in_words(metrics: dict[str, float]) -> str:
+    n_workers, n_unchecked = metrics["n_workers"], metrics["n_workers_unchecked"]
+    if n_unchecked == n_workers:
+        return f"nothing checks the {n_workers:,.0f} sources, so their accuracy is unknown"
+    found = [f"{metrics['n_workers_guessing']:,.0f} of {n_workers:,.0f} do no better than chance"]
+    others = {
+        "n_workers_copying": "look like copies of another",
+        "n_workers_unjudged": "have too few votes to judge",
+        "n_workers_unchecked": "have nothing to check them",
+    }
+    found += [f"{metrics[name]:,.0f} {words}" for name, words in others.items() if metrics[name]]
+    return "; ".join(found)
 
 
 def _score_lines(metrics: dict[str, float], kind: Kind) -> Iterator[str]:
@@ -110,62 +138,27 @@ def largest_class_in_words(metrics: dict[str, float], prefix: str) -> str:
     return f"always answering the largest class would be right {baseline:.0%} of the time"
 
 
-def audited_measures(audit: Audit, kind: Kind) -> list[str]:
+def audited_measures(results: Results) -> list[str]:
     """Those besides the accuracy."""
-    names = {"macro_f1": "macro-F1", **kind.wording.audited}
-    return [f"estimated {name}: {audit.more[key].as_decimals()}" for key, name in names.items()]
+    audit = results.model.audit
+    if audit is None:
+        return []
+    names = {"macro_f1": "macro-F1", **results.inputs.kind.wording.audited}
+    return [f"the {name} is {audit.more[key].as_decimals()}" for key, name in names.items()]
 
 
-def _worker_lines(results: Results) -> Iterator[str]:
-    if results.review is None:
-        return
-    yield workers_in_words(results.metrics)
-    workers = results.review.workers
-    poor = workers.table[workers.is_poor & (workers.table["n_checked"] > 0)]
-    for row in poor[poor["finding"] == POOR][:_MAX_NAMED].itertuples():
+def _audit_lines(results: Results) -> Iterator[str]:
+    if audit := results.model.audit:
+        which = f"{audit.n_covered:,} of the" if audit.n_uncovered else "the"
         yield (
-            f"{row.worker!r} is right on {row.checked_accuracy:.0%} of its {row.n_checked:,} "
-            f"checked votes, where chance gives {row.chance:.0%}"
+            f"{len(audit.right):,} checked items put the accuracy of {which} other labels at "
+            f"{audit.accuracy}, with 95% confidence"
         )
-    if caveat := doubted_in_words(results.inputs):
-        yield caveat
-
-
-def workers_in_words(metrics: dict[str, float]) -> str:
-    n_unchecked = metrics["n_workers_unchecked"]
-    unchecked = (
-        f"nothing checks {n_unchecked:,.0f} of the {metrics['n_workers']:,.0f} sources, so their "
-        f"accuracy is unknown; an audit would show it"
-    )
-    if n_unchecked == metrics["n_workers"]:
-        return unchecked
-    found = (
-        f"{metrics['n_workers_guessing']:,.0f} of {metrics['n_workers']:,.0f} do no better than "
-        f"chance, {metrics['n_workers_copying']:,.0f} look like copies of another, and "
-        f"{metrics['n_workers_unjudged']:,.0f} have too few votes to judge"
-    )
-    return f"{found}; {unchecked}" if n_unchecked else found
-
-
-def _next_lines(results: Results) -> Iterator[str]:
-    if results.review:
-        yield f"for the items that most need a vote, run: {next_command(results)}"
-
-
-def next_command(results: Results) -> str:
-    return _sheet_command("next", 200, results)
-
-
-def audit_command(results: Results) -> str:
-    return _sheet_command("audit", 100, results)
-
-
-def _sheet_command(command: str, n: int, results: Results) -> str:
-    """With a name for the sheet that no earlier round has."""
-    taken = {Path(origin.name).name for origin in results.inputs.origins}
-    names = chain([f"{command}.csv"], (f"{command}-{number}.csv" for number in count(2)))
-    sheet = next(name for name in names if name not in taken)
-    return shlex.join(["crowdgain", command, str(results.out), "--n", str(n), "--out", sheet])
+        of_majority = f"majority vote's accuracy is {audit.majority_accuracy}"
+        yield "; ".join([*audited_measures(results), of_majority])
+        if baseline := largest_class_in_words(results.metrics, "audited_"):
+            yield baseline
+    yield from audit_caveats(results)
 
 
 def audit_caveats(results: Results) -> Iterator[str]:
@@ -185,41 +178,56 @@ def audit_caveats(results: Results) -> Iterator[str]:
         )
     if audit and audit.skipped:
         yield (
-            f"{sum(each.n_skipped for each in rounds):,} rows above the audit's last answer are "
-            f"blank or missing. Their labels could be right or wrong, so the intervals are wider "
-            f"and the audit corrects less; fill them in to mend both"
+            f"{sum(len(each.skipped) for each in rounds):,} of the audit's items were skipped. "
+            f"Their labels could be right or wrong, so the intervals are wider and the audit "
+            f"corrects less; fill them in to mend both"
         )
     if audit and audit.n_uncovered:
         yield (
             f"{audit.n_uncovered:,} items were not there for the audit to draw, so it neither "
-            f"corrects nor measures them; to cover them, run: {audit_command(results)}"
+            f"corrects nor measures them"
         )
 
 
-def _audit_lines(results: Results) -> Iterator[str]:
+def next_step(results: Results) -> str:
+    """An expert comes first, since nothing else can show a mistake that all sources share."""
     audit = results.model.audit
-    if audit:
-        which = f"{audit.n_covered:,} of the" if audit.n_uncovered else "the"
-        yield (
-            f"estimated accuracy of {which} other labels: {audit.accuracy}, from "
-            f"{len(audit.right):,} audited items, with a 95% interval"
-        )
-        yield from audited_measures(audit, results.inputs.kind)
-        majority_f1 = audit.more["majority_macro_f1"].as_decimals()
-        yield f"majority vote: accuracy {audit.majority_accuracy}, macro-F1 {majority_f1}"
-        if baseline := largest_class_in_words(results.metrics, "audited_"):
-            yield baseline
-        shares = list(zip(results.labels.classes, audit.shares, strict=True))
-        shares.sort(key=lambda pair: -pair[1].value)
-        listed = ", ".join(f"{name} {share}" for name, share in shares[:_MAX_SHARES])
-        rest = "; the rest are in manifest.json" if len(shares) > _MAX_SHARES else ""
-        yield f"class shares: {listed}{rest}"
-    yield from audit_caveats(results)
-    if results.review and not audit and "accuracy" not in results.metrics:
-        yield f"the accuracy is unknown; to measure it, run: {audit_command(results)}"
+    check = f"have an expert check some items: {check_command(results)}"
+    if not results.review:
+        return f"open {results.out / 'report.html'}"
+    if not audit and "accuracy" not in results.metrics:
+        return f"the accuracy is unknown; to measure it and raise it, {check}"
+    if audit and audit.n_uncovered:
+        return f"to cover the new items too, {check}"
+    if results.advice:
+        return results.advice
+    if (audit.accuracy.value if audit else results.metrics["accuracy"]) < _GOOD_ENOUGH:
+        return f"to raise the accuracy, {check}"
+    return f"train on the labels; {results.out / 'report.html'} shows what is still in doubt"
+
+
+def check_command(results: Results) -> str:
+    """The page, or a sheet for a job that is too large for that."""
+    if results.can_be_reviewed:
+        return _sheet_command("review", "answers", [], results)
+    return _sheet_command("audit", "audit", ["--n", "100"], results)
+
+
+def next_command(results: Results) -> str:
+    return _sheet_command("next", "next", ["--n", "200"], results)
+
+
+def _sheet_command(command: str, stem: str, flags: list[str], results: Results) -> str:
+    """With a name for the sheet that no earlier round has."""
+    taken = {Path(origin.name).name for origin in results.inputs.origins}
+    names = chain([f"{stem}.csv"], (f"{stem}-{number}.csv" for number in count(2)))
+    sheet = next(name for name in names if name not in taken)
+    return shlex.join(["crowdgain", command, str(results.out), *flags, "--out", sheet])
 
 
 def file_lines(out: Path, manifest: dict[str, Any]) -> Lines:
     """A folder stands for its files."""
     names = dict.fromkeys("".join(name.partition("/")[:2]) for name in manifest["files"])
-    return [("Files", f"{out}: {', '.join(names)}")]
+    wanted = ("labels.csv", "labels/", "labels.jsonl", "dataset/", "classifier/", "report.html")
+    main = [name for name in wanted if name in names]
+    return [("Files", f"{out}: {', '.join(main)} and {len(names) - len(main)} more")]

@@ -40,8 +40,11 @@ def write_table(pieces: Iterable[pa.Table] | pd.DataFrame, path: Path) -> None:
 
 
 def write_whole(content: bytes, path: Path) -> None:
-    with _drafted(path) as draft:
-        draft.write_bytes(content)
+    """It is on the disk itself by the time that this returns."""
+    with _drafted(path) as draft, draft.open("wb") as file:
+        file.write(content)
+        file.flush()
+        os.fsync(file.fileno())
 
 
 @contextmanager

@@ -86,6 +86,7 @@ class PlainVotes(NamedTuple):
     log_ratio: Tensor | None
     balance: Tensor  # before any vote or feature, in a row for each item or in one for all
     classes: list[str]
+    is_by_class: bool = False  # whether each item of the job is one here for each of its classes
 
 
 class Learner(ABC):
@@ -124,6 +125,11 @@ class Learner(ABC):
     def worker_columns(self, problem: Any, confusions: Tensor) -> dict[str, Tensor]:
         """More columns for workers.csv. `confusions` are those of the plain votes."""
         return {}
+
+    def consensus(self, votes: Any) -> Tensor:
+        """The share of each item's votes that give its commonest answer."""
+        shares: Tensor = votes.shares()
+        return shares.amax(1)
 
     @abstractmethod
     def dissent(self, problem: Any, label: Any) -> tuple[Tensor, Tensor]:

@@ -18,7 +18,8 @@ from crowdgain.models.errors import InputError
 from crowdgain.models.tensors import Stored
 
 # 2 adds the correction from gold labels, 3 the tasks, 4 the hedge and today's encoders, and 5 the
-# thresholds of the labels, the doubt about the class balance of rules, and a weight for each label.
+# thresholds of the labels, the doubt about the class balance of rules, a weight for each label, and
+# the components of the features.
 FORMAT_VERSIONS = (1, 2, 3, 4, 5)
 CLASSIFIER = "classifier"
 _DESCRIPTION = "model.json"

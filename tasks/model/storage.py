@@ -2,7 +2,7 @@
 
 from dataclasses import asdict, replace
 from pathlib import Path
-from typing import Any
+from typing import Any, cast
 
 import pandas as pd
 import torch
@@ -10,7 +10,9 @@ import torch
 from crowdgain.models.classifiers.classifier import Forecaster, TrainedClassifier
 from crowdgain.models.classifiers.networks import Architecture, Shape, restore_network
 from crowdgain.models.classifiers.outputs import OutputLayer
+from crowdgain.models.components import Projection
 from crowdgain.models.errors import InputError
+from crowdgain.models.fits.fit import Fit
 from crowdgain.models.gold.estimates import Audit
 from crowdgain.models.tensors import Stored, prefixed, unprefixed
 from crowdgain.tasks.config.user_code import load_object
@@ -46,6 +48,8 @@ def save_model(model: Model, folder: Path, extra: Stored | None = None) -> None:
         description["workers"] = list(schema.workers)
     views = [_stored_view(view) for view in model.views.values()]
     stored = Stored(description, prefixed("thresholds/", fit.thresholds))
+    if fit.projection:
+        stored = stored.plus(Stored({}, prefixed("projection/", vars(fit.projection))))
     stored = stored.plus(learner_of(schema.kind).stored(fit, views))
     if model.fine_tuned:
         tuned, tensors = _stored_view(model.fine_tuned)
@@ -63,7 +67,7 @@ def load_model(folder: Path, network: Architecture | None = None) -> tuple[Model
         saved = stored.description
         schema = _restored_schema(saved)
         learner = learner_of(schema.kind)
-        fit, of_views = learner.restored(stored)
+        fit, of_views = _restored_fit(stored, schema)
         fine_tuned = _restored_fine_tuned(stored, learner.output, folder)
         views = {}
         for role, view in of_views.items():
@@ -75,15 +79,22 @@ def load_model(folder: Path, network: Architecture | None = None) -> tuple[Model
             fit,
             h_a=views["items"].forecaster if views else None,
             fine_tuned=fine_tuned.forecaster if fine_tuned else None,
-            scale=torch.tensor(schema.scale) if schema.scale else None,
-            thresholds=unprefixed("thresholds/", stored.tensors),
-            skipped=saved.get("skipped", 0.0),
-            choices=saved.get("choices", {}),
-            warnings=saved.get("warnings", []),
         )
         audit = Audit.from_dict(saved["audit"]) if saved.get("audit") else None
         objective = saved.get("objective", "mig-kl")
         return Model(schema, fit, views, objective, saved.get("seed", 0), audit, fine_tuned), stored
+
+
+def load_fit(folder: Path) -> tuple[Schema, Fit]:
+    """Without h_A's network, for items whose log ratios are known. So it needs no user's code."""
+    with reading(folder):
+        stored = read_model_files(folder)
+        schema = _restored_schema(stored.description)
+        fit, of_views = _restored_fit(stored, schema)
+        if view := of_views.get("items"):
+            no_network = cast(TrainedClassifier, None)
+            fit = replace(fit, h_a=_forecaster(no_network, learner_of(schema.kind).output, view))
+        return schema, fit
 
 
 def open_model(folder: Path, network: str | None) -> Model:
@@ -92,6 +103,23 @@ def open_model(folder: Path, network: str | None) -> Model:
         folder = folder / "model"
     model, _ = load_model(folder, load_object(network) if network and ":" in network else None)
     return model
+
+
+def _restored_fit(stored: Stored, schema: Schema) -> tuple[Fit, dict[str, Stored]]:
+    """It has no h_A yet. The second result has each view's, by its role."""
+    saved, tensors = stored
+    fit, of_views = learner_of(schema.kind).restored(stored)
+    projection = unprefixed("projection/", tensors)
+    fit = replace(
+        fit,
+        scale=torch.tensor(schema.scale) if schema.scale else None,
+        projection=Projection(**projection) if projection else None,
+        thresholds=unprefixed("thresholds/", tensors),
+        skipped=saved.get("skipped", 0.0),
+        choices=saved.get("choices", {}),
+        warnings=saved.get("warnings", []),
+    )
+    return fit, of_views
 
 
 def _restored_schema(saved: dict[str, Any]) -> Schema:

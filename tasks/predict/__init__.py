@@ -4,6 +4,7 @@ from collections.abc import Callable, Container, Sequence
 from contextlib import suppress
 from dataclasses import dataclass, replace
 from functools import partial
+from itertools import chain
 from typing import Any, TypeVar
 
 import numpy as np
@@ -12,6 +13,7 @@ import torch
 from numpy.typing import NDArray
 from torch import Tensor
 
+from crowdgain.models.components import Projection
 from crowdgain.models.errors import InputError
 from crowdgain.models.settings import Spread, in_process
 from crowdgain.models.threads import threads_for
@@ -105,52 +107,57 @@ def _predict(
             "code it does not hold; to apply them, name them with --labeling-functions"
         )
 
-    log_ratio = None
+    log_ratio = components = None
     for role, items in new.items.items():
         view = model.views.get(role)
         # Columns that stand beside the votes count only if all that the model needs are there.
         if view and (role in _roles(data) or _has_columns(items, view.encoder)):
             encoding = Encoding(spread, sum(map(len, items.parts)))
             ids = new.ids.in_memory() if isinstance(new.ids, StoredIds) else new.ids
-            own = _log_ratio(items, ids, view, encoding)
+            own, components = _read_features(items, ids, view, model.fit.projection, encoding)
             encoding.refuse_if_all_unreadable()
             notes = notes.plus(encoding.notes)
             log_ratio = own if log_ratio is None else log_ratio + own
     labels: AllLabels
     if isinstance(new.votes, VoteBlocks):
-        labels = _in_blocks(model, new.votes, log_ratio)
+        labels = _in_blocks(model, new.votes, log_ratio, components)
     else:
-        labels = _in_memory(model, new.votes, new.ids, log_ratio, "votes" in _roles(data))
+        labels = _in_memory(
+            model, new.votes, new.ids, "votes" in _roles(data), log_ratio, components
+        )
     return Prediction(labels, new.types.item, notes, missing)
 
 
 def _in_memory(
-    model: Model, frame: pd.DataFrame, ids: pd.Index, log_ratio: Tensor | None, has_votes: bool
+    model: Model, frame: pd.DataFrame, ids: pd.Index, has_votes: bool, *of_features: Tensor | None
 ) -> Labels:
     schema = model.schema
     rows = VoteRows.of(frame, positions(frame["item"], ids), len(ids), schema.workers)
     votes = learner_of(schema.kind).encode_votes(rows, schema.classes)
     if has_votes:
-        posterior, label = votes.joined(model.fit.predict, log_ratio)
+        posterior, label = votes.joined(model.fit.predict, *of_features)
     else:
-        posterior, label = model.fit.predict(None, log_ratio)
+        posterior, label = model.fit.predict(None, *of_features)
     return schema.labels(ids, posterior, label, votes.per_item)
 
 
-def _in_blocks(model: Model, votes: VoteBlocks, log_ratio: Tensor | None) -> StoredLabels:
+def _in_blocks(model: Model, votes: VoteBlocks, *of_features: Tensor | None) -> StoredLabels:
     schema = model.schema
     fit = model.fit
     encode = partial(encode_block, schema.workers, schema.classes)
 
-    def on_block(block: pd.DataFrame, own: NDArray[np.float32] | None) -> tuple[Any, ...]:
+    def on_block(block: pd.DataFrame, *own: NDArray[np.float32] | None) -> tuple[Any, ...]:
         encoded = encode(block)
-        posterior, label = fit.predict(encoded, None if own is None else torch.tensor(own))
+        tensors = (None if rows is None else torch.tensor(rows) for rows in own)
+        posterior, label = fit.predict(encoded, *tensors)
         return posterior.numpy(), label.numpy(), encoded.per_item.numpy()
 
-    by_block: Sequence[Any] = [None] * len(votes.blocks)
-    if log_ratio is not None:
-        by_block = np.split(log_ratio.numpy(), votes.ids.edges[1:-1])
-    columns = votes.ids.store.keep_apart(on_block, votes.blocks, by_block)
+    def by_block(rows: Tensor | None) -> Sequence[Any]:
+        if rows is None:
+            return [None] * len(votes.blocks)
+        return np.split(rows.numpy(), votes.ids.edges[1:-1])
+
+    columns = votes.ids.store.keep_apart(on_block, votes.blocks, *map(by_block, of_features))
     return StoredLabels(schema.classes, schema.no_labels(), votes.ids, columns)
 
 
@@ -202,14 +209,31 @@ def _has_columns(items: Items, encoder: Encoder) -> bool:
     return all(names.find(items.columns, [names.plain(column)]) for column in encoder.columns)
 
 
-def _log_ratio(items: Items, ids: pd.Index, view: FeatureModel, encoding: Encoding) -> Tensor:
-    """log(h_A / p) for each id; zero for those that are not among the items."""
-    is_pretrained = view.encoder.needs_transformers
-    of_rows = torch.cat(encoding.over(items, _log_ratio_of_part, view, is_pretrained))
-    return torch.cat([of_rows, torch.zeros_like(of_rows[:1])])[items.rows_of(ids)]
+def _read_features(
+    items: Items,
+    ids: pd.Index,
+    view: FeatureModel,
+    projection: Projection | None,
+    encoding: Encoding,
+) -> tuple[Tensor, Tensor | None]:
+    """log(h_A / p) and any components for each id; zero for those that are not among the items."""
+    parts = encoding.over(items, _read_part, (view, projection), view.encoder.needs_transformers)
+    rows = items.rows_of(ids)
+
+    def by_id(batches: Sequence[Tensor]) -> Tensor:
+        return torch.cat([*batches, torch.zeros_like(batches[0][:1])])[rows]
+
+    log_ratios, components = zip(*chain.from_iterable(parts), strict=True)
+    return by_id(log_ratios), by_id(components) if projection else None
 
 
-def _log_ratio_of_part(encoding: Encoding, view: FeatureModel, job: tuple[Part, int]) -> Tensor:
+def _read_part(
+    encoding: Encoding, shared: tuple[FeatureModel, Projection | None], job: tuple[Part, int]
+) -> list[tuple[Tensor, Tensor | None]]:
+    view, projection = shared
     part, _ = job
     batches = (view.encoder.transform(table, encoding) for table in encoding.tables(part))
-    return torch.cat([view.forecaster.log_ratio(inputs) for inputs in batches])
+    return [
+        (view.forecaster.log_ratio(inputs), projection.components(inputs) if projection else None)
+        for inputs in batches
+    ]

@@ -8,9 +8,10 @@ import pandas as pd
 
 from crowdgain.models import constants
 from crowdgain.models.intervals import wilson_range
-from crowdgain.tasks.expert.returned.rounds import audited_ids
+from crowdgain.tasks.expert.returned.rounds import audit_weights, audited_ids
 from crowdgain.tasks.ingest.inputs import Inputs
 from crowdgain.tasks.ingest.votes.blocks import VoteBlocks, count_by, votes_on
+from crowdgain.tasks.sources.leads import paired_leads, weighted_means
 
 POOR = "no better than chance"
 GOOD = "better than chance"
@@ -40,25 +41,47 @@ def check_sources(inputs: Inputs) -> pd.DataFrame:
     if isinstance(inputs.votes, VoteBlocks):
         known = known[:: max(1, math.ceil(len(known) / _MAX_ITEMS_OF_BLOCKS))]
     votes = _likeliest(votes_on(inputs.votes, known.index))
-    label = votes["label"].astype("str")
-    by_vote = pd.DataFrame({
-        "is_right": label == known.reindex(votes["item"].astype("str")).array,
-        "chance": label.map(known.value_counts(normalize=True)).astype(float).fillna(0),
+    weights = _weights(known.index, inputs)
+    item, label = votes["item"].astype("str"), votes["label"].astype("str")
+    balance = weights.groupby(known).sum() / weights.sum()
+    checked = pd.DataFrame({
+        "item": known.index.get_indexer(item),
+        "worker": votes["worker"].astype("str"),
+        "weight": weights.reindex(item).to_numpy(),
+        "is_right": label == known.reindex(item).array,
+        "chance": label.map(balance).astype(float).fillna(0),
     })  # fmt: skip
-    by_source = by_vote.groupby(votes["worker"].astype("str"))
     workers = count_by(inputs.votes, "worker").index
-    n_checked = by_source.size().reindex(workers, fill_value=0)
-    means = by_source.mean().reindex(workers)
+    means = weighted_means(checked, ["is_right", "chance"]).reindex(workers)
     accuracy = means["is_right"]
-    low, high = wilson_range(accuracy, n_checked)
+    low, high = wilson_range(accuracy, means["n_effective"])
     table = pd.DataFrame({
-        "n_checked": n_checked,
+        "n_checked": checked["worker"].value_counts().reindex(workers, fill_value=0),
         "checked_accuracy": accuracy,
         "checked_accuracy_low": low.clip(0, accuracy),
         "checked_accuracy_high": high.clip(accuracy, 1),
         "chance": means["chance"],
     })  # fmt: skip
-    return table.assign(finding=_findings(table, inputs.kind.is_nominal))
+    finding = _findings(table, means["n_effective"], inputs.kind.is_nominal)
+    return table.join(paired_leads(checked, table)).assign(finding=finding)
+
+
+def _weights(items: pd.Index, inputs: Inputs) -> pd.Series:
+    """An audit has more than its share of hard items, so each counts for those that it stands for.
+    Any other label counts as one."""
+    weights = pd.Series(1.0, items)
+    if inputs.audit:
+        audited = audit_weights(inputs.audit, inputs.ids)
+        audited *= audited.sum() / (audited**2).sum()
+        weights.update(
+            audited if inputs.truth is None else audited.drop(inputs.truth.index, errors="ignore")
+        )
+    return weights
+
+
+def near_chance(chance: pd.Series) -> pd.Series:
+    """The accuracy under which a source does no better than that."""
+    return chance + constants.WARN_SKILL * (1 - chance)
 
 
 def with_agreement(votes: pd.DataFrame) -> pd.DataFrame:
@@ -77,15 +100,15 @@ def _likeliest(votes: pd.DataFrame) -> pd.DataFrame:
     return surest_first.drop_duplicates(["item", "worker"])
 
 
-def _findings(table: pd.DataFrame, is_nominal: bool) -> np.ndarray:
+def _findings(table: pd.DataFrame, n_effective: pd.Series, is_nominal: bool) -> np.ndarray:
     """A good rating or set is often not exactly right, so only classes can show a poor source."""
     n_checked = table["n_checked"]
     chance = table["chance"]
     has_enough = n_checked >= constants.MIN_CHECKED
     is_good = has_enough & (table["checked_accuracy_low"] > chance)
     one_sided = NormalDist().inv_cdf(constants.FLAG_PROBABILITY)
-    _, at_most = wilson_range(table["checked_accuracy"], n_checked, one_sided)
-    is_poor = has_enough & (at_most < chance + constants.WARN_SKILL * (1 - chance)) & is_nominal
+    _, at_most = wilson_range(table["checked_accuracy"], n_effective, one_sided)
+    is_poor = has_enough & (at_most < near_chance(chance)) & is_nominal
     return np.select([n_checked == 0, is_good, is_poor], [UNCHECKED, GOOD, POOR], UNCLEAR)
 
 

@@ -7,13 +7,16 @@ from torch import Tensor
 
 from crowdgain.models import constants
 from crowdgain.models.classifiers.classifier import Forecaster
+from crowdgain.models.classifiers.networks import Network
 from crowdgain.models.columns import Column
+from crowdgain.models.components import Projection
 from crowdgain.models.fits.classes import ClassFit
 from crowdgain.models.fits.fit import FitResult
 from crowdgain.models.fits.known_accuracy import use_known_accuracy
 from crowdgain.models.fits.labelling import Labelling, label_items
 from crowdgain.models.fits.thresholds import with_thresholds
 from crowdgain.models.gold.audit import label_with_audit
+from crowdgain.models.gold.class_estimates import ScoredSample
 from crowdgain.models.problem import ClassProblem
 from crowdgain.models.settings import Observer, Settings
 from crowdgain.models.stored_votes import StoredVotes
@@ -37,6 +40,8 @@ class TrainingResult:
     label: Column
     log_ratio: Tensor | None  # log(h_A / p), which is out of fold beside votes
     gains: dict[str, list[float]]  # of each epoch, by stage
+    components: Tensor | None = None  # of the features, if an audit has used them
+    sample: ScoredSample | None = None  # of an audit
 
     @property
     def posterior_in_memory(self) -> Tensor:
@@ -69,7 +74,8 @@ def train(
 ) -> TrainingResult:
     observer = observer or Observer()
     fit_and_label = _from_votes if data.schema.kind.takes_votes else _from_two_views
-    (fit, log_ratio, posterior, label, audit), forecasters = fit_and_label(data, settings, observer)
+    labelled, forecasters = fit_and_label(data, settings, observer)
+    fit, log_ratio, posterior, label, components, audit, sample = labelled
     views = {role: FeatureModel(data.views[role].encoder, h_a) for role, h_a in forecasters.items()}
     fine_tuned = None
     if fit.fine_tuned and data.fine_tuning:
@@ -79,7 +85,9 @@ def train(
     fit = replace(fit, warnings=[*data.warnings, *fit.warnings])
     objective = settings.objective_name
     model = Model(data.schema, fit, views, objective, settings.seed, audit, fine_tuned)
-    return TrainingResult(data, model, posterior, label, log_ratio, observer.gains)
+    return TrainingResult(
+        data, model, posterior, label, log_ratio, observer.gains, components, sample
+    )
 
 
 def _from_votes(data: EncodedData, settings: Settings, observer: Observer) -> _WithForecasters:
@@ -95,8 +103,8 @@ def _from_votes(data: EncodedData, settings: Settings, observer: Observer) -> _W
         assert isinstance(problem, ClassProblem)
         fitted = use_known_accuracy(fitted, problem, data.known_accuracy)
     fitted = with_thresholds(fitted, problem)
-    if draws := [draw for draw in data.draws if len(draw.answered)]:
-        labelled = label_with_audit(fitted, data.problem, draws)
+    if data.draws:
+        labelled = label_with_audit(with_components(fitted, data), data.problem, data.draws)
     else:
         labelled = label_items(fitted, data.problem)
     n_audited = len(labelled.audit.right) if labelled.audit else 0
@@ -104,6 +112,17 @@ def _from_votes(data: EncodedData, settings: Settings, observer: Observer) -> _W
         doubts = method.doubts(labelled.posterior, labelled.label, data.schema.classes)
         labelled = labelled._replace(fit=labelled.fit.with_warnings(*doubts))
     return labelled, {"items": labelled.fit.h_a} if labelled.fit.h_a else {}
+
+
+def with_components(fitted: FitResult, data: EncodedData) -> FitResult:
+    """It gets none unless its h_A reads a matrix of features, which new items will then have."""
+    fit = fitted.fit
+    if fit.h_a is None or not isinstance(fit.h_a.classifier, Network):
+        return fitted
+    features = data.views["items"].classifier.inputs
+    projection = Projection.fit(features, data.problem.order)
+    fit = replace(fit, projection=projection)
+    return FitResult(fit, fitted.log_ratio, projection.components(features))
 
 
 def _from_two_views(data: EncodedData, settings: Settings, observer: Observer) -> _WithForecasters:

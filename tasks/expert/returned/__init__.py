@@ -16,6 +16,7 @@ AUDIT_ID = "audit_id"
 PROBABILITY = "audit_probability"
 POOL = "audit_pool"
 AUDIT_KEY = "audit_key"
+NOTE = "audit_note"  # the expert's, on the review page
 NEXT_ID = "next_id"
 NEXT_KEY = "next_key"
 REVIEW_ID = "review_id"  # in review.csv and changes.csv
@@ -31,6 +32,7 @@ OWN_COLUMNS = (
     *KEY_OF.values(),
     PROBABILITY,
     POOL,
+    NOTE,
     VOTED,
     TO_ASK,
 )

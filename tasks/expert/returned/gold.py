@@ -13,8 +13,11 @@ from crowdgain.tasks.ingest.tables import Table, names
 from crowdgain.tasks.ingest.tables.cells import as_numbers, decimal_mark
 from crowdgain.tasks.ingest.votes.blocks import Ids, locate
 
-# It ends the key of an audit's row.
-_DRAW = r"\.(?P<position>\d+)\.(?P<seed>\d+)\.(?P<pool_name>[0-9a-f]{16})$"
+# It ends the key of an audit's row. A sheet whose items were all equally likely may lack the tail.
+_DRAW = (
+    r"\.(?P<position>\d+)\.(?P<seed>\d+)\.(?P<pool_name>[0-9a-f]{16})"
+    r"(?:\.(?P<draw_name>[0-9a-f]{8})x(?P<lift>\d+\.\d+))?$"
+)
 
 
 def read_sheet(
@@ -49,7 +52,9 @@ def read_sheet(
     rows = rows.assign(
         sheet=table.name,
         position=draw["position"].astype(float).fillna(in_file).where(is_drawn),
-        seed=draw["seed"].fillna(""),
+        draw_name=draw["draw_name"].fillna(draw["seed"]).fillna(""),
+        lift=draw["lift"].astype(float).fillna(1.0),
+        is_filled=sheet.texts(sheet.label).notna(),
         pool_name=draw["pool_name"].fillna(""),
         pool_size=pool_size,
         size=(pool_size * share.where(share <= 1, share / 100)).round(),

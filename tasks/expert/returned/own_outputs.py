@@ -14,7 +14,7 @@ OUR_LABEL, CHECKED = "our_label", "checked"  # in the review queue
 _IN_EVERY_OUTPUT = {"item", "label", "confidence", "n_votes"}
 _TELLING = {"runner_up", OUR_LABEL, "soft_label"}  # and `p_<class>`
 _OTHERS = {"reason", "majority", "priority", "votes", CHECKED, "weight", "score", "spread"}
-_OTHERS |= {REVIEW_ID, REVIEW_KEY}
+_OTHERS |= {REVIEW_ID, REVIEW_KEY, "finding", "agreement", "agreement_low", "agreement_high"}
 
 
 def own_columns(columns: Iterable[str]) -> list[str]:

@@ -1,7 +1,8 @@
 """From the rows of audit sheets to the rounds in which they were drawn."""
 
-from collections.abc import Sequence
-from functools import cache
+from collections import defaultdict
+from collections.abc import Iterable, Sequence
+from itertools import chain
 from typing import NamedTuple
 
 import numpy as np
@@ -9,8 +10,10 @@ import pandas as pd
 from numpy.typing import NDArray
 
 from crowdgain.models import constants
-from crowdgain.tasks.expert.returned.pools import find_pool, hashes_of, pool_by_size
-from crowdgain.tasks.ingest.votes.blocks import Ids, locate, pieces_of_ids
+from crowdgain.models.intervals import inclusion_probability
+from crowdgain.tasks.expert.returned import AUDIT_KEY
+from crowdgain.tasks.expert.returned.pools import Pools
+from crowdgain.tasks.ingest.votes.blocks import Ids, locate
 from crowdgain.tasks.notes import Notes
 
 _EXPECTED_VOTES = 5  # on the audited items; to get none of so many is no chance
@@ -20,44 +23,80 @@ _UNLIKELY = 1e-4
 class Round(NamedTuple):
     """One draw, down to its last answer."""
 
-    answered: pd.Index
-    n_skipped: int  # blank or missing rows above that
-    probability: float  # that an item of the pool was among those rows
+    name: str
+    answered: pd.Series  # each item's lift, by its id; see `Draw`
+    skipped: pd.Series  # the same for the blank rows above that. A missing row has a blank id.
+    probability: float  # that an average item of the pool was among those rows
     pool: NDArray[np.bool_] | None  # a mask of the job's ids; None if it has them all
 
 
 def audited_ids(rounds: Sequence[Round]) -> pd.Index:
-    return pd.Index([], dtype="str").append([each.answered for each in rounds]).unique()
+    return pd.Index([], dtype="str").append([each.answered.index for each in rounds]).unique()
 
 
-def rounds_of(drawn: pd.DataFrame, gold: pd.Index, ids: Ids, notes: Notes) -> list[Round]:
+def skipped_ids(rounds: Sequence[Round]) -> list[str]:
+    """An expert is not asked about these again."""
+    return sorted({item for each in rounds for item in each.skipped.index if item})
+
+
+def audit_weights(rounds: Sequence[Round], ids: Ids) -> pd.Series:
+    """How many items each audited one stands for, itself included, by its id."""
+    lift = pd.concat([each.answered for each in rounds]).groupby(level=0).last()
+    places = locate(lift.index, ids)
+    rates = [each.probability * (1 if each.pool is None else each.pool[places]) for each in rounds]
+    return pd.Series(1 / inclusion_probability(lift.to_numpy(), rates), lift.index)
+
+
+def rounds_of(drawn: pd.DataFrame, gold: pd.Index, pools: Pools, notes: Notes) -> list[Round]:
     """`drawn` has the rows of `read_sheet` that an audit drew, from all the sheets."""
-    hashes = cache(lambda: hashes_of(pieces_of_ids(ids)))
-    rounds = []
-    for (pool_name, _, pool_size), rows in drawn.groupby(["pool_name", "seed", "pool_size"]):
-        sheet = rows["sheet"].iloc[0]
-        labelled = rows.dropna(subset="label").drop_duplicates("item")
-        answered = gold[gold.isin(labelled["item"])]
-        if answered.empty:
-            continue
-        n_reached = _rows_reached(rows)
-        n_skipped = n_reached - len(labelled)
-        if _is_mostly_skipped(n_skipped, n_reached, sheet, notes):
-            continue
-        if pool_name:
-            pool = find_pool(pool_name, int(pool_size), hashes(), hashes_of([gold]))
-        else:
-            n_other_gold = len(gold) - len(answered)
-            pool = pool_by_size(int(pool_size), locate(answered, ids), len(ids), n_other_gold)
-        if pool is None:
-            notes.warn(
-                f"{sheet}: there is no telling which of the present items this audit was drawn "
-                f"from, so it changes only its own items and gives no estimate; draw a new one"
-            )
-            continue
-        probability = n_reached / max(n_reached, pool_size or pool.sum())
-        rounds.append(Round(answered, n_skipped, probability, None if pool.all() else pool))
-    return rounds
+    by_sheet = defaultdict(list)
+    for _, rows in _with_known_lifts(drawn, notes).groupby(["pool_name", "draw_name", "pool_size"]):
+        if found := _round_of(rows, gold, pools, notes):
+            by_sheet[rows["sheet"].iloc[0]].append(found)
+    usable = (own for sheet, own in by_sheet.items() if not _is_mostly_skipped(own, sheet, notes))
+    return list(chain.from_iterable(usable))
+
+
+def _with_known_lifts(drawn: pd.DataFrame, notes: Notes) -> pd.DataFrame:
+    """A row needs its key, unless all the items were equally likely, as in earlier releases."""
+    is_uneven = drawn.groupby(["sheet", "pool_size"])["size"].transform("nunique") > 1
+    is_lost = is_uneven & (drawn["pool_name"] == "")
+    for sheet, n_labels in drawn[is_lost].groupby("sheet")["label"].count().items():
+        notes.warn(
+            f"{sheet}: {n_labels:,} labels have lost their `{AUDIT_KEY}`, which says how they were "
+            f"drawn, so they change only their own items; put that column back as it was"
+        )
+    return drawn[~is_lost]
+
+
+def _round_of(rows: pd.DataFrame, gold: pd.Index, pools: Pools, notes: Notes) -> Round | None:
+    sheet, pool_name, name, size = rows.iloc[0][["sheet", "pool_name", "draw_name", "pool_size"]]
+    n_reached = _rows_reached(rows)
+    if not n_reached:
+        return None
+    lifts = rows.groupby("item")["lift"].first()
+    is_labelled = lifts.index.isin(rows.dropna(subset="label")["item"])
+    is_reached = lifts.index.isin(rows.loc[rows["position"] <= n_reached, "item"])
+    answered = lifts[is_labelled & lifts.index.isin(gold)]
+    blank = lifts[is_reached & ~is_labelled]
+    missing = _equally_likely([""] * (n_reached - is_labelled.sum() - len(blank)))
+    if pool_name:
+        pool = pools.find(pool_name, int(size), gold)
+    else:
+        pool = pools.by_size(int(size), answered.index, gold)
+    if pool is None:
+        notes.warn(
+            f"{sheet}: there is no telling which of the present items this audit was drawn "
+            f"from, so it changes only its own items and gives no estimate; draw a new one"
+        )
+        return None
+    probability = n_reached / max(n_reached, size or pool.sum())
+    skipped = pd.concat([blank, missing])
+    return Round(name, answered, skipped, probability, None if pool.all() else pool)
+
+
+def _equally_likely(items: Iterable[str]) -> pd.Series:
+    return pd.Series(1.0, pd.Index(items, dtype="str"))
 
 
 def vouched_round(rows: pd.DataFrame, name: str, ids: Ids, notes: Notes) -> list[Round]:
@@ -68,19 +107,21 @@ def vouched_round(rows: pd.DataFrame, name: str, ids: Ids, notes: Notes) -> list
     labels = rows["label"] if lists_all else rows["label"].bfill()
     is_drawn = labels.notna().to_numpy() & (places >= 0)
     rows, places = rows[is_drawn], places[is_drawn]
-    answered = pd.Index(rows.dropna(subset="label")["item"].unique())
-    n_drawn = rows["item"].nunique()
-    n_skipped = n_drawn - len(answered)
-    if answered.empty or _is_mostly_skipped(n_skipped, n_drawn, name, notes):
+    drawn = _equally_likely(rows["item"].unique())
+    is_answered = drawn.index.isin(rows.dropna(subset="label")["item"])
+    found = Round("", drawn[is_answered], drawn[~is_answered], len(drawn) / len(ids), None)
+    if not is_answered.any() or _is_mostly_skipped([found], name, notes):
         return []
     # If it is spread over only the first items, then the others arrived after it was drawn.
     end = int(places.max()) + 1
-    if end > 2 * n_drawn and (end / len(ids)) ** n_drawn < _UNLIKELY:
-        return [Round(answered, n_skipped, n_drawn / end, np.arange(len(ids)) < end)]
-    return [Round(answered, n_skipped, n_drawn / len(ids), None)]
+    if end > 2 * len(drawn) and (end / len(ids)) ** len(drawn) < _UNLIKELY:
+        return [found._replace(probability=len(drawn) / end, pool=np.arange(len(ids)) < end)]
+    return [found]
 
 
-def _is_mostly_skipped(n_skipped: int, n_drawn: int, name: str, notes: Notes) -> bool:
+def _is_mostly_skipped(rounds: Sequence[Round], name: str, notes: Notes) -> bool:
+    n_skipped = sum(len(each.skipped) for each in rounds)
+    n_drawn = n_skipped + sum(len(each.answered) for each in rounds)
     if is_mostly_skipped := n_skipped > constants.MAX_SKIPPED * n_drawn:
         notes.warn(
             f"{name}: most rows above the last label are blank or missing, so the labelled ones "
@@ -93,7 +134,12 @@ def _is_mostly_skipped(n_skipped: int, n_drawn: int, name: str, notes: Notes) ->
 def _rows_reached(rows: pd.DataFrame) -> int:
     """A sheet without keys does not show where its missing rows were, so they count as skipped."""
     n_labelled = rows.dropna(subset="label")["item"].nunique()
-    last = int(rows.loc[rows["label"].notna(), "position"].max())
+    last = int(max(rows.loc[rows["label"].notna(), "position"], default=0))
+    filled = set(rows.loc[rows["is_filled"].eq(True), "position"])
+    while last + 1 in filled:  # with a word such as `skip`
+        last += 1
+    if not last:
+        return 0
     n_missing = 0 if rows["pool_name"].iloc[0] else rows["size"].max() - rows["item"].nunique()
     return max(n_labelled, last + max(0, int(n_missing)))
 

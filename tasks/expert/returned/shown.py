@@ -3,9 +3,10 @@
 import html
 import math
 import unicodedata
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Collection, Sequence
 from contextlib import suppress
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -14,7 +15,7 @@ from numpy.typing import NDArray
 
 from crowdgain.models.errors import InputError
 from crowdgain.tasks.config import Columns
-from crowdgain.tasks.expert.content import content_of
+from crowdgain.tasks.expert.content import readable_columns
 from crowdgain.tasks.expert.returned import KEY_OF, OWN_COLUMNS
 from crowdgain.tasks.expert.returned.answers import Sheet
 from crowdgain.tasks.ingest.items import Items
@@ -44,8 +45,16 @@ class Content:
     votes_on: Callable[[pd.Index], pd.DataFrame | None] | None = None
     sheet_workers: Sequence[str] = ()  # whose votes came later
 
-    def of(self, ids: pd.Index) -> pd.DataFrame:
-        return content_of(self.items, ids, self.columns, self.classes, _TAKEN)
+    @cached_property
+    def readable(self) -> list[str]:
+        return readable_columns(self.items, self.columns, self.classes) if self.items else []
+
+    def of(self, ids: pd.Index, taken: Collection[str] = _TAKEN) -> pd.DataFrame:
+        """A row for each id. A column whose name is `taken` gets the prefix `input_`."""
+        if self.items is None:
+            return pd.DataFrame(index=ids)
+        renamed = {name: f"input_{name}" for name in self.readable if names.plain(name) in taken}
+        return self.items.take(ids, self.readable).rename(columns=renamed)
 
     def keys(self, shown: pd.DataFrame) -> list[str]:
         """A digest of each row of `shown`, whose index has the ids, and the size of the job."""

@@ -1,7 +1,9 @@
 """`crowdgain audit` and `crowdgain next`. Each returns what to tell the user."""
 
+import shlex
 from pathlib import Path
 
+from crowdgain.tasks.expert.returned.pools import hashes_of
 from crowdgain.tasks.expert.sheets.audit import Pool, audit_sheet
 from crowdgain.tasks.expert.sheets.folder import FinishedRun
 from crowdgain.tasks.expert.sheets.formats import SheetFile
@@ -14,17 +16,13 @@ from crowdgain.tasks.notes.display import Lines
 def audit_run(folder: Path, out: SheetFile, n: int, seed: int | None, items: list[str]) -> Lines:
     run = FinishedRun.open(folder, items)
     notes = Notes()
-    gold = run.gold_ids()
-    pool = Pool(run.ids, gold)
+    pool = Pool(run.labels, hashes_of(run.ids()), run.gold_ids(), run.skipped_ids())
     seed = run.manifest["seed"] if seed is None else seed
     sheet = audit_sheet(pool, n, seed, run.content(notes), notes)
     steps, filled = out.write(sheet, Prompt("audit", run.classes, run.kind.takes_sets))
-    steps.append(f"then run again with --gold {filled}")
-    if len(gold):
-        steps.append("keep any earlier --gold or --audit beside it")
-    return _lines(
-        notes, f"{out.path}: {len(sheet):,} items, drawn at random from {pool.size:,}", steps
-    )
+    steps.append(f"then {run.step_with_gold(filled)}")
+    drawn = f"{len(sheet):,} items, drawn at random with more of the doubtful and the rare"
+    return _lines(notes, f"{out.path}: {drawn}", steps)
 
 
 def next_run(folder: Path, out: SheetFile, n: int, items: list[str]) -> Lines:
@@ -34,7 +32,8 @@ def next_run(folder: Path, out: SheetFile, n: int, items: list[str]) -> Lines:
     ids = most_in_need(run.labels(), n, run.gold_ids(), notes)
     sheet = next_sheet(ids, run.votes_on(ids, notes), workers, run.content(notes), notes)
     steps, filled = out.write(sheet, Prompt("next", run.classes, run.kind.takes_sets))
-    steps.append(f"then run again with all the votes: --votes {run.votes_in_words()}{filled}")
+    votes = shlex.join([*run.data.votes, filled])
+    steps.append(f"then run again with all the votes: --votes {votes}")
     if "n_audited" in run.manifest.get("metrics", {}):
         steps.append("audited items get no more votes, so the audit will not show what these add")
     steps.append("if an expert labelled them, give it as --gold instead")

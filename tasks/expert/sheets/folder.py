@@ -12,7 +12,7 @@ from typing import Any, Self
 import pandas as pd
 
 from crowdgain.models.errors import InputError
-from crowdgain.tasks.config import Config, DataSettings
+from crowdgain.tasks.config import Config, DataSettings, as_fields
 from crowdgain.tasks.config.keys import validated
 from crowdgain.tasks.disk_store import DiskStore
 from crowdgain.tasks.expert.returned.shown import Content
@@ -54,11 +54,18 @@ class FinishedRun:
 
     @property
     def kind(self) -> Kind:
-        return kind_of(self._data)
+        return kind_of(self.data)
 
-    def votes_in_words(self) -> str:
-        """Its files of votes as a command names them, each with a space after it."""
-        return "".join(f"{shlex.quote(name)} " for name in self._data.votes)
+    def step_with_gold(self, sheet: str) -> str:
+        """How to get the labels that this sheet gives beside the run's earlier gold."""
+        if "model_version" in self.manifest:
+            return f"add {Path(sheet).absolute()} to `gold` in the schedule's config"
+        if "config" not in self.manifest:  # as in earlier releases
+            return f"run again with {shlex.quote(sheet)} added to --gold"
+        earlier = as_fields(self.manifest["config"].get("gold"))
+        others = [name for name in earlier if Path(name).resolve() != Path(sheet).resolve()]
+        command = ["crowdgain", "run", str(self.folder), "--gold", *others, sheet]
+        return f"run: {shlex.join(command)}"
 
     def ids(self) -> Iterator[pd.Index]:
         """A piece at a time."""
@@ -69,6 +76,9 @@ class FinishedRun:
         if "checked.parquet" not in self.manifest["files"]:
             return pd.Index([], dtype="str")
         return pd.Index(self._table("checked.parquet", ["item"])["item"], dtype="str")
+
+    def skipped_ids(self) -> pd.Index:
+        return pd.Index(self.manifest.get("skipped_items", []), dtype="str")
 
     def workers(self) -> pd.DataFrame:
         if "workers.parquet" not in self.manifest["files"]:
@@ -102,7 +112,7 @@ class FinishedRun:
                 yield from (batch.to_pandas()[columns] for batch in batches)
 
     def content(self, notes: Notes) -> Content:
-        data = replace(self._data, votes=[]) if self.items else self._data
+        data = replace(self.data, votes=[]) if self.items else self.data
         opener = Opener(data.read, Notes(), store=DiskStore())
         without_items = Content(
             items=None,
@@ -136,10 +146,10 @@ class FinishedRun:
 
     def votes_on(self, ids: pd.Index, notes: Notes) -> pd.DataFrame | None:
         """Those from files. None if the files cannot say who gave them."""
-        return self._votes_on(ids, notes) if names_workers(self._data.readings) else None
+        return self._votes_on(ids, notes) if names_workers(self.data.readings) else None
 
     def _votes_on(self, ids: pd.Index, notes: Notes) -> pd.DataFrame | None:
-        data = self._data
+        data = self.data
         try:
             views = read_views(data, Opener(data.read, Notes(), store=DiskStore()))
         except (InputError, OSError) as error:
@@ -148,7 +158,7 @@ class FinishedRun:
         return votes_on(views.votes, ids)
 
     @cached_property
-    def _data(self) -> DataSettings:
+    def data(self) -> DataSettings:
         manifest = self.manifest
         # The first release recorded only the names of its files.
         reading = manifest.get("reading") or {

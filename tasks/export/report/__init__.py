@@ -14,18 +14,21 @@ import jinja2
 import numpy as np
 import pandas as pd
 
+from crowdgain.models import constants
+from crowdgain.models.intervals import wilson_range
 from crowdgain.tasks.expert.returned import REVIEW_ID, REVIEW_KEY
 from crowdgain.tasks.expert.returned.own_outputs import CHECKED, OUR_LABEL
 from crowdgain.tasks.export.summary import (
     audit_caveats,
-    audit_command,
     audited_measures,
+    check_command,
     largest_class_in_words,
     next_command,
-    summary_lines,
+    size_in_words,
     workers_in_words,
 )
 from crowdgain.tasks.labels.files import needs_parts
+from crowdgain.tasks.notes.display import Lines
 from crowdgain.tasks.sources.checks import gold_caveats
 
 if TYPE_CHECKING:
@@ -69,8 +72,6 @@ def render_report(results: Results) -> str:
     audit = results.model.audit
     kind = results.inputs.kind
     script = (_FOLDER / "tables.js").read_text("utf-8")
-    counts = labels.class_sizes().tolist()
-    shares = audit.shares if audit else [None] * len(counts)
     return environment.get_template("page.html.j2").render(
         script=script,
         script_digest=base64.b64encode(hashlib.sha256(script.encode()).digest()).decode(),
@@ -78,7 +79,10 @@ def render_report(results: Results) -> str:
         audit=audit,
         audit_caveats=list(audit_caveats(results)),
         largest_class=largest_class_in_words(results.metrics, "audited_" if audit else ""),
-        audit_command=audit_command(results),
+        check_command=check_command(results),
+        has_page=results.can_be_reviewed,
+        advice=results.advice,
+        calibration=results.calibration,
         next_command=next_command(results),
         gold_caveats=gold_caveats(results.inputs),
         warnings=results.notes.warnings,
@@ -87,12 +91,18 @@ def render_report(results: Results) -> str:
         in_parts=needs_parts(len(labels), len(labels.classes)),
         wording=kind.wording,
         about_scores=kind.about_scores(results.metrics) if "accuracy" in results.metrics else "",
-        audited_measures=audited_measures(audit, kind) if audit else [],
-        balance=list(zip(labels.classes, counts, shares, strict=True)),
+        audited_measures=audited_measures(results),
+        balance=results.classes.to_dict("records"),
         review=_review(results.review, results.metrics) if results.review else None,
-        details=[line for line in summary_lines(results) if line[0] in ("Read", "Chose")],
+        details=_details(results),
         curves=[_curve(stage, gains) for stage, gains in results.gains.items() if len(gains) > 1],
     )
+
+
+def _details(results: Results) -> Lines:
+    read = [size_in_words(results), *results.notes.what_was_read()]
+    chosen = [f"{name}: {why}" for name, why in results.model.fit.choices.items()]
+    return [*(("Read", text) for text in read), *(("Chose", text) for text in chosen)]
 
 
 def _curve(name: str, gains: list[float]) -> Curve:
@@ -119,6 +129,9 @@ def _review(review: VoteReview, metrics: dict[str, float]) -> dict[str, Any]:
         "exclude_list": quote(pd.DataFrame({"worker": guessing}).to_csv(index=False)),
         "pairs": review.agreement.pairs.to_dict("records"),
         "confusions": review.agreement.confusions.to_dict("records"),
+        "heat_map": review.agreement.heat_map,
+        "agreement": review.agreement.table.to_dict("records"),
+        "findings": queue["finding"].value_counts().to_dict(),
         "worst_confusion": review.agreement.worst,
         "is_queue_full": review.is_queue_full,
         "overruled": _items(overruled),
@@ -148,8 +161,22 @@ def _workers(workers: WorkerReview) -> list[dict[str, Any]]:
         is_drawn = position < drawn and row["kind"] == "worker" and not pd.isna(row["guessing"])
         counts = workers.confusions[number].numpy() if is_drawn else np.zeros((0, 0))
         shares = (100 * counts / counts.sum(1, keepdims=True).clip(1e-9)).round().astype(int)
+        row["dot"] = _dot(row)
         row["confusion"] = list(zip(counts.sum(1).tolist(), shares.tolist(), strict=True))
     return list(rows)
+
+
+def _dot(source: dict[str, Any]) -> dict[str, Any] | None:
+    """Its checked accuracy, or its agreement with our labels where few of its votes are checked."""
+    is_estimated = not pd.isna(source["guessing"])
+    if source["n_checked"] >= (constants.MIN_CHECKED if is_estimated else 1):
+        value, low, high = (source[f"checked_accuracy{end}"] for end in ("", "_low", "_high"))
+        return {"value": value, "low": low, "high": high, "is_checked": True}
+    if not is_estimated:
+        return None
+    value = min(1.0, max(0.0, source["accuracy"]))
+    low, high = wilson_range(value, source["n_votes"])
+    return {"value": value, "low": low, "high": high, "is_checked": False}
 
 
 def _items(queue: pd.DataFrame) -> list[dict[str, Any]]:

@@ -4,9 +4,10 @@ for (const table of document.querySelectorAll("table.data")) {
   const rows = [...body.rows];
   const headings = [...table.tHead.rows[0].cells];
   const names = new Intl.Collator(undefined, { numeric: true });
-  const text = (cell) => (cell.querySelector("details") ? "" : cell.textContent);
+  const text = (cell) => (cell.querySelector("summary") ?? cell).textContent;
 
   headings.forEach((heading, column) => {
+    for (const row of rows) row.cells[column].dataset.column = heading.textContent;
     const button = document.createElement("button");
     button.append(...heading.childNodes);
     heading.append(button);

@@ -104,7 +104,7 @@ class Multilabel(Kind):
 
     def measures(self, metrics: Mapping[str, float]) -> dict[str, str]:
         f1 = {"micro_f1": "micro-F1", "macro_f1": "macro-F1"}
-        return f1 | {"accuracy": "whole set", "brier": "Brier score"}
+        return f1 | {"accuracy": "whole set"}
 
     def about_labels(self, metrics: Mapping[str, float]) -> str:
         return f"{metrics['mean_set_size']:.2f} classes an item on average"

@@ -69,7 +69,7 @@ class SetLearner(Learner):
         usual = applies.mean(0).clamp(1e-6, 1 - 1e-6).expand_as(applies)
         posterior, balance = (torch.stack([1 - p, p], -1).view(-1, 2) for p in (applies, usual))
         voters = Workers(plain.with_sources(problem.sources))
-        return PlainVotes(voters, posterior, None, balance, ["no", "yes"])
+        return PlainVotes(voters, posterior, None, balance, ["no", "yes"], is_by_class=True)
 
     def worker_columns(self, problem: SetProblem, confusions: Tensor) -> dict[str, Tensor]:
         n_ballots = problem.votes.cast.per_worker
@@ -79,6 +79,10 @@ class SetLearner(Learner):
             "precision": confusions[:, 1, 1] / confusions[:, :, 1].sum(1),
             "recall": confusions[:, 1, 1] / confusions[:, 1].sum(1),
         }
+
+    def consensus(self, votes: Ballots) -> Tensor:
+        """On the class that divides them the most."""
+        return 0.5 + (votes.shares() - 0.5).abs().amin(1)
 
     def dissent(self, problem: SetProblem, label: Tensor) -> tuple[Tensor, Tensor]:
         """Ticks for a class that an item has not, by the classes that it has."""

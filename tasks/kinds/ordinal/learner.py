@@ -52,6 +52,11 @@ class RatingLearner(ClassLearner):
         errors = RaterErrors.fit(problem)
         return {"bias": errors.bias, "noise": errors.variance.sqrt()}
 
+    def consensus(self, votes: Votes) -> Tensor:
+        """Two ratings that are next to each other count as one answer."""
+        shares = votes.shares()
+        return (shares[:, 1:] + shares[:, :-1]).amax(1).clamp_max(1)
+
     def kappas(
         self, problem: ClassProblem, hidden: Votes, posterior: Tensor, weight: Tensor
     ) -> Tensor:

@@ -55,7 +55,7 @@ class Single(Kind):
             hint_at_task(votes, classes, listed, notes)
 
     def measures(self, metrics: Mapping[str, float]) -> dict[str, str]:
-        return {"accuracy": "accuracy", "macro_f1": "macro-F1", "brier": "Brier score"}
+        return {"accuracy": "accuracy", "macro_f1": "macro-F1"}
 
 
 def _order_of_columns(classes: list[str], orders: list[list[str]]) -> Sequence[str]:

@@ -2,7 +2,6 @@
 
 import codecs
 import io
-import shlex
 from pathlib import Path
 from typing import Any
 
@@ -14,10 +13,14 @@ from crowdgain.tasks.export.tables import as_csv, write_whole
 from crowdgain.tasks.notes import quoted
 
 
-def write_csv(sheet: pd.DataFrame, question: Prompt, path: Path) -> Written:
+def csv_of(sheet: pd.DataFrame) -> bytes:
     content = as_csv(pa.Table.from_pandas(as_text(sheet), preserve_index=False), with_header=True)
     mark = b"" if content.isascii() else codecs.BOM_UTF8  # Excel needs it to read UTF-8
-    write_whole(mark + content, path)
+    return mark + content
+
+
+def write_csv(sheet: pd.DataFrame, question: Prompt, path: Path) -> Written:
+    write_whole(csv_of(sheet), path)
     return _written(sheet, question, path)
 
 
@@ -84,4 +87,4 @@ def _written(sheet: pd.DataFrame, question: Prompt, path: Path) -> Written:
         steps.append(
             "say who did so in the column `worker`, or else the file's name stands for them"
         )
-    return Written(steps, shlex.quote(str(path)))
+    return Written(steps, str(path))

@@ -1,0 +1,52 @@
+"""Choose the items of an audit, each with a known probability. It needs no torch.
+
+An answer on a doubtful item is the likeliest to fix a label, and teaches the correction the most.
+An answer on any other item keeps the estimates honest, since our doubt may be in the wrong place.
+"""
+
+import math
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from crowdgain.models import constants
+
+Numbers = NDArray[np.floating[Any]]
+
+
+def draw_probabilities(
+    posterior: Numbers, doubt: Numbers, n: int, rng: np.random.Generator
+) -> NDArray[np.float64]:
+    """Each item's probability of being among `n` drawn ones. None is zero."""
+    n_items = len(posterior)
+    n_doubtful = min(n_items, max(n, math.ceil(constants.DOUBTFUL_ITEMS * n_items)))
+    shuffled = rng.permutation(n_items)  # or ties would go by the order of the input
+    doubtful = shuffled[np.argpartition(-doubt[shuffled], n_doubtful - 1)[:n_doubtful]]
+    by_doubt = np.bincount(doubtful, minlength=n_items) / n_doubtful
+
+    # Each class gets the same number of items, where they say most of its size (Neyman, 1934).
+    deviation = np.sqrt((posterior * (1 - posterior)).clip(1e-12), dtype=np.float64)
+    by_class = (deviation / deviation.sum(0)).mean(1)
+
+    for_doubt, for_classes, at_random = constants.DRAW_SHARES
+    return _adding_up_to(n, for_doubt * by_doubt + for_classes * by_class + at_random / n_items)
+
+
+def _adding_up_to(n: int, sizes: NDArray[np.float64]) -> NDArray[np.float64]:
+    """In proportion to the sizes, except that none is over 1."""
+    falling = np.sort(sizes)[::-1]
+    of_the_rest = falling[::-1].cumsum()[::-1][:n]
+    factors = (n - np.arange(n)) / of_the_rest  # if the first 0, 1, 2 ... items are certain
+    return np.asarray((factors.max() * sizes).clip(max=1))
+
+
+def draw_items(probabilities: NDArray[np.float64], rng: np.random.Generator) -> NDArray[np.int64]:
+    """As many items as the probabilities add up to, by systematic sampling from a random order.
+
+    They come in random order, so the first few are a sample too.
+    """
+    shuffled = rng.permutation(len(probabilities))
+    ends = probabilities[shuffled].cumsum()
+    points = rng.random() + np.arange(round(ends[-1]))
+    return rng.permutation(shuffled[np.searchsorted(ends[:-1], points)])
