@@ -98,8 +98,8 @@ def one_audit(
     if audit is None or sample is None:
         return row | {"accuracy holds": 0.0}
 
-    def credit(_: object, posterior: torch.Tensor, label: torch.Tensor) -> torch.Tensor:
-        return fitted.fit.credit(posterior, label)
+    def credit(_: object, __: object, label: torch.Tensor) -> torch.Tensor:
+        return fitted.fit.members(label).float()
 
     (totals,) = class_estimates.class_totals(
         problem, labelled.posterior, labelled.label, credit, None

@@ -342,8 +342,8 @@ class CrowdModel(Estimator):
         self._fitted()
         if self._trained is None:
             raise NotFittedError(
-                "this needs the training votes, which a stored model has not; a run has the same "
-                "table among its files"
+                "this needs the training votes, and a stored model has none; a run has these "
+                "tables in workers.csv, agreement.csv, classes.csv and review.csv"
             )
         return self._trained
 

@@ -152,8 +152,8 @@ LINK_WORTH = 0.7
 
 # Gold labels
 
-# An audit draws these shares of its items: among the most doubtful, where each class is least
-# certain, and at random. More for doubt gives better labels and wider intervals.
+# An audit draws these shares of its items: among the most doubtful, evenly among the classes, and
+# at random. More for doubt gives better labels and wider intervals.
 DRAW_SHARES = (0.55, 0.3, 0.15)
 # The most doubtful are this share of the items. Fewer would be alike, and stand for no others.
 DOUBTFUL_ITEMS = 0.05

@@ -20,6 +20,8 @@ from helpers import Cli, free_port, wait_for_url  # noqa: E402
 from hypothesis import settings  # noqa: E402
 
 SERVER_FOLDER = "CROWDGAIN_TEST_SERVER"
+BROWSERS = ("chromium", "chromium-browser", "google-chrome")
+QUIET = ["--disable-quic", "--disable-background-networking", "--disable-component-update"]
 settings.register_profile("seeded", derandomize=True, deadline=None, database=None, max_examples=12)
 settings.load_profile("seeded")
 
@@ -45,6 +47,17 @@ def own_home(home):
 @pytest.fixture
 def cli(home, tmp_path):
     return Cli(tmp_path, home)
+
+
+@pytest.fixture(scope="module")
+def browser():
+    from playwright.sync_api import sync_playwright
+
+    found = next(filter(None, map(shutil.which, BROWSERS)), None)
+    if not found:
+        pytest.skip("Chromium is not on the PATH")
+    with sync_playwright() as playwright:
+        yield playwright.chromium.launch(executable_path=found, args=QUIET)
 
 
 def pytest_configure(config):

@@ -85,7 +85,9 @@ def published(out, config, store=None):
     """The same for a config that names files, published as a run would."""
     with workspace(out, []) as space:
         staged = exported(space.staging, config, store, out)
-        reading = config.model_dump(mode="json", include={"votes", "items", "task", "columns", "read"})
+        reading = config.model_dump(
+            mode="json", include={"votes", "items", "task", "columns", "read"}
+        )
         recorded = config.model_dump(mode="json", exclude_defaults=True)
         space.publish(staged.manifest | {"reading": reading, "config": recorded})
     return staged.results

@@ -28,9 +28,9 @@ def lured(rng):
 
 
 def test_an_audit_is_scored_on_what_it_corrects(lured):
-    rows = pd.DataFrame(audit.measure(lured, draws=1, n_variants=0))
-    assert rows["n"].tolist() == [20, 100]
-    assert rows["accuracy"][1] > rows["without"][1] + 0.1
+    rows = pd.DataFrame(audit.measure(lured, n_draws=1))
+    assert rows["plan"].tolist() == list(audit.PLANS)
+    assert (rows["accuracy"] > rows["accuracy without"] + 0.1).all()
 
 
 def test_an_ablation_turns_its_mechanism_off():

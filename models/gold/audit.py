@@ -125,7 +125,8 @@ def _with_estimates(
         n_covered=n_others,
         n_uncovered=whole.n_without_gold - n_others,
     )
-    return labelled._replace(audit=audit, sample=scored)
+    # A class's precision is that of the labels as they are published, ties included.
+    return labelled._replace(audit=audit, sample=scored._replace(credit=fit.members(label).float()))
 
 
 def _count_others(_: object, has_gold: Tensor, pool: Tensor | None) -> Tensor:

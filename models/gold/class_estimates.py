@@ -12,12 +12,13 @@ import torch
 from torch import Tensor
 
 from crowdgain.models.columns import Column
-from crowdgain.models.gold.estimates import DEPENDENCE, Interval, SampleEstimator
-from crowdgain.models.intervals import Z_95, wilson_range
+from crowdgain.models.gold.estimates import DEPENDENCE, Interval
+from crowdgain.models.intervals import Z_95
 from crowdgain.models.problem import Problem
 
 _IMAGINED_ERRORS = 0.05  # so that a forecast that is certain and has not yet erred has an interval
 _IMAGINED_ITEMS = 3  # that the forecast got right, so that one answer cannot swing a small group
+_UNSEEN_ITEMS = 2.5  # a sample that should have had more of some kind seldom has none
 
 # The labels that are scored, as `Fit.credit` has them, from a block's votes, posterior and labels.
 Credit = Callable[[Any, Tensor, Tensor], Tensor]
@@ -114,38 +115,45 @@ def class_totals(
 
 def estimate_shares(totals: ClassTotals, sample: ScoredSample) -> Estimates:
     """Among all the group's items. The interval leaves open those that no audit speaks for."""
-    others = _count(totals.other_expected, totals.n_others, sample, torch.tensor(True))
+    others = _count(totals.other_expected, totals, sample, torch.tensor(True))
     value = totals.expected - totals.other_expected + others.value
     ends = totals.known + others.low, totals.known + others.high + totals.n_outside
     return Estimates(*(count / totals.n_items for count in (value, *ends)))
 
 
 def estimate_precision(totals: ClassTotals, sample: ScoredSample) -> Estimates:
+    """Clopper and Pearson's interval, since few of the audited items have any one label."""
+    from scipy.special import betaincinv
+
     weights = sample.weights.double()[:, None] * sample.credit
-    value = (weights * sample.truth).sum(0) / weights.sum(0)
-    size = 1 / (weights.square().sum(0) / weights.sum(0).square() + 1 / totals.other_labels)
-    low, high = wilson_range(value, size)
-    found = Estimates(value, low.nan_to_num(0).clamp_min(0), high.nan_to_num(1).clamp_max(1))
-    has_labels = totals.other_labels > 0
-    return Estimates(*(x.where(has_labels, math.nan) for x in found.with_unknown(sample.skipped)))
+    stood_for = weights.sum(0)
+    error = ((weights * (sample.truth - sample.forecast)).sum(0) / stood_for).nan_to_num(0)
+    expected = (totals.other_expected - totals.other_missed) / totals.other_labels
+    # A few doubtful items stand for few others, and say little of the surer labels.
+    n_effective = (stood_for.square() / weights.square().sum(0)).nan_to_num(0)
+    n_effective *= (stood_for / totals.other_labels).clamp_max(1)
+    size = 1 / (1 / n_effective + 1 / totals.other_labels)
+    n_right = (size * (expected + error).clamp(0, 1)).numpy()
+    n_wrong = size.numpy() - n_right
+    low = torch.tensor(betaincinv(n_right, n_wrong + 1, 0.025)).nan_to_num(0)
+    high = torch.tensor(betaincinv(n_right + 1, n_wrong, 0.975)).nan_to_num(1)
+    value = (expected + error * n_effective / (n_effective + _IMAGINED_ITEMS)).clamp(low, high)
+    found = Estimates(value, low, high).with_unknown(sample.skipped)
+    return Estimates(*(each.where(totals.other_labels > 0, math.nan) for each in found))
 
 
 def estimate_recall(totals: ClassTotals, sample: ScoredSample) -> Estimates:
     """From two counts with separate errors: the class's items with its label, and without."""
-    found = Estimates(*(x * totals.other_labels for x in estimate_precision(totals, sample)))
-    expected = totals.other_expected - totals.other_missed
-    hits = found.value.where(~found.value.isnan(), expected)
-    missed = _count(totals.other_missed, totals.n_others, sample, 1 - sample.credit)
+    hits, missed = _hits_and_missed(totals, sample)
 
     def recall(hits: Tensor, missed: Tensor) -> Tensor:
-        return hits.nan_to_num(0) / (hits.nan_to_num(0) + missed + 1e-9)
+        return hits / (hits + missed + 1e-9)
 
-    value = recall(hits, missed.value)
-    down = torch.hypot(value - recall(found.low, missed.value), value - recall(hits, missed.high))
-    up = torch.hypot(recall(found.high, missed.value) - value, recall(hits, missed.low) - value)
+    value = recall(hits.value, missed.value)
+    down = (value - recall(hits.low, missed.value)).hypot(value - recall(hits.value, missed.high))
+    up = (recall(hits.high, missed.value) - value).hypot(recall(hits.value, missed.low) - value)
     ends = (value - down).clamp_min(0), (value + up).clamp_max(1)
-    is_measured = (totals.n_others > 0) & bool(len(sample.items))
-    return Estimates(*(x.where(is_measured, math.nan) for x in (value, *ends)))
+    return Estimates(*(each.where(totals.n_others > 0, math.nan) for each in (value, *ends)))
 
 
 def estimate_macro_f1(totals: ClassTotals, sample: ScoredSample) -> Interval:
@@ -153,25 +161,44 @@ def estimate_macro_f1(totals: ClassTotals, sample: ScoredSample) -> Interval:
 
     So a class that the sample lacks, or has only a few doubtful items of, still counts fairly.
     """
-    estimator = SampleEstimator(sample.weights, int(totals.n_others[0]), sample.skipped)
     sizes = totals.other_labels + totals.other_expected
     has_items = sizes >= 1
     if not has_items.any():
         return Interval(1.0, 0.0, 1.0)
+    part = has_items / has_items.sum()  # that each class has in the mean
+    sizes = sizes.clamp_min(1)
     f1 = 2 * (totals.other_expected - totals.other_missed) / sizes
-    slopes = (2 * sample.credit - f1) * totals.n_others / sizes / has_items.sum()
-    slopes = slopes.where(has_items, 0.0)
+    slopes = part * (2 * sample.credit - f1) * totals.n_others / sizes
     errors = (slopes * (sample.truth - sample.forecast)).sum(1, keepdim=True)
     claimed = (slopes.square() * sample.forecast * (1 - sample.forecast)).sum(1, keepdim=True)
     mean_error, variance = _mean_error(errors, claimed, sample, totals.n_others)
+    value = min(1.0, max(0.0, float((part * f1).sum() + mean_error)))
     margin = Z_95 * math.sqrt(DEPENDENCE * float(variance))
-    return estimator.around(float(f1[has_items].mean() + mean_error), margin)
+
+    # First order is not enough for a posterior that is far off, and then these two differ.
+    hits, missed = (each.value for each in _hits_and_missed(totals, sample))
+    by_counts = float((part * 2 * hits / (totals.other_labels + hits + missed + 1e-9)).sum())
+    unseen = totals.n_others * _unseen(totals.other_expected / totals.n_others, sample)
+    if_unseen = float((part * f1 * unseen / (sizes + unseen)).norm())
+    low = min(value, by_counts) - max(margin, if_unseen)
+    answered = Interval(value, max(0.0, low), min(1.0, max(value, by_counts) + margin))
+    return answered.with_skipped(sample.skipped)
 
 
-def _count(expected: Tensor, n_others: Tensor, sample: ScoredSample, counts: Tensor) -> Estimates:
-    """How many of the others are in each class. Of the sample, only the rows that `counts` do."""
+def _hits_and_missed(totals: ClassTotals, sample: ScoredSample) -> tuple[Estimates, Estimates]:
+    """How many of the others are in each class and have its label, and how many have not."""
+    precision = estimate_precision(totals, sample)
+    hits = Estimates(*((each * totals.other_labels).nan_to_num(0) for each in precision))
+    return hits, _count(totals.other_missed, totals, sample, 1 - sample.credit)
+
+
+def _count(
+    expected: Tensor, totals: ClassTotals, sample: ScoredSample, counts: Tensor
+) -> Estimates:
+    """How many of the others are in each class. Of the sample, only the cells that `counts` do."""
     from scipy.special import stdtrit
 
+    n_others = totals.n_others
     if not len(sample.items):
         return Estimates(expected, 0 * n_others, n_others)
     errors = (sample.truth - sample.forecast) * counts
@@ -180,11 +207,18 @@ def _count(expected: Tensor, n_others: Tensor, sample: ScoredSample, counts: Ten
     n_effective = sample.effective_size
     margin = float(stdtrit(n_effective, 0.975)) * variance.sqrt()
 
-    share = expected / n_others.clamp_min(1)
-    low, high = ((share + mean_error + side * margin).clamp(0, 1) for side in (-1, 1))
+    share, of_class = (each / n_others.clamp_min(1) for each in (expected, totals.other_expected))
+    low = (share + mean_error - margin.maximum(_unseen(1 - share, sample))).clamp(0, 1)
+    high = (share + mean_error + margin.maximum(_unseen(of_class, sample))).clamp(0, 1)
     value = share + mean_error * n_effective / (n_effective + _IMAGINED_ITEMS)
     shares = Estimates(value.clamp(low, high), low, high).with_unknown(sample.skipped)
     return Estimates(*(n_others * each for each in shares))
+
+
+def _unseen(share: Tensor, sample: ScoredSample) -> Tensor:
+    """The share of the items that may belong to a class of this `share` with no sign of it in the
+    votes, and by chance none in the sample. They are taken to be no more than its other items."""
+    return (1 - share) * share.clamp_max(_UNSEEN_ITEMS / sample.effective_size)
 
 
 def _mean_error(

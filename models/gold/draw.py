@@ -25,9 +25,10 @@ def draw_probabilities(
     doubtful = shuffled[np.argpartition(-doubt[shuffled], n_doubtful - 1)[:n_doubtful]]
     by_doubt = np.bincount(doubtful, minlength=n_items) / n_doubtful
 
-    # Each class gets the same number of items, where they say most of its size (Neyman, 1934).
-    deviation = np.sqrt((posterior * (1 - posterior)).clip(1e-12), dtype=np.float64)
-    by_class = (deviation / deviation.sum(0)).mean(1)
+    # Each class gets the same number of items. The root gives some of those to the items that
+    # might be in it, which say the most of its size.
+    of_class = np.sqrt(posterior.clip(1e-12), dtype=np.float64)
+    by_class = (of_class / of_class.sum(0)).mean(1)
 
     for_doubt, for_classes, at_random = constants.DRAW_SHARES
     return _adding_up_to(n, for_doubt * by_doubt + for_classes * by_class + at_random / n_items)

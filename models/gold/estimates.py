@@ -27,6 +27,16 @@ class Interval:
     def __str__(self) -> str:
         return f"{self.value:.0%} ({self.low:.0%} to {self.high:.0%})"
 
+    def with_skipped(self, skipped: float, most: float = 1.0) -> "Interval":
+        """From that of the answered items, for a measure from 0 to `most`. The share that was
+        `skipped` counts as the worst at one end, the best at the other, and half in between."""
+        answered = 1 - skipped
+        return Interval(
+            value=answered * self.value + skipped * most / 2,
+            low=answered * self.low,
+            high=answered * self.high + skipped * most,
+        )
+
     def as_decimals(self) -> str:
         return f"{self.value:.2f} ({self.low:.2f} to {self.high:.2f})"
 
@@ -76,8 +86,7 @@ class SampleEstimator:
 
     Attributes:
         weights: How many of the others each answer stands for, up to a factor.
-        skipped: The share of the sample that got no answer. It could have any score, so it counts
-            as the worst at one end of an interval, the best at the other, and half in between.
+        skipped: The share of the sample that got no answer.
     """
 
     weights: Tensor
@@ -90,17 +99,14 @@ class SampleEstimator:
         To add it takes out the luck of having drawn easy items or hard ones.
         """
         share = min(1.0, max(0.0, float(self.average(right)) + surer_by))
-        return self._with_skipped(wilson(share, self._size), most=1.0)
+        return wilson(share, self._size).with_skipped(self.skipped)
 
     def mean(self, values: Tensor, most: float) -> Interval:
         """Of a measure from 0 to `most`."""
         margin = Z_95 * math.sqrt(float(self._variance(values)) * DEPENDENCE / self._size)
-        return self.around(float(self.average(values)), margin, most)
-
-    def around(self, value: float, margin: float, most: float = 1.0) -> Interval:
-        value = min(most, max(0.0, value))
+        value = min(most, max(0.0, float(self.average(values))))
         answered = Interval(value, max(0.0, value - margin), min(most, value + margin))
-        return self._with_skipped(answered, most)
+        return answered.with_skipped(self.skipped, most)
 
     def average(self, values: Tensor) -> Tensor:
         return self.weights.double() @ values.double() / self.weights.double().sum()
@@ -108,7 +114,7 @@ class SampleEstimator:
     def _variance(self, values: Tensor) -> Tensor:
         """An item's part in the variance of a weighted mean goes by the square of its weight."""
         n = len(values)
-        squares = (values - self.average(values)).square()
+        squares = (values.double() - self.average(values)).square()
         parts = self.weights.double().square()
         return parts @ squares / parts.sum() * n / max(1, n - 1)
 
@@ -117,14 +123,6 @@ class SampleEstimator:
         """The other items are a sample too, so an estimate for them has the error of both."""
         n_sampled = float(self.weights.sum() ** 2 / self.weights.square().sum())
         return 1 / (1 / n_sampled + 1 / self.n_others)
-
-    def _with_skipped(self, of_answered: Interval, most: float) -> Interval:
-        answered = 1 - self.skipped
-        return Interval(
-            value=answered * of_answered.value + self.skipped * most / 2,
-            low=answered * of_answered.low,
-            high=answered * of_answered.high + self.skipped * most,
-        )
 
 
 def wilson(share: float, n: float) -> Interval:

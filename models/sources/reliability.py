@@ -11,8 +11,7 @@ from crowdgain.models.gold.class_estimates import Estimates
 from crowdgain.models.intervals import Z_95, wilson_range
 from crowdgain.models.votes import AllVotes, Votes
 
-# Of each kind, unanimous and split. A rare class may by chance have none of one of them.
-_IMAGINED_ITEMS = 0.5
+_IMAGINED_ITEMS = 1.5
 
 
 def krippendorff_alpha(votes: AllVotes, ordinal: bool = False) -> Estimates:
@@ -46,10 +45,16 @@ def krippendorff_alpha(votes: AllVotes, ordinal: bool = False) -> Estimates:
 
     farthest = torch.ones_like(alpha)
     farthest[0] = 1.0 if ranks is None else (ranks[-1] - ranks[0]) ** 2
-    if_split = _IMAGINED_ITEMS * 2 * farthest / by_chance
+    if_split = 2 * farthest / by_chance
     if_unanimous = if_split * (1 - alpha) * n_votes / max(1, n_items)
-    down, up = (Z_95 * (variance.clamp_min(0) + x**2).sqrt() for x in (if_split, if_unanimous))
-    return Estimates(alpha, (alpha - down).clamp_min(-1), (alpha + up).clamp_max(1))
+
+    def margin(of_one_item: Tensor) -> Tensor:
+        """A few items of the kind that would move it this way may be missing by chance."""
+        unseen = _IMAGINED_ITEMS * of_one_item
+        return unseen + (Z_95**2 * variance.clamp_min(0) + unseen**2).sqrt()
+
+    low, high = alpha - margin(if_split), alpha + margin(if_unanimous / 2)
+    return Estimates(alpha, low.clamp_min(-1), high.clamp_max(1))
 
 
 def observed_agreement(votes: AllVotes) -> dict[str, Estimates]:

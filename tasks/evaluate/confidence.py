@@ -32,11 +32,17 @@ class Bin(NamedTuple):
 
 
 def calibration(scored: Evaluation, audit: Audit | None) -> list[Bin]:
-    """By the truth, or else by the audit. The bins have about the same number of items."""
-    said, right, weights, skipped = scored.said, scored.right, torch.ones(len(scored.right)), 0.0
+    """By the truth, or else by the audit. The bins have about the same number of items.
+
+    An audit draws mostly by the confidence, so within a bin its items need no weights.
+    """
+    said, right, skipped = scored.said, scored.right, 0.0
     if audit and not len(right):
-        said, right, weights = map(torch.tensor, (audit.confidence, audit.right, audit.weights))
-        skipped = audit.skipped
+        said, right, skipped = (
+            torch.tensor(audit.confidence),
+            torch.tensor(audit.right),
+            audit.skipped,
+        )
     n_bins = min(_MAX_BINS, len(said) // _MIN_BIN)
     if not n_bins:
         return []
@@ -44,9 +50,11 @@ def calibration(scored: Evaluation, audit: Audit | None) -> list[Bin]:
     of_item = torch.bucketize(said, edges, right=True)  # so that equals stay together
     bins = []
     for is_own in (of_item == number for number in of_item.unique()):
-        estimator = SampleEstimator(weights[is_own], sys.maxsize, skipped)
-        confidence = float(estimator.average(said[is_own]))
-        bins.append(Bin(confidence, estimator.accuracy(right[is_own]), int(is_own.sum())))
+        n_checked = int(is_own.sum())
+        accuracy = SampleEstimator(torch.ones(n_checked), sys.maxsize, skipped).accuracy(
+            right[is_own]
+        )
+        bins.append(Bin(float(said[is_own].mean()), accuracy, n_checked))
     return bins
 
 

@@ -24,12 +24,11 @@ _GOOD_ENOUGH = 0.9  # under this accuracy, more of an expert's time is the best 
 
 
 def summary_lines(results: Results) -> Lines:
-    choices = results.model.fit.choices
     by_heading = {
         "Read": _read_lines(results),
         "Warning": results.notes.warnings,
         "Labels": _label_lines(results),
-        "Features": [choices[name] for name in ("features", "fine-tuning") if name in choices],
+        "Features": _feature_lines(results),
         "Sources": _source_lines(results),
         "Scores": _score_lines(results.metrics, results.inputs.kind),
         "Audit": _audit_lines(results),
@@ -63,12 +62,9 @@ def _label_lines(results: Results) -> Iterator[str]:
         found.append(f"{metrics['n_without_votes']:,.0f} items have no votes")
     if own := results.inputs.kind.about_labels(metrics):
         found.append(own)
-    yield "; ".join(found)
     if metrics["n_not_likeliest"]:
-        yield (
-            f"on {metrics['n_not_likeliest']:,.0f} of the items the label is not the likeliest "
-            f"class, so that no class is lost"
-        )
+        found.append(f"{metrics['n_not_likeliest']:,.0f} are not the likeliest, to keep a class")
+    yield "; ".join(found)
     if "n_labels_changed" in metrics:
         yield "; ".join(_changes(results))
     if results.review and results.review.is_queue_full:
@@ -86,6 +82,12 @@ def _changes(results: Results) -> Iterator[str]:
         yield "{n_items_added:,} items added, {n_items_removed:,} removed".format_map(metrics)
     if metrics["n_votes_lost"]:
         yield f"{metrics['n_votes_lost']:,.0f} votes of the last run are gone"
+
+
+def _feature_lines(results: Results) -> list[str]:
+    choices = results.model.fit.choices
+    said = [choices.get("features"), choices.get("fine-tuning"), results.advice]
+    return list(filter(None, said))
 
 
 def _source_lines(results: Results) -> Iterator[str]:
@@ -178,9 +180,9 @@ def audit_caveats(results: Results) -> Iterator[str]:
         )
     if audit and audit.skipped:
         yield (
-            f"{sum(len(each.skipped) for each in rounds):,} of the audit's items were skipped. "
-            f"Their labels could be right or wrong, so the intervals are wider and the audit "
-            f"corrects less; fill them in to mend both"
+            f"the expert skipped {sum(len(each.skipped) for each in rounds):,} of the items. "
+            f"Our labels there could be right or wrong, so the intervals are wider and the audit "
+            f"corrects less"
         )
     if audit and audit.n_uncovered:
         yield (
@@ -199,8 +201,6 @@ def next_step(results: Results) -> str:
         return f"the accuracy is unknown; to measure it and raise it, {check}"
     if audit and audit.n_uncovered:
         return f"to cover the new items too, {check}"
-    if results.advice:
-        return results.advice
     if (audit.accuracy.value if audit else results.metrics["accuracy"]) < _GOOD_ENOUGH:
         return f"to raise the accuracy, {check}"
     return f"train on the labels; {results.out / 'report.html'} shows what is still in doubt"

@@ -7,7 +7,7 @@ import pytest
 
 from crowdgain.cli import commands, main
 
-COMMANDS = "run inspect audit predict compare schedule rollback pay demo ui".split()
+COMMANDS = "run inspect review audit predict compare schedule rollback pay demo ui".split()
 
 
 @pytest.mark.parametrize(

@@ -91,6 +91,8 @@ def _locked(out: Path) -> Generator[None, None, None]:
         yield
     finally:
         lock.release()
+        with suppress(OSError):
+            Path(lock.lock_file).unlink()
 
 
 def _serve(session: Session, job: dict[str, Any], listener: socket.socket, notes: Notes) -> None:

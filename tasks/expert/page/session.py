@@ -26,6 +26,8 @@ from crowdgain.tasks.ingest.tables.set_text import members_of
 from crowdgain.tasks.ingest.votes.classes import no_answers
 from crowdgain.tasks.notes import Notes
 
+_CANNOT_TELL = ("cannot tell", "?", "skipped", "???")  # the first that is no class
+
 
 class Stale(InputError):
     """The page that asked was showing an item that is no longer the one in question."""
@@ -101,7 +103,7 @@ class Session:
     def _as_label(self, chosen: list[int] | None) -> str:
         classes = self.run.classes
         if chosen is None:
-            return next(word for word in ("cannot tell", "?") if word in no_answers(classes))
+            return next(word for word in _CANNOT_TELL if word in no_answers(classes))
         names = [name for number, name in enumerate(classes) if number in chosen]
         if len(names) != len(chosen) or not (self.run.kind.takes_sets or len(names) == 1):
             raise InputError("that answer is not one of the classes")

@@ -10,7 +10,7 @@ from crowdgain.tasks.expert.returned.answers import Sheet
 from crowdgain.tasks.expert.returned.shown import Content
 from crowdgain.tasks.ingest.context import Context
 from crowdgain.tasks.ingest.tables import Table, names
-from crowdgain.tasks.ingest.tables.cells import as_numbers, decimal_mark
+from crowdgain.tasks.ingest.tables.cells import as_numbers, decimal_mark, is_blank
 from crowdgain.tasks.ingest.votes.blocks import Ids, locate
 
 # It ends the key of an audit's row. A sheet whose items were all equally likely may lack the tail.
@@ -54,7 +54,7 @@ def read_sheet(
         position=draw["position"].astype(float).fillna(in_file).where(is_drawn),
         draw_name=draw["draw_name"].fillna(draw["seed"]).fillna(""),
         lift=draw["lift"].astype(float).fillna(1.0),
-        is_filled=sheet.texts(sheet.label).notna(),
+        is_filled=~is_blank(table.frame[sheet.label]) if sheet.label else False,
         pool_name=draw["pool_name"].fillna(""),
         pool_size=pool_size,
         size=(pool_size * share.where(share <= 1, share / 100)).round(),

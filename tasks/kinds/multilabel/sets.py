@@ -26,13 +26,19 @@ def as_sets(
     notes: Notes,
 ) -> pd.Series:
     """Each label as set text, or missing if it abstains. `numbered` names classes' numbers."""
+    nothing, silent = _NONE_WORDS - set(map(folded, classes)), set(map(folded, abstain))
     counts = labels.value_counts()
-    joined = {text: n for text, n in counts.items() if n and not is_set_text(text)}
+    joined = {
+        text: n
+        for text, n in counts.items()
+        if n and not is_set_text(text) and folded(text) not in silent
+    }
     split = _splitter(joined, classes, where, notes)
     names = {} if any(map(str.isdigit, numbered)) else {str(n): c for n, c in enumerate(numbered)}
-    nothing, silent = _NONE_WORDS - set(map(folded, classes)), set(map(folded, abstain))
 
     def read(label: str) -> str:
+        if folded(label) in silent:  # such as `not sure`, which a space must not split
+            return ""
         parts = members_of(label) if is_set_text(label) else split(label)
         parts = [whole_number(plain_width(part.strip())) for part in parts if part.strip()]
         said = [part for part in parts if folded(part) not in silent]

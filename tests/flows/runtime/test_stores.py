@@ -28,6 +28,7 @@ from crowdgain.tasks.config import Config
 from crowdgain.tasks.config.file import load_config
 from crowdgain.tasks.disk_store import DiskStore
 from crowdgain.tasks.encode import encode
+from crowdgain.tasks.export.summary import check_command
 from crowdgain.tasks.ingest.pipeline import ingest
 from crowdgain.tasks.ingest.votes.blocks import VoteBlocks, count_by
 from crowdgain.tasks.inspect import inspect_votes
@@ -178,15 +179,16 @@ def test_blocks_give_what_memory_gives(job, store):
     assert found.metrics.keys() == alone.metrics.keys()
     for name, value in alone.metrics.items():
         # The folds follow the order of the items.
-        is_by_folds = name.startswith(("audited_accuracy", "audited_macro_f1"))
+        is_by_folds = name.startswith("audited_") and "largest" not in name
         assert found.metrics[name] == pytest.approx(value, abs=0.05 if is_by_folds else 1e-3), name
-    for name in ("labels.parquet", "labels.csv", "workers.csv", "review.csv"):
+    for name in ("labels.parquet", "labels.csv", "workers.csv", "review.csv", "agreement.csv"):
         read = pd.read_csv if name.endswith("csv") else pd.read_parquet
         a, b = (read(f"{folder}/{name}") for folder in ("blocks", "memory"))
         if name == "review.csv":  # rounding decides the order of equals
             a, b = (each.set_index("item").sort_index()[["votes", "n_votes"]] for each in (a, b))
         pd.testing.assert_frame_equal(a, b, atol=1e-3, rtol=1e-3)
-    assert sorted(os.listdir("blocks")) == sorted(os.listdir("memory"))
+    assert set(os.listdir("blocks")) | {"refit.safetensors"} == set(os.listdir("memory"))
+    assert check_command(found).startswith("crowdgain audit")
 
 
 def test_the_next_sheet_finds_the_voters_in_blocks(monkeypatch):

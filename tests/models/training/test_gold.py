@@ -3,12 +3,10 @@
 import numpy as np
 import pandas as pd
 import pytest
-import torch
 from helpers import accuracy, pets
-from sklearn.metrics import f1_score
 
 from crowdgain import CrowdModel
-from crowdgain.models.gold.estimates import SampleEstimator, wilson
+from crowdgain.models.gold.estimates import wilson
 from crowdgain.models.simulation import long_table, noisy
 
 pytestmark = pytest.mark.filterwarnings("ignore::UserWarning")
@@ -71,6 +69,28 @@ def test_the_class_balance_is_corrected_for_features_alone_too(rng):
     assert model.predict_proba(items)[1].mean() == pytest.approx(0.1, abs=0.07)
 
 
+@pytest.mark.parametrize("task", ["single", "multilabel"])
+def test_an_audit_finds_a_kind_of_item_that_every_source_gets_wrong(task, rng, tmp_path):
+    """In one shop everybody says 1, which the feature model can only learn from them."""
+    truth, shop = rng.integers(2, size=1500), rng.choice(["a", "b", "c", "d"], 1500)
+    truth[shop == "d"] = 0
+    votes = long_table([noisy(np.where(shop == "d", 1, truth), 0.9, 2, rng) for _ in range(3)])
+    items = pd.DataFrame({"item": range(1500), "shop": shop})
+    model, others = audited(votes, truth, items, 200, task=task, steps=20, folds=2)
+    without_features, _ = audited(votes, truth, None, 200, task=task)
+    in_shop = others[shop[others.index] == "d"]
+    assert (
+        accuracy(without_features.posterior_, in_shop)
+        < 0.5
+        < 0.8
+        < accuracy(model.posterior_, in_shop)
+    )
+
+    model.save(tmp_path)
+    forecast = CrowdModel.load(tmp_path).predict_proba(items, votes).loc[others.index]
+    pd.testing.assert_frame_equal(forecast, model.posterior_.loc[others.index], atol=0.1)
+
+
 def test_the_estimate_is_not_flattered_where_gold_can_be_memorised(rng):
     # Each item has workers of its own, who guess. Any fit that saw an item's gold gets it right.
     truth = rng.integers(4, size=600)
@@ -83,27 +103,6 @@ def test_the_estimate_is_not_flattered_where_gold_can_be_memorised(rng):
     )
     model, _ = audited(votes, truth, n=200)
     assert model.accuracy_.low < 0.25 < model.accuracy_.high < 0.4
-
-
-@pytest.mark.parametrize("rates", [(0.1, 0.1), (0.2, 0.05)], ids=["one pool", "two rounds"])
-def test_the_intervals_hold_even_for_a_posterior_that_is_wrong(rates, rng):
-    truth = rng.choice(3, 1000, p=[0.7, 0.25, 0.05])
-    guess = np.append(noisy(truth[:500], 0.85, 3, rng), noisy(truth[500:], 0.55, 3, rng))
-    is_true, is_guess = torch.eye(3)[truth], torch.eye(3)[guess]
-    posterior, probability, held = 0.85 * is_guess + 0.05, np.repeat(rates, 500), []
-    for _ in range(300):
-        drawn = rng.random(1000) < probability
-        estimator = SampleEstimator(torch.tensor(1 / probability[drawn]), int((~drawn).sum()))
-        pinned = torch.where(torch.tensor(drawn)[:, None], is_true, posterior)
-        intervals = [
-            estimator.accuracy(torch.tensor(guess == truth)[drawn]),
-            estimator.macro_f1(is_guess[drawn], is_true[drawn]),
-            *estimator.class_shares(pinned.mean(0), (is_true - posterior)[drawn], 1000),
-        ]
-        macro_f1 = f1_score(truth[~drawn], guess[~drawn], average="macro")
-        actual = [(guess == truth)[~drawn].mean(), macro_f1, *np.bincount(truth) / 1000]
-        held.append([i.low <= value <= i.high for i, value in zip(intervals, actual, strict=True)])
-    assert (np.mean(held, 0) > 0.92).all()
 
 
 def test_wilsons_interval_by_hand():

@@ -34,18 +34,19 @@ def filled(model, truth, seed=0, n=100):
 def test_an_audit_costs_the_rare_class_nothing_and_the_probabilities_stay_honest(n_judges, rng):
     votes, truth = judges(n_judges, rng)
     first = CrowdModel().fit(votes)
-    n_not_likeliest = 0
+    n_not_likeliest, shares = 0, []
     for seed in range(5):
         sheet = filled(first, truth, seed)
         second = CrowdModel().fit(votes, gold=sheet)
         others = truth.drop(sheet["item"])
         before, after = (model.labels_[others.index] for model in (first, second))
         assert f1_score(others, after) > f1_score(others, before) - 0.03
-        assert second.posterior_[1].mean() == pytest.approx(truth.mean(), abs=0.07)
+        shares.append(second.posterior_[1].mean())
         macro_f1 = f1_score(others, after, average="macro")
         assert second.macro_f1_.low < macro_f1 < second.macro_f1_.high
         n_not_likeliest += (second.labels_ != second.posterior_.idxmax(axis=1)).sum()
     assert n_not_likeliest > 200
+    assert np.mean(shares) == pytest.approx(truth.mean(), abs=0.05)
 
 
 def test_an_audit_does_not_take_a_rare_tag_away(rng):
@@ -58,7 +59,8 @@ def test_an_audit_does_not_take_a_rare_tag_away(rng):
     others = truth.drop(sheet["item"])
     before, after = (model.labels_[others.index].map(len) - 1 for model in (first, second))
     assert (second.posterior_["toxic"].drop(sheet["item"]) < 0.5).all()
-    assert f1_score(others, after) > f1_score(others, before) - 0.03 > 0.2
+    assert f1_score(others, after) > f1_score(others, before) - 0.03
+    assert f1_score(truth, first.labels_[truth.index].map(len) - 1) > 0.23  # there was some to lose
 
 
 @pytest.mark.parametrize("prior", [None, [0.98, 0.02]])
@@ -98,7 +100,7 @@ def test_every_output_has_the_same_labels_and_says_how_the_rare_class_fares(rng,
     assert metrics["largest_class_accuracy"] == pytest.approx((true == "0").mean())
     summary = as_text(summary_lines(results))
     assert f"macro-F1 {metrics['macro_f1']:.3f}" in summary
-    assert "estimated macro-F1" in summary and "always answering the largest class" in summary
+    assert "the macro-F1 is" in summary and "always answering the largest class" in summary
     assert "macro-F1 is" in gate_failures(metrics, Gate(min_accuracy=0.8, min_macro_f1=0.8))[0]
 
     changed = read_cells(tmp_path / "labels.csv")

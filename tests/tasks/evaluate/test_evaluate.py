@@ -9,22 +9,10 @@ from sklearn.metrics import cohen_kappa_score
 
 from crowdgain import CrowdModel
 from crowdgain.models.simulation import long_table, noisy
-from crowdgain.models.sources.agreement import cohen_kappas, fleiss_kappa, krippendorff_alpha
+from crowdgain.models.sources.agreement import cohen_kappas
 from crowdgain.tasks.config import Config, Gate
 from crowdgain.tasks.evaluate.gate import gate_failures
 from crowdgain.tasks.kinds.single.scores import scores
-
-
-def test_krippendorffs_alpha_by_hand():
-    # Within items 2 of 7 pairable votes meet disagreement; at random, 2 * 4 * 3 of 7 * 6 pairs do.
-    votes = votes_of(torch.tensor([[0, 0, 0], [1, 1, -1], [0, 1, -1], [1, -1, -1]]), 2)
-    assert krippendorff_alpha(votes) == pytest.approx(1 - (2 / 7) / (24 / 42))
-
-
-def test_fleiss_kappa_by_hand():
-    # The items' pairs agree 1, 1/3 and 1 of the time; the classes' shares are 5/9 and 4/9.
-    votes = votes_of(torch.tensor([[0, 0, 0], [0, 0, 1], [1, 1, 1], [1, -1, -1]]), 2)
-    assert fleiss_kappa(votes) == pytest.approx((7 / 9 - 41 / 81) / (1 - 41 / 81))
 
 
 def test_cohens_kappa_is_scikit_learns_on_the_shared_items(rng):
@@ -133,6 +121,22 @@ def test_a_confused_pair_is_named_only_if_it_stands_out(n_items, shares, rng, tm
     assert "No pair stands out" in report()
     sources[0] = sources[1] = np.where(truth == 1, 3, sources[0])
     assert "we label <b>1</b> gets a vote for <b>3</b> clearly more often" in report()
+
+
+def test_the_queue_tells_a_wrong_majority_from_an_ambiguous_item(rng, tmp_path):
+    truth = rng.integers(3, size=900)
+    matrix = np.stack([noisy(truth, right, 3, rng) for right in [0.95] * 6 + [0.4] * 4], 1)
+    matrix[:3] = [
+        [0, 0, -1, -1, -1, -1, 1, 1, 1, -1],  # the poor outvote the good
+        [0, 0, 0, 1, 1, 1, 0, 0, 1, 1],  # everyone is split
+        [-1, -1, -1, -1, -1, -1, 2, -1, -1, -1],  # one poor vote
+    ]
+    queue = CrowdModel().fit(matrix).review_queue().set_index("item")
+    assert queue["finding"][[0, 1, 2]].tolist() == ["majority wrong", "ambiguous", "may be wrong"]
+    interval = queue.loc[1, ["agreement_low", "agreement", "agreement_high"]].tolist()
+    assert interval == pytest.approx([0.2366, 0.5, 0.7634], abs=1e-4)
+    exported(tmp_path, Config(), votes=matrix)
+    assert pd.read_csv(tmp_path / "review.csv")["finding"].tolist() == queue["finding"].tolist()
 
 
 def test_the_gate():

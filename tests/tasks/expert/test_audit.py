@@ -56,8 +56,8 @@ def filled(config, folder):
 def assert_all_arrive(config, gold, n=60):
     inputs = ingested(config, gold=gold)
     (drawn,) = inputs.audit
-    assert (len(drawn.answered), drawn.n_skipped, drawn.pool) == (n, 0, None)
-    assert inputs.gold.to_dict() == TRUTH[drawn.answered].to_dict()
+    assert (len(drawn.answered), len(drawn.skipped), drawn.pool) == (n, 0, None)
+    assert inputs.gold.to_dict() == TRUTH[drawn.answered.index].to_dict()
     assert inputs.notes.warnings == []
 
 
@@ -65,7 +65,10 @@ def test_the_sheet_shows_the_content_and_no_answer(config, tmp_path):
     sheet = read_cells(draw(config, tmp_path / "a.csv"))
     assert list(sheet) == "item text label audit_id audit_probability audit_pool audit_key".split()
     assert sheet["text"].tolist() == ("'=the pet numbered " + sheet["item"]).tolist()
-    assert (set(sheet["label"]), set(sheet["audit_probability"])) == ({""}, {"0.25"})
+    assert set(sheet["label"]) == {""}
+    probability = sheet.set_index("item")["audit_probability"].astype(float)
+    is_unanimous = VOTES.groupby("item")["label"].nunique()[probability.index] == 1
+    assert 0 < probability[is_unanimous].max() < 0.25 < probability.max() <= 1
     assert read_cells(draw(config, tmp_path / "b.csv")).equals(sheet)
     assert not read_cells(draw(config, tmp_path / "c.csv", "--seed", "1")).equals(sheet)
 
@@ -124,6 +127,11 @@ def test_mistakes_in_a_sheet_are_named(config, tmp_path):
     assert (
         "no label is filled in" in ingested(config, gold=tmp_path / "blank.csv").notes.warnings[0]
     )
+    with pytest.raises(InputError, match="give it to --gold"):
+        ingested(config, truth=sheet)
+    keyless = ingested(config, gold=sheet.drop(columns="audit_key"))
+    assert (len(keyless.gold), keyless.audit) == (60, [])
+    assert "60 labels have lost their `audit_key`" in keyless.notes.warnings[0]
     extra = TRUTH.drop(sheet["item"])[:3].reset_index()
     inputs = ingested(config, gold=pd.concat([sheet, extra]))
     assert (len(inputs.gold), len(inputs.audit[0].answered)) == (63, 60)
@@ -138,7 +146,7 @@ def test_a_run_reports_the_estimate_and_the_next_round_is_new(config, tmp_path):
     results = published(tmp_path / "out", again)
     metrics, summary = results.metrics, as_text(summary_lines(results))
     assert metrics["audited_accuracy"] == metrics["audited_majority_accuracy"]
-    assert "from 60 audited items" in summary and "class shares" in summary
+    assert "60 checked items put the accuracy" in summary
     gate = Config(tracking={"gate": {"min_accuracy": 0.99}}).tracking.gate
     assert "audited accuracy is" in gate_failures(metrics, gate)[0]
     assert set(read_cells(draw(again, tmp_path / "b.csv"))["item"]).isdisjoint(sheet["item"])

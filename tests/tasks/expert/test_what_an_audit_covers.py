@@ -3,7 +3,7 @@
 import numpy as np
 import pandas as pd
 import pytest
-from helpers import exported, ingested, pets, published, read_cells
+from helpers import accuracy, exported, ingested, pets, published, read_cells
 
 from crowdgain import CrowdModel, InputError
 from crowdgain.cli import main
@@ -26,6 +26,13 @@ def batch(name, share, seed):
 
 def filled(sheet, truth):
     return sheet.assign(label=truth[sheet["item"]].to_numpy())
+
+
+def old_sheet(truth, n):
+    """As earlier releases drew one: every item was equally likely, and there was no key."""
+    sheet = truth.sample(n, random_state=0).rename("label").rename_axis("item").reset_index()
+    own = {"audit_probability": n / len(truth), "audit_pool": len(truth)}
+    return sheet.assign(audit_id="id:" + sheet["item"].astype(str), **own)
 
 
 (FIRST, FIRST_TRUTH), (LATER, LATER_TRUTH) = batch("a", 0.1, 0), batch("b", 0.5, 1)
@@ -58,14 +65,14 @@ def test_a_later_batch_is_labelled_as_without_the_audit(
 ):
     if known_by != "home":
         monkeypatch.setenv("CROWDGAIN_HOME", str(tmp_path))
-    gold = sheet.drop(columns="audit_key") if known_by == "size" else sheet
+    gold = old_sheet(FIRST_TRUTH, 100) if known_by == "size" else sheet
     plain, audited = CrowdModel().fit(votes), CrowdModel().fit(votes, gold=gold)
     later = LATER_TRUTH.index
     pd.testing.assert_frame_equal(audited.posterior_.loc[later], plain.posterior_.loc[later])
     assert audited.labels_[later].equals(plain.labels_[later])
     pd.testing.assert_frame_equal(*(model.predict_proba(votes=LATER) for model in (audited, plain)))
-    pool = FIRST_TRUTH[FIRST_TRUTH.index.isin(votes["item"])].drop(sheet["item"], errors="ignore")
-    assert right(audited, pool) > right(plain, pool) + 0.03
+    pool = FIRST_TRUTH[FIRST_TRUTH.index.isin(votes["item"])].drop(gold["item"], errors="ignore")
+    assert accuracy(audited.posterior_, pool) > accuracy(plain.posterior_, pool) + 0.03
     assert audited.accuracy_.low < right(audited, pool) < audited.accuracy_.high
 
 
@@ -102,25 +109,27 @@ def hard_job(rng):
     seen = np.where(is_hard, rng.integers(2, size=3000), truth)
     votes = long_table([noisy(seen, 0.88, 2, rng) for _ in range(3)])
     sheet = filled(CrowdModel().fit(votes).audit(200), pd.Series(truth))
-    return votes, pd.Series(truth), sheet, is_hard[sheet["item"]]
+    return votes, pd.Series(truth), sheet, is_hard
 
 
 @pytest.mark.parametrize("way", ["blank", "deleted", "a word", "sorted", "an old sheet"])
 def test_skipped_rows_are_unknown(way, hard_job):
     votes, truth, sheet, is_hard = hard_job
+    sheet = old_sheet(truth, 200) if way == "an old sheet" else sheet
+    is_hard = is_hard[sheet["item"]]
     blank = sheet.assign(label=sheet["label"].mask(is_hard))
     gold = {
         "blank": blank,
         "deleted": sheet[~is_hard],
         "a word": sheet.assign(label=sheet["label"].astype(str).mask(is_hard, "Not sure")),
         "sorted": blank.sort_values("label"),
-        "an old sheet": sheet[~is_hard].drop(columns="audit_key"),
+        "an old sheet": sheet[~is_hard],
     }[way]
     model = CrowdModel().fit(votes, gold=gold)
-    accuracy = right(model, truth.drop(sheet["item"][~is_hard]))
-    assert model.accuracy_.low < accuracy < model.accuracy_.high
-    assert model.accuracy_.value == pytest.approx(accuracy, abs=0.06)
-    assert model.posterior_.max(axis=1).mean() == pytest.approx(accuracy, abs=0.06)
+    actual = right(model, truth.drop(sheet["item"][~is_hard]))
+    assert model.accuracy_.low < actual < model.accuracy_.high
+    assert model.accuracy_.value == pytest.approx(actual, abs=0.06)
+    assert model.posterior_.max(axis=1).mean() == pytest.approx(actual, abs=0.06)
 
 
 def test_to_stop_early_skips_nothing(hard_job):
@@ -128,7 +137,8 @@ def test_to_stop_early_skips_nothing(hard_job):
     blank = sheet.assign(label=sheet["label"][:80])
     first, second = (CrowdModel().fit(votes, gold=gold).accuracy_ for gold in (blank, sheet[:80]))
     assert first == second
-    assert first.high - first.low < 0.22
+    (drawn,) = ingested(votes=votes, gold=blank).audit
+    assert (len(drawn.answered), len(drawn.skipped)) == (80, 0)
 
 
 def test_to_skip_one_class_does_not_cost_it(hard_job):

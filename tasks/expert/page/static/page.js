@@ -128,11 +128,10 @@ function showLast(last) {
   $("#last").hidden = !last;
   if (!last) return;
   const inWords = (names) => names.join(", ") || "none";
-  const ours = [bold(inWords(last.ours)), `, ${percent(last.confidence)} sure.`];
   const agrees = last.yours && inWords(last.yours) === inWords(last.ours);
-  const yours = last.yours ? ["You said ", bold(inWords(last.yours)), "."] : ["You could not tell."];
-  const words = agrees ? ["You agree with our label ", ...ours] : [...yours, " Our label was ", ...ours];
-  $("#verdict").replaceChildren("Last item: ", ...words);
+  const yours = last.yours ? ["you said ", bold(inWords(last.yours))] : ["you could not tell"];
+  const ours = agrees ? [", and so did we"] : [". We had ", bold(inWords(last.ours))];
+  $("#verdict").replaceChildren("On the last item ", ...yours, ...ours, ` (${percent(last.confidence)} sure).`);
   $("#votes").textContent = last.votes ? `Votes: ${last.votes}` : "It had no votes.";
   $("#last").className = `card ${last.yours ? (agrees ? "agrees" : "differs") : ""}`;
 }
