@@ -22,7 +22,7 @@ def draw_probabilities(
     n_items = len(posterior)
     n_doubtful = min(n_items, max(n, math.ceil(constants.DOUBTFUL_ITEMS * n_items)))
     shuffled = rng.permutation(n_items)  # or ties would go by the order of the input
-    doubtful = shuffled[np.argpartition(-doubt[shuffled], n_doubtful - 1)[:n_doubtful]]
+    doubtful = shuffled[np.argsort(-doubt[shuffled], kind="stable")[:n_doubtful]]
     by_doubt = np.bincount(doubtful, minlength=n_items) / n_doubtful
 
     # Each class gets the same number of items. The root gives some of those to the items that
@@ -43,11 +43,11 @@ def _adding_up_to(n: int, sizes: NDArray[np.float64]) -> NDArray[np.float64]:
 
 
 def draw_items(probabilities: NDArray[np.float64], rng: np.random.Generator) -> NDArray[np.int64]:
-    """As many items as the probabilities add up to, by systematic sampling from a random order.
+    """As many items as the probabilities add up to, in random order, so the first few are a sample.
 
-    They come in random order, so the first few are a sample too.
+    This is Pareto sampling (Rosén, 1997), which keeps the probabilities all but exactly. Each item
+    has its own random number, so labels that differ only by rounding give nearly the same draw.
     """
-    shuffled = rng.permutation(len(probabilities))
-    ends = probabilities[shuffled].cumsum()
-    points = rng.random() + np.arange(round(ends[-1]))
-    return rng.permutation(shuffled[np.searchsorted(ends[:-1], points)])
+    numbers = rng.random(len(probabilities))
+    odds_ratios = numbers * (1 - probabilities) / ((1 - numbers) * probabilities)
+    return rng.permutation(np.sort(odds_ratios.argsort()[: round(probabilities.sum())]))

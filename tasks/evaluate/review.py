@@ -50,9 +50,9 @@ def review_queue(trained: TrainingResult, scored: Evaluation) -> pd.DataFrame:
     names = scored.describe(rows)
     is_overruled = scored.overruled[rows].numpy()
     confidence = scored.confidence[rows].numpy()
-    votes = problem.votes.take(rows)
-    n_votes = votes.per_item.long().numpy()
-    agreement = pd.Series(encoded.learner.consensus(votes).numpy()).where(n_votes > 0)
+    n_votes = problem.votes.column(_n_votes)[rows].numpy()
+    consensus = problem.votes.column(encoded.learner.consensus)[rows].numpy()
+    agreement = pd.Series(consensus).where(n_votes > 0)
     low, high = wilson_range(agreement, n_votes.clip(1))
     # One who is right may outweigh many, and then a split is no sign that the item is unclear.
     is_settled = is_overruled & (confidence >= _SETTLED)

@@ -63,7 +63,7 @@ def _label_lines(results: Results) -> Iterator[str]:
     if own := results.inputs.kind.about_labels(metrics):
         found.append(own)
     if metrics["n_not_likeliest"]:
-        found.append(f"{metrics['n_not_likeliest']:,.0f} are not the likeliest, to keep a class")
+        found.append(f"{metrics['n_not_likeliest']:,.0f} went to a class that is not the likeliest")
     yield "; ".join(found)
     if "n_labels_changed" in metrics:
         yield "; ".join(_changes(results))

@@ -34,7 +34,7 @@ class Corrector:
         self._content = replace(content, items=None, votes_on=None)  # opening it compared those
         self._context = context
         rows = self.rows_of(sheet)
-        self.refit = refit.without(pd.Index(rows["item"]), set(rows["draw_name"]))
+        self.refit = refit.without(pd.Index(rows["item"]), set(rows["draw_name"]) - {""})
         self.at_first = self._label(rows[:0], context.quiet())
         self._earlier = rows[:0], self.at_first  # some answers ago
 
@@ -67,7 +67,7 @@ class Corrector:
             "n_changed": count_changed(self.at_first),
             "n_recent": len(sheet.filled) - n_earlier,
             "n_changed_recently": count_changed(self._earlier[1]),
-            "warnings": context.notes.warnings,
+            "warnings": context.notes.warnings if len(sheet.filled) >= ROUND else [],
         }
         return Lesson(sheet, labelled, figures)
 

@@ -59,9 +59,9 @@ class Session:
     def state(self) -> dict[str, Any]:
         """It has our label and the votes only for the last item that was answered."""
         with self._lock:
-            sheet, learning = self._sheet, self._learning
-        if is_learned := learning.done():
-            learning.result()  # so that a fault does not pass for figures that stand still
+            sheet = self._sheet
+            if is_learned := self._learning.done():
+                self._learning.result()  # so that a fault cannot pass for figures that stand still
         return {
             "item": self._asked(sheet, sheet.waiting[0]) if len(sheet.waiting) else None,
             "last": self._answered(sheet, sheet.filled[-1]) if len(sheet.filled) else None,

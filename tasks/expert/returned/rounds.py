@@ -124,9 +124,9 @@ def _is_mostly_skipped(rounds: Sequence[Round], name: str, notes: Notes) -> bool
     n_drawn = n_skipped + sum(len(each.answered) for each in rounds)
     if is_mostly_skipped := n_skipped > constants.MAX_SKIPPED * n_drawn:
         notes.warn(
-            f"{name}: most rows above the last label are blank or missing, so the labelled ones "
-            f"may not be a random sample. They change only their own items, and give no "
-            f"estimate; fill in the rows from the top, without choosing"
+            f"{name}: most rows above the last label are blank, skipped or missing, so the "
+            f"labelled ones may not be a random sample. They change only their own items, and give "
+            f"no estimate; answer the rows from the top, without choosing"
         )
     return is_mostly_skipped
 

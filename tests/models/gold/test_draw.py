@@ -37,6 +37,18 @@ def test_each_item_is_drawn_as_often_as_its_probability_says(n, rng):
     np.testing.assert_allclose(first, probabilities / n, atol=0.03)
 
 
+def test_another_processors_rounding_hardly_changes_the_draw(rng):
+    def drawn(posterior):
+        seeded = np.random.default_rng(1)
+        probabilities = draw_probabilities(posterior, 1 - posterior.max(1), 100, seeded)
+        return set(draw_items(probabilities, seeded))
+
+    posterior = rng.dirichlet([0.5] * 3, 2000)
+    assert (
+        len(drawn(posterior) & drawn(posterior * rng.normal(1, 0.003, (2000, 3)).clip(max=1))) > 92
+    )
+
+
 def test_a_rare_class_gets_its_share_although_nothing_is_in_doubt(rng):
     label = (np.arange(5000) < 50) * 2 + (np.arange(5000) >= 2500)
     posterior = np.eye(3)[label] * 0.98 + [0.01, 0.01, 0.0]

@@ -208,6 +208,8 @@ const buttons = job.classes.map((name, number) => {
   const hint = number < keys.length ? [element("kbd", {}, keys[number])] : [];
   return element("button", { type: "button", onclick: () => choose(number) }, ...hint, name);
 });
+const longest = Math.max(...job.classes.map((name) => name.length));
+$("#classes").style.setProperty("--class-width", `calc(${Math.min(longest, 24)}ch + 4.5rem)`);
 $("#classes").append(...buttons);
 $("#classes").classList.toggle("many", isSearched);
 $("#finder").hidden = !isSearched;
