@@ -7,7 +7,7 @@ from typing import Self
 import pandas as pd
 
 from crowdgain.models.errors import InputError
-from crowdgain.tasks.expert.returned import AUDIT_ID, AUDIT_KEY, NOTE, id_column
+from crowdgain.tasks.expert.returned import AUDIT_ID, AUDIT_KEY, NOTE, OWN_COLUMNS
 from crowdgain.tasks.expert.returned.gold import read_sheet
 from crowdgain.tasks.expert.returned.shown import Content
 from crowdgain.tasks.expert.sheets.formats.spreadsheet import csv_of
@@ -15,6 +15,8 @@ from crowdgain.tasks.export.tables import write_whole
 from crowdgain.tasks.ingest.context import Context
 from crowdgain.tasks.ingest.files.opener import Opener
 from crowdgain.tasks.ingest.tables import Table, names
+
+_NEEDED = ["item", "label", NOTE, AUDIT_ID, AUDIT_KEY]
 
 
 @dataclass(frozen=True)
@@ -29,12 +31,11 @@ class AnswerSheet:
     def open(cls, path: Path, ids: pd.Index, content: Content, context: Context) -> Self:
         """A file that exists is continued, if a run would take it."""
         if not path.exists():
-            columns = ["item", "label", NOTE, AUDIT_ID, AUDIT_KEY]
-            return cls(path, pd.DataFrame(columns=columns, dtype="str"), None)
+            return cls(path, pd.DataFrame(columns=_NEEDED, dtype="str"), None)
         on_disk = path.read_bytes()
         (part,) = Opener(context.data.read, context.notes).open(str(path), "gold")
-        table = part.load()
-        if id_column(table) != AUDIT_ID or AUDIT_KEY not in table.columns:
+        table = _with_own_columns(part.load())
+        if table.frame[AUDIT_KEY].isna().all():
             raise InputError(
                 f"{path}: it exists, and is no audit of this release; choose another --out"
             )
@@ -44,16 +45,10 @@ class AnswerSheet:
                 f"{table.place(unknown.index[0])}: the run has no item {unknown.iloc[0]!r}; "
                 f"choose another --out, and give both files to --gold"
             )
-        frame = table.frame.astype("str").rename(
-            columns={names.find(table.columns, ["label"]): "label"}
-        )
-        frame = frame.reindex(columns=frame.columns.union(["label", NOTE], sort=False)).astype(
-            "str"
-        )
+        frame = table.frame
         # A spreadsheet may have sorted it. The rounds are in the order of their shrinking pools.
         in_order = rows.sort_values(["pool_size", "position"], ascending=[False, True]).index
         frame = frame.loc[in_order.append(frame.index.difference(in_order))]
-        frame = frame.mask(frame.map(lambda cell: not str(cell).strip()))
         return cls(path, frame.reset_index(drop=True), on_disk)
 
     @property
@@ -94,3 +89,12 @@ class AnswerSheet:
         content = csv_of(frame)
         write_whole(content, self.path)
         return replace(self, frame=frame, on_disk=content)
+
+
+def _with_own_columns(table: Table) -> Table:
+    """As text, with ours spelled as we wrote them. One that was deleted is blank."""
+    spelled = {names.find(table.columns, [name]): name for name in OWN_COLUMNS}
+    frame = table.frame.rename(columns=spelled)
+    frame = frame.reindex(columns=frame.columns.union(_NEEDED, sort=False)).astype("str")
+    frame[_NEEDED] = frame[_NEEDED].apply(lambda cells: cells.str.strip().replace("", None))
+    return table.with_frame(frame)

@@ -122,7 +122,8 @@ def test_a_file_that_a_spreadsheet_changed_is_kept_and_continued(job):
     session = job.open()
     job.answer(session, 14)
     waiting = session.state()["item"]
-    sheet = read_cells(job.answers).sort_values("item").assign(mine="kept")
+    sheet = read_cells(job.answers).sort_values("item")
+    sheet = (" " + sheet).rename(columns=str.upper).assign(MINE="kept")
     sheet.to_csv(job.answers, sep=";", index=False, encoding="utf-16")
     with pytest.raises(InputError, match="changed by another program"):
         job.answer(session, 1)
@@ -130,7 +131,7 @@ def test_a_file_that_a_spreadsheet_changed_is_kept_and_continued(job):
     session = job.open()
     assert session.state()["item"] == waiting
     job.answer(session, 10)
-    assert (read_cells(job.answers)["mine"] == "kept").sum() == 20
+    assert (read_cells(job.answers)["MINE"] == "kept").sum() == 20
     inputs = job.run_again(job.answers).inputs
     assert inputs.gold.to_dict() == job.truth[inputs.gold.index].to_dict()
     assert sorted((len(each.answered), len(each.skipped)) for each in inputs.audit) == [
