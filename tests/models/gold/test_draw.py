@@ -11,8 +11,13 @@ from crowdgain import CrowdModel
 from crowdgain.models.columns import SparseColumn
 from crowdgain.models.fits.classes import ClassFit
 from crowdgain.models.fits.fit import FitResult
-from crowdgain.models.gold import class_estimates
 from crowdgain.models.gold.audit import label_with_audit
+from crowdgain.models.gold.class_estimates import (
+    class_totals,
+    estimate_precision,
+    estimate_recall,
+    estimate_shares,
+)
 from crowdgain.models.gold.draw import draw_items, draw_probabilities
 from crowdgain.models.gold.sample import Draw
 from crowdgain.models.problem import ClassProblem
@@ -90,17 +95,16 @@ def test_the_intervals_hold_even_for_a_posterior_that_is_wrong(first_pool, rng):
             gold[pool[rows]] = torch.tensor(truth)[pool[rows]]
         problem = ClassProblem(votes, SparseColumn.of(gold))
         found = label_with_audit(FitResult(fit, None), problem, draws)
-        (totals,) = class_estimates.class_totals(
+        (totals,) = class_totals(
             problem, found.posterior, found.label, lambda *own: fit.members(own[-1]).float(), None
         )
         others = truth[gold < 0], found.label[gold < 0].numpy()
-        held.append(
-            np.concatenate([
-                holds(found.audit.accuracy, np.equal(*others).mean()),
-                holds(found.audit.more["macro_f1"], f1_score(*others, average="macro")),
-                holds(class_estimates.estimate_shares(totals, found.sample), np.bincount(truth) / 1000),
-                holds(class_estimates.estimate_precision(totals, found.sample), precision_score(*others, average=None)),
-                holds(class_estimates.estimate_recall(totals, found.sample), recall_score(*others, average=None)),
-            ])
-        )  # fmt: skip
+        pairs = [
+            (found.audit.accuracy, np.equal(*others).mean()),
+            (found.audit.more["macro_f1"], f1_score(*others, average="macro")),
+            (estimate_shares(totals, found.sample), np.bincount(truth) / 1000),
+            (estimate_precision(totals, found.sample), precision_score(*others, average=None)),
+            (estimate_recall(totals, found.sample), recall_score(*others, average=None)),
+        ]
+        held.append(np.concatenate([holds(*pair) for pair in pairs]))
     assert np.mean(held) > 0.93 and np.mean(held, 0).min() > 0.85
