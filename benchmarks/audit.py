@@ -102,7 +102,7 @@ def one_audit(
         return fitted.fit.members(label).float()
 
     (totals,) = class_estimates.class_totals(
-        problem, labelled.posterior, labelled.label, credit, None
+        problem, sample.posterior, labelled.label, credit, None
     )
     true_shares = torch.bincount(truth, minlength=len(classes)) / len(truth)
     shares = class_estimates.estimate_shares(totals, sample)

@@ -34,6 +34,7 @@ class ScoredSample(NamedTuple):
     truth: Tensor
     skipped: float
     pool: Tensor | None
+    posterior: Column  # of all the job's items, and made as `forecast` is
 
     @property
     def effective_size(self) -> float:
@@ -41,7 +42,7 @@ class ScoredSample(NamedTuple):
         return float(self.weights.sum().square() / self.weights.square().sum())
 
     def where(self, keep: Tensor) -> Self:
-        rows = {name: getattr(self, name)[keep] for name in self._fields[:-2]}
+        rows = {name: getattr(self, name)[keep] for name in self._fields[:-3]}
         return self._replace(**rows)
 
 

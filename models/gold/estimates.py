@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Callable
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any, Self
 
 import torch
@@ -99,7 +99,9 @@ class SampleEstimator:
         To add it takes out the luck of having drawn easy items or hard ones.
         """
         share = min(1.0, max(0.0, float(self.average(right)) + surer_by))
-        return wilson(share, self._size).with_skipped(self.skipped)
+        unseen = 0.5 / (self._size + 1)  # no sample shows that all are right, or none
+        found = replace(wilson(share, self._size), value=min(1 - unseen, max(unseen, share)))
+        return found.with_skipped(self.skipped)
 
     def mean(self, values: Tensor, most: float) -> Interval:
         """Of a measure from 0 to `most`."""

@@ -53,8 +53,8 @@ def class_table(trained: TrainingResult, groups: pd.Series | None = None) -> pd.
     def members(_: object, __: Tensor, label: Tensor) -> Tensor:
         return fit.members(label).float()
 
-    pool = sample.pool if sample else None
-    totals = class_totals(data.problem, trained.posterior, trained.label, members, pool, group)
+    posterior, pool = (sample.posterior, sample.pool) if sample else (trained.posterior, None)
+    totals = class_totals(data.problem, posterior, trained.label, members, pool, group)
     tables = []
     for number, of_group in enumerate(totals):
         own = (

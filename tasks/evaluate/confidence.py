@@ -1,6 +1,5 @@
 """Whether the confidence is honest, and how many labels remain at each threshold of it."""
 
-import sys
 from typing import NamedTuple
 
 import torch
@@ -51,9 +50,7 @@ def calibration(scored: Evaluation, audit: Audit | None) -> list[Bin]:
     bins = []
     for is_own in (of_item == number for number in of_item.unique()):
         n_checked = int(is_own.sum())
-        accuracy = SampleEstimator(torch.ones(n_checked), sys.maxsize, skipped).accuracy(
-            right[is_own]
-        )
+        accuracy = wilson(float(right[is_own].mean()), n_checked).with_skipped(skipped)
         bins.append(Bin(float(said[is_own].mean()), accuracy, n_checked))
     return bins
 

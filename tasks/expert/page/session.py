@@ -123,9 +123,8 @@ class Session:
         refit = self._corrector.refit
         rows = self._corrector.rows_of(self._sheet)
         gold = refit.gold.index.union(rows.dropna(subset="label")["item"])
-        skipped = pd.Index([*skipped_ids(refit.rounds), *rows["item"]], dtype="str").difference(
-            gold
-        )
+        asked = pd.Index([*skipped_ids(refit.rounds), *rows["item"]], dtype="str")
+        skipped = asked.difference(gold)
         n_left = len(refit.ids) - int(refit.ids.isin(gold.append(skipped)).sum())
         if not n_left:
             return

@@ -4,12 +4,10 @@ import numpy as np
 import pandas as pd
 import pytest
 import torch
-from helpers import votes_of
 from sklearn.metrics import f1_score, precision_score, recall_score
 
 from crowdgain import CrowdModel
 from crowdgain.models.columns import SparseColumn
-from crowdgain.models.fits.classes import ClassFit
 from crowdgain.models.fits.fit import FitResult
 from crowdgain.models.gold.audit import label_with_audit
 from crowdgain.models.gold.class_estimates import (
@@ -75,15 +73,17 @@ def holds(estimates, actual):
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("first_pool", [1000, 500], ids=["one pool", "items arrived"])
-def test_the_intervals_hold_even_for_a_posterior_that_is_wrong(first_pool, rng):
-    """Majority vote is never corrected, and here its sources share their mistakes."""
+@pytest.mark.parametrize(("objective", "first_pool"), [("auto", 500), ("majority", 1000)])
+def test_the_intervals_hold_where_the_sources_share_mistakes(objective, first_pool, rng):
+    """The first of two rounds is drawn from `first_pool` items, which are the easier ones."""
     truth = rng.choice(3, 1000, p=[0.7, 0.25, 0.05])
     looks = np.append(noisy(truth[:500], 0.9, 3, rng), noisy(truth[500:], 0.7, 3, rng))
-    votes = votes_of(torch.tensor(np.stack([noisy(looks, 0.85, 3, rng) for _ in range(5)], 1)), 3)
-    fit, posterior = ClassFit.majority(3), votes.shares().numpy()
+    table = long_table([noisy(looks, 0.85, 3, rng) for _ in range(5)])
+    trained = CrowdModel(objective).fit(table)._trained
+    fit, votes = trained.model.fit, trained.data.problem.votes.take(trained.data.input_order)
+    posterior = fit.posterior(votes).numpy()
     held = []
-    for _ in range(200):
+    for _ in range(150):
         gold, draws = torch.full((1000,), -1), []
         for size in (first_pool, 1000):
             pool = (gold[:size] < 0).nonzero()[:, 0]
@@ -96,7 +96,11 @@ def test_the_intervals_hold_even_for_a_posterior_that_is_wrong(first_pool, rng):
         problem = ClassProblem(votes, SparseColumn.of(gold))
         found = label_with_audit(FitResult(fit, None), problem, draws)
         (totals,) = class_totals(
-            problem, found.posterior, found.label, lambda *own: fit.members(own[-1]).float(), None
+            problem,
+            found.sample.posterior,
+            found.label,
+            lambda *own: fit.members(own[-1]).float(),
+            None,
         )
         others = truth[gold < 0], found.label[gold < 0].numpy()
         pairs = [
@@ -107,4 +111,5 @@ def test_the_intervals_hold_even_for_a_posterior_that_is_wrong(first_pool, rng):
             (estimate_recall(totals, found.sample), recall_score(*others, average=None)),
         ]
         held.append(np.concatenate([holds(*pair) for pair in pairs]))
-    assert np.mean(held) > 0.93 and np.mean(held, 0).min() > 0.85
+    assert np.mean(held) > 0.93
+    assert np.mean(held, 0).min() > 0.88  # 150 draws measure one of them only to 4 points

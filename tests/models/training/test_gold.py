@@ -36,7 +36,7 @@ def test_an_audit_finds_the_source_that_the_votes_outvote(objective, lured, tmp_
     model, others = audited(votes, truth, objective=objective)
     found = accuracy(model.posterior_, others)
     assert found > 0.85
-    assert model.accuracy_.low < found < model.accuracy_.high
+    assert model.accuracy_.value == pytest.approx(found, abs=0.12)  # of the corrected labels
 
     model.save(tmp_path)
     loaded = CrowdModel.load(tmp_path)

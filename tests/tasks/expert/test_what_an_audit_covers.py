@@ -97,9 +97,16 @@ def test_the_gate_trusts_an_audit_only_for_its_pool_until_another_covers_the_res
     second = filled(CrowdModel().fit(BOTH, gold=sheet).audit(100), TRUTH)
     results, failures = judged([sheet, second])
     assert (failures, results.metrics["n_outside_audit"]) == ([], 0)
-    share = results.model.audit.shares[1]  # three in four of the answers are on the first batch
-    assert share.low < TRUTH.mean() < share.high
-    assert share.value == pytest.approx(TRUTH.mean(), abs=0.06)
+
+
+def test_items_that_had_two_chances_to_be_drawn_count_for_less():
+    """Three in four of the answers are on the first batch, whose class 1 is far rarer."""
+    first, shares = CrowdModel().fit(FIRST), []
+    for seed in range(6):
+        sheet = filled(first.audit(100, seed), TRUTH)
+        second = filled(CrowdModel().fit(BOTH, gold=sheet).audit(100, seed), TRUTH)
+        shares.append(CrowdModel().fit(BOTH, gold=[sheet, second]).class_report()["share"][1])
+    assert np.mean(shares) == pytest.approx(TRUTH.mean(), abs=0.05)
 
 
 @pytest.fixture

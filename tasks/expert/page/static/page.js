@@ -143,7 +143,7 @@ function showProgress() {
   $("#about-accuracy").textContent = state.item ? "After five answers, this estimates how many of the other labels are right." : "";
   if (accuracy) {
     const { value, low, high } = accuracy;
-    $("#accuracy").replaceChildren(bold(percent(value)), " of the other labels are right");
+    $("#accuracy").replaceChildren(bold(percent(value)), " of the other labels seem right");
     $("#about-accuracy").textContent = `Between ${percent(low)} and ${percent(high)} of ${count(n_others, "label")}, with 95% confidence.`;
     Object.assign($("#interval").style, { left: percent(low), width: percent(high - low) });
     $("#estimate").style.left = percent(value);
@@ -209,7 +209,7 @@ const buttons = job.classes.map((name, number) => {
   return element("button", { type: "button", onclick: () => choose(number) }, ...hint, name);
 });
 const longest = Math.max(...job.classes.map((name) => name.length));
-$("#classes").style.setProperty("--class-width", `calc(${Math.min(longest, 24)}ch + 4.5rem)`);
+$("#classes").style.setProperty("--class-width", `calc(${Math.min(longest, 18)}ch + 4.5rem)`);
 $("#classes").append(...buttons);
 $("#classes").classList.toggle("many", isSearched);
 $("#finder").hidden = !isSearched;
