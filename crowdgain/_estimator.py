@@ -224,7 +224,13 @@ class Estimator:
         return pd.Series(labels.chosen(self.classes_), index, name="label")
 
     def _training_labels(self) -> Labels:
-        return self._kept("_labelled")
+        self._fitted()
+        if self._labelled is None:
+            raise NotFittedError(
+                "this model was stored without its training items; a run has them in "
+                "labels.csv and workers.csv"
+            )
+        return self._labelled
 
     def _keep(self, labels: Labels) -> None:
         self._labelled = labels
@@ -275,16 +281,6 @@ class Estimator:
 
     def _schema(self) -> Schema:
         return self._fitted().schema
-
-    def _kept(self, name: str) -> Any:
-        """Something about the training data, which a run keeps in its own files."""
-        self._fitted()
-        if getattr(self, name, None) is None:
-            raise NotFittedError(
-                "this model was stored without its training items; a run has them in "
-                "labels.csv and workers.csv"
-            )
-        return getattr(self, name)
 
 
 def _is_object(value: Any) -> bool:

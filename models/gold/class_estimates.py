@@ -42,8 +42,8 @@ class ScoredSample(NamedTuple):
         return float(self.weights.sum().square() / self.weights.square().sum())
 
     def where(self, keep: Tensor) -> Self:
-        rows = {name: getattr(self, name)[keep] for name in self._fields[:-3]}
-        return self._replace(**rows)
+        by_item = "items", "weights", "forecast", "credit", "truth"
+        return self._replace(**{name: getattr(self, name)[keep] for name in by_item})
 
 
 class ClassTotals(NamedTuple):

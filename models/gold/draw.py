@@ -36,9 +36,8 @@ def draw_probabilities(
 
 def _adding_up_to(n: int, sizes: NDArray[np.float64]) -> NDArray[np.float64]:
     """In proportion to the sizes, except that none is over 1."""
-    falling = np.sort(sizes)[::-1]
-    of_the_rest = falling[::-1].cumsum()[::-1][:n]
-    factors = (n - np.arange(n)) / of_the_rest  # if the first 0, 1, 2 ... items are certain
+    of_the_rest = np.sort(sizes).cumsum()[::-1][:n]  # without the largest 0, 1, 2 ... items
+    factors = (n - np.arange(n)) / of_the_rest  # if those are certain
     return np.asarray((factors.max() * sizes).clip(max=1))
 
 

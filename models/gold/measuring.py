@@ -70,8 +70,9 @@ def with_estimates(
         surer_by = of_others - float(estimator.average(fit.chance_right(credit, posterior)))
         return scored, totals, estimator.accuracy(fit.right(credit, gold), surer_by)
 
-    scored, totals, accuracy = measured(by_us if fit.h_b else by_majority)
-    majority_scored, majority_totals, majority_accuracy = measured(by_majority)
+    of_majority = measured(by_majority)
+    majority_scored, majority_totals, majority_accuracy = of_majority
+    scored, totals, accuracy = measured(by_us) if fit.h_b else of_majority
     largest = torch.eye(truth.shape[1])[totals.expected.argmax()].expand_as(truth)
     f1 = {
         "macro_f1": estimate_macro_f1(totals, scored),

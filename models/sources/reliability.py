@@ -11,7 +11,7 @@ from crowdgain.models.gold.class_estimates import Estimates
 from crowdgain.models.intervals import Z_95, wilson_range
 from crowdgain.models.votes import AllVotes, Votes
 
-_IMAGINED_ITEMS = 1.5
+_IMAGINED_ITEMS = 1.5  # so that sources who have never yet disagreed still get an interval
 
 
 def krippendorff_alpha(votes: AllVotes, ordinal: bool = False) -> Estimates:

@@ -5,6 +5,7 @@ from typing import NamedTuple
 import torch
 from torch import Tensor
 
+from crowdgain.models.gold.class_estimates import others_among
 from crowdgain.models.gold.estimates import Audit, Interval, SampleEstimator, wilson
 from crowdgain.models.problem import Problem
 from crowdgain.tasks.kinds.learner import Evaluation
@@ -35,13 +36,8 @@ def calibration(scored: Evaluation, audit: Audit | None) -> list[Bin]:
 
     An audit draws mostly by the confidence, so within a bin its items need no weights.
     """
-    said, right, skipped = scored.said, scored.right, 0.0
-    if audit and not len(right):
-        said, right, skipped = (
-            torch.tensor(audit.confidence),
-            torch.tensor(audit.right),
-            audit.skipped,
-        )
+    said, right, audit = _checked(scored, audit)
+    skipped = audit.skipped if audit else 0.0
     n_bins = min(_MAX_BINS, len(said) // _MIN_BIN)
     if not n_bins:
         return []
@@ -60,13 +56,8 @@ def thresholds(
 ) -> list[Threshold]:
     """Over the items without gold. They are checked against the truth, or else by the audit, and
     then only those in the mask `pool` count."""
-    said = scored.said
-    right = scored.right
-    is_by_audit = audit and not len(right)
-    if audit and is_by_audit:
-        said = torch.tensor(audit.confidence)
-        right = torch.tensor(audit.right)
-    counted = pool if is_by_audit else None
+    said, right, audit = _checked(scored, audit)
+    counted = pool if audit else None
     sizes, sums = problem.votes.total(
         _over_thresholds, scored.confidence, problem.has_gold, counted
     )
@@ -77,7 +68,7 @@ def thresholds(
         checked = right[said >= least]
         if not (len(checked) and n_kept):
             accuracy = None
-        elif audit and is_by_audit:
+        elif audit:
             weights = torch.tensor(audit.weights)[said >= least]
             estimator = SampleEstimator(weights, n_kept, audit.skipped)
             accuracy = estimator.accuracy(
@@ -89,10 +80,17 @@ def thresholds(
     return rows
 
 
+def _checked(scored: Evaluation, audit: Audit | None) -> tuple[Tensor, Tensor, Audit | None]:
+    """The checked items' confidence and whether each is right; and the audit, if they are its."""
+    if audit and not len(scored.right):
+        return torch.tensor(audit.confidence), torch.tensor(audit.right), audit
+    return scored.said, scored.right, None
+
+
 def _over_thresholds(
     _: object, confidence: Tensor, has_gold: Tensor, pool: Tensor | None
 ) -> tuple[Tensor, Tensor]:
     """How many items reach each threshold, and the sum of their confidence."""
-    confidence = confidence[~has_gold if pool is None else ~has_gold & pool]
+    confidence = confidence[others_among(has_gold, pool)]
     is_kept = confidence >= torch.tensor(_THRESHOLDS)[:, None]
     return is_kept.sum(1), is_kept.double() @ confidence.double()

@@ -7,7 +7,6 @@ import torch
 from torch import Tensor
 
 from crowdgain.models.blocks import stride
-from crowdgain.models.fits.fit import FitResult
 from crowdgain.tasks.encode import EncodedData
 from crowdgain.tasks.evaluate.review import with_votes_and_content
 from crowdgain.tasks.evaluate.words import telling_words
@@ -96,8 +95,6 @@ def _words(rows: Tensor, trained: TrainingResult, inputs: Inputs) -> pd.DataFram
         return None
     cells = inputs.items["items"].take(trained.data.ids[rows.numpy()], plan.columns["text"])
     texts = [" ".join(row)[:_MAX_CHARACTERS] for row in cells.astype("str").fillna("").to_numpy()]
-    fit, *of_features = FitResult(trained.model.fit, trained.log_ratio, trained.components).take(
-        rows
-    )
+    fit, *of_features = trained.fitted.take(rows)
     forecast = fit.forecast(None, *of_features)
     return telling_words(texts, forecast.numpy(), inputs.classes)

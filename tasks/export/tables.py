@@ -2,9 +2,7 @@
 
 import base64
 import json
-import os
-from collections.abc import Generator, Iterable
-from contextlib import contextmanager
+from collections.abc import Iterable
 from itertools import chain
 from pathlib import Path
 from typing import Any
@@ -14,6 +12,7 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from crowdgain.models.errors import InputError
+from crowdgain.tasks.drafts import drafted
 
 ENDINGS = (".parquet", ".csv", ".jsonl")
 _FORMULA_START = r"^[=+\-@\t\r]"
@@ -35,32 +34,8 @@ def write_table(pieces: Iterable[pa.Table] | pd.DataFrame, path: Path) -> None:
     if isinstance(pieces, pd.DataFrame):
         pieces = [pa.Table.from_pandas(pieces, preserve_index=False)]
     write = {".parquet": _parquet, ".csv": _csv, ".jsonl": _json_lines}[path.suffix.lower()]
-    with _drafted(path) as draft:
+    with drafted(path) as draft:
         write(pieces, draft)
-
-
-def write_whole(content: bytes, path: Path) -> None:
-    """It is on the disk itself by the time that this returns."""
-    with _drafted(path) as draft, draft.open("wb") as file:
-        file.write(content)
-        file.flush()
-        os.fsync(file.fileno())
-
-
-@contextmanager
-def _drafted(path: Path) -> Generator[Path, None, None]:
-    """A file to write, which takes the place of `path` once it is whole."""
-    path.parent.mkdir(parents=True, exist_ok=True)
-    draft = path.with_name(f".{os.getpid()}.{path.name}")
-    try:
-        yield draft
-        os.replace(draft, path)
-    except OSError as error:  # a full disk names no file
-        if error.errno and not error.filename:
-            raise OSError(error.errno, os.strerror(error.errno), str(path)) from error
-        raise
-    finally:
-        draft.unlink(missing_ok=True)
 
 
 def _parquet(pieces: Iterable[pa.Table], path: Path) -> None:

@@ -42,9 +42,6 @@ class AllLabels(ABC):
     def tables(self) -> Iterator[pa.Table]:
         return self.each(Labels.table)
 
-    def class_sizes(self) -> NDArray[np.int64]:
-        return np.asarray(np.sum(list(self.each(lambda piece: piece.counts())), 0))
-
     def favoured_sizes(self) -> NDArray[np.int64]:
         return np.asarray(np.sum(list(self.each(lambda piece: piece.n_favoured())), 0))
 
@@ -130,10 +127,6 @@ class Labels(AllLabels):
         values = self.posterior.astype(np.float64)
         values /= values @ np.ones((len(self.classes), 1))
         return pd.DataFrame(values, self.ids.rename("item"), self.classes, copy=False)
-
-    def counts(self) -> NDArray[np.int64]:
-        """How many labels name each class."""
-        return np.bincount(self.decided, minlength=len(self.classes))
 
     def chosen(self, names: NDArray[Any]) -> Any:
         """Each item's label, with these `names` for the classes."""

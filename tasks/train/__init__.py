@@ -44,6 +44,10 @@ class TrainingResult:
     sample: ScoredSample | None = None  # of an audit
 
     @property
+    def fitted(self) -> FitResult:
+        return FitResult(self.model.fit, self.log_ratio, self.components)
+
+    @property
     def posterior_in_memory(self) -> Tensor:
         """For those who gave `ingest` no store."""
         assert isinstance(self.posterior, Tensor)

@@ -7,11 +7,11 @@ from typing import Self
 import pandas as pd
 
 from crowdgain.models.errors import InputError
+from crowdgain.tasks.drafts import write_whole
 from crowdgain.tasks.expert.returned import AUDIT_ID, AUDIT_KEY, NOTE, OWN_COLUMNS
 from crowdgain.tasks.expert.returned.gold import read_sheet
 from crowdgain.tasks.expert.returned.shown import Content
 from crowdgain.tasks.expert.sheets.formats.spreadsheet import csv_of
-from crowdgain.tasks.export.tables import write_whole
 from crowdgain.tasks.ingest.context import Context
 from crowdgain.tasks.ingest.files.opener import Opener
 from crowdgain.tasks.ingest.tables import Table, names

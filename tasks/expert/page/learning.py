@@ -19,7 +19,6 @@ ROUND = 10  # items that are drawn together
 
 
 class Lesson(NamedTuple):
-    sheet: AnswerSheet  # that it was learned from
     labelled: Labelling
     figures: dict[str, Any]  # for the page
 
@@ -69,7 +68,7 @@ class Corrector:
             "n_changed_recently": count_changed(self._earlier[1]),
             "warnings": context.notes.warnings if len(sheet.filled) >= ROUND else [],
         }
-        return Lesson(sheet, labelled, figures)
+        return Lesson(labelled, figures)
 
     def _label(self, rows: pd.DataFrame, context: Context) -> Labelling:
         answers = rows.dropna(subset="label").groupby("item")["label"].last()

@@ -18,13 +18,13 @@ from safetensors.numpy import save
 
 from crowdgain.models.errors import InputError
 from crowdgain.models.fits.fit import FitResult
-from crowdgain.models.fits.labelling import Labelling, label_items
+from crowdgain.models.fits.labelling import Labelling
 from crowdgain.models.gold.audit import label_with_audit
 from crowdgain.models.problem import Problem
 from crowdgain.models.tensors import unprefixed
 from crowdgain.models.threads import threads_for
 from crowdgain.tasks.encode import encode_round
-from crowdgain.tasks.expert.returned.rounds import Round
+from crowdgain.tasks.expert.returned.rounds import Round, audited_ids
 from crowdgain.tasks.ingest.inputs import Inputs
 from crowdgain.tasks.ingest.tables.cells import positions
 from crowdgain.tasks.kinds.learner import LabelsById, VoteRows, learner_of
@@ -47,7 +47,7 @@ def save_refit(trained: TrainingResult, inputs: Inputs, folder: Path) -> None:
     """The items are numbered in the order of training."""
     data = trained.data
     votes = inputs.votes_in_memory
-    fitted = FitResult(trained.model.fit, trained.log_ratio, trained.components)
+    fitted = trained.fitted
     if fitted.components is None:
         fitted = with_components(fitted, data)
     numbers = {
@@ -123,8 +123,7 @@ class Refit:
     def without(self, items: pd.Index, round_names: set[str]) -> Self:
         """Less what the run knew of a sheet that is open again, which would count twice."""
         rounds = [each for each in self.rounds if each.name not in round_names]
-        others = [item for each in rounds for item in each.answered.index]
-        gold = self.gold.drop(items.difference(others), errors="ignore")
+        gold = self.gold.drop(items.difference(audited_ids(rounds)), errors="ignore")
         return replace(self, gold=gold, rounds=rounds)
 
     @threads_for()
@@ -134,8 +133,6 @@ class Refit:
         known = LabelsById(gold if len(gold) else None, self.ids, self.schema.classes)
         problem = replace(self.problem, gold=learner_of(self.schema.kind).encode_known(known))
         draws = [encode_round(each, self.ids, self.place) for each in (*self.rounds, *rounds)]
-        if not draws:
-            return label_items(self.fitted, problem)
         return label_with_audit(self.fitted, problem, draws)
 
 

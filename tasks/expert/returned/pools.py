@@ -4,7 +4,6 @@ A sheet has no room for their ids, so it carries the sum of their hashes, and th
 are kept in crowdgain's home folder. Without those, the sum still finds a pool that is in one piece.
 """
 
-import os
 from collections.abc import Iterable
 from contextlib import suppress
 from dataclasses import dataclass
@@ -16,6 +15,7 @@ import pandas as pd
 from numpy.typing import NDArray
 
 from crowdgain.tasks.config.environment import home
+from crowdgain.tasks.drafts import drafted
 from crowdgain.tasks.ingest.votes.blocks import Ids, locate, pieces_of_ids
 
 Hashes = NDArray[np.uint64]
@@ -86,13 +86,8 @@ def _path_of(name: str) -> Path:
 
 
 def _save(hashes: Hashes, path: Path) -> None:
-    path.parent.mkdir(parents=True, exist_ok=True)
-    draft = path.with_name(f".{os.getpid()}.{path.name}")
-    try:
+    with drafted(path) as draft:
         np.savez(draft, version=_FORMAT_VERSION, hashes=hashes)
-        os.replace(draft, path)
-    finally:
-        draft.unlink(missing_ok=True)
 
 
 def _load(name: str) -> Hashes:

@@ -34,9 +34,6 @@ class SetLabels(Labels):
     def frame(self) -> pd.DataFrame:
         return pd.DataFrame(self.posterior, self.ids.rename("item"), self.classes, np.float64)
 
-    def counts(self) -> NDArray[np.int64]:
-        return np.asarray(self.decided.sum(0))
-
     def chosen(self, names: NDArray[Any]) -> Any:
         return [names[row].tolist() for row in self.decided]
 

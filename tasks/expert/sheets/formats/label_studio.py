@@ -7,9 +7,9 @@ from xml.etree import ElementTree
 
 import pandas as pd
 
+from crowdgain.tasks.drafts import write_whole
 from crowdgain.tasks.expert.returned import OWN_COLUMNS
 from crowdgain.tasks.expert.sheets.formats.question import CONTROL, Prompt, Written, as_text
-from crowdgain.tasks.export.tables import write_whole
 
 _IMAGE = r"(?i)^https?://\S+\.(?:jpe?g|png|gif|webp|bmp|svg)(?:\?\S*)?$"
 

@@ -8,8 +8,9 @@ from typing import Any
 import pandas as pd
 import pyarrow as pa
 
+from crowdgain.tasks.drafts import write_whole
 from crowdgain.tasks.expert.sheets.formats.question import CONTROL, Prompt, Written, as_text
-from crowdgain.tasks.export.tables import as_csv, write_whole
+from crowdgain.tasks.export.tables import as_csv
 from crowdgain.tasks.notes import quoted
 
 
