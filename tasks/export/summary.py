@@ -93,14 +93,15 @@ def _feature_lines(results: Results) -> list[str]:
 def _source_lines(results: Results) -> Iterator[str]:
     if results.review is None:
         return
-    yield workers_in_words(results.metrics)
+    found = [workers_in_words(results.metrics)]
     workers = results.review.workers
     poor = workers.table[workers.is_poor & (workers.table["finding"] == POOR)]
     for row in poor[poor["n_checked"] > 0].nlargest(1, "n_checked").itertuples():
-        yield (
+        found.append(
             f"{row.worker!r} is right on {row.checked_accuracy:.0%} of its {row.n_checked:,} "
             f"checked votes, where chance gives {row.chance:.0%}"
         )
+    yield "; ".join(found)
 
 
 def workers_in_words(metrics: dict[str, float]) -> str:
@@ -157,9 +158,8 @@ def _audit_lines(results: Results) -> Iterator[str]:
             f"{audit.accuracy}, with 95% confidence"
         )
         of_majority = f"majority vote's accuracy is {audit.majority_accuracy}"
-        yield "; ".join([*audited_measures(results), of_majority])
-        if baseline := largest_class_in_words(results.metrics, "audited_"):
-            yield baseline
+        of_largest_class = largest_class_in_words(results.metrics, "audited_")
+        yield "; ".join(filter(None, [*audited_measures(results), of_majority, of_largest_class]))
     yield from audit_caveats(results)
 
 
