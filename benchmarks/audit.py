@@ -126,7 +126,7 @@ def measure(source: Set | int, n_draws: int) -> list[dict[str, object]]:
     with tempfile.TemporaryDirectory() as scratch:
         encoded = encode(inputs, Config().model, Path(scratch))
         trained = train(encoded, Settings())
-        fitted = with_components(FitResult(trained.model.fit, trained.log_ratio), encoded)
+        fitted = with_components(trained.fitted, encoded, trained.model.h_a)
     known = LabelsById(inputs.truth, encoded.ids, inputs.classes)
     truth = encoded.learner.encode_known(known).dense()
     rows = ((truth >= 0) & (truth < len(inputs.classes))).nonzero()[:, 0]

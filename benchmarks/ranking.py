@@ -10,26 +10,29 @@ from pathlib import Path
 import pandas as pd
 from sets import load_sets, markdown
 
-from crowdgain.tasks.compare import LABEL_FREE, LabelledData, try_variant, variants_of
-from crowdgain.tasks.compare.ranking import rank
+from crowdgain.models.settings import Settings
+from crowdgain.tasks.compare.held_out import LABEL_FREE, agreement_by_item
 from crowdgain.tasks.config import Config
 from crowdgain.tasks.encode import encode
+from crowdgain.tasks.evaluate.scoring import score
 from crowdgain.tasks.ingest.pipeline import ingest
+from crowdgain.tasks.train import train
 
 OBJECTIVES = ["auto", "mig-kl", "mig-hellinger", "lsr", "majority"]
 
 
 def main() -> None:
     warnings.simplefilter("ignore")
-    config, rows = Config(compare={"objectives": OBJECTIVES, "seeds": 2}), {}
+    config, rows = Config(), {}
     for data in load_sets(Path(sys.argv[1])):
         inputs = ingest(config.data(votes=data.votes, items=data.items, truth=data.truth))
         with tempfile.TemporaryDirectory() as scratch:
             encoded = encode(inputs, config.model, Path(scratch))
-            job = LabelledData(encoded, inputs.truth)
-            variants = variants_of(config.compare, config.model, config.seed)
-            outcomes = [try_variant(job, variant) for variant in variants]
-            table = rank(variants, outcomes).table.set_index("variant")
+            table = pd.DataFrame(index=OBJECTIVES, columns=[LABEL_FREE, "accuracy"], dtype=float)
+            for objective in OBJECTIVES:
+                _, agreement = agreement_by_item(encoded, Settings(objective))
+                scored = score(train(encoded, Settings(objective)), inputs.truth)
+                table.loc[objective] = float(agreement.mean()), scored.metrics["accuracy"]
         rows[data.name] = {
             "correlation": table[LABEL_FREE].corr(table["accuracy"]),
             "its pick": table.loc[table[LABEL_FREE].idxmax(), "accuracy"],

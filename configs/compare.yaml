@@ -1,9 +1,12 @@
 # crowdgain compare configs/compare.yaml
-votes: ../examples/data/votes/*.csv
-items: ../examples/data/items.csv
+# Which of these simulated language models does the job need, and do the texts help?
+votes: ../examples/reviews/answers.csv
+truth: ../examples/reviews/truth.csv  # or `gold`, with an expert's audit
+classes: [negative, neutral, positive]
+columns: {worker: model}
 out: ../out/compare
+tracking: {experiment: reviews, model_name: reviews}
 compare:
-  objectives: [auto, mig-kl, lsr, majority]
-  seeds: 2
   settings:
-    penalty: [0.1, 1.0]
+    exclude_workers: [none, [north, east], [small-v1, small-v2, small-v3]]
+    items: [none, ../examples/reviews/items.csv]

@@ -1,36 +1,55 @@
-"""Train a torch classifier on exported soft labels.
+"""Train a Hugging Face classifier on the exported soft labels. It needs `transformers[torch]`.
 
 crowdgain run configs/run.yaml
 python examples/train_on_soft_labels.py out/run/dataset
 """
 
 import sys
+from tempfile import TemporaryDirectory
 
-import torch
+import numpy as np
 from datasets import load_from_disk
-from sklearn.feature_extraction.text import HashingVectorizer
+from torch.nn.functional import cross_entropy
+from transformers import (
+    AutoModelForSequenceClassification,
+    AutoTokenizer,
+    Trainer,
+    TrainingArguments,
+)
 
 
-def train(folder: str) -> float:
-    """Returns the share of held-out items on which the classifier gives the exported label."""
-    torch.manual_seed(0)
-    dataset = load_from_disk(folder)
-    rows = dataset[:]
-    x = torch.tensor(HashingVectorizer(n_features=512).transform(rows["text"]).toarray()).float()
-    soft, weight, label = (torch.tensor(rows[name]) for name in ("soft_label", "weight", "label"))
-    seen, held = torch.randperm(len(x)).tensor_split([len(x) * 4 // 5])
+def soft_targets(row):
+    return {"labels": [row["weight"] * p for p in row["soft_label"]]}
 
-    classifier = torch.nn.Linear(x.shape[1], dataset.features["label"].num_classes)
-    optimiser = torch.optim.Adam(classifier.parameters(), lr=0.05)
-    for _ in range(100):
-        losses = torch.nn.functional.cross_entropy(
-            classifier(x[seen]), soft[seen], reduction="none"
+
+def soft_loss(outputs, labels, num_items_in_batch=None):
+    return cross_entropy(outputs.logits, labels)
+
+
+def main(folder, encoder="sentence-transformers/all-MiniLM-L6-v2"):
+    data = load_from_disk(folder)
+    n_classes = data.features["label"].num_classes
+    tokenizer = AutoTokenizer.from_pretrained(encoder)
+    data = data.map(lambda row: tokenizer(row["text"], truncation=True))
+    test = data.filter(lambda row: row["is_audited"])
+    # A Trainer that finds the column `label` uses it in place of any other.
+    train = data.filter(lambda row: not row["is_audited"]).map(soft_targets, remove_columns="label")
+
+    with TemporaryDirectory() as scratch:
+        trainer = Trainer(
+            AutoModelForSequenceClassification.from_pretrained(encoder, num_labels=n_classes),
+            TrainingArguments(scratch, num_train_epochs=2, learning_rate=2e-4),
+            train_dataset=train,
+            processing_class=tokenizer,
+            compute_loss_func=soft_loss,
         )
-        optimiser.zero_grad()
-        (losses @ weight[seen] / weight[seen].sum()).backward()
-        optimiser.step()
-    return float((classifier(x[held]).argmax(1) == label[held]).float().mean())
+        trainer.train()
+        if len(test):
+            logits = trainer.predict(test.remove_columns("label")).predictions
+            accuracy = np.average(logits.argmax(1) == test["label"], weights=test["audit_weight"])
+            print(f"accuracy on the {len(test)} audited items: {accuracy:.3f}")
+    return trainer
 
 
 if __name__ == "__main__":
-    print(f"agreement on held-out items: {train(sys.argv[1]):.3f}")
+    main(*sys.argv[1:])

@@ -9,6 +9,7 @@ from crowdgain.flows.runtime.links import announce
 from crowdgain.flows.runtime.tasks import step
 from crowdgain.models.settings import Settings
 from crowdgain.tasks.config import Config, ModelOptions, Payment
+from crowdgain.tasks.config.names import metric_names, parameters, short_values
 from crowdgain.tasks.export.tables import write_table
 from crowdgain.tasks.pay import Payments, pay_workers
 from crowdgain.tasks.pay.reports import Reports
@@ -23,8 +24,8 @@ def pay_flow(config: Config, read_already: Handle[Reports]) -> None:
     reports = ingest(read_already)
     inputs = Handle(reports.value.inputs)
     out = config.out_path()
-    logged = config.model_dump(mode="json")
-    run = steps.connect(inputs, config.tracking.experiment, "pay", logged, ("pay", "prior"))
+    params = {f"pay.{key}": short_values([value])[0] for key, value in config.pay if value}
+    run = steps.connect(inputs, Handle(config), "pay", params | parameters(config))
     with run.value:
         settings = settings_of(config.model, config.objective, config.seed)
         payments = score(reports, config.pay, config.model, Handle(settings))
@@ -62,5 +63,8 @@ def track(payments: Payments, out: Path, run: Run) -> None:
     }
     if "amount" in table:
         metrics["paid"] = table["amount"].sum()
-    run.log_files([out])
-    run.log({"prior_used": payments.prior}, metrics)
+    metrics |= zip(
+        metric_names("prior", list(payments.prior)), payments.prior.values(), strict=True
+    )
+    run.log_files(out.parent, [out.name])
+    run.log(metrics=metrics)

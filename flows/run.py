@@ -15,21 +15,16 @@ from crowdgain.models.settings import Spread
 from crowdgain.tasks.config import Config
 from crowdgain.tasks.config.file import load_config
 from crowdgain.tasks.config.fingerprint import fingerprint
-from crowdgain.tasks.export import Staged
+from crowdgain.tasks.config.names import job_name, parameters
+from crowdgain.tasks.export import Staged, about_config
 from crowdgain.tasks.export.outputs import check_exportable, planned_files
 from crowdgain.tasks.export.summary import file_lines, summary_lines
 from crowdgain.tasks.ingest.inputs import Inputs
-from crowdgain.tasks.notes.display import without_secrets
 from crowdgain.tasks.publish import Workspace, workspace
 from crowdgain.tasks.track.connection import TrackingError
 from crowdgain.tasks.track.run import Run
 from crowdgain.tasks.train.progress import TrainingProgress
 from crowdgain.tasks.train.settings import settings_of
-
-_READING = {"votes", "items", "task", "columns", "read"}  # for `crowdgain audit` to find the items
-_PARAMETERS = (
-    "task objective seed prior known_accuracy model columns read export labeling_functions".split()
-)
 
 
 @command_flow("crowdgain-run")
@@ -86,15 +81,11 @@ def staged_run(
     origins = inputs.value.origins
     space.check_not_replaced(o.name for o in origins if o.role in ("gold", "audit", "votes"))
     check_exportable(inputs.value, config.export, space)
-    job = prefix + ("own rule" if config.model.scoring_rule else config.objective)
-    logged = config.model_dump(mode="json")
-    run = steps.connect(inputs, config.tracking.experiment, job, logged, _PARAMETERS)
+    run = steps.connect(inputs, Handle(config), prefix + job_name(config), parameters(config))
     with run.value:
         settings = settings_of(config.model, config.objective, config.seed)
         progress = TrainingProgress(space.checkpoints, content, spread)
-        about: dict[str, Any] = {**run_ids(run.value), "objective": config.objective}
-        about["reading"] = without_secrets(config.model_dump(mode="json", include=_READING))
-        about["config"] = without_secrets(config.model_dump(mode="json", exclude_defaults=True))
+        about = run_ids(run.value) | about_config(config, content)
 
         encoded = steps.encode(inputs, config.model, space.scratch, Handle(spread))
         trained = steps.train(encoded, Handle(settings), Handle(progress))

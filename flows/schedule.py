@@ -34,7 +34,7 @@ from crowdgain.flows.scheduled import scheduled_flow
 from crowdgain.models.errors import InputError
 from crowdgain.tasks.config import Config
 from crowdgain.tasks.config.environment import home
-from crowdgain.tasks.track.models import check_registrable
+from crowdgain.tasks.track.registry import check_registrable
 
 
 def run_schedule(path: Path, config: Config, cron: str, work_pool: str | None) -> None:

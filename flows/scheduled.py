@@ -1,6 +1,7 @@
 """The main job on a schedule: skip if unchanged, retry passing faults, publish by a gate."""
 
 from dataclasses import replace
+from datetime import UTC, datetime
 from typing import Any
 
 from prefect import flow
@@ -30,7 +31,7 @@ from crowdgain.tasks.publish import Busy, Workspace, workspace
 from crowdgain.tasks.publish.history import keep_published, kept_versions
 from crowdgain.tasks.publish.settling import StillWriting, settled
 from crowdgain.tasks.publish.verdict import Verdict, earlier_verdict, keep_verdict
-from crowdgain.tasks.track import models
+from crowdgain.tasks.track import registry
 from crowdgain.tasks.track.run import Run
 
 _MAX_WAITS = 3
@@ -69,7 +70,7 @@ def _outcome(config_path: str) -> State[Any]:
 
 
 def _run_if_changed(config: Config) -> State[Any]:
-    models.check_registrable(config.tracking.model_name)
+    registry.check_registrable(config.tracking.model_name)
     data = replace(config.data(), readings=_published_readings(config))
     with spread_over(config.cluster) as cluster:
         with settled(data, config.schedule.settle_seconds):
@@ -82,7 +83,8 @@ def _run_if_changed(config: Config) -> State[Any]:
                 unchanged = "neither the data nor the config has changed"
                 return _state(earlier, Completed(name="Skipped", message=unchanged))
             space.check_free(planned_files(config))
-            staging = staged_run(config, inputs, content, space, cluster.spread, "scheduled ")
+            when = f"{datetime.now(UTC):%Y-%m-%d %H:%M} "  # which is how such runs differ
+            staging = staged_run(config, inputs, content, space, cluster.spread, when)
             with staging as (staged, run):
                 verdict = _publish_by_gate(staged, run, space, config)
             keep_verdict(space, verdict, content)
@@ -110,13 +112,15 @@ def _champion_differs(space: Workspace, config: Config) -> str:
     """In words, if someone has moved the alias away from the published labels' model."""
     name = config.tracking.model_name
     published = space.published().get("model_version")
-    champion = models.champion_version(name)
+    champion = registry.champion_version(name)
     if published is None or champion == published:
         return ""
     now = f"version {champion}" if champion else "not set"
     advice = f"point the alias at version {published} in MLflow"
     if champion in kept_versions(space.out):
         advice += f", or publish its labels with `crowdgain rollback CONFIG --to {champion}`"
+    elif champion:
+        advice += ", or publish its run with `crowdgain promote CONFIG RUN_ID`"
     return f"models:/{name}@champion is {now}, but {space.out} has version {published}; {advice}"
 
 
@@ -144,7 +148,9 @@ def _publish_by_gate(
     failures = gate(staged, rules, earlier_losses)
     version = register(run, name, steps.track(run, staged), failures)
     if failures.value:
-        return Verdict(False, f"version {version.value} was held back: {'; '.join(failures.value)}")
+        accept = f"to accept it, run `crowdgain promote CONFIG {run.value.id}`"
+        reasons = "; ".join([*failures.value, accept])
+        return Verdict(False, f"version {version.value} was held back: {reasons}")
     lost = total_losses(staged.value.results.metrics, earlier_losses)
     published = steps.publish(staged, space, version, lost | {"max_lost": rules.max_lost})
     promote(published, name, version)
@@ -154,7 +160,7 @@ def _publish_by_gate(
     return Verdict(True, reason)
 
 
-register = step(models.register)
+register = step(registry.register)
 
 
 @step
@@ -166,7 +172,7 @@ def gate(staged: Staged, rules: Gate, earlier_losses: dict[str, float]) -> list[
 
 @step
 def promote(published: Staged, name: str, version: str) -> None:
-    models.promote(name, version)
+    registry.set_champion(name, version)
 
 
 @step

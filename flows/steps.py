@@ -1,9 +1,6 @@
 """The steps that several flows share. Each takes earlier ones' results, and so Prefect draws the
 graph."""
 
-from collections.abc import Sequence
-from typing import Any
-
 from crowdgain.flows.runtime.cluster import Cluster
 from crowdgain.flows.runtime.links import start_run
 from crowdgain.flows.runtime.tasks import step
@@ -13,7 +10,7 @@ from crowdgain.tasks import evaluate as evaluation
 from crowdgain.tasks import export as exporting
 from crowdgain.tasks import track as tracking
 from crowdgain.tasks import train as training
-from crowdgain.tasks.config import DataSettings
+from crowdgain.tasks.config import Config, DataSettings
 from crowdgain.tasks.ingest import pipeline
 from crowdgain.tasks.ingest.inputs import Inputs
 from crowdgain.tasks.publish import Workspace
@@ -33,11 +30,9 @@ def ingest(data: DataSettings, cluster: Cluster, read_already: Inputs | None) ->
 
 
 @step
-def connect(
-    inputs: Inputs, experiment: str, job: str, logged: dict[str, Any], parameters: Sequence[str]
-) -> Run:
+def connect(inputs: Inputs, config: Config, job: str, params: dict[str, str]) -> Run:
     """Start the MLflow run before training, so that a server that is down costs no time."""
-    return start_run(experiment, job, logged, parameters, inputs.origins)
+    return start_run(config, job, params, inputs.origins)
 
 
 @step

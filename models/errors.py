@@ -8,6 +8,10 @@ class CrowdgainError(Exception):
     """A failure with a message that says what to do. The CLI prints it without a traceback."""
 
 
+class TransientError(CrowdgainError):
+    """A server or a device failed, and may well work if it is asked again later."""
+
+
 class InputError(CrowdgainError, ValueError):
     """The data or the settings are wrong, so trying again cannot help.
 

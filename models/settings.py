@@ -37,6 +37,11 @@ class Settings:
     def objective_name(self) -> str:
         return self.objective if isinstance(self.objective, str) else "custom"
 
+    @property
+    def is_linear(self) -> bool:
+        """Such an h_A has one best fit, so the seed has no part in it."""
+        return self.network in ("auto", "linear")
+
     def penalties_or(self, usual: tuple[float, ...]) -> tuple[float, ...]:
         return usual if self.penalty is None else (self.penalty,)
 

@@ -13,7 +13,7 @@ import numpy as np
 import pandas as pd
 import pyarrow as pa
 
-from crowdgain.models.errors import InputError
+from crowdgain.models.errors import InputError, TransientError
 from crowdgain.tasks.config import Config, as_fields
 from crowdgain.tasks.ingest.readings import (
     Fields,
@@ -47,6 +47,9 @@ class _Served:
         The first kind gets an answer for each row, and the second for each item. So does a table
         with the columns of the training votes.
         """
+        from mlflow.exceptions import MlflowException
+        from mlflow.protos.databricks_pb2 import TEMPORARILY_UNAVAILABLE
+
         frame = _as_frame(model_input)
         try:
             if self._is_for_query(frame):
@@ -55,9 +58,9 @@ class _Served:
                 return self._by_item(frame, reading)
             return self._by_row(frame)
         except InputError as error:
-            from mlflow.exceptions import MlflowException
-
-            raise MlflowException.invalid_parameter_value(str(error)) from error  # a 400, not a 500
+            raise MlflowException.invalid_parameter_value(str(error)) from error  # a 400
+        except TransientError as error:
+            raise MlflowException(str(error), TEMPORARILY_UNAVAILABLE) from error  # a 503
 
     def _is_for_query(self, frame: pd.DataFrame) -> bool:
         """Whether it has columns that the model's query was given, besides ids and features."""

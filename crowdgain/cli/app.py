@@ -167,9 +167,11 @@ def predict(
 
 @app.command(sort_key=7)
 def compare(config: ConfigFile = None, /, *, flags: CompareFlags = CompareFlags()) -> None:
-    """Rank objectives and settings over several seeds.
+    """Rank variants of a run, such as with an encoder or without some workers.
 
-    Example: crowdgain compare --votes votes.csv --objectives auto,lsr --seeds 3
+    Example: crowdgain compare run.yaml --vary exclude_workers=none,gpt,[ann,bo]
+
+    Example: crowdgain compare --votes votes.csv --objectives auto,lsr
     """
     from crowdgain.cli import commands
 
@@ -177,6 +179,23 @@ def compare(config: ConfigFile = None, /, *, flags: CompareFlags = CompareFlags(
 
 
 @app.command(sort_key=8)
+def promote(
+    config: Annotated[str, Parameter(help="A YAML config, or a run's folder, to publish to.")],
+    run_id: Annotated[
+        str, Parameter(help="A finished run in MLflow, even one that was held back.")
+    ],
+    /,
+) -> None:
+    """Publish a run's files and make its model the champion, both or neither.
+
+    Example: crowdgain promote run.yaml 5f0c2d9e8b7a4c31a6d4e2f1b0c9d8e7
+    """
+    from crowdgain.cli import commands
+
+    commands.promote(config, run_id)
+
+
+@app.command(sort_key=9)
 def schedule(
     config: Annotated[str, Parameter(help="A YAML config, which each run reads afresh.")],
     /,
@@ -195,7 +214,7 @@ def schedule(
     commands.schedule(config, cron, work_pool)
 
 
-@app.command(sort_key=9)
+@app.command(sort_key=10)
 def rollback(
     config: Annotated[str, Parameter(help="The YAML config of a schedule that keeps versions.")],
     /,
@@ -213,7 +232,7 @@ def rollback(
     commands.rollback(config, to)
 
 
-@app.command(sort_key=10)
+@app.command(sort_key=11)
 def pay(config: ConfigFile = None, /, *, flags: PayFlags = PayFlags()) -> None:
     """Score and pay forecasters without ground truth.
 
@@ -224,7 +243,7 @@ def pay(config: ConfigFile = None, /, *, flags: PayFlags = PayFlags()) -> None:
     commands.pay(config, flags.overrides())
 
 
-@app.command(sort_key=11)
+@app.command(sort_key=12)
 def demo(*, flags: DemoFlags = DemoFlags()) -> None:
     """Run on a simulated crowd, with nothing to download.
 
@@ -235,7 +254,7 @@ def demo(*, flags: DemoFlags = DemoFlags()) -> None:
     commands.demo(flags.overrides())
 
 
-@app.command(sort_key=12)
+@app.command(sort_key=13)
 def ui(*, port: Annotated[int, Parameter(metavar="N", help="The default is 5000.")] = 5000) -> None:
     """Open MLflow's pages on your runs.
 

@@ -12,7 +12,7 @@ from crowdgain.flows.runtime.handle import Handle
 from crowdgain.flows.runtime.launch import has_own_server, load_flow
 from crowdgain.models.errors import InputError
 from crowdgain.tasks.config.environment import embedded_tracking_uri, home, tracking_uri
-from crowdgain.tasks.config.file import load_config
+from crowdgain.tasks.config.file import load_config, varied_in
 from crowdgain.tasks.notes.display import as_text, hide_secrets
 from crowdgain.tasks.publish import Workspace
 
@@ -77,17 +77,31 @@ def next_round(folder: str, out: str, format: str | None, n: int, items: list[st
 def compare(path: str | None, flags: Overrides) -> None:
     if "objective" in flags:
         flags.setdefault("compare.objectives", flags["objective"])
-    config = load_config(path, flags)
-    if config.view_b or config.model.scoring_rule:
-        raise InputError(
-            "compare ranks the named objectives on votes; remove view_b and model.scoring_rule"
-        )
+    own = load_config(path)
+    varied = dict(map(varied_in, flags.pop("compare.settings", [])))
+    config = load_config(path, flags | {"compare.settings": varied or own.compare.settings})
+    keep_in = config.out and str(config.out_path())
+    config.out = own.out or keep_in
+    promoted_by = path if path and own.out else flags.get("out", "CONFIG")
+    from crowdgain.tasks.compare import variants_of
+
+    first = variants_of(config)[0].config
     inputs = None
-    if not (config.cluster and config.labeling_functions):  # those are applied on the cluster
+    if not (config.cluster and first.labeling_functions):  # those are applied on the cluster
         from crowdgain.tasks.ingest.pipeline import ingest
 
-        inputs = ingest(config.data())
-    load_flow("compare:compare_flow", config.cluster)(config, Handle(inputs))
+        inputs = ingest(first.data())
+    compare_flow = load_flow("compare:compare_flow", config.cluster)
+    compare_flow(config, keep_in, promoted_by, Handle(inputs))
+
+
+def promote(path: str, run_id: str) -> None:
+    config = load_config(path)
+    if config.out is None:
+        raise InputError(f"{path}: say where the files go, with the key `out`")
+    from crowdgain.tasks.publish import promotion
+
+    print(as_text(promotion.promote(config, run_id)))
 
 
 def pay(path: str | None, flags: Overrides) -> None:
@@ -133,10 +147,10 @@ def rollback(config_path: str, version: int | None) -> None:
     name = config.tracking.model_name
     print(f"{config.out}: version {version} is published again", flush=True)
     from crowdgain.tasks.track.connection import TrackingError
-    from crowdgain.tasks.track.models import promote
+    from crowdgain.tasks.track.registry import set_champion
 
     try:
-        promote(name, str(version))
+        set_champion(name, version)
     except TrackingError as error:
         raise TrackingError(f"{error}; to move the champion, repeat with --to {version}") from error
     print(f"Version {version} is now models:/{name}@champion")

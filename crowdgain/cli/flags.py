@@ -46,6 +46,12 @@ def names(key: str, group: Group, text: str, metavar: str = "A,B") -> Flag:
     return Flag(key, Annotated[list[str] | None, parameter])
 
 
+def repeated(key: str, metavar: str, group: Group, text: str) -> Flag:
+    """A flag with one value each time that it is given."""
+    parameter = Parameter(metavar=metavar, group=group, help=text)
+    return Flag(key, Annotated[list[str] | None, parameter])
+
+
 def switch(key: str, group: Group, text: str) -> Flag:
     return Flag(key, Annotated[bool | None, Parameter(group=group, help=text, negative=())])
 
@@ -216,6 +222,11 @@ class TrainingFlags(InspectFlags):
     image_encoder = value(
         "model.image_encoder", "NAME", TRAINING, "The same for images. Try facebook/dinov2-small."
     )
+    fine_tune = switch(
+        "model.fine_tune",
+        TRAINING,
+        "Train the encoder itself, which takes minutes, and write it to the folder `classifier`.",
+    )
     device = value("model.device", "NAME", TRAINING, "cpu, which is the default, cuda or mps.")
     cluster = value(
         "cluster",
@@ -226,11 +237,6 @@ class TrainingFlags(InspectFlags):
 
 
 class RunFlags(TrainingFlags):
-    fine_tune = switch(
-        "model.fine_tune",
-        TRAINING,
-        "Train the encoder itself, which takes minutes, and write it to the folder `classifier`.",
-    )
     view_b = VIEW_B
     n_classes = value("n_classes", "N", DATA, "How many classes to find with --view-b.")
     out = value("out", "DIR", RESULTS, "The folder for the labels, model and report.")
@@ -248,9 +254,20 @@ class RunFlags(TrainingFlags):
 
 class CompareFlags(TrainingFlags):
     out = value("out", "DIR", RESULTS, "Also keep the table and the plot in this folder.")
-    objectives = names("compare.objectives", COMPARING, "The default is auto,mig-kl,lsr,majority.")
+    vary = repeated(
+        "compare.settings",
+        "KEY=A,B",
+        COMPARING,
+        "Any key of the config and its values, where none leaves it unset and [A,B] is a list. "
+        "Repeat the flag to try every combination.",
+    )
+    objectives = names(
+        "compare.objectives",
+        COMPARING,
+        "The default is auto,mig-kl,lsr,majority, unless something else is varied.",
+    )
     seeds = value(
-        "compare.seeds", "N", COMPARING, "How many seeds to try for each. The default is 3."
+        "compare.seeds", "N", COMPARING, "How many to try where the seed matters. The default is 3."
     )
 
 

@@ -77,6 +77,7 @@ def spread_over(cluster: str | None) -> Generator[Cluster, None, None]:
             named = _run_part.with_options(name=function.__name__.strip("_"))
             given = {"function": function, "shared": common.path}
             futures = [runner.submit(named, given | {"part": file.path}) for file in files]
+            store.results([future.wrapped_future for future in futures])
             return [store.own(BlockFile(future.result())).read() for future in futures]
 
         yield Cluster(spread, store)

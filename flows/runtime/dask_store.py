@@ -41,14 +41,18 @@ class DaskStore(DiskStore):
         files = [[self.as_file(function)] * len(arguments[0])]
         files += [list(map(self.as_file, each)) for each in arguments]
         futures = self._client.map(call_on_worker, *files, pure=False)
+        while futures:
+            yield from self.results(futures[:_RESULTS_AT_ONCE])
+            del futures[:_RESULTS_AT_ONCE]
+
+    def results(self, futures: Sequence[Future]) -> list[Any]:
+        """The one place that waits for the workers."""
         try:
-            while futures:
-                self._wait_for(futures[:_RESULTS_AT_ONCE])
-                yield from self._client.gather(futures[:_RESULTS_AT_ONCE])
-                del futures[:_RESULTS_AT_ONCE]
+            self._wait_for(futures)
+            return list(self._client.gather(futures))
         except KilledWorker as error:
             raise CrowdgainError(
-                "Dask workers died again and again on one block of votes, most likely for want of "
+                "Dask workers died again and again on one task, most likely for want of "
                 f"memory; {_ADVICE}"
             ) from error
 

@@ -11,8 +11,8 @@ from prefect.runtime import flow_run
 from prefect.states import State
 
 from crowdgain.flows.runtime.handle import Handle
+from crowdgain.models.errors import TransientError
 from crowdgain.tasks.notes.progress import say
-from crowdgain.tasks.track.connection import TrackingError
 
 R = TypeVar("R")
 SCHEDULED_FLOW = "crowdgain-scheduled"
@@ -41,7 +41,7 @@ def step(function: Callable[..., R]) -> Callable[..., Handle[R]]:
 def _should_retry(_task: Any, _run: Any, state: State[Any]) -> bool:
     """Faults that may pass are retried on a schedule. Elsewhere someone is waiting."""
     error = state.data
-    may_pass = isinstance(error, TrackingError) or (
+    may_pass = isinstance(error, TransientError) or (
         isinstance(error, OSError) and error.errno not in _LASTING
     )
     return may_pass and flow_run.flow_name == SCHEDULED_FLOW

@@ -27,7 +27,6 @@ def fit_by_gradient(
     objective: Mig | ProperScore,
     start: Aggregator,
     h_a: FeatureFit | None,
-    seed: int,
     report: Report,
 ) -> Aggregator:
     """h_B against `h_a`. Without it, MIG's two views are two random halves of the sources."""
@@ -37,7 +36,7 @@ def fit_by_gradient(
     batch_size = max(512, _BATCH_CELLS // n_classes)
     if n_items <= 3 * batch_size:
         batch_size = n_items
-    generator = torch.Generator().manual_seed(seed)
+    generator = torch.Generator().manual_seed(0)  # a seed would only blur the one best fit
     draw = problem.votes.batches(batch_size, generator)
     weights = _Weights(problem, start, objective)
 

@@ -85,13 +85,13 @@ class Ticks:
 
 
 def fit_ticks(
-    problem: SetProblem, objective: Objective, h_a: FeatureFit | None, seed: int, report: Report
+    problem: SetProblem, objective: Objective, h_a: FeatureFit | None, report: Report
 ) -> Ticks:
     """h_B against `h_a`. Without it, MIG's two views are two random halves of the workers."""
     if isinstance(objective, Lsr):
         return _likeliest(problem, h_a, report)
     start = _likeliest(problem, h_a, unreported)
-    generator = torch.Generator().manual_seed(seed)
+    generator = torch.Generator().manual_seed(0)  # a seed would only blur the one best fit
     voted = rows_of(problem.has_votes)
     draw = batches(len(voted), _BATCH, generator)
     terms = _terms_like(start.odds)

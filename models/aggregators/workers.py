@@ -38,9 +38,7 @@ class Workers:
 
     # Fitting h_B
 
-    def fit(
-        self, objective: Objective, h_a: FeatureFit | None, seed: int, report: Report
-    ) -> Aggregator:
+    def fit(self, objective: Objective, h_a: FeatureFit | None, report: Report) -> Aggregator:
         """The h_B with the highest gain against `h_a`, or on the votes alone."""
         votes = self.problem.votes
         if isinstance(objective, Mig):
@@ -55,7 +53,7 @@ class Workers:
             start = self.likeliest(h_a, unreported)
         else:
             return self.likeliest(h_a, report)
-        return fit_by_gradient(self.problem, objective, start, h_a, seed, report)
+        return fit_by_gradient(self.problem, objective, start, h_a, report)
 
     def likeliest(self, h_a: FeatureFit | None, report: Report) -> Aggregator:
         """The h_B with the highest LSR-gain.

@@ -122,6 +122,13 @@ def refuse_nan(forecast: Tensor) -> None:
         )
 
 
+class FeatureSummary(NamedTuple):
+    """All that a fit keeps of its `Forecaster`. The network would go with it to every worker."""
+
+    trusted: bool
+    average: Tensor
+
+
 @dataclass(frozen=True)
 class Forecaster:
     """A trained h_A with its calibration."""
@@ -132,6 +139,10 @@ class Forecaster:
     average: Tensor  # of its forecasts of the training items, which stands for p
     logit_scale: float
     trusted: bool  # whether it forecast held-out votes well enough to have a say beside them
+
+    @property
+    def summary(self) -> FeatureSummary:
+        return FeatureSummary(self.trusted, self.average)
 
     @torch.no_grad()
     def log_ratio(self, inputs: Any) -> Tensor:

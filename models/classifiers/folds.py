@@ -13,6 +13,7 @@ from crowdgain.models.ascent import Report, ascend, batches, unreported
 from crowdgain.models.blocks import rows_of
 from crowdgain.models.classifiers.classifier import Candidate, Target
 from crowdgain.models.classifiers.networks import Network, Shape, build_network, restore_network
+from crowdgain.models.devices import seeded
 from crowdgain.models.features import Features
 from crowdgain.models.settings import Observer, Settings, Spread, in_process
 from crowdgain.models.tensors import Tensors, prefixed, unprefixed
@@ -96,9 +97,7 @@ def _schedule(n_items: int, settings: Settings) -> tuple[Iterator[Tensor], int]:
     steps = min(_MAX_STEPS, max(_MIN_STEPS, _EPOCHS * n_items // _BATCH))
     if not isinstance(settings.network, str):
         steps *= 2
-    # A linear model has one best fit, which the seed's batches would only blur.
-    is_linear = settings.network in ("auto", "linear")
-    generator = torch.Generator().manual_seed(0 if is_linear else settings.seed)
+    generator = torch.Generator().manual_seed(0 if settings.is_linear else settings.seed)
     return batches(n_items, _BATCH, generator), settings.steps or steps
 
 
@@ -149,8 +148,7 @@ def _train_heads(job: _Job, fold_of: Tensor, folds: Sequence[int], report: Repor
         gain = job.target.gain(forecast, torch.searchsorted(job.drawn, items), in_a)
         return gain, network.squared_weights().cpu() @ penalty
 
-    with torch.random.fork_rng(devices=[]):
-        torch.manual_seed(settings.seed)
+    with seeded(settings.seed, settings.device):
         network = build_network(job.shape, len(held_fold), settings.network)
         network.to(settings.device).train()
         with threads_for(network.work(min(_BATCH, len(job.usable)))):

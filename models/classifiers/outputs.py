@@ -4,6 +4,7 @@ from typing import Protocol
 
 import torch
 from torch import Tensor
+from torch.nn.functional import binary_cross_entropy_with_logits
 
 from crowdgain.models.forecasts import yes_or_no
 from crowdgain.models.kernels import log_softmax
@@ -19,6 +20,11 @@ class OutputLayer(Protocol):
         """The logits that would forecast an average."""
 
     def logits_of(self, probabilities: Tensor) -> Tensor: ...
+
+    def probabilities(self, logits: Tensor) -> Tensor: ...
+
+    def log_score(self, forecast: Tensor, probabilities: Tensor) -> Tensor:
+        """Its mean over the items, if their labels have these probabilities."""
 
     def log_ratio(self, forecast: Tensor, average: Tensor, logit_scale: float) -> Tensor:
         """log(h_A / p), where h_A's distance from its average p is scaled by `logit_scale`."""
@@ -44,6 +50,12 @@ class Softmax(OutputLayer):
     def logits_of(self, probabilities: Tensor) -> Tensor:
         return probabilities.log()
 
+    def probabilities(self, logits: Tensor) -> Tensor:
+        return logits.softmax(1)
+
+    def log_score(self, forecast: Tensor, probabilities: Tensor) -> Tensor:
+        return (probabilities * forecast).sum(1).mean()
+
     def log_ratio(self, forecast: Tensor, average: Tensor, logit_scale: float) -> Tensor:
         log_p = average.log()
         return log_softmax(logit_scale * (forecast - log_p) + log_p) - log_p
@@ -68,6 +80,12 @@ class Sigmoids(OutputLayer):
 
     def logits_of(self, probabilities: Tensor) -> Tensor:
         return probabilities.logit(1e-6)
+
+    def probabilities(self, logits: Tensor) -> Tensor:
+        return logits.sigmoid()
+
+    def log_score(self, forecast: Tensor, probabilities: Tensor) -> Tensor:
+        return -binary_cross_entropy_with_logits(forecast, probabilities) * forecast.shape[1]
 
     def log_ratio(self, forecast: Tensor, average: Tensor, logit_scale: float) -> Tensor:
         return logit_scale * (forecast - average)

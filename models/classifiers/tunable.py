@@ -5,19 +5,28 @@ from abc import ABC, abstractmethod
 from collections.abc import Iterator, Sequence
 from typing import Any
 
+import numpy as np
 import torch
 from torch import Tensor, nn
 
 from crowdgain.models.blocks import rows_of
+from crowdgain.models.devices import tokens_at_once
 from crowdgain.models.tensors import Stored, Tensors
 from crowdgain.models.threads import threads_for
-
-_READ_AT_ONCE = 8
 
 
 def are_present(inputs: Sequence[Any]) -> Tensor:
     """A mask. An item whose text is blank, or whose image cannot be read, has None."""
     return torch.tensor([content is not None for content in inputs], dtype=torch.bool)
+
+
+def batches_by_length(n_tokens: Sequence[int], max_tokens: int) -> Iterator[list[int]]:
+    """The positions of many short inputs or a few long ones, so that little is padding."""
+    order = np.argsort(-np.array(n_tokens, int), kind="stable")
+    while len(order):
+        size = max(1, max_tokens // n_tokens[order[0]])
+        yield order[:size].tolist()
+        order = order[size:]
 
 
 class Tunable(nn.Module, ABC):
@@ -38,17 +47,21 @@ class Tunable(nn.Module, ABC):
         """The logits of some texts or images, on the CPU."""
 
     @abstractmethod
-    def size_of(self, content: Any) -> int:
-        """Inputs of one size are the quickest to read together."""
+    def n_tokens(self, content: Any) -> int:
+        """About how many it reads of one input, which sets the time and the memory."""
+
+    @property
+    def device(self) -> torch.device:
+        return self.head.weight.device
 
     def in_batches(self, inputs: Sequence[Any]) -> Iterator[tuple[Tensor, Tensor]]:
         """The positions and the logits of the inputs that are not None, a few at a time."""
-        present = rows_of(are_present(inputs)).tolist()
-        present.sort(key=lambda place: self.size_of(inputs[place]))
-        for places in filter(len, torch.tensor(present).long().split(_READ_AT_ONCE)):
+        present = rows_of(are_present(inputs))
+        lengths = [self.n_tokens(content) for content in inputs if content is not None]
+        for batch in batches_by_length(lengths, tokens_at_once(self.device)):
             with torch.no_grad():
-                logits = self([inputs[place] for place in places])
-            yield places, logits
+                logits = self([inputs[place] for place in present[batch].tolist()])
+            yield present[batch], logits
 
     @threads_for(math.inf)
     def predict(self, inputs: Sequence[Any]) -> Tensor:
@@ -64,8 +77,9 @@ class Tunable(nn.Module, ABC):
     def trainable(self) -> dict[str, nn.Parameter]:
         return {name: weights for name, weights in self.named_parameters() if weights.requires_grad}
 
-    def weights(self) -> Tensors:
-        return {name: each.detach().cpu().clone() for name, each in self.trainable().items()}
+    def weights(self, device: str | None = None) -> Tensors:
+        """A copy, on its own device unless another is named."""
+        return {name: w.detach().to(device, copy=True) for name, w in self.trainable().items()}
 
     @torch.no_grad()
     def set_weights(self, weights: Tensors) -> None:

@@ -7,7 +7,7 @@ from typing import Any, ClassVar, NamedTuple, Self
 from torch import Tensor
 
 from crowdgain.models.blocks import Blocks
-from crowdgain.models.classifiers.classifier import Forecaster
+from crowdgain.models.classifiers.classifier import FeatureSummary
 from crowdgain.models.components import Projection
 from crowdgain.models.gold.estimates import Interval, SampleEstimator
 from crowdgain.models.tensors import Stored, Tensors, prefixed, unprefixed
@@ -25,8 +25,7 @@ class Fit(ABC):
     """
 
     h_b: Any = None  # None for majority vote, which learns nothing
-    h_a: Forecaster | None = None
-    fine_tuned: Forecaster | None = None  # which is `h_a` too, unless it forecast the votes worse
+    h_a: FeatureSummary | None = None
     prior: Tensor  # the share of the items that each class has
     scale: Tensor | None = None  # each class's value, if they are ratings
     corrections: dict[str, Any] = field(default_factory=dict)  # by view

@@ -37,6 +37,9 @@ class Interval:
             high=answered * self.high + skipped * most,
         )
 
+    def as_metrics(self, name: str) -> dict[str, float]:
+        return {name: self.value, f"{name}_low": self.low, f"{name}_high": self.high}
+
     def as_decimals(self) -> str:
         return f"{self.value:.2f} ({self.low:.2f} to {self.high:.2f})"
 

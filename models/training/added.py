@@ -30,7 +30,9 @@ def with_features_added(
         "feature_sharpness": h_a.forecaster.logit_scale,
         "n_rounds": n_rounds,
     }
-    return fitted._replace(fit=replace(fit, metrics=metrics).with_choice("features", said))
+    return fitted._replace(
+        fit=replace(fit, metrics=fit.metrics | metrics).with_choice("features", said)
+    )
 
 
 def count_changed(after: FitResult, before: FitResult, problem: Problem) -> int:

@@ -136,7 +136,9 @@ class Auto(ClassMethod[AutoBlend]):
     def finish(self, h_b: AutoBlend, h_a: FeatureFit | None) -> ClassFit:
         """Tempering comes last: h_A would take a hedged h_B for a noisy one, and undo the hedge."""
         members = [self.problem.tempered(member, h_b.overlap) for member in h_b.members]
-        return replace(super().finish(replace(h_b, members=members), h_a), hedge=h_b.hedge)
+        fit = super().finish(replace(h_b, members=members), h_a)
+        learned = {f"blend/{name}": w for name, w in zip(h_b.names, h_b.weights, strict=True)}
+        return replace(fit, hedge=h_b.hedge, metrics=learned | {"vote_overlap": h_b.overlap})
 
     def choices(self, h_b: AutoBlend, h_a: FeatureFit | None) -> dict[str, str]:
         worth = 5 * float(discount(torch.tensor(5), h_b.overlap))

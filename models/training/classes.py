@@ -112,7 +112,7 @@ class ClassMethod(Method[B]):
             choices["copies"] = f"{n_copies:,} of the sources err or fire together with others"
         return self.fit_type(
             h_b=kept,
-            h_a=h_a.forecaster if h_a else None,
+            h_a=h_a.forecaster.summary if h_a else None,
             feature_overlap=feature_overlap,
             prior=kept.prior,
             scale=self.problem.scale,
@@ -127,7 +127,7 @@ class ClassMethod(Method[B]):
         return self.voters.doubts(posterior, label, classes)
 
     def fit_on_objective(self, stage: str, h_a: FeatureFit | None) -> Aggregator:
-        return self._once(stage, partial(self.voters.fit, self.objective, h_a, self.settings.seed))
+        return self._once(stage, partial(self.voters.fit, self.objective, h_a))
 
     def fit_on_likelihood(
         self, stage: str, assumed: Assumptions, h_a: FeatureFit | None = None

@@ -18,6 +18,7 @@ from crowdgain.models.blocks import rows_of
 from crowdgain.models.classifiers.classifier import Forecaster
 from crowdgain.models.classifiers.networks import Network, Shape, build_network, restore_network
 from crowdgain.models.classifiers.outputs import Softmax
+from crowdgain.models.devices import seeded
 from crowdgain.models.features import Features
 from crowdgain.models.kernels import log_softmax
 from crowdgain.models.objectives.gains import Mig
@@ -136,8 +137,7 @@ class CoTraining:
             rows = next(warm_draw)
             return log_likelihood(start.items[rows], start.labels[:, rows]), cost()
 
-        with torch.random.fork_rng(devices=[]):
-            torch.manual_seed(settings.seed)
+        with seeded(settings.seed, settings.device):
             networks = [self._network(view, n_starts) for view in self.views]
             weights = [*networks[0].trainable(), *networks[1].trainable()]
             learning_rate = networks[0].learning_rate

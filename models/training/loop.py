@@ -2,10 +2,11 @@
 
 from abc import ABC, abstractmethod
 from collections.abc import Iterable, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from functools import cached_property
-from typing import Any, ClassVar, Generic, TypeVar
+from typing import Any, ClassVar, Generic, NamedTuple, TypeVar
 
+import torch
 from torch import Tensor
 
 from crowdgain.models.classifiers.calibration import SIGNIFICANT, calibrated, shortfall
@@ -13,35 +14,44 @@ from crowdgain.models.classifiers.classifier import (
     Candidate,
     Classifier,
     FeatureFit,
+    Forecaster,
     Target,
 )
+from crowdgain.models.classifiers.tunable import Tunable
+from crowdgain.models.classifiers.tuner import Tuner
 from crowdgain.models.fits.fit import Fit, FitResult
 from crowdgain.models.objectives.gains import Objective, objective_of
 from crowdgain.models.problem import Problem
 from crowdgain.models.settings import Observer, Settings
 from crowdgain.models.training.added import with_features_added
-from crowdgain.models.training.take_away import to_take_away
+from crowdgain.models.training.take_away import TakeAway, distilled, with_calibration
 
 B = TypeVar("B")
 _USED = "the fine-tuned encoder helped to label the items, and the stored model uses it"
-_SLIGHTLY_WORSE = (
-    "the fine-tuned encoder forecasts held-out votes slightly worse than the plain feature model, "
-    "so the labels use the plain one. The stored model uses the fine-tuned one"
-)
 _WORSE = (
     "the fine-tuned encoder forecasts held-out votes worse than the plain feature model, so the "
-    "labels and the stored model use the plain one. The folder `classifier` still has the "
-    "fine-tuned one"
+    "labels and the stored model use the plain one. The classifier then learned from it"
 )
+_NO_ITEMS = torch.zeros(0, dtype=torch.int64)
+
+
+class TrainedModels(NamedTuple):
+    fitted: FitResult
+    h_a: Forecaster | None = None  # for new items
+    classifier: TakeAway | None = None  # the fine-tuned encoder, which may be `h_a` too
 
 
 def train(
-    method: "Method[Any]", classifier: Classifier | None, fine_tuning: Classifier | None = None
-) -> FitResult:
+    method: "Method[Any]",
+    classifier: Classifier | None,
+    fine_tuning: Classifier | None = None,
+    audited: Tensor = _NO_ITEMS,
+) -> TrainedModels:
     """Each round trains h_A against h_B, in folds, and then h_B against the out-of-fold h_A, which
-    cannot have memorised the item's own votes. `fine_tuning` is the h_A of one more round."""
+    cannot have memorised the item's own votes. `fine_tuning` is the h_A of one more round,
+    which will be tested on the `audited` items."""
     if classifier is None or not (classifier.present & method.problem.has_votes).any():
-        return FitResult(method.finish(method.from_votes, None), None)
+        return TrainedModels(FitResult(method.finish(method.from_votes, None), None))
     settings = method.settings
     penalties = settings.penalties_or(method.penalties)
     h_b = method.start
@@ -57,32 +67,40 @@ def train(
             break
         penalties = (h_a.penalty,)
     if fine_tuning is None:
-        return _finished(method, h_b, h_a, number)
-    return _fine_tuned(method, fine_tuning, h_b, h_a, number)
+        return TrainedModels(_finished(method, h_b, h_a, number), h_a.forecaster)
+    return _fine_tuned(method, fine_tuning, h_b, h_a, classifier.inputs, number, audited)
 
 
 def _fine_tuned(
-    method: "Method[B]", encoder: Classifier, h_b: B, plain: FeatureFit, n_rounds: int
-) -> FitResult:
+    method: "Method[B]",
+    encoder: Classifier,
+    h_b: B,
+    plain: FeatureFit,
+    features: Any,
+    n_rounds: int,
+    audited: Tensor,
+) -> TrainedModels:
+    problem = method.problem
     tuned = method.fine_tune(encoder, h_b, plain)
-    behind = shortfall(tuned, plain, method.target(h_b))
-    is_clearly_worse = behind > SIGNIFICANT
     # A rule's votes favour the plain h_A, which has the rule's words among its features.
-    is_worse = is_clearly_worse if method.problem.sources.mostly_rules else behind > 0
-    if is_worse:
+    leeway = SIGNIFICANT if problem.sources.mostly_rules else 0
+    if shortfall(tuned, plain, method.target(h_b)) > leeway:
         fitted = _finished(method, h_b, plain, n_rounds)
-    else:
-        are_both_trusted = plain.forecaster.trusted and tuned.forecaster.trusted
-        both = method.average_forecasts(tuned, plain) if are_both_trusted else tuned
-        h_b = method.fit_h_b("fine-tuned", both) if both.forecaster.trusted else method.from_votes
-        fitted = _finished(method, h_b, both, n_rounds + 1)
-    fit = replace(fitted.fit, fine_tuned=to_take_away(tuned, fitted, method.problem))
-    if is_clearly_worse:
-        return fitted._replace(fit=fit.with_warnings(_WORSE))
-    fit = replace(fit, h_a=fit.fine_tuned)
-    return fitted._replace(
-        fit=fit.with_choice("fine-tuning", _SLIGHTLY_WORSE if is_worse else _USED)
-    )
+        network = tuned.forecaster.classifier
+        assert isinstance(network, Tunable)
+        seed, rate = method.settings.seed, network.learning_rate
+        tuner = Tuner("distilling", network, encoder.inputs, seed, method.observer, rate)
+        teacher = plain.forecaster.log_ratio(features)
+        classifier = distilled(tuned, fitted, problem, teacher, tuner, audited)
+        fit = fitted.fit.with_choice("fine-tuning", _WORSE)
+        return TrainedModels(fitted._replace(fit=fit), plain.forecaster, classifier)
+    are_both_trusted = plain.forecaster.trusted and tuned.forecaster.trusted
+    both = method.average_forecasts(tuned, plain) if are_both_trusted else tuned
+    h_b = method.fit_h_b("fine-tuned", both) if both.forecaster.trusted else method.from_votes
+    fitted = _finished(method, h_b, both, n_rounds + 1)
+    classifier = with_calibration(tuned, fitted, problem)
+    fit = fitted.fit.with_choice("fine-tuning", _USED)
+    return TrainedModels(fitted._replace(fit=fit), classifier.forecaster, classifier)
 
 
 def _finished(method: "Method[B]", h_b: B, h_a: FeatureFit, n_rounds: int) -> FitResult:

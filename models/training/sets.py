@@ -58,7 +58,7 @@ class SetMethod(Method[Ticks]):
 
     def fit_h_b(self, stage: str, h_a: FeatureFit | None) -> Ticks:
         def work(report: Report) -> Tensors:
-            return vars(fit_ticks(self.problem, self.objective, h_a, self.settings.seed, report))
+            return vars(fit_ticks(self.problem, self.objective, h_a, report))
 
         return Ticks(**self.observer.once(f"{stage}/{self.name}", work))
 
@@ -70,9 +70,9 @@ class SetMethod(Method[Ticks]):
             links["both"] = self._links(h_b, h_a.log_ratio)
         if n_copies := int(self.problem.sources.is_copy.sum()):
             choices["copies"] = f"{n_copies:,} of the sources err together with others"
-        forecaster = h_a.forecaster if h_a else None
+        summary = h_a.forecaster.summary if h_a else None
         prior = h_b.base.sigmoid()
-        return SetFit(h_b=h_b, h_a=forecaster, prior=prior, links=links, choices=choices)
+        return SetFit(h_b=h_b, h_a=summary, prior=prior, links=links, choices=choices)
 
     def doubts(self, posterior: Tensor, label: Tensor, classes: Sequence[str]) -> Iterable[str]:
         return doubts.of_sets(self.problem, label, classes)

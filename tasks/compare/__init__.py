@@ -1,82 +1,84 @@
-"""Fit many variants to the same data, and score each."""
+"""The variants of a config that a comparison tries. It imports nothing heavy."""
 
-import time
-from dataclasses import dataclass, field
+import math
+from dataclasses import dataclass
 from itertools import product
 from typing import Any
 
-import numpy as np
-import pandas as pd
-import torch
-from numpy.typing import NDArray
+from crowdgain.models.errors import InputError
+from crowdgain.tasks.config import Comparison, Config
+from crowdgain.tasks.config.keys import all_keys, shapes_results, validated, value_at, with_values
+from crowdgain.tasks.config.names import name_of, short_values
+from crowdgain.tasks.notes import suggestion
 
-from crowdgain.models.settings import Settings
-from crowdgain.tasks.compare.held_out import agreement_by_item
-from crowdgain.tasks.config import Comparison, ModelOptions
-from crowdgain.tasks.config.keys import validated
-from crowdgain.tasks.encode import EncodedData
-from crowdgain.tasks.evaluate.scoring import score
-from crowdgain.tasks.train import train
-from crowdgain.tasks.train.settings import settings_of
-
-LABEL_FREE = "held_out_agreement"
+_USUAL_OBJECTIVES = ["auto", "mig-kl", "lsr", "majority"]
+_MAX_VARIANTS = 500
 
 
 @dataclass(frozen=True)
 class Variant:
-    name: str  # shared by its seeds
-    objective: str
-    seed: int
-    options: ModelOptions
-    varied: dict[str, Any]  # the options that the comparison varies
-
-    def settings(self) -> Settings:
-        return settings_of(self.options, self.objective, self.seed)
+    name: str
+    config: Config
+    varied: dict[str, str]  # the short value of each key that the comparison varies
 
 
-@dataclass(frozen=True)
-class Outcome:
-    metrics: dict[str, float] = field(default_factory=dict)
-    gains: dict[str, list[float]] = field(default_factory=dict)
-    error: str = ""
-    # What each item adds to a metric, by its name. Two variants' differences show the noise.
-    parts: dict[str, NDArray[np.float32]] = field(default_factory=dict)
-
-
-@dataclass(frozen=True)
-class LabelledData:
-    """What every variant is fitted to, and the truth that scores it."""
-
-    encoded: EncodedData
-    truth: pd.Series | None
-
-
-def variants_of(plan: Comparison, base: ModelOptions, first_seed: int) -> list[Variant]:
-    variants = {}
-    for objective, values in product(plan.objectives, product(*plan.settings.values())):
-        varied: dict[str, Any] = dict(zip(plan.settings, values, strict=True))
-        if objective == "majority":  # it has no settings
-            varied = {}
-        name = " ".join([objective, *(f"{key}={value}" for key, value in varied.items())])
-        options = validated(ModelOptions, base.model_dump() | varied, "compare.settings")
-        for seed in range(first_seed, first_seed + plan.seeds):
-            variants[name, seed] = Variant(name, objective, seed, options, varied)
+def variants_of(base: Config) -> list[Variant]:
+    """Every combination of the values, each once."""
+    choices = _choices(base)
+    n_variants = math.prod(map(len, choices.values()))
+    if n_variants > _MAX_VARIANTS:
+        raise InputError(f"compare: {n_variants:,} variants are over the limit of {_MAX_VARIANTS}")
+    configs = [
+        _with(base, dict(zip(choices, values, strict=True)))
+        for values in product(*choices.values())
+    ]
+    keys = [key for key, values in choices.items() if len(values) > 1] or ["objective"]
+    shown = {key: short_values([value_at(config, key) for config in configs]) for key in keys}
+    variants: dict[str, Variant] = {}
+    for number, config in enumerate(configs):
+        varied = {key: shown[key][number] for key in keys}
+        if config.model.scoring_rule and len(choices["objective"]) > 1:
+            raise InputError(
+                "model.scoring_rule takes the place of the objective; to compare the two, name "
+                "one objective and vary scoring_rule between none and yours"
+            )
+        if config.objective == "majority" and not config.model.scoring_rule:  # it has no model
+            varied = {key: value for key, value in varied.items() if not key.startswith("model.")}
+            config.model = configs[0].model.model_copy(update={"fine_tune": False})
+        elif (
+            config.model.fine_tune and not _has_encoder(config) and any(map(_has_encoder, configs))
+        ):
+            continue
+        config.data()  # refuses what cannot go together
+        name = name_of(varied or {"objective": config.objective})
+        variants.setdefault(repr(config), Variant(name, config, varied))
     return list(variants.values())
 
 
-def try_variant(data: LabelledData, variant: Variant) -> Outcome:
-    """Never raises: one failure must not lose the other runs."""
-    try:
-        settings = variant.settings()
-        started = time.perf_counter()
-        trained = train(data.encoded, settings)
-        seconds = time.perf_counter() - started
-        scored = score(trained, data.truth)
-        parts = scored.parts | {LABEL_FREE: agreement_by_item(data.encoded, settings)}
-        metrics = scored.metrics | {"seconds": seconds, LABEL_FREE: float(parts[LABEL_FREE].sum())}
-        if audit := trained.model.audit:
-            weights = torch.tensor(audit.weights)
-            parts["audited_accuracy"] = torch.tensor(audit.right) * weights / weights.sum()
-        return Outcome(metrics, trained.gains, parts={k: v.numpy() for k, v in parts.items()})
-    except Exception as error:
-        return Outcome(error=f"{type(error).__name__}: {error}")
+def _choices(base: Config) -> dict[str, list[Any]]:
+    """The values of each full key."""
+    plan = base.compare
+    is_open = not (plan.settings or base.model.scoring_rule or base.view_b)
+    usual = _USUAL_OBJECTIVES if is_open else [base.objective]
+    choices: dict[str, list[Any]] = {"objective": list(plan.objectives or usual)}
+    return choices | {_full_key(name): values for name, values in plan.settings.items()}
+
+
+def _full_key(name: str) -> str:
+    by_name = {key.rpartition(".")[2]: key for key in all_keys(Config)}
+    by_name |= {key: key for key in all_keys(Config)}
+    if name not in by_name:
+        raise InputError(f"compare.settings: unknown key `{name}`{suggestion(name, by_name)}")
+    if not shapes_results(by_name[name]):
+        raise InputError(f"compare.settings: `{name}` changes no result, so it cannot be compared")
+    return by_name[name]
+
+
+def _with(base: Config, values: dict[str, Any]) -> Config:
+    given = {key: value_at(Config(), key) if v is None else v for key, v in values.items()}
+    dumped = base.model_dump() | {"compare": Comparison()}
+    return validated(Config, with_values(dumped, given), "compare.settings")
+
+
+def _has_encoder(config: Config) -> bool:
+    return bool(config.model.text_encoder or config.model.image_encoder)

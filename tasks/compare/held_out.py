@@ -1,9 +1,9 @@
 """Score a fit without any truth: refit without a fifth of the votes, and compare with those."""
 
-import math
 from dataclasses import replace
 from typing import Any
 
+import pandas as pd
 import torch
 from torch import Tensor
 
@@ -11,28 +11,30 @@ from crowdgain.models.settings import Settings
 from crowdgain.tasks.encode import EncodedData
 from crowdgain.tasks.train import train
 
-_HELD_OUT = 0.2
+LABEL_FREE = "held_out_agreement"
+_HIDDEN_ONE_IN = 5
 
 
-def agreement_by_item(data: EncodedData, settings: Settings) -> Tensor:
-    """Numbers that add up to Cohen's kappa, so always giving the commonest answer earns nothing.
+def agreement_by_item(data: EncodedData, settings: Settings) -> tuple[Tensor, Tensor]:
+    """Some items, and numbers whose mean is Cohen's kappa. So the commonest answer earns nothing.
 
-    A worker and their copies are held out together and count once.
+    Votes are hidden by their ids, and so alike for every variant. A worker and their copies are
+    hidden together and count once.
     """
     problem = data.problem
     votes: Any = problem.votes  # one block, of whichever kind
     entries = data.learner.entries(votes)
-    pairs = entries.item * entries.n_workers + problem.sources.original[entries.worker]
-    distinct, pair = pairs.unique(return_inverse=True)
-    drawn = torch.rand(len(distinct), generator=torch.Generator().manual_seed(settings.seed))
-    is_hidden = (drawn < _HELD_OUT)[pair]
+    original = problem.sources.original[entries.worker].numpy()
+    names = {"item": data.ids[entries.item.numpy()], "worker": data.schema.workers[original]}
+    digests = pd.util.hash_pandas_object(pd.DataFrame(names), index=False)
+    is_hidden = torch.tensor((digests % _HIDDEN_ONE_IN == 0).to_numpy())
     if is_hidden.all() or not is_hidden.any():
-        return torch.tensor([math.nan])
+        return entries.item[:0], torch.zeros(0)
 
     rest = replace(data, problem=replace(problem, votes=votes.where(~is_hidden)))
     hidden = entries.where(is_hidden)
     posterior = train(rest, settings).posterior_in_memory[hidden.item]
     weight = hidden.mass * problem.sources.share[hidden.worker]
     kappas = data.learner.kappas(problem, votes.where(is_hidden), posterior, weight / weight.sum())
-    _, item = hidden.item.unique_consecutive(return_inverse=True)
-    return torch.bincount(item, kappas)
+    items, number = hidden.item.unique_consecutive(return_inverse=True)
+    return items, len(items) * torch.bincount(number, kappas)

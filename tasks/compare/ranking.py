@@ -1,6 +1,7 @@
-"""Rank the variants of a comparison, as a table, text and a plot."""
+"""Rank the variants by their differences on the same items, in which the items' luck cancels."""
 
-from pathlib import Path
+import math
+from functools import reduce
 from typing import NamedTuple
 
 import numpy as np
@@ -8,103 +9,138 @@ import pandas as pd
 from numpy.typing import NDArray
 
 from crowdgain.models.errors import CrowdgainError
-from crowdgain.tasks.compare import LABEL_FREE, Outcome, Variant
+from crowdgain.models.gold.estimates import DEPENDENCE
+from crowdgain.models.intervals import Z_95
+from crowdgain.tasks.compare.held_out import LABEL_FREE
+from crowdgain.tasks.compare.trials import Outcome
 
-RANKED_BY = ("rmse", "micro_f1", "accuracy", "audited_accuracy", LABEL_FREE)  # the first there is
-_SHOWN = (
-    *("rmse", "micro_f1", "accuracy", "macro_f1", "brier", LABEL_FREE),
-    *("audited_accuracy", "audited_macro_f1"),
-)
-_STANDARD_ERRORS = 2
+# The first that every variant has ranks them.
+MEASURES = {
+    "rmse": "RMSE on the {:,} items with a truth",
+    "micro_f1": "micro-F1 on the {:,} items with a truth",
+    "accuracy": "accuracy on the {:,} items with a truth",
+    "audited_accuracy": "accuracy on the {:,} audited items",
+    LABEL_FREE: "agreement with held-out votes on {:,} items",
+}
+_SHOWN = (*MEASURES, "macro_f1", "brier", "audited_macro_f1", "n_items", "n_votes", "seconds")
+_PAIRED = ["score", "difference", "difference_low", "difference_high"]
 
 
 class Ranking(NamedTuple):
-    table: pd.DataFrame  # a row a variant, with the mean and spread over seeds; the best first
-    by: str
-    errors: list[str]
+    table: pd.DataFrame  # comparison.csv: a row a variant, the best first
+    by: str  # one of the MEASURES, or nothing if none can rank them
+    n_items: int  # on which they were compared
+    warnings: list[str]
 
     @property
     def leaders(self) -> list[str]:
         """The first variant, and those that are within noise of it."""
         return list(self.table["variant"][self.table["leader"]])
 
+    @property
+    def measure(self) -> str:
+        return MEASURES[self.by].format(self.n_items)
+
     def verdict(self) -> str:
         first, *tied = self.leaders
+        if not self.by:
+            return "none: these differ in their votes or have none, so give an audit or --truth"
         if tied:
-            return f"no clear best: {first} is within noise of {', '.join(tied)}"
-        if self.table[self.by].count() < 2:
+            return f"no clear best: the first is within noise of {len(tied)} more"
+        if self.table["score"].count() < 2:
             return f"only {first} has a score, so there is nothing to compare"
-        return f"{first} is the best, by more than noise"
+        return f"the best, by more than noise: {first}"
 
 
-def rank(variants: list[Variant], outcomes: list[Outcome]) -> Ranking:
-    pairs = list(zip(variants, outcomes, strict=True))
-    errors = list(dict.fromkeys(f"{v.name}: {o.error}" for v, o in pairs if o.error))
-    if all(outcome.error for outcome in outcomes):
+def rank(outcomes: list[Outcome]) -> Ranking:
+    errors = [f"{each.variant.name}: {each.error}" for each in outcomes if each.error]
+    finished = [each for each in outcomes if not each.error]
+    if not finished:
         raise CrowdgainError(f"every run failed; {errors[0]}")
-    runs = pd.DataFrame(
-        [{"variant": v.name, "failed": bool(o.error), **o.metrics} for v, o in pairs]
+    seeds: dict[str, list[Outcome]] = {}
+    for each in finished:
+        seeds.setdefault(each.variant.name, []).append(each)
+    by, items = _shared_measure(finished)
+    paired = _paired(seeds, by, items) if by else pd.DataFrame(math.nan, list(seeds), _PAIRED)
+    paired["leader"] = ~((paired["difference_low"] > 0) | (paired["difference_high"] < 0))
+    best = seeds[paired.index[0]][0]
+    paired["labels_changed"] = [_share_changed(seeds[name][0], best) for name in paired.index]
+
+    runs = pd.DataFrame([each.metrics for each in outcomes], [o.variant.name for o in outcomes])
+    groups = runs.assign(failed=[bool(each.error) for each in outcomes]).groupby(
+        level=0, sort=False
     )
-    by = next(name for name in RANKED_BY if name in runs)
-    groups = runs.groupby("variant", sort=False)
-    table = pd.DataFrame({"runs": groups.size(), "failed": groups["failed"].sum()})
-    for name in _SHOWN:
-        if name in runs:
-            table[name] = groups[name].mean()
-            table[f"{name}_sd"] = groups[name].std()
-    table["seconds"] = groups["seconds"].mean()
-    order = [by]
-    if by == "audited_accuracy":
-        table = table.join(groups[[f"{by}_low", f"{by}_high"]].mean())
-        order.append(LABEL_FREE)  # a small audit often gives ties
-    table = table.sort_values(order, ascending=by == "rmse", kind="stable").reset_index()
-    table.insert(0, "rank", range(1, len(table) + 1))
-    parts = {(v.name, v.seed): o.parts[by] for v, o in pairs if by in o.parts}
-    first = table["variant"][0]
-    table["leader"] = [
-        name == first or _within_noise(parts, first, name) for name in table["variant"]
-    ]
-    return Ranking(table, by, errors)
+    table = pd.concat([paired, groups[[name for name in _SHOWN if name in runs]].mean()], axis=1)
+    table = table.assign(runs=groups.size(), failed=groups["failed"].sum())
+    table["leader"] = table["leader"].eq(True)
+    # The first seed's, since to pick the best of them would flatter it.
+    table["run_id"] = pd.Series({name: own[0].run_id for name, own in seeds.items()})
+    table = table.rename_axis("variant").reset_index()
+    table.insert(0, "rank", pd.array(table.index + 1, "Int64"))
+    table["rank"] = table["rank"].where(table["score"].notna())
+    warnings = [*_warnings(finished), *errors]
+    if by and any(len(each.by_item[by]) > len(items) for each in finished):
+        warnings.append("the variants score different items, and are compared on those in common")
+    return Ranking(table, by, len(items), list(dict.fromkeys(warnings)))
 
 
-def _within_noise(
-    parts: dict[tuple[str, int], NDArray[np.float32]], first: str, other: str
-) -> bool:
-    """A paired test, with the noise from the sample of items and that from the seeds."""
-    seeds = [seed for name, seed in parts if name == other and (first, seed) in parts]
-    if not seeds:
-        return False
-    differences = [parts[first, seed] - parts[other, seed] for seed in seeds]
-    leads = np.array([each.sum() for each in differences])
-    of_items = np.mean([len(each) * each.var() for each in differences])
-    of_seeds = leads.var(ddof=1) / len(leads) if len(leads) > 1 else 0
-    return not abs(leads.mean()) > _STANDARD_ERRORS * np.sqrt(of_items + of_seeds)
+def _warnings(outcomes: list[Outcome]) -> list[str]:
+    """Each once. One that not all have comes with the first variant that has it."""
+    found: dict[str, str] = {}
+    for outcome in outcomes:
+        for text in outcome.warnings:
+            is_shared = all(text in other.warnings for other in outcomes)
+            found.setdefault(text, text if is_shared else f"{outcome.variant.name}: {text}")
+    return list(found.values())
 
 
-def ranking_text(table: pd.DataFrame) -> str:
-    shown = table[["rank", "variant"]].copy()
-    for name in (column for column in table if f"{column}_sd" in table):
-        mean = table[name].map("{:.3f}".format, na_action="ignore").fillna("-")
-        spread = table[f"{name}_sd"].map(" ± {:.3f}".format, na_action="ignore").astype("str")
-        shown[name] = mean + spread.fillna("")
-    if "audited_accuracy_low" in table:
-        low = table["audited_accuracy_low"].map("{:.2f}".format)
-        high = table["audited_accuracy_high"].map("{:.2f}".format)
-        shown["95% interval"] = low + " to " + high
-    shown["seconds"] = table["seconds"].round(1)
-    shown["failed"] = table["failed"]
-    return str(shown.to_string(index=False, na_rep="-"))
+def _shared_measure(outcomes: list[Outcome]) -> tuple[str, pd.Index]:
+    """And the items on which all have it. Votes cannot judge a choice of votes: those that remain
+    agree better with each other whenever the dissenters go, whoever is right."""
+    have_same_votes = len({each.votes_digest for each in outcomes}) == 1
+    for name in MEASURES:
+        if all(name in each.by_item for each in outcomes):
+            items = reduce(pd.Index.intersection, (each.by_item[name].index for each in outcomes))
+            if len(items) and (have_same_votes or name != LABEL_FREE):
+                return name, items
+    return "", pd.Index([])
 
 
-def plot_ranking(table: pd.DataFrame, by: str, path: Path) -> None:
-    from matplotlib.figure import Figure
+def _paired(seeds: dict[str, list[Outcome]], by: str, items: pd.Index) -> pd.DataFrame:
+    """Each variant's score, and its difference from the best with a 95% interval."""
+    weights = next(iter(seeds.values()))[0].by_item[by]["weight"][items].to_numpy()
+    weights = weights / weights.sum()
+    scores = {
+        name: np.stack([each.by_item[by]["score"][items] for each in own])
+        for name, own in seeds.items()
+    }
+    means = pd.Series({name: own.mean(0) @ weights for name, own in scores.items()})
+    means = means.round(9).sort_values(ascending=by == "rmse", kind="stable")
+    best, *others = means.index
+    factor = DEPENDENCE if by == "audited_accuracy" else 1
+    errors = {name: _variance(scores[name], scores[best], weights) * factor for name in others}
+    margin = Z_95 * pd.Series({best: 0.0} | errors) ** 0.5
+    difference = means - means[best]
+    columns = means, difference, difference - margin, difference + margin
+    return pd.concat(columns, axis=1, keys=_PAIRED)
 
-    table = table.dropna(subset=by).iloc[::-1]
-    figure = Figure(figsize=(7, 1.4 + 0.35 * len(table)), layout="constrained")
-    axes = figure.subplots()
-    labels = table["variant"].str.replace("$", r"\$")
-    axes.errorbar(table[by], labels, xerr=table[f"{by}_sd"].fillna(0), fmt="o", capsize=4)
-    axes.set_xlabel(f"{by.replace('_', ' ')}: mean and standard deviation over seeds")
-    axes.margins(y=0.5 / max(1, len(table)))
-    axes.grid(axis="x", alpha=0.3)
-    figure.savefig(path, dpi=130)
+
+def _variance(
+    a: NDArray[np.float64], b: NDArray[np.float64], weights: NDArray[np.float64]
+) -> float:
+    """Of the difference between two variants' scores, each (n_seeds, n_items).
+
+    Few items may differ, or none, so one is imagined to go each way (Bonett and Price).
+    """
+    differences = a.mean(0) - b.mean(0)
+    squares = weights**2
+    of_items = squares @ (differences - differences @ weights) ** 2
+    imagined = 2 * squares.sum() ** 2 * np.ptp(np.concatenate([a, b])) ** 2
+    of_seeds = sum((own @ weights).var(ddof=1) / len(own) for own in (a, b) if len(own) > 1)
+    return float(of_items + imagined + of_seeds)
+
+
+def _share_changed(outcome: Outcome, best: Outcome) -> float:
+    """An item that only one of them has counts as changed."""
+    assert outcome.labels is not None and best.labels is not None
+    return float(outcome.labels.ne(best.labels).mean())

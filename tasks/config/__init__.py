@@ -168,14 +168,23 @@ class Schedule(Section):
     settle_seconds: Annotated[float, Field(ge=0, le=3600)] = 5
 
 
+def _choices(settings: Any) -> Any:
+    """`none` leaves a key unset, except where it is a value of its own."""
+    if not isinstance(settings, dict):
+        return settings
+    unset = {key: () if "adjudicators" in str(key) else ("none", "None") for key in settings}
+    return {
+        str(key).replace("-", "_"): [None if v in unset[key] else v for v in _listed(values)]
+        for key, values in settings.items()
+    }
+
+
 class Comparison(Section):
-    objectives: Annotated[list[ObjectiveName], BeforeValidator(_listed), Field(min_length=1)] = [
-        "auto", "mig-kl", "lsr", "majority",
-    ]  # fmt: skip
+    objectives: Annotated[list[ObjectiveName], BeforeValidator(_listed)] = []
     seeds: Count = 3
-    settings: dict[
-        Literal["network", "penalty", "rounds", "steps", "folds"],
-        Annotated[list[Any], BeforeValidator(_listed), Field(min_length=1)],
+    # The values to try, by a key of the config or the last part of one.
+    settings: Annotated[
+        dict[str, Annotated[list[Any], Field(min_length=1)]], BeforeValidator(_choices)
     ] = {}
 
 

@@ -15,10 +15,6 @@ _DEFAULTS = {
     "MLFLOW_LOGGING_LEVEL": "ERROR",
 }
 _OF_OUR_CALLS = {
-    # MLflow would otherwise retry a dead server for minutes.
-    "MLFLOW_HTTP_REQUEST_MAX_RETRIES": "1",
-    "MLFLOW_HTTP_REQUEST_BACKOFF_FACTOR": "1",
-    "MLFLOW_HTTP_REQUEST_TIMEOUT": "30",
     "MLFLOW_ENABLE_ARTIFACTS_PROGRESS_BAR": "false",
     "MLFLOW_SUPPRESS_PRINTING_URL_TO_STDOUT": "true",
 }

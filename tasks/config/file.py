@@ -3,6 +3,7 @@
 import os
 import re
 from collections.abc import Mapping
+from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
@@ -11,7 +12,7 @@ import yaml
 from crowdgain.models.errors import InputError
 from crowdgain.tasks.config import Config
 from crowdgain.tasks.config.keys import validated, with_values
-from crowdgain.tasks.publish import Workspace
+from crowdgain.tasks.publish import COMPARISON_MANIFEST, MANIFEST, Workspace
 
 
 def load_config(
@@ -34,7 +35,8 @@ def load_config(
 
 
 def _of_run(folder: Path) -> Config:
-    recorded = Workspace(folder).published().get("config")
+    manifests = (Workspace(folder, name).published() for name in (MANIFEST, COMPARISON_MANIFEST))
+    recorded = next(filter(None, manifests), {}).get("config")
     if not isinstance(recorded, dict):
         raise InputError(
             f"{folder}: this is no config, and no run in it has recorded one; pass data files with "
@@ -64,6 +66,18 @@ def _number_or_text(_: Any, node: Any) -> int | str:
 _Loader.add_constructor("tag:yaml.org,2002:bool", lambda _, node: node.value)
 _Loader.add_constructor("tag:yaml.org,2002:timestamp", lambda _, node: node.value)
 _Loader.add_constructor("tag:yaml.org,2002:int", _number_or_text)
+
+
+def varied_in(flag: str) -> tuple[str, list[Any]]:
+    """`KEY=A,B` as the key and its values, which are written as in a list of YAML."""
+    key, is_given, values = flag.partition("=")
+    with suppress(yaml.YAMLError):
+        if is_given:
+            return key.strip(), list(yaml.load(f"[{values}]", _Loader))
+    raise InputError(
+        f"--vary {flag!r}: write a key and its values, as in exclude_workers=none,gpt,[ann,bo]; "
+        'put a value that has other punctuation in "double quotes"'
+    )
 
 
 def _read_yaml(path: Path) -> dict[str, Any]:
@@ -105,20 +119,21 @@ def _anchored(config: Config, base: Path) -> Config:
     def file_or_name(value: str) -> str:
         return path(value) if os.path.isfile(base / os.path.expanduser(value)) else value
 
+    files = "votes items embeddings view_b gold audit truth out known_accuracy forecasts pairs"
+    fixes = dict.fromkeys(files.split(), path)
+    fixes |= dict.fromkeys(["labeling_functions", "network", "scoring_rule"], code)
+    fixes |= dict.fromkeys(["text_encoder", "image_encoder"], folder_or_name)
+    fixes["exclude_workers"] = file_or_name
+
+    def fixed(key: str, value: Any) -> Any:
+        fix = fixes.get(key.rpartition(".")[2])
+        if isinstance(value, list):
+            return [fixed(key, each) for each in value]
+        return fix(value) if fix and value and isinstance(value, str) else value
+
     config = config.model_copy(deep=True)
-    for section, names, fix in (
-        (config, ("votes", "items", "embeddings", "view_b", "gold", "audit", "truth", "out"), path),
-        (config, ("known_accuracy",), path),
-        (config.pay, ("forecasts", "pairs"), path),
-        (config, ("labeling_functions",), code),
-        (config.model, ("network", "scoring_rule"), code),
-        (config.model, ("text_encoder", "image_encoder"), folder_or_name),
-        (config.read, ("exclude_workers",), file_or_name),
-    ):
-        for name in names:
-            value = getattr(section, name)
-            if isinstance(value, list):
-                setattr(section, name, [fix(each) for each in value])
-            elif value and isinstance(value, str):
-                setattr(section, name, fix(value))
+    for section in (config, config.pay, config.model, config.read):
+        for name, value in section:
+            setattr(section, name, fixed(name, value))
+    config.compare.settings = {key: fixed(key, v) for key, v in config.compare.settings.items()}
     return config

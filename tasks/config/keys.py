@@ -1,12 +1,13 @@
 """Check values against the schema, and explain a wrong key or value."""
 
 from collections.abc import Iterable, Mapping
+from functools import reduce
 from typing import Any, TypeVar, get_args
 
 from pydantic import ValidationError
 
 from crowdgain.models.errors import InputError
-from crowdgain.tasks.config import ObjectiveName, Section
+from crowdgain.tasks.config import Config, ObjectiveName, Section
 from crowdgain.tasks.notes import suggestion
 from crowdgain.tasks.notes.display import without_secrets
 
@@ -42,6 +43,23 @@ def all_keys(schema: type[Section], prefix: str = "") -> Iterable[str]:
             yield from all_keys(field.annotation, f"{prefix}{name}.")
         else:
             yield prefix + name
+
+
+def value_at(config: Config, key: str) -> Any:
+    return reduce(getattr, key.split("."), config)
+
+
+def shapes_results(key: str) -> bool:
+    """Others say where the results go, or what judges them."""
+    section = key.partition(".")[0]
+    is_elsewhere = section in ("out", "cluster", "tracking", "schedule", "compare", "pay")
+    return not is_elsewhere and key not in ("truth", "columns.truth")
+
+
+def differing_keys(config: Config, other: Config) -> list[str]:
+    """Of those that shape the results."""
+    keys = filter(shapes_results, all_keys(Config))
+    return [key for key in keys if value_at(config, key) != value_at(other, key)]
 
 
 def with_values(values: dict[str, Any], overrides: Mapping[str, Any]) -> dict[str, Any]:

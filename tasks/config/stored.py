@@ -1,6 +1,7 @@
 """The settings that a stored model keeps, so that fitting it again gives the same model."""
 
 import math
+import os
 from collections.abc import Mapping, Sequence
 from typing import Any
 
@@ -25,6 +26,9 @@ def training_settings(
 ) -> dict[str, Any]:
     """Those that are not the default, as plain JSON."""
     settings = options.model_dump(include=set(FEATURE_OPTIONS), exclude_defaults=True)
+    for name in ("text_encoder", "image_encoder"):
+        if os.path.isdir(settings.get(name) or ""):
+            settings[name] = os.path.abspath(settings[name])
     if options.network in BUILT_IN_NETWORKS:
         settings["network"] = options.network
     if isinstance(prior, Mapping):  # JSON would turn a key that is a number into text

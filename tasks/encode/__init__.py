@@ -115,7 +115,7 @@ def encode(
         }
     warnings += [warning for view in views.values() for warning in view.warnings]
     encoded = EncodedData(
-        schema=_schema_of(inputs, workers, options),
+        schema=schema_of(inputs, workers, options),
         ids=ids,
         place=place,
         problem=learner.problem_type(votes, gold, _tensor(inputs.prior), _tensor(inputs.scale)),
@@ -160,7 +160,7 @@ def _known_accuracy(known: pd.DataFrame | None, workers: pd.Index) -> KnownAccur
     return KnownAccuracy(list(names), source, accuracy, n_measured)
 
 
-def _schema_of(inputs: Inputs, workers: pd.Index, options: ModelOptions) -> Schema:
+def schema_of(inputs: Inputs, workers: pd.Index, options: ModelOptions) -> Schema:
     reading = {
         "columns": inputs.data.columns.model_dump(exclude_defaults=True),
         "read": inputs.data.read.model_dump(

@@ -7,6 +7,7 @@ import torch
 from torch import Tensor
 
 from crowdgain.models.errors import InputError
+from crowdgain.models.forecasts import f1_by_class
 from crowdgain.models.gold.class_estimates import (
     ClassTotals,
     Estimates,
@@ -20,6 +21,7 @@ from crowdgain.tasks.ingest.items import Items
 from crowdgain.tasks.ingest.tables import names
 from crowdgain.tasks.ingest.tables.cells import as_labels
 from crowdgain.tasks.ingest.votes.blocks import locate
+from crowdgain.tasks.kinds.learner import LabelsById
 from crowdgain.tasks.train import TrainingResult
 
 MAX_GROUPS = 1000
@@ -66,6 +68,17 @@ def class_table(trained: TrainingResult, groups: pd.Series | None = None) -> pd.
         name = f"input_{groups.name}" if groups.name in _OWN_COLUMNS else groups.name
         table.insert(0, name, pd.Index(group_names, dtype="str").repeat(len(data.schema.classes)))
     return table
+
+
+def f1_of_classes(trained: TrainingResult, truth: pd.Series) -> pd.Series:
+    """Against the truth, on the items without gold. It is NaN for a class that neither has."""
+    data = trained.data
+    members = trained.model.fit.members
+    known = data.learner.encode_known(LabelsById(truth, data.ids, data.schema.classes))
+    known = known.without(data.problem.gold.rows)
+    said = members(trained.label[known.rows])
+    true = members(known.values)[:, : said.shape[1]]
+    return pd.Series(f1_by_class((said & true).sum(0), said.sum(0), true.sum(0)).numpy())
 
 
 def _numbered(groups: pd.Series, trained: TrainingResult) -> tuple[Tensor, list[str]]:

@@ -6,6 +6,7 @@ from dataclasses import replace
 import pandas as pd
 
 from crowdgain.models.gold.estimates import Audit
+from crowdgain.models.training.take_away import TakeAway
 from crowdgain.tasks.kinds.learner import Evaluation, LabelsById
 from crowdgain.tasks.train import TrainingResult
 
@@ -25,7 +26,23 @@ def score(trained: TrainingResult, truth: pd.Series | None) -> Evaluation:
         metrics["n_overruled"] = float(votes.sum(scored.overruled))
     if trained.model.audit:
         metrics |= _audit_metrics(trained.model.audit)
+    if trained.classifier and truth is not None:
+        metrics |= _classifier_metrics(trained, trained.classifier, truth)
     return replace(scored, metrics=metrics)
+
+
+def _classifier_metrics(
+    trained: TrainingResult, classifier: TakeAway, truth: pd.Series
+) -> dict[str, float]:
+    """On the items with a truth that it did not learn from."""
+    data = trained.data
+    ids = pd.Index(data.ids[classifier.tested.numpy()])
+    known = LabelsById(truth[truth.index.isin(ids)], ids, data.schema.classes)
+    label = trained.model.fit.likeliest(classifier.forecast)
+    problem = data.problem.take(classifier.tested)
+    found = data.learner.score(problem, classifier.forecast, label, known).metrics
+    names = [*data.schema.kind.measures(found), "n_scored"]
+    return {f"classifier_{name}": found[name] for name in names if name in found}
 
 
 def _audit_metrics(audit: Audit) -> dict[str, float]:
@@ -37,7 +54,5 @@ def _audit_metrics(audit: Audit) -> dict[str, float]:
     }
     measures = {"accuracy": audit.accuracy, "majority_accuracy": audit.majority_accuracy}
     for name, interval in (measures | audit.more).items():
-        metrics[f"audited_{name}"] = interval.value
-        metrics[f"audited_{name}_low"] = interval.low
-        metrics[f"audited_{name}_high"] = interval.high
+        metrics |= interval.as_metrics(f"audited_{name}")
     return metrics

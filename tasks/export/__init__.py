@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING, Any
 
 from crowdgain import __version__
 from crowdgain.models.threads import threads_for
-from crowdgain.tasks.config import ExportOptions
+from crowdgain.tasks.config import Config, ExportOptions
 from crowdgain.tasks.expert.returned.rounds import skipped_ids
 from crowdgain.tasks.export.downstream import left_out
 from crowdgain.tasks.export.outputs import outputs_of
@@ -17,9 +17,13 @@ from crowdgain.tasks.export.tables import changed_ids_in_words, n_changed_ids
 from crowdgain.tasks.labels import FORMAT_VERSION
 from crowdgain.tasks.labels.files import needs_parts
 from crowdgain.tasks.notes import Notes
+from crowdgain.tasks.notes.display import without_secrets
+from crowdgain.tasks.publish import Workspace
 
 if TYPE_CHECKING:
     from crowdgain.tasks.evaluate import Results
+
+_READING = {"votes", "items", "task", "columns", "read"}  # for `crowdgain audit` to find the items
 
 
 @dataclass(frozen=True)
@@ -29,7 +33,6 @@ class Staged:
     results: Results
     folder: Path
     manifest: dict[str, Any]
-    logged: list[str]  # the files that go to MLflow
 
 
 @threads_for()
@@ -43,8 +46,7 @@ def export(results: Results, options: ExportOptions, folder: Path, about: dict[s
         notes = Notes(warnings=changed_ids_in_words(n_changed, "labels.csv"))
         results = replace(results, notes=results.notes.plus(notes))
     inputs = results.inputs
-    outputs = outputs_of(options)
-    for output in outputs:
+    for output in outputs_of(options):
         output.write(results, options, folder)
     items = inputs.items.get("items")
     shares = results.model.audit.shares if results.model.audit else None
@@ -52,6 +54,7 @@ def export(results: Results, options: ExportOptions, folder: Path, about: dict[s
         **versions(),
         "created": datetime.now(UTC).isoformat(timespec="seconds"),
         **about,
+        "changes_since": Workspace(results.out).published().get("mlflow_run_id"),
         "inputs": [asdict(origin) for origin in inputs.origins],
         "votes": inputs.notes.votes.as_dict(),
         "readings": inputs.provenance.readings,
@@ -68,8 +71,17 @@ def export(results: Results, options: ExportOptions, folder: Path, about: dict[s
         "notes": results.notes.facts,
         "warnings": results.notes.warnings,
     }
-    logged = [name for output in outputs for name in output.logged]
-    return Staged(results, folder, manifest, [*logged, "manifest.json"])
+    return Staged(results, folder, manifest)
+
+
+def about_config(config: Config, content: str) -> dict[str, Any]:
+    """What a manifest keeps of the config. `content` is the run's fingerprint."""
+    return {
+        "objective": config.objective,
+        "fingerprint": content,
+        "reading": without_secrets(config.model_dump(mode="json", include=_READING)),
+        "config": without_secrets(config.model_dump(mode="json", exclude_defaults=True)),
+    }
 
 
 def versions() -> dict[str, Any]:

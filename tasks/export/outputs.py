@@ -19,6 +19,7 @@ from crowdgain.tasks.config import Config, ExportOptions
 from crowdgain.tasks.expert.returned.rounds import audited_ids
 from crowdgain.tasks.export.downstream import training_tables, write_dataset
 from crowdgain.tasks.export.report import render_report
+from crowdgain.tasks.export.summary import classifier_in_words
 from crowdgain.tasks.export.tables import as_csv, write_table
 from crowdgain.tasks.labels.files import ONE_FILE, PARTS, needs_parts, part_name
 from crowdgain.tasks.publish import Workspace
@@ -28,13 +29,13 @@ if TYPE_CHECKING:
     from crowdgain.tasks.ingest.inputs import Inputs
 
 _PIECES_A_PART = 16  # about 200 MB
+_MODEL_CARD = "classifier/README.md"
 
 
 @dataclass(frozen=True)
 class Output:
     write: Callable[[Results, ExportOptions, Path], None]
     files: tuple[str, ...]
-    logged: tuple[str, ...] = ()  # those of the files that go to MLflow too
     format: str | None = None  # its name in `export.formats`, if it is written only on request
 
 
@@ -58,6 +59,8 @@ def _model(results: Results, options: ExportOptions, folder: Path) -> None:
     save_model(results.model, folder / "model")
     if results.model.fine_tuned:  # a copy, which the user may change or move
         shutil.copytree(folder / "model" / "classifier", folder / "classifier")
+        card = "".join(f"{text[0].upper()}{text[1:]}.\n" for text in classifier_in_words(results))
+        (folder / _MODEL_CARD).write_text(f"Fine-tuned by crowdgain.\n\n{card}")
 
 
 def _workers(results: Results, options: ExportOptions, folder: Path) -> None:
@@ -119,14 +122,12 @@ def _checked(results: Results, options: ExportOptions, folder: Path) -> None:
 
 
 def _json_lines(results: Results, options: ExportOptions, folder: Path) -> None:
-    labels = results.labels
-    tables = training_tables(labels.each(lambda piece: piece), labels, results.inputs, options)
+    tables = training_tables(results.labels.each(lambda piece: piece), results, options)
     write_table(tables, folder / "labels.jsonl")
 
 
 def _dataset(results: Results, options: ExportOptions, folder: Path) -> None:
-    labels = results.labels.in_memory()
-    (table,) = training_tables([labels], labels, results.inputs, options)
+    (table,) = training_tables([results.labels.in_memory()], results, options)
     write_dataset(table, results.labels.classes, folder / "dataset")
 
 
@@ -134,21 +135,28 @@ def _report(results: Results, options: ExportOptions, folder: Path) -> None:
     (folder / "report.html").write_text(render_report(results), encoding="utf-8")
 
 
-_FINE_TUNED = ("classifier/config.json", "classifier/model.safetensors")
+_FINE_TUNED = ("classifier/config.json", "classifier/model.safetensors", _MODEL_CARD)
 OUTPUTS = (
-    Output(_labels, ("labels.parquet", "labels.csv"), logged=("labels.parquet",)),
+    Output(_labels, ("labels.parquet", "labels.csv")),
     Output(_model, ("model/model.json", "model/weights.safetensors")),
-    Output(_workers, ("workers.parquet", "workers.csv"), logged=("workers.csv",)),
-    Output(_classes, ("classes.csv",), logged=("classes.csv",)),
-    Output(_agreement, ("agreement.csv",), logged=("agreement.csv",)),
+    Output(_workers, ("workers.parquet", "workers.csv")),
+    Output(_classes, ("classes.csv",)),
+    Output(_agreement, ("agreement.csv",)),
     Output(_refit, ("refit.safetensors",)),
-    Output(_review, ("review.parquet", "review.csv"), logged=("review.csv",)),
-    Output(_changes, (), logged=("changes.csv",)),  # a first run has none
+    Output(_review, ("review.parquet", "review.csv")),
+    Output(_changes, ()),  # a first run has none
     Output(_checked, ("checked.parquet",)),
     Output(_json_lines, ("labels.jsonl",), format="jsonl"),
     Output(_dataset, ("dataset/state.json",), format="huggingface"),
-    Output(_report, ("report.html",), logged=("report.html",)),
+    Output(_report, ("report.html",)),
 )
+
+
+def is_logged(name: str) -> bool:
+    """Whether a file goes to MLflow. Its logged model has the weights, labels.csv only repeats
+    labels.parquet, and labels in parts are too large."""
+    is_of_model = name.startswith(("model/", "classifier/")) and name != _MODEL_CARD
+    return not (is_of_model or name == "labels.csv" or name.startswith(f"{PARTS}/"))
 
 
 def outputs_of(options: ExportOptions) -> list[Output]:

@@ -86,8 +86,26 @@ def _changes(results: Results) -> Iterator[str]:
 
 def _feature_lines(results: Results) -> list[str]:
     choices = results.model.fit.choices
-    said = [choices.get("features"), choices.get("fine-tuning"), results.advice]
+    said = [
+        choices.get("features"),
+        choices.get("fine-tuning"),
+        *classifier_in_words(results),
+        results.advice,
+    ]
     return list(filter(None, said))
+
+
+def classifier_in_words(results: Results) -> list[str]:
+    """How good the fine-tuned classifier is, by the best evidence that there is."""
+    metrics = results.metrics
+    said = results.model.fit.choices.get("classifier")
+    if "classifier_n_scored" not in metrics:
+        return [said] if said else []
+    by_truth = (
+        f"on {metrics['classifier_n_scored']:,.0f} items that it did not learn from, the "
+        f"classifier has {_scores(metrics, results.inputs.kind, 'classifier_')}"
+    )
+    return [by_truth, said] if said and "audited_classifier_accuracy" in metrics else [by_truth]
 
 
 def _source_lines(results: Results) -> Iterator[str]:
@@ -120,17 +138,18 @@ def workers_in_words(metrics: dict[str, float]) -> str:
 
 def _score_lines(metrics: dict[str, float], kind: Kind) -> Iterator[str]:
     """Ours and the baselines' against the truth."""
-    measures = kind.measures(metrics)
-    main = next(iter(measures))
+    main = next(iter(kind.measures(metrics)))
     for method, prefix in {"crowdgain": "", **kind.wording.baselines}.items():
         if prefix + main in metrics:
-            scores = ", ".join(
-                f"{name} {metrics.get(prefix + key, math.nan):.3f}"
-                for key, name in measures.items()
-            )
+            scores = _scores(metrics, kind, prefix)
             yield f"{method:<13} {scores} on {metrics['n_scored']:,.0f} items"
     if baseline := largest_class_in_words(metrics, ""):
         yield baseline
+
+
+def _scores(metrics: dict[str, float], kind: Kind, prefix: str) -> str:
+    measures = kind.measures(metrics).items()
+    return ", ".join(f"{name} {metrics.get(prefix + key, math.nan):.3f}" for key, name in measures)
 
 
 def largest_class_in_words(metrics: dict[str, float], prefix: str) -> str:

@@ -39,8 +39,8 @@ class Evaluation:
     said: Tensor  # the confidence of those
     # Some items' `label`, `runner_up` and `majority`, which is blank if the votes have no one.
     describe: Callable[[Tensor], dict[str, Any]]
-    # What each item with a truth adds to a metric. Two fits' differences show the noise.
-    parts: dict[str, Tensor]
+    # For some metrics, the items with a truth and a number for each, whose mean is the metric.
+    by_item: dict[str, tuple[Tensor, Tensor]]
 
 
 class VoteRows(NamedTuple):

@@ -72,5 +72,9 @@ class Model:
     fine_tuned: FeatureModel | None = None  # the view `items` too, unless it forecast worse
 
     @property
+    def h_a(self) -> Forecaster | None:
+        return self.views["items"].forecaster if self.views else None
+
+    @property
     def needs_transformers(self) -> bool:
         return any(view.encoder.needs_transformers for view in self.views.values())

@@ -16,6 +16,7 @@ import safetensors.torch
 
 from crowdgain.models.errors import InputError
 from crowdgain.models.tensors import Stored
+from crowdgain.tasks.digests import file_digest
 
 # 2 adds the correction from gold labels, 3 the tasks, 4 the hedge and today's encoders, and 5 the
 # thresholds of the labels, the doubt about the class balance of rules, a weight for each label, and
@@ -41,11 +42,11 @@ def write_model_files(
         copies = {name: t.detach().clone().contiguous() for name, t in stored.tensors.items()}
         (draft / _WEIGHTS).write_bytes(safetensors.torch.save(copies))
         header = {"format": "crowdgain", "format_version": FORMAT_VERSIONS[-1]}
-        header["weights_sha256"] = _digest(draft / _WEIGHTS)
+        header["weights_sha256"] = file_digest(draft / _WEIGHTS)
         digests = {}
         if save_classifier:
             save_classifier(draft / CLASSIFIER)
-            digests = {path.name: _digest(path) for path in (draft / CLASSIFIER).iterdir()}
+            digests = {path.name: file_digest(path) for path in (draft / CLASSIFIER).iterdir()}
             for name in digests:  # safetensors makes its files private
                 shutil.copymode(draft / _WEIGHTS, draft / CLASSIFIER / name)
             header["classifier_sha256"] = digests
@@ -66,11 +67,6 @@ def _classifier_files(description: Path) -> set[str]:
         listed = json.loads(description.read_bytes()).get("classifier_sha256", {})
         return {Path(name).name for name in listed}
     return set()
-
-
-def _digest(path: Path) -> str:
-    with path.open("rb") as file:
-        return hashlib.file_digest(file, "sha256").hexdigest()
 
 
 @contextmanager
@@ -101,7 +97,7 @@ def read_model_files(folder: Path) -> Stored:
     if hashlib.sha256(weights).hexdigest() != description["weights_sha256"]:
         raise InputError(f"{folder}: {_WEIGHTS} is damaged or belongs to another model")
     for name, digest in description.get("classifier_sha256", {}).items():
-        if _digest(folder / CLASSIFIER / Path(name).name) != digest:
+        if file_digest(folder / CLASSIFIER / Path(name).name) != digest:
             raise InputError(
                 f"{folder}: {CLASSIFIER}/{name} is damaged or belongs to another model"
             )

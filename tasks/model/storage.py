@@ -2,12 +2,12 @@
 
 from dataclasses import asdict, replace
 from pathlib import Path
-from typing import Any, cast
+from typing import Any
 
 import pandas as pd
 import torch
 
-from crowdgain.models.classifiers.classifier import Forecaster, TrainedClassifier
+from crowdgain.models.classifiers.classifier import FeatureSummary, Forecaster, TrainedClassifier
 from crowdgain.models.classifiers.networks import Architecture, Shape, restore_network
 from crowdgain.models.classifiers.outputs import OutputLayer
 from crowdgain.models.components import Projection
@@ -75,11 +75,6 @@ def load_model(folder: Path, network: Architecture | None = None) -> tuple[Model
                 views[role] = fine_tuned
             else:
                 views[role] = _restored_view(view, learner.output, network)
-        fit = replace(
-            fit,
-            h_a=views["items"].forecaster if views else None,
-            fine_tuned=fine_tuned.forecaster if fine_tuned else None,
-        )
         audit = Audit.from_dict(saved["audit"]) if saved.get("audit") else None
         objective = saved.get("objective", "mig-kl")
         return Model(schema, fit, views, objective, saved.get("seed", 0), audit, fine_tuned), stored
@@ -90,10 +85,7 @@ def load_fit(folder: Path) -> tuple[Schema, Fit]:
     with reading(folder):
         stored = read_model_files(folder)
         schema = _restored_schema(stored.description)
-        fit, of_views = _restored_fit(stored, schema)
-        if view := of_views.get("items"):
-            no_network = cast(TrainedClassifier, None)
-            fit = replace(fit, h_a=_forecaster(no_network, learner_of(schema.kind).output, view))
+        fit, _ = _restored_fit(stored, schema)
         return schema, fit
 
 
@@ -106,12 +98,14 @@ def open_model(folder: Path, network: str | None) -> Model:
 
 
 def _restored_fit(stored: Stored, schema: Schema) -> tuple[Fit, dict[str, Stored]]:
-    """It has no h_A yet. The second result has each view's, by its role."""
+    """The second result has each view's h_A, by its role."""
     saved, tensors = stored
     fit, of_views = learner_of(schema.kind).restored(stored)
     projection = unprefixed("projection/", tensors)
+    h_a = of_views.get("items")
     fit = replace(
         fit,
+        h_a=h_a and FeatureSummary(h_a.description["trusted"], h_a.tensors["average"]),
         scale=torch.tensor(schema.scale) if schema.scale else None,
         projection=Projection(**projection) if projection else None,
         thresholds=unprefixed("thresholds/", tensors),

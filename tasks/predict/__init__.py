@@ -14,6 +14,7 @@ from numpy.typing import NDArray
 from torch import Tensor
 
 from crowdgain.models.components import Projection
+from crowdgain.models.devices import device_faults
 from crowdgain.models.errors import InputError
 from crowdgain.models.settings import Spread, in_process
 from crowdgain.models.threads import threads_for
@@ -87,6 +88,7 @@ def as_in_training(
 
 
 @threads_for()
+@device_faults()
 def _predict(
     model: Model, data: DataSettings, given: DataSettings, spread: Spread, store: DiskStore | None
 ) -> Prediction:

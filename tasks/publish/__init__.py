@@ -6,7 +6,6 @@ link through `.crowdgain/current`, that one link is turned from the old files to
 outputs become plain files again. Killed at any point, the folder shows one whole run.
 """
 
-import hashlib
 import json
 import os
 import shutil
@@ -14,14 +13,16 @@ import sys
 from collections.abc import Generator, Iterable
 from contextlib import contextmanager, suppress
 from dataclasses import dataclass
-from functools import lru_cache
 from pathlib import Path
 from typing import Any
 
 from filelock import FileLock, Timeout
 
 from crowdgain.models.errors import InputError
+from crowdgain.tasks.digests import file_digest
 
+MANIFEST = "manifest.json"
+COMPARISON_MANIFEST = "comparison.json"
 _PRIVATE = ".crowdgain"
 # People work in these. A run leaves them to their work, and publishes the rest.
 WORKSHEETS = ("review.csv", "changes.csv")
@@ -35,7 +36,7 @@ class Busy(Exception):
 @dataclass(frozen=True)
 class Workspace:
     out: Path
-    manifest: str = "manifest.json"  # lists the files that are ours to replace
+    manifest: str = MANIFEST  # lists the files that are ours to replace
 
     @property
     def private(self) -> Path:
@@ -96,11 +97,10 @@ class Workspace:
 
     def publish(self, manifest: dict[str, Any]) -> None:
         """Make the staged files, with this manifest, the folder's outputs."""
-        staged = filter(Path.is_file, self.staging.rglob("*"))
-        files = sorted(path.relative_to(self.staging).as_posix() for path in staged)
+        files = files_in(self.staging)
         self.check_free(files)
         files = [name for name in files if not self.is_taken(name)]
-        digests = {name: _digest(self.staging / name) for name in files}
+        digests = {name: file_digest(self.staging / name) for name in files}
         listing = {"files": files, "sha256": digests}
         (self.staging / self.manifest).write_text(json.dumps(manifest | listing, indent=2))
         for name in (*files, self.manifest):
@@ -147,7 +147,7 @@ class Workspace:
         if name == self.manifest or not path.is_file():
             return not path.is_dir()
         if digest := self.published().get("sha256", {}).get(name):
-            return bool(_digest(path) == digest)
+            return bool(file_digest(path) == digest)
         age = path.stat().st_mtime - (self.out / self.manifest).stat().st_mtime
         return path.suffix != ".csv" or age < _EDITED_AFTER_SECONDS
 
@@ -184,16 +184,9 @@ class Workspace:
                 (self.out / name).unlink(missing_ok=True)
 
 
-def _digest(path: Path) -> str:
-    status = path.stat()
-    return _read_digest(path.resolve(), (status.st_ino, status.st_size, status.st_ctime_ns))
-
-
-@lru_cache(maxsize=256)
-def _read_digest(path: Path, version: tuple[int, ...]) -> str:
-    """A run asks several times, and the labels may be gigabytes."""
-    with path.open("rb") as file:
-        return hashlib.file_digest(file, "sha256").hexdigest()
+def files_in(folder: Path) -> list[str]:
+    files = filter(Path.is_file, folder.rglob("*"))
+    return sorted(path.relative_to(folder).as_posix() for path in files)
 
 
 def _stays_inside(path: Path) -> bool:
@@ -202,7 +195,7 @@ def _stays_inside(path: Path) -> bool:
 
 @contextmanager
 def workspace(
-    out: Path, planned: Iterable[str], manifest: str = "manifest.json", wait: bool = True
+    out: Path, planned: Iterable[str], manifest: str = MANIFEST, wait: bool = True
 ) -> Generator[Workspace, None, None]:
     """Hold the folder for one run. Another run on it waits its turn, or raises `Busy`."""
     space = Workspace(out, manifest)

@@ -36,6 +36,17 @@ def keep_verdict(space: Workspace, verdict: Verdict, fingerprint: str | None = N
     (space.private / "judged.json").write_text(json.dumps(kept))
 
 
+def accept_by_hand(space: Workspace, fingerprint: str | None) -> None:
+    """The run that someone has just promoted stays until the data or the config changes.
+
+    A hold ends only if that is the run that was held.
+    """
+    kept = _kept(space)
+    is_still_held = kept.get("passed") is False and kept.get("fingerprint") != fingerprint
+    verdict = Verdict(not is_still_held, str(kept.get("reason")))
+    keep_verdict(space, verdict, None if kept else fingerprint)
+
+
 def _kept(space: Workspace) -> dict[str, object]:
     with suppress(OSError, ValueError):
         return dict(json.loads((space.private / "judged.json").read_text()))

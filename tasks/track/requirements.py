@@ -1,20 +1,26 @@
 """The pip requirements that rebuild this installation, for serving a logged model."""
 
+import importlib.util
 import json
 import re
 from importlib import metadata
 
+from crowdgain.tasks.model import Model
 from crowdgain.tasks.notes.display import hide_secrets
 
+_USED_IF_INSTALLED = ("timm", "torchvision")  # by transformers, to load a model or scale an image
 
-def requirements(with_encoders: bool) -> list[str]:
+
+def requirements(model: Model) -> list[str]:
     """crowdgain from where it came, and the versions of its dependencies that are in use."""
-    extra = "encoders" if with_encoders else None
+    extra = "encoders" if model.needs_transformers else None
     names = [
         re.split(r"[^\w.-]", each, maxsplit=1)[0]
         for each in metadata.requires("crowdgain") or []
         if "extra ==" not in each or f'extra == "{extra}"' in each
     ]
+    if extra:
+        names += filter(importlib.util.find_spec, _USED_IF_INSTALLED)
     # No index has a build's local version, such as the +cpu of torch.
     pins = [f"{name}=={metadata.version(name).partition('+')[0]}" for name in names]
     own = metadata.distribution("crowdgain")

@@ -2,12 +2,14 @@
 
 from __future__ import annotations
 
+import json
 import math
 import time
 from collections.abc import Generator, Mapping, Sequence
 from contextlib import contextmanager, suppress
+from dataclasses import dataclass
 from pathlib import Path
-from typing import Any
+from urllib.parse import quote, urlencode
 
 import mlflow
 import yaml
@@ -16,6 +18,7 @@ from mlflow.exceptions import MlflowException
 
 from crowdgain import __version__
 from crowdgain.models.errors import InputError
+from crowdgain.tasks.config import Config
 from crowdgain.tasks.config.environment import embedded_tracking_uri, home, tracking_uri
 from crowdgain.tasks.ingest.files.opener import Origin
 from crowdgain.tasks.notes.display import hide_secrets, without_secrets
@@ -24,23 +27,26 @@ from crowdgain.tasks.track.data import datasets
 
 _TRAINING_VIEW = {"mlflow.experimentKind": "custom_model_development"}  # not the UI for LLM traces
 _MAX_TAG_BYTES = 5000
-MAX_NAME_CHARACTERS = 250
+_MAX_NAME_CHARACTERS = 250
 
 
+@dataclass(frozen=True)
 class Run:
     """Use as a context manager: it ends as finished, failed or, on Ctrl-C, killed."""
 
-    def __init__(
-        self, client: mlflow.MlflowClient, experiment_id: str, name: str, tags: dict[str, str]
-    ) -> None:
-        self.client = client
-        self.experiment_id = experiment_id
-        self.name = name
-        self._tags = {"crowdgain.version": __version__, **tags}
-        created = client.create_run(
-            experiment_id, tags=self._tags, run_name=name[:MAX_NAME_CHARACTERS]
-        )
-        self.id: str = created.info.run_id
+    client: mlflow.MlflowClient
+    experiment_id: str
+    id: str
+    name: str
+    tags: dict[str, str]
+
+    @classmethod
+    def _created(
+        cls, client: mlflow.MlflowClient, experiment_id: str, name: str, tags: dict[str, str]
+    ) -> Run:
+        tags = {"crowdgain.version": __version__, **tags}
+        created = client.create_run(experiment_id, tags=tags, run_name=name[:_MAX_NAME_CHARACTERS])
+        return cls(client, experiment_id, created.info.run_id, name, tags)
 
     @classmethod
     def start(cls, experiment: str, name: str, tags: dict[str, str]) -> Run:
@@ -57,12 +63,12 @@ class Run:
                     f"the MLflow experiment {experiment!r} is deleted or cannot be made; set "
                     f"tracking.experiment"
                 )
-            return cls(client, found.experiment_id, name, tags)
+            return cls._created(client, found.experiment_id, name, tags)
 
     def child(self, name: str) -> Run:
-        tags = self._tags | {"mlflow.parentRunId": self.id}
+        tags = self.tags | {"mlflow.parentRunId": self.id}
         with talking_to_mlflow():
-            return Run(self.client, self.experiment_id, name, tags)
+            return self._created(self.client, self.experiment_id, name, tags)
 
     def __enter__(self) -> Run:
         return self
@@ -93,7 +99,7 @@ class Run:
 
     def log(
         self,
-        params: Mapping[str, Any] | None = None,
+        params: Mapping[str, str] | None = None,
         metrics: Mapping[str, float] | None = None,
         gains: Mapping[str, Sequence[float]] | None = None,
         tags: Mapping[str, str] | None = None,
@@ -112,27 +118,29 @@ class Run:
             for epoch, value in enumerate(curve):
                 if math.isfinite(value):
                     points.append(Metric(name, float(value), now, epoch, model_id=of_model))
-        logged_params = [Param(key, str(value)[:500]) for key, value in (params or {}).items()]
+        logged_params = [Param(key, value) for key, value in (params or {}).items()]
         logged_tags = [RunTag(key, value) for key, value in (tags or {}).items()]
         with talking_to_mlflow():
             self.client.log_batch(self.id, points, logged_params, logged_tags)
 
     def log_setup(
-        self, config: Mapping[str, Any], origins: Sequence[Origin], sections: Sequence[str]
+        self, config: Config, params: Mapping[str, str], origins: Sequence[Origin]
     ) -> None:
-        """The config's `sections` as parameters, all of it as a file, and the data with digests."""
-        resolved = without_secrets(config)
-        params: dict[str, Any] = {}
-        for key in sections:
-            value = resolved[key]
-            if isinstance(value, dict) and key not in ("prior", "known_accuracy"):
-                params |= {f"{key}.{name}": each for name, each in value.items()}
-            else:
-                params[key] = value
-        self.log({key: value for key, value in params.items() if value not in (None, [], {})})
+        """The whole config as a file, and the data with digests."""
+        self.log(params)
+        resolved = without_secrets(config.model_dump(mode="json"))
+        self.log_text("config.yaml", yaml.safe_dump(resolved, sort_keys=False))
+        if origins:
+            with talking_to_mlflow():
+                self.client.log_inputs(self.id, datasets(origins))
+
+    def log_text(self, name: str, text: str) -> None:
         with talking_to_mlflow():
-            self.client.log_inputs(self.id, datasets(origins))
-            self.client.log_text(self.id, yaml.safe_dump(resolved, sort_keys=False), "config.yaml")
+            self.client.log_text(self.id, text, name)
+
+    def rename(self, name: str) -> None:
+        with talking_to_mlflow():
+            self.client.update_run(self.id, name=name[:_MAX_NAME_CHARACTERS])
 
     def describe(self, markdown: str) -> None:
         """The text at the top of the run's page. If it is too long, its middle goes."""
@@ -142,10 +150,18 @@ class Run:
             lines[middle - 1 : middle + 1] = ["    ..."]
         self.log(tags={"mlflow.note.content": "\n".join(lines)})
 
-    def log_files(self, paths: Sequence[Path]) -> None:
+    def log_files(self, folder: Path, names: Sequence[str]) -> None:
         with talking_to_mlflow():
-            for path in paths:
-                self.client.log_artifact(self.id, str(path))
+            for name in names:
+                self.client.log_artifact(
+                    self.id, str(folder / name), name.rpartition("/")[0] or None
+                )
+
+    def link_to_plot(self, run_ids: Sequence[str]) -> str:
+        """Markdown that opens MLflow's own page for comparing these runs."""
+        query = {"runs": json.dumps(run_ids), "experiments": json.dumps([self.experiment_id])}
+        page = f"#/compare-runs?{urlencode(query, quote_via=quote)}&workflowType=machine_learning"
+        return f"[Plot the runs side by side]({page})"
 
     def how_to_open(self) -> str:
         page = f"#/experiments/{self.experiment_id}/runs/{self.id}?workflowType=machine_learning"

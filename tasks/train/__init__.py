@@ -10,6 +10,7 @@ from crowdgain.models.classifiers.classifier import Forecaster
 from crowdgain.models.classifiers.networks import Network
 from crowdgain.models.columns import Column
 from crowdgain.models.components import Projection
+from crowdgain.models.devices import device_faults
 from crowdgain.models.fits.classes import ClassFit
 from crowdgain.models.fits.fit import FitResult
 from crowdgain.models.fits.known_accuracy import use_known_accuracy
@@ -17,19 +18,24 @@ from crowdgain.models.fits.labelling import Labelling, label_items
 from crowdgain.models.fits.thresholds import with_thresholds
 from crowdgain.models.gold.audit import label_with_audit
 from crowdgain.models.gold.class_estimates import ScoredSample
+from crowdgain.models.gold.sample import Sample
 from crowdgain.models.problem import ClassProblem
 from crowdgain.models.settings import Observer, Settings
 from crowdgain.models.stored_votes import StoredVotes
 from crowdgain.models.threads import threads_for
 from crowdgain.models.training import loop
 from crowdgain.models.training.cotraining import CoTraining
+from crowdgain.models.training.loop import TrainedModels
+from crowdgain.models.training.take_away import TakeAway
 from crowdgain.tasks.encode import EncodedData
 from crowdgain.tasks.kinds.learner import PlainVotes
 from crowdgain.tasks.labels import AllLabels
 from crowdgain.tasks.labels.stored import StoredLabels
 from crowdgain.tasks.model import FeatureModel, Model
+from crowdgain.tasks.train.classifier import check_classifier
 
-_WithForecasters = tuple[Labelling, dict[str, Forecaster]]  # h_A, by the role of its items
+# The labels, h_A by the role of its items, and any fine-tuned encoder.
+_Fitted = tuple[Labelling, dict[str, Forecaster], TakeAway | None]
 
 
 @dataclass(frozen=True)
@@ -42,6 +48,7 @@ class TrainingResult:
     gains: dict[str, list[float]]  # of each epoch, by stage
     components: Tensor | None = None  # of the features, if an audit has used them
     sample: ScoredSample | None = None  # of an audit
+    classifier: TakeAway | None = None  # if an encoder was fine-tuned
 
     @property
     def fitted(self) -> FitResult:
@@ -73,67 +80,69 @@ class TrainingResult:
 
 
 @threads_for()
+@device_faults()
 def train(
     data: EncodedData, settings: Settings, observer: Observer | None = None
 ) -> TrainingResult:
     observer = observer or Observer()
     fit_and_label = _from_votes if data.schema.kind.takes_votes else _from_two_views
-    labelled, forecasters = fit_and_label(data, settings, observer)
+    labelled, forecasters, classifier = fit_and_label(data, settings, observer)
     fit, log_ratio, posterior, label, components, audit, sample = labelled
     views = {role: FeatureModel(data.views[role].encoder, h_a) for role, h_a in forecasters.items()}
     fine_tuned = None
-    if fit.fine_tuned and data.fine_tuning:
-        fine_tuned = FeatureModel(data.fine_tuning.encoder, fit.fine_tuned)
-        if fit.h_a is fit.fine_tuned:
+    if classifier and data.fine_tuning:
+        fine_tuned = FeatureModel(data.fine_tuning.encoder, classifier.forecaster)
+        fit = check_classifier(classifier, labelled, data.schema.classes)
+        if forecasters["items"] is classifier.forecaster:
             views["items"] = fine_tuned
     fit = replace(fit, warnings=[*data.warnings, *fit.warnings])
     objective = settings.objective_name
     model = Model(data.schema, fit, views, objective, settings.seed, audit, fine_tuned)
     return TrainingResult(
-        data, model, posterior, label, log_ratio, observer.gains, components, sample
+        data, model, posterior, label, log_ratio, observer.gains, components, sample, classifier
     )
 
 
-def _from_votes(data: EncodedData, settings: Settings, observer: Observer) -> _WithForecasters:
+def _from_votes(data: EncodedData, settings: Settings, observer: Observer) -> _Fitted:
     problem = data.problem.without_gold()
     method = None
     if settings.objective == "majority":
-        fitted = FitResult(data.learner.majority(problem), None)
+        fitted, h_a, classifier = TrainedModels(FitResult(data.learner.majority(problem), None))
     else:
         method = data.learner.method(problem, settings, observer)
-        h_a = data.views["items"].classifier if data.views else None
-        fitted = loop.train(method, h_a, data.fine_tuning.classifier if data.fine_tuning else None)
+        plain = data.views["items"].classifier if data.views else None
+        encoder = data.fine_tuning.classifier if data.fine_tuning else None
+        fitted, h_a, classifier = loop.train(method, plain, encoder, Sample(data.draws).items)
     if data.known_accuracy:
         assert isinstance(problem, ClassProblem)
         fitted = use_known_accuracy(fitted, problem, data.known_accuracy)
     fitted = with_thresholds(fitted, problem)
     if data.draws:
-        labelled = label_with_audit(with_components(fitted, data), data.problem, data.draws)
+        labelled = label_with_audit(with_components(fitted, data, h_a), data.problem, data.draws)
     else:
         labelled = label_items(fitted, data.problem)
     n_audited = len(labelled.audit.right) if labelled.audit else 0
     if method and n_audited < constants.SETTLING_AUDIT:
         doubts = method.doubts(labelled.posterior, labelled.label, data.schema.classes)
         labelled = labelled._replace(fit=labelled.fit.with_warnings(*doubts))
-    return labelled, {"items": labelled.fit.h_a} if labelled.fit.h_a else {}
+    return labelled, {"items": h_a} if h_a else {}, classifier
 
 
-def with_components(fitted: FitResult, data: EncodedData) -> FitResult:
+def with_components(fitted: FitResult, data: EncodedData, h_a: Forecaster | None) -> FitResult:
     """It gets none unless its h_A reads a matrix of features, which new items will then have."""
-    fit = fitted.fit
-    if fit.h_a is None or not isinstance(fit.h_a.classifier, Network):
+    if h_a is None or not isinstance(h_a.classifier, Network):
         return fitted
     features = data.views["items"].classifier.inputs
     projection = Projection.fit(features, data.problem.order)
-    fit = replace(fit, projection=projection)
+    fit = replace(fitted.fit, projection=projection)
     return FitResult(fit, fitted.log_ratio, projection.components(features))
 
 
-def _from_two_views(data: EncodedData, settings: Settings, observer: Observer) -> _WithForecasters:
+def _from_two_views(data: EncodedData, settings: Settings, observer: Observer) -> _Fitted:
     views = [view.classifier.inputs for view in data.views.values()]
     cotraining = CoTraining(views, len(data.schema.classes), settings, observer)
     pair = cotraining.fit(data.problem.gold.dense(), data.problem.prior)
     fit = ClassFit.without_votes(pair.prior).with_warnings(*pair.warnings)
     log_ratio = pair.log_ratio(views, torch.arange(len(data.ids)))
     forecasters = dict(zip(data.views, pair.forecasters, strict=True))
-    return label_items(FitResult(fit, log_ratio), data.problem), forecasters
+    return label_items(FitResult(fit, log_ratio), data.problem), forecasters, None

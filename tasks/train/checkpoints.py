@@ -35,7 +35,8 @@ class Checkpoints(Observer):
     def keep(self, stage: str, tensors: Tensors) -> None:
         self.folder.mkdir(parents=True, exist_ok=True)
         gains = torch.tensor(self.gains.get(stage, []), dtype=torch.float64)
-        kept = {name: value.contiguous() for name, value in tensors.items()} | {_GAINS: gains}
+        kept = {name: value.cpu().contiguous() for name, value in tensors.items()}
+        kept[_GAINS] = gains
         (self.folder / "draft").write_bytes(safetensors.torch.save(kept))
         os.replace(self.folder / "draft", self._file(stage))
 

@@ -1,5 +1,6 @@
 """A real Dask scheduler with two worker processes gives the results of one process."""
 
+import sys
 from contextlib import ExitStack
 
 import numpy as np
@@ -97,13 +98,39 @@ def test_a_run_and_a_prediction_survive_a_killed_worker(cli, cluster):
     )
 
 
+LOSING_ITS_WORKERS = """
+import os, sys
+from crowdgain.flows.runtime import dask_store
+from crowdgain.flows.runtime.cluster import spread_over
+from crowdgain.models.errors import CrowdgainError
+from prefect import flow
+
+dask_store._CHECK_SECONDS = 0.02
+
+@flow
+def job():
+    with spread_over(sys.argv[1]) as cluster:
+        cluster.spread(lambda shared, part: os._exit(1), None, [1])
+
+try:
+    job()
+except CrowdgainError as error:
+    print(error)
+"""
+
+
+def test_a_run_whose_workers_are_gone_ends_in_an_error(served, cluster):
+    printed = served.call([sys.executable, "-c", LOSING_ITS_WORKERS, cluster]).stdout
+    assert "since it has no workers" in printed
+
+
 @pytest.mark.usefixtures("served")
 def test_compare_on_a_local_cluster(cli):
     compare = ["compare", *write_pets(cli.folder), "--objectives", "lsr,mig-kl", "--seeds", 1]
     cli(*compare, "--out", "alone")
     cli(*compare, "--out", "spread", "--cluster", "local")
     alone, spread = (
-        pd.read_csv(cli.folder / name / "comparison.csv").drop(columns="seconds")
+        pd.read_csv(cli.folder / name / "comparison.csv").drop(columns=["seconds", "run_id"])
         for name in ("alone", "spread")
     )
     pd.testing.assert_frame_equal(spread, alone, atol=1e-4)

@@ -3,7 +3,6 @@
 import json
 import re
 import shutil
-import sys
 from functools import partial
 from http.server import SimpleHTTPRequestHandler
 
@@ -100,6 +99,8 @@ def test_mlflow_has_the_whole_run(done):
     assert not list(done.home.rglob("*.pkl"))
     assert re.fullmatch(r"mig-kl on .*/votes.csv \+ items", run.info.run_name)
     assert "differ from majority vote" in run.data.tags["mlflow.note.content"]
+    usual = {"objective": "mig-kl", "task": "single", "seed": "0"}
+    assert run.data.params == usual | {"votes": "votes.csv", "items": "items.csv"}
 
 
 def test_predict_from_a_folder_and_from_mlflow(done):
@@ -185,15 +186,6 @@ def test_a_served_model_takes_integers_as_json_and_as_csv(served):
                 np.testing.assert_allclose(answers.iloc[:, 4:], expected, atol=1e-5)
 
 
-def test_the_ui_shows_the_run(done):
-    port = free_port()
-    with done.background(done.command("ui", "--port", port)):
-        wait_for_url(f"http://127.0.0.1:{port}/health")
-        assert b"mig-kl" in request(
-            f"http://127.0.0.1:{port}/api/2.0/mlflow/runs/get?run_id={done.run.info.run_id}"
-        )
-
-
 def test_bad_input_is_one_line_before_any_server(tmp_path):
     cli = Cli(tmp_path, tmp_path / "home")
     (tmp_path / "votes.csv").write_text("item,worker,mood\n1,a,x\n")
@@ -217,12 +209,26 @@ def test_the_demo(cli):
     assert metrics["majority_accuracy"] < 0.3 < 0.98 < metrics["accuracy"]
 
 
-def test_the_example_run_feeds_the_example_classifier(examples):
-    examples("run", "configs/run.yaml")
-    printed = examples.call(
-        [sys.executable, "examples/train_on_soft_labels.py", "out/run/dataset"]
-    ).stdout
-    assert float(printed.split()[-1]) > 0.7
+def test_the_example_run_feeds_a_trainer_its_soft_labels_and_weights(examples, tmp_path):
+    import runpy
+
+    import datasets
+    import torch
+    from pretrained import tiny_bert
+
+    truth = pd.read_csv(examples.folder / "examples/data/truth.csv")
+    truth.sample(40, random_state=0).to_csv(examples.folder / "sample.csv", index=False)
+    examples("run", "configs/run.yaml", "--audit", "sample.csv")
+    folder = str(examples.folder / "out/run/dataset")
+    recipe = runpy.run_path(ROOT / "examples/train_on_soft_labels.py")
+    trainer = recipe["main"](folder, tiny_bert(tmp_path / "bert"))
+    rows = datasets.load_from_disk(folder).filter(lambda row: not row["is_audited"])[:]
+    soft, weight = torch.tensor(rows["soft_label"]), torch.tensor(rows["weight"])
+    batch = next(iter(trainer.get_test_dataloader(trainer.train_dataset)))
+    loss, outputs = trainer.compute_loss(trainer.model, batch, return_outputs=True)
+    by_hand = -(weight[:8] * (soft[:8] * outputs.logits.log_softmax(1)).sum(1)).mean()
+    assert len(trainer.train_dataset) == len(soft) and weight[:8].min() < 0.9
+    torch.testing.assert_close(loss, by_hand)
 
 
 @pytest.mark.parametrize("name", ["brier", "two-views"])
@@ -237,37 +243,49 @@ def test_the_example_payment(examples):
     assert amounts["constant"] < amounts["hedging"] < amounts.filter(like="honest").mean()
 
 
-def test_compare_ranks_children_and_survives_a_failed_one(served):
-    cli = served
-    (cli.folder / "c.yaml").write_text("compare: {settings: {network: [linear, 'nowhere:net']}}")
-    printed = cli(
-        "compare",
-        "c.yaml",
-        *write_pets(cli.folder),
-        "--objectives",
-        "lsr,majority",
-        "--seeds",
-        2,
-        "--out",
-        "out",
-    ).stdout
-    table = pd.read_csv(cli.folder / "out/comparison.csv")
+def test_the_winner_of_a_comparison_is_plain_in_mlflow_and_can_be_promoted(examples, browser):
+    cli, config = examples, "configs/compare.yaml"
+    workers, items = "none,[north,east]", "examples/reviews/items.csv,nowhere.csv"
+    varied = ["--vary", f"exclude_workers={workers}", "--vary", f"items={items}"]
+    printed = cli("compare", config, *varied, "--out", "ranking").stdout
+    table = pd.read_csv(cli.folder / "ranking/comparison.csv")
     assert table[["variant", "failed"]].to_numpy().tolist() == [
-        ["lsr network=linear", 0],
-        ["majority", 0],
-        ["lsr network=nowhere:net", 2],
+        ["all workers, items.csv", 0],
+        ["without north+east, items.csv", 0],
+        ["all workers, nowhere.csv", 1],
+        ["without north+east, nowhere.csv", 1],
     ]
-    assert table["held_out_agreement"][0] > table["held_out_agreement"][1]
-    assert "±" in printed
-    client, parent = (
-        cli.mlflow(),
-        json.loads((cli.folder / "out/comparison.json").read_text())["mlflow_run_id"],
-    )
+    client = cli.mlflow()
+    about = json.loads((cli.folder / "ranking/comparison.json").read_text())
+    parent = client.get_run(about["mlflow_run_id"]).info
     children = client.search_runs(
-        [client.get_run(parent).info.experiment_id], f"tags.mlflow.parentRunId = '{parent}'"
+        [parent.experiment_id], f"tags.mlflow.parentRunId = '{parent.run_id}'"
     )
-    assert sorted(child.info.status for child in children) == ["FAILED"] * 2 + ["FINISHED"] * 4
-    assert "comparison.png" in {file.path for file in client.list_artifacts(parent)}
-    assert client.get_run(parent).data.metrics["accuracy/majority"] == pytest.approx(
-        table["accuracy"][1]
+    assert sorted(child.info.status for child in children) == ["FAILED"] * 2 + ["FINISHED"] * 2
+    assert max(len(value) for child in children for value in child.data.params.values()) < 30
+    assert "comparison.png" in {file.path for file in client.list_artifacts(parent.run_id)}
+
+    port = free_port()
+    with cli.background(cli.command("ui", "--port", port)):
+        advice = cli(*re.search(r"crowdgain (promote .*)", printed)[1].split()).stdout
+        wait_for_url(f"http://127.0.0.1:{port}/health")
+        page = browser.new_page()
+        page.goto(re.search(r"http://\S+", printed)[0].replace(":5000", f":{port}"))
+        link = page.get_by_role("link", name="Plot the runs side by side").get_attribute("href")
+        page.goto(f"http://127.0.0.1:{port}/{link}")
+        page.get_by_text("#1 all workers, items.csv").wait_for()
+        page.locator(".axis-title").first.wait_for(state="attached")
+        assert page.locator(".axis-title").all_text_contents() == [
+            "read.exclude_workers",
+            "accuracy",
+        ]
+
+    assert f'items: ["{cli.folder}/examples/reviews/items.csv"]' in advice
+    assert client.get_model_version_by_alias("reviews", "champion").run_id == table["run_id"][0]
+    labels = pd.read_csv(cli.folder / "out/compare/labels.csv", index_col="item")["label"]
+    truth = pd.read_csv(cli.folder / "examples/reviews/truth.csv", index_col="id")["label"]
+    assert (labels == truth[labels.index]).mean() == pytest.approx(table["score"][0])
+    assert (
+        f"crowdgain review {cli.folder}/out/compare"
+        in (cli.folder / "out/compare/report.html").read_text()
     )

@@ -28,6 +28,8 @@ from helpers import (
     write_pets,
 )
 
+from crowdgain.cli import main
+
 pytestmark = [pytest.mark.server, pytest.mark.xdist_group("schedule")]
 # One process for all the ticks, since the imports take longer than a run.
 TICKS = """
@@ -178,7 +180,9 @@ def test_a_hold_stays_visible_and_is_told_once(cli, tick, python, prefect_server
         versions = [client.get_model_version("gated", number) for number in "12"]
         assert versions[1].tags["gate"].startswith("failed")
         names = [client.get_run(each.run_id).info.run_name.split(" on ")[0] for each in versions]
-        assert names == ["scheduled auto", "held back: scheduled auto"]
+        assert re.fullmatch(
+            r"([\d-]{10} \d\d:\d\d) auto,held back: [\d :-]{16} auto", ",".join(names)
+        )
 
         config = (cli.folder / "run.yaml").read_text()
         (cli.folder / "run.yaml").write_text("votes: [")
@@ -204,6 +208,23 @@ def test_a_file_that_was_cut_at_a_line_end_is_held_until_that_is_allowed(cli, ti
     config = cli.folder / "run.yaml"
     config.write_text(config.read_text().replace("cut}", "cut, gate: {max_lost: 0.2}}"))
     assert (tick()[0], champion(cli, "cut")) == ("Completed", 3)
+
+
+def test_a_held_back_run_is_promoted_and_then_stays(cli, tick):
+    votes = prepare(cli, "accepted", "objective: majority\nschedule: {settle_seconds: 0}")
+    assert tick()[0] == "Completed"
+    first = cli.manifest()["mlflow_run_id"]
+    votes[:300].to_csv(cli.folder / "votes/1.csv", index=False)
+    outcome, message = tick()
+    held = re.search(r"crowdgain promote CONFIG (\w+)", message)[1]
+    main(["promote", str(cli.folder / "run.yaml"), first])
+    assert (outcome, tick()[0], champion(cli, "accepted")) == ("HeldBack", "HeldBack", 1)
+    main(["promote", str(cli.folder / "run.yaml"), held])
+    assert (tick()[0], champion(cli, "accepted")) == ("Skipped", 2)
+    assert len(pd.read_csv(cli.folder / "out/labels.csv")) == 100
+    assert "changes.csv" in cli.manifest()["files"]
+    votes[:330].to_csv(cli.folder / "votes/1.csv", index=False)
+    assert (tick()[0], champion(cli, "accepted")) == ("Completed", 3)
 
 
 def test_small_losses_add_up_until_the_votes_return_or_someone_accepts_them(cli, tick):

@@ -29,6 +29,7 @@ class Pretrained:
     mean: NDArray[np.float64]
     scale: float
     revision: str | None = None  # see `ModelSource`
+    lacks: Sequence[str] | None = None
     names: Dense | None = None  # times an item's vector, how like each class's name it is
 
     @classmethod
@@ -57,6 +58,7 @@ class Pretrained:
             mean=vectors.mean,
             scale=vectors.scale,
             revision=source.revision,
+            lacks=source.lacks,
         )
         if source.kind == "text" and _are_words(classes):
             return block._with_names(classes, encoding)
@@ -64,7 +66,8 @@ class Pretrained:
 
     @property
     def source(self) -> ModelSource:
-        return ModelSource(self.kind, self.encoder, self.revision, self.device)
+        lacks = None if self.lacks is None else tuple(self.lacks)
+        return ModelSource(self.kind, self.encoder, self.revision, self.device, lacks)
 
     def _with_names(self, classes: Sequence[str], encoding: Encoding) -> Self:
         """Each name is a vector of length 1, so h_A's penalty holds it like any weight."""

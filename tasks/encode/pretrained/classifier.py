@@ -1,5 +1,7 @@
 """An encoder under one of transformers' own classification heads, so that `pipeline` loads it."""
 
+import copy
+import math
 from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import partial
@@ -11,19 +13,15 @@ from torch import Tensor, nn
 
 from crowdgain.models.classifiers.fine_tuning import FineTuning
 from crowdgain.models.classifiers.tunable import Tunable
+from crowdgain.models.devices import device_at_hand, mixed_precision
 from crowdgain.models.errors import InputError
 from crowdgain.models.tensors import Stored
 from crowdgain.tasks.config import IMAGE_ENCODER, TEXT_ENCODER
 from crowdgain.tasks.encode.pretrained import Pretrained
-from crowdgain.tasks.encode.pretrained.contents import Medium, contents_of, length_of, opened
+from crowdgain.tasks.encode.pretrained.contents import Medium, contents_of, n_tokens_in, opened
 from crowdgain.tasks.encode.pretrained.embedders import longest_input
 from crowdgain.tasks.encode.pretrained.encoding import Encoding
-from crowdgain.tasks.encode.pretrained.hub import (
-    ModelSource,
-    explained,
-    quick_arithmetic,
-    quiet_transformers,
-)
+from crowdgain.tasks.encode.pretrained.hub import ModelSource, explained, quiet_transformers
 from crowdgain.tasks.encode.view import ViewContext, respelled
 from crowdgain.tasks.ingest.items import Items
 from crowdgain.tasks.ingest.tables import Table
@@ -38,10 +36,10 @@ _READERS = {"text": "AutoTokenizer", "image": "AutoImageProcessor"}
 
 
 class PipelineClassifier(Tunable):
-    def __init__(self, kind: str, model: Any, reader: Any) -> None:
+    def __init__(self, kind: str, model: Any, reader: Any, device: str = "cpu") -> None:
         super().__init__()
         self.kind = kind
-        self.model = model
+        self.model = model.to(device_at_hand(device))
         self.reader = reader  # the tokenizer, or the image processor
 
     @property
@@ -55,7 +53,11 @@ class PipelineClassifier(Tunable):
     @classmethod
     def pretrained(cls, source: ModelSource, classes: Sequence[str], takes_sets: bool) -> Self:
         problem = "multi_label" if takes_sets else "single_label"
-        with source.loading():
+        unfit = (
+            f"{source.name}: this model cannot be fine-tuned as a classifier. Use an encoder "
+            f"such as {_USUAL[source.kind]}, or leave out --fine-tune"
+        )
+        with explained(f"{unfit}. The cause"):
             self = cls._loaded(
                 source.kind,
                 source.name,
@@ -71,10 +73,7 @@ class PipelineClassifier(Tunable):
         head = self.head
         has_head = head.out_features == len(classes) and head.bias is not None
         if not has_head or (source.kind == "text" and self.reader.pad_token is None):
-            raise InputError(
-                f"{source.name}: this model cannot be fine-tuned as a classifier. Use an encoder "
-                f"such as {_USUAL[source.kind]}, or leave out --fine-tune"
-            )
+            raise InputError(unfit)
         for layer in self.model.modules():
             if isinstance(layer, nn.Embedding):  # most words are too rare to learn from
                 layer.requires_grad_(False)
@@ -82,8 +81,10 @@ class PipelineClassifier(Tunable):
 
     @classmethod
     def restored(cls, kind: str, folder: Path) -> Self:
+        """On an accelerator if there is one, as `pipeline` would put it."""
         with explained(f"{folder}: cannot load the fine-tuned encoder"):
-            return cls._loaded(kind, str(folder), {"trust_remote_code": False}).eval()
+            self = cls._loaded(kind, str(folder), {"trust_remote_code": False})
+            return self.to(device_at_hand("cuda")).eval()
 
     @classmethod
     def _loaded(cls, kind: str, name: str, options: dict[str, Any], **config: Any) -> Self:
@@ -99,8 +100,13 @@ class PipelineClassifier(Tunable):
             self.model.save_pretrained(folder)
             self.reader.save_pretrained(folder)
 
-    def size_of(self, content: Medium) -> int:
-        return length_of(content)
+    def __reduce__(self) -> tuple[Any, ...]:
+        """It is pickled on the CPU, since whoever opens it may lack this device."""
+        on_cpu = self.model if self.device.type == "cpu" else copy.deepcopy(self.model).cpu()
+        return type(self), (self.kind, on_cpu, self.reader, self.device.type)
+
+    def n_tokens(self, content: Medium) -> int:
+        return n_tokens_in(content, getattr(self.reader, "model_max_length", math.inf))
 
     def forward(self, inputs: Sequence[Medium]) -> Tensor:
         read = [opened(content) for content in inputs]
@@ -108,8 +114,8 @@ class PipelineClassifier(Tunable):
             batch = self.reader(read, padding=True, truncation=True, return_tensors="pt")
         else:
             batch = self.reader(images=read, return_tensors="pt")
-        with quick_arithmetic():
-            logits: Tensor = self.model(**batch.to(self.model.device)).logits
+        with mixed_precision(self.device, is_training=torch.is_grad_enabled()):
+            logits: Tensor = self.model(**batch.to(self.device)).logits
         return logits.float().cpu()
 
 

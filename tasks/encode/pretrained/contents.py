@@ -1,6 +1,7 @@
 """What an encoder reads of a column: its texts, or its image files."""
 
 import hashlib
+import math
 from pathlib import Path
 from typing import Any
 
@@ -11,6 +12,8 @@ from crowdgain.tasks.ingest.items.images import image_digest, image_source
 from crowdgain.tasks.ingest.tables import Table
 
 Medium = str | bytes | Path  # a text, an image, or an image's file
+_IMAGE_TOKENS = 256
+_BYTES_A_TOKEN = 3  # as in Chinese; English has about four
 
 
 def contents_of(table: Table, column: str, kind: str) -> list[Medium | None]:
@@ -33,9 +36,12 @@ def digest_of(content: Medium) -> bytes:
     return image_digest(content)
 
 
-def length_of(content: Medium) -> int:
-    """Texts of one length are the quickest to read together. Images all get one size."""
-    return len(content) if isinstance(content, str) else 0
+def n_tokens_in(content: Medium, most: float = math.inf) -> int:
+    """About how many an encoder reads, which needs no tokenizer. Images all get one size."""
+    if not isinstance(content, str):
+        return _IMAGE_TOKENS
+    n_bytes = len(content.encode(errors="surrogatepass"))
+    return int(min(most, 2 + n_bytes // _BYTES_A_TOKEN))
 
 
 def opened(content: Medium) -> Any:

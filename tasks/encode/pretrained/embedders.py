@@ -3,7 +3,7 @@
 import json
 import math
 import re
-from collections.abc import Iterator, Sequence
+from collections.abc import Sequence
 from contextlib import nullcontext
 from dataclasses import replace
 from functools import lru_cache
@@ -11,20 +11,19 @@ from typing import Any, Protocol
 
 import numpy as np
 import torch
-from numpy.typing import NDArray
 
+from crowdgain.models.classifiers.tunable import batches_by_length
+from crowdgain.models.devices import mixed_precision, tokens_at_once
 from crowdgain.models.threads import threads_for
+from crowdgain.tasks.encode.pretrained.contents import n_tokens_in
 from crowdgain.tasks.encode.pretrained.hub import (
     ModelSource,
     explained,
-    quick_arithmetic,
     quiet_transformers,
     refuse_random_weights,
 )
 from crowdgain.tasks.encode.tabular import Dense
 
-_TOKENS_AT_ONCE = 1536  # whose activations fit a CPU's cache
-_ACCELERATOR_TOKENS = 16_384
 _IMAGES_AT_ONCE = 8
 _MAX_TOKENS = 512
 _CLASSIFICATION_PROMPTS = ("classification", "Classification")
@@ -42,7 +41,7 @@ class _Embedder(Protocol):
 def embed(source: ModelSource, inputs: Sequence[Any]) -> Dense:
     """`inputs` are texts, or open images."""
     embedder = _embedder(source)
-    arithmetic = quick_arithmetic() if source.revision else nullcontext()
+    arithmetic = mixed_precision(torch.device(source.device)) if source.revision else nullcontext()
     with explained(f"{source.name}: this {source.kind} encoder cannot read the items"), arithmetic:
         return embedder(inputs)
 
@@ -52,7 +51,7 @@ def longest_input(source: ModelSource, config: Any, tokenizer: Any) -> int:
     if source.revision and source.file("modules.json"):
         embedder = _embedder(source)
         assert isinstance(embedder, _Sentences)
-        return int(embedder.model.max_seq_length)
+        return int(embedder.max_tokens)
     positions = getattr(config, "max_position_embeddings", None) or _MAX_TOKENS
     stated = tokenizer.model_max_length if source.revision else _MAX_TOKENS
     return int(min(_MAX_TOKENS, positions, stated))
@@ -105,7 +104,7 @@ class _Sentences:
             source.name, device=source.device, model_kwargs=loading, **source.options
         )
         self.prompt = self._prompt(source)
-        self.tokens_at_once = _TOKENS_AT_ONCE if source.device == "cpu" else _ACCELERATOR_TOKENS
+        self.max_tokens = self.model.max_seq_length or math.inf  # a static model has no limit
 
     def _prompt(self, source: ModelSource) -> str | None:
         """None leaves the model its own default."""
@@ -118,10 +117,8 @@ class _Sentences:
         return None
 
     def __call__(self, inputs: Sequence[str]) -> Dense:
-        most = self.model.max_seq_length
-        tokens = self.model.tokenizer(list(inputs), truncation=True, max_length=most)["input_ids"]
-        lengths = np.array([len(each) for each in tokens])
-        order = np.argsort(-lengths, kind="stable")
+        lengths = [n_tokens_in(text, self.max_tokens) for text in inputs]
+        batches = list(batches_by_length(lengths, tokens_at_once(self.model.device)))
         vectors = [
             self.model.encode(
                 [inputs[row] for row in rows],
@@ -129,16 +126,9 @@ class _Sentences:
                 batch_size=len(rows),
                 show_progress_bar=False,
             )
-            for rows in self._batches(order, lengths)
+            for rows in batches
         ]
-        return np.concatenate(vectors)[order.argsort()].astype(np.float32)
-
-    def _batches(self, order: NDArray[Any], lengths: NDArray[Any]) -> Iterator[NDArray[Any]]:
-        """Many short texts or a few long ones, with little padding."""
-        while len(order):
-            size = max(1, self.tokens_at_once // max(1, lengths[order[0]]))
-            yield order[:size]
-            order = order[size:]
+        return np.concatenate(vectors)[np.concatenate(batches).argsort()].astype(np.float32)
 
 
 class _MeanOfTokens:
@@ -158,7 +148,8 @@ class _MeanOfTokens:
         vectors = np.full((len(inputs), self._mean_state([[0]]).shape[1]), np.nan, np.float32)
         for length in np.unique(lengths[lengths > 0]):
             rows = np.flatnonzero(lengths == length)
-            for batch in np.array_split(rows, math.ceil(len(rows) * length / _TOKENS_AT_ONCE)):
+            n_batches = math.ceil(len(rows) * length / tokens_at_once(self.model.device))
+            for batch in np.array_split(rows, n_batches):
                 vectors[batch] = self._mean_state([tokens[row] for row in batch])
         return vectors
 

@@ -11,7 +11,7 @@ import numpy as np
 from crowdgain.models.errors import InputError
 from crowdgain.models.settings import Spread, in_process
 from crowdgain.tasks.encode.pretrained.cache import VectorCache
-from crowdgain.tasks.encode.pretrained.contents import Medium, digest_of, length_of, opened
+from crowdgain.tasks.encode.pretrained.contents import Medium, digest_of, n_tokens_in, opened
 from crowdgain.tasks.encode.pretrained.embedders import embed
 from crowdgain.tasks.encode.pretrained.hub import ModelSource
 from crowdgain.tasks.encode.tabular import Dense
@@ -59,7 +59,7 @@ class Encoding:
         self, wanted: ModelSource, contents: Sequence[Medium | None]
     ) -> list[VectorOrReason | None]:
         source = self._at_hand(wanted)
-        model = f"{_CACHE_VERSION} {source.kind} {source.revision}".encode()
+        model = f"{_CACHE_VERSION} {source.kind} {source.revision} {source.lacks}".encode()
         keys = [None if content is None else _key(model, content) for content in contents]
         pairs = zip(keys, contents, strict=True)
         by_key = {key: content for key, content in pairs if key and content is not None}
@@ -67,7 +67,7 @@ class Encoding:
         if source.revision:
             found |= self._cache.get(list(by_key))
         # In an order that their rows have no part in, and with texts of one length together.
-        missing = sorted(set(by_key) - set(found), key=lambda key: (length_of(by_key[key]), key))
+        missing = sorted(set(by_key) - set(found), key=lambda key: (n_tokens_in(by_key[key]), key))
         for some, outcomes in self._encoded(source, missing, by_key):
             new = dict(zip(some, outcomes, strict=True))
             found |= new

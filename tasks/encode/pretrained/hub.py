@@ -8,10 +8,11 @@ from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any, Self
 
-import torch
-
-from crowdgain.models.errors import InputError
+from crowdgain.models.devices import device_at_hand, device_faults
+from crowdgain.models.errors import CrowdgainError, InputError, TransientError
 from crowdgain.tasks.config.fingerprint import folder_digest
+
+_OPTIONAL_FILES = ("modules.json", "README.md")  # which say how a text becomes a vector
 
 
 @dataclass(frozen=True)
@@ -22,17 +23,22 @@ class ModelSource:
     # and keep the plain encoding of those releases.
     revision: str | None
     device: str = "cpu"
+    # Those of the optional files that it was first loaded without. Offline, a file that was never
+    # downloaded looks like one that does not exist, and new items must be read as the first were.
+    lacks: tuple[str, ...] | None = None
 
     @classmethod
     def latest(cls, kind: str, name: str, device: str) -> Self:
         source = cls(kind, name, None, device)
-        if source.is_local:
-            return replace(source, revision=folder_digest(Path(name)))
         with source.loading():
-            config = source.file("config.json")
-        if config is None:
-            raise InputError(f"{name}: cannot load this {kind} encoder: it has no config.json")
-        return replace(source, revision=config.parent.name)
+            if source.is_local:
+                source = cls(kind, os.path.abspath(name), folder_digest(Path(name)), device)
+            elif first := source.file("config.json") or source.file("modules.json"):
+                source = replace(source, revision=first.parent.name)
+            else:
+                raise InputError(f"{name}: cannot load this {kind} encoder: {_not_found()}")
+            optional = _OPTIONAL_FILES if kind == "text" else ()
+            return replace(source, lacks=tuple(each for each in optional if not source.file(each)))
 
     def at_hand(self) -> Self:
         """The same revision if it can still be had, on a device that this machine has."""
@@ -52,28 +58,40 @@ class ModelSource:
 
     def file(self, name: str) -> Path | None:
         """One of the model's files, if it has it."""
+        if name in (self.lacks or ()):
+            return None
         if self.is_local:
             path = Path(self.name, name)
             return path if path.is_file() else None
-        from huggingface_hub import errors, hf_hub_download, try_to_load_from_cache
+        from huggingface_hub import errors, hf_hub_download, is_offline_mode, try_to_load_from_cache
 
         try:
             return Path(hf_hub_download(self.name, name, revision=self.revision))
         except errors.EntryNotFoundError:
-            if try_to_load_from_cache(self.name, name, revision=self.revision) is None:
-                raise  # it is not known to be absent, so the hub is out of reach
-            return None
+            is_absent = try_to_load_from_cache(self.name, name, revision=self.revision) is not None
+            if is_absent or (is_offline_mode() and self.lacks is None):
+                return None
+            raise
 
     def loading(self) -> AbstractContextManager[None]:
         return explained(f"{self.name}: cannot load this {self.kind} encoder")
 
     def _is_on_hub(self) -> bool:
-        from huggingface_hub import errors
-
+        """An outage is raised, since another revision would give other forecasts."""
         try:
-            return self.file("config.json") is not None
-        except (errors.HfHubHTTPError, errors.EntryNotFoundError, errors.HFValidationError):
+            with self.loading():
+                source = replace(self, lacks=None)
+                return bool(source.file("config.json") or source.file("modules.json"))
+        except InputError:
             return False
+
+
+def _not_found() -> str:
+    from huggingface_hub import is_offline_mode
+
+    if is_offline_mode():
+        return "it has not been downloaded, and HF_HUB_OFFLINE is set"
+    return "it has no config.json"
 
 
 def refuse_random_weights(name: str, missing: Iterable[str]) -> None:
@@ -87,23 +105,6 @@ def refuse_random_weights(name: str, missing: Iterable[str]) -> None:
             f"{needed[0]!r}, which would be random. It may need code of its own, which crowdgain "
             f"never runs; choose another encoder, or give its vectors to --embeddings"
         )
-
-
-def device_at_hand(device: str) -> str:
-    """A model that was trained on an accelerator runs on whichever this machine has."""
-    here = torch.accelerator.current_accelerator(check_available=True)
-    if device == "cpu" or here is None:
-        return "cpu"
-    kind, _, number = device.partition(":")
-    exists = kind == here.type and int(number or 0) < torch.accelerator.device_count()
-    return device if exists else here.type
-
-
-def quick_arithmetic() -> AbstractContextManager[Any]:
-    """A CPU that multiplies 16-bit numbers itself is over twice as fast with them."""
-    can: dict[str, Any] = getattr(torch.cpu, "get_capabilities", dict)()
-    is_native = any(can.get(name) for name in ("avx512_bf16", "amx_bf16"))
-    return torch.autocast("cpu", torch.bfloat16, enabled=is_native)
 
 
 @contextmanager
@@ -136,8 +137,26 @@ def _without_bar(factory: Any, arguments: Any, options: dict[str, Any]) -> Any:
 def explained(what: str) -> Generator[None, None, None]:
     """Each architecture fails in its own way."""
     try:
-        yield
-    except (InputError, MemoryError):
+        with device_faults():
+            yield
+    except (CrowdgainError, MemoryError):
         raise
     except Exception as error:
+        if outage := _outage_behind(error):
+            cause = str(outage).strip().partition("\n")[0]
+            raise TransientError(f"{what}: the model hub is out of reach: {cause}") from error
         raise InputError(f"{what}: {' '.join(str(error).split())}") from error
+
+
+def _outage_behind(error: BaseException | None) -> BaseException | None:
+    """The libraries wrap the hub's fault in errors of their own, which a wrong name gets too."""
+    from huggingface_hub import errors
+
+    while error:
+        if isinstance(error, errors.HfHubHTTPError):
+            status = error.response.status_code
+            return error if status >= 500 or status == 429 else None
+        if isinstance(error, errors.HTTPError | errors.XetDownloadError):  # no answer at all
+            return error
+        error = error.__cause__ or error.__context__
+    return None

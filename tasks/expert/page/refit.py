@@ -49,7 +49,7 @@ def save_refit(trained: TrainingResult, inputs: Inputs, folder: Path) -> None:
     votes = inputs.votes_in_memory
     fitted = trained.fitted
     if fitted.components is None:
-        fitted = with_components(fitted, data)
+        fitted = with_components(fitted, data, trained.model.h_a)
     numbers = {
         "place": np.asarray(data.place),
         "item": positions(votes["item"], data.ids),

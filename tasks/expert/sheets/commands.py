@@ -3,6 +3,7 @@
 import shlex
 from pathlib import Path
 
+from crowdgain.tasks.expert.images import Images
 from crowdgain.tasks.expert.returned.pools import hashes_of
 from crowdgain.tasks.expert.sheets.audit import Pool, audit_sheet
 from crowdgain.tasks.expert.sheets.folder import FinishedRun
@@ -18,8 +19,11 @@ def audit_run(folder: Path, out: SheetFile, n: int, seed: int | None, items: lis
     notes = Notes()
     pool = Pool(run.labels, hashes_of(run.ids()), run.gold_ids(), run.skipped_ids())
     seed = run.manifest["seed"] if seed is None else seed
-    sheet = audit_sheet(pool, n, seed, run.content(notes), notes)
-    steps, filled = out.write(sheet, Prompt("audit", run.classes, run.kind.takes_sets))
+    content = run.content(notes)
+    sheet = audit_sheet(pool, n, seed, content, notes)
+    prompt = Prompt("audit", run.classes, run.kind.takes_sets, Images(content))
+    steps, filled, warnings = out.write(sheet, prompt)
+    notes.warnings += warnings
     steps.append(f"then {run.step_with_gold(filled)}")
     drawn = f"{len(sheet):,} items, drawn at random with more of the doubtful and the rare"
     return _lines(notes, f"{out.path}: {drawn}", steps)
@@ -30,8 +34,11 @@ def next_run(folder: Path, out: SheetFile, n: int, items: list[str]) -> Lines:
     notes = Notes()
     workers = run.workers()
     ids = most_in_need(run.labels(), n, run.gold_ids(), notes)
-    sheet = next_sheet(ids, run.votes_on(ids, notes), workers, run.content(notes), notes)
-    steps, filled = out.write(sheet, Prompt("next", run.classes, run.kind.takes_sets))
+    content = run.content(notes)
+    sheet = next_sheet(ids, run.votes_on(ids, notes), workers, content, notes)
+    prompt = Prompt("next", run.classes, run.kind.takes_sets, Images(content))
+    steps, filled, warnings = out.write(sheet, prompt)
+    notes.warnings += warnings
     votes = shlex.join([*run.data.votes, filled])
     steps.append(f"then run again with all the votes: --votes {votes}")
     if "n_audited" in run.manifest.get("metrics", {}):

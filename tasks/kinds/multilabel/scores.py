@@ -8,6 +8,7 @@ from torch import Tensor
 from torch.nn.functional import one_hot, pad
 
 from crowdgain.models.ballots import Ballots
+from crowdgain.models.blocks import rows_of
 from crowdgain.models.forecasts import f1_by_class, f1_by_item, set_confidence
 from crowdgain.tasks.ingest.tables.set_text import sets_in_words
 from crowdgain.tasks.kinds.learner import Evaluation, accuracy_and_calibration
@@ -33,8 +34,8 @@ def score_sets(
         said = pad(chosen[known], (0, 1))
         right = (said == target).all(1).float()
         metrics |= accuracy_and_calibration(right, confidence[known])
-        parts["accuracy"] = right / len(said)
-        parts["micro_f1"] = f1_by_item(said, target) / len(said)
+        parts["accuracy"] = rows_of(known), right
+        parts["micro_f1"] = rows_of(known), f1_by_item(said, target)
     tied = (shares == 0.5).any(1)
     metrics["n_ties"] = float(tied.sum())
     metrics["mean_set_size"] = float(chosen.sum(1).float().mean())

@@ -35,7 +35,7 @@ class RatingLearner(ClassLearner):
         votes = problem.votes
         spreads = votes.total(lambda _, p: mean_and_spread(p, scale)[1].double().sum(), posterior)
         metrics = scored.metrics | {"mean_spread": float(spreads / votes.n_items)}
-        parts = dict(scored.parts)
+        parts = dict(scored.by_item)
         true_values = _true_values(truth, scale).without(problem.gold.rows)
         if not true_values.values.isnan().all():
             on_block = partial(_beside_truth, scale, votes.by_worker.sum(0))
@@ -45,8 +45,12 @@ class RatingLearner(ClassLearner):
                 metrics |= {prefix + name: error for name, error in errors.items()}
             squares = (score - values).square()
             # The root halves a small change in the mean square.
-            parts["rmse"] = squares / max(metrics["rmse"], 1e-9) / len(squares) / 2
-        return replace(scored, metrics=metrics, parts=parts)
+            rmse = max(metrics["rmse"], 1e-9)
+            parts["rmse"] = (
+                true_values.rows[~true_values.values.isnan()],
+                (rmse + squares / rmse) / 2,
+            )
+        return replace(scored, metrics=metrics, by_item=parts)
 
     def worker_columns(self, problem: ClassProblem, confusions: Tensor) -> dict[str, Tensor]:
         errors = RaterErrors.fit(problem)

@@ -40,7 +40,7 @@ def score_classes(
         label, runner_up, majority = (names[each] for each in ranks[rows].T.numpy())
         return {"label": label, "runner_up": runner_up, "majority": majority}
 
-    parts = {"accuracy": right / max(1, len(right))}
+    parts = {"accuracy": (truth.rows, right)} if len(right) else {}
     return Evaluation(metrics, confidence, overruled, right, said, describe, parts)
 
 

@@ -6,18 +6,18 @@ import numpy as np
 import pandas as pd
 import pytest
 import torch
-from helpers import accuracy, as_items, ingested, pets
+from helpers import accuracy, as_items, exported, ingested, pets
 from pretrained import MINILM, described_pets, photographed_pets, tiny_bert, tiny_timm, tiny_vit
 
 from crowdgain import CrowdModel, InputError
-from crowdgain.models.classifiers.classifier import Candidate, Classifier
+from crowdgain.models.classifiers.classifier import Candidate
+from crowdgain.models.classifiers.fine_tuning import FineTuning
 from crowdgain.models.settings import Observer, Settings, in_process
 from crowdgain.models.simulation import blobs, long_table
-from crowdgain.models.training import loop
 from crowdgain.tasks.config import Config
 from crowdgain.tasks.encode import encode
 from crowdgain.tasks.encode.pretrained.classifier import PipelineClassifier
-from crowdgain.tasks.encode.pretrained.hub import ModelSource
+from crowdgain.tasks.export.summary import summary_lines
 from crowdgain.tasks.train import train
 from crowdgain.tasks.train.checkpoints import Checkpoints
 
@@ -50,6 +50,8 @@ def test_the_pipeline_gives_the_stored_models_probabilities(task, bert, tmp_path
     assert names <= {".json", ".safetensors", ".txt"}
     loaded = CrowdModel.load(tmp_path)
     assert loaded.get_params()["fine_tune"]
+    # Where the plain model was better, it is the one that predicts.
+    loaded._model.views["items"] = loaded._model.fine_tuned
     ours = loaded.predict_proba(items)
     theirs = by_pipeline("text-classification", tmp_path / "classifier", items["text"])
     np.testing.assert_allclose(theirs[ours.columns], ours, atol=0.03)
@@ -84,8 +86,8 @@ def test_the_plain_model_stays_where_it_forecasts_the_votes_better(bert, tmp_pat
     votes, items, _ = pets(300, apart=5.0)
     items["text"] = [f"a long day number {number}" for number in range(300)]
     plain = CrowdModel(text_encoder=bert).fit(votes, items)
-    with pytest.warns(UserWarning, match="worse than the plain feature model"):
-        model = CrowdModel(text_encoder=bert, fine_tune=True).fit(votes, items)
+    model = CrowdModel(text_encoder=bert, fine_tune=True).fit(votes, items)
+    assert "worse than the plain feature model" in model.choices_["fine-tuning"]
     pd.testing.assert_frame_equal(model.posterior_, plain.posterior_)
     model.save(tmp_path)
     assert (tmp_path / "classifier" / "model.safetensors").exists()
@@ -96,39 +98,65 @@ def test_the_plain_model_stays_where_it_forecasts_the_votes_better(bert, tmp_pat
     assert not (tmp_path / "classifier").exists()
 
 
-@dataclass
-class Blurred:
-    """An encoder whose held-out forecasts are those of the plain h_A, with some noise."""
+@pytest.fixture
+def behind(monkeypatch):
+    """The folds forecast nothing and leave the encoder as it was built, so it is always behind."""
 
-    plain: Classifier
-    encoder: PipelineClassifier
-    noise: float
+    def untrained(self, stage, target, *others):
+        held_out = target.forecast(torch.zeros(len(self.inputs), len(target.offset)))
+        return [Candidate(0.0, held_out, lambda: self.build().eval())]
 
-    @property
-    def present(self):
-        return self.plain.present
-
-    def train(self, stage, target, penalties, settings, observer):
-        (found,) = self.plain.train(stage, target, (settings.penalty,), settings, observer)
-        noise = torch.randn(found.held_out.shape, generator=torch.Generator().manual_seed(0))
-        held_out = target.forecast(found.held_out + self.noise * noise)
-        return [Candidate(0.0, held_out, lambda: self.encoder)]
+    monkeypatch.setattr(FineTuning, "train", untrained)
 
 
-@pytest.mark.parametrize(("noise", "is_stored"), [(0.15, True), (5.0, False)])
-def test_a_worse_encoder_changes_no_label_and_is_stored_if_it_is_close(
-    noise, is_stored, bert, tmp_path
+@pytest.mark.usefixtures("behind")
+@pytest.mark.parametrize("task", ["single", "multilabel"])
+def test_an_encoder_that_is_behind_learns_the_labels_and_is_tested_on_other_items(
+    task, bert, tmp_path, monkeypatch
 ):
-    votes, items, _ = pets(600)
-    data = encode(ingested(votes=votes, items=items), Config().model, tmp_path)
-    h_a = data.views["items"].classifier
-    method = data.learner.method(data.problem, Settings(penalty=0.6), Observer())
-    source = ModelSource.latest("text", bert, "cpu")
-    encoder = PipelineClassifier.pretrained(source, data.schema.classes, takes_sets=False)
-    plain, tuned = loop.train(method, h_a), loop.train(method, h_a, Blurred(h_a, encoder, noise))
-    torch.testing.assert_close(tuned.log_ratio, plain.log_ratio)
-    assert (tuned.fit.h_a is tuned.fit.fine_tuned) == is_stored
-    assert ("slightly worse" in tuned.fit.choices.get("fine-tuning", "")) == is_stored
+    votes, items, truth = described_pets(300)
+    audit = truth.sample(60, random_state=0)
+    taught = set()
+    real = PipelineClassifier.forward
+
+    def forward(self, texts):
+        taught.update(texts if torch.is_grad_enabled() else [])
+        return real(self, texts)
+
+    monkeypatch.setattr(PipelineClassifier, "forward", forward)
+    config = Config(task=task, model={"text_encoder": bert, "fine_tune": True})
+    results = exported(tmp_path, config, votes=votes, items=items, audit=audit, truth=truth).results
+    texts = items.set_index("item")["text"]
+    assert len(taught) > 150 and not taught & set(texts[audit.index])
+    answers = by_pipeline("text-classification", tmp_path / "classifier", texts).idxmax(axis=1)
+    assert (answers == truth.to_numpy()).mean() > 0.95
+    metrics = results.metrics
+    assert metrics["audited_classifier_accuracy_low"] > 0.8 < metrics["classifier_accuracy"]
+    assert "On the 60 audited items" in (tmp_path / "classifier/README.md").read_text()
+    assert "60 audited items, which it did not learn from" in (tmp_path / "report.html").read_text()
+
+
+def test_a_classifier_that_cannot_tell_a_class_is_scored_as_such(bert, tmp_path):
+    """Owls are described as cats are, so only their votes set them apart."""
+    votes, items, truth = described_pets(400, votes_an_item=5)
+    is_rare = (truth == "owl").to_numpy()
+    items.loc[is_rare, "text"] = (
+        items["text"][(truth == "cat").to_numpy()]
+        .sample(is_rare.sum(), replace=True, random_state=0)
+        .array
+    )
+    items = items[~is_rare | (items.index % 3 == 0)]
+    votes = votes[votes["item"].isin(items["item"])]
+    audit = truth[items["item"]].sample(150, random_state=0)
+    config = Config(model={"text_encoder": bert, "fine_tune": True})
+    results = exported(tmp_path, config, votes=votes, items=items, audit=audit).results
+    answers = by_pipeline("text-classification", tmp_path / "classifier", items["text"])
+    true_accuracy = (answers.idxmax(axis=1) == truth[items["item"]].to_numpy()).mean()
+    low, high = (results.metrics[f"audited_classifier_accuracy_{end}"] for end in ("low", "high"))
+    assert low < true_accuracy < high < results.metrics["audited_accuracy"]
+    lines = summary_lines(results)
+    assert any("the classifier's accuracy is" in text for _, text in lines)
+    assert any(h == "Warning" and "seldom answers 'owl'" in text for h, text in lines)
 
 
 @dataclass
@@ -230,7 +258,7 @@ def test_what_cannot_be_fine_tuned_is_refused(options, message):
     [[], pytest.param(["--cluster=local"], marks=pytest.mark.benchmark)],
     ids=["here", "dask"],
 )
-def test_a_run_writes_the_classifier_and_logs_a_model_that_uses_it(where, bert, served):
+def test_a_run_writes_the_classifier_and_logs_all_that_promoting_needs(where, bert, served):
     import mlflow
 
     votes, items, truth = described_pets()
@@ -242,6 +270,13 @@ def test_a_run_writes_the_classifier_and_logs_a_model_that_uses_it(where, bert, 
     theirs = by_pipeline("text-classification", served.folder / "out/classifier", items["text"])
     assert (theirs.idxmax(axis=1) == truth.to_numpy()).mean() > 0.9
     client = served.mlflow()
-    (output,) = client.get_run(served.manifest()["mlflow_run_id"]).outputs.model_outputs
+    published = served.manifest()
+    run_id = published["mlflow_run_id"]
+    (output,) = client.get_run(run_id).outputs.model_outputs
     logged = mlflow.pyfunc.load_model(client.get_logged_model(output.model_id).artifact_location)
-    np.testing.assert_allclose(logged.predict(items)["p_cat"], theirs["cat"], atol=0.03)
+    stored = CrowdModel.load(served.folder / "out/model").predict_proba(items)
+    np.testing.assert_allclose(logged.predict(items)["p_cat"], stored["cat"], atol=1e-5)
+    assert "the classifier gives our label to" in done.stdout
+    served("promote", "out", run_id)
+    assert "classifier/README.md" in served.manifest()["files"]
+    assert served.manifest()["sha256"] == published["sha256"]

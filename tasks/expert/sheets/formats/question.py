@@ -6,9 +6,11 @@ from typing import NamedTuple
 
 import pandas as pd
 
+from crowdgain.tasks.expert.images import Images
 from crowdgain.tasks.expert.returned import POOL, PROBABILITY
 
-CONTROL = re.compile(r"[\x00-\x08\x0b\x0c\x0e-\x1f]")  # XML cannot hold these
+# All that XML cannot hold.
+CONTROL = re.compile(r"[^\t\n\r\x20-\ud7ff\ue000-\ufffd\U00010000-\U0010ffff]")
 
 
 @dataclass(frozen=True)
@@ -18,6 +20,7 @@ class Prompt:
     title: str
     classes: list[str]
     takes_sets: bool
+    images: Images
 
     @property
     def options(self) -> list[str]:
@@ -30,6 +33,7 @@ class Prompt:
 class Written(NamedTuple):
     steps: list[str]  # to get the sheet filled in
     filled: str  # what the file is then called
+    warnings: list[str]
 
 
 def as_text(sheet: pd.DataFrame) -> pd.DataFrame:

@@ -13,6 +13,9 @@ from crowdgain.tasks.expert.sheets.formats.question import CONTROL, Prompt, Writ
 from crowdgain.tasks.export.tables import as_csv
 from crowdgain.tasks.notes import quoted
 
+_MAX_CELL = 32_767  # characters, which is Excel's limit
+_CUT = " [... the rest does not fit in a cell]"
+
 
 def csv_of(sheet: pd.DataFrame) -> bytes:
     content = as_csv(pa.Table.from_pandas(as_text(sheet), preserve_index=False), with_header=True)
@@ -22,7 +25,7 @@ def csv_of(sheet: pd.DataFrame) -> bytes:
 
 def write_csv(sheet: pd.DataFrame, question: Prompt, path: Path) -> Written:
     write_whole(csv_of(sheet), path)
-    return _written(sheet, question, path)
+    return Written(_steps(sheet, question), str(path), [])
 
 
 def write_workbook(sheet: pd.DataFrame, question: Prompt, path: Path) -> Written:
@@ -62,7 +65,27 @@ def write_workbook(sheet: pd.DataFrame, question: Prompt, path: Path) -> Written
     content = io.BytesIO()
     book.save(content)
     write_whole(content.getvalue(), path)
-    return _written(sheet, question, path)
+    return Written(_steps(sheet, question), str(path), _cut_in_words(sheet["item"], rows))
+
+
+def _in_cell(text: str) -> str:
+    """Excel counts in UTF-16, where an emoji is two characters."""
+    units = text.encode("utf-16-le", "surrogatepass")
+    if len(units) > 2 * _MAX_CELL:
+        return units[: 2 * (_MAX_CELL - len(_CUT))].decode("utf-16-le", "ignore") + _CUT
+    return text
+
+
+def _cut_in_words(ids: pd.Series, rows: list[list[Any]]) -> list[str]:
+    cut = [
+        i for i, row in zip(ids, rows, strict=True) if any(_in_cell(c) != c for c in map(str, row))
+    ]
+    if not cut:
+        return []
+    return [
+        f"a cell holds {_MAX_CELL:,} characters, so the sheet shows only the start of the items "
+        f"{quoted(cut, 3)}; `crowdgain review` and Label Studio show them whole"
+    ]
 
 
 def _fill(page: Any, rows: list[list[Any]]) -> None:
@@ -73,13 +96,13 @@ def _fill(page: Any, rows: list[list[Any]]) -> None:
             cell = page.cell(number, place)
             cell.alignment = Alignment(wrap_text=True, vertical="top")
             if isinstance(value, str):
-                cell.value = CONTROL.sub(" ", value)
+                cell.value = _in_cell(CONTROL.sub(" ", value))
                 cell.data_type = "s"  # never a formula
             else:
                 cell.value = value
 
 
-def _written(sheet: pd.DataFrame, question: Prompt, path: Path) -> Written:
+def _steps(sheet: pd.DataFrame, question: Prompt) -> list[str]:
     wanted = f"one of {quoted(question.classes)}"
     if question.takes_sets:
         wanted = f"all that apply of {quoted(question.classes)}, joined by |, or with `none`"
@@ -88,4 +111,4 @@ def _written(sheet: pd.DataFrame, question: Prompt, path: Path) -> Written:
         steps.append(
             "say who did so in the column `worker`, or else the file's name stands for them"
         )
-    return Written(steps, str(path))
+    return steps
