@@ -10,7 +10,7 @@ import numpy as np
 import pandas as pd
 import torch
 import transformers
-from sets import Set, load_sets, markdown
+from sets import Set, load_sets, majority_labels, markdown
 from transformers.modeling_outputs import SequenceClassifierOutput
 
 from crowdgain.models.settings import Settings
@@ -43,8 +43,7 @@ def exported(data: Set, text_encoder: str | None) -> pd.DataFrame:
 def targets(rows: pd.DataFrame, data: Set) -> dict[str, np.ndarray]:
     """For each arm, a weighted probability of each class. A row of zeros is left out."""
     classes = np.array(rows.attrs["classes"], object)
-    shuffled = data.votes.astype(str).sample(frac=1, random_state=0)  # which breaks the ties
-    majority = shuffled.groupby("item")["label"].agg(lambda votes: votes.value_counts().idxmax())
+    majority = majority_labels(data.votes)
     soft = np.stack(rows["soft_label"])
     return {
         "majority": majority.reindex(rows.index).to_numpy(object)[:, None] == classes,

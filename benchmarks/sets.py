@@ -64,6 +64,12 @@ def load_sets(folder: Path, multilabel: bool = False, names: Collection[str] = (
     ]
 
 
+def majority_labels(votes: pd.DataFrame) -> pd.Series:
+    """Of the items that have votes. Ties are broken at random."""
+    shuffled = votes.astype(str).sample(frac=1, random_state=0)
+    return shuffled.groupby("item")["label"].agg(lambda labels: labels.value_counts().idxmax())
+
+
 def thinned(data: Set, votes_an_item: int, seed: int = 0) -> Set:
     """With only some of each item's votes, drawn at random."""
     shuffled = data.votes.sample(frac=1, random_state=seed)

@@ -101,7 +101,10 @@ def promote(path: str, run_id: str) -> None:
         raise InputError(f"{path}: say where the files go, with the key `out`")
     from crowdgain.tasks.publish import promotion
 
-    print(as_text(promotion.promote(config, run_id)))
+    lines = promotion.promote(config, run_id)
+    if Path(path).is_dir():  # its config is now the run's, so there is nothing to set
+        lines = [line for line in lines if line[0] != "Next"]
+    print(as_text(lines))
 
 
 def pay(path: str | None, flags: Overrides) -> None:

@@ -21,6 +21,7 @@ from crowdgain.tasks.evaluate.published import label_texts
 from crowdgain.tasks.evaluate.scoring import score
 from crowdgain.tasks.ingest.inputs import Inputs
 from crowdgain.tasks.ingest.pipeline import ingest
+from crowdgain.tasks.notes.display import hide_secrets
 from crowdgain.tasks.notes.progress import say
 from crowdgain.tasks.train import TrainingResult, train
 from crowdgain.tasks.train.progress import ShownProgress
@@ -72,7 +73,8 @@ def try_variants(
 
 
 def in_words(error: Exception) -> str:
-    return str(error) if isinstance(error, CrowdgainError) else f"{type(error).__name__}: {error}"
+    kind = "" if isinstance(error, CrowdgainError) else f"{type(error).__name__}: "
+    return hide_secrets(f"{kind}{error}")
 
 
 def _grouped(variants: list[Variant], key: Callable[[Config], Any]) -> Iterable[list[Variant]]:

@@ -220,7 +220,7 @@ def test_the_example_run_feeds_a_trainer_its_soft_labels_and_weights(examples, t
     truth.sample(40, random_state=0).to_csv(examples.folder / "sample.csv", index=False)
     examples("run", "configs/run.yaml", "--audit", "sample.csv")
     folder = str(examples.folder / "out/run/dataset")
-    recipe = runpy.run_path(ROOT / "examples/train_on_soft_labels.py")
+    recipe = runpy.run_path(str(ROOT / "examples/train_on_soft_labels.py"))
     trainer = recipe["main"](folder, tiny_bert(tmp_path / "bert"))
     rows = datasets.load_from_disk(folder).filter(lambda row: not row["is_audited"])[:]
     soft, weight = torch.tensor(rows["soft_label"]), torch.tensor(rows["weight"])
