@@ -43,6 +43,10 @@ def answers(data: Set) -> dict[str, list[str]]:
         }
 
 
+def scores(truth: list[str], said: list[str]) -> str:
+    return f"{accuracy_score(truth, said):.3f} / {f1_score(truth, said, average='macro'):.3f}"
+
+
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("data", type=Path)
@@ -52,10 +56,7 @@ def main() -> None:
     rows = {}
     for data in map(with_items_held_out, load_sets(args.data, names=args.sets)):
         truth = list(data.truth[data.test_items["item"]])
-        rows[data.name] = {
-            name: f"{accuracy_score(truth, said):.3f} / {f1_score(truth, said, average='macro'):.3f}"
-            for name, said in answers(data).items()
-        }
+        rows[data.name] = {name: scores(truth, said) for name, said in answers(data).items()}
     print(markdown(pd.DataFrame(rows).T))
 
 

@@ -22,7 +22,7 @@ from crowdgain.tasks.compare.trials import Outcome, Trial, in_words, try_variant
 from crowdgain.tasks.config import Config
 from crowdgain.tasks.config.environment import scratch
 from crowdgain.tasks.config.fingerprint import fingerprint
-from crowdgain.tasks.config.names import metric_names, parameters
+from crowdgain.tasks.config.names import parameters
 from crowdgain.tasks.evaluate import evaluate
 from crowdgain.tasks.export import about_config, export, versions
 from crowdgain.tasks.export.summary import summary_lines
@@ -127,8 +127,6 @@ def track(ranking: Ranking, outcomes: list[Outcome], space: Workspace, parent: R
     verdict = "best" if len(leaders) == 1 else "within_noise"
     parent.log(tags={"ranked_by": ranking.by, verdict: "; ".join(leaders)} if ranking.by else {})
     rows = ranking.table.set_index("variant")
-    names = metric_names(ranking.by or "score", list(rows.index))
-    parent.log(metrics=dict(zip(names, rows["score"], strict=True)))
     for outcome in (each for each in outcomes if not each.error):
         row = rows.loc[outcome.variant.name]
         child = replace(parent, id=outcome.run_id)

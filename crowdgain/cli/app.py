@@ -169,7 +169,7 @@ def predict(
 def compare(config: ConfigFile = None, /, *, flags: CompareFlags = CompareFlags()) -> None:
     """Rank variants of a run, such as with an encoder or without some workers.
 
-    Example: crowdgain compare run.yaml --vary exclude_workers=none,gpt,[ann,bo]
+    Example: crowdgain compare run.yaml --vary 'exclude_workers=none,gpt,[ann,bo]'
 
     Example: crowdgain compare --votes votes.csv --objectives auto,lsr
     """

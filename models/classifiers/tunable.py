@@ -24,7 +24,7 @@ def batches_by_length(n_tokens: Sequence[int], max_tokens: int) -> Iterator[list
     """The positions of many short inputs or a few long ones, so that little is padding."""
     order = np.argsort(-np.array(n_tokens, int), kind="stable")
     while len(order):
-        size = max(1, max_tokens // n_tokens[order[0]])
+        size = max(1, max_tokens // max(1, n_tokens[order[0]]))
         yield order[:size].tolist()
         order = order[size:]
 
@@ -47,8 +47,8 @@ class Tunable(nn.Module, ABC):
         """The logits of some texts or images, on the CPU."""
 
     @abstractmethod
-    def n_tokens(self, content: Any) -> int:
-        """About how many it reads of one input, which sets the time and the memory."""
+    def n_tokens(self, inputs: Sequence[Any]) -> list[int]:
+        """How many it reads of each input, which sets the time and the memory."""
 
     @property
     def device(self) -> torch.device:
@@ -57,7 +57,7 @@ class Tunable(nn.Module, ABC):
     def in_batches(self, inputs: Sequence[Any]) -> Iterator[tuple[Tensor, Tensor]]:
         """The positions and the logits of the inputs that are not None, a few at a time."""
         present = rows_of(are_present(inputs))
-        lengths = [self.n_tokens(content) for content in inputs if content is not None]
+        lengths = self.n_tokens([content for content in inputs if content is not None])
         for batch in batches_by_length(lengths, tokens_at_once(self.device)):
             with torch.no_grad():
                 logits = self([inputs[place] for place in present[batch].tolist()])

@@ -76,12 +76,12 @@ class Tuner:
         trainable = list(encoder.trainable().values())
         update_mean = get_swa_multi_avg_fn()
         scaler = torch.GradScaler(init_scale=2**10, enabled=needs_float16(encoder.device))
-        for n_done, batch in enumerate(self._batches(counts_for, steps)):
+        for n_done, parts in enumerate(self._batches(counts_for, steps)):
             warm_up = min(1.0, (steps[n_done] + 1) / _WARM_UP_STEPS)
             optimiser.param_groups[0]["lr"] = self.learning_rate * warm_up
-            for part in self._parts(batch):
+            for part in parts:
                 with torch.enable_grad():
-                    loss = -gain(encoder(self._of(part)), part) * len(part) / len(batch)
+                    loss = -gain(encoder(self._of(part)), part) * len(part) / BATCH
                     scaler.scale(loss.to(encoder.device)).backward()
             scaler.unscale_(optimiser)
             nn.utils.clip_grad_norm_(trainable, 1.0)
@@ -92,20 +92,19 @@ class Tuner:
             self.observer.advance(f"{self.stage}, training", n_done + 1, len(steps))
         return mean
 
-    def _batches(self, counts_for: Tensor, steps: range) -> Iterator[Tensor]:
-        """A resumed fit draws the same."""
+    def _batches(self, counts_for: Tensor, steps: range) -> Iterator[Sequence[Tensor]]:
+        """Each in parts whose gradients add up, so that long texts take bounded memory.
+
+        A resumed fit draws the same.
+        """
         generator = torch.Generator().manual_seed(self.seed * 2**20 + steps.start)
         for _ in range(len(steps) // BATCHES_SORTED):
             drawn = counts_for.multinomial(BATCHES_SORTED * BATCH, True, generator=generator)
-            lengths = torch.tensor([self.encoder.n_tokens(each) for each in self._of(drawn)])
-            batches = drawn[lengths.argsort(stable=True)].view(BATCHES_SORTED, BATCH)
-            yield from batches[torch.randperm(BATCHES_SORTED, generator=generator)]
-
-    def _parts(self, batch: Tensor) -> Sequence[Tensor]:
-        """Long texts go through in parts whose gradients add up, so the memory is bounded."""
-        n_tokens = len(batch) * max(map(self.encoder.n_tokens, self._of(batch)))
-        n_parts = math.ceil(n_tokens / _MAX_TRAINED_TOKENS)
-        return batch.tensor_split(min(n_parts, len(batch) // 2))  # MIG needs a pair
+            lengths = torch.tensor(self.encoder.n_tokens(self._of(drawn)))
+            batches = lengths.argsort(stable=True).view(BATCHES_SORTED, BATCH)
+            for batch in batches[torch.randperm(BATCHES_SORTED, generator=generator)]:
+                n_parts = math.ceil(BATCH * int(lengths[batch].max()) / _MAX_TRAINED_TOKENS)
+                yield drawn[batch].tensor_split(min(max(1, n_parts), BATCH // 2))  # MIG needs pairs
 
     def _vectors(self, items: Tensor) -> Tensor:
         """What the head is given. Architectures differ in how they make it, so it is overheard."""

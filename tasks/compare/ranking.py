@@ -46,7 +46,7 @@ class Ranking(NamedTuple):
         if not self.by:
             return "none: these differ in their votes or have none, so give an audit or --truth"
         if tied:
-            return f"no clear best: the first is within noise of {len(tied)} more"
+            return f"no clear best: {first} is first, but within noise of {len(tied)} more"
         if self.table["score"].count() < 2:
             return f"only {first} has a score, so there is nothing to compare"
         return f"the best, by more than noise: {first}"

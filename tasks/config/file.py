@@ -75,7 +75,7 @@ def varied_in(flag: str) -> tuple[str, list[Any]]:
         if is_given:
             return key.strip(), list(yaml.load(f"[{values}]", _Loader))
     raise InputError(
-        f"--vary {flag!r}: write a key and its values, as in exclude_workers=none,gpt,[ann,bo]; "
+        f"--vary {flag!r}: write a key and its values, as in 'exclude_workers=none,[ann,bo]'; "
         'put a value that has other punctuation in "double quotes"'
     )
 

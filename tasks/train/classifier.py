@@ -6,6 +6,7 @@ from dataclasses import replace
 import torch
 from torch import Tensor
 
+from crowdgain.models import constants
 from crowdgain.models.blocks import rows_of
 from crowdgain.models.fits.fit import Fit
 from crowdgain.models.fits.labelling import Labelling
@@ -14,9 +15,7 @@ from crowdgain.models.gold.estimates import SampleEstimator
 from crowdgain.models.training.take_away import TakeAway
 from crowdgain.tasks.notes import quoted
 
-# A class is all but lost if the classifier answers it under this share as often as the labels do.
-_LOST = 0.25
-_MIN_LABELS = 8  # of the class, to tell that
+_MIN_LABELS = 10  # of a class, to tell that the classifier loses it
 
 
 def check_classifier(classifier: TakeAway, labelled: Labelling, classes: Sequence[str]) -> Fit:
@@ -52,7 +51,8 @@ def check_classifier(classifier: TakeAway, labelled: Labelling, classes: Sequenc
 
 
 def _lost_classes(n_answers: Tensor, n_labels: Tensor, classes: Sequence[str]) -> list[str]:
-    lost = rows_of((n_answers < _LOST * n_labels) & (n_labels >= _MIN_LABELS))
+    is_short = n_answers < constants.MIN_SHARE_KEPT * n_labels
+    lost = rows_of(is_short & (n_labels >= _MIN_LABELS))
     if not len(lost):
         return []
     return [

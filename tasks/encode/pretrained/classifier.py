@@ -1,7 +1,6 @@
 """An encoder under one of transformers' own classification heads, so that `pipeline` loads it."""
 
 import copy
-import math
 from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import partial
@@ -105,8 +104,10 @@ class PipelineClassifier(Tunable):
         on_cpu = self.model if self.device.type == "cpu" else copy.deepcopy(self.model).cpu()
         return type(self), (self.kind, on_cpu, self.reader, self.device.type)
 
-    def n_tokens(self, content: Medium) -> int:
-        return n_tokens_in(content, getattr(self.reader, "model_max_length", math.inf))
+    def n_tokens(self, inputs: Sequence[Medium]) -> list[int]:
+        if self.kind == "text" and inputs:
+            return list(map(len, self.reader(list(inputs), truncation=True)["input_ids"]))
+        return list(map(n_tokens_in, inputs))
 
     def forward(self, inputs: Sequence[Medium]) -> Tensor:
         read = [opened(content) for content in inputs]
