@@ -18,10 +18,6 @@ from transformers import (
 )
 
 
-def soft_targets(row):
-    return {"labels": [row["weight"] * p for p in row["soft_label"]]}
-
-
 def soft_loss(outputs, labels, num_items_in_batch=None):
     return cross_entropy(outputs.logits, labels)
 
@@ -33,7 +29,8 @@ def main(folder, encoder="sentence-transformers/all-MiniLM-L6-v2"):
     data = data.map(lambda row: tokenizer(row["text"], truncation=True))
     test = data.filter(lambda row: row["is_audited"])
     # A Trainer that finds the column `label` uses it in place of any other.
-    train = data.filter(lambda row: not row["is_audited"]).map(soft_targets, remove_columns="label")
+    train = data.filter(lambda row: not row["is_audited"]).remove_columns("label")
+    train = train.rename_column("soft_label", "labels")
 
     with TemporaryDirectory() as scratch:
         trainer = Trainer(

@@ -209,7 +209,7 @@ def test_the_demo(cli):
     assert metrics["majority_accuracy"] < 0.3 < 0.98 < metrics["accuracy"]
 
 
-def test_the_example_run_feeds_a_trainer_its_soft_labels_and_weights(examples, tmp_path):
+def test_the_example_run_feeds_a_trainer_its_soft_labels(examples, tmp_path):
     import runpy
 
     import datasets
@@ -223,11 +223,11 @@ def test_the_example_run_feeds_a_trainer_its_soft_labels_and_weights(examples, t
     recipe = runpy.run_path(str(ROOT / "examples/train_on_soft_labels.py"))
     trainer = recipe["main"](folder, tiny_bert(tmp_path / "bert"))
     rows = datasets.load_from_disk(folder).filter(lambda row: not row["is_audited"])[:]
-    soft, weight = torch.tensor(rows["soft_label"]), torch.tensor(rows["weight"])
+    soft = torch.tensor(rows["soft_label"])
     batch = next(iter(trainer.get_test_dataloader(trainer.train_dataset)))
     loss, outputs = trainer.compute_loss(trainer.model, batch, return_outputs=True)
-    by_hand = -(weight[:8] * (soft[:8] * outputs.logits.log_softmax(1)).sum(1)).mean()
-    assert len(trainer.train_dataset) == len(soft) and weight[:8].min() < 0.9
+    by_hand = -(soft[:8] * outputs.logits.log_softmax(1)).sum(1).mean()
+    assert len(trainer.train_dataset) == len(soft) and soft[:8].amax(1).min() < 0.9
     torch.testing.assert_close(loss, by_hand)
 
 
