@@ -11,7 +11,6 @@ from crowdgain.tasks.config.keys import all_keys, shapes_results, validated, val
 from crowdgain.tasks.config.names import name_of, short_values
 from crowdgain.tasks.notes import suggestion
 
-_USUAL_OBJECTIVES = ["auto", "mig-kl", "lsr", "majority"]
 _MAX_VARIANTS = 500
 
 
@@ -58,9 +57,10 @@ def variants_of(base: Config) -> list[Variant]:
 def _choices(base: Config) -> dict[str, list[Any]]:
     """The values of each full key."""
     plan = base.compare
-    is_open = not (plan.settings or base.model.scoring_rule or base.view_b)
-    usual = _USUAL_OBJECTIVES if is_open else [base.objective]
-    choices: dict[str, list[Any]] = {"objective": list(plan.objectives or usual)}
+    asks_another_question = plan.settings or base.model.scoring_rule or base.view_b
+    choices: dict[str, list[Any]] = {"objective": plan.objectives}
+    if asks_another_question and "objectives" not in plan.model_fields_set:
+        choices["objective"] = [base.objective]
     return choices | {_full_key(name): values for name, values in plan.settings.items()}
 
 

@@ -180,7 +180,9 @@ def _choices(settings: Any) -> Any:
 
 
 class Comparison(Section):
-    objectives: Annotated[list[ObjectiveName], BeforeValidator(_listed)] = []
+    objectives: Annotated[list[ObjectiveName], BeforeValidator(_listed), Field(min_length=1)] = [
+        "auto", "mig-kl", "lsr", "majority",
+    ]  # fmt: skip
     seeds: Count = 3
     # The values to try, by a key of the config or the last part of one.
     settings: Annotated[

@@ -23,14 +23,15 @@ def load_config(
     Flags are keyed like `columns.item`. Paths in the file are relative to the file; other paths, to
     the working directory.
     """
-    values: dict[str, Any] = {}
+    config = Config()
     if isinstance(source, Mapping):
-        values = validated(Config, source, "the config").model_dump()
+        config = validated(Config, source, "the config")
     elif source is not None and Path(source).is_dir():
-        values = _of_run(Path(source)).model_dump()
+        config = _of_run(Path(source))
     elif source is not None:
         config = validated(Config, _read_yaml(Path(source)), str(source))
-        values = _anchored(config, Path(source).absolute().parent).model_dump()
+        config = _anchored(config, Path(source).absolute().parent)
+    values = config.model_dump(exclude_unset=True)
     return _anchored(validated(Config, with_values(values, flags or {}), "flags"), Path.cwd())
 
 

@@ -65,7 +65,8 @@ def test_the_same_seed_gives_the_same_labels_and_spares_the_callers_random_state
         CrowdModel().fit(*data[:2]).posterior_, model.posterior_, check_exact=True
     )
     assert torch.equal(torch.get_rng_state(), before)
-    assert not CrowdModel(seed=1).fit(*data[:2]).posterior_.equals(model.posterior_)
+    a, b = (CrowdModel(seed=seed, network="mlp", steps=20).fit(*data[:2]) for seed in (0, 1))
+    assert (a.posterior_ - b.posterior_).abs().to_numpy().max() > 0.01
 
 
 def test_both_views_give_the_normalised_product(data):

@@ -22,7 +22,7 @@ def compared(tmp_path):
         files = {role: str(tmp_path / f"{role}.csv") for role in tables}
         for role, table in tables.items():
             table.to_csv(files[role], index=isinstance(table, pd.Series))
-        plan = {"settings": settings or {}, "objectives": list(objectives)}
+        plan = {"settings": settings or {}, "objectives": objectives or ["auto"]}
         variants = variants_of(Config(**files, task=task, compare=plan))
         found = try_variants(variants, ingested(variants[0].config), seeds, tmp_path)
         return [trial.outcome for trial in found]

@@ -115,7 +115,7 @@ def test_long_texts_go_in_parts_and_teach_the_same(steps, monkeypatch):
     def watch(encoder):
         encoder.register_forward_pre_hook(lambda _, given: sizes.append(len(given[0])))
 
-    texts = ["it purrs on my lap " * 40, "it barks at the postman " * 30]
+    texts = ["it purrs on my lap " * 40, "it barks at the postman " * 36]
     in_parts = steps(texts, watch).predict(texts)
     assert set(sizes[:-1]) == {12}
     monkeypatch.setattr(tuner, "_MAX_TRAINED_TOKENS", 10**6)
