@@ -2,6 +2,7 @@
 
 import math
 from functools import reduce
+from itertools import product
 from typing import NamedTuple
 
 import numpy as np
@@ -63,8 +64,8 @@ def rank(outcomes: list[Outcome]) -> Ranking:
     by, items = _shared_measure(finished)
     paired = _paired(seeds, by, items) if by else pd.DataFrame(math.nan, list(seeds), _PAIRED)
     paired["leader"] = ~((paired["difference_low"] > 0) | (paired["difference_high"] < 0))
-    best = seeds[paired.index[0]][0]
-    paired["labels_changed"] = [_share_changed(seeds[name][0], best) for name in paired.index]
+    best, *_ = ranked = [seeds[name] for name in paired.index]
+    paired["labels_changed"] = [_share_changed(own[0], best[0]) for own in ranked]
 
     runs = pd.DataFrame([each.metrics for each in outcomes], [o.variant.name for o in outcomes])
     groups = runs.assign(failed=[bool(each.error) for each in outcomes]).groupby(
@@ -121,6 +122,11 @@ def _paired(seeds: dict[str, list[Outcome]], by: str, items: pd.Index) -> pd.Dat
     errors = {name: _variance(scores[name], scores[best], weights) * factor for name in others}
     margin = Z_95 * pd.Series({best: 0.0} | errors) ** 0.5
     difference = means - means[best]
+    if by.endswith("accuracy"):  # which cannot differ by more than the labels do
+        for name in others:
+            pairs = product(seeds[name], seeds[best])
+            most = max(_share_changed(*pair) for pair in pairs)
+            margin[name] = min(margin[name], abs(difference[name]) + most)
     columns = means, difference, difference - margin, difference + margin
     return pd.concat(columns, axis=1, keys=_PAIRED)
 

@@ -124,6 +124,8 @@ def test_an_audit_shows_which_source_is_needed(compared):
     ranking = rank(compared(settings, votes=votes, gold=sheet))
     assert (ranking.by, ranking.n_items) == ("audited_accuracy", 150)
     assert set(ranking.leaders) == {"all workers", "without w0"}
+    second = ranking.table.iloc[1]
+    assert -0.02 < second["difference_low"] <= -second["labels_changed"]
     last = ranking.table.iloc[-1]
     assert last["difference_low"] < -last["labels_changed"] < last["difference_high"] < 0
     assert "by accuracy on the 150 audited items" in dict.fromkeys(
@@ -170,7 +172,7 @@ def test_a_lead_within_noise_is_not_called_best(compared):
 def test_the_interval_of_a_difference_holds(only_a, only_b, rng):
     def outcome(name, right, weights):
         scores = {"audited_accuracy": pd.DataFrame({"score": right * 1.0, "weight": weights})}
-        return Outcome(Variant(name, Config(), {}), by_item=scores, labels=pd.Series(right))
+        return Outcome(Variant(name, Config(), {}), by_item=scores, labels=pd.Series([name]))
 
     n_held = 0
     for _ in range(100):
