@@ -110,6 +110,8 @@ def test_an_expert_answers_by_keyboard_and_loses_nothing(served, open_tab):
         press(page, ["n", *"un?1", "Enter", "?"], 11)  # in a note, the keys are letters
         assert answers().loc[item, ["label", "audit_note"]].tolist() == ["cannot tell", "un?1"]
 
+        # While the server learns, a tab keeps asking for the state, and so would not fall behind.
+        expect(page.locator("#learning")).to_be_hidden(timeout=60_000)
         second, item = open_tab(url), shown(page)
         press(second, KEYS[truth[item]], 12)
         page.evaluate("document.querySelector('#skip').click()")  # without the focus that renews it
