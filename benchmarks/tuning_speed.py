@@ -26,7 +26,7 @@ def new_encoder(args: argparse.Namespace) -> PipelineClassifier:
 
 def ours(texts: list[str], args: argparse.Namespace) -> float:
     encoder = new_encoder(args)
-    tuner = Tuner("steps", encoder, texts, 0, Observer(), encoder.learning_rate)
+    tuner = Tuner("steps", encoder, texts, 0, Observer())
 
     def gain(logits: torch.Tensor, items: torch.Tensor) -> torch.Tensor:
         return -torch.nn.functional.cross_entropy(logits, items % 2)

@@ -24,7 +24,7 @@ from crowdgain.tasks.config.environment import scratch
 from crowdgain.tasks.config.fingerprint import fingerprint
 from crowdgain.tasks.config.names import parameters
 from crowdgain.tasks.evaluate import evaluate
-from crowdgain.tasks.export import about_config, export, versions
+from crowdgain.tasks.export import about_config, export, recorded_config, versions
 from crowdgain.tasks.export.summary import summary_lines
 from crowdgain.tasks.export.tables import write_table
 from crowdgain.tasks.ingest.inputs import Inputs
@@ -56,7 +56,7 @@ def compare_flow(
         stack.enter_context(run.value)
         seeds = config.compare.seeds
         outcomes = train(Handle(variants), inputs, seeds, run, space, Handle(cluster.spread))
-        about = run_ids(run.value) | {"config": about_config(config, "")["config"]}
+        about = run_ids(run.value) | {"config": recorded_config(config)}
         ranking = track(publish(rank_step(outcomes), space, about), outcomes, space, run).value
     lines = [*(("Warning", text) for text in ranking.warnings), *ranking_lines(ranking)]
     if keep_in:

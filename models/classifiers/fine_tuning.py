@@ -67,9 +67,7 @@ class FineTuning:
         folds = []
         for number in range(_FOLDS):
             name = f"{stage}/fold{number + 1}"
-            tuner = Tuner(
-                name, encoder, self.inputs, settings.seed, observer, encoder.learning_rate
-            )
+            tuner = Tuner(name, encoder, self.inputs, settings.seed, observer)
             fold = _Fold(tuner, target, self.present, fold_of == number)
             encoder.set_weights(pretrained)
             folds.append(observer.once(name, partial(_trained, fold)))

@@ -32,7 +32,7 @@ class Tuner:
     inputs: list[Any]  # of all the job's items
     seed: int
     observer: Observer
-    learning_rate: float
+    learning_rate_factor: float = 1.0  # on the encoder's own
 
     def new_optimiser(self) -> torch.optim.Optimizer:
         return torch.optim.AdamW(self.encoder.trainable().values(), fused=True)
@@ -74,11 +74,12 @@ class Tuner:
         encoder = self.encoder
         mean = encoder.weights()
         trainable = list(encoder.trainable().values())
+        learning_rate = self.learning_rate_factor * encoder.learning_rate
         update_mean = get_swa_multi_avg_fn()
         scaler = torch.GradScaler(init_scale=2**10, enabled=needs_float16(encoder.device))
         for n_done, parts in enumerate(self._batches(counts_for, steps)):
             warm_up = min(1.0, (steps[n_done] + 1) / _WARM_UP_STEPS)
-            optimiser.param_groups[0]["lr"] = self.learning_rate * warm_up
+            optimiser.param_groups[0]["lr"] = learning_rate * warm_up
             for part in parts:
                 with torch.enable_grad():
                     loss = -gain(encoder(self._of(part)), part) * len(part) / BATCH

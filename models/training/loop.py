@@ -88,8 +88,7 @@ def _fine_tuned(
         fitted = _finished(method, h_b, plain, n_rounds)
         network = tuned.forecaster.classifier
         assert isinstance(network, Tunable)
-        seed, rate = method.settings.seed, network.learning_rate
-        tuner = Tuner("distilling", network, encoder.inputs, seed, method.observer, rate)
+        tuner = Tuner("distilling", network, encoder.inputs, method.settings.seed, method.observer)
         teacher = plain.forecaster.log_ratio(features)
         classifier = distilled(tuned, fitted, problem, teacher, tuner, audited)
         fit = fitted.fit.with_choice("fine-tuning", _WORSE)

@@ -66,7 +66,7 @@ def distilled(
     h_a = tuned.forecaster
     posterior = fitted.fit.posterior(problem.votes, fitted.log_ratio)
     taught_forecast = (posterior + fitted.fit.forecast(None, teacher)) / 2
-    tuner = replace(tuner, learning_rate=_LEARNING_RATE_FACTOR * tuner.learning_rate)
+    tuner = replace(tuner, learning_rate_factor=_LEARNING_RATE_FACTOR)
     is_tested = problem.folds(_TESTED_ONE_IN) == 0
     is_tested[audited] = True
     is_taught = tuned.present & ~is_tested

@@ -1,7 +1,7 @@
 """The items' images, as an expert is shown them on the page or in Label Studio."""
 
 import io
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import cached_property
 from pathlib import Path
 
@@ -17,6 +17,7 @@ from crowdgain.tasks.ingest.tables.column import ColumnProfile
 @dataclass(frozen=True)
 class Images:
     content: Content
+    _loaded: dict[tuple[int, str], Table] = field(default_factory=dict)  # by part and column
 
     @cached_property
     def columns(self) -> list[str]:
@@ -45,10 +46,6 @@ class Images:
         cell = table.frame[column].iloc[row - ends[number]]
         is_file = isinstance(cell, str) and cell.strip() and "://" not in cell
         return image_source(cell, table) if is_file or isinstance(cell, dict) else None
-
-    @cached_property
-    def _loaded(self) -> dict[tuple[int, str], Table]:
-        return {}
 
 
 def as_jpeg(source: bytes | Path, max_pixels: int) -> bytes:

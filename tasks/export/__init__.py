@@ -80,8 +80,13 @@ def about_config(config: Config, content: str) -> dict[str, Any]:
         "objective": config.objective,
         "fingerprint": content,
         "reading": without_secrets(config.model_dump(mode="json", include=_READING)),
-        "config": without_secrets(config.model_dump(mode="json", exclude_defaults=True)),
+        "config": recorded_config(config),
     }
+
+
+def recorded_config(config: Config) -> Any:
+    """By which a folder can stand for its config."""
+    return without_secrets(config.model_dump(mode="json", exclude_defaults=True))
 
 
 def versions() -> dict[str, Any]:

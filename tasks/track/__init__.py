@@ -2,6 +2,7 @@
 
 import json
 
+from crowdgain.tasks.compare.ranking import MEASURES
 from crowdgain.tasks.config.names import metric_names
 from crowdgain.tasks.evaluate import Results
 from crowdgain.tasks.evaluate.classes import f1_of_classes
@@ -13,10 +14,7 @@ from crowdgain.tasks.track.run import Run
 
 _MAX_CHARTED_CLASSES = 100
 # MLflow plots the metric that was logged first, until someone chooses another.
-_FIRST = (
-    *("rmse", "micro_f1", "accuracy", "audited_accuracy"),
-    *("held_out_agreement", "mean_confidence"),
-)
+_FIRST = (*MEASURES, "mean_confidence")
 
 
 def track(run: Run, staged: Staged) -> str:

@@ -45,7 +45,7 @@ def steps(bert, device):
             source = ModelSource.latest("text", bert, device)
             encoder = PipelineClassifier.pretrained(source, ["a", "b"], False).to(device).eval()
         prepare(encoder)
-        own = tuner.Tuner("steps", encoder, texts, 0, Observer(), encoder.learning_rate)
+        own = tuner.Tuner("steps", encoder, texts, 0, Observer())
 
         def gain(logits, items):
             return -torch.nn.functional.cross_entropy(logits, items % 2)
