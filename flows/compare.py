@@ -15,6 +15,7 @@ from crowdgain.flows.runtime.links import announce, describe, run_ids
 from crowdgain.flows.runtime.tasks import step
 from crowdgain.models.settings import Spread
 from crowdgain.tasks import track as tracking
+from crowdgain.tasks.ask import Questions
 from crowdgain.tasks.compare import Variant, variants_of
 from crowdgain.tasks.compare.display import plot_ranking, ranking_lines
 from crowdgain.tasks.compare.ranking import Ranking, rank
@@ -49,9 +50,11 @@ def compare_flow(
     with ExitStack() as stack:
         cluster = stack.enter_context(spread_over(config.cluster))
         in_memory = Handle(cluster._replace(store=None))
-        inputs = steps.ingest(variants[0].config.data(), in_memory, read_already)
         out = Path(keep_in or stack.enter_context(TemporaryDirectory(dir=scratch())))
         space = stack.enter_context(workspace(out, _FILES, COMPARISON_MANIFEST))
+        if any(variant.config.ask.models for variant in variants):
+            variants = ask(Handle(variants)).value
+        inputs = steps.ingest(Handle(variants[0].data), [], in_memory, read_already)
         run = steps.connect(inputs, Handle(config), f"{', '.join(keys)} compared", {})
         stack.enter_context(run.value)
         seeds = config.compare.seeds
@@ -66,6 +69,14 @@ def compare_flow(
     command = shlex.join(["crowdgain", "promote", promoted_by, run_id])
     lines.append(("Next", f"to publish {which}: {command}"))
     announce(lines, run.value, run.value.link_to_plot(ids[:_MAX_PLOTTED]))
+
+
+@step
+def ask(variants: list[Variant]) -> list[Variant]:
+    """With the votes of their models. Variants that ask alike share them."""
+    configs = {each.reading: each.config for each in variants if each.config.ask.models}
+    asked = dict(zip(configs, Questions(list(configs.values())).ask(), strict=True))
+    return [replace(each, asked=asked.get(each.reading)) for each in variants]
 
 
 @step

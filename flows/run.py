@@ -1,4 +1,4 @@
-"""The main job: ingest -> encode -> train -> evaluate -> export -> publish -> track."""
+"""The main job: (ask) -> ingest -> encode -> train -> evaluate -> export -> publish -> track."""
 
 from collections.abc import Generator
 from contextlib import contextmanager
@@ -44,7 +44,8 @@ def run_command(config: Config, read_already: Handle[Inputs | None]) -> None:
 
 def _run(config: Config, read_already: Handle[Inputs | None] | None) -> RunResult:
     with spread_over(config.cluster) as cluster:
-        inputs = steps.ingest(config.data(), Handle(cluster), read_already)
+        asked = steps.ask_if_named(config)
+        inputs = steps.ingest(config.data(), asked, Handle(cluster), read_already)
         content = fingerprint(config, inputs.value.origins)
         with (
             workspace(config.out_path(), planned_files(config)) as space,

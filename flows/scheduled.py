@@ -74,7 +74,7 @@ def _run_if_changed(config: Config) -> State[Any]:
     data = replace(config.data(), readings=_published_readings(config))
     with spread_over(config.cluster) as cluster:
         with settled(data, config.schedule.settle_seconds):
-            inputs = steps.ingest(data, Handle(cluster), None)
+            inputs = steps.ingest(data, steps.ask_if_named(config), Handle(cluster), None)
         content = fingerprint(config, inputs.value.origins)
         with workspace(config.out_path(), [], wait=False) as space:
             if earlier := earlier_verdict(space, content):

@@ -2,6 +2,7 @@
 graph."""
 
 from crowdgain.flows.runtime.cluster import Cluster
+from crowdgain.flows.runtime.handle import Handle
 from crowdgain.flows.runtime.links import start_run
 from crowdgain.flows.runtime.tasks import step
 from crowdgain.models.settings import Settings
@@ -10,9 +11,11 @@ from crowdgain.tasks import evaluate as evaluation
 from crowdgain.tasks import export as exporting
 from crowdgain.tasks import track as tracking
 from crowdgain.tasks import train as training
+from crowdgain.tasks.ask import Questions
 from crowdgain.tasks.config import Config, DataSettings
 from crowdgain.tasks.ingest import pipeline
 from crowdgain.tasks.ingest.inputs import Inputs
+from crowdgain.tasks.ingest.votes.asked import AskedVotes
 from crowdgain.tasks.publish import Workspace
 from crowdgain.tasks.track.run import Run
 from crowdgain.tasks.train.progress import TrainingProgress
@@ -24,9 +27,21 @@ track = step(tracking.track)
 
 
 @step
-def ingest(data: DataSettings, cluster: Cluster, read_already: Inputs | None) -> Inputs:
+def ask(configs: list[Config]) -> list[AskedVotes]:
+    return Questions(configs).ask()
+
+
+@step
+def ingest(
+    data: DataSettings, asked: list[AskedVotes], cluster: Cluster, read_already: Inputs | None
+) -> Inputs:
     """The command line reads the inputs before it starts a server, so that bad ones fail fast."""
+    data = data.with_asked(asked[0] if asked else None)
     return read_already or pipeline.ingest(data, cluster.spread, cluster.store)
+
+
+def ask_if_named(config: Config) -> Handle[list[AskedVotes]]:
+    return ask(Handle([config])) if config.ask.models else Handle([])
 
 
 @step

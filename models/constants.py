@@ -23,6 +23,10 @@ BATCH_VOTES = 0.5
 # more rounds with the features, and under `lsr` this share of the counts stays with majority vote.
 SELF_CHECKING_VOTES = 3.0
 FEW_VOTES_PULL = 0.5
+# One source has made a first pass if it covers this share of the items. It is judged only where
+# others have given second opinions, once those are on this many items.
+FIRST_PASS = 0.8
+SECOND_OPINIONS = 50
 
 # Rules
 

@@ -6,6 +6,7 @@ from cyclopts import App, Parameter
 
 from crowdgain import __version__
 from crowdgain.cli.flags import (
+    AskFlags,
     CompareFlags,
     DemoFlags,
     InspectFlags,
@@ -79,6 +80,28 @@ def inspect(
 
 
 @app.command(sort_key=3)
+def ask(
+    config: ConfigFile = None,
+    /,
+    *,
+    flags: AskFlags = AskFlags(),
+    dry_run: Annotated[
+        bool, Parameter(help="Show the prompt and the cost, and send nothing.")
+    ] = False,
+) -> None:
+    """Get votes from language models, on any OpenAI-compatible server.
+
+    Example: crowdgain ask --items items.csv --guideline guideline.md --classes spam,ham
+    --model llama3.2,qwen3 --base-url http://localhost:11434/v1 --out votes.csv
+
+    The key is read from OPENAI_API_KEY. Answers are kept, so none is paid for twice.
+    """
+    from crowdgain.cli import commands
+
+    commands.ask(config, flags.overrides(), dry_run)
+
+
+@app.command(sort_key=4)
 def review(
     folder: RunFolder,
     /,
@@ -104,7 +127,7 @@ def review(
     commands.review(folder, out, guideline, port, items or [])
 
 
-@app.command(sort_key=4)
+@app.command(sort_key=5)
 def audit(
     folder: RunFolder,
     /,
@@ -128,7 +151,7 @@ def audit(
     commands.audit(folder, out, format, n, seed, items or [])
 
 
-@app.command(name="next", sort_key=5)
+@app.command(name="next", sort_key=6)
 def next_round(
     folder: RunFolder,
     /,
@@ -149,7 +172,7 @@ def next_round(
     commands.next_round(folder, out, format, n, items or [])
 
 
-@app.command(sort_key=6)
+@app.command(sort_key=7)
 def predict(
     model: Annotated[str, Parameter(help="A model's folder, or a models:/ or runs:/ URI.")],
     /,
@@ -165,7 +188,7 @@ def predict(
     commands.predict(model, flags.overrides())
 
 
-@app.command(sort_key=7)
+@app.command(sort_key=8)
 def compare(config: ConfigFile = None, /, *, flags: CompareFlags = CompareFlags()) -> None:
     """Rank variants of a run, such as with an encoder or without some workers.
 
@@ -178,7 +201,7 @@ def compare(config: ConfigFile = None, /, *, flags: CompareFlags = CompareFlags(
     commands.compare(config, flags.overrides())
 
 
-@app.command(sort_key=8)
+@app.command(sort_key=9)
 def promote(
     config: Annotated[str, Parameter(help="A YAML config, or a run's folder, to publish to.")],
     run_id: Annotated[
@@ -195,7 +218,7 @@ def promote(
     commands.promote(config, run_id)
 
 
-@app.command(sort_key=9)
+@app.command(sort_key=10)
 def schedule(
     config: Annotated[str, Parameter(help="A YAML config, which each run reads afresh.")],
     /,
@@ -214,7 +237,7 @@ def schedule(
     commands.schedule(config, cron, work_pool)
 
 
-@app.command(sort_key=10)
+@app.command(sort_key=11)
 def rollback(
     config: Annotated[str, Parameter(help="The YAML config of a schedule that keeps versions.")],
     /,
@@ -232,7 +255,7 @@ def rollback(
     commands.rollback(config, to)
 
 
-@app.command(sort_key=11)
+@app.command(sort_key=12)
 def pay(config: ConfigFile = None, /, *, flags: PayFlags = PayFlags()) -> None:
     """Score and pay forecasters without ground truth.
 
@@ -243,7 +266,7 @@ def pay(config: ConfigFile = None, /, *, flags: PayFlags = PayFlags()) -> None:
     commands.pay(config, flags.overrides())
 
 
-@app.command(sort_key=12)
+@app.command(sort_key=13)
 def demo(*, flags: DemoFlags = DemoFlags()) -> None:
     """Run on a simulated crowd, with nothing to download.
 
@@ -254,7 +277,7 @@ def demo(*, flags: DemoFlags = DemoFlags()) -> None:
     commands.demo(flags.overrides())
 
 
-@app.command(sort_key=13)
+@app.command(sort_key=14)
 def ui(*, port: Annotated[int, Parameter(metavar="N", help="The default is 5000.")] = 5000) -> None:
     """Open MLflow's pages on your runs.
 

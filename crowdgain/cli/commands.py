@@ -26,7 +26,7 @@ def run(path: str | None, flags: Overrides) -> None:
 
     out.check_free(planned_files(config))
     inputs = None
-    if not config.cluster:  # else its workers read the votes
+    if not (config.cluster or config.ask.models):  # else the flow's own steps get the votes
         from crowdgain.tasks.disk_store import DiskStore
         from crowdgain.tasks.ingest.pipeline import ingest
 
@@ -34,11 +34,31 @@ def run(path: str | None, flags: Overrides) -> None:
     load_flow("run:run_command", config.cluster)(config, Handle(inputs))
 
 
+def ask(path: str | None, flags: Overrides, is_dry_run: bool) -> None:
+    config = load_config(path, flags)
+    if not config.ask.models:
+        raise InputError("name the models to ask, with --model or `ask.models`")
+    from crowdgain.tasks.ask import Questions
+    from crowdgain.tasks.ask.file import check_replaceable
+
+    if is_dry_run:
+        print(as_text(Questions([config]).preview()))
+        return
+    check_replaceable(config.out_path())
+    questions = Questions([config])
+    questions.check_estimate()
+    load_flow("ask:ask_flow")(config, Handle(questions))
+
+
 def inspect(files: list[str], flags: Overrides) -> None:
     is_config = len(files) == 1 and files[0].endswith((".yaml", ".yml"))
     if files and not is_config:
         flags["votes"] = [*files, *flags.get("votes", [])]
     config = load_config(files[0] if is_config else None, flags)
+    if config.ask.models:
+        ask(files[0], flags, is_dry_run=True)
+        if not (config.votes or config.labeling_functions):
+            return
     from crowdgain.tasks.ingest.readings.layout import Question
     from crowdgain.tasks.inspect import inspect_votes
     from crowdgain.tasks.inspect.interview import interview
@@ -87,7 +107,8 @@ def compare(path: str | None, flags: Overrides) -> None:
 
     first = variants_of(config)[0].config
     inputs = None
-    if not (config.cluster and first.labeling_functions):  # those are applied on the cluster
+    # Models are asked in the flow, and functions are applied on the cluster.
+    if not (first.ask.models or (config.cluster and first.labeling_functions)):
         from crowdgain.tasks.ingest.pipeline import ingest
 
         inputs = ingest(first.data())

@@ -10,6 +10,8 @@ DATA = Group("Data", sort_key=1)
 RESULTS = Group("Results", sort_key=2)
 COMPARING = Group("What to compare", sort_key=3)
 PAYING = Group("How to pay", sort_key=3)
+ASKING = Group("Whom to ask", sort_key=3)
+SPENDING = Group("What to spend", sort_key=4)
 TRAINING = Group("Training", sort_key=4)
 COLUMNS = Group("Columns, if they are not recognised", sort_key=5)
 FILES = Group("File details, if they are not recognised", sort_key=6)
@@ -111,6 +113,20 @@ OBJECTIVE = value(
 SEED = value("seed", "N", TRAINING, "The same seed gives the same labels.")
 OUT_FILE = value("out", "FILE", RESULTS, "The .csv, .parquet or .jsonl file to write.")
 
+TASK = value(
+    "task",
+    "NAME",
+    DATA,
+    "What a vote is: single, the default, for one class; ordinal for a rating on a scale; "
+    "multilabel for a set of classes.",
+)
+ITEM_COLUMN = value(
+    "columns.item", "NAME", COLUMNS, "The column of item ids, or several, as in query,passage."
+)
+ENCODING = value(
+    "read.encoding", "NAME", FILES, "The encoding of text that is not Unicode, such as cp1251."
+)
+
 
 class ReadingFlags(Flags):
     format = value(
@@ -131,9 +147,7 @@ class ReadingFlags(Flags):
         FILES,
         "One SELECT over `source`, the table of the vote files. Its result is read as the votes.",
     )
-    item_column = value(
-        "columns.item", "NAME", COLUMNS, "The column of item ids, or several, as in query,passage."
-    )
+    item_column = ITEM_COLUMN
     worker_column = value(
         "columns.worker",
         "NAME",
@@ -147,9 +161,7 @@ class ReadingFlags(Flags):
         "The vote columns of a table that has one for each worker. * stands for any text.",
     )
     abstain = names("read.abstain", FILES, "The labels that mean no vote, as in --abstain=-1.")
-    encoding = value(
-        "read.encoding", "NAME", FILES, "The encoding of text that is not Unicode, such as cp1251."
-    )
+    encoding = ENCODING
     separator = value("read.separator", "CHAR", FILES, "The separator of CSV files.")
     decimal = value("read.decimal", "CHAR", FILES, "The decimal mark, a point or a comma.")
     sheet = value("read.sheet", "NAME", FILES, "The sheets of a workbook, as in a,b, or * for all.")
@@ -166,13 +178,7 @@ class InspectFlags(ReadingFlags):
     labeling_functions = FUNCTIONS
     items = ITEMS
     embeddings = EMBEDDINGS
-    task = value(
-        "task",
-        "NAME",
-        DATA,
-        "What a vote is: single, the default, for one class; ordinal for a rating on a scale; "
-        "multilabel for a set of classes.",
-    )
+    task = TASK
     gold = files(
         "gold", "Labels that you trust. Those from an audit sheet also improve the others."
     )
@@ -269,6 +275,41 @@ class CompareFlags(TrainingFlags):
     seeds = value(
         "compare.seeds", "N", COMPARING, "How many to try where the seed matters. The default is 3."
     )
+
+
+class AskFlags(Flags):
+    items = files("items", "The items, with their text.")
+    guideline = value("ask.guideline", "FILE", DATA, "How to label an item, as text or Markdown.")
+    classes = names("classes", DATA, "Every class, in order.")
+    descriptions = value(
+        "ask.descriptions", "FILE", DATA, "A table with each class's label and description."
+    )
+    task = TASK
+    out = OUT_FILE
+    model = names("ask.models", ASKING, "The models. Under a budget, put the best one first.")
+    base_url = value(
+        "ask.base_url", "URL", ASKING, "The server's address. The default is OPENAI_BASE_URL."
+    )
+    key_variable = value(
+        "ask.key_variable", "NAME", ASKING, "The variable with the key, if not OPENAI_API_KEY."
+    )
+    concurrency = value("ask.concurrency", "N", ASKING, "Requests at once. The default is 8.")
+    requests_per_minute = value("ask.requests_per_minute", "N", ASKING, "The most to each model.")
+    timeout = value("ask.timeout", "SECONDS", ASKING, "For one answer. The default is 120.")
+    votes_per_item = value(
+        "ask.votes_per_item",
+        "X",
+        SPENDING,
+        "A budget, such as 1.8. The first model gets every item, and the others the doubtful ones. "
+        "By default every model gets every item.",
+    )
+    max_requests = value("ask.max_requests", "N", SPENDING, "Ask nothing if it would take more.")
+    max_total_tokens = value(
+        "ask.max_total_tokens", "N", SPENDING, "The same for tokens. It also stops at that many."
+    )
+    item_column = ITEM_COLUMN
+    columns = names("ask.columns", COLUMNS, "What the models see. The default is the texts.")
+    encoding = ENCODING
 
 
 class PayFlags(ReadingFlags):

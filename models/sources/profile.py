@@ -45,7 +45,8 @@ def profile_sources(votes: AllVotes, on_scale: bool = False) -> Sources:
     is_noise = is_rule & (n_votes > 0.95 * votes.n_items)
     has_rules = (is_rule & ~is_noise).sum() >= constants.RULE_SET * (n_votes > 0).sum()
     # On a scale, to favour some classes is only to be harsh or lenient.
-    favouring = not on_scale and _favour_own_classes(votes)
+    # Second opinions are sought where a first pass is in doubt, so they differ in their classes.
+    favouring = not (on_scale or has_first_pass(votes)) and _favour_own_classes(votes)
     if (has_rules and not _is_a_crowd(votes, ~is_rule)) or favouring:
         is_rule = n_votes > 0
     compared, pairs = _compare(votes)
@@ -79,6 +80,11 @@ def profile_workers(votes: AllVotes) -> Sources:
         credibility=credibility,
         is_blind=is_rule,
     )
+
+
+def has_first_pass(votes: AllVotes) -> bool:
+    """Whether a source that gives several classes has voted on nearly every item."""
+    return bool((votes.per_worker[~votes.one_class] >= constants.FIRST_PASS * votes.n_items).any())
 
 
 def _compare(votes: AllVotes) -> tuple[Tensor, Pairs]:

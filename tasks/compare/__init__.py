@@ -6,7 +6,7 @@ from itertools import product
 from typing import Any
 
 from crowdgain.models.errors import InputError
-from crowdgain.tasks.config import Comparison, Config
+from crowdgain.tasks.config import Comparison, Config, DataSettings
 from crowdgain.tasks.config.keys import all_keys, shapes_results, validated, value_at, with_values
 from crowdgain.tasks.config.names import name_of, short_values
 from crowdgain.tasks.notes import suggestion
@@ -19,6 +19,16 @@ class Variant:
     name: str
     config: Config
     varied: dict[str, str]  # the short value of each key that the comparison varies
+    asked: Any = None  # the `AskedVotes` of its language models
+
+    @property
+    def reading(self) -> str:
+        """The same for variants that have the same inputs."""
+        return repr((self.config.data(), self.config.ask))
+
+    @property
+    def data(self) -> DataSettings:
+        return self.config.data().with_asked(self.asked)
 
 
 def variants_of(base: Config) -> list[Variant]:

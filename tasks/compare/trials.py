@@ -15,7 +15,6 @@ from crowdgain.models.errors import CrowdgainError
 from crowdgain.models.settings import Settings, Spread, in_process
 from crowdgain.tasks.compare import Variant
 from crowdgain.tasks.compare.held_out import LABEL_FREE, agreement_by_item
-from crowdgain.tasks.config import Config
 from crowdgain.tasks.encode import EncodedData, encode, schema_of
 from crowdgain.tasks.evaluate.published import label_texts
 from crowdgain.tasks.evaluate.scoring import score
@@ -56,12 +55,12 @@ def try_variants(
     variants: list[Variant], first: Inputs, n_seeds: int, scratch: Path, spread: Spread = in_process
 ) -> Iterator[Trial]:
     """`first` is what the first variant reads. One that fails does not stop the others."""
-    for same_data in _grouped(variants, lambda config: config.data()):
+    for same_data in _grouped(variants, lambda variant: variant.reading):
         inputs = first if same_data[0] is variants[0] else None
-        for same in _grouped(same_data, lambda c: c.model.model_dump(include=_OF_ENCODING)):
+        for same in _grouped(same_data, lambda v: v.config.model.model_dump(include=_OF_ENCODING)):
             config = same[0].config
             try:
-                inputs = inputs or ingest(config.data(), spread)
+                inputs = inputs or ingest(same[0].data, spread)
                 started = time.perf_counter()
                 encoded = encode(inputs, config.model, scratch, spread)
             except Exception as error:
@@ -77,10 +76,10 @@ def in_words(error: Exception) -> str:
     return hide_secrets(f"{kind}{error}")
 
 
-def _grouped(variants: list[Variant], key: Callable[[Config], Any]) -> Iterable[list[Variant]]:
+def _grouped(variants: list[Variant], key: Callable[[Variant], Any]) -> Iterable[list[Variant]]:
     groups: dict[str, list[Variant]] = {}
     for variant in variants:
-        groups.setdefault(repr(key(variant.config)), []).append(variant)
+        groups.setdefault(repr(key(variant)), []).append(variant)
     return groups.values()
 
 

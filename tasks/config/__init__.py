@@ -2,11 +2,12 @@
 
 from __future__ import annotations
 
+import json
 import pkgutil
 import re
 from collections.abc import Sequence
 from contextlib import suppress
-from dataclasses import MISSING, dataclass, fields
+from dataclasses import MISSING, dataclass, fields, replace
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any, Literal
 
@@ -88,10 +89,31 @@ def _registrable(name: str) -> str:
     return name
 
 
+def checked_url(url: str) -> str:
+    """A config is stored and logged, so it may hold no secret."""
+    if not re.fullmatch(r"https?://[\w.-]+(:\d+)?(/[^\s@?#]*)?|https?://\[.+\][^\s@?#]*", url):
+        raise ValueError(
+            "give an address such as http://localhost:8080/v1, with no password or query"
+        )
+    return url
+
+
+def _as_json(value: Any) -> Any:
+    """A config's `0`, `false` and `0.5` are text, since elsewhere they may name a class."""
+    if isinstance(value, dict):
+        return {key: _as_json(each) for key, each in value.items()}
+    with suppress(ValueError, TypeError):
+        return json.loads(value)
+    return value
+
+
 Names = Annotated[list[str], BeforeValidator(_listed)]
 Prior = Annotated[dict[str, float] | list[float], BeforeValidator(_balance)]
 Share = Annotated[float, Field(ge=0, le=1)]
 Count = Annotated[int, Field(ge=1)]
+Positive = Annotated[float, Field(gt=0, allow_inf_nan=False)]
+BaseUrl = Annotated[str, AfterValidator(checked_url)]
+Variable = Annotated[str, Field(pattern=r"^[A-Z_][A-Z0-9_]*$")]  # of the environment
 
 
 class Section(BaseModel):
@@ -126,6 +148,30 @@ class ReadOptions(Section):
     decimal: Literal[".", ","] | None = None
     sheet: str | list[str] | None = None  # `*` stands for any text
     split: str | None = None
+
+
+class OtherServer(Section):
+    base_url: BaseUrl
+    key_variable: Variable | None = None  # the main server's key never goes to another
+
+
+class Asking(Section):
+    """Language models to ask for votes."""
+
+    models: Names = []
+    guideline: str | None = None
+    descriptions: dict[str, str] | str | None = None  # by class, or a table of them
+    columns: Names = []  # of the items; by default, their texts
+    votes_per_item: Annotated[float, Field(ge=1, allow_inf_nan=False)] | None = None
+    options: Annotated[dict[str, Any], BeforeValidator(_as_json)] = {}  # more fields of a request
+    base_url: BaseUrl | None = None
+    key_variable: Variable | None = None  # by default OPENAI_API_KEY, if that is set
+    servers: dict[str, OtherServer] = {}  # by model
+    max_requests: Annotated[int, Field(ge=0)] | None = None
+    max_total_tokens: Annotated[int, Field(ge=0)] | None = None
+    concurrency: Annotated[int, Field(ge=1, le=256)] = 8
+    requests_per_minute: Positive | None = None  # to each model
+    timeout: Positive = 120  # seconds
 
 
 class ModelOptions(Section):
@@ -195,7 +241,7 @@ class Payment(Section):
     mechanism: Literal["multi-task", "single-task"] = "multi-task"
     divergence: Literal["kl", "reverse-kl", "pearson", "hellinger"] = "kl"
     pairs: str | None = None
-    budget: Annotated[float, Field(gt=0, allow_inf_nan=False)] | None = None
+    budget: Positive | None = None
     minimum: Annotated[float, Field(ge=0, allow_inf_nan=False)] = 0.0
     scaling: Literal["share", "fixed"] = "share"
 
@@ -222,6 +268,10 @@ class DataSettings:
     reads_images: bool  # whether there is an encoder for them
     readings: tuple[dict[str, Any], ...] = ()  # that an earlier run stored
     strays: tuple[str, ...] = ()  # answers that an earlier run took for no class
+    asked: Any = None  # the `AskedVotes` of language models
+
+    def with_asked(self, asked: Any) -> DataSettings:
+        return replace(self, asked=asked, classes=asked.classes) if asked else self
 
 
 def as_fields(names: str | Sequence[str] | None) -> tuple[str, ...]:
@@ -252,6 +302,7 @@ class Config(Section):
     cluster: str | None = None
     columns: Columns = Field(default_factory=Columns)
     read: ReadOptions = Field(default_factory=ReadOptions)
+    ask: Asking = Field(default_factory=Asking)
     model: ModelOptions = Field(default_factory=ModelOptions)
     export: ExportOptions = Field(default_factory=ExportOptions)
     tracking: Tracking = Field(default_factory=Tracking)

@@ -121,7 +121,7 @@ def _anchored(config: Config, base: Path) -> Config:
         return path(value) if os.path.isfile(base / os.path.expanduser(value)) else value
 
     files = "votes items embeddings view_b gold audit truth out known_accuracy forecasts pairs"
-    fixes = dict.fromkeys(files.split(), path)
+    fixes = dict.fromkeys([*files.split(), "guideline", "descriptions"], path)
     fixes |= dict.fromkeys(["labeling_functions", "network", "scoring_rule"], code)
     fixes |= dict.fromkeys(["text_encoder", "image_encoder"], folder_or_name)
     fixes["exclude_workers"] = file_or_name
@@ -133,7 +133,7 @@ def _anchored(config: Config, base: Path) -> Config:
         return fix(value) if fix and value and isinstance(value, str) else value
 
     config = config.model_copy(deep=True)
-    for section in (config, config.pay, config.model, config.read):
+    for section in (config, config.pay, config.model, config.read, config.ask):
         for name, value in section:
             setattr(section, name, fixed(name, value))
     config.compare.settings = {key: fixed(key, v) for key, v in config.compare.settings.items()}

@@ -1,5 +1,6 @@
 """Check values against the schema, and explain a wrong key or value."""
 
+import re
 from collections.abc import Iterable, Mapping
 from functools import reduce
 from typing import Any, TypeVar, get_args
@@ -12,6 +13,9 @@ from crowdgain.tasks.notes import suggestion
 from crowdgain.tasks.notes.display import without_secrets
 
 S = TypeVar("S", bound=Section)
+_SHAPES_NOTHING = re.compile(
+    r"(columns\.)?truth|ask\.(key_variable|max_.*|concurrency|requests_per_minute|timeout)"
+)
 
 
 def validated(schema: type[S], values: Mapping[str, Any], where: str) -> S:
@@ -31,6 +35,8 @@ def _explain(schema: type[Section], problem: Mapping[str, Any]) -> str:
         misplaced = [key for key in keys if key.rsplit(".", 1)[-1] == last]
         hint = f" (did you mean `{misplaced[0]}`?)" if misplaced else suggestion(path, keys)
         return f"unknown key `{path}`{hint}"
+    if path.endswith("key_variable"):  # the value is not shown, since it may be the key itself
+        return f"`{path}` takes the name of an environment variable, such as OPENAI_API_KEY"
     hint = suggestion(str(problem["input"]), get_args(ObjectiveName)) if "objective" in path else ""
     message = problem["msg"].removeprefix("Value error, ")
     return f"`{path}` is {without_secrets(problem['input'])!r:.60}: {message}{hint}"
@@ -50,10 +56,10 @@ def value_at(config: Config, key: str) -> Any:
 
 
 def shapes_results(key: str) -> bool:
-    """Others say where the results go, or what judges them."""
+    """Others say where the results go, what judges them, or how requests are sent."""
     section = key.partition(".")[0]
     is_elsewhere = section in ("out", "cluster", "tracking", "schedule", "compare", "pay")
-    return not is_elsewhere and key not in ("truth", "columns.truth")
+    return not is_elsewhere and not _SHAPES_NOTHING.fullmatch(key)
 
 
 def differing_keys(config: Config, other: Config) -> list[str]:

@@ -13,7 +13,9 @@ _MAX_VALUE_CHARACTERS = 48
 _MAX_FOLDERS = 8
 _ALWAYS_LOGGED = ("objective", "task", "seed")
 # Their values say what they are.
-_SELF_EVIDENT = ("objective", "task", "votes", "items", "network", "text_encoder", "image_encoder")
+_SELF_EVIDENT = (
+    "objective task votes items network text_encoder image_encoder models guideline".split()
+)
 _IN_NAMES = re.compile(r"model\.(?!device)|read\.exclude_workers|prior|known_accuracy")
 
 

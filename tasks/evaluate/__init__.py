@@ -86,6 +86,7 @@ def evaluate(trained: TrainingResult, inputs: Inputs, out: Path) -> Results:
     scored = score(trained, inputs.truth)
     metrics = scored.metrics | changes.metrics | trained.model.fit.metrics
     metrics["n_with_features"] = int(votes.sum(data.has_features))
+    metrics |= inputs.data.asked.metrics if inputs.data.asked else {}
     labels = trained.labels()
     metrics["n_not_likeliest"] = int(labels.favoured_sizes().sum())
 

@@ -29,6 +29,7 @@ if TYPE_CHECKING:
     from crowdgain.tasks.ingest.inputs import Inputs
 
 _PIECES_A_PART = 16  # about 200 MB
+_ASKED = "asked.csv"
 _MODEL_CARD = "classifier/README.md"
 
 
@@ -109,6 +110,11 @@ def _changes(results: Results, options: ExportOptions, folder: Path) -> None:
         write_table(results.changed, folder / "changes.csv")
 
 
+def _asked(results: Results, options: ExportOptions, folder: Path) -> None:
+    if asked := results.inputs.data.asked:
+        write_table(asked.for_file(results.inputs.kind), folder / _ASKED)
+
+
 def _checked(results: Results, options: ExportOptions, folder: Path) -> None:
     inputs = results.inputs
     if inputs.gold is None:
@@ -145,6 +151,7 @@ OUTPUTS = (
     Output(_refit, ("refit.safetensors",)),
     Output(_review, ("review.parquet", "review.csv")),
     Output(_changes, ()),  # a first run has none
+    Output(_asked, ()),
     Output(_checked, ("checked.parquet",)),
     Output(_json_lines, ("labels.jsonl",), format="jsonl"),
     Output(_dataset, ("dataset/state.json",), format="huggingface"),
@@ -165,6 +172,8 @@ def outputs_of(options: ExportOptions) -> list[Output]:
 
 def planned_files(config: Config) -> list[str]:
     names = [name for output in outputs_of(config.export) for name in output.files]
+    if config.ask.models:
+        names.append(_ASKED)
     return [*names, *_FINE_TUNED] if config.model.fine_tune else names
 
 

@@ -112,7 +112,7 @@ def ingest(
 
 def _check_roles(context: Context) -> None:
     data, kind = context.data, context.kind
-    has_votes = is_given(data.votes) or bool(data.labeling_functions)
+    has_votes = is_given(data.votes) or bool(data.labeling_functions or data.asked)
     if kind.takes_votes and not has_votes:
         raise InputError("there are no votes: pass --votes or --labeling-functions")
     if has_votes and not kind.takes_votes:

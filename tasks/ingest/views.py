@@ -17,6 +17,7 @@ from crowdgain.tasks.ingest.readings.asking import OpenVotes, open_votes
 from crowdgain.tasks.ingest.tables import Part, Table
 from crowdgain.tasks.ingest.tables.types import Types, common
 from crowdgain.tasks.ingest.votes import blocks, functions, gather, tidy
+from crowdgain.tasks.ingest.votes.asked import asked_rows
 from crowdgain.tasks.notes import Notes, quoted
 
 
@@ -70,6 +71,8 @@ def read_views(
     if data.labeling_functions:
         rows, voted = functions.function_votes(items, opened.classes, tally, context, spread)
         gatherer.add(gather.FUNCTIONS, [rows])
+    if data.asked:
+        gatherer.add(gather.ASKED, [asked_rows(data.asked, tally, opener)])
     earlier = Earlier(opened.classes, tally.labels, tally.workers)
     gatherer.add(gather.SHEETS, of_sheets := sheet_votes(opened.sheets, earlier, context))
     votes = gatherer.gather(opened.name)

@@ -14,6 +14,7 @@ import pyarrow as pa
 
 from crowdgain.tasks.config import DataSettings, Prior, is_given
 from crowdgain.tasks.ingest.tables.cells import as_plain
+from crowdgain.tasks.ingest.votes.free_text import class_named
 from crowdgain.tasks.labels import Labels
 from crowdgain.tasks.notes import Notes
 
@@ -97,6 +98,18 @@ class Kind(ABC):
     def hint(self, votes: pd.DataFrame, classes: list[str], listed: bool, notes: Notes) -> None:
         """Warn of votes that look like another kind. `listed` says if the user gave the classes."""
         return
+
+    # Asking a language model
+
+    reply_in_words = "the name of one class"
+
+    def reply_schema(self, classes: Sequence[str]) -> dict[str, Any]:
+        """The JSON Schema of a label."""
+        return {"type": "string", "enum": list(classes)}
+
+    def read_reply(self, text: str, classes: Sequence[str]) -> str | None:
+        """The label as `parse` would give it, or None if the text is in any doubt."""
+        return class_named(text, classes)
 
     # Describing
 

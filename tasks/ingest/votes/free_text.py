@@ -75,6 +75,13 @@ def _in_sentence(text: str, classes: Sequence[str]) -> str | None:
     return mentioned[0] if re.search(_VERDICT.format(name), text) and not is_doubtful else None
 
 
+def class_named(answer: str, classes: Sequence[str]) -> str | None:
+    """The class that one answer names beyond doubt."""
+    spelling = {folded(name): name for name in classes}
+    text = answer if folded(answer) in spelling else bare(answer)
+    return spelling.get(folded(text)) or _in_sentence(text, classes)
+
+
 def _classes(counts: pd.Series, stripped: Mapping[str, str]) -> list[str]:
     """The short answers, each in its commonest spelling. A rare one that only hedges is none."""
     total: Counter[str] = Counter()

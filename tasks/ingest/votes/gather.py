@@ -28,7 +28,8 @@ from crowdgain.tasks.ingest.votes.blocks import StoredIds, VoteBlocks, VoteFrame
 from crowdgain.tasks.ingest.votes.rows import Piece, Tally, pieces_of, read_rows
 
 PART_VOTES = BLOCK_VOTES = 2**20
-ITEMS, FILES, FUNCTIONS, SHEETS = 0, 1, 2**22, 2**22 + 1  # their ranks in the input
+ITEMS, FILES = 0, 1  # their ranks in the input
+FUNCTIONS, ASKED, SHEETS = range(2**22, 2**22 + 3)
 _MAX_PARTS = 256  # each batch of rows leaves a file in each
 _MULTILABEL_HINT_SHARE = 0.1
 
@@ -44,7 +45,8 @@ class Gatherer:
         self._names: set[str] = set()
         n_votes = sum(piece.n_votes for own in self._pieces for piece in own)
         is_soft = any("probability" in source.sample.votes for source in sources)
-        fits = context.kind.is_read_in_blocks and not (is_soft or context.data.labeling_functions)
+        may_be_soft = is_soft or context.data.labeling_functions or context.data.asked
+        fits = context.kind.is_read_in_blocks and not may_be_soft
         self.store = store if store and fits and n_votes >= max(1, store.min_votes) else None
         if self.store:
             self._folder = self.store.new_folder()

@@ -1,6 +1,7 @@
 """A set of classes an item. Until it is encoded, a label is a `set_text`."""
 
-from collections.abc import Callable, Mapping
+import re
+from collections.abc import Callable, Mapping, Sequence
 from typing import Any
 
 import numpy as np
@@ -10,9 +11,10 @@ from numpy.typing import NDArray
 
 from crowdgain.models.errors import InputError
 from crowdgain.tasks.config import Prior
-from crowdgain.tasks.ingest.tables.nesting import set_answers
-from crowdgain.tasks.ingest.tables.set_text import members_of
+from crowdgain.tasks.ingest.tables.nesting import parsed, set_answers
+from crowdgain.tasks.ingest.tables.set_text import members_of, set_text
 from crowdgain.tasks.ingest.votes.classes import shares_by_class
+from crowdgain.tasks.ingest.votes.free_text import class_named
 from crowdgain.tasks.kinds import Kind, Vocabulary, Wording
 from crowdgain.tasks.kinds.multilabel.sets import (
     as_sets,
@@ -66,6 +68,7 @@ class Multilabel(Kind):
     arrow_type = pa.list_(pa.string())
     min_classes = 1
     takes_sets = True
+    reply_in_words = "a JSON list of the names of all the classes that apply, which may be empty"
     one_row_each = staticmethod(with_rows_joined)
     settle_classes = staticmethod(settle_sets)
     spelled_like = staticmethod(sets_spelled_like)
@@ -95,6 +98,16 @@ class Multilabel(Kind):
                 f"the prior {shares} needs a share between 0 and 1 for each of {quoted(classes)}"
             )
         return shares
+
+    def reply_schema(self, classes: Sequence[str]) -> dict[str, Any]:
+        return {"type": "array", "items": super().reply_schema(classes)}
+
+    def read_reply(self, text: str, classes: Sequence[str]) -> str | None:
+        lists = re.findall(r"(?s)\[.*\]", text.rpartition("</think>")[2])
+        if not lists or not isinstance(members := parsed(lists[0]), list):
+            return None
+        named = {class_named(str(member), classes) for member in members}
+        return None if None in named else set_text(name for name in classes if name in named)
 
     def as_values(self, labels: pd.Series) -> pd.Series:
         return pd.Series(list(map(members_of, labels)), labels.index, object)
