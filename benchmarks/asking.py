@@ -22,12 +22,14 @@ from crowdgain.models.settings import Settings
 from crowdgain.tasks.ask.budget import growing_plans, order_by_need
 from crowdgain.tasks.config import Config, DataSettings
 from crowdgain.tasks.encode import encode
+from crowdgain.tasks.evaluate import evaluate
+from crowdgain.tasks.evaluate.workers import SPAMMER
 from crowdgain.tasks.ingest.pipeline import ingest
 from crowdgain.tasks.train import train
 
 _MAX_ITEMS = 1000
 _PANEL = 5
-_BUDGETS = (1.0, 1.4, 1.8, 2.5, 5.0)
+_BUDGETS = (1.0, 1.8, 3.0, 5.0)
 _ORDERS = ("any model first", "the best model first")
 _COLOURS = {"by doubt": "#0b6bcb", "at random": "#8a8f98"}
 
@@ -74,12 +76,22 @@ class Recording:
 
     def scores(self, plan: pd.DataFrame) -> dict[str, float]:
         with TemporaryDirectory() as scratch:
-            encoded = encode(ingest(self.data(plan)), Config().model, Path(scratch))
-            labels = train(encoded, Settings()).labels().in_memory()
+            inputs = ingest(self.data(plan))
+            trained = train(encode(inputs, Config().model, Path(scratch)), Settings())
+            results = evaluate(trained, inputs, Path(scratch))
+        labels = results.labels.in_memory()
         posterior = labels.frame()
         shares = posterior.mean().sub(self.truth.value_counts(normalize=True), fill_value=0)
         found = score(posterior, self.truth, pd.Series(labels.label().to_pylist(), labels.ids))
-        return found | {"share_error": shares.abs().sum() / 2}
+        workers = results.review.workers.table.set_index("worker")
+        # Each model's accuracy in workers.csv, less its true one on all the items.
+        overrated = workers["accuracy"] - self.answers.eq(self.truth, axis=0).mean()
+        return found | {
+            "share_error": shares.abs().sum() / 2,
+            "first_overrated": overrated.pop(self.answers.columns[0]),
+            "others_overrated": overrated.mean(),
+            "n_called_spammers": (workers["flag"] == SPAMMER).sum(),
+        }
 
 
 def replay(data: Set, seed: int, order: str) -> list[dict[str, object]]:
@@ -109,7 +121,7 @@ def plot(table: pd.DataFrame, path: Path) -> None:
             curve = 100 * rows.groupby("votes_per_item")["accuracy"].mean()
             label = f"{order}, the others {choice}"
             axes.plot(curve, style, marker=".", color=_COLOURS[choice], label=label)
-        axes.set(title=name, xticks=[1, 1.8, 2.5, 5])
+        axes.set(title=name, xticks=_BUDGETS)
         axes.spines[["top", "right"]].set_visible(False)
     figure.supxlabel("votes an item", fontsize="medium")
     figure.supylabel("accuracy, %", fontsize="medium")
@@ -128,7 +140,9 @@ def main() -> None:
     args = parser.parse_args()
     sets = [data for folder in args.data for data in load_sets(folder)]
     cases = product(range(args.first_seed, args.first_seed + args.seeds), sets, _ORDERS)
-    found = Parallel(-1)(delayed(replay)(data, seed, order) for seed, data, order in cases)
+    found = Parallel(-1, verbose=10)(
+        delayed(replay)(data, seed, order) for seed, data, order in cases
+    )
     table = pd.DataFrame([row for rows in found for row in rows])
     if args.csv:
         table.to_csv(args.csv, index=False)
@@ -136,10 +150,8 @@ def main() -> None:
         plot(table, args.plot)
     for (order, choice), own in table.groupby(["order", "choice"]):
         accuracy = own.pivot_table("accuracy", "votes_per_item", "set")
-        means = own.groupby("votes_per_item")[
-            ["accuracy", "brier", "overconfidence", "share_error"]
-        ]
-        print(f"{order}, the others {choice}\n\n{markdown(accuracy.join(means.mean()))}")
+        means = own.drop(columns="seed").groupby("votes_per_item").mean(numeric_only=True)
+        print(f"{order}, the others {choice}\n\n{markdown(accuracy.join(means))}")
 
 
 if __name__ == "__main__":

@@ -23,10 +23,6 @@ BATCH_VOTES = 0.5
 # more rounds with the features, and under `lsr` this share of the counts stays with majority vote.
 SELF_CHECKING_VOTES = 3.0
 FEW_VOTES_PULL = 0.5
-# One source has made a first pass if it covers this share of the items. It is judged only where
-# others have given second opinions, once those are on this many items.
-FIRST_PASS = 0.8
-SECOND_OPINIONS = 50
 
 # Rules
 
@@ -38,6 +34,8 @@ CROWD_VOTES = 1.8
 # who gave them, as chi-squared a vote. Biased workers in a crowd reach that, but meet more often.
 RULE_VOTES = 2.5
 RULE_HABITS = 0.2
+# They are not if one of them gives several classes, and covers this share of the items.
+FIRST_PASS = 0.8
 # How far from chance to perfect a rule is assumed to be.
 RULE_SKILL = 0.55
 # How far the votes of one rule repeat each other, since they share its trigger. However often it

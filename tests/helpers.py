@@ -169,6 +169,7 @@ def request(url, body=None, method=None):
 def serving(handler):
     """The address of an HTTP server on loopback."""
     with http.server.ThreadingHTTPServer(("127.0.0.1", 0), handler) as server:
+        server.socket.listen(64)  # past the default of five, a client waits a second
         threading.Thread(target=server.serve_forever, args=[0.02], daemon=True).start()
         try:
             yield f"http://127.0.0.1:{server.server_port}"

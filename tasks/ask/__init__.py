@@ -34,10 +34,11 @@ class Questions:
     def preview(self) -> Lines:
         """What would be sent."""
         panel = self.panels[0]
+        system, user = panel.prompt.messages(panel.contents[panel.digests.iloc[0]])
         return [
             *panel.opener.notes.lines(),
-            *(("Prompt", line) for line in panel.prompt.instructions.split("\n")),
-            ("Item", panel.contents[panel.digests.iloc[0]]),
+            *(("System", line) for line in system["content"].split("\n")),
+            *(("User", line) for line in user["content"].split("\n")),
             ("Cost", self.cost_in_words()),
         ]
 

@@ -19,7 +19,7 @@ from crowdgain.tasks.notes import Notes
 
 # This share of the budget puts random items to every model. Seen on doubtful items alone, the later
 # models would seem worse than they are.
-SAMPLE_SHARE = 0.25
+SAMPLE_SHARE = 0.1
 # Of the rest, by round. The later ones mostly break the ties that the earlier ones made.
 _ROUND_SHARES = (0.4, 0.25, 0.17, 0.11, 0.07)
 
@@ -37,8 +37,8 @@ def growing_plans(
     """
     plan = plan.copy()
     n_wanted = plan.sum(axis=None) + n_more
-    n_sampled = int(SAMPLE_SHARE * n_more / max(1, plan.shape[1] - 1))
-    plan.loc[new[:n_sampled]] = True
+    n_affordable = n_more // max(1, plan.shape[1] - 1)
+    plan.loc[new[: math.ceil(SAMPLE_SHARE * n_affordable)]] = True
     yield plan
     for number, share in enumerate(_ROUND_SHARES):
         n_now = math.ceil((n_wanted - plan.sum(axis=None)) * share / sum(_ROUND_SHARES[number:]))

@@ -28,7 +28,7 @@ _CAUSES = {
     CUT_OFF: "the answer was cut off",
     NO_CLASS: "the answer names no single class",
     TOO_LONG: "the item is too long",
-    FAILED: "the request failed, and the next run will send it again",
+    FAILED: "the request failed (the next run sends it again)",
 }
 _IS_TOO_LONG = re.compile(r"context|too (long|large|many tokens)|max\w*[ _-](\w+[ _-])?len", re.I)
 _REJECTED = (400, 403, 413, 422)
@@ -88,7 +88,9 @@ class Endpoint:
         status, said = getattr(fault, "status_code", None), self._in_words(fault)
         if _is_too_long(fault):
             return Reply(abstention=TOO_LONG, text=said)
-        if status in _REJECTED or (status or 0) >= 500 or isinstance(fault, openai.APITimeoutError):
+        if status in _REJECTED or isinstance(
+            fault, openai.InternalServerError | openai.APITimeoutError
+        ):
             with suppress(openai.APIError):
                 self._complete(as_content({"text": ""}))  # if this works, the item is at fault
                 return Reply(abstention=FAILED, text=said)
@@ -152,10 +154,9 @@ class Endpoint:
         try:
             completion = response.parse()
             completion.choices[0].message.content  # noqa: B018
-        except (ValueError, TypeError, AttributeError, LookupError):
-            said = f"its reply is no chat completion: {response.text}"
+        except (ValueError, TypeError, AttributeError, LookupError):  # such as a gateway's page
             raise openai.InternalServerError(
-                said, response=response.http_response, body=None
+                "", response=response.http_response, body=None
             ) from None
         with self._lock:
             is_first = not self.usage["requests"]
@@ -209,7 +210,7 @@ class Endpoint:
     def _in_words(self, fault: openai.APIError) -> str:
         if isinstance(fault, openai.APITimeoutError):
             return f"no answer within the timeout of {self.options.timeout:g} seconds"
-        return self._without_key(str(fault.__cause__ or fault.message))[:300].rstrip(".")
+        return self._without_key(_message_of(fault))[:300].rstrip(".")
 
     def _without_key(self, text: str) -> str:
         return text.replace(self._key, "***") if len(self._key) >= _MIN_KEY_CHARACTERS else text
@@ -238,12 +239,19 @@ def _key_in(variable: str | None) -> str:
     return key
 
 
+def _message_of(error: openai.APIError) -> str:
+    if not isinstance(error, openai.APIStatusError):
+        return f"the connection failed: {error.__cause__}"
+    said = error.body.get("message") if isinstance(error.body, dict) else None
+    return f"status {error.status_code}: {said or error.response.text}"
+
+
 def _is_too_long(error: openai.APIError) -> bool:
     """Servers have no common code for that."""
     status = getattr(error, "status_code", None)
     if status == 429:  # it has more tokens than a whole minute allows
-        return "request too large" in error.message.lower()
-    return status == 413 or (status in (400, 422) and bool(_IS_TOO_LONG.search(error.message)))
+        return "request too large" in _message_of(error).lower()
+    return status == 413 or (status in (400, 422) and bool(_IS_TOO_LONG.search(_message_of(error))))
 
 
 def _retry_after(error: openai.APIError) -> float:

@@ -11,6 +11,7 @@ from crowdgain.tasks.ask.cache import AnswerCache, key_of
 from crowdgain.tasks.ask.endpoint import Endpoint, Reply
 from crowdgain.tasks.ask.prompt import Prompt
 from crowdgain.tasks.config import Asking
+from crowdgain.tasks.notes import suggestion
 from crowdgain.tasks.notes.progress import Meter
 
 Request = tuple[str, str]  # a content's digest, and a model
@@ -22,10 +23,14 @@ class Replies:
         self, options: Asking, prompt: Prompt, contents: Mapping[str, str], cache: AnswerCache
     ) -> None:
         self.options, self.contents, self.cache = options, contents, cache
+        for name in options.servers.keys() - set(options.models):
+            # Its items would go to the main server. A comparison may well leave a model out.
+            if hint := suggestion(name, set(options.models) - options.servers.keys()):
+                raise InputError(f"`ask.servers` has {name!r}, which is no model to ask{hint}")
         self.endpoints = {name: Endpoint(name, options, prompt) for name in options.models}
         # Not by the port, which a local server may change each time that it starts.
         self.keys = {
-            name: key_of(name, endpoint.host, prompt.instructions, options.options)
+            name: key_of(name, endpoint.host, prompt.messages(""), options.options)
             for name, endpoint in self.endpoints.items()
         }
         self.by_model: dict[str, dict[str, Reply]] = {name: {} for name in self.endpoints}

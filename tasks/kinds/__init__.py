@@ -18,6 +18,8 @@ from crowdgain.tasks.ingest.votes.free_text import class_named
 from crowdgain.tasks.labels import Labels
 from crowdgain.tasks.notes import Notes
 
+_MAX_REPEATED = 10  # classes; more would cost too many tokens
+
 
 class Vocabulary(NamedTuple):
     """What the answers in one table are read against."""
@@ -101,7 +103,9 @@ class Kind(ABC):
 
     # Asking a language model
 
-    reply_in_words = "the name of one class"
+    def reply_in_words(self, classes: Sequence[str]) -> str:
+        """What follows "Answer with" after each item."""
+        return " or ".join(classes) if len(classes) <= _MAX_REPEATED else "the name of one class"
 
     def reply_schema(self, classes: Sequence[str]) -> dict[str, Any]:
         """The JSON Schema of a label."""

@@ -68,7 +68,6 @@ class Multilabel(Kind):
     arrow_type = pa.list_(pa.string())
     min_classes = 1
     takes_sets = True
-    reply_in_words = "a JSON list of the names of all the classes that apply, which may be empty"
     one_row_each = staticmethod(with_rows_joined)
     settle_classes = staticmethod(settle_sets)
     spelled_like = staticmethod(sets_spelled_like)
@@ -98,6 +97,9 @@ class Multilabel(Kind):
                 f"the prior {shares} needs a share between 0 and 1 for each of {quoted(classes)}"
             )
         return shares
+
+    def reply_in_words(self, classes: Sequence[str]) -> str:
+        return "a JSON list of the names of all the classes that apply, which may be empty"
 
     def reply_schema(self, classes: Sequence[str]) -> dict[str, Any]:
         return {"type": "array", "items": super().reply_schema(classes)}

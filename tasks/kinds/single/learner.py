@@ -17,7 +17,6 @@ from crowdgain.models.problem import ClassProblem
 from crowdgain.models.settings import Observer, Settings
 from crowdgain.models.training.auto import Auto
 from crowdgain.models.training.classes import ClassMethod, Named
-from crowdgain.models.training.first_pass import AutoFirstPass, has_second_opinions
 from crowdgain.models.training.rules import AutoRules
 from crowdgain.models.votes import AllVotes, Votes
 from crowdgain.tasks.encode.votes import sorted_votes
@@ -58,8 +57,6 @@ class ClassLearner(Learner):
         self, problem: ClassProblem, settings: Settings, observer: Observer
     ) -> ClassMethod[Any]:
         voters, auto = self._h_b_and_auto(problem)
-        if auto is Auto and has_second_opinions(problem):
-            auto = AutoFirstPass
         method = auto if settings.objective == "auto" else Named
         return method(problem, settings, observer, voters(problem), self.fit_type)
 

@@ -1,0 +1,98 @@
+"""Second opinions on a budget, from simulated models whose answers a stand-in repeats."""
+
+from collections import Counter
+
+import numpy as np
+import pandas as pd
+import pytest
+from helpers import NAMES, as_items
+from llms import fault, stand_in
+from pretrained import described_pets
+
+from crowdgain import CrowdModel
+from crowdgain.models.errors import TransientError
+from crowdgain.models.simulation import blobs, long_table, noisy
+from crowdgain.tasks.ask import Questions
+from crowdgain.tasks.ask.budget import growing_plans
+
+MODELS = ["first", "second", "third"]
+
+
+@pytest.mark.parametrize(("n_items", "n_more"), [(100, 80), (100, 1), (7, 5), (100, 0), (100, 390)])
+def test_a_plan_spends_its_budget_and_gives_each_item_the_models_in_order(n_items, n_more):
+    items = pd.RangeIndex(n_items + 50)
+    start = pd.DataFrame({model: model == 0 for model in range(5)}, items)
+    *_, plan = growing_plans(start, items[50:], n_more, lambda: items)
+    assert plan.sum(axis=None) == len(items) + n_more
+    assert plan[:50].equals(start[:50])
+    assert (plan.astype(int).diff(axis=1).fillna(0) <= 0).all(axis=None)
+
+
+@pytest.mark.slow
+def test_the_budget_goes_to_mistakes_and_is_spent_once(configure, ask, rng, tmp_path):
+    _, items, truth = described_pets(180)
+    codes = pd.Index(NAMES).get_indexer(truth)
+    answers = pd.DataFrame({m: NAMES[noisy(codes, 0.8, 3, rng)] for m in MODELS}, items["text"])
+    options = {"top": {"classes": list(NAMES)}, "models": MODELS, "votes_per_item": 1.6}
+    options["concurrency"], is_topped_up = 1, False
+
+    def answer(request):
+        if len(requests) >= 190 and not is_topped_up:
+            return fault(429, code="insufficient_quota")
+        return answers.at[request["text"], request["model"]]
+
+    with stand_in(answer) as (url, requests):
+        assert Questions([configure(url, items[:150], **options)]).n_requests == 240
+        with pytest.raises(TransientError):
+            ask(url, items[:150], **options)
+        del requests[189:]
+        is_topped_up = True
+        asked = ask(url, items[:150], **options)
+        assert len(requests) == len(asked.table) == 240
+        assert max(Counter((r["text"], r["model"]) for r in requests).values()) == 1
+
+        n_votes = asked.table["item"].value_counts()[truth.index[:150]].to_numpy()
+        is_wrong = (answers["first"].to_numpy() != truth.to_numpy())[:150]
+        assert (n_votes[is_wrong] > 1).mean() > 0.9 > 0.45 > (n_votes[~is_wrong] > 1).mean()
+
+        more = ask(url, items, **options)
+        assert len(requests) == len(more.table) == 288
+        assert {request["text"] for request in requests[240:]} == set(items["text"][150:])
+
+        # Whatever else has been asked, a budget gives the votes that it would by itself.
+        ask(url, items, **options | {"votes_per_item": None})
+        assert ask(url, items, **options).table.equals(more.table)
+        assert len(requests) == 540
+
+
+@pytest.mark.slow
+def test_a_first_model_cannot_vouch_for_its_own_habit(rng):
+    """It calls half the dogs cats, and the features show which. The others are asked about some."""
+    truth = rng.integers(3, size=900)
+    seen = np.where((truth == 1) & (rng.random(900) < 0.5), 3, truth)
+    features = blobs(seen, 4, 8, 3.5, rng)
+    others = [noisy(truth, 0.85, 3, rng) for _ in range(3)]
+    answers = pd.DataFrame([noisy(seen % 3, 0.9, 3, rng), *others]).T
+
+    def fit(plan):
+        votes = long_table(list(answers.where(plan, -1).to_numpy().T))
+        return CrowdModel().fit(votes[votes["label"] >= 0], as_items(features))
+
+    def by_need():
+        doubt = 1 - fit(plans[-1]).posterior_.max(axis=1)
+        return (doubt / plans[-1].sum(axis=1)).sort_values(ascending=False).index
+
+    plans = [pd.DataFrame({model: model == 0 for model in answers}, answers.index)]
+    for plan in growing_plans(plans[0], answers.index, 720, by_need):
+        plans.append(plan)
+    model = fit(plans[-1])
+    right = model.labels_.sort_index() == truth
+    print(
+        right.mean(),
+        (answers[0] == truth).mean(),
+        model.posterior_.max(axis=1).mean(),
+        model.posterior_.mean(),
+        model.workers_.iloc[:, :8],
+    )
+    assert (model.workers_["kind"] == "worker").all() and (model.workers_["flag"] == "").all()
+    assert right.mean() > 0.9
