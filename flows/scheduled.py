@@ -73,7 +73,7 @@ def _run_if_changed(config: Config) -> State[Any]:
     registry.check_registrable(config.tracking.model_name)
     data = replace(config.data(), readings=_published_readings(config))
     with spread_over(config.cluster) as cluster:
-        with settled(data, config.schedule.settle_seconds):
+        with settled(config):
             inputs = steps.ingest(data, steps.ask_if_named(config), Handle(cluster), None)
         content = fingerprint(config, inputs.value.origins)
         with workspace(config.out_path(), [], wait=False) as space:

@@ -2,10 +2,12 @@
 
 import http.server
 import json
+import math
 import os
 import shutil
 import subprocess
 from contextlib import contextmanager
+from pathlib import Path
 
 from helpers import free_port, running, serving, wait_for_url
 
@@ -15,8 +17,6 @@ KEY = "sk-a-secret-of-the-tests"
 
 def write_gguf(path):
     """The model's makers publish it only as safetensors, which llama.cpp does not read."""
-    from pathlib import Path
-
     import gguf
     from huggingface_hub import snapshot_download
     from safetensors.torch import load_file
@@ -76,6 +76,14 @@ def completion(content, finish_reason="stop", refusal=None, n_tokens=1):
     choice = {"message": {"content": content, "refusal": refusal}, "finish_reason": finish_reason}
     usage = {"prompt_tokens": 10, "completion_tokens": n_tokens, "total_tokens": 10 + n_tokens}
     return 200, {"choices": [choice], "usage": usage}
+
+
+def forecast(probabilities):
+    """A completion of one token, the first of these."""
+    top = [{"token": token, "logprob": math.log(p)} for token, p in probabilities.items()]
+    status, body = completion(top[0]["token"])
+    body["choices"][0]["logprobs"] = {"content": [top[0] | {"top_logprobs": top}]}
+    return status, body
 
 
 def fault(status, message="it broke", headers=None, **more):

@@ -46,7 +46,6 @@ def as_case(page):
 
 
 @pytest.mark.server
-@pytest.mark.filterwarnings("ignore:.*name no single class")
 @pytest.mark.parametrize("page", [*map(as_case, PAGES)])
 @pytest.mark.usefixtures("served")
 def test_a_tutorial_prints_what_it_shows(page, cli):

@@ -32,6 +32,7 @@ _CAUSES = {
 }
 _IS_TOO_LONG = re.compile(r"context|too (long|large|many tokens)|max\w*[ _-](\w+[ _-])?len", re.I)
 _REJECTED = (400, 403, 413, 422)
+_MALFORMED = (ValueError, TypeError, AttributeError, LookupError)  # as from a gateway's own page
 _TRIES, _TRIES_OF_HANG = 5, 2  # a request that hung may have been paid for
 _MAX_LIMITED_SECONDS = 300  # without an answer; a longer rate limit is a daily one
 _MIN_KEY_CHARACTERS = 8  # a shorter one is a placeholder, and may be a common word
@@ -79,6 +80,7 @@ class Endpoint:
         self.usage = Counter(requests=0, prompt_tokens=0, completion_tokens=0)
         self._lock = threading.Lock()
         self._next_turn = 0.0
+        self._aliases: set[str] = set()  # such as a dated name for one that ends in -latest
 
     def ask(self, content: str) -> Reply:
         try:
@@ -154,27 +156,27 @@ class Endpoint:
         try:
             completion = response.parse()
             completion.choices[0].message.content  # noqa: B018
-        except (ValueError, TypeError, AttributeError, LookupError):  # such as a gateway's page
+        except _MALFORMED:
             raise openai.InternalServerError(
                 "", response=response.http_response, body=None
             ) from None
         with self._lock:
-            is_first = not self.usage["requests"]
             self.usage["requests"] += 1
             for name in ("prompt_tokens", "completion_tokens"):
                 self.usage[name] += getattr(completion.usage, name, None) or 0
-        if is_first:
-            self._check_identity(completion.model or self.model)
+        self._check_identity(completion.model or self.model)
         return completion
 
     def _check_identity(self, answered_by: str) -> None:
         """A server with one model may answer to any name, and so make a panel out of it."""
-        if self.model.lower() not in answered_by.lower():
-            with suppress(openai.APIError):
-                if [each.id for each in self._client.models.list()] == [answered_by]:
-                    raise InputError(
-                        f"{self.base_url} has no model {self.model!r}, only {answered_by!r}"
-                    )
+        if self.model.lower() in answered_by.lower() or answered_by in self._aliases:
+            return
+        served = []
+        with suppress(openai.APIError, *_MALFORMED):
+            served = [each.id for each in self._client.models.list()]
+        if served == [answered_by]:
+            raise InputError(f"{self.base_url} has no model {self.model!r}, only {answered_by!r}")
+        self._aliases.add(answered_by)
 
     def _read(self, completion: ChatCompletion) -> Reply:
         choice = completion.choices[0]

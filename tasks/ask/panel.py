@@ -87,7 +87,7 @@ class Panel:
         return metrics | dict(zip(metric_names("tokens", list(by_model)), tokens, strict=True))
 
     def _votes(self) -> AskedVotes:
-        classes = self.prompt.classes
+        config, classes = self.config, self.prompt.classes
         notes = self.opener.notes.plus(Notes(warnings=list(self._abstentions())))
         rows = [
             (item, model, reply.label, *(reply.probabilities or [math.nan] * len(classes)))
@@ -97,9 +97,14 @@ class Panel:
         ]
         if not rows:
             raise InputError(f"no answer is a vote: {'; '.join(self._abstentions())}")
-        by_class = {f"p_{name}": float for name in classes}
+        by_class = [f"p_{name}" for name in classes]
         table = pd.DataFrame(rows, columns=["item", "worker", "label", *by_class])
-        table = table.astype(by_class).dropna(axis=1, how="all")
+        if len(self.replies.by_model) == 1 and not (config.votes or config.labeling_functions):
+            # With no other source, features that learned a model's habits would overrule its
+            # doubtful votes, and more often wrongly than rightly.
+            confidence = table[by_class].max(axis=1)
+            table = table.drop(columns=by_class).assign(confidence=confidence)
+        table = table.dropna(axis=1, how="all")
         counts = table["worker"].value_counts(sort=False)
         notes.say(f"votes by {', '.join(f'{model}: {n:,}' for model, n in counts.items())}")
         origins = [*self.opener.origins, Origin("answers", "asked.csv", key_of(rows))]

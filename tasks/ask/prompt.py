@@ -68,17 +68,19 @@ def as_content(cells: Mapping[str, str]) -> str:
 def class_probabilities(
     tokens: Sequence[Any], label: str, classes: Sequence[str]
 ) -> list[float] | None:
-    """From the log-probabilities of a reply's tokens. None unless the reply spells out its label.
+    """From the log-probabilities of a reply's tokens. None unless they bear out its label.
 
     Classes may start alike, so the label is followed token by token. At each, an alternative that
     turns off toward other classes gives them its probability.
     """
     reply = b"".join(map(_spelling, tokens))
-    start = reply.rfind(label.encode().lower())
+    cases = (str, str.capitalize, str.upper, str.lower)
+    start, case = max(((reply.rfind(c(label).encode()), c) for c in cases), key=lambda at: at[0])
     if start < 0 or not all(token.top_logprobs for token in tokens if token.token):
         return None
-    closing = reply[start + len(label.encode()) :][:1]
-    replies = {name: reply[:start] + name.encode().lower() + closing for name in classes}
+    closing = reply[start + len(case(label).encode()) :][:1]
+    # What the reply would have been, had it named each class.
+    replies = {name: reply[:start] + case(name).encode() + closing for name in classes}
 
     def classes_after(text: bytes) -> list[str]:
         unfinished = [name for name in classes if replies[name].startswith(text)]
@@ -100,10 +102,12 @@ def class_probabilities(
         if len(classes_after(said)) <= 1:
             break
     mass[label] += reached
+    if not reached or mass[label] < max(mass.values()):
+        return None
     total = sum(mass.values())
-    return [round(share / total, 6) for share in mass.values()] if total > 0 else None
+    return [round(share / total, 6) for share in mass.values()]
 
 
 def _spelling(token: Any) -> bytes:
     """A token may be a part of a character."""
-    return bytes(token.bytes or token.token.encode()).lower()
+    return bytes(token.bytes or token.token.encode())

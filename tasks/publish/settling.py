@@ -8,7 +8,7 @@ from collections.abc import Generator
 from contextlib import contextmanager, suppress
 
 from crowdgain.models.errors import InputError
-from crowdgain.tasks.config import DataSettings, as_fields
+from crowdgain.tasks.config import Config, as_fields
 from crowdgain.tasks.ingest.files.locations import expand
 from crowdgain.tasks.notes import Notes
 
@@ -22,36 +22,38 @@ class StillWriting(Exception):
 
 
 @contextmanager
-def settled(data: DataSettings, seconds: float) -> Generator[None, None, None]:
+def settled(config: Config) -> Generator[None, None, None]:
     """Read the inputs inside this. It raises if one of them changes just before or meanwhile."""
+    seconds = config.schedule.settle_seconds
     if not seconds:
         yield
         return
-    before = _states(data)
+    before = _states(config)
     ages = {name: time.time() - changed / 1e9 for name, (_, changed) in before.items()}
     time.sleep(min(seconds, max(0, seconds - min(ages.values(), default=seconds))))
-    _check_same(before, data)
+    _check_same(before, config)
     for name, age in ages.items():
         if age < _PAUSE_SECONDS and _is_open_for_writing(name):
             raise StillWriting(name)
     try:
         yield
     except InputError:  # half a file is often no table at all
-        _check_same(before, data)
+        _check_same(before, config)
         raise
-    _check_same(before, data)
+    _check_same(before, config)
 
 
-def _check_same(before: States, data: DataSettings) -> None:
-    if changed := sorted(before.items() ^ _states(data).items()):
+def _check_same(before: States, config: Config) -> None:
+    if changed := sorted(before.items() ^ _states(config).items()):
         raise StillWriting(changed[0][0])
 
 
-def _states(data: DataSettings) -> States:
+def _states(config: Config) -> States:
+    data = config.data()
     gold = [*as_fields(data.gold), *as_fields(data.audit)]
     sources = [*data.votes, *data.items, *data.view_b, *gold, data.truth, data.embeddings]
     states = {}
-    for source in [*sources, data.known_accuracy]:
+    for source in [*sources, data.known_accuracy, config.ask.guideline, config.ask.descriptions]:
         if isinstance(source, str) and ("://" not in source or source.startswith("file://")):
             with suppress(InputError, OSError):  # reading will say what is wrong
                 for name, *_ in expand(source, Notes()):

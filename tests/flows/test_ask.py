@@ -69,8 +69,9 @@ def test_a_guideline_becomes_votes_and_the_key_is_kept_nowhere(job, smol, prefec
     votes = pd.read_csv(job.folder / "votes.csv", index_col="item")
     assert list(votes.index) == [*"012345", "sly"] and set(votes["worker"]) == {"smol"}
     assert set(votes["label"]) <= {"negative", "positive"}
-    assert (votes["p_negative"] + votes["p_positive"]).round(4).eq(1).all()
-    assert votes["p_positive"][1:6:2].mean() > votes["p_positive"][0:6:2].mean()
+    assert votes["confidence"].between(0.5, 0.9999).all()
+    p_positive = votes["confidence"].where(votes["label"] == "positive", 1 - votes["confidence"])
+    assert p_positive[1:6:2].mean() > p_positive[0:6:2].mean()
     assert "smol has no vote on 1 items ('long'): the item is too long" in done.stdout
 
     run = job.mlflow().get_run(re.search(r"runs/(\w+)", done.stdout)[1])

@@ -12,7 +12,7 @@ from crowdgain.tasks.notes import Notes, quoted
 
 
 class AskedVotes(NamedTuple):
-    # A row a vote: `item`, `worker`, `label`, and a `p_<class>` for each class if a model gave any.
+    # A row a vote: `item`, `worker`, `label`, and any `p_<class>` or `confidence`.
     table: pd.DataFrame
     classes: list[str]
     origins: list[Origin]
@@ -35,8 +35,8 @@ def asked_rows(asked: AskedVotes, files: Tally, opener: Opener) -> pd.DataFrame:
     opener.notes.add(asked.notes)
     opener.notes.votes.read += len(table)
     rows = table[["item", "worker", "label"]]
-    if len(table.columns) > len(rows.columns):
-        forecasts = table.drop(columns=rows.columns).set_axis(asked.classes, axis=1).dropna()
+    if len((forecasts := table.filter(regex="^p_").dropna()).columns):
+        forecasts = forecasts.set_axis(asked.classes, axis=1)
         by_class = forecasts.melt(var_name="label", value_name="probability", ignore_index=False)
         soft = rows[["item", "worker"]].join(by_class, how="inner")
         plain = rows.drop(index=forecasts.index).assign(probability=1.0)

@@ -66,33 +66,23 @@ def test_the_budget_goes_to_mistakes_and_is_spent_once(configure, ask, rng, tmp_
 
 
 @pytest.mark.slow
-def test_a_first_model_cannot_vouch_for_its_own_habit(rng):
-    """It calls half the dogs cats, and the features show which. The others are asked about some."""
+@pytest.mark.filterwarnings("error::UserWarning")
+def test_second_opinions_on_one_class_do_not_bias_the_fit(rng):
+    """The others are asked just where the first says `cat`, which is all its mistakes' class."""
     truth = rng.integers(3, size=900)
-    seen = np.where((truth == 1) & (rng.random(900) < 0.5), 3, truth)
-    features = blobs(seen, 4, 8, 3.5, rng)
-    others = [noisy(truth, 0.85, 3, rng) for _ in range(3)]
-    answers = pd.DataFrame([noisy(seen % 3, 0.9, 3, rng), *others]).T
+    first = np.where(rng.random(900) < 0.2, 0, truth)
+    is_asked = (first == 0) | (rng.random(900) < 0.05)
+    others = [noisy(truth, 0.9, 3, rng) for _ in range(2)]
+    items = as_items(blobs(truth, 3, 8, 1.5, rng))
 
-    def fit(plan):
-        votes = long_table(list(answers.where(plan, -1).to_numpy().T))
-        return CrowdModel().fit(votes[votes["label"] >= 0], as_items(features))
+    def fit(columns):
+        votes = long_table(columns)
+        return CrowdModel().fit(votes.assign(label=NAMES[votes["label"]]), items)
 
-    def by_need():
-        doubt = 1 - fit(plans[-1]).posterior_.max(axis=1)
-        return (doubt / plans[-1].sum(axis=1)).sort_values(ascending=False).index
-
-    plans = [pd.DataFrame({model: model == 0 for model in answers}, answers.index)]
-    for plan in growing_plans(plans[0], answers.index, 720, by_need):
-        plans.append(plan)
-    model = fit(plans[-1])
-    right = model.labels_.sort_index() == truth
-    print(
-        right.mean(),
-        (answers[0] == truth).mean(),
-        model.posterior_.max(axis=1).mean(),
-        model.posterior_.mean(),
-        model.workers_.iloc[:, :8],
-    )
-    assert (model.workers_["kind"] == "worker").all() and (model.workers_["flag"] == "").all()
-    assert right.mean() > 0.9
+    panel = fit([first, *others])
+    model = fit([first, *(np.where(is_asked, own, -1) for own in others)])
+    workers, of_panel = (each.workers_.sort_values("worker") for each in (model, panel))
+    assert (workers["kind"] == "worker").all() and (workers["flag"] == "").all()
+    assert workers["accuracy"].tolist() == pytest.approx(of_panel["accuracy"].tolist(), abs=0.06)
+    assert (model.posterior_.mean() - panel.posterior_.mean()).abs().max() < 0.04
+    assert (model.labels_.sort_index() == NAMES[truth]).mean() > 0.94

@@ -8,7 +8,7 @@ import pandas as pd
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
-from llms import completion, stand_in
+from llms import forecast, stand_in
 
 from crowdgain import InputError, read_votes
 from crowdgain.tasks.ask import Questions
@@ -42,7 +42,7 @@ def tokens(*steps):
             "cat",
             {"cat": 0.75, "dog": 0.25},
         ),
-        ([{"Dog": 0.5, "dog": 0.3, "c": 0.2}], "dog", {"cat": 0.2, "dog": 0.8}),
+        ([{"Dog": 0.4, "D": 0.2, "C": 0.15, "c": 0.25}], "dog", {"cat": 0.2, "dog": 0.8}),
         (
             ['{"label":', {' "cat': 0.7, ' "dog': 0.2, " ": 0.1}, '"}'],
             "cat",
@@ -66,7 +66,8 @@ def test_probabilities_follow_the_label_token_by_token(steps, label, expected):
     assert found == pytest.approx(list(expected.values()), abs=1e-5)
 
 
-def test_a_reply_that_does_not_spell_its_label_has_no_probabilities():
+def test_probabilities_that_do_not_bear_out_the_label_are_not_used():
+    assert class_probabilities(tokens({"cat": 0.4, "dog": 0.6}), "cat", ["cat", "dog"]) is None
     assert class_probabilities(tokens('"caf\\u00e9"'), "café", ["café", "tea"]) is None
 
 
@@ -147,14 +148,7 @@ def test_the_file_gives_a_run_the_votes_that_the_config_would(
     configure, tmp_path, name, id_columns
 ):
     def answer(request):
-        status, body = completion("none" if request["model"] == "small" else "-1")
-        top = [
-            {"token": "-1", "logprob": math.log(0.75)},
-            {"token": "none", "logprob": math.log(0.25)},
-        ]
-        if request["model"] == "big":
-            body["choices"][0]["logprobs"] = {"content": [top[0] | {"top_logprobs": top}]}
-        return status, body
+        return "none" if request["model"] == "small" else forecast({"-1": 0.75, "none": 0.25})
 
     items = pd.DataFrame(id_columns | {"text": ["it purrs", "it barks", "it purrs"]})
     top = {"classes": ["-1", "none"], "columns": {"item": list(id_columns) or None}}
@@ -174,6 +168,18 @@ def test_the_file_gives_a_run_the_votes_that_the_config_would(
         ("small", "none", 1),
     ]
     assert len(in_run.ids) == len(from_file.ids) == 3 and not in_run.notes.votes.unexplained
+
+
+def test_a_lone_models_probabilities_are_kept_but_are_not_its_vote(configure, tmp_path):
+    with stand_in(lambda request: forecast({"dog": 0.6, "cat": 0.4})) as (url, _):
+        config = configure(url, ["it purrs", "it barks"])
+        (alone,) = Questions([config]).ask()
+        write_votes(alone, kind_named("single"), tmp_path / "alone.csv")
+        (tmp_path / "crowd.csv").write_text("item,worker,label\ni0,ann,cat\n")
+        (beside,) = Questions([configure(url, ["it purrs"], {"votes": "crowd.csv"})]).ask()
+    assert alone.table["confidence"].tolist() == beside.table["p_dog"].tolist() * 2 == [0.6, 0.6]
+    for data in (config.data(votes="alone.csv"), config.data().with_asked(alone)):
+        assert ingest(data).votes.drop(columns="item").to_numpy().tolist() == [["big", "dog"]] * 2
 
 
 def test_only_a_file_of_our_own_is_replaced(ask, tmp_path):

@@ -19,7 +19,7 @@ def config(tmp_path):
 def test_a_file_that_changes_while_it_is_read(name, unreadable, config, tmp_path):
     with (
         pytest.raises(StillWriting, match=name),
-        settled(config.data(), config.schedule.settle_seconds),
+        settled(config),
     ):
         (tmp_path / name).write_text("item,worker,label\n1,ann,c")
         if unreadable:
@@ -30,6 +30,6 @@ def test_a_log_that_is_always_open_is_read_once_it_is_quiet(config, tmp_path):
     with (
         (tmp_path / "1.csv").open("a"),
         pytest.raises(InputError, match="its own"),
-        settled(config.data(), config.schedule.settle_seconds),
+        settled(config),
     ):
         raise InputError("its own fault")
