@@ -28,7 +28,7 @@ class Questions:
         if not self.n_requests:
             return "every answer is kept from an earlier run, so nothing is sent"
         endpoints = (e for panel in self.panels for e in panel.replies.endpoints.values())
-        where = ", ".join(dict.fromkeys(endpoint.base_url for endpoint in endpoints))
+        where = ", ".join(dict.fromkeys(endpoint.connection.base_url for endpoint in endpoints))
         return f"up to {self.n_requests:,} requests and about {self.n_tokens:,} tokens, to {where}"
 
     def preview(self) -> Lines:

@@ -21,7 +21,7 @@ _TOKENS_AROUND = 30  # of the chat template and the answer
 
 
 @dataclass(frozen=True)
-class Prompt:
+class ChatPrompt:
     guideline: str
     classes: list[str]
     descriptions: Mapping[str, str]

@@ -3,7 +3,7 @@
 import pandas as pd
 
 from crowdgain.models.errors import InputError
-from crowdgain.tasks.ask.prompt import Prompt, as_content
+from crowdgain.tasks.ask.prompt import ChatPrompt, as_content
 from crowdgain.tasks.config import Asking, DataSettings
 from crowdgain.tasks.expert.content import describes_item
 from crowdgain.tasks.ingest.files.opener import Opener
@@ -17,7 +17,7 @@ from crowdgain.tasks.kinds import kind_of
 from crowdgain.tasks.notes import Notes, quoted, suggestion
 
 
-def read_prompt(options: Asking, data: DataSettings, opener: Opener) -> Prompt:
+def read_prompt(options: Asking, data: DataSettings, opener: Opener) -> ChatPrompt:
     kind = kind_of(data)
     if not kind.takes_votes:
         raise InputError("view B is either votes or `view_b`, not both")
@@ -40,7 +40,7 @@ def read_prompt(options: Asking, data: DataSettings, opener: Opener) -> Prompt:
     for name in descriptions.keys() - set(classes):
         hint = suggestion(name, classes)
         raise InputError(f"{name!r} has a description, but is not among the classes{hint}")
-    return Prompt(guideline, classes, descriptions, kind)
+    return ChatPrompt(guideline, classes, descriptions, kind)
 
 
 def _read_descriptions(source: str, opener: Opener) -> dict[str, str]:
@@ -52,7 +52,9 @@ def _read_descriptions(source: str, opener: Opener) -> dict[str, str]:
     return dict(zip(classes, texts, strict=True))
 
 
-def read_contents(options: Asking, data: DataSettings, prompt: Prompt, opener: Opener) -> pd.Series:
+def read_contents(
+    options: Asking, data: DataSettings, prompt: ChatPrompt, opener: Opener
+) -> pd.Series:
     """Each item's message, by its id. An item with nothing to show has none."""
     items = open_items(open_votes(data, Opener(data.read, Notes())), data, opener)
     if items is None:
@@ -73,7 +75,7 @@ def read_contents(options: Asking, data: DataSettings, prompt: Prompt, opener: O
     return pd.Series(map(as_content, shown.to_dict("records")), shown.index)
 
 
-def _text_columns(items: Items, data: DataSettings, prompt: Prompt) -> list[str]:
+def _text_columns(items: Items, data: DataSettings, prompt: ChatPrompt) -> list[str]:
     """Other columns may be private, or give the answer away."""
     sample = items.sample()
 

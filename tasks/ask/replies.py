@@ -9,7 +9,7 @@ from joblib import Parallel, delayed
 from crowdgain.models.errors import CrowdgainError, InputError
 from crowdgain.tasks.ask.cache import AnswerCache, key_of
 from crowdgain.tasks.ask.endpoint import Endpoint, Reply
-from crowdgain.tasks.ask.prompt import Prompt
+from crowdgain.tasks.ask.prompt import ChatPrompt
 from crowdgain.tasks.config import Asking
 from crowdgain.tasks.notes import suggestion
 from crowdgain.tasks.notes.progress import Meter
@@ -20,7 +20,7 @@ _MAX_USELESS = 20  # replies of one model, if none of them is a vote
 
 class Replies:
     def __init__(
-        self, options: Asking, prompt: Prompt, contents: Mapping[str, str], cache: AnswerCache
+        self, options: Asking, prompt: ChatPrompt, contents: Mapping[str, str], cache: AnswerCache
     ) -> None:
         self.options, self.contents, self.cache = options, contents, cache
         for name in options.servers.keys() - set(options.models):
@@ -30,7 +30,7 @@ class Replies:
         self.endpoints = {name: Endpoint(name, options, prompt) for name in options.models}
         # Not by the port, which a local server may change each time that it starts.
         self.keys = {
-            name: key_of(name, endpoint.host, prompt.messages(""), options.options)
+            name: key_of(name, endpoint.connection.host, prompt.messages(""), options.options)
             for name, endpoint in self.endpoints.items()
         }
         self.by_model: dict[str, dict[str, Reply]] = {name: {} for name in self.endpoints}
@@ -39,7 +39,7 @@ class Replies:
     @property
     def usage(self) -> Counter[str]:
         """The requests and tokens that were paid for here."""
-        return sum((endpoint.usage for endpoint in self.endpoints.values()), Counter())
+        return sum((each.connection.usage for each in self.endpoints.values()), Counter())
 
     def key(self, request: Request) -> str:
         digest, model = request

@@ -67,11 +67,12 @@ def test_the_budget_goes_to_mistakes_and_is_spent_once(configure, ask, rng, tmp_
 
 @pytest.mark.slow
 @pytest.mark.filterwarnings("error::UserWarning")
-def test_second_opinions_on_one_class_do_not_bias_the_fit(rng):
+@pytest.mark.parametrize("slips", [0.02, 0.2])
+def test_second_opinions_on_one_class_do_not_bias_the_fit(rng, slips):
     """The others are asked just where the first says `cat`, which is all its mistakes' class."""
-    truth = rng.integers(3, size=900)
-    first = np.where(rng.random(900) < 0.2, 0, truth)
-    is_asked = (first == 0) | (rng.random(900) < 0.05)
+    truth = rng.choice(3, 900, p=[0.14, 0.43, 0.43])
+    first = np.where(rng.random(900) < slips, 0, truth)
+    is_asked = (first == 0) | (rng.random(900) < 0.02)
     others = [noisy(truth, 0.9, 3, rng) for _ in range(2)]
     items = as_items(blobs(truth, 3, 8, 1.5, rng))
 

@@ -11,7 +11,7 @@ from llms import KEY, completion, fault, stand_in
 
 from crowdgain import InputError
 from crowdgain.models.errors import CrowdgainError, TransientError
-from crowdgain.tasks.ask import Questions, endpoint
+from crowdgain.tasks.ask import Questions, connection
 
 TEXTS = [f"animal number {n}" for n in range(30)]
 
@@ -19,7 +19,7 @@ TEXTS = [f"animal number {n}" for n in range(30)]
 @pytest.fixture
 def no_waiting(monkeypatch):
     monkeypatch.setattr(
-        endpoint, "time", SimpleNamespace(sleep=lambda _: None, monotonic=time.monotonic)
+        connection, "time", SimpleNamespace(sleep=lambda _: None, monotonic=time.monotonic)
     )
 
 
