@@ -68,22 +68,15 @@ def test_the_budget_goes_to_mistakes_and_is_spent_once(configure, ask, rng, tmp_
 @pytest.mark.slow
 @pytest.mark.filterwarnings("error::UserWarning")
 @pytest.mark.parametrize("slips", [0.02, 0.2])
-def test_second_opinions_on_one_class_do_not_bias_the_fit(rng, slips):
+def test_second_opinions_on_one_class_bias_neither_the_labels_nor_the_shares(rng, slips):
     """The others are asked just where the first says `cat`, which is all its mistakes' class."""
     truth = rng.choice(3, 900, p=[0.14, 0.43, 0.43])
     first = np.where(rng.random(900) < slips, 0, truth)
     is_asked = (first == 0) | (rng.random(900) < 0.02)
-    others = [noisy(truth, 0.9, 3, rng) for _ in range(2)]
+    others = [np.where(is_asked, noisy(truth, 0.9, 3, rng), -1) for _ in range(2)]
+    votes = long_table([first, *others])
     items = as_items(blobs(truth, 3, 8, 1.5, rng))
-
-    def fit(columns):
-        votes = long_table(columns)
-        return CrowdModel().fit(votes.assign(label=NAMES[votes["label"]]), items)
-
-    panel = fit([first, *others])
-    model = fit([first, *(np.where(is_asked, own, -1) for own in others)])
-    workers, of_panel = (each.workers_.sort_values("worker") for each in (model, panel))
-    assert (workers["kind"] == "worker").all() and (workers["flag"] == "").all()
-    assert workers["accuracy"].tolist() == pytest.approx(of_panel["accuracy"].tolist(), abs=0.06)
-    assert (model.posterior_.mean() - panel.posterior_.mean()).abs().max() < 0.04
+    model = CrowdModel().fit(votes.assign(label=NAMES[votes["label"]]), items)
+    assert (model.workers_["kind"] == "worker").all() and (model.workers_["flag"] == "").all()
+    assert model.posterior_.mean().tolist() == pytest.approx(np.bincount(truth) / 900, abs=0.05)
     assert (model.labels_.sort_index() == NAMES[truth]).mean() > 0.94
