@@ -91,10 +91,9 @@ def ask(
 ) -> None:
     """Get votes from language models, on any OpenAI-compatible server.
 
-    Example: crowdgain ask --items items.csv --guideline guideline.md --classes spam,ham
-    --model llama3.2,qwen3 --base-url http://localhost:11434/v1 --out votes.csv
+    Example: crowdgain ask --items i.csv --guideline g.md --classes a,b --model qwen3 --out v.csv
 
-    The key is read from OPENAI_API_KEY. Answers are kept, so none is paid for twice.
+    The server is OPENAI_BASE_URL, and its key is OPENAI_API_KEY. No answer is paid for twice.
     """
     from crowdgain.cli import commands
 

@@ -14,7 +14,7 @@ from crowdgain.tasks.ask.replies import Replies, Request
 from crowdgain.tasks.config import Config
 from crowdgain.tasks.config.names import metric_names
 from crowdgain.tasks.ingest.files.opener import Opener, Origin
-from crowdgain.tasks.ingest.votes.asked import AskedVotes
+from crowdgain.tasks.ingest.votes.asked import ASKED_FILE, AskedVotes
 from crowdgain.tasks.notes import Notes, quoted
 
 
@@ -107,7 +107,7 @@ class Panel:
         table = table.dropna(axis=1, how="all")
         counts = table["worker"].value_counts(sort=False)
         notes.say(f"votes by {', '.join(f'{model}: {n:,}' for model, n in counts.items())}")
-        origins = [*self.opener.origins, Origin("answers", "asked.csv", key_of(rows))]
+        origins = [*self.opener.origins, Origin("answers", ASKED_FILE, key_of(rows))]
         return AskedVotes(table, classes, origins, notes, self.metrics())
 
     def _abstentions(self) -> Iterator[str]:

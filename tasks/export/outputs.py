@@ -21,6 +21,7 @@ from crowdgain.tasks.export.downstream import training_tables, write_dataset
 from crowdgain.tasks.export.report import render_report
 from crowdgain.tasks.export.summary import classifier_in_words
 from crowdgain.tasks.export.tables import as_csv, write_table
+from crowdgain.tasks.ingest.votes.asked import ASKED_FILE
 from crowdgain.tasks.labels.files import ONE_FILE, PARTS, needs_parts, part_name
 from crowdgain.tasks.publish import Workspace
 
@@ -29,7 +30,6 @@ if TYPE_CHECKING:
     from crowdgain.tasks.ingest.inputs import Inputs
 
 _PIECES_A_PART = 16  # about 200 MB
-_ASKED = "asked.csv"
 _MODEL_CARD = "classifier/README.md"
 
 
@@ -112,7 +112,7 @@ def _changes(results: Results, options: ExportOptions, folder: Path) -> None:
 
 def _asked(results: Results, options: ExportOptions, folder: Path) -> None:
     if asked := results.inputs.data.asked:
-        write_table(asked.for_file(results.inputs.kind), folder / _ASKED)
+        write_table(asked.for_file(results.inputs.kind), folder / ASKED_FILE)
 
 
 def _checked(results: Results, options: ExportOptions, folder: Path) -> None:
@@ -173,7 +173,7 @@ def outputs_of(options: ExportOptions) -> list[Output]:
 def planned_files(config: Config) -> list[str]:
     names = [name for output in outputs_of(config.export) for name in output.files]
     if config.ask.models:
-        names.append(_ASKED)
+        names.append(ASKED_FILE)
     return [*names, *_FINE_TUNED] if config.model.fine_tune else names
 
 

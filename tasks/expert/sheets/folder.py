@@ -22,6 +22,7 @@ from crowdgain.tasks.ingest.items.beside import kept_columns
 from crowdgain.tasks.ingest.readings import names_workers
 from crowdgain.tasks.ingest.readings.asking import open_votes
 from crowdgain.tasks.ingest.views import are_numbered, open_items, read_views
+from crowdgain.tasks.ingest.votes.asked import ASKED_FILE
 from crowdgain.tasks.ingest.votes.blocks import votes_on
 from crowdgain.tasks.ingest.votes.gather import Gatherer
 from crowdgain.tasks.kinds import Kind, kind_of
@@ -145,8 +146,13 @@ class FinishedRun:
         return replace(without_items, items=items, votes_on=votes)
 
     def votes_on(self, ids: pd.Index, notes: Notes) -> pd.DataFrame | None:
-        """Those from files. None if the files cannot say who gave them."""
-        return self._votes_on(ids, notes) if names_workers(self.data.readings) else None
+        """Those from files and from language models. None if the files cannot say who gave them."""
+        votes = self._votes_on(ids, notes) if names_workers(self.data.readings) else None
+        if votes is None or ASKED_FILE not in self.manifest["files"]:
+            return votes
+        with _reading(self.folder / ASKED_FILE) as path:
+            asked = pd.read_csv(path, dtype="str", keep_default_na=False)
+        return pd.concat([votes, asked[asked["item"].isin(ids)]], join="inner")
 
     def _votes_on(self, ids: pd.Index, notes: Notes) -> pd.DataFrame | None:
         data = self.data

@@ -10,6 +10,8 @@ from crowdgain.tasks.ingest.votes.rows import Tally
 from crowdgain.tasks.kinds import Kind
 from crowdgain.tasks.notes import Notes, quoted
 
+ASKED_FILE = "asked.csv"  # among a run's outputs
+
 
 class AskedVotes(NamedTuple):
     # A row a vote: `item`, `worker`, `label`, and any `p_<class>` or `confidence`.

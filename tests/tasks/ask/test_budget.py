@@ -73,10 +73,14 @@ def test_second_opinions_on_one_class_bias_neither_the_labels_nor_the_shares(rng
     truth = rng.choice(3, 900, p=[0.14, 0.43, 0.43])
     first = np.where(rng.random(900) < slips, 0, truth)
     is_asked = (first == 0) | (rng.random(900) < 0.02)
-    others = [np.where(is_asked, noisy(truth, 0.9, 3, rng), -1) for _ in range(2)]
-    votes = long_table([first, *others])
+    others = [noisy(truth, 0.9, 3, rng) for _ in range(2)]
     items = as_items(blobs(truth, 3, 8, 1.5, rng))
-    model = CrowdModel().fit(votes.assign(label=NAMES[votes["label"]]), items)
+
+    def fit(is_asked):
+        votes = long_table([first, *(np.where(is_asked, own, -1) for own in others)])
+        return CrowdModel().fit(votes.assign(label=NAMES[votes["label"]]), items)
+
+    model, whole_panel = fit(is_asked), fit(True)
     assert (model.workers_["kind"] == "worker").all() and (model.workers_["flag"] == "").all()
-    assert model.posterior_.mean().tolist() == pytest.approx(np.bincount(truth) / 900, abs=0.05)
+    assert (model.posterior_.mean() - whole_panel.posterior_.mean()).abs().max() < 0.04
     assert (model.labels_.sort_index() == NAMES[truth]).mean() > 0.94
