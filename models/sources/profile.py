@@ -46,7 +46,7 @@ def profile_sources(votes: AllVotes, on_scale: bool = False) -> Sources:
     has_rules = (is_rule & ~is_noise).sum() >= constants.RULE_SET * (n_votes > 0).sum()
     # On a scale, to favour some classes is only to be harsh or lenient.
     # Second opinions are sought where a first pass is in doubt, so they differ in their classes.
-    favouring = not (on_scale or _has_first_pass(votes)) and _favour_own_classes(votes)
+    favouring = not (on_scale or has_first_pass(votes)) and _favour_own_classes(votes)
     if (has_rules and not _is_a_crowd(votes, ~is_rule)) or favouring:
         is_rule = n_votes > 0
     compared, pairs = _compare(votes)
@@ -82,7 +82,7 @@ def profile_workers(votes: AllVotes) -> Sources:
     )
 
 
-def _has_first_pass(votes: AllVotes) -> bool:
+def has_first_pass(votes: AllVotes) -> bool:
     """Whether a source that gives several classes has voted on nearly every item."""
     return bool((votes.per_worker[~votes.one_class] >= constants.FIRST_PASS * votes.n_items).any())
 

@@ -19,6 +19,7 @@ from crowdgain.models.aggregators.likelihood import Assumptions
 from crowdgain.models.classifiers.classifier import FeatureFit, Target
 from crowdgain.models.fits.classes import ClassFit
 from crowdgain.models.objectives.gains import Lsr
+from crowdgain.models.sources import second_opinions
 from crowdgain.models.sources.batches import has_batches
 from crowdgain.models.training.classes import ClassMethod, blend_in_words
 
@@ -38,6 +39,10 @@ class Auto(ClassMethod[AutoBlend]):
     def fit_h_b(self, stage: str, h_a: FeatureFit) -> AutoBlend:
         """The likelihoods take the sources to be independent. So the h_B that MIG trains, which
         does not, is added, and weighted by how much more it shares with h_A."""
+        if second_opinions.follow_features(self.problem, h_a.log_ratio):
+            # Who voted then tells of the features. A likelihood is unbiased if it sees them too,
+            # while MIG would learn to read them there.
+            return self._blend(stage, h_a)
         blend = self.from_votes if self._are_votes_enough else self._blend(stage, h_a)
         by_mig = self.fit_on_objective(f"{stage}/{self.name}", h_a)
         of_mig = self._information(Blend([by_mig]), h_a.log_ratio)

@@ -8,6 +8,7 @@ import pytest
 from helpers import NAMES, as_items
 from llms import fault, stand_in
 from pretrained import described_pets
+from sklearn.linear_model import LogisticRegression
 
 from crowdgain import CrowdModel
 from crowdgain.models.errors import TransientError
@@ -84,3 +85,20 @@ def test_second_opinions_on_one_class_bias_neither_the_labels_nor_the_shares(rng
     assert (model.workers_["kind"] == "worker").all() and (model.workers_["flag"] == "").all()
     assert (model.posterior_.mean() - whole_panel.posterior_.mean()).abs().max() < 0.04
     assert (model.labels_.sort_index() == NAMES[truth]).mean() > 0.94
+
+
+@pytest.mark.slow
+def test_the_fit_does_not_read_the_features_in_who_was_asked(rng):
+    """Weak features, and three more votes wherever they disagree with the first model."""
+    truth = rng.integers(2, size=1000)
+    features = blobs(truth, 2, 8, 1.0, rng)
+    answers = [noisy(truth, 0.8, 2, rng) for _ in range(5)]
+    is_asked = LogisticRegression().fit(features, answers[0]).predict(features) != answers[0]
+
+    def fit(is_asked):
+        votes = long_table([*answers[:2], *(np.where(is_asked, own, -1) for own in answers[2:])])
+        return CrowdModel().fit(votes, as_items(features))
+
+    chosen, at_random = fit(is_asked), fit(rng.permutation(is_asked))
+    assert "mig" not in chosen.choices_["objective"] and "mig" in at_random.choices_["objective"]
+    assert (chosen.labels_.sort_index() == truth).mean() > 0.88  # .867 if h_B ignores h_A
