@@ -11,9 +11,8 @@ install: $(VENV)/.installed
 demo: $(VENV)/.installed
 	$(BIN)/crowdgain demo
 
-# One more process than two cores, since many tests wait for a server.
 test: $(VENV)/.installed-dev
-	$(BIN)/python -m pytest --numprocesses 3 --dist loadgroup
+	$(BIN)/python -m pytest --numprocesses 2 --dist loadgroup
 
 test-quick: $(VENV)/.installed-dev
 	$(BIN)/python -m pytest --numprocesses 2 --dist worksteal -m "not (server or slow or benchmark)"
