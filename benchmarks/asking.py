@@ -29,7 +29,7 @@ from crowdgain.tasks.train import train
 
 _MAX_ITEMS = 1000
 _PANEL = 5
-_BUDGETS = (1.0, 1.8, 3.0, 5.0)
+_BUDGETS = (1.0, 1.8, 5.0)
 _ORDERS = ("any model first", "the best model first")
 _COLOURS = {"by doubt": "#0b6bcb", "at random": "#8a8f98"}
 

@@ -41,7 +41,8 @@ def test_a_count_may_vary_between_processors_but_a_wrong_one_is_caught():
 
 
 def as_case(page):
-    marks = [pytest.mark.benchmark] if "--fine-tune" in page.read_text() else []
+    trains_long = re.search("--fine-tune|--votes-per-item", page.read_text())
+    marks = [pytest.mark.benchmark] if trains_long else []
     return pytest.param(page, id=page.stem, marks=marks)
 
 

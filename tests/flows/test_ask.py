@@ -12,9 +12,10 @@ from helpers import free_port, request, running, wait_for_url
 from llms import KEY, SMOL, llama_cpp, stand_in
 
 from crowdgain import InputError
-from crowdgain.cli import main
 from crowdgain.tasks.ask import Questions
 from crowdgain.tasks.config.file import load_config
+from crowdgain.tasks.expert.sheets.folder import FinishedRun
+from crowdgain.tasks.notes import Notes
 
 pytestmark = [pytest.mark.server, pytest.mark.xdist_group("llama.cpp")]
 REVIEWS = {
@@ -122,8 +123,8 @@ def test_a_schedule_asks_about_new_items_and_a_comparison_about_other_guidelines
     assert runs[-1].data.params["ask.guideline"] == "other.md"
     assert pd.read_csv(job.folder / "out/asked.csv")["item"].tolist() == [*"012345", "new"]
     assert job.manifest()["metrics"]["n_votes"] == 7
-    main("next out --n 3 --out next.csv".split())
-    assert pd.read_csv("next.csv")["already_voted"].tolist() == ["smol"] * 3
+    earlier = FinishedRun.open(job.folder / "out", []).votes_on(pd.Index(["new"]), Notes())
+    assert earlier["worker"].tolist() == ["smol"]
 
 
 def test_a_kill_loses_only_the_requests_on_their_way(job):

@@ -125,6 +125,7 @@ def test_a_run_whose_workers_are_gone_ends_in_an_error(served, cluster):
 
 
 @pytest.mark.usefixtures("served")
+@pytest.mark.benchmark
 def test_compare_on_a_local_cluster(cli):
     compare = ["compare", *write_pets(cli.folder), "--objectives", "lsr,mig-kl", "--seeds", 1]
     cli(*compare, "--out", "alone")

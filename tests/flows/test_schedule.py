@@ -311,6 +311,7 @@ def test_only_a_passing_fault_is_retried(answers, cli, tick):
     assert "s3cret" not in tick.printed
 
 
+@pytest.mark.benchmark
 def test_a_work_pool_needs_no_checkout(served):
     cli, log = served, served.folder / "log"
     cli.environment.pop("PWD", None)

@@ -73,7 +73,10 @@ def holds(estimates, actual):
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize(("objective", "first_pool"), [("auto", 500), ("majority", 1000)])
+@pytest.mark.parametrize(
+    ("objective", "first_pool"),
+    [pytest.param("auto", 500, marks=pytest.mark.benchmark), ("majority", 1000)],
+)
 def test_the_intervals_hold_where_the_sources_share_mistakes(objective, first_pool, rng):
     """The first of two rounds is drawn from `first_pool` items, which are the easier ones."""
     truth = rng.choice(3, 1000, p=[0.7, 0.25, 0.05])
