@@ -54,7 +54,7 @@ def compare_flow(
         space = stack.enter_context(workspace(out, _FILES, COMPARISON_MANIFEST))
         if any(variant.config.ask.models for variant in variants):
             variants = ask(Handle(variants)).value
-        inputs = steps.ingest(Handle(variants[0].data), [], in_memory, read_already)
+        inputs = steps.ingest(Handle(variants[0].data), None, in_memory, read_already)
         run = steps.connect(inputs, Handle(config), f"{', '.join(keys)} compared", {})
         stack.enter_context(run.value)
         seeds = config.compare.seeds

@@ -27,21 +27,20 @@ track = step(tracking.track)
 
 
 @step
-def ask(configs: list[Config]) -> list[AskedVotes]:
-    return Questions(configs).ask()
+def ask(config: Config) -> AskedVotes:
+    return Questions([config]).ask()[0]
 
 
 @step
 def ingest(
-    data: DataSettings, asked: list[AskedVotes], cluster: Cluster, read_already: Inputs | None
+    data: DataSettings, asked: AskedVotes | None, cluster: Cluster, read_already: Inputs | None
 ) -> Inputs:
     """The command line reads the inputs before it starts a server, so that bad ones fail fast."""
-    data = data.with_asked(asked[0] if asked else None)
-    return read_already or pipeline.ingest(data, cluster.spread, cluster.store)
+    return read_already or pipeline.ingest(data.with_asked(asked), cluster.spread, cluster.store)
 
 
-def ask_if_named(config: Config) -> Handle[list[AskedVotes]]:
-    return ask(Handle([config])) if config.ask.models else Handle([])
+def ask_if_named(config: Config) -> Handle[AskedVotes] | None:
+    return ask(Handle(config)) if config.ask.models else None
 
 
 @step

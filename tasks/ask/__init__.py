@@ -60,9 +60,11 @@ class Questions:
 
     def _check_tokens(self) -> None:
         """A model that reasons may take many times the estimate."""
+        if (cap := self.options.max_total_tokens) is None:
+            return
         usages = [panel.replies.usage for panel in self.panels]
         n_used = sum(usage["prompt_tokens"] + usage["completion_tokens"] for usage in usages)
-        if (cap := self.options.max_total_tokens) is not None and n_used >= cap:
+        if n_used >= cap:
             raise InputError(
                 f"stopped after {n_used:,} tokens, at the cap of {cap:,}. The answers so far are "
                 f"kept, so run again to go on"

@@ -88,7 +88,8 @@ class Panel:
 
     def _votes(self) -> AskedVotes:
         config, classes = self.config, self.prompt.classes
-        notes = self.opener.notes.plus(Notes(warnings=list(self._abstentions())))
+        abstentions = list(self._abstentions())
+        notes = self.opener.notes.plus(Notes(warnings=abstentions))
         rows = [
             (item, model, reply.label, *(reply.probabilities or [math.nan] * len(classes)))
             for item, digest in self.digests.items()
@@ -96,7 +97,7 @@ class Panel:
             if (reply := own.get(digest)) and not reply.abstention
         ]
         if not rows:
-            raise InputError(f"no answer is a vote: {'; '.join(self._abstentions())}")
+            raise InputError(f"no answer is a vote: {'; '.join(abstentions)}")
         by_class = [f"p_{name}" for name in classes]
         table = pd.DataFrame(rows, columns=["item", "worker", "label", *by_class])
         if len(self.replies.by_model) == 1 and not (config.votes or config.labeling_functions):
