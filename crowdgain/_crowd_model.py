@@ -29,6 +29,7 @@ from crowdgain.tasks.expert.sheets.next_round import most_in_need, next_sheet
 from crowdgain.tasks.ingest.readings import names_workers
 from crowdgain.tasks.ingest.tables.types import ValueType, restored
 from crowdgain.tasks.ingest.votes.blocks import votes_on
+from crowdgain.tasks.kinds.learner import learner_of
 from crowdgain.tasks.labels import Labels
 from crowdgain.tasks.model import Model
 from crowdgain.tasks.notes import Notes
@@ -36,6 +37,7 @@ from crowdgain.tasks.sources.checks import check_sources
 from crowdgain.tasks.train import TrainingResult
 
 _TABLES = ["worker_table", "agreement_table", "class_table"]  # as a stored model names them
+_SCORES = ["score", "spread", "score_low", "score_high"]
 
 
 class CrowdModel(Estimator):
@@ -54,8 +56,8 @@ class CrowdModel(Estimator):
         objective: `auto`, `mig-kl`, `mig-reverse-kl`, `mig-pearson`, `mig-hellinger`, `mig-tvd`,
             `lsr`, `brier`, `spherical`, `majority`, or your own proper scoring rule.
         seed: The same seed gives the same labels.
-        task: `single` for one class an item, `ordinal` for ratings on a scale, or `multilabel` for
-            a set of classes an item.
+        task: `single` for one class an item, `ordinal` for ratings on a scale, `multilabel` for a
+            set of classes an item, or `pairwise` for which of two contestants is the better.
         network: The model of the features: `auto`, `linear`, `mlp`, an `nn.Module` from features
             to class logits, or a function of (n_features, n_classes) that makes one.
         prior: The known class balance, by name or in class order. It is learned if None.
@@ -73,6 +75,8 @@ class CrowdModel(Estimator):
             `multilabel`. Its index is that of `labels_`, and its columns are `classes_`.
         scores_: Under `ordinal`, a DataFrame of shape (n_items, 2): `score`, the expected rating,
             and `spread`, its standard deviation.
+        ranking_: Under `pairwise`, a DataFrame with a row a contestant, the best first, and the
+            columns of `ranking.csv`.
         classes_: An array of shape (n_classes,), in the order of `posterior_`'s columns.
         accuracy_: The accuracy of the labels without gold, as `value`, with a 95% interval from
             `low` to `high`. It is None without an audit, and is about the items that the audit
@@ -216,7 +220,11 @@ class CrowdModel(Estimator):
         *,
         labeling_functions: Functions = (),
     ) -> pd.DataFrame:
-        """The expected ratings of `predict_proba`, as a DataFrame like `scores_`."""
+        """The expected ratings of `predict_proba`, as a DataFrame like `scores_`.
+
+        Under `pairwise`, `items` are new contestants. Their features give each a `score`, with a
+        95% interval from `score_low` to `score_high`.
+        """
         new = self._predict(items=items, votes=votes, labeling_functions=labeling_functions)
         return self._scores(new.labels, new.item_type)
 
@@ -225,11 +233,21 @@ class CrowdModel(Estimator):
         return self._scores(self._training_labels(), self._schema().types.item)
 
     def _scores(self, labels: Labels, item_type: ValueType) -> pd.DataFrame:
-        if self._schema().scale is None:
-            raise NotFittedError('only a model that was fitted with task="ordinal" has scores')
         columns = labels.columns()
+        if "score" not in columns:
+            raise NotFittedError(
+                'only ratings have scores, and new contestants under task="pairwise"; the fitted '
+                "ones are in ranking_"
+            )
         index = restored(labels.ids.rename("item"), item_type)
-        return pd.DataFrame({name: columns[name] for name in ("score", "spread")}, index)
+        return pd.DataFrame({name: columns[name] for name in _SCORES if name in columns}, index)
+
+    @property
+    def ranking_(self) -> pd.DataFrame:
+        model = self._fitted()
+        if (ranking := learner_of(model.schema.kind).ranking(model.fit)) is None:
+            raise NotFittedError('only a model that was fitted with task="pairwise" has a ranking')
+        return ranking
 
     def audit(self, n: int = 100, seed: int | None = None) -> pd.DataFrame:
         """Draw `n` items without gold for an expert to label, with more of the doubtful ones.
@@ -356,7 +374,9 @@ class CrowdModel(Estimator):
                 elif name == "agreement_table":
                     table = agreement_table(trained.plain_votes(), trained.data.schema.classes)
                 else:
-                    table = judge_workers(trained.data, trained.plain_votes(), self._checks).table
+                    table = judge_workers(
+                        trained.data, trained.model.fit, trained.plain_votes(), self._checks
+                    ).table
             self._tables[name] = table
         return self._tables[name]
 

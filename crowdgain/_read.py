@@ -26,7 +26,8 @@ def read_votes(path: Tables, **options: Any) -> pd.DataFrame:
     or a list of them. Abstentions are dropped. Sources that give probabilities get a row a class
     and a fourth column, `probability`. `attrs["notes"]` says what was recognised.
 
-    With `task="multilabel"` each label is a list, which is empty for "none of these".
+    With `task="multilabel"` each label is a list, which is empty for "none of these". With
+    `task="pairwise"` it is the winner, beside the `prompt`, `left` and `right` that the worker saw.
 
     `options` are `classes` and the keys of the config's `columns` and `read` sections, such as
     `item=["query", "doc"]`, `label="emotion"`, `abstain=["unsure"]` or
@@ -54,7 +55,7 @@ def read_votes(path: Tables, **options: Any) -> pd.DataFrame:
         hint_at_sets(classes, notes)
     warn_of_unused_flags(context.data, opener.columns, notes)
     votes = votes.assign(item=as_plain(votes["item"]), worker=as_plain(votes["worker"]))
-    votes["label"] = context.kind.as_values(votes["label"])
+    votes = context.kind.votes_table(votes)
     votes.attrs["notes"] = notes.what_was_read() + notes.warnings
     tell(notes)
     return votes

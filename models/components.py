@@ -28,7 +28,7 @@ class Projection:
     centre: Tensor  # (n_components,)
 
     @classmethod
-    def fit(cls, features: Features, order: Tensor) -> Self:
+    def fit(cls, features: Features, order: Tensor, n_components: int = _N_COMPONENTS) -> Self:
         """On some of the items, which `order` lists by their content."""
         from sklearn.utils.extmath import randomized_svd
 
@@ -38,9 +38,16 @@ class Projection:
         columns = np.argsort(-sparse.power(2).sum(0), kind="stable")[:_MAX_SPARSE_COLUMNS].copy()
         table = np.hstack([features.batch(items).dense.numpy(), sparse[:, columns].toarray()])
         mean = table.mean(0)
-        _, lengths, axes = randomized_svd(table - mean, _N_COMPONENTS, n_iter=3, random_state=0)
+        _, lengths, axes = randomized_svd(table - mean, n_components, n_iter=3, random_state=0)
         axes = axes.T * len(table) ** 0.5 / max(1e-3, float(np.linalg.norm(lengths)))
         return cls(*map(torch.tensor, (columns, axes, mean @ axes)))
+
+    def as_linear(self, weights: Tensor, features: Features) -> tuple[Tensor, Tensor]:
+        """The same function as these weights of the components: a weight a column, and a bias."""
+        n_dense, n_sparse = features.widths
+        read = torch.cat([torch.arange(n_dense), n_dense + self.sparse_columns])
+        of_columns = torch.zeros(n_dense + n_sparse).index_copy(0, read, self.axes @ weights)
+        return of_columns, -self.centre @ weights
 
     def components(self, features: Features) -> Tensor:
         """(n_items, n_components), and zero for an item without features."""

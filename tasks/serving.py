@@ -14,7 +14,7 @@ import pandas as pd
 import pyarrow as pa
 
 from crowdgain.models.errors import InputError, TransientError
-from crowdgain.tasks.config import Config, as_fields
+from crowdgain.tasks.config import Columns, Config, as_fields
 from crowdgain.tasks.ingest.readings import (
     Fields,
     Keywords,
@@ -52,6 +52,9 @@ class _Served:
 
         frame = _as_frame(model_input)
         try:
+            schema = self.model.schema
+            if role := schema.kind.role_of(frame, Columns(**schema.reading.get("columns", {}))):
+                return self._labels(None, (), True, **{role: frame})
             if self._is_for_query(frame):
                 return self._labels(as_trained=True, votes=frame)
             if reading := self._reading_of(frame):
@@ -171,7 +174,12 @@ class _Served:
         for warning in found.notes.warnings:
             logging.getLogger("crowdgain").warning(warning)
         table = pa.concat_tables(found.labels.tables())
-        return table.to_pandas().assign(label=table["label"].to_pylist())  # JSON takes no arrays
+        lists = {
+            field.name: table[field.name].to_pylist()
+            for field in table.schema
+            if pa.types.is_list(field.type)
+        }
+        return table.to_pandas().assign(**lists)  # JSON takes no arrays
 
     def _reading(self) -> dict[str, Any]:
         abstain = self.model.schema.reading.get("read", {}).get("abstain")

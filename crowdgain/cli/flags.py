@@ -118,7 +118,7 @@ TASK = value(
     "NAME",
     DATA,
     "What a vote is: single, the default, for one class; ordinal for a rating on a scale; "
-    "multilabel for a set of classes.",
+    "multilabel for a set of classes, pairwise for which of two is the better.",
 )
 ITEM_COLUMN = value(
     "columns.item", "NAME", COLUMNS, "The column of item ids, or several, as in query,passage."
@@ -246,7 +246,9 @@ class RunFlags(TrainingFlags):
     view_b = VIEW_B
     n_classes = value("n_classes", "N", DATA, "How many classes to find with --view-b.")
     out = value("out", "DIR", RESULTS, "The folder for the labels, model and report.")
-    export = names("export.formats", RESULTS, "Also write jsonl, huggingface or both, to train on.")
+    export = names(
+        "export.formats", RESULTS, "Also write jsonl, huggingface or preferences, to train on."
+    )
     min_confidence = value(
         "export.min_confidence", "P", RESULTS, "Leave less sure items out of those exports."
     )

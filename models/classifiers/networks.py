@@ -25,6 +25,7 @@ _WAVES = 512
 _FREQUENCY = 1.2
 _SPANNED_COLUMNS = 32  # which have about as many pairs as there are waves
 _HIDDEN = 128
+_BIAS_SCALE = 0.3
 _ITEMS_AT_ONCE = 4096
 
 # "auto", "linear", "mlp", a module, or a function from (n_features, n_classes) to a module.
@@ -143,7 +144,7 @@ class _Stacked(Network):
         if len(self.phases):
             waves = torch.addmm(self.phases, x[:, : self.shape.n_curved], self.waves).cos_()
             x = torch.cat([x, waves.mul_(2 / len(self.phases) ** 0.5)], 1)
-        out = x @ self.dense.flatten(1) + 0.3 * self.bias.flatten(1)
+        out = x @ self.dense.flatten(1) + _BIAS_SCALE * self.bias.flatten(1)
         if self.shape.n_sparse:
             table = self.sparse.flatten(1)
             out = out + sparse_product(batch.starts, batch.columns, batch.values, table)
@@ -231,6 +232,15 @@ def build_network(shape: Shape, n_heads: int, architecture: Architecture) -> Net
     if not isinstance(architecture, nn.Module):
         architecture = architecture(shape.n_dense + shape.n_sparse, shape.n_classes)
     return _Custom(shape, n_heads, architecture)
+
+
+def linear_network(features: Features, weights: Tensor, bias: Tensor) -> Network:
+    """With one output, and these weights of the dense columns and then the sparse ones."""
+    shape = Shape("linear", *features.widths, n_curved=0, n_classes=1)
+    dense, sparse = weights.view(-1, 1, 1).split(list(features.widths))
+    waves, phases = _fourier_basis(shape)
+    state = {"dense": dense, "sparse": sparse, "bias": bias.view(1, 1, 1) / _BIAS_SCALE}
+    return restore_network(shape, state | {"waves": waves, "phases": phases}, "linear")
 
 
 def restore_network(shape: Shape, state: Tensors, architecture: Architecture) -> Network:

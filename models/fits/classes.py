@@ -142,6 +142,13 @@ class ClassFit(Fit):
         hedges = {"hedge": self.hedge, "feature_overlap": self.feature_overlap}
         return Stored({"blend": self.h_b and self.h_b.weights, "hedges": hedges}, tensors)
 
+    @staticmethod
+    def restored_corrections(stored: Stored) -> dict[str, Correction]:
+        return {
+            view: Correction(**unprefixed(f"correction/{view}/", stored.tensors))
+            for view in stored.description.get("corrections", [])
+        }
+
     @classmethod
     def restored(cls, stored: Stored) -> Self:
         description, tensors = stored
@@ -150,16 +157,12 @@ class ClassFit(Fit):
             return cls.majority(len(description["classes"]))
         members = [Aggregator(**unprefixed(f"votes{i}/", tensors)) for i in range(len(weights))]
         h_b = Blend(members, weights)
-        corrections = {
-            view: Correction(**unprefixed(f"correction/{view}/", tensors))
-            for view in description.get("corrections", [])
-        }
         prior = tensors.get("prior", h_b.prior)
         doubt = unprefixed("balance/", tensors)
         return cls(
             h_b=h_b,
             prior=prior,
-            corrections=corrections,
+            corrections=cls.restored_corrections(stored),
             balance_doubt=BalanceDoubt(**doubt) if doubt else None,
             **description.get("hedges", {}),
         )

@@ -77,6 +77,10 @@ class Fit(ABC):
     def uncorrected(self, votes: Any, log_ratio: Tensor | None) -> Tensor:
         """h_A * h_B / p, normalised. With one view missing, it is the other's forecast."""
 
+    def by_class(self, log_ratio: Tensor) -> Tensor:
+        """log(h_A / p) with a column a class, for a fit whose h_A forecasts something finer."""
+        return log_ratio
+
     def with_choice(self, name: str, reason: str) -> Self:
         return replace(self, choices=self.choices | {name: reason})
 

@@ -9,12 +9,14 @@ import pandas as pd
 from crowdgain.models.errors import InputError
 from crowdgain.tasks.ask.budget import growing_plans, order_by_need
 from crowdgain.tasks.ask.cache import AnswerCache, key_of
+from crowdgain.tasks.ask.endpoint import Reply
 from crowdgain.tasks.ask.reading import read_contents, read_prompt
 from crowdgain.tasks.ask.replies import Replies, Request
 from crowdgain.tasks.config import Config
 from crowdgain.tasks.config.names import metric_names
 from crowdgain.tasks.ingest.files.opener import Opener, Origin
 from crowdgain.tasks.ingest.votes.asked import ASKED_FILE, AskedVotes
+from crowdgain.tasks.kinds import kind_of
 from crowdgain.tasks.notes import Notes, quoted
 
 
@@ -28,6 +30,7 @@ class Panel:
         self.config, self.cache = config, cache
         options, data = config.ask, config.data()
         self.opener = Opener(data.read, Notes())
+        data = kind_of(data).as_plain(data, Opener(data.read, Notes()))
         self.prompt = read_prompt(options, data, self.opener)
         by_id = read_contents(options, data, self.prompt, self.opener)
         self.digests = by_id.map(key_of)
@@ -71,7 +74,8 @@ class Panel:
 
     def _by_need(self) -> pd.Index:
         ids = order_by_need(self.config.data().with_asked(self._votes()), self.config.model)
-        return pd.Index(self.digests.reindex(ids).dropna().unique())
+        asked = ids[ids.isin(self.digests.index.get_level_values(0))]
+        return pd.Index(self.digests.loc[asked].unique())
 
     def metrics(self) -> dict[str, float]:
         """What this run paid, and what all its answers took, whichever run paid for them."""
@@ -91,21 +95,21 @@ class Panel:
         abstentions = list(self._abstentions())
         notes = self.opener.notes.plus(Notes(warnings=abstentions))
         rows = [
-            (item, model, reply.label, *(reply.probabilities or [math.nan] * len(classes)))
-            for item, digest in self.digests.items()
+            (*shown, model, reply.label, *(reply.probabilities or [math.nan] * len(classes)))
+            for shown, digest in self.digests.items()
             for model, own in self.replies.by_model.items()
             if (reply := own.get(digest)) and not reply.abstention
         ]
         if not rows:
             raise InputError(f"no answer is a vote: {'; '.join(abstentions)}")
         by_class = [f"p_{name}" for name in classes]
-        table = pd.DataFrame(rows, columns=["item", "worker", "label", *by_class])
+        table = pd.DataFrame(rows, columns=["item", "occasion", "worker", "label", *by_class])
         if len(self.replies.by_model) == 1 and not (config.votes or config.labeling_functions):
             # With no other source, features that learned a model's habits would overrule its
             # doubtful votes, and more often wrongly than rightly.
             confidence = table[by_class].max(axis=1)
             table = table.drop(columns=by_class).assign(confidence=confidence)
-        table = table.dropna(axis=1, how="all")
+        table = self.prompt.kind.as_cast(table.dropna(axis=1, how="all"))
         counts = table["worker"].value_counts(sort=False)
         notes.say(f"votes by {', '.join(f'{model}: {n:,}' for model, n in counts.items())}")
         origins = [*self.opener.origins, Origin("answers", ASKED_FILE, key_of(rows))]
@@ -113,12 +117,12 @@ class Panel:
 
     def _abstentions(self) -> Iterator[str]:
         for model, own in self.replies.by_model.items():
-            by_cause = defaultdict(list)
-            for item, digest in self.digests.items():
+            by_cause: dict[str, dict[str, Reply]] = defaultdict(dict)
+            for (item, _), digest in self.digests.items():
                 if digest in own and own[digest].abstention:
-                    by_cause[own[digest].abstention].append(item)
+                    by_cause[own[digest].abstention][item] = own[digest]
             for items in by_cause.values():
-                example = own[self.digests[items[0]]].in_words()
+                example = next(iter(items.values())).in_words()
                 yield f"{model} has no vote on {len(items):,} items ({quoted(items, 3)}): {example}"
 
 

@@ -55,10 +55,11 @@ def _read_descriptions(source: str, opener: Opener) -> dict[str, str]:
 def read_contents(
     options: Asking, data: DataSettings, prompt: ChatPrompt, opener: Opener
 ) -> pd.Series:
-    """Each item's message, by its id. An item with nothing to show has none."""
+    """Each message, by its item's id and its occasion. An item with nothing to show has none."""
     items = open_items(open_votes(data, Opener(data.read, Notes())), data, opener)
     if items is None:
-        raise InputError("the models need items to read: pass --items")
+        wanted = "a table of the comparisons" if data.members else "items"
+        raise InputError(f"the models need {wanted} to read: pass --items")
     known = [*items.columns, *items.id_columns]
     columns = [names.given(known, name, items.name) for name in options.columns]
     columns = columns or _text_columns(items, data, prompt)
@@ -71,7 +72,7 @@ def read_contents(
         raise InputError(f"{items.name}: {quoted(columns)} is blank on every row")
     if len(blank := items.ids[is_blank]):
         opener.notes.warn(f"{len(blank):,} items are blank, and get no votes: {quoted(blank, 3)}")
-    shown = cells[~is_blank]
+    shown = prompt.kind.as_shown(cells[~is_blank])
     return pd.Series(map(as_content, shown.to_dict("records")), shown.index)
 
 

@@ -188,7 +188,9 @@ class ModelOptions(Section):
 
 
 class ExportOptions(Section):
-    formats: Annotated[list[Literal["jsonl", "huggingface"]], BeforeValidator(_listed)] = []
+    formats: Annotated[
+        list[Literal["jsonl", "huggingface", "preferences"]], BeforeValidator(_listed)
+    ] = []
     min_confidence: Share = 0.0
     by: str | None = None  # a column of the items, for classes.csv
 
@@ -269,6 +271,8 @@ class DataSettings:
     readings: tuple[dict[str, Any], ...] = ()  # that an earlier run stored
     strays: tuple[str, ...] = ()  # answers that an earlier run took for no class
     asked: Any = None  # the `AskedVotes` of language models
+    is_plain: bool = False  # whether `Kind.as_plain` has made tables of the files
+    members: Any = None  # the `Items` that it found the items to be made of
 
     def with_asked(self, asked: Any) -> DataSettings:
         return replace(self, asked=asked, classes=asked.classes) if asked else self

@@ -107,12 +107,10 @@ def encode(
         votes = learner.encode_votes(VoteRows.of(given, item, len(ids), workers), inputs.classes)
     gold = learner.encode_known(LabelsById(inputs.gold, ids, inputs.classes))
     views = {}
-    if inputs.plans:
+    if inputs.plans or inputs.kind.has_members:
         all_ids = ids.in_memory() if isinstance(ids, StoredIds) else ids
         job = ViewContext(all_ids, inputs.classes, inputs.kind.takes_sets, options, scratch, spread)
-        views = {
-            role: prepare(inputs.items[role], plan, job) for role, plan in inputs.plans.items()
-        }
+        views = learner.views(inputs, job, prepare)
     warnings += [warning for view in views.values() for warning in view.warnings]
     encoded = EncodedData(
         schema=schema_of(inputs, workers, options),

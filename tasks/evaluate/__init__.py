@@ -69,6 +69,10 @@ class Results:
         return self.trained.model
 
     @property
+    def ranking(self) -> pd.DataFrame | None:
+        return self.trained.data.learner.ranking(self.model.fit)
+
+    @property
     def can_be_reviewed(self) -> bool:
         return can_be_reviewed(self.inputs)
 
@@ -139,7 +143,7 @@ def _kept_in_words(sheet: Path, inputs: Inputs) -> str:
 def _review(trained: TrainingResult, inputs: Inputs, scored: Evaluation) -> VoteReview:
     data = trained.data
     plain = trained.plain_votes()
-    workers = judge_workers(data, plain, check_sources(inputs))
+    workers = judge_workers(data, trained.model.fit, plain, check_sources(inputs))
     return VoteReview(
         workers=workers,
         agreement=measure_agreement(trained, plain),

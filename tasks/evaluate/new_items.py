@@ -129,7 +129,8 @@ def _with_features(
         return _sums(agreement, is_new), by_suggestion
 
     data = trained.data
-    sums, checked = named.total(on_block, trained.log_ratio, data.has_features, n_votes, is_new)
+    log_ratio = trained.model.fit.by_class(trained.log_ratio)
+    sums, checked = named.total(on_block, log_ratio, data.has_features, n_votes, is_new)
     vote_shares = named.by_worker.sum(0).double() / data.problem.votes.n_votes
     return sums, float(checked / checked.sum() @ vote_shares)
 

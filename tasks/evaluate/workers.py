@@ -9,6 +9,7 @@ from numpy.typing import NDArray
 from torch import Tensor
 
 from crowdgain.models import constants
+from crowdgain.models.fits.fit import Fit
 from crowdgain.models.sources.agreement import share_beside, worker_statistics
 from crowdgain.models.sources.guessing import find_guessing
 from crowdgain.tasks.encode import EncodedData
@@ -46,17 +47,19 @@ class WorkerReview:
         }
 
 
-def judge_workers(data: EncodedData, plain: PlainVotes, checks: pd.DataFrame) -> WorkerReview:
+def judge_workers(
+    data: EncodedData, fit: Fit, plain: PlainVotes, checks: pd.DataFrame
+) -> WorkerReview:
     """`checks` is from `check_sources`."""
     names = data.schema.workers
-    table, confusions = _by_other_votes(data, plain)
+    table, confusions = _by_other_votes(data, fit, plain)
     gives_class = data.learner.named_classes(data.problem).by_worker[: len(names)] > 0
     table["labels"] = sets_in_words(gives_class.numpy(), pd.Index(data.schema.classes))
     table = _with_checks(table, checks.reindex(names).reset_index(drop=True))
     return WorkerReview(table, confusions, plain.classes)
 
 
-def _by_other_votes(data: EncodedData, plain: PlainVotes) -> tuple[pd.DataFrame, Tensor]:
+def _by_other_votes(data: EncodedData, fit: Fit, plain: PlainVotes) -> tuple[pd.DataFrame, Tensor]:
     """With our labels standing in for the truth, except where a source alone made them."""
     votes = plain.voters.problem.votes
     sources = plain.voters.problem.sources
@@ -89,7 +92,7 @@ def _by_other_votes(data: EncodedData, plain: PlainVotes) -> tuple[pd.DataFrame,
     table["copy_of"] = names[original].where(original != np.arange(n), "")
     table["guessing"] = guessing.probability[:n].numpy()
     table["judged"] = (guessing.judged & is_checked)[:n].numpy()
-    for name, values in data.learner.worker_columns(data.problem, confusions).items():
+    for name, values in data.learner.worker_columns(data.problem, fit, confusions).items():
         table[name] = values[:n].numpy()
     table["peer_skill"] = guessing.skill[:n].numpy()
     table.loc[~is_checked[:n].numpy(), table.columns.intersection(_AGAINST_OUR_LABELS)] = np.nan

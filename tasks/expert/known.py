@@ -89,7 +89,13 @@ def _read_table(
                 "look too poor; give it to --gold, whose estimates allow for that"
             )
         return rows, None
-    item, cells, answers = items_and_answers(table, context, of_votes)
+    if not is_ours and (found := context.kind.known_labels(table, context, views.ids)):
+        context.notes.used.add("truth")
+        item, answers, columns = found
+    else:
+        item, cells, answers = items_and_answers(table, context, of_votes)
+        role_of_cells = "truth" if role == "truth" else "gold"
+        columns = AnswerColumns(role_of_cells, item.reset_index(drop=True), cells)
     item = item.reset_index(drop=True)
     # As in a label matrix, -1 is no label, unless it is a class.
     silent = [*(context.data.read.abstain or []), *({"-1"} - set(content.classes))]
@@ -99,7 +105,7 @@ def _read_table(
     vocabulary = Vocabulary(content.classes, silent, views.opened.classes, own_names)
     rows = _spell_labels(item, answers, vocabulary, table.name, context)
     rows = rows.assign(is_doubted=is_ours, vouched_in=table.name if role == "audit" else None)
-    return rows, AnswerColumns("truth" if role == "truth" else "gold", item, cells)
+    return rows, columns
 
 
 def _spell_labels(

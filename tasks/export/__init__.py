@@ -46,7 +46,7 @@ def export(results: Results, options: ExportOptions, folder: Path, about: dict[s
         notes = Notes(warnings=changed_ids_in_words(n_changed, "labels.csv"))
         results = replace(results, notes=results.notes.plus(notes))
     inputs = results.inputs
-    for output in outputs_of(options):
+    for output in outputs_of(options, inputs.kind):
         output.write(results, options, folder)
     items = inputs.items.get("items")
     shares = results.model.audit.shares if results.model.audit else None

@@ -22,6 +22,7 @@ from crowdgain.tasks.export.report import render_report
 from crowdgain.tasks.export.summary import classifier_in_words
 from crowdgain.tasks.export.tables import as_csv, write_table
 from crowdgain.tasks.ingest.votes.asked import ASKED_FILE
+from crowdgain.tasks.kinds import Kind, kind_of
 from crowdgain.tasks.labels.files import ONE_FILE, PARTS, needs_parts, part_name
 from crowdgain.tasks.publish import Workspace
 
@@ -166,12 +167,18 @@ def is_logged(name: str) -> bool:
     return not (is_of_model or name == "labels.csv" or name.startswith(f"{PARTS}/"))
 
 
-def outputs_of(options: ExportOptions) -> list[Output]:
-    return [output for output in OUTPUTS if output.format in (None, *options.formats)]
+def outputs_of(options: ExportOptions, kind: Kind) -> list[Output]:
+    outputs = [*OUTPUTS, *kind.outputs]
+    for name in set(options.formats).difference(output.format for output in outputs):
+        raise InputError(
+            f"the task {kind.task} has no export `{name}`; leave it out, or see --task"
+        )
+    return [output for output in outputs if output.format in (None, *options.formats)]
 
 
 def planned_files(config: Config) -> list[str]:
-    names = [name for output in outputs_of(config.export) for name in output.files]
+    outputs = outputs_of(config.export, kind_of(config.data()))
+    names = [name for output in outputs for name in output.files]
     if config.ask.models:
         names.append(ASKED_FILE)
     return [*names, *_FINE_TUNED] if config.model.fine_tune else names

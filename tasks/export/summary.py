@@ -247,6 +247,7 @@ def _sheet_command(command: str, stem: str, flags: list[str], results: Results) 
 def file_lines(out: Path, manifest: dict[str, Any]) -> Lines:
     """A folder stands for its files."""
     names = dict.fromkeys("".join(name.partition("/")[:2]) for name in manifest["files"])
-    wanted = ("labels.csv", "labels/", "labels.jsonl", "dataset/", "classifier/", "report.html")
+    wanted = ["labels.csv", "labels/", "ranking.csv", "labels.jsonl", "preferences.jsonl"]
+    wanted += ["dataset/", "classifier/", "report.html"]
     main = [name for name in wanted if name in names]
     return [("Files", f"{out}: {', '.join(main)} and {len(names) - len(main)} more")]

@@ -61,7 +61,8 @@ class Inputs:
     ids: Ids  # of every item, in input order
     classes: list[str]
     items: dict[str, Items]  # by role: `items`, `view_b`, both or neither
-    plans: dict[str, Plan]  # for each of those that has features
+    featured: dict[str, Items]  # those, or else their members: whichever have the features
+    plans: dict[str, Plan]  # for each of those that has any
     gold: pd.Series | None
     audit: list[Round]  # of the gold that was drawn at random
     doubted: Sequence[str]  # the gold items that were labelled because we doubted them

@@ -79,24 +79,27 @@ def ingest(
         digest = hashlib.sha256(source_code(name)).hexdigest()
         opener.origins.append(Origin("functions", name, digest))
     plan = plans.get("items", features.Plan())
+    shown = views.items if kind.has_members else marked
+    as_given = [] if kind.has_members else opened.sources
     return Inputs(
         kind=kind,
         data=data,
         votes=views.votes,
         ids=views.ids,
         classes=classes,
-        items=marked,
+        items=shown,
+        featured=marked,
         plans={role: own for role, own in plans.items() if own},
         gold=gold.labels,
         audit=gold.audit if kind.takes_votes else [],
         doubted=gold.doubted,
         truth=truth.labels,
-        content=replace(content, items=marked.get("items"), classes=classes),
+        content=replace(content, items=shown.get("items"), classes=classes),
         prior=None if shares is None else shares[classes].tolist(),
         scale=scale,
         known_accuracy=known_accuracy,
         types=views.types,
-        layouts=[column_roles(source, plan, data) for source in opened.sources],
+        layouts=[column_roles(source, plan, data) for source in as_given],
         provenance=Provenance(
             functions=sorted(name for name, voted in views.functions.items() if voted),
             sheet_workers=list(views.sheet_workers),
@@ -217,7 +220,7 @@ def _plan_views(
     """The items, knowing which columns hold answers; and the features of each table of them."""
     data, notes = context.data, context.notes
     marked, plans = {}, {}
-    for role, items in views.items.items():
+    for role, items in views.featured.items():
         notes.used.add("features")
         of_votes = [
             c for s in views.opened.sources for c in leaks.vote_columns(s.sample, items, data)

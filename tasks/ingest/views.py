@@ -18,6 +18,7 @@ from crowdgain.tasks.ingest.tables import Part, Table
 from crowdgain.tasks.ingest.tables.types import Types, common
 from crowdgain.tasks.ingest.votes import blocks, functions, gather, tidy
 from crowdgain.tasks.ingest.votes.asked import asked_rows
+from crowdgain.tasks.kinds import kind_of
 from crowdgain.tasks.notes import Notes, quoted
 
 
@@ -27,6 +28,7 @@ class BothViews:
 
     ids: blocks.Ids  # of every item, in input order
     items: dict[str, Items]  # by role: `items`, `view_b`, both or neither
+    featured: dict[str, Items]  # those, or else their members: whichever have the features
     beside: Items | None  # the columns of the vote files that were kept
     votes: blocks.VoteFrames
     classes: list[str]  # of the votes
@@ -54,6 +56,7 @@ def read_views(
     data: DataSettings, opener: Opener, spread: Spread = in_process, keeps_columns: bool = True
 ) -> BothViews:
     """If the opener has a store, many votes are read into it and not into memory."""
+    data = kind_of(data).as_plain(data, opener)
     notes, context = opener.notes, Context(data, opener.notes)
     opened = open_votes(data, opener)
     listed, renamed = _match_rows(open_items(opened, data, opener), opened, notes)
@@ -89,7 +92,11 @@ def read_views(
     item, *others = [common(own) for own in zip(*of_files or [Types()], strict=True)]
     of_items = [each.id_type for each in views.values() if each.id_type]
     types = Types(common([*of_items, item] if of_files and renamed is None else of_items), *others)
-    return BothViews(ids, views, in_votes, votes, classes, opened, voted, of_sheets, types)
+    members = {"items": data.members} if data.members else {}
+    featured = members if context.kind.has_members else views
+    return BothViews(
+        ids, views, featured, in_votes, votes, classes, opened, voted, of_sheets, types
+    )
 
 
 def _index_of(parts: Sequence[Part]) -> pd.Index | None:

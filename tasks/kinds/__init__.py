@@ -12,7 +12,8 @@ from typing import Any, NamedTuple
 import pandas as pd
 import pyarrow as pa
 
-from crowdgain.tasks.config import DataSettings, Prior, is_given
+from crowdgain.tasks.config import Columns, DataSettings, Prior, is_given
+from crowdgain.tasks.ingest.tables import Table
 from crowdgain.tasks.ingest.tables.cells import as_plain
 from crowdgain.tasks.ingest.votes.free_text import class_named
 from crowdgain.tasks.labels import Labels
@@ -51,8 +52,28 @@ class Kind(ABC):
     takes_sets = False  # whether one answer may name several classes
     is_nominal = False  # whether an item has one class, of several that have no order
     is_read_in_blocks = False  # whether many votes may stay on disk or on Dask
+    # Whether an item is made of others, which have the features, as a comparison is of contestants.
+    has_members = False
+    panels: Sequence[str] = ()  # the page sets the columns that start with these side by side
+    outputs: Sequence[Any] = ()  # each `Output` that only this kind has
 
     # Reading. `where` names the file, and `place` a row of it, for messages.
+
+    def as_plain(self, data: DataSettings, opener: Any) -> DataSettings:
+        """The job, with any files in layouts of its own as tables that the shared reader takes."""
+        return data
+
+    def own_layout(self, head: Table) -> str:
+        """In words, if the first rows of some votes are plainly in such a layout."""
+        return ""
+
+    def known_labels(self, table: Table, context: Any, items: Any) -> tuple[Any, Any, Any] | None:
+        """The ids, the answers and any `AnswerColumns`, if gold or truth has a layout of its own."""
+        return None
+
+    def role_of(self, request: pd.DataFrame, flags: Columns) -> str | None:
+        """`votes` or `items`, if a served model is to read the request as it would such a file."""
+        return None
 
     @abstractmethod
     def answers(self, cells: pd.Series, place: Callable[[Any], str]) -> pd.Series:
@@ -103,6 +124,14 @@ class Kind(ABC):
 
     # Asking a language model
 
+    def as_shown(self, cells: pd.DataFrame) -> pd.DataFrame:
+        """Each way in which to show each item, by its id and the number of that `occasion`."""
+        return cells.set_axis(pd.MultiIndex.from_product([cells.index, [0]]))
+
+    def as_cast(self, votes: pd.DataFrame) -> pd.DataFrame:
+        """The replies to those as votes on the items."""
+        return votes.drop(columns="occasion")
+
     def reply_in_words(self, classes: Sequence[str]) -> str:
         """What follows "Answer with" after each item."""
         return " or ".join(classes) if len(classes) <= _MAX_REPEATED else "the name of one class"
@@ -120,6 +149,10 @@ class Kind(ABC):
     def as_values(self, labels: pd.Series) -> pd.Series:
         """Parsed labels as users get them."""
         return as_plain(labels.astype("category"))
+
+    def votes_table(self, votes: pd.DataFrame) -> pd.DataFrame:
+        """Parsed votes as users get them, which can be read again."""
+        return votes.assign(label=self.as_values(votes["label"]))
 
     @abstractmethod
     def measures(self, metrics: Mapping[str, float]) -> dict[str, str]:

@@ -2,7 +2,7 @@
 
 import importlib
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass
 from typing import Any, NamedTuple, Self
 
@@ -16,16 +16,23 @@ from crowdgain.models.aggregators.workers import Workers
 from crowdgain.models.blocks import Blocks
 from crowdgain.models.classifiers.outputs import OutputLayer
 from crowdgain.models.columns import Column, SparseColumn
-from crowdgain.models.fits.fit import Fit
+from crowdgain.models.fits.fit import Fit, FitResult
 from crowdgain.models.fits.labelling import Labelling
 from crowdgain.models.problem import Problem
 from crowdgain.models.settings import Observer, Settings
 from crowdgain.models.tensors import Stored, prefixed, unprefixed
-from crowdgain.models.training.loop import Method
+from crowdgain.models.training import loop
+from crowdgain.models.training.loop import Method, TrainedModels
 from crowdgain.models.votes import AllVotes, Votes
+from crowdgain.tasks.encode.view import Prepare, View, ViewContext
+from crowdgain.tasks.ingest.inputs import Inputs
 from crowdgain.tasks.ingest.tables.cells import positions
 from crowdgain.tasks.ingest.votes.blocks import Ids, locate
 from crowdgain.tasks.kinds import Kind
+from crowdgain.tasks.labels import Labels
+from crowdgain.tasks.notes import Notes
+
+Doubts = Callable[[Any, Any, Sequence[str]], Iterable[str]]  # as `Method.doubts`
 
 
 @dataclass(frozen=True)
@@ -105,7 +112,29 @@ class Learner(ABC):
     def encode_known(self, known: LabelsById) -> SparseColumn:
         """It is -1 where an item has no label."""
 
+    def views(self, inputs: Inputs, job: ViewContext, prepare: Prepare) -> dict[str, View]:
+        """What h_A reads, by the role of the items."""
+        return {
+            role: prepare(inputs.featured[role], own, job) for role, own in inputs.plans.items()
+        }
+
     # Training
+
+    def train(
+        self,
+        problem: Any,
+        view: View | None,
+        settings: Settings,
+        observer: Observer,
+        audited: Tensor,
+    ) -> tuple[TrainedModels, Doubts]:
+        """By the shared loop. Any fine-tuned encoder is tested on the `audited` items."""
+        if settings.objective == "majority":
+            return TrainedModels(FitResult(self.majority(problem), None)), lambda *_: ()
+        method = self.method(problem, settings, observer)
+        plain = view.classifier if view else None
+        encoder = view.fine_tuning.classifier if view and view.fine_tuning else None
+        return loop.train(method, plain, encoder, audited), method.doubts
 
     @abstractmethod
     def majority(self, problem: Any) -> Fit: ...
@@ -122,9 +151,22 @@ class Learner(ABC):
     @abstractmethod
     def plain_votes(self, problem: Any, labelled: Labelling, classes: list[str]) -> PlainVotes: ...
 
-    def worker_columns(self, problem: Any, confusions: Tensor) -> dict[str, Tensor]:
+    def worker_columns(self, problem: Any, fit: Fit, confusions: Tensor) -> dict[str, Tensor]:
         """More columns for workers.csv. `confusions` are those of the plain votes."""
         return {}
+
+    def ranking(self, fit: Fit) -> pd.DataFrame | None:
+        """Of the items' members, as in ranking.csv."""
+        return None
+
+    def from_members(
+        self, fit: Fit, ids: pd.Index, outputs: pd.Series | None, notes: Notes
+    ) -> Tensor | Labels:
+        """log(h_A / p) of new items, from what the features say of their members, by name.
+
+        If there are no items, the result is the table of those members.
+        """
+        raise NotImplementedError
 
     def consensus(self, votes: Any) -> Tensor:
         """The share of each item's votes that give its commonest answer."""

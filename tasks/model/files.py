@@ -20,8 +20,8 @@ from crowdgain.tasks.digests import file_digest
 
 # 2 adds the correction from gold labels, 3 the tasks, 4 the hedge and today's encoders, and 5 the
 # thresholds of the labels, the doubt about the class balance of rules, a weight for each label, and
-# the components of the features.
-FORMAT_VERSIONS = (1, 2, 3, 4, 5)
+# the components of the features. 6 adds pairs.
+FORMAT_VERSIONS = (1, 2, 3, 4, 5, 6)
 CLASSIFIER = "classifier"
 _DESCRIPTION = "model.json"
 _WEIGHTS = "weights.safetensors"

@@ -110,16 +110,25 @@ def _predict(
         )
 
     log_ratio = components = None
-    for role, items in new.items.items():
+    has_members = schema.kind.has_members
+    for role, items in new.featured.items():
         view = model.views.get(role)
         # Columns that stand beside the votes count only if all that the model needs are there.
         if view and (role in _roles(data) or _has_columns(items, view.encoder)):
             encoding = Encoding(spread, sum(map(len, items.parts)))
             ids = new.ids.in_memory() if isinstance(new.ids, StoredIds) else new.ids
+            ids = items.ids if has_members else ids
             own, components = _read_features(items, ids, view, model.fit.projection, encoding)
             encoding.refuse_if_all_unreadable()
             notes = notes.plus(encoding.notes)
             log_ratio = own if log_ratio is None else log_ratio + own
+    if has_members:
+        outputs = None if log_ratio is None else pd.Series(log_ratio[:, 0].numpy(), ids)
+        found = learner_of(schema.kind).from_members(model.fit, new.ids, outputs, notes)
+        if isinstance(found, Labels):
+            return Prediction(found, new.featured["items"].id_type or "text", notes, missing)
+        log_ratio = found
+
     labels: AllLabels
     if isinstance(new.votes, VoteBlocks):
         labels = _in_blocks(model, new.votes, log_ratio, components)
@@ -182,11 +191,12 @@ def _usable(model: Model, data: DataSettings, notes: Notes) -> DataSettings:
     if not given:
         wanted = "items, votes or both" if takes_votes else "one view or both"
         raise InputError(f"there is nothing to label: give {wanted}")
-    if not model.views and "votes" not in given:
+    needs_votes = not (model.views or model.schema.kind.has_members)  # which it knows by name
+    if needs_votes and "votes" not in given:
         raise InputError(
             "this model was trained without features, so it needs votes to label items"
         )
-    if not model.views and "items" in given and not data.labeling_functions:
+    if needs_votes and "items" in given and not data.labeling_functions:
         notes.warn("this model was trained without features, so only the votes are used")
     other, what = ("view_b", "a second set of features") if takes_votes else ("votes", "votes")
     if given == {other}:

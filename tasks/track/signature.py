@@ -50,6 +50,8 @@ def signature_and_example(
     `needs_inputs`.
     """
     inputs = results.inputs
+    if inputs.kind.has_members:
+        return _of_members(results, needs_inputs)
     ids = first_of(inputs.ids, _LOOKED_AT)
     columns = {"item": _Column("string", ids.to_series())}
     cells: dict[str, Any] = {"item": ids[:_EXAMPLE_ROWS]}
@@ -83,6 +85,17 @@ def signature_and_example(
     }
     request = [ColSpec(kind, name, required=False) for name, kind in types.items()]
     return ModelSignature(Schema(request), _answer(results)), example
+
+
+def _of_members(results: Results, needs_inputs: bool) -> tuple[ModelSignature, pd.DataFrame]:
+    """Such a kind reads a request as it reads a file, whichever columns that has."""
+    example = results.inputs.kind.votes_table(at_hand(results.inputs.votes).head(_EXAMPLE_ROWS))
+    example.columns = example.columns.astype(object)
+    features = [column for view in results.model.views.values() for column in view.encoder.columns]
+    listed = [
+        ColSpec("string", name, required=False) for name in dict.fromkeys([*example, *features])
+    ]
+    return ModelSignature(Schema(listed) if needs_inputs else None, _answer(results)), example
 
 
 def _id_columns(fields: Sequence[str], ids: pd.Index) -> dict[str, _Column]:

@@ -23,9 +23,7 @@ from crowdgain.models.problem import ClassProblem
 from crowdgain.models.settings import Observer, Settings
 from crowdgain.models.stored_votes import StoredVotes
 from crowdgain.models.threads import threads_for
-from crowdgain.models.training import loop
 from crowdgain.models.training.cotraining import CoTraining
-from crowdgain.models.training.loop import TrainedModels
 from crowdgain.models.training.take_away import TakeAway
 from crowdgain.tasks.encode import EncodedData
 from crowdgain.tasks.kinds.learner import PlainVotes
@@ -105,14 +103,11 @@ def train(
 
 def _from_votes(data: EncodedData, settings: Settings, observer: Observer) -> _Fitted:
     problem = data.problem.without_gold()
-    method = None
-    if settings.objective == "majority":
-        fitted, h_a, classifier = TrainedModels(FitResult(data.learner.majority(problem), None))
-    else:
-        method = data.learner.method(problem, settings, observer)
-        plain = data.views["items"].classifier if data.views else None
-        encoder = data.fine_tuning.classifier if data.fine_tuning else None
-        fitted, h_a, classifier = loop.train(method, plain, encoder, Sample(data.draws).items)
+    audited = Sample(data.draws).items
+    view = data.views.get("items")
+    (fitted, h_a, classifier), find_doubts = data.learner.train(
+        problem, view, settings, observer, audited
+    )
     if data.known_accuracy:
         assert isinstance(problem, ClassProblem)
         fitted = use_known_accuracy(fitted, problem, data.known_accuracy)
@@ -122,15 +117,15 @@ def _from_votes(data: EncodedData, settings: Settings, observer: Observer) -> _F
     else:
         labelled = label_items(fitted, data.problem)
     n_audited = len(labelled.audit.right) if labelled.audit else 0
-    if method and n_audited < constants.SETTLING_AUDIT:
-        doubts = method.doubts(labelled.posterior, labelled.label, data.schema.classes)
+    if n_audited < constants.SETTLING_AUDIT:
+        doubts = find_doubts(labelled.posterior, labelled.label, data.schema.classes)
         labelled = labelled._replace(fit=labelled.fit.with_warnings(*doubts))
     return labelled, {"items": h_a} if h_a else {}, classifier
 
 
 def with_components(fitted: FitResult, data: EncodedData, h_a: Forecaster | None) -> FitResult:
     """It gets none unless its h_A reads a matrix of features, which new items will then have."""
-    if h_a is None or not isinstance(h_a.classifier, Network):
+    if h_a is None or not isinstance(h_a.classifier, Network) or data.schema.kind.has_members:
         return fitted
     features = data.views["items"].classifier.inputs
     projection = Projection.fit(features, data.problem.order)

@@ -42,6 +42,7 @@ def review_run(
     job = {
         "classes": run.classes,
         "takes_sets": run.kind.takes_sets,
+        "panels": run.kind.panels,
         "guideline": guideline and _as_html(guideline),
         "file": str(out),
         "next_step": next_step,

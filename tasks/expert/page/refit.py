@@ -59,6 +59,7 @@ def save_refit(trained: TrainingResult, inputs: Inputs, folder: Path) -> None:
     arrays = {name: each.astype(np.min_scalar_type(each.max())) for name, each in numbers.items()}
     optional = {
         "probability": votes.get("probability"),
+        "occasion": votes.get("occasion"),
         "log_ratio": fitted.log_ratio,
         "components": fitted.components,
         **{f"pool{number}": each.pool for number, each in enumerate(inputs.audit)},
@@ -104,8 +105,9 @@ class Refit:
         frame = pd.DataFrame(
             {"label": pd.Categorical.from_codes(arrays["label"], description["labels"])}
         )
-        if "probability" in arrays:
-            frame["probability"] = arrays["probability"]
+        frame = frame.assign(
+            **{name: arrays[name] for name in ("probability", "occasion") if name in arrays}
+        )
         item, worker = (arrays[name].astype(np.int64) for name in ("item", "worker"))
         rows = VoteRows(frame, item, worker, len(ids), len(schema.workers) + 1)
         no_gold = learner.encode_known(LabelsById(None, ids, schema.classes))

@@ -113,7 +113,8 @@ class FinishedRun:
                 yield from (batch.to_pandas()[columns] for batch in batches)
 
     def content(self, notes: Notes) -> Content:
-        data = replace(self.data, votes=[]) if self.items else self.data
+        are_enough = self.items and not self.kind.has_members
+        data = replace(self.data, votes=[]) if are_enough else self.data
         opener = Opener(data.read, Notes(), store=DiskStore())
         without_items = Content(
             items=None,
@@ -123,6 +124,7 @@ class FinishedRun:
             sheet_workers=self._model.get("reading", {}).get("sheet_workers", []),
         )
         try:
+            data = self.kind.as_plain(data, opener)
             found = open_votes(data, opener)
             context = Context(data, Notes())
             is_large = Gatherer(found.sources, context, opener.store).store is not None

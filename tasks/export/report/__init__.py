@@ -40,6 +40,7 @@ if TYPE_CHECKING:
 _FOLDER = Path(__file__).parent
 _MAX_WORKERS = 5000
 _MAX_ITEMS = 100
+_MAX_RANKED = 1000
 _MAX_NAMED = 12
 _MAX_CELLS = 50_000  # in all the workers' confusion matrices
 _MAX_CLASSES = 20  # in one of them
@@ -72,6 +73,7 @@ def render_report(results: Results) -> str:
     labels = results.labels
     audit = results.model.audit
     kind = results.inputs.kind
+    ranking = results.ranking
     script = (_FOLDER / "tables.js").read_text("utf-8")
     return environment.get_template("page.html.j2").render(
         script=script,
@@ -94,6 +96,7 @@ def render_report(results: Results) -> str:
         wording=kind.wording,
         about_scores=kind.about_scores(results.metrics) if "accuracy" in results.metrics else "",
         audited_measures=audited_measures(results),
+        ranking=None if ranking is None else ranking.head(_MAX_RANKED).to_dict("records"),
         balance=results.classes.to_dict("records"),
         review=_review(results.review, results.metrics) if results.review else None,
         details=_details(results),

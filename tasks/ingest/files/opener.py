@@ -85,6 +85,8 @@ class Opener:
     def _parts(self, source: Any, role: str) -> Iterator[Part]:
         if isinstance(source, list | tuple) and not all(isinstance(n, int) for n in source):
             yield from (part for each in source for part in self._parts(each, role))
+        elif isinstance(source, Table):
+            yield source
         elif not isinstance(source, str | os.PathLike):
             yield objects.object_table(source, role, self.options.split, self.notes)
         elif Path(source, "label.json").is_file():

@@ -14,6 +14,7 @@ from crowdgain.tasks.ingest.readings import Reading, flags, with_keywords
 from crowdgain.tasks.ingest.readings.layout import Question
 from crowdgain.tasks.ingest.readings.sources import Source, open_sources
 from crowdgain.tasks.ingest.tables import Part, Table
+from crowdgain.tasks.kinds import kind_of
 from crowdgain.tasks.notes import Notes, quoted
 
 _HOW = (
@@ -33,7 +34,10 @@ class OpenVotes(NamedTuple):
     id_fields: Sequence[str]  # empty if the items are numbered by row
 
 
-def open_votes(data: DataSettings, opener: Opener) -> OpenVotes:
+def open_tables(
+    data: DataSettings, opener: Opener
+) -> tuple[list[Table], list[Part], list[str], DataSettings]:
+    """The sheets; the other votes, after any query; its columns; and the flags that then apply."""
     sheets, parts = sheets_apart(opener.open(data.votes, "votes") if is_given(data.votes) else [])
     queried = []
     if data.read.query and parts:
@@ -48,6 +52,11 @@ def open_votes(data: DataSettings, opener: Opener) -> OpenVotes:
             opener.notes.say("these are plain votes, so the model's query does not apply to them")
             data = with_keywords(data, vars(Reading()) | {"abstain": data.read.abstain})
         opener.columns.update(parts[0].columns)
+    return sheets, parts, queried, data
+
+
+def open_votes(data: DataSettings, opener: Opener) -> OpenVotes:
+    sheets, parts, queried, data = open_tables(data, opener)
     try:
         sources = open_sources(parts, Context(data, opener.notes))
     except Question as question:
@@ -77,6 +86,8 @@ def _explain(question: Question, parts: Sequence[Part], data: DataSettings) -> N
 
 def _works(parts: Sequence[Part], data: DataSettings) -> bool:
     """An offer that would only lead to another error is not made."""
+    if kind_of(data).has_members:  # such an offer was tried by that kind's own reader
+        return True
     try:
         return bool(open_sources(parts, Context(replace(data, readings=()), Notes())))
     except InputError:

@@ -112,7 +112,9 @@ class Checks:
         sides = [layout[column] for column in found.rest.columns if column in self.answers]
         if sides[1:] and all(s.share_differing(layout.codes(*self.reading.item)) for s in sides):
             sign = f"the labels {quoted(s.name for s in sides)} name columns that change sides"
-            raise self._ask(f"{sign}; replace each by its column's value with --query")
+            raise self._ask(
+                f"{sign}; pass --task pairwise, or replace each by its column's value with --query"
+            )
         is_settled = self.named.abstain is not None or self.data.classes or found.class_names
         if is_settled or found.has_blanks is not False or self.answers != {"-1", "0", "1"}:
             return

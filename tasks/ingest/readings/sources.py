@@ -5,6 +5,7 @@ from dataclasses import replace
 from itertools import groupby
 from typing import NamedTuple
 
+from crowdgain.tasks.config import TASKS
 from crowdgain.tasks.expert.returned.own_outputs import refuse_as_votes
 from crowdgain.tasks.ingest import tables
 from crowdgain.tasks.ingest.context import Context
@@ -12,12 +13,13 @@ from crowdgain.tasks.ingest.platforms import PLATFORMS, platform_of
 from crowdgain.tasks.ingest.platforms.export import Export, unpack
 from crowdgain.tasks.ingest.readings import ROLES, Keywords, Reading, identity, wide
 from crowdgain.tasks.ingest.readings.checks import Checks
-from crowdgain.tasks.ingest.readings.layout import Layout
+from crowdgain.tasks.ingest.readings.layout import Layout, Question
 from crowdgain.tasks.ingest.readings.platform import recognise_export
 from crowdgain.tasks.ingest.readings.recognise import recognise
 from crowdgain.tasks.ingest.shapes import carry_out, nested
 from crowdgain.tasks.ingest.shapes.ballots import VoteTable
 from crowdgain.tasks.ingest.tables import Part, Table, fields, names, records, stack
+from crowdgain.tasks.kinds import kind_named
 from crowdgain.tasks.notes import Notes, quoted
 
 _MIN_HEAD_ROWS = 200
@@ -42,6 +44,8 @@ def open_sources(parts: Sequence[Part], context: Context) -> list[Source]:
     heads = [next(p.batches(max(n, _MIN_HEAD_ROWS))) for p, n in zip(parts, sizes, strict=True)]
     for head in heads:
         refuse_as_votes(head, context.data.columns)
+        if not (given.label or given.sources or given.format or context.data.classes):
+            _ask_if_of_another_kind(head.where(slice(_MIN_HEAD_ROWS)))
     runs = groupby(zip(parts, heads, strict=True), lambda pair: _signature(pair[1], given))
     groups = [(has, list(run)) for (has, _), run in runs]
     sources = []
@@ -55,6 +59,14 @@ def open_sources(parts: Sequence[Part], context: Context) -> list[Source]:
     samples = [source.sample for source in sources]
     identity.check_between_files(samples, bool(given.item or given.format), context.notes)
     return sources
+
+
+def _ask_if_of_another_kind(head: Table) -> None:
+    for task in TASKS:
+        if layout := kind_named(task).own_layout(head):
+            doubt = f"{head.name}: these look like {layout}, and not like classes"
+            advice = "if they are classes, name their column with --label-column"
+            raise Question(f"{doubt} ({advice})", [{"task": task}])
 
 
 def to_store(sources: Sequence[Source]) -> list[Keywords]:

@@ -44,6 +44,8 @@ def carry_out(
     if not is_free_text and shape is not nested.read:
         labels = blanks_as_none(labels, workers.notna(), table.name, context)
     columns = {"row": found.rows, "worker": workers, "label": labels.array}
+    if context.data.is_plain:
+        columns["occasion"] = table.frame["occasion"].to_numpy()
     votes, order = pd.DataFrame(columns, copy=False), list[str]()
     if found.forecasts:
         votes, order = forecasts.soft_votes(found.forecasts, votes, bool(reading.label), context)

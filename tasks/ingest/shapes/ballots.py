@@ -29,7 +29,8 @@ class AnswerCells(NamedTuple):
 class VoteTable:
     reading: Reading
     # The position in `ids` as `row`, which never falls; categorical `worker` and `label`, which is
-    # missing where blank; and perhaps `probability`.
+    # missing where blank; and perhaps `probability`, or an `occasion`, without which a worker has
+    # one vote on an item.
     votes: pd.DataFrame
     ids: pd.Series  # the item of each row of `rest`
     rest: Table  # the columns that are not votes, and may be features

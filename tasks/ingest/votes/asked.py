@@ -22,7 +22,7 @@ class AskedVotes(NamedTuple):
     metrics: dict[str, float]
 
     def for_file(self, kind: Kind) -> pd.DataFrame:
-        return self.table.assign(label=kind.as_values(self.table["label"]))
+        return kind.votes_table(self.table)
 
 
 def asked_rows(asked: AskedVotes, files: Tally, opener: Opener) -> pd.DataFrame:
@@ -36,7 +36,7 @@ def asked_rows(asked: AskedVotes, files: Tally, opener: Opener) -> pd.DataFrame:
     opener.origins += asked.origins
     opener.notes.add(asked.notes)
     opener.notes.votes.read += len(table)
-    rows = table[["item", "worker", "label"]]
+    rows = table.filter(["item", "worker", "label", "occasion"])
     if len((forecasts := table.filter(regex="^p_").dropna()).columns):
         forecasts = forecasts.set_axis(asked.classes, axis=1)
         by_class = forecasts.melt(var_name="label", value_name="probability", ignore_index=False)

@@ -67,7 +67,9 @@ class Gatherer:
             reading = replace(source.reading, abstain=abstain)
             self.sources[number] = source._replace(reading=reading)
             shape = source.export.platform.title if source.export else ""
-            self.context.notes.say(f"{source.sample.rest.name}: {shape and shape + ', '}{reading}")
+            if not self.context.data.is_plain:  # or its kind has said how it read the file
+                said = f"{shape and shape + ', '}{reading}"
+                self.context.notes.say(f"{source.sample.rest.name}: {said}")
             kept = (
                 kept_columns(source.sample, self.context, bool(self.store)) if keeps_columns else []
             )
@@ -144,9 +146,11 @@ def _concat(frames: Sequence[pd.DataFrame]) -> pd.DataFrame:
     rows = pd.concat([frame[["item"]].astype("str") for frame in frames], ignore_index=True)
     for name in ("worker", "label"):
         rows[name] = union_categoricals([frame[name].array for frame in frames])
-    if any("probability" in frame for frame in frames):
-        shares = [frame.get("probability", np.ones(len(frame))) for frame in frames]
-        rows["probability"] = np.concatenate(shares)
+    for name, usual in (("probability", 1.0), ("occasion", 0)):
+        if any(name in frame for frame in frames):
+            rows[name] = np.concatenate(
+                [each.get(name, np.full(len(each), usual)) for each in frames]
+            )
     return rows
 
 
@@ -160,6 +164,8 @@ def _last_votes(rows: pd.DataFrame, ids: pd.Index) -> tuple[pd.DataFrame, int]:
     # SciPy finds out whether a pair repeats in a tenth of the time that grouping takes.
     if len(item) and sparse.csr_array((np.ones(len(item), bool), (item, worker))).nnz < len(item):
         key = item << 32 | worker
+        if "occasion" in votes:
+            key = pd.factorize(key)[0] << 32 | votes["occasion"].to_numpy(np.int64)
         is_stale = pd.Index(key).duplicated(keep="last")
         if "probability" in votes:  # a ballot ends where its probabilities reach 1
             mass = votes["probability"]

@@ -11,6 +11,7 @@ from crowdgain.models.aggregators.workers import Workers
 from crowdgain.models.ballots import Ballots
 from crowdgain.models.classifiers.outputs import Sigmoids
 from crowdgain.models.columns import SparseColumn
+from crowdgain.models.fits.fit import Fit
 from crowdgain.models.fits.labelling import Labelling
 from crowdgain.models.fits.sets import SetFit
 from crowdgain.models.problem import ClassProblem, SetProblem
@@ -71,7 +72,9 @@ class SetLearner(Learner):
         voters = Workers(plain.with_sources(problem.sources))
         return PlainVotes(voters, posterior, None, balance, ["no", "yes"], is_by_class=True)
 
-    def worker_columns(self, problem: SetProblem, confusions: Tensor) -> dict[str, Tensor]:
+    def worker_columns(
+        self, problem: SetProblem, fit: Fit, confusions: Tensor
+    ) -> dict[str, Tensor]:
         n_ballots = problem.votes.cast.per_worker
         return {
             "n_votes": n_ballots.round().long(),

@@ -13,6 +13,7 @@ from torch import Tensor
 from crowdgain.models.aggregators.raters import RaterErrors, Raters
 from crowdgain.models.columns import Column, SparseColumn
 from crowdgain.models.fits.classes import RatingFit
+from crowdgain.models.fits.fit import Fit
 from crowdgain.models.forecasts import mean_and_spread
 from crowdgain.models.problem import ClassProblem
 from crowdgain.models.training.ratings import AutoRatings
@@ -52,7 +53,9 @@ class RatingLearner(ClassLearner):
             )
         return replace(scored, metrics=metrics, by_item=parts)
 
-    def worker_columns(self, problem: ClassProblem, confusions: Tensor) -> dict[str, Tensor]:
+    def worker_columns(
+        self, problem: ClassProblem, fit: Fit, confusions: Tensor
+    ) -> dict[str, Tensor]:
         errors = RaterErrors.fit(problem)
         return {"bias": errors.bias, "noise": errors.variance.sqrt()}
 

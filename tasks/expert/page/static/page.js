@@ -92,14 +92,19 @@ function show(next) {
 }
 
 function showItem({ key, fields, note }) {
-  const rows = fields.map(({ name, text, image }) => {
-    const isWide = text === undefined || text.length > SHORT_FIELD || fields.length === 1;
+  function field({ name, text, image }, isAlone) {
+    const isWide = text === undefined || text.length > SHORT_FIELD || isAlone;
     const src = `image/${encodeURIComponent(key)}/${image}`;
     const value = text ?? element("img", { src, alt: "This image cannot be read." });
     const parts = [element("dt", {}, name), element("dd", { dir: "auto" }, value)];
     return element("div", { className: isWide ? "wide" : "" }, ...parts);
+  }
+  const inPanel = (panel) => fields.filter(({ name }) => job.panels.find((each) => `${name}_`.startsWith(`${each}_`)) === panel);
+  const panels = job.panels.map((panel) => {
+    const own = inPanel(panel).map((each) => field({ ...each, name: each.name.replace("_", " ") }, true));
+    return element("div", { className: "panel" }, ...own);
   });
-  $("#fields").replaceChildren(...rows);
+  $("#fields").replaceChildren(...inPanel(undefined).map((each) => field(each, fields.length === 1 || panels.length > 0)), ...panels);
   $("#fields").scrollTop = 0;
   Object.assign($("#note"), { value: note, hidden: !note });
   $("#search").value = "";

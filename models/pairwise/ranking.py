@@ -1,0 +1,128 @@
+"""The contestants' scores and ranks, with 95% intervals."""
+
+import math
+from dataclasses import dataclass
+
+import torch
+from torch import Tensor
+
+from crowdgain.models.pairwise.clusters import Residuals, shared_noise
+from crowdgain.models.pairwise.groups import group_means
+from crowdgain.models.pairwise.normals import Belief
+from crowdgain.models.pairwise.training import Round
+from crowdgain.models.pairwise.votes import Contest
+
+_TAIL = 0.025
+_MIN_DRAWS, _MAX_DRAWS, _MAX_CELLS = 80, 1000, 2**22
+
+
+@dataclass(frozen=True)
+class Ranking:
+    """A row a contestant. A difference of scores is the log-odds of an average vote.
+
+    Votes say nothing of how one group compares with another. So a rank is within the contestant's
+    group, and an error is that of the score less the group's mean.
+    """
+
+    score: Tensor
+    error: Tensor  # the standard one
+    rank_low: Tensor
+    rank_high: Tensor
+    n_votes: Tensor
+    group: Tensor
+    unit: Tensor  # the log-odds that a margin of 1 is worth
+    new_error: Tensor  # of a score that rests on the features alone
+
+    def differences(self, contest: Contest, known: Tensor, by_features: Tensor) -> Belief:
+        """For new comparisons. `known` has each of their contestants' row here, or else -1."""
+        is_new = known < 0
+        score = by_features.where(is_new, self.score[known])
+        group = (-1 - torch.arange(len(known))).where(is_new, self.group[known])
+        of_own = self.error[known].square() * (~is_new & (self.n_votes[known] > 0))
+        of_group = self.new_error.square() / torch.bincount(self.group)[group.clamp_min(0)].where(
+            ~is_new, 1
+        )
+        left, right = contest.left, contest.right
+        is_across = group[left] != group[right]
+        variance = of_own[left] + of_own[right] + is_across * (of_group[left] + of_group[right])
+        return Belief(contest.differences(score) / self.unit, variance / self.unit.square())
+
+
+def rank(likeliest: Round, values: Tensor) -> Ranking:
+    """The intervals are the likelihood's. They widen as far as the scores `values` leave its own."""
+    scores, votes = likeliest.scores, likeliest.votes
+    group, covariance = scores.group, scores.covariance
+    n_votes = scores.contest.totals(votes.per_item).round().long()
+    care = likeliest.judges.in_log_odds().care.double()
+    shares = votes.per_worker.double() / len(votes)
+    unit = (shares @ care).abs()
+
+    # The scores' error is a draw from `covariance`, plus `more` times standard normal numbers.
+    more = [scores.by_weights, *(covariance @ noise for noise in _noises(likeliest))]
+    more.append((values * _doubt_about_unit(care / unit, shares, len(values)))[:, None])
+    more.append((values - scores.values)[:, None])
+    factors = torch.cat(more, 1)
+    with_mean = (covariance @ torch.ones_like(values)) / torch.bincount(group)[group]
+    variance = covariance.diagonal - 2 * with_mean + group_means(group, with_mean)
+    variance += (factors - group_means(group, factors)).square().sum(1)
+    by_features = scores.components @ scores.weight_root
+    new_variance = scores.own_variance + by_features.square().sum(1).mean()
+
+    n_draws = min(_MAX_DRAWS, max(_MIN_DRAWS, _MAX_CELLS // len(values)))
+    generator = torch.Generator().manual_seed(0)
+    own, shared = (
+        torch.randn(n, n_draws, generator=generator, dtype=torch.float64) for n in factors.shape
+    )
+    draws = values[:, None] + covariance.each(torch.linalg.cholesky) @ own + factors @ shared
+    ranks = _ranks(draws, group).sort(1).values
+    n_outside = math.floor(_TAIL * n_draws)
+    best_guess = _ranks(values[:, None], group)[:, 0]
+    has_votes = n_votes > 0
+    return Ranking(
+        score=unit * values,
+        error=unit * variance.where(has_votes, new_variance).clamp_min(0).sqrt(),
+        rank_low=ranks[:, n_outside].minimum(best_guess),
+        rank_high=ranks[:, -1 - n_outside].maximum(best_guess).where(has_votes, len(values)),
+        n_votes=n_votes,
+        group=group,
+        unit=unit,
+        new_error=unit * new_variance.sqrt(),
+    )
+
+
+def _noises(state: Round) -> list[Tensor]:
+    """What shared prompts add to the slope of the likelihood, and what shared workers do."""
+    votes, contest, opinions = state.votes, state.scores.contest, state.opinions
+    shift, precision = state.on_differences
+    surprise = shift - precision * contest.differences(state.scores.values)
+    of_items = Residuals(contest, surprise, precision, precision)
+
+    heard = state.hear()
+    care = heard.forecast.care.double()
+    by_item = state.evidence.summed(opinions.item, votes.n_items)
+    passed_on = 1 / (1 + state.judges.own_variance * by_item.precision)
+    influence = state.evidence.precision[opinions.of_vote] * passed_on[votes.item]
+    of_votes = heard.slope * care, heard.curvature * care.square(), influence
+    residuals = Residuals(contest.take(votes.item), *(opinions.weight * each for each in of_votes))
+    by_worker = shared_noise(residuals, state.judges.original[votes.worker])
+    return (
+        [by_worker, shared_noise(of_items, contest.prompt)] if contest.prompt.any() else [by_worker]
+    )
+
+
+def _doubt_about_unit(care: Tensor, shares: Tensor, n_contestants: int) -> Tensor:
+    """Among few contestants, a worker who leans toward the winner looks just like a careful one.
+
+    So of the directions that the scores have, the one that care takes up gets its doubt from there.
+    """
+    concentration = shares @ shares
+    among_workers = shares @ (care - shares @ care).square() / (1 - concentration).clamp_min(1e-6)
+    return (among_workers * concentration / (n_contestants - 1)).sqrt()
+
+
+def _ranks(draws: Tensor, group: Tensor) -> Tensor:
+    """In each column, from 1 for the highest of a group."""
+    width = 1 + draws.max() - draws.min()
+    places = (group[:, None] * width - draws).T.argsort(1).argsort(1).T
+    sizes = torch.bincount(group)
+    return 1 + places - (sizes.cumsum(0) - sizes)[group, None]

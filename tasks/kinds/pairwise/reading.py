@@ -1,0 +1,234 @@
+"""Turn a job's files into plain votes, a table of the comparisons, and one of the contestants."""
+
+from collections.abc import Iterable, Sequence
+from dataclasses import replace
+
+import numpy as np
+import pandas as pd
+
+from crowdgain.models.errors import InputError
+from crowdgain.tasks.config import Columns, DataSettings, as_fields, is_given
+from crowdgain.tasks.expert.content import readable_columns
+from crowdgain.tasks.expert.returned.own_outputs import refuse_as_votes
+from crowdgain.tasks.ingest.context import Context
+from crowdgain.tasks.ingest.files.opener import Opener
+from crowdgain.tasks.ingest.items import Items, read_items, with_embeddings
+from crowdgain.tasks.ingest.items.leaks import AnswerColumns
+from crowdgain.tasks.ingest.platforms import PLATFORMS, platform_of
+from crowdgain.tasks.ingest.platforms.export import unpack
+from crowdgain.tasks.ingest.readings.asking import open_tables
+from crowdgain.tasks.ingest.tables import Table, cells, fields, ids, names, records
+from crowdgain.tasks.ingest.tables.column import ColumnProfile
+from crowdgain.tasks.kinds.pairwise.columns import PairColumns
+from crowdgain.tasks.kinds.pairwise.ids import CLASSES, SIDES, parts_of
+from crowdgain.tasks.kinds.pairwise.rows import PairRows
+from crowdgain.tasks.notes import Notes, quoted
+
+_NOBODY = "unknown"  # the worker, where a table names none
+
+
+def as_plain_job(data: DataSettings, opener: Opener) -> DataSettings:
+    """`items` may have tables of contestants, and tables of comparisons that need no votes."""
+    _refuse_other_settings(data)
+    notes = opener.notes
+    sheets, parts, _, data = open_tables(data, opener)
+    voted = [_open_votes(part.load(notes=notes), Context(data, notes)) for part in parts]
+    listed = (
+        [part.load() for part in opener.open(data.items, "items")] if is_given(data.items) else []
+    )
+    found = [(table, PairColumns.of(table, data.columns)) for table in listed]
+    unvoted = [PairRows(table, columns) for table, columns in found if columns]
+    _refuse_unused_flags([*voted, *unvoted], data.columns)
+    notes.used |= {"item", "worker", "label"}
+
+    comparisons = _joined(rows.contents() for rows in (*unvoted, *voted))
+    contestants = _contestants([table for table, columns in found if not columns], data, opener)
+    if contestants and len(comparisons):
+        _check_names(comparisons, contestants, notes)
+    elif any(rows.columns.answers == rows.columns.contestants for rows in (*voted, *unvoted)):
+        texts = pd.Series(_names_in(comparisons))
+        contestants = Items.of([Table("the answers", texts.to_frame("text"))], [texts])
+    shown = _shown(comparisons, contestants, data.columns)
+    name = contestants.name if contestants else "the comparisons"  # beside which any images are
+    return replace(
+        data,
+        votes=[*(_as_votes(rows, Context(data, notes)) for rows in voted), *sheets],
+        items=Table(name, shown.rename_axis("item").reset_index()) if len(shown) else None,
+        members=contestants,
+        is_plain=True,
+        embeddings=None,
+        classes=CLASSES,
+        columns=Columns(text=list(shown.filter(regex="^prompt$|_text$"))),
+        read=data.read.model_copy(
+            update={"query": None, "records": None, "format": "long", "abstain": None}
+        ),
+        readings=(),
+    )
+
+
+def _refuse_other_settings(data: DataSettings) -> None:
+    given = {
+        "--classes": list(data.classes) not in ([], CLASSES),
+        "--prior": data.prior is not None,
+        "--known-accuracy": is_given(data.known_accuracy),
+    }
+    for flag in filter(given.get, given):
+        raise InputError(f"{flag} does not apply to pairs, whose labels are {quoted(CLASSES)}")
+
+
+def _refuse_unused_flags(tables: Sequence[PairRows], flags: Columns) -> None:
+    """One that fits none of the tables. A lone --item-column may be that of the contestants."""
+    item = as_fields(flags.item)
+    for given in (flags.worker, flags.label, item if "," in ",".join(item) else None):
+        if (
+            given
+            and tables
+            and not any(fields.find_fields(each.table, as_fields(given)) for each in tables)
+        ):
+            fields.cells_for(tables[0].table, as_fields(given))
+
+
+def _open_votes(table: Table, context: Context) -> PairRows:
+    flags, notes = context.data.columns, context.notes
+    refuse_as_votes(table, flags)
+    if path := context.data.read.records:
+        notes.used.add("records")
+        table = records.records_at(table, path, notes) or table
+    elif platform := platform_of(table):
+        table, export = unpack([table], PLATFORMS[platform], context)
+        own = {
+            "worker": export.workers[:1],
+            "label": export.questions[:1] * (len(export.questions) == 1),
+        }
+        flags = flags.model_copy(update={role: getattr(flags, role) or own[role] for role in own})
+    columns = PairColumns.of(table, flags)
+    if not (columns and columns.winner):
+        raise table.error(
+            f"no {'column is the winner' if columns else 'two columns are the contestants'}; its "
+            f"columns are {quoted(table.columns, 20)}. Name any prompt and then the two contestants "
+            f"with --item-column, as in question,old,new, and the winner with --label-column"
+        )
+    notes.say(f"{table.name}: {columns}")
+    return PairRows(table, columns)
+
+
+def _as_votes(rows: PairRows, context: Context) -> Table:
+    """An odd `occasion` marks a vote that was cast in the other order.
+
+    Only a prompt and a worker's name can show that a vote repeats another.
+    """
+    table, columns = rows.table, rows.columns
+    label = rows.labels(context.data.read.abstain or [])
+    if n_alike := int((~rows.is_pair).sum()):
+        cause = f"{n_alike:,} votes compare a contestant with itself"
+        if n_alike == len(table):
+            raise table.error(f"all {cause}; name the two that differ with --item-column")
+        context.count_dropped("votes on a contestant against itself", n_alike)
+        context.notes.warn(f"{table.name}: {cause}, and are dropped")
+    worker: pd.Series | str = _NOBODY
+    if columns.worker:
+        worker = ids.required_ids(table, columns.worker, "worker")
+        worker = worker.astype(int) if ids.id_type(table, columns.worker) == "integer" else worker
+    may_repeat = (rows.prompt != "").to_numpy() & bool(columns.worker)
+    occasion = 2 * np.where(may_repeat, 0, 1 + table.row_numbers()) + rows.is_swapped
+    item = cells.as_plain(pd.Series(rows.item, table.frame.index))
+    votes = pd.DataFrame({"item": item, "worker": worker, "label": label, "occasion": occasion})
+    return Table(table.name, votes[rows.is_pair], table.unit)
+
+
+def _joined(contents: Iterable[pd.DataFrame]) -> pd.DataFrame:
+    """A later round often leaves out the texts."""
+    first, *others = [*contents] or [pd.DataFrame(columns=["prompt", *SIDES])]
+    return pd.concat([first, *others]).groupby(level=0, sort=False).first() if others else first
+
+
+def _contestants(tables: Sequence[Table], data: DataSettings, opener: Opener) -> Items | None:
+    item = fields.find_fields(tables[0], as_fields(data.columns.item)[:2]) if tables else None
+    own = replace(data, columns=data.columns.model_copy(update={"item": item}))
+    usual = names.find(tables[0].columns, ["contestant", "model", "name"]) if tables else None
+    items = read_items(tables, own, opener.notes, as_fields(usual)) if tables else None
+    if not data.embeddings:
+        return items
+    array = opener.open(data.embeddings, "embeddings")[0].load()
+    return with_embeddings(items, array) if items else read_items([array], own, opener.notes)
+
+
+def _names_in(comparisons: pd.DataFrame) -> pd.Index:
+    return pd.Index(
+        pd.concat([comparisons[side].drop_duplicates() for side in SIDES]), dtype="str"
+    ).unique()
+
+
+def _check_names(comparisons: pd.DataFrame, contestants: Items, notes: Notes) -> None:
+    compared = _names_in(comparisons)
+    unknown = compared.difference(contestants.ids)
+    if len(unknown) == len(compared):
+        raise InputError(
+            f"no contestant is in {contestants.name}: the votes have names like "
+            f"{quoted(unknown[:3])}, and it has ids like {quoted(contestants.ids[:3])}; call its "
+            f"column of names `item`"
+        )
+    if len(unknown):
+        notes.warn(
+            f"{len(unknown):,} contestants are not in {contestants.name} ({quoted(unknown, 3)}), "
+            f"so they have no features"
+        )
+
+
+def _shown(comparisons: pd.DataFrame, contestants: Items | None, flags: Columns) -> pd.DataFrame:
+    """What a person or a model sees. The names would sway them, so those are the last resort."""
+    shown = comparisons.drop(columns=SIDES)
+    if contestants and len(shown) and f"{SIDES[0]}_text" not in shown:
+        frame = contestants.frame()
+        prompt = names.find(frame.columns, ["prompt", "question"])
+        readable = [c for c in readable_columns(contestants, flags, []) if c != prompt]
+        profiles = [ColumnProfile(frame[column]) for column in readable]
+        chosen = [each.name for each in profiles if each.is_text or each.is_image] or readable
+        by_side = {
+            side: frame.astype(object)
+            .reindex(comparisons[side].astype("str"))
+            .set_axis(shown.index)
+            for side in SIDES
+        }
+        if prompt:
+            shown["prompt"] = shown["prompt"].fillna(by_side[SIDES[0]][prompt].astype("str"))
+        for side, own in by_side.items():
+            shown = shown.join(own[chosen].add_prefix(f"{side}_"))
+    if shown.filter(regex=f"^{SIDES[0]}_").empty:
+        shown = shown.join(comparisons[SIDES])
+    return shown.drop(columns=["prompt"] * bool(shown["prompt"].isna().all()))
+
+
+def known_labels(
+    table: Table, context: Context, items: pd.Index
+) -> tuple[pd.Series, pd.Series, AnswerColumns | None] | None:
+    """From rows like the votes', or from a `score` for each contestant. Equal scores give none."""
+    flags = context.data.columns
+    columns = PairColumns.of(table, flags.model_copy(update={"label": flags.truth or flags.label}))
+    if columns and columns.winner:
+        rows = PairRows(table, columns)
+        return (
+            cells.as_plain(pd.Series(rows.item)),
+            rows.labels(context.data.read.abstain or []),
+            None,
+        )
+    score = names.find(table.columns, [names.plain(flags.truth or "score")])
+    name = names.find(table.columns, [*names.ITEM, "contestant", "model", "name"])
+    if not (score and name) or table.frame[name].astype("str").isin(items).any():
+        return None
+    texts, contestants = (
+        table.frame[score].astype("str"),
+        ids.required_ids(table, [name], "contestant"),
+    )
+    numbers, is_wrong = cells.as_numbers(texts, cells.decimal_mark(texts) or ".")
+    table.refuse(is_wrong, "is no number", score)
+    table.refuse(contestants.duplicated(), "is there twice", name)
+    left, right = (
+        pd.Series(numbers, contestants).reindex(parts_of(items)[side]).to_numpy() for side in SIDES
+    )
+    labels = pd.Categorical.from_codes(np.select([left > right, left < right], [0, 1], -1), CLASSES)
+    return (
+        items.to_series(),
+        pd.Series(labels),
+        AnswerColumns("truth", contestants, table.frame[[score]]),
+    )
