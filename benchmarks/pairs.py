@@ -1,9 +1,9 @@
 """Pairwise preferences: rankings of real sets, the intervals' coverage, the labels, and the speed.
 
-    python benchmarks/pairs.py real SETS    # its folders have votes.csv, truth.csv and any items.csv
-    python benchmarks/pairs.py coverage
-    python benchmarks/pairs.py labels
-    python benchmarks/pairs.py speed
+python benchmarks/pairs.py real SETS    # its folders have votes.csv, truth.csv and any items.csv
+python benchmarks/pairs.py coverage
+python benchmarks/pairs.py labels
+python benchmarks/pairs.py speed
 """
 
 import sys
@@ -37,9 +37,13 @@ LABELLED = {
 }
 
 
-def fitted(votes: pd.DataFrame, items: pd.DataFrame | None = None, objective: str = "auto") -> CrowdModel:
+def fitted(
+    votes: pd.DataFrame, items: pd.DataFrame | None = None, objective: str = "auto"
+) -> CrowdModel:
     with warnings.catch_warnings(action="ignore"):
-        return CrowdModel(objective, task="pairwise").fit(votes.drop(columns="truth", errors="ignore"), items)
+        return CrowdModel(objective, task="pairwise").fit(
+            votes.drop(columns="truth", errors="ignore"), items
+        )
 
 
 def covered(job: PairJob) -> pd.Series:
@@ -65,7 +69,9 @@ def coverage(n_jobs: str = "100", first_seed: str = "1000") -> None:
 
 def accuracy(job: PairJob, objective: str) -> tuple[float, float]:
     """And the mean confidence. A draw between labels counts in part."""
-    truth = read_votes(job.votes.assign(label=job.votes["truth"]).drop(columns="truth"), task="pairwise")
+    truth = read_votes(
+        job.votes.assign(label=job.votes["truth"]).drop(columns="truth"), task="pairwise"
+    )
     winner = truth.groupby("item")["label"].first()
     posterior = fitted(job.votes, objective=objective).posterior_.loc[winner.index]
     sides = winner.index.str.rsplit(" | ", n=2)
@@ -77,7 +83,9 @@ def accuracy(job: PairJob, objective: str) -> tuple[float, float]:
 def labels() -> None:
     for name, arena in LABELLED.items():
         jobs = [arena.draw(seed) for seed in range(1000, 1020)]
-        majority, ours = (np.mean([accuracy(job, o) for job in jobs], 0) for o in ("majority", "auto"))
+        majority, ours = (
+            np.mean([accuracy(job, o) for job in jobs], 0) for o in ("majority", "auto")
+        )
         print(f"| {name} | {majority[0]:.1%} | {ours[0]:.1%} | {ours[1]:.1%} |", flush=True)
 
 
@@ -107,7 +115,9 @@ def ours(votes: pd.DataFrame, items: pd.DataFrame | None = None) -> pd.Series:
 
 def correlation(scores: pd.Series, truth: pd.Series, items: pd.DataFrame | None) -> float:
     """Spearman's, within each prompt. A contestant without a score gets the median."""
-    both = pd.DataFrame({"ours": scores.reindex(truth.index).fillna(scores.median()), "truth": truth})
+    both = pd.DataFrame(
+        {"ours": scores.reindex(truth.index).fillna(scores.median()), "truth": truth}
+    )
     prompt = np.zeros(len(both)) if items is None else items.set_index("item")["prompt"]
     return np.mean([own.corr("spearman").iloc[0, 1] for _, own in both.groupby(prompt)])
 
@@ -118,7 +128,10 @@ def real(sets: str) -> None:
         truth = pd.read_csv(folder / "truth.csv", index_col="item")["score"]
         items = pd.read_csv(folder / "items.csv") if (folder / "items.csv").exists() else None
         for some in (votes, votes.sample(frac=0.2, random_state=0)):
-            found = [*(method(some) for method in (crowd_kit, noisy_crowd_kit, evalica, ours)), ours(some, items)]
+            found = [
+                *(method(some) for method in (crowd_kit, noisy_crowd_kit, evalica, ours)),
+                ours(some, items),
+            ]
             cells = " | ".join(f"{correlation(each, truth, items):.4f}" for each in found)
             print(f"| {folder.name}, {len(some):,} votes | {cells} |", flush=True)
 
@@ -135,8 +148,13 @@ def speed() -> None:
     varied = Arena(1000, 10**6, n_workers=200, bias_spread=0.5, guessers=0.2, taste_spread=0.3)
     for name, arena in {"like workers": plain, "unlike workers": varied}.items():
         votes = arena.draw(0).votes.drop(columns="truth")
-        times = {m.__name__: min(seconds(m, votes) for _ in range(3)) for m in (crowd_kit, evalica, ours)}
-        print(name, {method: f"{t:.1f} s, {t / times['crowd_kit']:.2f}" for method, t in times.items()})
+        times = {
+            m.__name__: min(seconds(m, votes) for _ in range(3)) for m in (crowd_kit, evalica, ours)
+        }
+        print(
+            name,
+            {method: f"{t:.1f} s, {t / times['crowd_kit']:.2f}" for method, t in times.items()},
+        )
 
 
 if __name__ == "__main__":

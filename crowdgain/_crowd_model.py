@@ -247,7 +247,7 @@ class CrowdModel(Estimator):
         model = self._fitted()
         if (ranking := learner_of(model.schema.kind).ranking(model.fit)) is None:
             raise NotFittedError('only a model that was fitted with task="pairwise" has a ranking')
-        return ranking
+        return ranking.assign(item=restored(pd.Index(ranking["item"]), model.schema.types.member))
 
     def audit(self, n: int = 100, seed: int | None = None) -> pd.DataFrame:
         """Draw `n` items without gold for an expert to label, with more of the doubtful ones.

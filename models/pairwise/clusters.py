@@ -8,14 +8,16 @@ pooled over all the contestants, so that a few judges are enough to show it.
 from typing import NamedTuple
 
 import numpy as np
+import pandas as pd
 import torch
 from scipy import sparse, special
 from torch import Tensor
 
 from crowdgain.models.pairwise.votes import Contest
 
-_N_DRAWS = 400
-_DRAWS_AT_ONCE = 40
+_DRAWS_AT_ONCE = 50
+_MIN_BATCHES, _MAX_BATCHES = 2, 16
+_MAX_NUMBERS = 2**24  # in all the draws
 _NEGLIGIBLE = 0.02  # of the variance that independent votes leave
 
 
@@ -37,7 +39,7 @@ def shared_noise(residuals: Residuals, cluster: Tensor) -> Tensor:
     n = len(contest.names)
     own = torch.cat([contest.left, contest.right]).numpy()
     other = torch.cat([contest.right, contest.left]).numpy()
-    keys, cell = np.unique_inverse(cluster.repeat(2).numpy() * n + own)
+    cell, keys = pd.factorize(cluster.repeat(2).numpy() * n + own)
     contestant = keys % n
     slope = torch.cat([residuals.slope, -residuals.slope]).numpy()
     curvature, influence = (each.repeat(2).numpy() for each in residuals[2:])
@@ -65,11 +67,17 @@ def shared_noise(residuals: Residuals, cluster: Tensor) -> Tensor:
     # Few cells leave the variance itself in doubt, as in Student's t.
     degrees = (gains.sum() ** 2 / (gains @ gains)) * np.average(free, weights=gains)
     variance *= (special.stdtrit(max(2, degrees), 0.975) / special.ndtri(0.975)) ** 2
-    spread = np.sqrt(variance * beyond / whole.clip(1e-12) / _N_DRAWS)
-    noise = (sparse.diags_array(spread) @ response(influence))[beyond > 0].T
+    spread = np.sqrt(variance * beyond / whole.clip(1e-12))
+    return _drawn_root((sparse.diags_array(spread) @ response(influence))[beyond > 0].T)
+
+
+def _drawn_root(root: sparse.csr_array) -> Tensor:
+    """One with far fewer columns, and about the same covariance."""
+    root, n_cells = root.astype(np.float32), root.shape[1]
+    n_batches = np.clip(_MAX_NUMBERS // (n_cells * _DRAWS_AT_ONCE), _MIN_BATCHES, _MAX_BATCHES)
     rng = np.random.default_rng(0)
-    draws = [
-        noise @ rng.standard_normal((noise.shape[1], _DRAWS_AT_ONCE))
-        for _ in range(_N_DRAWS // _DRAWS_AT_ONCE)
-    ]
-    return torch.from_numpy(np.hstack(draws))
+    shape = n_cells, _DRAWS_AT_ONCE
+    draws = np.hstack([root @ (rng.random(shape, np.float32) - 0.5) for _ in range(n_batches)])
+    return torch.from_numpy(
+        draws * (12 / draws.shape[1]) ** 0.5
+    ).double()  # 1 / 12 is their variance

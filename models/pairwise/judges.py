@@ -13,7 +13,7 @@ import torch
 from torch import Tensor
 
 from crowdgain.models.pairwise.normals import Belief, Evidence
-from crowdgain.models.pairwise.votes import LEFT, RIGHT, TIE, Opinions, PairVotes
+from crowdgain.models.pairwise.votes import TIE, Opinions, PairVotes
 from crowdgain.models.tensors import Tensors
 
 NOISE_VARIANCE = 8 / math.pi  # of the normal noise that is most like logistic noise
@@ -22,7 +22,7 @@ _MIN_TIE_WIDTH = 1e-4
 _MAX_STEP = 0.5
 _PRIOR_VARIANCE = 0.25  # of a trait among workers, and of `shared`, until the votes show another
 _PRIOR_WORKERS = 2  # how many workers that counts for
-DAMPING = 0.7  # of each update, since all are made at once
+_DAMPING = 0.8
 _MAX_ROUNDS = 30
 _TOLERANCE = 0.01  # of a margin's standard deviation
 _TRAITS = ("care", "side_bias", "log_tie_width")
@@ -34,7 +34,7 @@ class Trait(NamedTuple):
     values: Tensor
     variance: Tensor = torch.tensor(_PRIOR_VARIANCE)  # among the workers
 
-    def improved(self, worker: Tensor, slope: Tensor, curvature: Tensor) -> Self:
+    def improved(self, worker: Tensor, slope: Tensor, curvature: Tensor, damping: float) -> Self:
         """A step of Newton's method on the votes' log-likelihood, under the crowd's own prior."""
         slope, curvature = (torch.bincount(worker, v, len(self.values)) for v in (slope, curvature))
         shift = slope + curvature * self.values
@@ -43,7 +43,7 @@ class Trait(NamedTuple):
         best = trust * (mean + self.variance * shift)
         squares = (best - mean).square().sum() + _PRIOR_WORKERS * _PRIOR_VARIANCE
         variance = squares / ((1 - trust).sum() + _PRIOR_WORKERS)
-        step = (DAMPING * (best - self.values)).clamp(-_MAX_STEP, _MAX_STEP)
+        step = (damping * (best - self.values)).clamp(-_MAX_STEP, _MAX_STEP)
         return type(self)(self.values + step, variance)
 
 
@@ -56,10 +56,10 @@ class VoteForecast(NamedTuple):
     noise: Tensor  # by which those three were divided
 
     def probabilities(self) -> Tensor:
-        """(..., 3)"""
+        """Of the three labels, along a new first axis."""
         left = (self.lean - self.tie_width).sigmoid()
         right = (-self.lean - self.tie_width).sigmoid()
-        return torch.stack([left, right, (1 - left - right).clamp_min(1e-9)], -1)
+        return torch.stack([left, right, (1 - left - right).clamp_min(1e-9)])
 
 
 class Hearing(NamedTuple):
@@ -67,6 +67,7 @@ class Hearing(NamedTuple):
 
     others: Belief  # of its margin, from all but its own opinion
     forecast: VoteForecast
+    probabilities: Tensor  # the forecast's
     slope: Tensor  # of its log-likelihood along the lean
     curvature: Tensor
     tie_slope: Tensor  # along the logarithm of the tie width
@@ -111,7 +112,8 @@ class Judges:
 
     def forecast(self, worker: Tensor, side: Tensor, margin: Belief) -> VoteForecast:
         care, bias, log_width = (
-            trait.values[worker] for trait in (self.care, self.side_bias, self.log_tie_width)
+            trait.values.index_select(0, worker)
+            for trait in (self.care, self.side_bias, self.log_tie_width)
         )
         noise = (1 - self.shared + care.square() * margin.variance / NOISE_VARIANCE).sqrt()
         lean = (care * margin.mean + side * bias) / noise
@@ -127,19 +129,19 @@ class Judges:
     ) -> Hearing:
         """`prior` is h_A's forecast of each item, and `so_far` the evidence of each opinion."""
         posterior = prior.given(so_far.summed(opinions.item, votes.n_items)).take(opinions.item)
-        others = posterior.without(so_far, prior.variance[opinions.item])
-        others = others.in_float32().take(opinions.of_vote)
+        others = posterior.without(so_far, prior.variance.index_select(0, opinions.item))
+        others = others.take(opinions.of_vote)
         forecast = self.forecast(votes.worker, votes.side, others)
-        lean, width, care, noise = forecast
+        _, width, care, noise = forecast
 
-        # P(left) = sigmoid(lean - width), and a tie is neither that nor its mirror image.
-        left, right = (lean - width).sigmoid(), (-lean - width).sigmoid()
-        up = (votes.label != RIGHT) * (1 - left).where(votes.label == LEFT, right)
-        down = (votes.label != LEFT) * (1 - right).where(votes.label == RIGHT, left)
-        is_tie = votes.label == TIE
+        left, right, _ = probabilities = forecast.probabilities()
+        # A tie pulls both ways, as a win and a loss would.
+        is_left, is_right, is_tie = votes.is_label
+        up = is_left * (1 - left) + is_tie * right
+        down = is_right * (1 - right) + is_tie * left
         slope = up - down
         curvature = up * (1 - up) + down * (1 - down)
-        tie_slope = width * torch.where(is_tie, up + down + 2 / (2 * width).expm1(), -up - down)
+        tie_slope = width * ((2 * is_tie - 1) * (up + down) + 2 * is_tie / (2 * width).expm1())
 
         # The normal likelihood that would move the belief as this vote does.
         precision = curvature * care.square()
@@ -147,11 +149,11 @@ class Judges:
         weight = opinions.weight / remainder
         of_votes = Evidence(weight * (slope * care + precision * others.mean), weight * precision)
         evidence = of_votes.summed(opinions.of_vote, len(opinions.item))
-        return Hearing(others, forecast, slope, curvature, tie_slope, evidence)
+        return Hearing(others, forecast, probabilities, slope, curvature, tie_slope, evidence)
 
     def posterior(self, votes: PairVotes, prior: Belief) -> Belief:
-        opinions = votes.opinions(self.original)
-        nothing = Evidence(*torch.zeros(2, len(opinions.item), dtype=torch.float64))
+        opinions, prior = votes.opinions(self.original), prior.in_float32()
+        nothing = Evidence(*torch.zeros(2, len(opinions.item)))
         # Newton's method may overshoot from anywhere but an even start.
         evidence = self.hear(votes, opinions, prior._replace(mean=0 * prior.mean), nothing).evidence
         belief = prior
@@ -159,33 +161,37 @@ class Judges:
             before, belief = belief, prior.given(evidence.summed(opinions.item, votes.n_items))
             if ((belief.mean - before.mean).square() <= _TOLERANCE**2 * belief.variance).all():
                 break
-            evidence = evidence.lerp(self.hear(votes, opinions, prior, evidence).evidence, DAMPING)
+            evidence = evidence.lerp(self.hear(votes, opinions, prior, evidence).evidence, _DAMPING)
         return belief
 
-    def improved(self, votes: PairVotes, weight: Tensor, heard: Hearing) -> Self:
+    def improved(self, votes: PairVotes, weight: Tensor, heard: Hearing, damping: float) -> Self:
         """One step toward the traits under which the votes are likeliest."""
         lean, _, care, noise = heard.forecast
-        slope, curvature, tie_slope = (weight * each for each in heard[2:5])
+        slope, curvature, tie_slope = (
+            weight * each for each in (heard.slope, heard.curvature, heard.tie_slope)
+        )
         # More care also lets in more of the doubt about the margin.
         by_doubt = care * heard.others.variance / (NOISE_VARIANCE * noise)
         by_care = heard.others.mean / noise - lean * by_doubt
-        tie_curvature = weight * heard.forecast.probabilities()[:, TIE]
+        tie_curvature = weight * heard.probabilities[TIE]
         care_slope = slope * by_care - tie_slope * by_doubt
         care_curvature = curvature * by_care.square() + tie_curvature * by_doubt.square()
-        cares = self.care.improved(votes.worker, care_slope, care_curvature)
+        cares = self.care.improved(votes.worker, care_slope, care_curvature, damping)
         widths = self.log_tie_width
-        if (votes.label == TIE).any():
-            widths = widths.improved(votes.worker, tie_slope, tie_curvature)
+        if votes.is_label[TIE].any():
+            widths = widths.improved(votes.worker, tie_slope, tie_curvature, damping)
         of_side = slope * votes.side / noise, curvature / noise.square()
         return replace(
             self,
             # To raise everyone's care is only to stretch the scores, which is for h_A to do.
             care=cares._replace(values=cares.values + 1 - cares.values[-1]),
-            side_bias=self.side_bias.improved(votes.worker, *of_side),
+            side_bias=self.side_bias.improved(votes.worker, *of_side, damping),
             log_tie_width=widths,
         )
 
-    def with_shared(self, prior: Belief, weight: Tensor, heard: Hearing, assumed: float) -> Self:
+    def with_shared(
+        self, prior: Belief, weight: Tensor, heard: Hearing, assumed: float, damping: float
+    ) -> Self:
         """More is shared if votes follow their item's other votes further than was forecast.
 
         `prior` is h_A's forecast of each vote's margin. Lone votes leave it as `assumed`.
@@ -195,6 +201,6 @@ class Judges:
         by_shared = NOISE_VARIANCE * heard.forecast.care * moved
         slope = (weight * heard.slope) @ by_shared + (assumed - self.shared) / _PRIOR_VARIANCE**2
         curvature = (weight * heard.curvature) @ by_shared.square() + 1 / _PRIOR_VARIANCE**2
-        step = float(DAMPING * slope / curvature)
+        step = float(damping * slope / curvature)
         most = (1 - self.shared) * _MAX_STEP
         return replace(self, shared=min(_MAX_SHARED, max(0.0, self.shared + min(most, step))))

@@ -15,7 +15,10 @@ class Evidence(NamedTuple):
     precision: Tensor
 
     def summed(self, group: Tensor, n_groups: int) -> Self:
-        return type(self)(*(torch.bincount(group, part.double(), n_groups) for part in self))
+        return type(self)(*(torch.bincount(group, part, n_groups) for part in self))
+
+    def in_float64(self) -> Self:
+        return type(self)(*(part.double() for part in self))
 
     def blurred(self, variance: float) -> Self:
         """What it says of a number that differs from the margin by this much noise."""

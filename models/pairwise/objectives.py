@@ -29,7 +29,7 @@ def train_by_gain(
     parameters = [each.float().clone().requires_grad_() for each in firsts]
     own, weights, care, side_bias = parameters
     spread = start.margins.spread
-    variance = start.margins.variance.float()
+    variance = start.margins.variance
     draw = start.votes.batches(_BATCH, torch.Generator().manual_seed(0))
 
     def h_b() -> Judges:
@@ -75,7 +75,7 @@ def _information(
     a = ((levels / spread).square() / 2 - misfit / 2).softmax(1)
     at_levels = Belief(levels[:, None], torch.zeros(()))
     forecasts = h_b.forecast(votes.worker, votes.side, at_levels).probabilities()
-    likelihood = forecasts[:, torch.arange(len(votes)), votes.label].clamp_min(1e-9).log().T
+    likelihood = (forecasts * votes.is_label[:, None]).sum(0).clamp_min(1e-9).log().T
     likelihood = likelihood * votes.opinions(h_b.original).weight[:, None]
     b = torch.zeros_like(a).index_add(0, votes.item, likelihood).softmax(1)
     has_votes = (votes.per_item > 0).float()
@@ -84,7 +84,7 @@ def _information(
 
 def _proper_score(objective: ProperScore, margins: Belief, h_b: Judges, votes: PairVotes) -> Tensor:
     forecasts = h_b.forecast(votes.worker, votes.side, margins.take(votes.item)).probabilities()
-    earned = objective.rule(forecasts).gather(1, votes.label[:, None])[:, 0]
+    earned = objective.rule(forecasts.T).gather(1, votes.label[:, None])[:, 0]
     earned = earned * votes.opinions(h_b.original).weight
     by_item = torch.zeros(votes.n_items).index_add(0, votes.item, earned)
     return mean_over(by_item, (votes.per_item > 0).float())

@@ -53,13 +53,10 @@ def rank(likeliest: Round, values: Tensor) -> Ranking:
     scores, votes = likeliest.scores, likeliest.votes
     group, covariance = scores.group, scores.covariance
     n_votes = scores.contest.totals(votes.per_item).round().long()
-    care = likeliest.judges.in_log_odds().care.double()
-    shares = votes.per_worker.double() / len(votes)
-    unit = (shares @ care).abs()
+    unit = (votes.per_worker @ likeliest.judges.in_log_odds().care / len(votes)).abs().double()
 
     # The scores' error is a draw from `covariance`, plus `more` times standard normal numbers.
     more = [scores.by_weights, *(covariance @ noise for noise in _noises(likeliest))]
-    more.append((values * _doubt_about_unit(care / unit, shares, len(values)))[:, None])
     more.append((values - scores.values)[:, None])
     factors = torch.cat(more, 1)
     with_mean = (covariance @ torch.ones_like(values)) / torch.bincount(group)[group]
@@ -98,26 +95,24 @@ def _noises(state: Round) -> list[Tensor]:
     of_items = Residuals(contest, surprise, precision, precision)
 
     heard = state.hear()
-    care = heard.forecast.care.double()
+    # Among few contestants, a worker who leans toward the winner passes for a careful one. That
+    # lean is put back among the residuals: all of it for two contestants, and little for many.
+    own_care = heard.forecast.care.double()
+    care = own_care.lerp(own_care.mean(), 1 / (len(contest.names) - 1))
+    explained = (own_care - care) * contest.differences(state.scores.values)[votes.item]
     by_item = state.evidence.summed(opinions.item, votes.n_items)
     passed_on = 1 / (1 + state.judges.own_variance * by_item.precision)
-    influence = state.evidence.precision[opinions.of_vote] * passed_on[votes.item]
-    of_votes = heard.slope * care, heard.curvature * care.square(), influence
+    influence = state.evidence.precision[opinions.of_vote].double() * passed_on[votes.item]
+    of_votes = (
+        (heard.slope + heard.curvature * explained) * care,
+        heard.curvature * care.square(),
+        influence,
+    )
     residuals = Residuals(contest.take(votes.item), *(opinions.weight * each for each in of_votes))
     by_worker = shared_noise(residuals, state.judges.original[votes.worker])
     return (
         [by_worker, shared_noise(of_items, contest.prompt)] if contest.prompt.any() else [by_worker]
     )
-
-
-def _doubt_about_unit(care: Tensor, shares: Tensor, n_contestants: int) -> Tensor:
-    """Among few contestants, a worker who leans toward the winner looks just like a careful one.
-
-    So of the directions that the scores have, the one that care takes up gets its doubt from there.
-    """
-    concentration = shares @ shares
-    among_workers = shares @ (care - shares @ care).square() / (1 - concentration).clamp_min(1e-6)
-    return (among_workers * concentration / (n_contestants - 1)).sqrt()
 
 
 def _ranks(draws: Tensor, group: Tensor) -> Tensor:

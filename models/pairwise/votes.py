@@ -37,6 +37,11 @@ class PairVotes(Votes):
         """1 where the item's left was the worker's left, and -1 where it was their right."""
         return 1 - 2 * self.swapped.float()
 
+    @cached_property
+    def is_label(self) -> Tensor:
+        """1 or 0: (3, n_votes)."""
+        return (self.label == torch.tensor([[LEFT], [RIGHT], [TIE]])).float()
+
     def opinions(self, original: Tensor) -> Opinions:
         """A judge's votes in the two orders are one, and so are those of a worker and their copies.
 
@@ -45,7 +50,8 @@ class PairVotes(Votes):
         by_order = 2 * self.ballot + self.swapped
         is_repeated = torch.bincount(self.ballot, torch.bincount(by_order)[by_order] > 1) > 0
         source = self.item * self.n_workers + original[self.worker]
-        key = source.where(~is_repeated[self.ballot], -1 - torch.arange(len(self)))
+        alone = self.n_items * self.n_workers + torch.arange(len(self))
+        key = source.where(~is_repeated[self.ballot], alone)
         _, of_vote, sizes = key.unique(return_inverse=True, return_counts=True)
         item = torch.empty_like(sizes).scatter_(0, of_vote, self.item)
         return Opinions(of_vote, item, 1 / sizes[of_vote])
@@ -98,7 +104,7 @@ class Contest:
         n_comparisons = self.totals(torch.ones(len(self.left)))
         return (n_comparisons[self.left] > 1) & (n_comparisons[self.right] > 1)
 
-    @property
+    @cached_property
     def has_many_prompts_each(self) -> bool:
         """Whether the contestants are more like models than like texts."""
         one_prompt = torch.zeros(len(self.names), dtype=torch.int64)

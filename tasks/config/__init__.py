@@ -273,6 +273,7 @@ class DataSettings:
     asked: Any = None  # the `AskedVotes` of language models
     is_plain: bool = False  # whether `Kind.as_plain` has made tables of the files
     members: Any = None  # the `Items` that it found the items to be made of
+    member_type: Any = "text"  # the `ValueType` of their names
 
     def with_asked(self, asked: Any) -> DataSettings:
         return replace(self, asked=asked, classes=asked.classes) if asked else self

@@ -92,6 +92,7 @@ def read_views(
     item, *others = [common(own) for own in zip(*of_files or [Types()], strict=True)]
     of_items = [each.id_type for each in views.values() if each.id_type]
     types = Types(common([*of_items, item] if of_files and renamed is None else of_items), *others)
+    types = types._replace(member=data.member_type)
     members = {"items": data.members} if data.members else {}
     featured = members if context.kind.has_members else views
     return BothViews(

@@ -12,6 +12,7 @@ class Types(NamedTuple):
     item: ValueType = "text"
     worker: ValueType = "text"
     label: ValueType = "text"
+    member: ValueType = "text"  # such as a contestant
 
 
 def value_type(values: pd.Series | pd.Index) -> ValueType:

@@ -19,8 +19,8 @@ _BAR = " | "
 
 def comparisons(
     prompt: pd.Series, first: pd.Series, second: pd.Series
-) -> tuple[pd.Categorical, NDArray[np.bool_]]:
-    """Each row's id, and a mask of the rows whose `first` is the item's right.
+) -> tuple[pd.Index, NDArray[np.int64], NDArray[np.bool_]]:
+    """The ids, each row's number among them, and a mask of the rows whose `first` is the item's right.
 
     All three are categorical, and the last two have the same categories. No prompt is "".
     """
@@ -30,14 +30,15 @@ def comparisons(
     of_both = digests[a] + digests[b] + pd.util.hash_array(prompts.to_numpy(object))[of_prompt]
     is_swapped = (digests[a] > digests[b]) ^ (pd.util.hash_array(of_both) % 2 == 1)
     left, right = np.where(is_swapped, b, a), np.where(is_swapped, a, b)
-    pair, _ = pd.factorize(left * len(names) + right)
-    item, distinct = pd.factorize(pair * len(prompts) + of_prompt)
+    item, distinct = pd.factorize(left * len(names) + right)
+    if len(prompts) > 1:
+        item, distinct = pd.factorize(item * len(prompts) + of_prompt)
     row = np.empty(len(distinct), np.int64)
     row[item] = np.arange(len(item))
     marked = names.str.replace("|", r"\|")  # so that no two comparisons can have one id
     starts = (prompts + _BAR).where(prompts != "", "")
     ids = starts[of_prompt[row]] + marked[left[row]] + _BAR + marked[right[row]]
-    return pd.Categorical.from_codes(item, ids, validate=False), is_swapped
+    return ids, item, is_swapped
 
 
 def parts_of(ids: pd.Index | pd.Series) -> pd.DataFrame:

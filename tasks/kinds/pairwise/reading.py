@@ -19,6 +19,7 @@ from crowdgain.tasks.ingest.platforms.export import unpack
 from crowdgain.tasks.ingest.readings.asking import open_tables
 from crowdgain.tasks.ingest.tables import Table, cells, fields, ids, names, records
 from crowdgain.tasks.ingest.tables.column import ColumnProfile
+from crowdgain.tasks.ingest.tables.types import common
 from crowdgain.tasks.kinds.pairwise.columns import PairColumns
 from crowdgain.tasks.kinds.pairwise.ids import CLASSES, SIDES, parts_of
 from crowdgain.tasks.kinds.pairwise.rows import PairRows
@@ -55,6 +56,10 @@ def as_plain_job(data: DataSettings, opener: Opener) -> DataSettings:
         votes=[*(_as_votes(rows, Context(data, notes)) for rows in voted), *sheets],
         items=Table(name, shown.rename_axis("item").reset_index()) if len(shown) else None,
         members=contestants,
+        member_type=common(
+            ids.id_type(each.table.where(slice(1000)), each.columns.contestants[:1])
+            for each in voted
+        ),
         is_plain=True,
         embeddings=None,
         classes=CLASSES,
@@ -131,7 +136,7 @@ def _as_votes(rows: PairRows, context: Context) -> Table:
         worker = worker.astype(int) if ids.id_type(table, columns.worker) == "integer" else worker
     may_repeat = (rows.prompt != "").to_numpy() & bool(columns.worker)
     occasion = 2 * np.where(may_repeat, 0, 1 + table.row_numbers()) + rows.is_swapped
-    item = cells.as_plain(pd.Series(rows.item, table.frame.index))
+    item = rows.ids[rows.item].array
     votes = pd.DataFrame({"item": item, "worker": worker, "label": label, "occasion": occasion})
     return Table(table.name, votes[rows.is_pair], table.unit)
 
@@ -184,18 +189,14 @@ def _shown(comparisons: pd.DataFrame, contestants: Items | None, flags: Columns)
         readable = [c for c in readable_columns(contestants, flags, []) if c != prompt]
         profiles = [ColumnProfile(frame[column]) for column in readable]
         chosen = [each.name for each in profiles if each.is_text or each.is_image] or readable
-        by_side = {
-            side: frame.astype(object)
-            .reindex(comparisons[side].astype("str"))
-            .set_axis(shown.index)
-            for side in SIDES
-        }
+        frame = frame.astype(object)  # so that a text is not copied for each of its comparisons
+        for side in SIDES:
+            own = frame.reindex(comparisons[side].astype("str")).set_axis(shown.index)
+            shown = shown.assign(**own[chosen].add_prefix(f"{side}_"))
         if prompt:
-            shown["prompt"] = shown["prompt"].fillna(by_side[SIDES[0]][prompt].astype("str"))
-        for side, own in by_side.items():
-            shown = shown.join(own[chosen].add_prefix(f"{side}_"))
+            shown["prompt"] = shown["prompt"].fillna(own[prompt].astype("str"))
     if shown.filter(regex=f"^{SIDES[0]}_").empty:
-        shown = shown.join(comparisons[SIDES])
+        shown = shown.assign(**comparisons[SIDES])
     return shown.drop(columns=["prompt"] * bool(shown["prompt"].isna().all()))
 
 
@@ -208,7 +209,7 @@ def known_labels(
     if columns and columns.winner:
         rows = PairRows(table, columns)
         return (
-            cells.as_plain(pd.Series(rows.item)),
+            rows.ids[rows.item].to_series(),
             rows.labels(context.data.read.abstain or []),
             None,
         )

@@ -32,7 +32,7 @@ class PairRows:
         self.first, self.second = (named.cat.set_categories(everyone) for named in both)
         prompt = ids.ids_in(table, columns.prompt) if columns.prompt else self.asked
         self.prompt = cells.renamed(prompt.fillna("").astype("category"), cells.without_guard)
-        self.item, self.is_swapped = comparisons(self.prompt, self.first, self.second)
+        self.ids, self.item, self.is_swapped = comparisons(self.prompt, self.first, self.second)
         self.is_pair = (self.first != self.second).to_numpy()
 
     def _cells(self, field: str) -> pd.Series:
@@ -49,12 +49,12 @@ class PairRows:
         for name in _GROUPINGS:
             if (column := self.table.find(name)) is not None:
                 frame[name] = column
-        is_first = ~pd.Index(self.item.codes).duplicated() & self.is_pair
-        return frame[is_first].set_axis(self.item.categories[self.item.codes[is_first]])
+        is_first = ~pd.Index(self.item).duplicated() & self.is_pair
+        return frame[is_first].set_axis(self.ids[self.item[is_first]])
 
     def _refuse_other_answers(self, frame: pd.DataFrame) -> None:
         answers = frame[[f"{side}_text" for side in SIDES]]
-        first = answers.groupby(self.item.codes).transform("first")
+        first = answers.groupby(self.item).transform("first")
         as_texts = ",".join([*self.columns.prompt, *self.columns.answers])
         self.table.refuse(
             ((answers != first) & answers.notna()).any(axis=1) & self.is_pair,
