@@ -76,7 +76,14 @@ def test_only_the_readers_and_the_sheets_ask_whether_an_answer_is_a_set():
 
 
 def test_no_shared_step_imports_a_kind_or_its_mathematics():
-    own = ("kinds.single", "kinds.ordinal", "kinds.multilabel", "fits.sets", "models.ballots")
+    own = (
+        "kinds.single",
+        "kinds.ordinal",
+        "kinds.multilabel",
+        "pairwise",
+        "fits.sets",
+        "models.ballots",
+    )
     steps = ("flows", *(f"tasks/{step}" for step in "train evaluate export publish track".split()))
     assert not [name for step in steps for name in imported(step) if any(o in name for o in own)]
 
@@ -88,7 +95,7 @@ def test_only_its_own_folder_knows_a_kind_by_name():
             sides = [comparison.left, *comparison.comparators]
             sides += [each for side in sides for each in getattr(side, "elts", [])]
             texts = {side.value for side in sides if isinstance(side, ast.Constant)}
-            if texts & {"single", "ordinal", "multilabel", "two_views", "two-views"}:
+            if texts & {"single", "ordinal", "multilabel", "pairwise", "two_views", "two-views"}:
                 compared.add(name)
     # The config refuses a task beside a second view, and a stored model says which kind it is of.
     assert compared == {"crowdgain.tasks.config", "crowdgain.tasks.model.storage"}

@@ -18,6 +18,7 @@ from crowdgain.models.pairwise.votes import Contest
 _DRAWS_AT_ONCE = 50
 _MIN_BATCHES, _MAX_BATCHES = 2, 16
 _MAX_NUMBERS = 2**24  # in all the draws
+_MIN_DEGREES = 2
 _NEGLIGIBLE = 0.02  # of the variance that independent votes leave
 
 
@@ -61,12 +62,15 @@ def shared_noise(residuals: Residuals, cluster: Tensor) -> Tensor:
     gains = free**2 * beyond
     excess = (free * (beyond > 0)) @ (by_cell(slope) ** 2 - free * by_cell(slope**2))
     variance = excess / (gains.sum() + 1)
+    if gains.sum() > 1:
+        # Few cells leave the whole variance in doubt, as in Student's t.
+        n_cells = gains.sum() ** 2 / (gains @ gains)
+        degrees = max(_MIN_DEGREES, n_cells * np.average(free, weights=gains) * (n - 1) / n)
+        widening = (special.stdtrit(degrees, 0.975) / special.ndtri(0.975)) ** 2
+        variance += (widening - 1) * (variance + curvature.sum() / beyond.sum())
     if variance * beyond.sum() <= _NEGLIGIBLE * curvature.sum():
         return torch.zeros(n, 0, dtype=torch.float64)
 
-    # Few cells leave the variance itself in doubt, as in Student's t.
-    degrees = (gains.sum() ** 2 / (gains @ gains)) * np.average(free, weights=gains)
-    variance *= (special.stdtrit(max(2, degrees), 0.975) / special.ndtri(0.975)) ** 2
     spread = np.sqrt(variance * beyond / whole.clip(1e-12))
     return _drawn_root((sparse.diags_array(spread) @ response(influence))[beyond > 0].T)
 

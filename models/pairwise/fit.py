@@ -60,7 +60,7 @@ class PairFit(ClassFit):
         return (self.uncorrected(None, log_ratio) / self.prior).log()
 
     def knows_balance(self, view: str) -> bool:
-        """Only an audit shows how many ties there are, since workers also call one when in doubt."""
+        """Only an audit shows how many ties there are, since doubt makes workers call one too."""
         return view in self.corrections
 
     def terms(

@@ -34,12 +34,17 @@ class Trait(NamedTuple):
     values: Tensor
     variance: Tensor = torch.tensor(_PRIOR_VARIANCE)  # among the workers
 
-    def improved(self, worker: Tensor, slope: Tensor, curvature: Tensor, damping: float) -> Self:
-        """A step of Newton's method on the votes' log-likelihood, under the crowd's own prior."""
+    def improved(
+        self, worker: Tensor, slope: Tensor, curvature: Tensor, damping: float, usual: float
+    ) -> Self:
+        """A step of Newton's method on the votes' log-likelihood, under the crowd's own prior.
+
+        The mean of that stays near `usual` unless many workers show another.
+        """
         slope, curvature = (torch.bincount(worker, v, len(self.values)) for v in (slope, curvature))
         shift = slope + curvature * self.values
         trust = 1 / (1 + self.variance * curvature)
-        mean = (trust @ shift + self.values[-1]) / (trust @ curvature + 1)
+        mean = (trust @ shift + usual / _PRIOR_VARIANCE) / (trust @ curvature + 1 / _PRIOR_VARIANCE)
         best = trust * (mean + self.variance * shift)
         squares = (best - mean).square().sum() + _PRIOR_WORKERS * _PRIOR_VARIANCE
         variance = squares / ((1 - trust).sum() + _PRIOR_WORKERS)
@@ -176,16 +181,17 @@ class Judges:
         tie_curvature = weight * heard.probabilities[TIE]
         care_slope = slope * by_care - tie_slope * by_doubt
         care_curvature = curvature * by_care.square() + tie_curvature * by_doubt.square()
-        cares = self.care.improved(votes.worker, care_slope, care_curvature, damping)
+        cares = self.care.improved(votes.worker, care_slope, care_curvature, damping, usual=1.0)
         widths = self.log_tie_width
         if votes.is_label[TIE].any():
-            widths = widths.improved(votes.worker, tie_slope, tie_curvature, damping)
+            usual = float(widths.values[-1])
+            widths = widths.improved(votes.worker, tie_slope, tie_curvature, damping, usual)
         of_side = slope * votes.side / noise, curvature / noise.square()
         return replace(
             self,
             # To raise everyone's care is only to stretch the scores, which is for h_A to do.
             care=cares._replace(values=cares.values + 1 - cares.values[-1]),
-            side_bias=self.side_bias.improved(votes.worker, *of_side, damping),
+            side_bias=self.side_bias.improved(votes.worker, *of_side, damping, usual=0.0),
             log_tie_width=widths,
         )
 

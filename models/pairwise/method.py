@@ -14,7 +14,7 @@ from crowdgain.models.objectives.gains import Mig, ProperScore, objective_of
 from crowdgain.models.pairwise.fit import MIN_PROBABILITY, PairFit
 from crowdgain.models.pairwise.objectives import train_by_gain
 from crowdgain.models.pairwise.ranking import rank
-from crowdgain.models.pairwise.training import Round, train_by_likelihood
+from crowdgain.models.pairwise.training import PairModels, train_by_likelihood
 from crowdgain.models.pairwise.votes import TIE, Contest, PairProblem
 from crowdgain.models.settings import Observer, Settings
 from crowdgain.models.training.loop import TrainedModels
@@ -25,17 +25,15 @@ _N_COMPONENTS = 256  # of the features; more only cost time
 def train_on_pairs(
     problem: PairProblem, contest: Contest, settings: Settings, observer: Observer
 ) -> TrainedModels:
-    """`auto` is `lsr`. Under `majority` the ranking takes all workers alike, and reads no features."""
+    """`auto` is `lsr`. Under `majority` the ranking has all workers alike, and no features."""
     is_majority = settings.objective == "majority"
     features = None if is_majority else contest.features
     projection = features and Projection.fit(features, contest.order, _N_COMPONENTS)
-    components = (
-        projection.components(features)
-        if projection and features
-        else torch.zeros(len(contest.names), 0)
-    )
+    components = torch.zeros(len(contest.names), 0)
+    if projection and features:
+        components = projection.components(features)
 
-    start = Round.first(problem, contest, components.double())
+    start = PairModels.first(problem, contest, components.double())
     report = partial(observer.epoch, "pairs/lsr")
     last = likeliest = train_by_likelihood(start, settings.rounds, not is_majority, report)
     if settings.objective not in ("auto", "majority"):
@@ -48,6 +46,7 @@ def train_on_pairs(
     prior = torch.tensor([(1 - ties) / 2, (1 - ties) / 2, ties])
     spread = last.margins.spread
     ranking = rank(likeliest, last.scores.values)
+    n_groups = len(ranking.group[ranking.n_votes > 0].unique())
     fit = PairFit(
         h_b=None if is_majority else last.judges,
         prior=prior,
@@ -55,15 +54,12 @@ def train_on_pairs(
         tie_margin=PairFit.tie_margin_of(spread, prior),
         names=contest.names,
         ranking=ranking,
-        metrics={
-            "n_contestants": len(contest.names),
-            "n_groups": len(ranking.group[ranking.n_votes > 0].unique()),
-        },
+        metrics={"n_contestants": len(contest.names), "n_groups": n_groups},
     )
-    if fit.metrics["n_groups"] > 1 and not _has_a_group_for_each_prompt(contest, ranking.group):
+    if n_groups > 1 and not _has_a_group_for_each_prompt(contest, ranking.group):
         fit = fit.with_warnings(
             f"no chain of comparisons links all the contestants. They fall into "
-            f"{fit.metrics['n_groups']:,} groups, and each is ranked only within its own; to rank "
+            f"{n_groups:,} groups, and each is ranked only within its own; to rank "
             f"them all, have the groups compared with each other"
         )
     h_a = None
@@ -82,10 +78,11 @@ def _has_a_group_for_each_prompt(contest: Contest, group: Tensor) -> bool:
     return n_cells == n_prompts and not contest.has_many_prompts_each
 
 
-def _features_in_words(last: Round) -> str:
+def _features_in_words(last: PairModels) -> str:
     scores = last.scores
     own = scores.own_variance * 2
     by_features = float(
         scores.contest.differences(scores.components @ scores.weights).square().mean()
     )
-    return f"they explain about {by_features / (by_features + own):.0%} of the differences between the contestants"
+    share = by_features / (by_features + own)
+    return f"they explain about {share:.0%} of the differences between the contestants"

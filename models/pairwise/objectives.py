@@ -9,7 +9,7 @@ from crowdgain.models.ascent import Report, ascend
 from crowdgain.models.objectives.gains import Mig, ProperScore, mean_over
 from crowdgain.models.pairwise.judges import Judges
 from crowdgain.models.pairwise.normals import Belief
-from crowdgain.models.pairwise.training import Round
+from crowdgain.models.pairwise.training import PairModels
 from crowdgain.models.pairwise.votes import PairVotes
 
 _N_LEVELS = 9  # of the margin, each as likely as the next; they are MIG's classes
@@ -19,8 +19,8 @@ _LEARNING_RATE = 0.02
 
 
 def train_by_gain(
-    start: Round, objective: Mig | ProperScore, steps: int | None, report: Report
-) -> Round:
+    start: PairModels, objective: Mig | ProperScore, steps: int | None, report: Report
+) -> PairModels:
     """The priors stay those that the likelihood learned."""
     scores, judges = start.scores, start.judges
     components = scores.components.float()

@@ -9,7 +9,7 @@ from torch import Tensor
 from crowdgain.models.pairwise.clusters import Residuals, shared_noise
 from crowdgain.models.pairwise.groups import group_means
 from crowdgain.models.pairwise.normals import Belief
-from crowdgain.models.pairwise.training import Round
+from crowdgain.models.pairwise.training import PairModels
 from crowdgain.models.pairwise.votes import Contest
 
 _TAIL = 0.025
@@ -48,8 +48,8 @@ class Ranking:
         return Belief(contest.differences(score) / self.unit, variance / self.unit.square())
 
 
-def rank(likeliest: Round, values: Tensor) -> Ranking:
-    """The intervals are the likelihood's. They widen as far as the scores `values` leave its own."""
+def rank(likeliest: PairModels, values: Tensor) -> Ranking:
+    """The intervals are the likelihood's. They widen as far as `values` leave its scores."""
     scores, votes = likeliest.scores, likeliest.votes
     group, covariance = scores.group, scores.covariance
     n_votes = scores.contest.totals(votes.per_item).round().long()
@@ -64,6 +64,7 @@ def rank(likeliest: Round, values: Tensor) -> Ranking:
     variance += (factors - group_means(group, factors)).square().sum(1)
     by_features = scores.components @ scores.weight_root
     new_variance = scores.own_variance + by_features.square().sum(1).mean()
+    new_variance += (values - scores.values).square().mean()
 
     n_draws = min(_MAX_DRAWS, max(_MIN_DRAWS, _MAX_CELLS // len(values)))
     generator = torch.Generator().manual_seed(0)
@@ -87,7 +88,7 @@ def rank(likeliest: Round, values: Tensor) -> Ranking:
     )
 
 
-def _noises(state: Round) -> list[Tensor]:
+def _noises(state: PairModels) -> list[Tensor]:
     """What shared prompts add to the slope of the likelihood, and what shared workers do."""
     votes, contest, opinions = state.votes, state.scores.contest, state.opinions
     shift, precision = state.on_differences

@@ -22,7 +22,7 @@ _SHARED_ON_PROMPTS = 0.7
 
 
 @dataclass(frozen=True)
-class Round:
+class PairModels:
     """Both models as one round leaves them."""
 
     votes: PairVotes
@@ -76,8 +76,8 @@ def _assumed_shared(contest: Contest) -> float:
 
 
 def train_by_likelihood(
-    start: Round, n_rounds: int | None, learns_h_b: bool, report: Report
-) -> Round:
+    start: PairModels, n_rounds: int | None, learns_h_b: bool, report: Report
+) -> PairModels:
     state = start.with_h_a(start.hear().evidence)
     for number in range(1, (n_rounds or _MAX_ROUNDS) + 1):
         before, heard = state, state.hear()
@@ -93,7 +93,7 @@ def train_by_likelihood(
     return state
 
 
-def _distance(before: Round, after: Round) -> float:
+def _distance(before: PairModels, after: PairModels) -> float:
     """The scores' is in standard deviations."""
     moved = after.scores.contest.differences(after.scores.values - before.scores.values)
     cares = after.judges.care.values - before.judges.care.values

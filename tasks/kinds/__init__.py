@@ -68,7 +68,7 @@ class Kind(ABC):
         return ""
 
     def known_labels(self, table: Table, context: Any, items: Any) -> tuple[Any, Any, Any] | None:
-        """The ids, the answers and any `AnswerColumns`, if gold or truth has a layout of its own."""
+        """The ids, the answers and any `AnswerColumns`, if gold or truth is in such a layout."""
         return None
 
     def role_of(self, request: pd.DataFrame, flags: Columns) -> str | None:

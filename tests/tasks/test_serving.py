@@ -6,6 +6,7 @@ import numpy as np
 import pandas as pd
 import pytest
 from helpers import exported, pets
+from pair_jobs import Arena
 
 from crowdgain import CrowdModel
 from crowdgain.tasks.config import Config
@@ -294,3 +295,20 @@ def test_the_other_tasks(task, label, tmp_path):
     answers = model.predict(asked)
     assert list(answers) == model.metadata.get_output_schema().input_names()
     assert answers["label"].tolist() == stored.predict(votes=asked).tolist() == [label]
+
+
+def test_a_model_of_pairs_takes_votes_pairs_or_contestants(tmp_path):
+    job = Arena(20, 300).draw(0)
+    votes = job.votes.set_axis(["judge", "model_a", "model_b", "winner", "truth"], axis=1)
+    items = pd.DataFrame({"item": job.scores.index, "quality": job.scores})
+    model, stored = served(tmp_path, Config(task="pairwise"), votes=votes, items=items)
+    by_votes, by_names = (
+        model.predict(votes.iloc[:3, columns]) for columns in ([0, 1, 2, 3], [1, 2])
+    )
+    np.testing.assert_allclose(
+        by_votes.iloc[:, -3:], stored.predict_proba(votes=votes[:3]), atol=1e-6
+    )
+    assert list(by_votes) == model.metadata.get_output_schema().input_names()
+    assert by_names["n_votes"].tolist() == [0] * 3 and by_names["item"].equals(by_votes["item"])
+    scores = model.predict(pd.DataFrame({"item": ["new", "newer"], "quality": [-1.0, 1.0]}))
+    assert scores["score"][1] - scores["score"][0] == pytest.approx(2, abs=0.7)

@@ -22,15 +22,15 @@ Pair = tuple[str, ...]
 @dataclass(frozen=True)
 class PairColumns:
     contestants: Pair
-    answers: Pair  # what each said. They are the contestants too, if nothing else names those
-    prompt: Pair  # together they name it
-    prompt_text: str | None
-    winner: Pair  # one column, or a tick box for each side and one for a tie
-    worker: Pair
+    answers: Pair = ()  # what each said
+    prompt: Pair = ()  # together they name it
+    prompt_text: str | None = None
+    winner: Pair = ()  # one column, or a tick box for each side and one for a tie
+    worker: Pair = ()
 
     @classmethod
     def of(cls, table: Table, flags: Columns) -> Self | None:
-        """None if no two columns are the contestants. A flag counts where the table has its field."""
+        """None if no two columns are the contestants. A flag counts if the table has its field."""
 
         def flagged(given: str | list[str] | None) -> Pair:
             return tuple(fields.find_fields(table, as_fields(given)) or ())
@@ -59,6 +59,11 @@ class PairColumns:
         )
 
     @property
+    def are_texts(self) -> bool:
+        """Whether the contestants have no names but their answers."""
+        return self.contestants == self.answers
+
+    @property
     def side_words(self) -> list[set[str]]:
         """The plain answers that mean the first column, and those that mean the second."""
         words = [{"left", "a", "first"}, {"right", "b", "second"}]
@@ -70,6 +75,26 @@ class PairColumns:
         roles = {"prompt": self.prompt, "worker": self.worker, "winner": self.winner}
         said = [f"{role} {quoted(columns)}" for role, columns in roles.items() if columns]
         return f"comparisons ({'; '.join([f'contestants {quoted(self.contestants)}', *said])})"
+
+
+def name_column(table: Table) -> str | None:
+    """That of the contestant, in a table with one to a row."""
+    return names.find(table.columns, ["item", "item_id", *_CONTESTANT])
+
+
+def answer_columns(table: Table) -> tuple[Pair, str | None, str, str] | None:
+    """If each row is one contestant's answer to one of its prompts: the prompt's key and its text,
+    the contestant, and the answer."""
+    name, answer = name_column(table), names.find(table.columns, _ANSWER)
+    prompt = as_fields(names.find(table.columns, [*_PROMPT_ID, *_PROMPT]))
+    if not (name and answer and prompt and table.frame[name].duplicated().any()):
+        return None
+    return (
+        prompt + as_fields(names.find(table.columns, ["turn"])),
+        names.find(table.columns, _PROMPT),
+        name,
+        answer,
+    )
 
 
 def _two(table: Table, stems: list[str]) -> Pair:

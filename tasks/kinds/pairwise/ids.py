@@ -20,7 +20,7 @@ _BAR = " | "
 def comparisons(
     prompt: pd.Series, first: pd.Series, second: pd.Series
 ) -> tuple[pd.Index, NDArray[np.int64], NDArray[np.bool_]]:
-    """The ids, each row's number among them, and a mask of the rows whose `first` is the item's right.
+    """The ids, each row's number among them, and a mask of the rows in the other order.
 
     All three are categorical, and the last two have the same categories. No prompt is "".
     """

@@ -66,7 +66,8 @@ class PairLearner(ClassLearner):
         options = job.options
         if options.fine_tune or options.penalty is not None:
             raise InputError(
-                "a contestant's score is linear in its features, and its penalty is learned; leave out --fine-tune and `penalty`"
+                "a contestant's score is linear in its features, and its penalty is learned; leave "
+                "out --fine-tune and `penalty`"
             )
         listed = inputs.featured.get("items")
         contest = _contest_of(pd.Index(job.ids), listed.ids if listed else None)
@@ -162,7 +163,8 @@ class PairLearner(ClassLearner):
         known = places(names, pd.Index(fit.names))
         if len(strangers := names[known < 0].difference(scores.index)):
             notes.warn(
-                f"{len(strangers):,} contestants are new to the model and have no features ({quoted(strangers, 3)}), so they count as average"
+                f"{len(strangers):,} contestants are new to the model and have no features "
+                f"({quoted(strangers, 3)}), so they count as average"
             )
         by_features = torch.tensor(scores.reindex(names, fill_value=0).to_numpy(float))
         margins = fit.ranking.differences(contest, torch.from_numpy(known), by_features)

@@ -8,22 +8,29 @@ import pandas as pd
 
 from crowdgain.models.errors import InputError
 from crowdgain.tasks.config import Columns, DataSettings, as_fields, is_given
-from crowdgain.tasks.expert.content import readable_columns
 from crowdgain.tasks.expert.returned.own_outputs import refuse_as_votes
 from crowdgain.tasks.ingest.context import Context
 from crowdgain.tasks.ingest.files.opener import Opener
-from crowdgain.tasks.ingest.items import Items, read_items, with_embeddings
+from crowdgain.tasks.ingest.items import Items
 from crowdgain.tasks.ingest.items.leaks import AnswerColumns
 from crowdgain.tasks.ingest.platforms import PLATFORMS, platform_of
 from crowdgain.tasks.ingest.platforms.export import unpack
 from crowdgain.tasks.ingest.readings.asking import open_tables
 from crowdgain.tasks.ingest.tables import Table, cells, fields, ids, names, records
-from crowdgain.tasks.ingest.tables.column import ColumnProfile
 from crowdgain.tasks.ingest.tables.types import common
-from crowdgain.tasks.kinds.pairwise.columns import PairColumns
+from crowdgain.tasks.kinds.pairwise.columns import PairColumns, name_column
+from crowdgain.tasks.kinds.pairwise.contestants import (
+    all_pairs,
+    check_names,
+    names_in,
+    read_answers,
+    read_contestants,
+    shown_columns,
+    with_answers,
+)
 from crowdgain.tasks.kinds.pairwise.ids import CLASSES, SIDES, parts_of
 from crowdgain.tasks.kinds.pairwise.rows import PairRows
-from crowdgain.tasks.notes import Notes, quoted
+from crowdgain.tasks.notes import quoted
 
 _NOBODY = "unknown"  # the worker, where a table names none
 
@@ -34,22 +41,30 @@ def as_plain_job(data: DataSettings, opener: Opener) -> DataSettings:
     notes = opener.notes
     sheets, parts, _, data = open_tables(data, opener)
     voted = [_open_votes(part.load(notes=notes), Context(data, notes)) for part in parts]
-    listed = (
-        [part.load() for part in opener.open(data.items, "items")] if is_given(data.items) else []
-    )
-    found = [(table, PairColumns.of(table, data.columns)) for table in listed]
-    unvoted = [PairRows(table, columns) for table, columns in found if columns]
-    _refuse_unused_flags([*voted, *unvoted], data.columns)
+    described, answered, unvoted = [], [], []
+    for part in opener.open(data.items, "items") if is_given(data.items) else ():
+        if columns := PairColumns.of(table := part.load(), data.columns):
+            unvoted.append(PairRows(table, columns))
+        elif (own := read_answers(table)) is not None:
+            answered.append(own)
+        else:
+            described.append(table)
+    if answered and not (voted or unvoted):
+        pairs = all_pairs(pd.concat(answered))
+        unvoted = [PairRows(pairs, PairColumns(("name_a", "name_b"), prompt=("prompt_id",)))]
+    _refuse_unused_flags(voted, data.columns)
     notes.used |= {"item", "worker", "label"}
 
     comparisons = _joined(rows.contents() for rows in (*unvoted, *voted))
-    contestants = _contestants([table for table, columns in found if not columns], data, opener)
+    if answered:
+        comparisons = with_answers(comparisons, pd.concat(answered), notes)
+    contestants = read_contestants(described, data, opener)
     if contestants and len(comparisons):
-        _check_names(comparisons, contestants, notes)
-    elif any(rows.columns.answers == rows.columns.contestants for rows in (*voted, *unvoted)):
-        texts = pd.Series(_names_in(comparisons))
+        check_names(comparisons, contestants, notes)
+    elif any(rows.columns.are_texts for rows in (*voted, *unvoted)):
+        texts = pd.Series(names_in(comparisons))
         contestants = Items.of([Table("the answers", texts.to_frame("text"))], [texts])
-    shown = _shown(comparisons, contestants, data.columns)
+    shown = shown_columns(comparisons, contestants, data.columns)
     name = contestants.name if contestants else "the comparisons"  # beside which any images are
     return replace(
         data,
@@ -110,8 +125,9 @@ def _open_votes(table: Table, context: Context) -> PairRows:
     if not (columns and columns.winner):
         raise table.error(
             f"no {'column is the winner' if columns else 'two columns are the contestants'}; its "
-            f"columns are {quoted(table.columns, 20)}. Name any prompt and then the two contestants "
-            f"with --item-column, as in question,old,new, and the winner with --label-column"
+            f"columns are {quoted(table.columns, 20)}. Name any prompt and then the two "
+            f"contestants with --item-column, as in question,old,new, and the winner with "
+            f"--label-column"
         )
     notes.say(f"{table.name}: {columns}")
     return PairRows(table, columns)
@@ -147,59 +163,6 @@ def _joined(contents: Iterable[pd.DataFrame]) -> pd.DataFrame:
     return pd.concat([first, *others]).groupby(level=0, sort=False).first() if others else first
 
 
-def _contestants(tables: Sequence[Table], data: DataSettings, opener: Opener) -> Items | None:
-    item = fields.find_fields(tables[0], as_fields(data.columns.item)[:2]) if tables else None
-    own = replace(data, columns=data.columns.model_copy(update={"item": item}))
-    usual = names.find(tables[0].columns, ["contestant", "model", "name"]) if tables else None
-    items = read_items(tables, own, opener.notes, as_fields(usual)) if tables else None
-    if not data.embeddings:
-        return items
-    array = opener.open(data.embeddings, "embeddings")[0].load()
-    return with_embeddings(items, array) if items else read_items([array], own, opener.notes)
-
-
-def _names_in(comparisons: pd.DataFrame) -> pd.Index:
-    return pd.Index(
-        pd.concat([comparisons[side].drop_duplicates() for side in SIDES]), dtype="str"
-    ).unique()
-
-
-def _check_names(comparisons: pd.DataFrame, contestants: Items, notes: Notes) -> None:
-    compared = _names_in(comparisons)
-    unknown = compared.difference(contestants.ids)
-    if len(unknown) == len(compared):
-        raise InputError(
-            f"no contestant is in {contestants.name}: the votes have names like "
-            f"{quoted(unknown[:3])}, and it has ids like {quoted(contestants.ids[:3])}; call its "
-            f"column of names `item`"
-        )
-    if len(unknown):
-        notes.warn(
-            f"{len(unknown):,} contestants are not in {contestants.name} ({quoted(unknown, 3)}), "
-            f"so they have no features"
-        )
-
-
-def _shown(comparisons: pd.DataFrame, contestants: Items | None, flags: Columns) -> pd.DataFrame:
-    """What a person or a model sees. The names would sway them, so those are the last resort."""
-    shown = comparisons.drop(columns=SIDES)
-    if contestants and len(shown) and f"{SIDES[0]}_text" not in shown:
-        frame = contestants.frame()
-        prompt = names.find(frame.columns, ["prompt", "question"])
-        readable = [c for c in readable_columns(contestants, flags, []) if c != prompt]
-        profiles = [ColumnProfile(frame[column]) for column in readable]
-        chosen = [each.name for each in profiles if each.is_text or each.is_image] or readable
-        frame = frame.astype(object)  # so that a text is not copied for each of its comparisons
-        for side in SIDES:
-            own = frame.reindex(comparisons[side].astype("str")).set_axis(shown.index)
-            shown = shown.assign(**own[chosen].add_prefix(f"{side}_"))
-        if prompt:
-            shown["prompt"] = shown["prompt"].fillna(own[prompt].astype("str"))
-    if shown.filter(regex=f"^{SIDES[0]}_").empty:
-        shown = shown.assign(**comparisons[SIDES])
-    return shown.drop(columns=["prompt"] * bool(shown["prompt"].isna().all()))
-
-
 def known_labels(
     table: Table, context: Context, items: pd.Index
 ) -> tuple[pd.Series, pd.Series, AnswerColumns | None] | None:
@@ -214,7 +177,7 @@ def known_labels(
             None,
         )
     score = names.find(table.columns, [names.plain(flags.truth or "score")])
-    name = names.find(table.columns, [*names.ITEM, "contestant", "model", "name"])
+    name = name_column(table)
     if not (score and name) or table.frame[name].astype("str").isin(items).any():
         return None
     texts, contestants = (

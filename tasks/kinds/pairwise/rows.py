@@ -21,7 +21,7 @@ class PairRows:
     def __init__(self, table: Table, columns: PairColumns) -> None:
         self.table, self.columns = table, columns
         self.asked, self.answers = _texts(table, columns)
-        if columns.contestants == columns.answers:
+        if columns.are_texts:
             both = [cells.as_text(answer, table.name) for answer in self.answers]
         else:
             both = [cells.as_text(self._cells(c), table.name) for c in columns.contestants]
@@ -141,7 +141,7 @@ def _texts(table: Table, columns: PairColumns) -> tuple[pd.Series, list[pd.Serie
 
 
 def _question_and_answer(cell: Any, n_turns: float) -> tuple[str, str | None]:
-    """Of a conversation, the first message is the question, and the rest of those turns the answer."""
+    """A conversation's answer runs from the first reply to the end of those turns."""
     messages = parsed(cell)
     if not (
         cells.is_nested(messages)

@@ -262,3 +262,26 @@ def test_what_cannot_work_is_refused_before_the_page_opens(tmp_path, monkeypatch
     (tmp_path / "out/refit.safetensors").write_bytes(b"cut")
     assert "run again" in refusal()
     assert not list(tmp_path.glob("*answers*"))
+
+
+def test_two_answers_stand_side_by_side_in_a_random_order_without_their_names(cli, open_tab):
+    rows = [
+        (f"Question {n}", judge, "tuned", "base", f"{MARKUP} good {n}", f"poor {n}", "model_a")
+        for n in range(30)
+        for judge in ("ann", "bo")
+    ]
+    columns = ["prompt", "judge", "model_a", "model_b", "response_a", "response_b", "winner"]
+    pd.DataFrame(rows, columns=columns).to_csv(cli.folder / "votes.csv", index=False)
+    published(cli.folder / "out", Config(task="pairwise", votes=str(cli.folder / "votes.csv")))
+    keys = []
+    with reviewing(cli) as (_, url):
+        page = open_tab(url)
+        left, right = (panel.bounding_box() for panel in page.locator(".panel").all())
+        assert left["y"] == right["y"] and left["x"] + left["width"] <= right["x"]
+        for number in range(1, 11):
+            assert not re.search("tuned|base", page.inner_text("#question"))
+            keys.append("1" if MARKUP in page.locator(".panel").first.inner_text() else "2")
+            press(page, keys[-1], number)
+            expect(page.locator("#verdict")).to_contain_text("and so did we")
+        expect(page.locator("#accuracy")).to_be_visible()
+    assert set(keys) == {"1", "2"}
