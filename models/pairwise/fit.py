@@ -10,7 +10,7 @@ from crowdgain.models.fits.classes import ClassFit
 from crowdgain.models.fits.correction import Terms
 from crowdgain.models.pairwise.judges import Judges
 from crowdgain.models.pairwise.normals import Belief, Evidence
-from crowdgain.models.pairwise.ranking import Ranking
+from crowdgain.models.pairwise.ranking import Leaderboard
 from crowdgain.models.pairwise.votes import TIE, PairVotes
 from crowdgain.models.tensors import Stored, prefixed, unprefixed
 from crowdgain.models.votes import Votes
@@ -30,7 +30,7 @@ class PairFit(ClassFit):
     spread: float  # p's standard deviation
     tie_margin: float  # a smaller one is a tie
     names: list[str]  # of the contestants
-    ranking: Ranking
+    ranking: Leaderboard
 
     @staticmethod
     def tie_margin_of(spread: float, prior: Tensor) -> float:
@@ -95,5 +95,5 @@ class PairFit(ClassFit):
             spread=description["spread"],
             tie_margin=description["tie_margin"],
             names=description["contestants"],
-            ranking=Ranking(**unprefixed("ranking/", tensors)),
+            ranking=Leaderboard(**unprefixed("ranking/", tensors)),
         )

@@ -17,7 +17,7 @@ _MIN_DRAWS, _MAX_DRAWS, _MAX_CELLS = 80, 1000, 2**22
 
 
 @dataclass(frozen=True)
-class Ranking:
+class Leaderboard:
     """A row a contestant. A difference of scores is the log-odds of an average vote.
 
     Votes say nothing of how one group compares with another. So a rank is within the contestant's
@@ -48,7 +48,7 @@ class Ranking:
         return Belief(contest.differences(score) / self.unit, variance / self.unit.square())
 
 
-def rank(likeliest: PairModels, values: Tensor) -> Ranking:
+def rank(likeliest: PairModels, values: Tensor) -> Leaderboard:
     """The intervals are the likelihood's. They widen as far as `values` leave its scores."""
     scores, votes = likeliest.scores, likeliest.votes
     group, covariance = scores.group, scores.covariance
@@ -76,7 +76,7 @@ def rank(likeliest: PairModels, values: Tensor) -> Ranking:
     n_outside = math.floor(_TAIL * n_draws)
     best_guess = _ranks(values[:, None], group)[:, 0]
     has_votes = n_votes > 0
-    return Ranking(
+    return Leaderboard(
         score=unit * values,
         error=unit * variance.where(has_votes, new_variance).clamp_min(0).sqrt(),
         rank_low=ranks[:, n_outside].minimum(best_guess),

@@ -45,6 +45,8 @@ def inspect_votes(data: DataSettings) -> str:
     lines += [("Classes", f"{name!r}: {count:,.0f} votes") for name, count in shown.items()]
     lines += [("Classes", f"and {len(counts) - len(shown):,} more")] * (len(counts) > len(shown))
     head = at_hand(votes).head(_FIRST_VOTES)
+    if inputs.kind.has_members:
+        head = inputs.kind.votes_table(head).drop(columns="item")
     first = head.assign(label=head["label"].astype("str").map(set_text.shown)).to_string(
         index=False, max_colwidth=40
     )

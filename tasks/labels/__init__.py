@@ -40,7 +40,7 @@ class AllLabels(ABC):
     def in_memory(self) -> Labels: ...
 
     def tables(self) -> Iterator[pa.Table]:
-        return self.each(Labels.table)
+        return self.each(lambda piece: piece.table())
 
     def favoured_sizes(self) -> NDArray[np.int64]:
         return np.asarray(np.sum(list(self.each(lambda piece: piece.n_favoured())), 0))

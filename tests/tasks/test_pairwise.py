@@ -1,6 +1,7 @@
 """Files of comparisons, from reading them to the audit, the exports and the gate."""
 
 import json
+from pathlib import Path
 
 import numpy as np
 import pandas as pd
@@ -9,6 +10,7 @@ from helpers import ROOT, exported, ingested, published, read_cells
 from pair_jobs import Arena
 
 from crowdgain import CrowdModel, InputError, read_votes
+from crowdgain.cli import main
 from crowdgain.tasks.config import Config, Gate
 from crowdgain.tasks.evaluate.gate import gate_failures
 from crowdgain.tasks.export.outputs import planned_files
@@ -250,3 +252,30 @@ def test_numbers_come_back_as_numbers_and_other_tasks_have_no_ranking():
     assert not hasattr(CrowdModel().fit(pd.DataFrame({"ann": [*"xy"], "bo": [*"xy"]})), "ranking_")
     with pytest.raises(InputError, match="the task single has no export `preferences`"):
         planned_files(Config(export={"formats": "preferences"}))
+
+
+def test_sheets_come_back_and_new_contestants_are_scored_from_a_file(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    job = Arena(20, 150).draw(0)
+    job.votes.drop(columns="truth").to_csv("votes.csv", index=False)
+    pd.DataFrame({"model": job.scores.index, "size": job.scores}).to_csv("items.csv", index=False)
+    sources = {"task": "pairwise", "votes": ["votes.csv"], "items": "items.csv"}
+    first = published(Path("out"), Config(**sources))
+    predict_file("out", Config(items="items.csv", out="scores.csv"), None)
+    scores = pd.read_csv("scores.csv", index_col="item")
+    assert list(scores) == ["score", "score_low", "score_high"]
+    assert scores["score"].corr(job.scores) > 0.99
+
+    main(["next", "out", "--n", "5", "--out", "next.csv"])
+    sheet = read_cells("next.csv").assign(label="right", worker="new")
+    sheet.to_csv("next.csv", index=False)
+    queue = read_cells("out/review.csv")[:1].assign(label="tie")
+    queue.to_csv("gold.csv", index=False)
+    more = {"votes": ["votes.csv", "next.csv"], "gold": "gold.csv"}
+    second = published(Path("out"), Config(**sources | more))
+    assert second.metrics["n_items"] == first.metrics["n_items"]
+    votes = read(["votes.csv", "next.csv"]).query("worker == 'new'")
+    assert votes["item"].tolist() == sheet["item"].tolist() and votes["label"].equals(
+        votes["right"]
+    )
+    assert pd.read_csv("out/labels.csv", index_col="item").loc[queue["item"][0], "winner"] == "tie"
