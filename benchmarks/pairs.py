@@ -33,6 +33,7 @@ LABELLED = {
     "texts, 2 votes a pair": Arena(100, 1000, votes_each=2, bias_spread=0.5, guessers=0.25),
     "2 models, 3 votes": Arena(2, 400, 10**4, 6, 3, 0.3, 1.5, bias_spread=0.5, guessers=0.25),
     "6 models, 5 votes, ties": Arena(6, 600, 10**4, 20, 5, 1, 1.5, 0, 0.5, 0.25, 0.8),
+    "an arena, 1 vote, ties": Arena(20, 2000, 10**6, 200, 1, 1, 1.5, 0, 0.5, 0.25, 0.8),
     "3 biased judges": Arena(6, 500, 10**4, 3, 3, 1, 1.5, bias_spread=2),
 }
 
@@ -73,11 +74,15 @@ def accuracy(job: PairJob, objective: str) -> tuple[float, float]:
         job.votes.assign(label=job.votes["truth"]).drop(columns="truth"), task="pairwise"
     )
     winner = truth.groupby("item")["label"].first()
-    posterior = fitted(job.votes, objective=objective).posterior_.loc[winner.index]
+    model = fitted(job.votes, objective=objective)
+    posterior = model.posterior_.loc[winner.index]
     sides = winner.index.str.rsplit(" | ", n=2)
     is_true = np.column_stack([winner == sides.str[-2], winner == sides.str[-1], winner == "tie"])
     is_top = posterior.eq(posterior.max(axis=1), axis=0).to_numpy()
-    return ((is_top & is_true).sum(1) / is_top.sum(1)).mean(), posterior.max(axis=1).mean()
+    if objective != "majority":
+        is_top = model.labels_[winner.index].to_numpy(str)[:, None] == model.classes_
+    credit = is_top / is_top.sum(1, keepdims=True)
+    return (credit * is_true).sum(1).mean(), (credit * posterior).sum(axis=1).mean()
 
 
 def labels() -> None:

@@ -7,7 +7,7 @@ import torch
 from torch import Tensor
 
 from crowdgain.models.fits.classes import ClassFit
-from crowdgain.models.fits.correction import Terms
+from crowdgain.models.fits.correction import Correction, Terms
 from crowdgain.models.pairwise.judges import Judges
 from crowdgain.models.pairwise.normals import Belief, Evidence
 from crowdgain.models.pairwise.ranking import Leaderboard
@@ -59,9 +59,13 @@ class PairFit(ClassFit):
     def by_class(self, log_ratio: Tensor) -> Tensor:
         return (self.uncorrected(None, log_ratio) / self.prior).log()
 
-    def knows_balance(self, view: str) -> bool:
-        """Only an audit shows how many ties there are, since doubt makes workers call one too."""
-        return view in self.corrections
+    def correction(
+        self, view: str, terms: Terms, gold: Tensor, weights: Tensor, trust: float
+    ) -> Correction:
+        """The sides were drawn at random, so a lean toward one is chance or the expert's own."""
+        found = super().correction(view, terms, gold, weights, trust)
+        sides, tie = found.offsets.split(TIE)
+        return replace(found, offsets=torch.cat([sides.mean().expand(TIE), tie]))
 
     def terms(
         self, votes: Votes | None, log_ratio: Tensor | None, components: Tensor | None

@@ -169,8 +169,10 @@ class Judges:
             evidence = evidence.lerp(self.hear(votes, opinions, prior, evidence).evidence, _DAMPING)
         return belief
 
-    def improved(self, votes: PairVotes, weight: Tensor, heard: Hearing, damping: float) -> Self:
-        """One step toward the traits under which the votes are likeliest."""
+    def improved(
+        self, votes: PairVotes, weight: Tensor, heard: Hearing, damping: float, fixed_care: Tensor
+    ) -> Self:
+        """One step toward the likeliest traits. A care is learned where `fixed_care` is NaN."""
         lean, _, care, noise = heard.forecast
         slope, curvature, tie_slope = (
             weight * each for each in (heard.slope, heard.curvature, heard.tie_slope)
@@ -181,7 +183,12 @@ class Judges:
         tie_curvature = weight * heard.probabilities[TIE]
         care_slope = slope * by_care - tie_slope * by_doubt
         care_curvature = curvature * by_care.square() + tie_curvature * by_doubt.square()
-        cares = self.care.improved(votes.worker, care_slope, care_curvature, damping, usual=1.0)
+        is_free = fixed_care.isnan()
+        counts = is_free.index_select(0, votes.worker)
+        of_care = care_slope * counts, care_curvature * counts
+        cares = self.care.improved(votes.worker, *of_care, damping, usual=1.0)
+        # To raise everyone's care is only to stretch the scores, which is for h_A to do.
+        centred = cares.values + 1 - cares.values[-1]
         widths = self.log_tie_width
         if votes.is_label[TIE].any():
             usual = float(widths.values[-1])
@@ -189,8 +196,7 @@ class Judges:
         of_side = slope * votes.side / noise, curvature / noise.square()
         return replace(
             self,
-            # To raise everyone's care is only to stretch the scores, which is for h_A to do.
-            care=cares._replace(values=cares.values + 1 - cares.values[-1]),
+            care=cares._replace(values=centred.where(is_free, fixed_care)),
             side_bias=self.side_bias.improved(votes.worker, *of_side, damping, usual=0.0),
             log_tie_width=widths,
         )

@@ -12,10 +12,11 @@ from crowdgain.models.components import Projection
 from crowdgain.models.fits.fit import FitResult
 from crowdgain.models.objectives.gains import Mig, ProperScore, objective_of
 from crowdgain.models.pairwise.fit import MIN_PROBABILITY, PairFit
+from crowdgain.models.pairwise.leader import with_leaders_checked
 from crowdgain.models.pairwise.objectives import train_by_gain
 from crowdgain.models.pairwise.ranking import rank
 from crowdgain.models.pairwise.training import PairModels, train_by_likelihood
-from crowdgain.models.pairwise.votes import TIE, Contest, PairProblem
+from crowdgain.models.pairwise.votes import TIE, Contest, PairProblem, PairVotes
 from crowdgain.models.settings import Observer, Settings
 from crowdgain.models.training.loop import TrainedModels
 
@@ -33,9 +34,13 @@ def train_on_pairs(
     if projection and features:
         components = projection.components(features)
 
-    start = PairModels.first(problem, contest, components.double())
-    report = partial(observer.epoch, "pairs/lsr")
-    last = likeliest = train_by_likelihood(start, settings.rounds, not is_majority, report)
+    def train(votes: PairVotes, fixed_care: Tensor) -> PairModels:
+        original = problem.sources.original
+        start = PairModels.first(votes, fixed_care, original, contest, components.double())
+        report = partial(observer.epoch, f"pairs/lsr{len(observer.gains) + 1}")
+        return train_by_likelihood(start, settings.rounds, not is_majority, report)
+
+    last = likeliest = with_leaders_checked(problem.votes, train)
     if settings.objective not in ("auto", "majority"):
         objective = objective_of(settings.objective)
         if isinstance(objective, Mig | ProperScore):
@@ -61,6 +66,12 @@ def train_on_pairs(
             f"no chain of comparisons links all the contestants. They fall into "
             f"{n_groups:,} groups, and each is ranked only within its own; to rank "
             f"them all, have the groups compared with each other"
+        )
+    if (last.fixed_care > 0).any():
+        fit = fit.with_warnings(
+            "a source with many votes agrees with itself far more than with the others, so it "
+            "counts only as far as they bear it out; see `care` in workers.csv. If it is the one "
+            "that is right, leave out the others"
         )
     h_a = None
     if projection and features:

@@ -33,7 +33,10 @@ def train_by_gain(
     draw = start.votes.batches(_BATCH, torch.Generator().manual_seed(0))
 
     def h_b() -> Judges:
-        traits = judges.care._replace(values=care), judges.side_bias._replace(values=side_bias)
+        traits = (
+            judges.care._replace(values=care.where(start.fixed_care.isnan(), start.fixed_care)),
+            judges.side_bias._replace(values=side_bias),
+        )
         return replace(judges, care=traits[0], side_bias=traits[1])
 
     def gain_and_cost() -> tuple[Tensor, Tensor]:
@@ -75,7 +78,7 @@ def _information(
     a = ((levels / spread).square() / 2 - misfit / 2).softmax(1)
     at_levels = Belief(levels[:, None], torch.zeros(()))
     forecasts = h_b.forecast(votes.worker, votes.side, at_levels).probabilities()
-    likelihood = (forecasts * votes.is_label[:, None]).sum(0).clamp_min(1e-9).log().T
+    likelihood = votes.log_likelihood(forecasts).T
     likelihood = likelihood * votes.opinions(h_b.original).weight[:, None]
     b = torch.zeros_like(a).index_add(0, votes.item, likelihood).softmax(1)
     has_votes = (votes.per_item > 0).float()

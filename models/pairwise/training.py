@@ -1,5 +1,6 @@
 """Raise the LSR-gain of h_A and h_B by turns. Each is judged by what the other holds out."""
 
+import math
 from dataclasses import dataclass, replace
 from typing import Self
 
@@ -10,7 +11,7 @@ from crowdgain.models.ascent import Report
 from crowdgain.models.pairwise.judges import Hearing, Judges
 from crowdgain.models.pairwise.normals import Belief, Evidence
 from crowdgain.models.pairwise.scores import Scores
-from crowdgain.models.pairwise.votes import Contest, Opinions, PairProblem, PairVotes
+from crowdgain.models.pairwise.votes import Contest, Opinions, PairVotes
 
 _MAX_ROUNDS = 60
 _FIRST_VARIANCE = 0.1  # so small that the first round reads each vote by itself
@@ -31,16 +32,24 @@ class PairModels:
     scores: Scores
     evidence: Evidence  # of each opinion
     held_out: Belief  # h_A's forecast of each difference of scores
+    fixed_care: Tensor  # of each worker, or NaN
 
     @classmethod
-    def first(cls, problem: PairProblem, contest: Contest, components: Tensor) -> Self:
-        votes = problem.votes
-        judges = Judges.alike(votes, _assumed_shared(contest), problem.sources.original)
+    def first(
+        cls,
+        votes: PairVotes,
+        fixed_care: Tensor,
+        original: Tensor,
+        contest: Contest,
+        components: Tensor,
+    ) -> Self:
+        judges = Judges.alike(votes, _assumed_shared(contest), original)
         opinions = votes.opinions(judges.original)
         scores = Scores.even(contest, components, votes.per_item > 0)
         nothing = Evidence(*torch.zeros(2, len(opinions.item)))
         zeros = torch.zeros(votes.n_items, dtype=torch.float64)
-        return cls(votes, opinions, judges, scores, nothing, Belief(zeros, zeros + _FIRST_VARIANCE))
+        even = Belief(zeros, zeros + _FIRST_VARIANCE)
+        return cls(votes, opinions, judges, scores, nothing, even, fixed_care)
 
     @property
     def margins(self) -> Belief:
@@ -65,7 +74,7 @@ class PairModels:
 
     def next_h_b(self, heard: Hearing, damping: float) -> Judges:
         contest, weight = self.scores.contest, self.opinions.weight
-        judges = self.judges.improved(self.votes, weight, heard, damping)
+        judges = self.judges.improved(self.votes, weight, heard, damping, self.fixed_care)
         margins = self.margins.take(self.votes.item)
         weight = weight * contest.meet_others.index_select(0, self.votes.item)
         return judges.with_shared(margins, weight, heard, _assumed_shared(contest), damping)
@@ -81,8 +90,8 @@ def train_by_likelihood(
     state = start.with_h_a(start.hear().evidence)
     for number in range(1, (n_rounds or _MAX_ROUNDS) + 1):
         before, heard = state, state.hear()
-        likelihood = (heard.probabilities * start.votes.is_label).sum(0)
-        report(number, n_rounds or _MAX_ROUNDS, float(likelihood.clamp_min(1e-9).log().mean()))
+        gain = start.votes.log_likelihood(heard.probabilities).mean()
+        report(number, n_rounds or _MAX_ROUNDS, float(gain))
         # All the updates are made at once, and whole ones would swing back and forth.
         damping = max(_MIN_DAMPING, 1 - number * _DAMPING_A_ROUND)
         state = state.with_h_a(state.evidence.lerp(heard.evidence, damping))
@@ -100,5 +109,6 @@ def _distance(before: PairModels, after: PairModels) -> float:
     return max(
         float((moved.square() / after.held_out.variance).mean().sqrt()),
         float((cares.square() @ after.votes.per_worker / len(after.votes)).sqrt()),
+        2 * abs(math.log(after.scores.own_variance / before.scores.own_variance)),
         4 * abs(after.judges.shared - before.judges.shared),
     )

@@ -42,6 +42,10 @@ class PairVotes(Votes):
         """1 or 0: (3, n_votes)."""
         return (self.label == torch.tensor([[LEFT], [RIGHT], [TIE]])).float()
 
+    def log_likelihood(self, probabilities: Tensor) -> Tensor:
+        """Of each vote, under forecasts of the shape (3, ..., n_votes)."""
+        return (probabilities.movedim(0, -2) * self.is_label).sum(-2).clamp_min(1e-9).log()
+
     def opinions(self, original: Tensor) -> Opinions:
         """A judge's votes in the two orders are one, and so are those of a worker and their copies.
 

@@ -7,7 +7,7 @@ import torch
 from pair_jobs import Arena
 from pairs import JOBS, LABELLED, accuracy, covered, fitted, ours
 
-from crowdgain import CrowdModel
+from crowdgain import CrowdModel, read_votes
 from crowdgain.models.ascent import likeliest
 from crowdgain.models.objectives.scoring import brier
 from crowdgain.models.pairwise import groups
@@ -56,6 +56,47 @@ def test_the_labels_beat_the_majority_and_are_as_sure_as_they_are_right(name):
     right, confidence = accuracy(job, "auto")
     assert right > accuracy(job, "majority")[0] + 0.04
     assert confidence == pytest.approx(right, abs=0.05)
+
+
+def test_ties_are_labelled_where_the_workers_agree_on_them():
+    votes = Arena(8, 3000, 10**5, 5, 3, prompt_spread=1, tie_width=0.5).draw(3).votes
+    read = read_votes(votes, task="pairwise")
+    are_all_ties = (read["label"] == "tie").groupby(read["item"]).all()
+    is_tie = fitted(votes).labels_[are_all_ties.index] == "tie"
+    assert is_tie[are_all_ties].mean() > 0.7 and is_tie.mean() < 0.15
+
+
+def by_one_source(job, scores):
+    """Its vote on every comparison, beside the others'."""
+    own = job.votes.drop_duplicates(["left", "right"]).assign(worker="model")
+    lead = scores[own["left"]].to_numpy() - scores[own["right"]].to_numpy()
+    return pd.concat([job.votes, own.assign(label=own["left"].where(lead > 0, own["right"]))])
+
+
+@pytest.mark.parametrize("n_workers", [3, 200])
+def test_a_source_that_only_agrees_with_itself_does_not_take_over(n_workers):
+    job = Arena(60, 1500, n_workers=n_workers).draw(0)
+    taste = Arena(60).draw(1).scores
+    with pytest.warns(UserWarning, match="agrees with itself far more"):
+        model = CrowdModel(task="pairwise").fit(by_one_source(job, taste))
+    assert model.ranking_.set_index("item")["score"].corr(job.scores) > 0.85
+
+
+def test_guessers_cannot_hold_back_the_one_who_knows():
+    job = Arena(6, 500, 10**5, 4, 4, prompt_spread=1, guessers=0.75).draw(0)
+    model = CrowdModel(task="pairwise").fit(job.votes)
+    assert model.ranking_.set_index("item")["score"].corr(job.scores) > 0.9
+    assert model.warnings_ == []
+
+
+def test_one_that_the_others_bear_out_does():
+    job = Arena(60, 1500).draw(0)
+    model = CrowdModel(task="pairwise").fit(by_one_source(job, job.scores))
+    scores = model.ranking_.set_index("item")["score"]
+    assert (
+        scores.corr(job.scores, "spearman") > 0.985 > ours(job.votes).corr(job.scores, "spearman")
+    )
+    assert model.warnings_ == []
 
 
 @pytest.mark.parametrize("shared", ["prompt", "worker"])
@@ -119,7 +160,7 @@ def test_features_lift_a_sparse_ranking_under_every_objective(by_quality, object
     model = fitted(job.votes, items[:280], objective)
     scores = model.ranking_.set_index("item")["score"]
     assert scores.corr(job.scores) > 0.88 > 0.7 > ours(job.votes).corr(job.scores)
-    assert len(model.history_) == 1 + (objective != "auto")
+    assert list(model.history_)[-1].startswith("pairs/lsr") == (objective == "auto")
     new = model.predict_scores(items[280:])
     assert new["score"].corr(job.scores) > 0.9
     assert job.scores[new.index].between(new["score_low"], new["score_high"]).mean() >= 0.85

@@ -210,6 +210,10 @@ def test_an_audit_measures_the_labels_and_a_stored_model_keeps_all(job, tmp_path
     loaded = CrowdModel.load(tmp_path)
     assert loaded.ranking_.equals(model.ranking_)
     assert loaded.predict_proba(votes=votes).equals(model.predict_proba(votes=votes))
+    leaning = sheet.assign(label=sheet["label"].mask(sheet.index % 3 == 0, "left"))
+    shares = model.fit(votes, gold=leaning).posterior_.drop(sheet["item"]).mean()
+    usual = CrowdModel(task="pairwise").fit(votes).posterior_.drop(sheet["item"]).mean()
+    assert abs(shares["left"] - shares["right"]) < abs(usual["left"] - usual["right"]) + 0.02
     with pytest.raises(InputError, match="'1' is no class"):
         model.fit(votes, gold=sheet.assign(label=1))
 

@@ -51,7 +51,7 @@ def _plot(ranking: pd.DataFrame, path: Path) -> None:
     axes.set_yticks(rows, names, parse_math=False)
     axes.set(
         ylim=(len(shown) - 0.4, -0.6),
-        xlabel="score (a lead of 1 wins 73% of the votes that are no tie)",
+        xlabel="score, in log-odds",
     )
     figure.suptitle(title)
     ends = zip(shown["rank_low"], shown["rank_high"], strict=True)
