@@ -110,7 +110,7 @@ def evalica(votes: pd.DataFrame) -> pd.Series:
     from evalica import Winner, bradley_terry
 
     won = [votes["label"] == votes[side] for side in ("left", "right")]
-    winners = np.select(won, [Winner.X, Winner.Y], Winner.Draw)
+    winners = np.array([Winner.X, Winner.Y, Winner.Draw], object)[np.select(won, [0, 1], 2)]
     return bradley_terry(votes["left"], votes["right"], winners.tolist()).scores
 
 
@@ -134,7 +134,7 @@ def real(sets: str) -> None:
         items = pd.read_csv(folder / "items.csv") if (folder / "items.csv").exists() else None
         for some in (votes, votes.sample(frac=0.2, random_state=0)):
             found = [
-                *(method(some) for method in (crowd_kit, noisy_crowd_kit, evalica, ours)),
+                *(method(some) for method in (crowd_kit, noisy_crowd_kit, ours)),
                 ours(some, items),
             ]
             cells = " | ".join(f"{correlation(each, truth, items):.4f}" for each in found)

@@ -171,6 +171,8 @@ class _Served:
                 f"load or serve it, set {_FUNCTIONS} to their `file.py:name`, or to `none` to "
                 f"predict without them"
             )
+        if schema.kind.has_members and found.notes.votes.dropped["repeated votes"]:
+            raise InputError("a worker votes twice on one comparison, in the same order")
         for warning in found.notes.warnings:
             logging.getLogger("crowdgain").warning(warning)
         table = pa.concat_tables(found.labels.tables())

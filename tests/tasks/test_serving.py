@@ -310,5 +310,7 @@ def test_a_model_of_pairs_takes_votes_pairs_or_contestants(tmp_path):
     )
     assert list(by_votes) == model.metadata.get_output_schema().input_names()
     assert by_names["n_votes"].tolist() == [0] * 3 and by_names["item"].equals(by_votes["item"])
+    with pytest.raises(Exception, match="votes twice on one comparison"):
+        model.predict(votes.iloc[[0, 0], :4].assign(prompt="Why?"))
     scores = model.predict(pd.DataFrame({"item": ["new", "newer"], "quality": [-1.0, 1.0]}))
     assert scores["score"][1] - scores["score"][0] == pytest.approx(2, abs=0.7)
