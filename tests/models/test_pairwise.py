@@ -41,6 +41,15 @@ def test_a_contestant_gains_nothing_from_mostly_standing_on_the_favoured_side(rn
     assert scores["old"] - scores["new"] == pytest.approx(0.5, abs=0.2)
 
 
+def test_a_file_that_puts_the_winner_first_shows_no_liking_for_a_side():
+    votes = Arena(30, 1500).draw(0).votes
+    loser = votes["left"].mask(votes["label"] == votes["left"], votes["right"])
+    with pytest.warns(UserWarning, match="the winner is on the same side in every row"):
+        model = CrowdModel(task="pairwise").fit(votes.assign(left=votes["label"], right=loser))
+    scores = model.ranking_.set_index("item")["score"]
+    np.testing.assert_allclose(scores.sort_index(), ours(votes).sort_index(), atol=0.1)
+
+
 def test_a_judge_that_repeats_itself_in_both_orders_is_no_surer_for_it():
     once = Arena(4, 400, 10**5, 3, 3, prompt_spread=1).draw(0).votes
     twice = pd.concat([once, once.rename(columns={"left": "right", "right": "left"})])

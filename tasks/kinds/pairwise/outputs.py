@@ -55,8 +55,8 @@ def _plot(ranking: pd.DataFrame, path: Path) -> None:
     )
     figure.suptitle(title)
     ends = zip(shown["rank_low"], shown["rank_high"], strict=True)
-    ranks = [f"rank {low}" if low == high else f"{low} to {high}" for low, high in ends]
-    axes.secondary_yaxis("right").set_yticks(rows, ranks)
+    ranks = [f"{low}" if low == high else f"{low} to {high}" for low, high in ends]
+    axes.secondary_yaxis("right", ylabel="rank").set_yticks(rows, ranks)
     axes.grid(axis="x", alpha=0.3)
     with warnings.catch_warnings(action="ignore"):  # of letters that its font lacks
         figure.savefig(path, dpi=120)

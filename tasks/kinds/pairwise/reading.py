@@ -151,7 +151,14 @@ def _as_votes(rows: PairRows, context: Context) -> Table:
         worker = ids.required_ids(table, columns.worker, "worker")
         worker = worker.astype(int) if ids.id_type(table, columns.worker) == "integer" else worker
     may_repeat = (rows.prompt != "").to_numpy() & bool(columns.worker)
-    occasion = 2 * np.where(may_repeat, 0, 1 + table.row_numbers()) + rows.is_swapped
+    is_swapped = rows.is_swapped
+    if rows.is_sorted_by_winner(label):
+        context.notes.warn(
+            f"{table.name}: the winner is on the same side in every row, so that is not taken for "
+            f"the order that was shown, and no liking for a side is learned from it"
+        )
+        is_swapped = may_repeat = np.zeros(len(table), bool)  # an item's own order is random
+    occasion = 2 * np.where(may_repeat, 0, 1 + table.row_numbers()) + is_swapped
     item = rows.ids[rows.item].array
     votes = pd.DataFrame({"item": item, "worker": worker, "label": label, "occasion": occasion})
     return Table(table.name, votes[rows.is_pair], table.unit)

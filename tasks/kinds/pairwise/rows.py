@@ -14,6 +14,7 @@ from crowdgain.tasks.notes import quoted
 
 _TIES = ("tie", "draw", "equal", "same", "both", "neither")  # as the first word of an answer
 _GROUPINGS = ["category", "language", "topic", "domain"]  # kept for --by
+_MIN_SORTED = 12  # votes; fewer may all be for one side by chance
 _NO_ANSWER, _UNKNOWN = -1, -2
 
 
@@ -112,6 +113,14 @@ class PairRows:
         word = names.plain(text[:100])
         found = [word in own for own in self.columns.side_words] + [word.split("_")[0] in _TIES]
         return found.index(True) if any(found) else _UNKNOWN
+
+    def is_sorted_by_winner(self, labels: pd.Series) -> bool:
+        """As `chosen` and `rejected` are. A judge that saw both orders may really never differ."""
+        is_decided = labels.isin(SIDES).to_numpy()
+        is_first = ((labels == SIDES[0]).to_numpy() ^ self.is_swapped)[is_decided]
+        if len(is_first) < _MIN_SORTED or is_first.any() != is_first.all():
+            return False
+        return bool(np.bincount(self.item, 2 * self.is_swapped - 1).any())
 
     @property
     def is_of_winners(self) -> bool:
