@@ -45,7 +45,7 @@ def test_each_objective_beats_majority_vote_and_is_stored_whole(objective, tmp_p
     assert f1(MAJORITY) + 0.04 < f1(alone) < f1(model.posterior_)
     assert model.labels_.tolist() == as_lists(model.posterior_.to_numpy() > 0.5)
     model.save(tmp_path)
-    assert json.loads((tmp_path / "model.json").read_text())["format_version"] == 5
+    assert json.loads((tmp_path / "model.json").read_text())["format_version"] == 6
     loaded = CrowdModel.load(tmp_path)
     for given in ({"items": ITEMS, "votes": VOTES}, {"votes": VOTES}, {"items": ITEMS}):
         pd.testing.assert_frame_equal(loaded.predict_proba(**given), model.predict_proba(**given))

@@ -35,7 +35,7 @@ def test_each_objective_beats_the_mean_vote_and_is_stored_whole(objective, tmp_p
     assert rmse(model.scores_["score"]) < 0.9 * rmse(WIDE.mean(axis=1))
     np.testing.assert_allclose(model.scores_["score"], model.posterior_ @ model.classes_)
     model.save(tmp_path)
-    assert json.loads((tmp_path / "model.json").read_text())["format_version"] == 5
+    assert json.loads((tmp_path / "model.json").read_text())["format_version"] == 6
     loaded = CrowdModel.load(tmp_path)
     assert loaded.task == "ordinal"
     pd.testing.assert_frame_equal(

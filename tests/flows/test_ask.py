@@ -103,6 +103,7 @@ def test_the_estimate_is_near_the_tokens_that_the_server_counts(job, smol, monke
     assert asked.metrics["ask/tokens_of_answers"] == pytest.approx(planned.n_tokens, rel=0.25)
 
 
+@pytest.mark.benchmark
 def test_a_schedule_asks_about_new_items_and_a_comparison_about_other_guidelines(job, smol):
     (job.folder / "guideline.md").write_text("Did the guest write a negative or a positive review?")
     (job.folder / "other.md").write_text("Say whether the review is negative or positive.")

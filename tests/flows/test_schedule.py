@@ -102,6 +102,7 @@ def champion(cli, name):
     return int(cli.mlflow().get_model_version_by_alias(name, "champion").version)
 
 
+@pytest.mark.benchmark
 def test_a_schedule_outlives_kills(tmp_path):
     cli, log = Cli(tmp_path, tmp_path / "home"), tmp_path / "log"
     prepare(cli, "killed", "items: items.csv\nmodel: {network: 'holding.py:network', steps: 5}")

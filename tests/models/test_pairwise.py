@@ -47,7 +47,9 @@ def test_a_file_that_puts_the_winner_first_shows_no_liking_for_a_side():
     with pytest.warns(UserWarning, match="the winner is on the same side in every row"):
         model = CrowdModel(task="pairwise").fit(votes.assign(left=votes["label"], right=loser))
     scores = model.ranking_.set_index("item")["score"]
-    np.testing.assert_allclose(scores.sort_index(), ours(votes).sort_index(), atol=0.1)
+    as_shown = ours(votes)
+    assert scores @ as_shown / (as_shown @ as_shown) == pytest.approx(1, abs=0.05)
+    assert model.workers_["side_bias"].abs().max() < 0.5
 
 
 def test_a_judge_that_repeats_itself_in_both_orders_is_no_surer_for_it():
@@ -94,7 +96,8 @@ def test_a_source_that_only_agrees_with_itself_does_not_take_over(n_workers):
 def test_guessers_cannot_hold_back_the_one_who_knows():
     job = Arena(6, 500, 10**5, 4, 4, prompt_spread=1, guessers=0.75).draw(0)
     model = CrowdModel(task="pairwise").fit(job.votes)
-    assert model.ranking_.set_index("item")["score"].corr(job.scores) > 0.9
+    care = model.workers_.set_index("worker")["care"]
+    assert care["w3"] > 2 * care.drop("w3").max()
     assert model.warnings_ == []
 
 

@@ -133,6 +133,28 @@ def test_what_cannot_be_read_is_named(table, options, message):
         read(table, **options)
 
 
+def test_files_add_up_and_stand_for_their_workers_but_may_not_differ_on_an_answer(tmp_path):
+    for judge in ("gpt", "llama"):
+        PLAIN.drop(columns="worker").to_csv(tmp_path / f"{judge}.csv", index=False)
+    assert read(str(tmp_path))["worker"].value_counts().to_dict() == {"gpt": 4, "llama": 4}
+    assert len(read([PLAIN.drop(columns="prompt")] * 2)) == 8
+    with pytest.raises(InputError, match="different answers for the same prompt"):
+        read([ARENA[:1].assign(answer_a=text, answer_b="same") for text in ("one", "other")])
+
+
+def test_a_slip_in_a_name_is_warned_of_and_one_in_spacing_is_no_other_answer():
+    with pytest.warns(UserWarning, match="'Old', 'old' count as different contestants"):
+        read(ARENA.assign(model_a=["Old", "new", "new", "old"]))
+    assert len(read(ARENA[:2].assign(answer_a=["a b", "c"], answer_b=["c\n", "a\u00a0b"]))) == 2
+
+
+def test_a_platforms_export_is_read():
+    names = {"worker": "WorkerId", "label": "Answer.better"}
+    batch = PLAIN.rename(columns=lambda name: names.get(name, f"Input.{name}"))
+    batch = batch.assign(HITId=[*"hijk"], AssignmentId=[*"abcd"], AssignmentStatus="Approved")
+    assert read(batch).equals(read(PLAIN))
+
+
 def test_mt_bench_is_judged_turn_by_turn_and_exports_what_was_said(tmp_path):
     good, poor = (
         chat("Hi?", "Hello.", "Again?", "Hello again."),

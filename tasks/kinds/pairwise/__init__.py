@@ -46,9 +46,12 @@ class Pairwise(Single):
         return data if data.is_plain else as_plain_job(data, opener)
 
     def own_layout(self, head: Table) -> str:
+        """Two texts that keep their sides may well have the classes "first" and "second"."""
         columns = PairColumns.of(head, Columns())
+        if not (columns and columns.winner) or (columns.are_texts and head.find("winner") is None):
+            return ""
         with suppress(InputError):
-            if columns and columns.winner and PairRows(head, columns).is_of_winners:
+            if PairRows(head, columns).is_of_winners:
                 return str(columns)
         return ""
 

@@ -100,6 +100,7 @@ def answer_columns(table: Table) -> tuple[Pair, str | None, str, str] | None:
 def _two(table: Table, stems: list[str]) -> Pair:
     for stem, endings, form in product(stems, _ENDINGS, ("{0}_{1}", "{1}_{0}")):
         found = [names.find(table.columns, [form.format(stem, ending)]) for ending in endings]
-        if all(found) and (stem or not endings[0].isdigit()):
+        # By themselves, `1` and `2` or `a` and `b` are as likely features.
+        if all(found) and (stem or endings == _ENDINGS[0]):
             return tuple(map(str, found))
     return ()

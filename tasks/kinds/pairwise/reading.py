@@ -1,6 +1,6 @@
 """Turn a job's files into plain votes, a table of the comparisons, and one of the contestants."""
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import replace
 
 import numpy as np
@@ -68,7 +68,7 @@ def as_plain_job(data: DataSettings, opener: Opener) -> DataSettings:
     name = contestants.name if contestants else "the comparisons"  # beside which any images are
     return replace(
         data,
-        votes=[*(_as_votes(rows, Context(data, notes)) for rows in voted), *sheets],
+        votes=[*_as_plain_votes(voted, Context(data, notes)), *sheets],
         items=Table(name, shown.rename_axis("item").reset_index()) if len(shown) else None,
         members=contestants,
         member_type=common(
@@ -100,12 +100,9 @@ def _refuse_unused_flags(tables: Sequence[PairRows], flags: Columns) -> None:
     """One that fits none of the tables. A lone --item-column may be that of the contestants."""
     item = as_fields(flags.item)
     for given in (flags.worker, flags.label, item if "," in ",".join(item) else None):
-        if (
-            given
-            and tables
-            and not any(fields.find_fields(each.table, as_fields(given)) for each in tables)
-        ):
-            fields.cells_for(tables[0].table, as_fields(given))
+        wanted = as_fields(given)
+        if tables and all(fields.find_fields(each.table, wanted) is None for each in tables):
+            fields.cells_for(tables[0].table, wanted)  # raises, and lists the columns
 
 
 def _open_votes(table: Table, context: Context) -> PairRows:
@@ -130,10 +127,24 @@ def _open_votes(table: Table, context: Context) -> PairRows:
             f"--label-column"
         )
     notes.say(f"{table.name}: {columns}")
-    return PairRows(table, columns)
+    rows = PairRows(table, columns)
+    if alike := rows.look_alikes():
+        notes.warn(f"{table.name}: {quoted(alike)} count as different contestants; are they?")
+    return rows
 
 
-def _as_votes(rows: PairRows, context: Context) -> Table:
+def _as_plain_votes(voted: Sequence[PairRows], context: Context) -> Iterator[Table]:
+    """Where several files name no worker, each is one."""
+    owners = [fields.path_parts(rows.table.name)[0] for rows in voted]
+    if len(set(owners)) < len(owners):
+        owners = [f"table {number}" for number, _ in enumerate(voted, 1)]
+    n_before = 0
+    for rows, owner in zip(voted, owners, strict=True):
+        yield _as_votes(rows, owner if voted[1:] else _NOBODY, n_before, context)
+        n_before += len(rows.table)
+
+
+def _as_votes(rows: PairRows, owner: str, n_before: int, context: Context) -> Table:
     """An odd `occasion` marks a vote that was cast in the other order.
 
     Only a prompt and a worker's name can show that a vote repeats another.
@@ -146,7 +157,7 @@ def _as_votes(rows: PairRows, context: Context) -> Table:
             raise table.error(f"all {cause}; name the two that differ with --item-column")
         context.count_dropped("votes on a contestant against itself", n_alike)
         context.notes.warn(f"{table.name}: {cause}, and are dropped")
-    worker: pd.Series | str = _NOBODY
+    worker: pd.Series | str = owner
     if columns.worker:
         worker = ids.required_ids(table, columns.worker, "worker")
         worker = worker.astype(int) if ids.id_type(table, columns.worker) == "integer" else worker
@@ -158,7 +169,7 @@ def _as_votes(rows: PairRows, context: Context) -> Table:
             f"the order that was shown, and no liking for a side is learned from it"
         )
         is_swapped = may_repeat = np.zeros(len(table), bool)  # an item's own order is random
-    occasion = 2 * np.where(may_repeat, 0, 1 + table.row_numbers()) + is_swapped
+    occasion = 2 * np.where(may_repeat, 0, 1 + n_before + np.arange(len(table))) + is_swapped
     item = rows.ids[rows.item].array
     votes = pd.DataFrame({"item": item, "worker": worker, "label": label, "occasion": occasion})
     return Table(table.name, votes[rows.is_pair], table.unit)
@@ -167,7 +178,16 @@ def _as_votes(rows: PairRows, context: Context) -> Table:
 def _joined(contents: Iterable[pd.DataFrame]) -> pd.DataFrame:
     """A later round often leaves out the texts."""
     first, *others = [*contents] or [pd.DataFrame(columns=["prompt", *SIDES])]
-    return pd.concat([first, *others]).groupby(level=0, sort=False).first() if others else first
+    if not others:
+        return first
+    by_item = pd.concat([first, *others]).groupby(level=0, sort=False)
+    n_texts = by_item.nunique().filter(like="_text").max(axis=1)
+    if len(mixed := n_texts.index[n_texts > 1]):
+        raise InputError(
+            f"the files have different answers for the same prompt and contestants, as in "
+            f"{quoted(mixed, 2)}; give a model that has changed another name"
+        )
+    return by_item.first()
 
 
 def known_labels(
@@ -178,28 +198,20 @@ def known_labels(
     columns = PairColumns.of(table, flags.model_copy(update={"label": flags.truth or flags.label}))
     if columns and columns.winner:
         rows = PairRows(table, columns)
-        return (
-            rows.ids[rows.item].to_series(),
-            rows.labels(context.data.read.abstain or []),
-            None,
-        )
+        labels = rows.labels(context.data.read.abstain or [])
+        return rows.ids[rows.item].to_series(), labels, None
     score = names.find(table.columns, [names.plain(flags.truth or "score")])
     name = name_column(table)
     if not (score and name) or table.frame[name].astype("str").isin(items).any():
         return None
-    texts, contestants = (
-        table.frame[score].astype("str"),
-        ids.required_ids(table, [name], "contestant"),
-    )
+    texts = table.frame[score].astype("str")
+    contestants = ids.required_ids(table, [name], "contestant")
     numbers, is_wrong = cells.as_numbers(texts, cells.decimal_mark(texts) or ".")
     table.refuse(is_wrong, "is no number", score)
     table.refuse(contestants.duplicated(), "is there twice", name)
     left, right = (
         pd.Series(numbers, contestants).reindex(parts_of(items)[side]).to_numpy() for side in SIDES
     )
-    labels = pd.Categorical.from_codes(np.select([left > right, left < right], [0, 1], -1), CLASSES)
-    return (
-        items.to_series(),
-        pd.Series(labels),
-        AnswerColumns("truth", contestants, table.frame[[score]]),
-    )
+    sides = pd.Categorical.from_codes(np.select([left > right, left < right], [0, 1], -1), CLASSES)
+    as_read = AnswerColumns("truth", contestants, table.frame[[score]])
+    return items.to_series(), pd.Series(sides), as_read

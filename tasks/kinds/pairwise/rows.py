@@ -54,7 +54,7 @@ class PairRows:
         return frame[is_first].set_axis(self.ids[self.item[is_first]])
 
     def _refuse_other_answers(self, frame: pd.DataFrame) -> None:
-        answers = frame[[f"{side}_text" for side in SIDES]]
+        answers = frame.filter(like="_text").apply(lambda texts: texts.str.split().str.join(" "))
         first = answers.groupby(self.item).transform("first")
         as_texts = ",".join([*self.columns.prompt, *self.columns.answers])
         self.table.refuse(
@@ -63,6 +63,12 @@ class PairRows:
             f"tells them apart with --item-column, before the two contestants; or compare the "
             f"answers themselves, with --item-column {as_texts}",
         )
+
+    def look_alikes(self) -> list[str]:
+        """The names that differ from another only in case, spacing or a last full stop."""
+        everyone = self.first.cat.categories
+        plain = everyone.str.normalize("NFKC").str.lower().str.replace(r"\s|\.$", "", regex=True)
+        return [] if self.columns.are_texts else list(everyone[plain.duplicated(keep=False)])
 
     def labels(self, abstentions: list[str]) -> pd.Series:
         """`left`, `right` or `tie`; missing where there is no answer."""

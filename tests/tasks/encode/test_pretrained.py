@@ -83,7 +83,7 @@ def test_an_encoder_adds_to_the_words_and_its_revision_is_stored(tmp_path):
     CrowdModel(text_encoder=MINILM).fit(votes, items).save(tmp_path)
     saved = json.loads((tmp_path / "model.json").read_text())
     pretrained, words = saved["features"]["encoder"]
-    assert (len(pretrained["revision"]), words["block"], saved["format_version"]) == (40, "text", 5)
+    assert (len(pretrained["revision"]), words["block"], saved["format_version"]) == (40, "text", 6)
     new = pd.DataFrame({"text": ["a tabby meowing", "a labrador growling", "a nocturnal bird"]})
     assert CrowdModel.load(tmp_path).predict(new).tolist() == ["cat", "dog", "owl"]
 

@@ -30,11 +30,6 @@ DESCRIBED = {
         "item": "rec_id",
         "worker": "ann",
     },
-    "pairwise_with_swapped_sides": {
-        "query": """SELECT question_id, judge,
-            CASE winner WHEN 'model_a' THEN model_a WHEN 'model_b' THEN model_b ELSE winner END
-            AS label FROM source"""
-    },
 }
 
 
@@ -58,6 +53,8 @@ def test_the_right_votes_with_no_flag_or_once_the_question_is_answered(case):
         offered = [DESCRIBED[case]] if case in DESCRIBED else error.readings
         votes = read_votes(source, **offered[SECOND_CHOICES.count(case)])
     expected = pd.read_csv(CASES / case / "expected.csv", dtype=str)
+    if "prompt" in votes:  # each is one comparison
+        votes = votes.assign(item=votes["prompt"])
     if named == "no":
         votes, expected = votes.assign(worker=""), expected.assign(worker="")
     if "placeholders; compare which" in about(case):
