@@ -60,7 +60,7 @@ def covered(job: PairJob) -> pd.Series:
     })  # fmt: skip
 
 
-def coverage(n_jobs: str = "100", first_seed: str = "1000") -> None:
+def coverage(n_jobs: str = "100", first_seed: str = "5000") -> None:
     for name, arena in JOBS.items():
         seeds = range(int(first_seed), int(first_seed) + int(n_jobs))
         mean = pd.DataFrame([covered(arena.draw(seed)) for seed in seeds]).mean()

@@ -8,11 +8,13 @@ from torch import Tensor
 
 from crowdgain.models.pairwise.clusters import Residuals, shared_noise
 from crowdgain.models.pairwise.groups import group_means
+from crowdgain.models.pairwise.judges import Hearing
 from crowdgain.models.pairwise.normals import Belief
 from crowdgain.models.pairwise.training import PairModels
 from crowdgain.models.pairwise.votes import Contest
 
 _TAIL = 0.025
+_UNIT_PRECISION = 4.0  # of the mean care, before the votes correct it
 _MIN_DRAWS, _MAX_DRAWS, _MAX_CELLS = 80, 1000, 2**22
 
 
@@ -53,10 +55,13 @@ def rank(likeliest: PairModels, values: Tensor) -> Leaderboard:
     scores, votes = likeliest.scores, likeliest.votes
     group, covariance = scores.group, scores.covariance
     n_votes = scores.contest.totals(votes.per_item).round().long()
-    unit = (votes.per_worker @ likeliest.judges.in_log_odds().care / len(votes)).abs().double()
+    heard = likeliest.hear()
+    mean_care = votes.per_worker @ likeliest.judges.in_log_odds().care / len(votes)
+    unit = _unit(likeliest, heard, mean_care)
+    error_unit = unit.maximum(mean_care.abs())  # a smaller score is no surer for it
 
     # The scores' error is a draw from `covariance`, plus `more` times standard normal numbers.
-    more = [scores.by_weights, *(covariance @ noise for noise in _noises(likeliest))]
+    more = [scores.by_weights, *(covariance @ noise for noise in _noises(likeliest, heard))]
     more.append((values - scores.values)[:, None])
     factors = torch.cat(more, 1)
     with_mean = (covariance @ torch.ones_like(values)) / torch.bincount(group)[group]
@@ -78,24 +83,34 @@ def rank(likeliest: PairModels, values: Tensor) -> Leaderboard:
     has_votes = n_votes > 0
     return Leaderboard(
         score=unit * values,
-        error=unit * variance.where(has_votes, new_variance).clamp_min(0).sqrt(),
+        error=error_unit * variance.where(has_votes, new_variance).clamp_min(0).sqrt(),
         rank_low=ranks[:, n_outside].minimum(best_guess),
         rank_high=ranks[:, -1 - n_outside].maximum(best_guess).where(has_votes, len(values)),
         n_votes=n_votes,
         group=group,
         unit=unit,
-        new_error=unit * new_variance.sqrt(),
+        new_error=error_unit * new_variance.sqrt(),
     )
 
 
-def _noises(state: PairModels) -> list[Tensor]:
+def _unit(state: PairModels, heard: Hearing, mean_care: Tensor) -> Tensor:
+    """The log-odds of an average vote for each unit of margin.
+
+    The scores follow the workers who seem careful, and among few contestants those are partly just
+    the ones who like the winner. So the mean care is corrected by what all the votes leave over.
+    """
+    forecast = state.margins.mean[state.votes.item]
+    left_over = (heard.slope @ forecast) / (heard.curvature @ forecast.square() + _UNIT_PRECISION)
+    return (mean_care.abs() * (left_over / mean_care).clamp(-1, 1).exp()).double()
+
+
+def _noises(state: PairModels, heard: Hearing) -> list[Tensor]:
     """What shared prompts add to the slope of the likelihood, and what shared workers do."""
     votes, contest, opinions = state.votes, state.scores.contest, state.opinions
     shift, precision = state.on_differences
     surprise = shift - precision * contest.differences(state.scores.values)
     of_items = Residuals(contest, surprise, precision, precision)
 
-    heard = state.hear()
     # Among few contestants, a worker who leans toward the winner passes for a careful one. That
     # lean is put back among the residuals: all of it for two contestants, and little for many.
     own_care = heard.forecast.care.double()

@@ -120,8 +120,9 @@ class PairLearner(ClassLearner):
         care = side_bias = torch.full((problem.votes.n_workers,), torch.nan)
         if fit.h_b:
             side_bias, _, care, _ = fit.h_b.in_log_odds()
-        n_votes = problem.votes.per_worker.round().long()
-        return {"n_votes": n_votes, "care": care / fit.ranking.unit.float(), "side_bias": side_bias}
+        n_votes = problem.votes.per_worker
+        mean_care = (n_votes @ care / n_votes.sum()).abs()
+        return {"n_votes": n_votes.round().long(), "care": care / mean_care, "side_bias": side_bias}
 
     def ranking(self, fit: Fit) -> pd.DataFrame:
         """The best first. Where there are several groups, the largest is 1, and 0 is no votes."""
