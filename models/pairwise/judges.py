@@ -89,8 +89,7 @@ class Judges:
 
     @classmethod
     def alike(cls, votes: PairVotes, shared: float, original: Tensor) -> Self:
-        tie_share = min(0.9, float((votes.label == TIE).float().mean()))
-        width = max(_MIN_TIE_WIDTH, 2 * math.atanh(tie_share))
+        width = max(_MIN_TIE_WIDTH, 2 * math.atanh(min(0.9, votes.tie_share)))
         traits = (torch.full((votes.n_workers,), each) for each in (1.0, 0.0, math.log(width)))
         care, side_bias, log_tie_width = map(Trait, traits)
         return cls(care, side_bias, log_tie_width, shared, original)
@@ -128,6 +127,10 @@ class Judges:
         """Each worker's, on two contestants with the same score. The lean is the side bias."""
         even = Belief(torch.zeros(()), torch.tensor(self.own_variance))
         return self.forecast(torch.arange(len(self.original)), torch.ones(()), even)
+
+    def mean_care(self, votes: PairVotes) -> Tensor:
+        """Of these votes, in log-odds."""
+        return votes.per_worker @ self.in_log_odds().care / len(votes)
 
     def hear(
         self, votes: PairVotes, opinions: Opinions, prior: Belief, so_far: Evidence

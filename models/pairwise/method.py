@@ -16,7 +16,7 @@ from crowdgain.models.pairwise.leader import with_leaders_checked
 from crowdgain.models.pairwise.objectives import train_by_gain
 from crowdgain.models.pairwise.ranking import rank
 from crowdgain.models.pairwise.training import PairModels, train_by_likelihood
-from crowdgain.models.pairwise.votes import TIE, Contest, PairProblem, PairVotes
+from crowdgain.models.pairwise.votes import Contest, PairProblem, PairVotes
 from crowdgain.models.settings import Observer, Settings
 from crowdgain.models.training.loop import TrainedModels
 
@@ -47,9 +47,10 @@ def train_on_pairs(
             report = partial(observer.epoch, f"pairs/{settings.objective_name}")
             last = train_by_gain(likeliest, objective, settings.steps, report)
 
-    ties = max(MIN_PROBABILITY, min(0.99, float((problem.votes.label == TIE).float().mean())))
+    ties = max(MIN_PROBABILITY, min(0.99, problem.votes.tie_share))
     prior = torch.tensor([(1 - ties) / 2, (1 - ties) / 2, ties])
-    spread = last.margins.spread
+    margins = last.margins
+    spread = margins.spread
     ranking = rank(likeliest, last.scores.values)
     n_groups = len(ranking.group[ranking.n_votes > 0].unique())
     fit = PairFit(
@@ -79,7 +80,7 @@ def train_on_pairs(
         network = linear_network(features, *projection.as_linear(weights, features))
         h_a = Forecaster(network, Sigmoids(), torch.zeros(1), torch.zeros(1), 1.0, trusted=True)
         fit = fit.with_choice("features", _features_in_words(last))
-    return TrainedModels(FitResult(fit, fit.log_ratio(last.margins)), h_a)
+    return TrainedModels(FitResult(fit, fit.log_ratio(margins)), h_a)
 
 
 def _has_a_group_for_each_prompt(contest: Contest, group: Tensor) -> bool:

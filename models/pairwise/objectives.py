@@ -24,8 +24,7 @@ def train_by_gain(
     """The priors stay those that the likelihood learned."""
     scores, judges = start.scores, start.judges
     components = scores.components.float()
-    own = scores.values - scores.components @ scores.weights
-    firsts = own, scores.weights, judges.care.values, judges.side_bias.values
+    firsts = scores.own, scores.weights, judges.care.values, judges.side_bias.values
     parameters = [each.float().clone().requires_grad_() for each in firsts]
     own, weights, care, side_bias = parameters
     spread = start.margins.spread
@@ -33,11 +32,12 @@ def train_by_gain(
     draw = start.votes.batches(_BATCH, torch.Generator().manual_seed(0))
 
     def h_b() -> Judges:
-        traits = (
-            judges.care._replace(values=care.where(start.fixed_care.isnan(), start.fixed_care)),
-            judges.side_bias._replace(values=side_bias),
+        cares = care.where(start.fixed_care.isnan(), start.fixed_care)
+        return replace(
+            judges,
+            care=judges.care._replace(values=cares),
+            side_bias=judges.side_bias._replace(values=side_bias),
         )
-        return replace(judges, care=traits[0], side_bias=traits[1])
 
     def gain_and_cost() -> tuple[Tensor, Tensor]:
         items, votes = next(draw)

@@ -56,7 +56,7 @@ def rank(likeliest: PairModels, values: Tensor) -> Leaderboard:
     group, covariance = scores.group, scores.covariance
     n_votes = scores.contest.totals(votes.per_item).round().long()
     heard = likeliest.hear()
-    mean_care = votes.per_worker @ likeliest.judges.in_log_odds().care / len(votes)
+    mean_care = likeliest.judges.mean_care(votes)
     unit = _unit(likeliest, heard, mean_care)
     error_unit = unit.maximum(mean_care.abs())  # a smaller score is no surer for it
 
@@ -108,14 +108,15 @@ def _noises(state: PairModels, heard: Hearing) -> list[Tensor]:
     """What shared prompts add to the slope of the likelihood, and what shared workers do."""
     votes, contest, opinions = state.votes, state.scores.contest, state.opinions
     shift, precision = state.on_differences
-    surprise = shift - precision * contest.differences(state.scores.values)
+    differences = contest.differences(state.scores.values)
+    surprise = shift - precision * differences
     of_items = Residuals(contest, surprise, precision, precision)
 
     # Among few contestants, a worker who leans toward the winner passes for a careful one. That
     # lean is put back among the residuals: all of it for two contestants, and little for many.
     own_care = heard.forecast.care.double()
     care = own_care.lerp(own_care.mean(), 1 / (len(contest.names) - 1))
-    explained = (own_care - care) * contest.differences(state.scores.values)[votes.item]
+    explained = (own_care - care) * differences[votes.item]
     by_item = state.evidence.summed(opinions.item, votes.n_items)
     passed_on = 1 / (1 + state.judges.own_variance * by_item.precision)
     influence = state.evidence.precision[opinions.of_vote].double() * passed_on[votes.item]

@@ -55,6 +55,11 @@ class Scores:
             root,
         )
 
+    @property
+    def own(self) -> Tensor:
+        """The part of each score that its features do not explain."""
+        return self.values - self.components @ self.weights
+
     def improved(self, evidence: Evidence) -> Self:
         """A step of Newton's method, given the evidence on each comparison's difference.
 
@@ -66,7 +71,7 @@ class Scores:
         precision = self.covariance.with_entries(self.places, -evidence.precision, diagonal)
         covariance = precision.each(lambda blocks: torch.linalg.cholesky(blocks).cholesky_inverse())
 
-        own = self.values - components @ self.weights
+        own = self.own
         surprise = evidence.shift - evidence.precision * contest.differences(self.values)
         step = covariance @ (contest.totals(surprise, -1) - pull * own)
         if not len(self.weights):
@@ -92,10 +97,9 @@ class Scores:
         )
 
     def with_learned_priors(self) -> Self:
-        own = self.values - self.components @ self.weights
         by_weights = self.by_weights - self.components @ self.weight_root
         doubt = self.covariance.diagonal.sum() + by_weights.square().sum()
-        own_variance = _variance(own, doubt, self.own_variance)
+        own_variance = _variance(self.own, doubt, self.own_variance)
         weight_variance = _variance(
             self.weights, self.weight_root.square().sum(), self.weight_variance
         )

@@ -42,6 +42,10 @@ class PairVotes(Votes):
         """1 or 0: (3, n_votes)."""
         return (self.label == torch.tensor([[LEFT], [RIGHT], [TIE]])).float()
 
+    @property
+    def tie_share(self) -> float:
+        return float(self.is_label[TIE].mean())
+
     def log_likelihood(self, probabilities: Tensor) -> Tensor:
         """Of each vote, under forecasts of the shape (3, ..., n_votes)."""
         return (probabilities.movedim(0, -2) * self.is_label).sum(-2).clamp_min(1e-9).log()

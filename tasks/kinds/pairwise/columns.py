@@ -1,6 +1,7 @@
 """Which columns of a table have the contestants, the prompt and the winner."""
 
 from dataclasses import dataclass
+from functools import cached_property
 from itertools import product
 from typing import Self
 
@@ -63,7 +64,7 @@ class PairColumns:
         """Whether the contestants have no names but their answers."""
         return self.contestants == self.answers
 
-    @property
+    @cached_property
     def side_words(self) -> list[set[str]]:
         """The plain answers that mean the first column, and those that mean the second."""
         words = [{"left", "a", "first"}, {"right", "b", "second"}]

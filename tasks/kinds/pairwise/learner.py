@@ -1,6 +1,5 @@
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
-from statistics import NormalDist
 from typing import Any, Self
 
 import numpy as np
@@ -14,6 +13,7 @@ from crowdgain.models.classifiers.outputs import Sigmoids
 from crowdgain.models.errors import InputError
 from crowdgain.models.fits.fit import Fit
 from crowdgain.models.fits.labelling import Labelling
+from crowdgain.models.intervals import Z_95
 from crowdgain.models.pairwise.fit import PairFit
 from crowdgain.models.pairwise.method import train_on_pairs
 from crowdgain.models.pairwise.votes import Contest, PairProblem, PairVotes
@@ -31,8 +31,6 @@ from crowdgain.tasks.kinds.pairwise.labels import ContestantScores
 from crowdgain.tasks.kinds.single.learner import ClassLearner
 from crowdgain.tasks.labels import Labels
 from crowdgain.tasks.notes import Notes, quoted
-
-_Z = NormalDist().inv_cdf(0.975)
 
 
 @dataclass(frozen=True)
@@ -120,9 +118,9 @@ class PairLearner(ClassLearner):
         care = side_bias = torch.full((problem.votes.n_workers,), torch.nan)
         if fit.h_b:
             side_bias, _, care, _ = fit.h_b.in_log_odds()
-        n_votes = problem.votes.per_worker
-        mean_care = (n_votes @ care / n_votes.sum()).abs()
-        return {"n_votes": n_votes.round().long(), "care": care / mean_care, "side_bias": side_bias}
+            care = care / fit.h_b.mean_care(problem.votes).abs()
+        n_votes = problem.votes.per_worker.round().long()
+        return {"n_votes": n_votes, "care": care, "side_bias": side_bias}
 
     def ranking(self, fit: Fit) -> pd.DataFrame:
         """The best first. Where there are several groups, the largest is 1, and 0 is no votes."""
@@ -183,7 +181,7 @@ def _contest_of(ids: pd.Index, listed: pd.Index | None) -> Contest:
 
 
 def _scores(score: Tensor, error: Tensor) -> dict[str, Any]:
-    ends = {"score": score, "score_low": score - _Z * error, "score_high": score + _Z * error}
+    ends = {"score": score, "score_low": score - Z_95 * error, "score_high": score + Z_95 * error}
     return {name: values.numpy() for name, values in ends.items()}
 
 

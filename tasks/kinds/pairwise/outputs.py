@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import textwrap
 import warnings
+from functools import reduce
 from pathlib import Path
 from typing import TYPE_CHECKING
 
@@ -24,9 +25,10 @@ _MAX_NAME = 40  # characters
 
 
 def _ranking(results: Results, options: ExportOptions, folder: Path) -> None:
-    assert results.ranking is not None
-    write_table(results.ranking, folder / "ranking.csv")
-    _plot(results.ranking, folder / "ranking.png")
+    ranking = results.ranking
+    assert ranking is not None
+    write_table(ranking, folder / "ranking.csv")
+    _plot(ranking, folder / "ranking.png")
 
 
 def _plot(ranking: pd.DataFrame, path: Path) -> None:
@@ -71,11 +73,7 @@ def _preferences(results: Results, options: ExportOptions, folder: Path) -> None
         for column in texts:
             own = shown.filter(regex=f"^{column}(_|$)").astype("str").fillna("")
             if len(own.columns):
-                joined = (
-                    own.iloc[:, 0].str.cat(own.iloc[:, 1:], "\n\n")
-                    if own.shape[1] > 1
-                    else own.iloc[:, 0]
-                )
+                joined = reduce(lambda a, b: a + "\n\n" + b, (own[name] for name in own))
                 texts[column] = joined.mask(joined.str.strip() == "", texts[column])
     chosen, rejected = either(labels.decided == 1, texts["left"], texts["right"]).values()
     confidence = labels.confidence()

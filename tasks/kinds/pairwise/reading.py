@@ -209,9 +209,8 @@ def known_labels(
     numbers, is_wrong = cells.as_numbers(texts, cells.decimal_mark(texts) or ".")
     table.refuse(is_wrong, "is no number", score)
     table.refuse(contestants.duplicated(), "is there twice", name)
-    left, right = (
-        pd.Series(numbers, contestants).reindex(parts_of(items)[side]).to_numpy() for side in SIDES
-    )
+    scores, parts = pd.Series(numbers, contestants), parts_of(items)
+    left, right = (scores.reindex(parts[side]).to_numpy() for side in SIDES)
     sides = pd.Categorical.from_codes(np.select([left > right, left < right], [0, 1], -1), CLASSES)
     as_read = AnswerColumns("truth", contestants, table.frame[[score]])
     return items.to_series(), pd.Series(sides), as_read

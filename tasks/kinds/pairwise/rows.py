@@ -87,15 +87,8 @@ class PairRows:
         winner, everyone = self.columns.winner, self.first.cat.categories
         if winner[1:]:
             said = cells.ticked_classes(self.table.frame[list(winner)], CLASSES[: len(winner)])
-            return said.map(
-                lambda side: (
-                    _NO_ANSWER
-                    if side is None
-                    else CLASSES.index(side)
-                    if side in CLASSES
-                    else _UNKNOWN
-                )
-            ).to_numpy(np.int64)
+            side = pd.Index(CLASSES).get_indexer(said.astype("str"))
+            return np.select([said.isna(), side < 0], [_NO_ANSWER, _UNKNOWN], side)
         said = cells.renamed(
             cells.as_text(self._cells(winner[0]), self.table.name), cells.without_guard
         )
