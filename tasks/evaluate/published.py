@@ -7,11 +7,12 @@ from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
+from duckdb import ColumnExpression
 from numpy.typing import NDArray
 
 from crowdgain.models.errors import InputError
 from crowdgain.models.store import StoredRows
-from crowdgain.tasks.ingest.database import connect, literal_path, quoted_name
+from crowdgain.tasks.ingest.database import connect, literal_path
 from crowdgain.tasks.ingest.files.parquet import ParquetFile
 from crowdgain.tasks.ingest.tables.cells import places
 from crowdgain.tasks.ingest.tables.set_text import set_text, shown
@@ -68,10 +69,8 @@ def _in_blocks(files: list[ParquetFile], ids: StoredIds, columns: list[str]) -> 
             "item, file_index AS block, file_row_number AS row"
         )
         now.create_view("now")
-        selected = ", ".join(map(quoted_name, columns))
-        joined = database.sql(
-            f"SELECT block, row, {selected} FROM now LEFT JOIN before USING (item)"
-        )
+        joined = database.sql("FROM now LEFT JOIN before USING (item)")
+        joined = joined.select(*map(ColumnExpression, ["block", "row", *columns]))
         joined.write_parquet(str(folder / "rows"), partition_by=["block"], compression="zstd")
     parts = [folder / "rows" / f"block={number}" for number in range(len(ids.blocks))]
     blocks = store.keep(partial(_in_order, columns), parts)

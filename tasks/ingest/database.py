@@ -1,4 +1,4 @@
-"""Connections to the embedded DuckDB, and the quoting of what goes into its SQL."""
+"""Connections to the embedded DuckDB. No name or path is ever written into its SQL."""
 
 import errno
 import glob
@@ -36,11 +36,3 @@ def connect(spill: os.PathLike[str] | None = None) -> Generator[duckdb.DuckDBPyC
 def literal_path(path: str | os.PathLike[str]) -> str:
     """DuckDB would take `votes[1].csv` for a pattern."""
     return glob.escape(os.path.abspath(path))
-
-
-def quoted_name(name: str) -> str:
-    return '"' + name.replace('"', '""') + '"'
-
-
-def quoted_text(text: str) -> str:
-    return "'" + text.replace("'", "''") + "'"

@@ -69,16 +69,16 @@ def read_views(
         listed = listed if items else read_items([array], data, notes)
         items = with_embeddings(items, array) if items else listed
     if listed:
-        gatherer.add(gather.ITEMS, [gather.without_votes(listed.ids)])
+        gatherer.start_with(listed.ids)
     voted: dict[str, bool] = {}
     if data.labeling_functions:
         rows, voted = functions.function_votes(items, opened.classes, tally, context, spread)
-        gatherer.add(gather.FUNCTIONS, [rows])
+        gatherer.add([rows])
     if data.asked:
-        gatherer.add(gather.ASKED, [asked_rows(data.asked, tally, opener)])
+        gatherer.add([asked_rows(data.asked, tally, opener)])
     earlier = Earlier(opened.classes, tally.labels, tally.workers)
-    gatherer.add(gather.SHEETS, of_sheets := sheet_votes(opened.sheets, earlier, context))
-    votes = gatherer.gather(opened.name)
+    gatherer.add(of_sheets := sheet_votes(opened.sheets, earlier, context))
+    votes = gatherer.gather()
     if data.read.exclude_workers and len(votes):
         votes = tidy.exclude_workers(votes, data.read.exclude_workers, context, opener)
     votes, classes = tidy.settle_labels(votes, opened, context)

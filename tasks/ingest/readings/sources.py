@@ -36,6 +36,10 @@ class Source(NamedTuple):
     sample: VoteTable  # all the rows of some items
     reading: Reading
 
+    def __str__(self) -> str:
+        platform = f"{self.export.platform.title}, " if self.export else ""
+        return f"{self.sample.rest.name}: {platform}{self.reading}"
+
 
 def open_sources(parts: Sequence[Part], context: Context) -> list[Source]:
     """It raises a `Question` if a reading is in doubt. The heads are all of a small job."""

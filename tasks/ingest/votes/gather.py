@@ -5,10 +5,11 @@ A small job is one block, in memory. A large one goes through Parquet parts into
 
 import math
 import shutil
-from collections.abc import Iterable, Sequence
+from collections.abc import Callable, Iterable
 from dataclasses import replace
 from functools import partial
 from itertools import accumulate, groupby
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -28,98 +29,89 @@ from crowdgain.tasks.ingest.votes.blocks import StoredIds, VoteBlocks, VoteFrame
 from crowdgain.tasks.ingest.votes.rows import Piece, Tally, pieces_of, read_rows
 
 PART_VOTES = BLOCK_VOTES = 2**20
-ITEMS, FILES = 0, 1  # their ranks in the input
-FUNCTIONS, ASKED, SHEETS = range(2**22, 2**22 + 3)
 _MAX_PARTS = 256  # each batch of rows leaves a file in each
 _MULTILABEL_HINT_SHARE = 0.1
+_COLUMNS = ["item", "worker", "label", "probability", "occasion"]
 
 
 class Gatherer:
-    """Give it the rows in any order, each lot with its `rank` in the input, and then `gather`."""
+    """Give it lots of rows, the files' first, and then `gather` them."""
 
     def __init__(self, sources: list[Source], context: Context, store: DiskStore | None) -> None:
         """The `store` is not used for a small job, nor for votes that the fit needs in memory."""
         self.sources, self.context, self.tally = sources, context, Tally(context.notes)
         self._pieces = list(pieces_of(sources, PART_VOTES))
-        self._lots: dict[int, list[pd.DataFrame]] = {}
-        self._names: set[str] = set()
         n_votes = sum(piece.n_votes for own in self._pieces for piece in own)
         is_soft = any("probability" in source.sample.votes for source in sources)
         may_be_soft = is_soft or context.data.labeling_functions or context.data.asked
         fits = context.kind.is_read_in_blocks and not may_be_soft
         self.store = store if store and fits and n_votes >= max(1, store.min_votes) else None
+        # By their rank in the input: the rows, or once on disk only their workers and labels.
+        self._lots: dict[int, Any] = {}
+        self._keep: Callable[..., Any] = lambda rank, frames: list(frames)
         if self.store:
             self._folder = self.store.new_folder()
             n_parts = min(math.ceil(n_votes / PART_VOTES), _MAX_PARTS)
-            self._write = partial(parts.write_rows, self._folder, n_parts)
-
-    def add(self, rank: int, frames: Iterable[pd.DataFrame]) -> None:
-        if self.store:
-            self._names |= self._write(rank, frames)
-        else:
-            self._lots[rank] = list(frames)
+            self._keep = partial(parts.write_rows, self._folder, n_parts)
 
     def read_files(self, keeps_columns: bool, renamed: pd.Series | None) -> Tally:
-        """The sources learn what abstains."""
+        """The sources learn what abstains. Each of a store's tasks then reads its own files."""
         pieces = []
         for number, (source, own) in enumerate(zip(self.sources, self._pieces, strict=True)):
             abstain = decide_abstentions(source, own, self.context, self.store)
             reading = replace(source.reading, abstain=abstain)
-            self.sources[number] = source._replace(reading=reading)
-            shape = source.export.platform.title if source.export else ""
+            self.sources[number] = source._replace(parts=(), reading=reading)
             if not self.context.data.is_plain:  # or its kind has said how it read the file
-                said = f"{shape and shape + ', '}{reading}"
-                self.context.notes.say(f"{source.sample.rest.name}: {said}")
-            kept = (
-                kept_columns(source.sample, self.context, bool(self.store)) if keeps_columns else []
-            )
+                self.context.notes.say(str(self.sources[number]))
+            is_large = self.store is not None
+            kept = kept_columns(source.sample, self.context, is_large) if keeps_columns else []
             pieces += [piece._replace(reading=reading, kept=kept, renamed=renamed) for piece in own]
-        if self.store:
-            self._read_apart(pieces, self.store)
-        else:
-            self.add(FILES, read_rows(pieces, self.context, self.tally))
-        return self.tally
-
-    def _read_apart(self, pieces: Sequence[Piece], store: DiskStore) -> None:
-        """Each task reads its own files, and only their tally comes back."""
-        context, write = self.context.quiet(), self._write
+        context, keep = self.context.quiet(), self._keep
         starts = accumulate((piece.n_votes for piece in pieces), initial=0)
         lots = [list(run) for _, run in groupby(pieces, lambda _: next(starts) // PART_VOTES)]
 
-        def read_lot(rank: int, lot: list[Piece]) -> tuple[set[str], Tally]:
-            return write(rank, read_rows(lot, context, tally := Tally())), tally
+        def read_lot(rank: int, lot: list[Piece]) -> tuple[int, Any, Tally]:
+            return rank, keep(rank, read_rows(lot, context, tally := Tally())), tally
 
-        for names, tally in store.fetch(read_lot, range(FILES, FILES + len(lots)), lots):
-            self._names |= names
-            self.tally.notes.add(tally.notes)
-            self.tally.labels |= tally.labels
-            self.tally.workers |= tally.workers
-            self.tally.beside += tally.beside
+        for_each = self.store.fetch if self.store else map
+        for rank, kept, tally in for_each(read_lot, range(1, len(lots) + 1), lots):
+            self._lots[rank] = kept
+            self.tally.add(tally)
+            if len(self.tally.labels) > limits.ANSWERS:
+                cause = f"over {limits.ANSWERS:,} labels differ; check --label-column"
+                raise InputError(f"{lots[rank - 1][0].part.name}: {cause}")
+        return self.tally
 
-    def gather(self, where: str) -> VoteFrames:
-        if len(self.tally.labels) > limits.ANSWERS:
-            raise InputError(
-                f"{where}: over {limits.ANSWERS:,} labels differ; check --label-column"
-            )
-        votes: VoteFrames
-        if self.store:
-            votes, n_repeats = self._gather_blocks(self.store)
-        else:
-            rows = _concat([frame for _, lot in sorted(self._lots.items()) for frame in lot])
-            items, ids = pd.factorize(rows["item"])
-            votes, n_repeats = _last_votes(rows.assign(item=items), ids)
+    def add(self, frames: Iterable[pd.DataFrame]) -> None:
+        rank = len(self._lots) + 1
+        self._lots[rank] = self._keep(rank, frames)
+
+    def start_with(self, ids: pd.Index) -> None:
+        """These items come first, with votes or without."""
+        self._lots[0] = self._keep(0, [_without_votes(ids)])
+
+    def gather(self) -> VoteFrames:
+        votes, n_repeats = self._in_blocks(self.store) if self.store else self._in_memory()
         if n_repeats:
             self.context.notes.votes.dropped["repeated votes"] += n_repeats
-            message = (
-                f"{n_repeats:,} repeated votes were dropped; a worker's last on an item stands"
-            )
+            message = "repeated votes were dropped; a worker's last on an item stands"
             if n_repeats / (n_repeats + len(votes)) > _MULTILABEL_HINT_SHARE:
                 message += ". If they are one answer with several classes, use --task multilabel"
-            self.context.notes.warn(message)
+            self.context.notes.warn(f"{n_repeats:,} {message}")
         return votes
 
-    def _gather_blocks(self, store: DiskStore) -> tuple[VoteBlocks, int]:
-        names, hashed = pd.Index(sorted(self._names), dtype="str"), sorted(self._folder.iterdir())
+    def _in_memory(self) -> tuple[VoteFrames, int]:
+        frames = [frame for _, lot in sorted(self._lots.items()) for frame in lot if len(frame)]
+        frames = frames or [_without_votes(pd.Index([]))]
+        rows = pd.concat([own.drop(columns=parts.NAMED) for own in frames], ignore_index=True)
+        for name in parts.NAMED:
+            rows[name] = union_categoricals([frame[name].array for frame in frames])
+        rows["item"], ids = pd.factorize(rows["item"].astype("str"))
+        return _last_votes(rows.filter(_COLUMNS).fillna({"probability": 1.0, "occasion": 0}), ids)
+
+    def _in_blocks(self, store: DiskStore) -> tuple[VoteFrames, int]:
+        names = pd.Index(sorted(set().union(*self._lots.values())), dtype="str")
+        hashed = sorted(self._folder.iterdir())
         starts = parts.block_starts(hashed, len(self.tally.labels), BLOCK_VOTES)
         grouped = list(store.fetch(partial(parts.group_part, names, starts), hashed))
 
@@ -136,22 +128,9 @@ class Gatherer:
         return VoteBlocks(frames, ids), sum(n_repeats)
 
 
-def without_votes(ids: pd.Index) -> pd.DataFrame:
+def _without_votes(ids: pd.Index) -> pd.DataFrame:
     nobody = pd.Categorical.from_codes(np.full(len(ids), -1, np.int8), pd.Index([], dtype="str"))
     return pd.DataFrame({"item": ids.astype("str").array, "worker": nobody, "label": nobody})
-
-
-def _concat(frames: Sequence[pd.DataFrame]) -> pd.DataFrame:
-    frames = [frame for frame in frames if len(frame)] or [without_votes(pd.Index([]))]
-    rows = pd.concat([frame[["item"]].astype("str") for frame in frames], ignore_index=True)
-    for name in ("worker", "label"):
-        rows[name] = union_categoricals([frame[name].array for frame in frames])
-    for name, usual in (("probability", 1.0), ("occasion", 0)):
-        if any(name in frame for frame in frames):
-            rows[name] = np.concatenate(
-                [each.get(name, np.full(len(each), usual)) for each in frames]
-            )
-    return rows
 
 
 def _last_votes(rows: pd.DataFrame, ids: pd.Index) -> tuple[pd.DataFrame, int]:

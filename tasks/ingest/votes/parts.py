@@ -15,12 +15,12 @@ from numpy.typing import NDArray
 from scipy import sparse
 
 from crowdgain.tasks.disk_store import read_parquet
-from crowdgain.tasks.ingest.database import connect, literal_path, quoted_text
+from crowdgain.tasks.ingest.database import connect, literal_path
 
-_NAMED = ["worker", "label"]
+NAMED = ["worker", "label"]
 _CLASSES_A_VOTE = 8  # an item's probabilities for so many classes weigh as much as one vote
-_WRITE = """COPY (SELECT *, hash(item) % {n_parts} AS part FROM rows) TO {folder} (
-    FORMAT parquet, PARTITION_BY part, OVERWRITE_OR_IGNORE, FILENAME_PATTERN '{place:019}-{{i}}',
+_WRITE = """COPY (SELECT *, hash(item) % $n_parts AS part FROM rows) TO $folder (
+    FORMAT parquet, PARTITION_BY part, OVERWRITE_OR_IGNORE, FILENAME_PATTERN $name,
     COMPRESSION zstd, COMPRESSION_LEVEL 1, PARQUET_VERSION v2, WRITE_BLOOM_FILTER false)"""
 _ITEMS = "SELECT min(place), count() FROM read_parquet(?) GROUP BY item ORDER BY 1"
 
@@ -36,13 +36,13 @@ def write_rows(folder: Path, n_parts: int, rank: int, frames: Iterable[pd.DataFr
     place = rank << 40
     for frame in filter(len, frames):
         rows = {"item": frame["item"].astype("str"), "place": np.arange(len(frame)) + place}
-        for column in _NAMED:
+        for column in NAMED:
             values = frame[column].array
             rows[column] = np.append(_hashes(values.categories), np.uint64(0))[values.codes]
             names.update(values.categories.tolist())
-        statement = _WRITE.format(n_parts=n_parts, folder=quoted_text(str(folder)), place=place)
+        target = {"folder": str(folder), "n_parts": n_parts, "name": f"{place:019}-{{i}}"}
         with connect() as database:
-            database.register("rows", pa.table(rows)).execute(statement)
+            database.register("rows", pa.table(rows)).execute(_WRITE, target)
         place += len(frame)
     return names
 
@@ -65,7 +65,7 @@ def group_part(names: pd.Index, starts: NDArray[np.int64], part: Path) -> Path:
     by_item = sparse.csr_array((np.ones(len(rows), bool), (item.indices, np.arange(len(rows)))))
     places = rows["place"].to_numpy()[by_item.indices[by_item.indptr[:-1]]]
     columns = {"item": item.dictionary, "place": places}
-    for column in _NAMED:
+    for column in NAMED:
         codes = pd.Index(_hashes(names)).get_indexer(rows[column].to_numpy()).astype(np.int32)
         columns[column] = pa.LargeListArray.from_arrays(by_item.indptr, codes[by_item.indices])
     items, target = pa.record_batch(columns), part.with_suffix(".arrow")
@@ -85,7 +85,7 @@ def read_block(names: pd.Index, parts: Sequence[Path], block: int) -> tuple[pd.D
     items = pa.Table.from_batches(batches)
     items = items.sort_by("place").combine_chunks().to_batches()[0]
     rows = pd.DataFrame({"item": items["label"].value_parent_indices()})
-    for column in _NAMED:
+    for column in NAMED:
         codes, used = pd.factorize(items[column].flatten().to_numpy())
         own = pd.Categorical(names.array.take(used, allow_fill=True))
         rows[column] = own.take(codes)

@@ -53,6 +53,12 @@ class Tally:
     workers: set[tuple[str | None, str]] = field(default_factory=set)  # with their file's format
     beside: list[tuple[pd.Series, Table]] = field(default_factory=list)  # ids, and kept columns
 
+    def add(self, other: "Tally") -> None:
+        self.notes.add(other.notes)
+        self.labels |= other.labels
+        self.workers |= other.workers
+        self.beside += other.beside
+
 
 def pieces_of(sources: Sequence[Source], max_votes: int) -> Iterator[list[Piece]]:
     """Those of each source. Rows without ids are numbered on from file to file."""
