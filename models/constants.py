@@ -26,13 +26,11 @@ FEW_VOTES_PULL = 0.5
 
 # Rules
 
-# Once this share of the sources are one-class rules, the others are taken for rules too, unless
-# they meet this many to an item and so can judge each other as workers do.
+# Sources that meet this many to an item can judge each other, as workers do. Others are all taken
+# for rules once the second number is the share of them that are one-class rules; or if their labels
+# depend on who gave them by the third, as chi-squared a vote.
+CROWD_VOTES = 2.0
 RULE_SET = 0.1
-CROWD_VOTES = 1.8
-# Sources are rules too if an item has fewer votes than this, and their labels depend this much on
-# who gave them, as chi-squared a vote. Biased workers in a crowd reach that, but meet more often.
-RULE_VOTES = 2.5
 RULE_HABITS = 0.2
 # They are not if one of them gives several classes, and covers this share of the items.
 FIRST_PASS = 0.8
@@ -45,9 +43,6 @@ RULE_OVERLAP = 0.02
 RULE_LOGIT_SCALE = 1.8
 # That is multiplied by this when it teaches a fine-tuned encoder, or labels beside one.
 TEACHING_LOGIT_SCALE = 2.0
-# Rules confirm each other for shallow reasons. So each vote that no worker or gold label can check
-# adds this many imagined votes, and the assumed precision does not fade as the data grows.
-UNCHECKED_RULE_VOTES = 20.0
 # A rule that covers this share of the items can set the class balance by itself, so it is checked.
 # It is fully believed if it avoids this share of the conflicts that chance would give it with
 # narrower rules. Even a perfect rule has some, since the narrower ones err too.
@@ -111,9 +106,6 @@ SLIGHT_INFORMATION = 0.006  # as a share of the labels' entropy
 OVERLAP = 0.25
 # It is not assumed if one accuracy a worker forecasts the votes to within about this many nats.
 INDEPENDENT_MISFIT = 0.02
-# h_A learned from the votes and shares their mistakes, so beside one vote it is discounted like a
-# vote beside this many others.
-FEATURE_OVERLAP_VOTES = 2.0
 
 # Labels
 
@@ -127,8 +119,7 @@ RESCUE_LEAD = 0.1
 
 # How far raters differ in harshness, as a share of the usual error of one rating.
 HARSHNESS_SPREAD = 0.3
-# How far a score is moved toward the mean rating: at least, and where every rater rates every item.
-RATING_HEDGE = 0.1
+# How far a score is moved toward the mean rating where every rater rates every item.
 PANEL_HEDGE = 0.75
 # Ratings stop looking like a value plus noise once confusions forecast a held-out one by this many
 # nats better, give or take the second number. Confusions then get the third as their weight.
@@ -202,10 +193,8 @@ L2_OWN = 6.0
 L2_RULE_VOTE = 0.05
 # Weak features hardly pin down the class balance, so this share of the items holds it at its start.
 BALANCE_PULL = 0.05
-# L2 on h_A, of which held-out votes choose one. With rules they cannot choose, since the h_A that
-# forecasts them best has only memorised their triggers.
-PENALTIES = (0.15, 0.6, 2.4, 10.0)
-RULE_PENALTY = 1.0
+# L2 on h_A, of which held-out votes choose one. The first is for where they cannot choose.
+PENALTIES = (0.3, 3.0)
 # L2 on the last layer of an encoder, which is fitted before the rest is fine-tuned.
 HEAD_PENALTY = 1.0
 # Training ends when a round moves h_B's forecasts by less than this.

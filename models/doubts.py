@@ -15,10 +15,19 @@ from crowdgain.models.votes import AllVotes, Votes
 
 _CHECK = "audit a sample of the items"
 _GIVE_PRIOR = f"give the class balance as the prior if you know it, or {_CHECK}"
+_MIN_COMPARED = 200  # items with two votes; on fewer, real agreement may not show
 
 
 def of_labels(problem: ClassProblem, label: Column, classes: Sequence[str]) -> Iterator[str]:
     """Votes count as they were cast here, since that is the majority that the user can see."""
+    n_compared = int(problem.votes.items_by_count[2:].sum())
+    is_of_workers = not problem.sources.is_rule.any()
+    if is_of_workers and n_compared >= _MIN_COMPARED and problem.looks_guessed:
+        yield (
+            f"the sources agree hardly more often than if they guessed, so few of them can know "
+            f"the answer, and the votes cannot show who; to find out, {_CHECK}"
+        )
+
     totals = problem.votes.total(_beside_majority, label)
     by_votes, by_labels, n_clear, n_overruled = totals
     few = constants.PRIOR_VOTES

@@ -5,6 +5,7 @@ from collections.abc import Iterable
 from typing import Any
 
 Z_95 = 1.96
+SIGNIFICANT = 3  # standard errors, which chance reaches about once in 700 tries
 
 
 def wilson_range(share: Any, n: Any, z: float = Z_95) -> tuple[Any, Any]:

@@ -14,6 +14,7 @@ from crowdgain.models.aggregators.aggregator import Aggregator, discount
 from crowdgain.models.ballots import Ballots
 from crowdgain.models.blocks import Blocks, stride
 from crowdgain.models.columns import SparseColumn
+from crowdgain.models.sources.chance import differ_from_guesses
 from crowdgain.models.sources.profile import Sources, profile_sources, profile_workers
 from crowdgain.models.votes import AllVotes, Votes
 
@@ -148,6 +149,12 @@ class ClassProblem(Problem):
         step = stride(n_cells, SAMPLE_CELLS)
         items = self.votes.rows_where(lambda block: block.per_item > 0, step)
         return items, self.votes.take(items)
+
+    @cached_property
+    def looks_guessed(self) -> bool:
+        """Then the votes cannot show who is right, however many there are."""
+        _, votes = self.hardened.sample
+        return not differ_from_guesses(votes)
 
     def votes_an_item(self, share: Tensor) -> Tensor:
         """The mean number of votes on an item that has any, each counted by its source's share."""

@@ -34,7 +34,9 @@ class FiringRates:
             return block.where(~checked[block.item]).by_worker[is_rule]
 
         unchecked = problem.votes.total(count_unchecked)
-        self.imagined = constants.PRIOR_VOTES + constants.UNCHECKED_RULE_VOTES * unchecked
+        # Rules confirm each other for shallow reasons. So each vote that no worker can check adds
+        # imagined ones, and the assumed precision does not fade as the data grows.
+        self.imagined = constants.PRIOR_VOTES * (1 + unchecked)
 
     def evidence(self, hits: Tensor | None, balance: Tensor) -> tuple[Tensor, Tensor, Tensor]:
         """The log-odds of firing on the rule's own class and on another, and the log-probability,

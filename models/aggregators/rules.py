@@ -38,7 +38,8 @@ class Rules(Workers):
 
     @property
     def penalties(self) -> tuple[float, ...]:
-        return (constants.RULE_PENALTY,)
+        """The h_A that forecasts held-out rules best has only memorised their triggers."""
+        return constants.PENALTIES[:1]
 
     def beside_features(self, h_b: Blend, h_a: Forecaster) -> Blend:
         """The rules' own class balance is only a hedge, so h_A's replaces it."""

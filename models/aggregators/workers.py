@@ -74,12 +74,16 @@ class Workers:
 
     def pull(self, h_a: FeatureFit | None, correlated: float = 0.0) -> float:
         """How far a likelihood stays with majority vote, since it learns only from independent
-        evidence on one item. A lone vote without features has none, nor has a `correlated` one."""
+        evidence on one item. A lone vote without features has none, nor has a `correlated` one.
+
+        Among votes that agree only by chance it would follow the noise, and may swap the classes.
+        """
         votes = self.problem.votes
         n_alone = votes.votes_among(fewer_than=2)
         if h_a:
             n_alone -= int((votes.per_item[h_a.present] == 1).sum())
-        return max(n_alone / votes.n_votes, correlated) ** 2
+        by_chance = constants.FEW_VOTES_PULL if self.problem.looks_guessed and not h_a else 0.0
+        return max(max(n_alone / votes.n_votes, correlated) ** 2, by_chance)
 
     def mig_start(self, finds_copies: bool) -> Aggregator:
         """Where MIG starts h_B, and what its regulariser pulls toward: every source alike. Features
@@ -96,7 +100,7 @@ class Workers:
     def penalties(self) -> tuple[float, ...]:
         """The L2 penalties on h_A among which held-out votes choose."""
         is_large = self.problem.votes.n_items > _MANY_ITEMS
-        return constants.PENALTIES[1:2] if is_large else constants.PENALTIES
+        return constants.PENALTIES[:1] if is_large else constants.PENALTIES
 
     def beside_features(self, h_b: Blend, h_a: Forecaster) -> Blend:
         """The h_B to keep, once features have proved to predict the votes."""

@@ -16,6 +16,7 @@ from crowdgain.models.classifiers.classifier import (
     Target,
     refuse_nan,
 )
+from crowdgain.models.intervals import SIGNIFICANT
 from crowdgain.models.kernels import log_softmax
 from crowdgain.models.objectives.scoring import lsr_scores
 from crowdgain.models.problem import SAMPLE_CELLS
@@ -23,7 +24,6 @@ from crowdgain.models.problem import SAMPLE_CELLS
 _MIN_LOGIT_SCALE = 0.1
 _MAX_LOGIT_SCALE = 16.0
 _BALANCING_STEPS = 200
-SIGNIFICANT = 3  # standard errors, which useless features do not reach
 
 
 class _Trial(NamedTuple):

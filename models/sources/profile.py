@@ -133,7 +133,7 @@ def _favour_own_classes(votes: AllVotes) -> bool:
     total = n_votes.sum()
     n_voted = votes.n_voted
     coverage = n_votes @ n_votes / total / n_voted  # of the source of an average vote
-    if total >= constants.RULE_VOTES * n_voted or not constants.BROAD_RULE <= coverage < 0.95:
+    if total >= constants.CROWD_VOTES * n_voted or not constants.BROAD_RULE <= coverage < 0.95:
         return False
     expected = torch.outer(n_votes, counts.sum(0)) / total
     beyond_chance = ((counts - expected) ** 2 / expected).nansum() - (expected > 0).sum()

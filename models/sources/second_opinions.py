@@ -5,7 +5,7 @@ import math
 import torch
 from torch import Tensor
 
-from crowdgain.models.classifiers.calibration import SIGNIFICANT
+from crowdgain.models.intervals import SIGNIFICANT
 from crowdgain.models.problem import ClassProblem
 from crowdgain.models.sources.profile import has_first_pass
 

@@ -7,7 +7,6 @@ from typing import ClassVar, TypeVar
 
 import torch
 from torch import Tensor
-from torch.special import entr
 
 from crowdgain.models import constants
 from crowdgain.models.aggregators.aggregator import Aggregator, Blend, with_gold
@@ -91,22 +90,17 @@ class ClassMethod(Method[B]):
         """How far the votes on one item are taken to repeat each other."""
         return 0.0
 
-    def feature_overlap(self, h_b: B, h_a: FeatureFit) -> float:
-        """The less sure h_A is of the classes, the more of its lean may be the votes' own. Too few
-        votes cannot show that they share no mistakes, so then some are assumed."""
-        overlap = max(self.overlap(h_b), constants.OVERLAP * self.voters.too_few)
-        balance = h_a.forecaster.average
-        items, _ = self.problem.sample
-        forecast = (h_a.log_ratio[items] + balance.log()).softmax(1)
-        doubt = float(entr(forecast).sum(1).mean() / entr(balance).sum().clamp_min(1e-6))
-        return constants.FEATURE_OVERLAP_VOTES * min(1.0, doubt) * overlap
+    def feature_overlap(self, h_b: B) -> float:
+        """How far h_A repeats a vote, since it learned from them. Too few votes cannot show that
+        they share no mistakes, so then some are assumed."""
+        return max(self.overlap(h_b), constants.OVERLAP * self.voters.too_few)
 
     def finish(self, h_b: B, h_a: FeatureFit | None) -> ClassFit:
         choices = self.choices(h_b, h_a) | self.voters.choices
         feature_overlap = 0.0
         kept: Blend = h_b
         if h_a and h_a.forecaster.trusted:
-            feature_overlap = self.feature_overlap(h_b, h_a)
+            feature_overlap = self.feature_overlap(h_b)
             kept = self.voters.beside_features(h_b, h_a.forecaster)
         if n_copies := int(self.problem.sources.is_copy.sum()):
             choices["copies"] = f"{n_copies:,} of the sources err or fire together with others"

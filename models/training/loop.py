@@ -9,7 +9,7 @@ from typing import Any, ClassVar, Generic, NamedTuple, TypeVar
 import torch
 from torch import Tensor
 
-from crowdgain.models.classifiers.calibration import SIGNIFICANT, calibrated, shortfall
+from crowdgain.models.classifiers.calibration import calibrated, shortfall
 from crowdgain.models.classifiers.classifier import (
     Candidate,
     Classifier,
@@ -20,6 +20,7 @@ from crowdgain.models.classifiers.classifier import (
 from crowdgain.models.classifiers.tunable import Tunable
 from crowdgain.models.classifiers.tuner import Tuner
 from crowdgain.models.fits.fit import Fit, FitResult
+from crowdgain.models.intervals import SIGNIFICANT
 from crowdgain.models.objectives.gains import Objective, objective_of
 from crowdgain.models.problem import Problem
 from crowdgain.models.settings import Observer, Settings

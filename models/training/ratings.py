@@ -55,15 +55,14 @@ class AutoRatings(ClassMethod[Blend]):
         votes = self.problem.votes
         n_ratings = votes.per_worker
         coverage = float(n_ratings @ n_ratings / n_ratings.sum() / votes.n_voted)
-        hedge = max(constants.RATING_HEDGE, constants.PANEL_HEDGE * coverage**2)
-        return replace(super().finish(h_b, h_a), hedge=hedge)
+        return replace(super().finish(h_b, h_a), hedge=constants.PANEL_HEDGE * coverage**2)
 
     @cached_property
     def _confusions(self) -> tuple[Aggregator, float] | None:
         """That fit, if the votes can bear it, and its weight. Features change neither."""
         if not (self.problem.votes.has_overlap and supports_tables(self.problem.votes)):
             return None
-        h_b = self.fit_on_likelihood("start/confusions", Assumptions())
+        h_b = self.fit_on_likelihood("start/confusions", Assumptions(has_batches=True))
         errors = self._errors_from_votes
         as_noise = errors.total(lambda _, p: p.log().double().sum()) / len(errors.problem.votes)
         # The confusions were counted on these very ratings, which flatters them by about this.

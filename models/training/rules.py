@@ -79,7 +79,7 @@ class AutoRules(ClassMethod[Blend]):
     def fit_h_b(self, stage: str, h_a: FeatureFit) -> Blend:
         return self.from_votes
 
-    def feature_overlap(self, h_b: Blend, h_a: FeatureFit) -> float:
+    def feature_overlap(self, h_b: Blend) -> float:
         return 0.0  # its logit scale is limited instead
 
     def choices(self, h_b: Blend, h_a: FeatureFit | None) -> dict[str, str]:

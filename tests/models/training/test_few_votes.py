@@ -1,4 +1,4 @@
-"""With one or two votes an item, only the features can judge a worker."""
+"""With one or two votes an item, or votes that agree by chance, only the features can judge a worker."""
 
 import numpy as np
 import pandas as pd
@@ -29,6 +29,30 @@ def test_the_features_tell_experts_from_guessers(objective, rng):
     lone = pd.DataFrame({"item": ["a", "b"], "worker": ["w0", "w9"], "label": 1})
     of_expert, of_guesser = model.predict_proba(votes=lone)[1]
     assert of_expert > of_guesser + 0.3
+
+
+def one_expert_among_guessers(seed):
+    rng = np.random.default_rng(seed)
+    truth = rng.integers(2, size=600)
+    guesses = [rng.integers(2, size=600) for _ in range(2)]
+    return long_table([noisy(truth, 0.9, 2, rng), *guesses]), truth, rng
+
+
+@pytest.mark.parametrize("objective", ["auto", "lsr"])
+def test_votes_that_agree_by_chance_stay_with_the_majority_and_warn(objective):
+    for seed in range(8):
+        votes, truth, _ = one_expert_among_guessers(seed)
+        model = CrowdModel(objective).fit(votes)
+        majority = accuracy(fitted(votes, objective="majority"), truth)
+        assert accuracy(model.posterior_, truth) == pytest.approx(majority, abs=0.02)
+        assert any("if they guessed" in warning for warning in model.warnings_)
+
+
+@pytest.mark.parametrize("objective", ["auto", "lsr"])
+def test_the_features_find_one_expert_among_guessers_and_swap_no_classes(objective):
+    for seed in range(4):
+        votes, truth, rng = one_expert_among_guessers(seed)
+        assert accuracy(fitted(votes, blobs(truth, 2, 8, 4.0, rng), objective), truth) > 0.9
 
 
 @pytest.mark.parametrize("seed", range(3))

@@ -15,7 +15,7 @@ from crowdgain.models.problem import ClassProblem
 from crowdgain.models.simulation import blobs, copycat_crowd, long_table, noisy, open_crowd
 
 pytestmark = [pytest.mark.slow, pytest.mark.filterwarnings("ignore::UserWarning")]
-QUICK = {"penalty": 0.6}  # one of the three that are tried by default, in a third of the time
+QUICK = {"penalty": 0.6}  # about one of the two that the default tries, in half of the time
 
 
 @pytest.mark.parametrize("objective", ["mig-kl", "auto"])
@@ -191,12 +191,12 @@ def test_a_class_that_nobody_voted_for_is_kept_and_unlikely():
     assert accuracy(posterior, truth) > 0.85
 
 
-def test_gold_items_keep_their_label_and_expose_a_bad_majority(rng):
+def test_audited_items_keep_their_label_and_expose_a_bad_majority(rng):
     truth = rng.integers(2, size=400)
     votes = long_table([noisy(truth, a, 2, rng) for a in (0.95, 0.5, 0.5)])
-    gold = dict(enumerate(truth[:60]))
-    posterior = CrowdModel().fit(votes, gold=gold).posterior_
-    assert (posterior.to_numpy()[np.arange(60), truth[:60]] == 1).all()
+    audit = pd.Series(truth).sample(60, random_state=0)
+    posterior = CrowdModel().fit(votes, audit=audit).posterior_
+    assert (posterior.to_numpy()[audit.index, audit] == 1).all()
     assert accuracy(posterior, truth) > 0.9
 
 
