@@ -17,6 +17,7 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 import psutil
+import warm
 
 import crowdgain
 from crowdgain.models.simulation import blobs, open_crowd
@@ -204,6 +205,12 @@ def running(command, **options):
         process.wait()
 
 
+def ended(done, status):
+    assert done.returncode == status, done.stdout + done.stderr
+    assert "Traceback" not in done.stderr, done.stderr
+    return done
+
+
 class Cli:
     """Runs `crowdgain` as a user would, in a folder and with a home of its own."""
 
@@ -215,7 +222,7 @@ class Cli:
     def using(self, prefect_server):
         self.environment |= {
             "PREFECT_API_URL": prefect_server,
-            "PREFECT_HOME": str(self.folder),
+            "PREFECT_HOME": str(self.home / "prefect-client"),
             "PREFECT_LOGGING_LEVEL": "CRITICAL",
             "DO_NOT_TRACK": "1",
         }
@@ -225,7 +232,9 @@ class Cli:
         return [sys.executable, "-m", "crowdgain", *map(str, arguments)]
 
     def __call__(self, *arguments, status=0):
-        return self.call(self.command(*arguments), status)
+        if "PREFECT_API_URL" not in self.environment:
+            return self.call(self.command(*arguments), status)
+        return ended(warm.run([*map(str, arguments)], self.folder, self.environment), status)
 
     def call(self, command, status=0, **options):
         done = subprocess.run(
@@ -237,9 +246,7 @@ class Cli:
             timeout=300,
             **options,
         )
-        assert done.returncode == status, done.stdout + done.stderr
-        assert "Traceback" not in done.stderr, done.stderr
-        return done
+        return ended(done, status)
 
     @contextmanager
     def background(self, command, log="log"):

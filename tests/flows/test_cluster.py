@@ -56,6 +56,7 @@ def cluster(cli):
         yield address
 
 
+@pytest.mark.usefixtures("served")
 def test_a_run_and_a_prediction_survive_a_killed_worker(cli, cluster):
     votes, items, _ = pets()
     votes.to_parquet(cli.folder / "votes.parquet")

@@ -45,7 +45,7 @@ def newest(cli):
 
 
 @pytest.mark.parametrize("sent", [signal.SIGKILL, signal.SIGINT], ids=["SIGKILL", "Ctrl-C"])
-def test_a_signal_in_training(sent, cli, run, first):
+def test_a_signal_in_training(sent, cli, run, first, prefect_server):
     (cli.folder / "hold").touch()
     with cli.background(cli.command(*run)) as process:
         wait_until((cli.folder / "held").exists)
@@ -60,7 +60,7 @@ def test_a_signal_in_training(sent, cli, run, first):
     else:
         (cli.folder / "hold").unlink()
         killed = newest(cli).run_id
-        assert "resumed from its checkpoint" in cli(*run).stderr
+        assert "resumed from its checkpoint" in cli.using(prefect_server)(*run).stderr
         assert cli.manifest()["objective"] == "auto"
         assert cli.mlflow().get_run(killed).info.status == "KILLED"
 
