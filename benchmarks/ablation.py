@@ -50,19 +50,17 @@ ABLATIONS: dict[str, Changes] = {
     "the test for two camps": {"CAMP_SHARE": math.inf},
     "assuming shared mistakes": {"OVERLAP": 0.0},
     "checking few votes by the features": {"SELF_CHECKING_VOTES": 0.0},
-    "discounting the features beside votes": {"FEATURE_OVERLAP_VOTES": 0.0},
     "keeping a rare class rare": {"RARE_CLASS": 1e3},
     "limiting what one rule teaches": {"RULE_OVERLAP": 0.0},
     "finding rules that give several labels": {"RULE_HABITS": math.inf},
     "the check of broad rules": {"FALLBACK_GAP": 1e9},
     "believing a fallback rule": {"FALLBACK_GAP": -1.0},
-    "holding rules' precision": {"UNCHECKED_RULE_VOTES": 0.0},
 }
-_OF_H_A = "MIG_ODDS FEATURE_OVERLAP_VOTES SELF_CHECKING_VOTES RULE_OVERLAP RULE_LOGIT_SCALE".split()
+_OF_H_A = "MIG_ODDS SELF_CHECKING_VOTES RULE_OVERLAP RULE_LOGIT_SCALE".split()
 _DRAWN = (
-    "SKILL_SPREAD BIAS_SPREAD OWN_CONFUSION_VOTES RULE_SET UNCHECKED_RULE_VOTES BROAD_RULE "
+    "SKILL_SPREAD BIAS_SPREAD OWN_CONFUSION_VOTES RULE_SET BROAD_RULE "
     "CREDIBLE_RULE USUAL_EXCESS MISFIT DRIFT OVERRULED MIG_ODDS OVERLAP "
-    "INDEPENDENT_MISFIT FEATURE_OVERLAP_VOTES RULE_HABITS RULE_OVERLAP RULE_LOGIT_SCALE"
+    "INDEPENDENT_MISFIT RULE_HABITS RULE_OVERLAP RULE_LOGIT_SCALE"
 ).split()
 
 

@@ -26,6 +26,7 @@ from crowdgain.tasks.expert.returned.rounds import skipped_ids
 from crowdgain.tasks.expert.returned.shown import Content
 from crowdgain.tasks.expert.sheets.audit import Pool, audit_sheet
 from crowdgain.tasks.expert.sheets.next_round import most_in_need, next_sheet
+from crowdgain.tasks.ingest.inputs import Inputs
 from crowdgain.tasks.ingest.readings import names_workers
 from crowdgain.tasks.ingest.tables.types import ValueType, restored
 from crowdgain.tasks.ingest.votes.blocks import votes_on
@@ -33,7 +34,6 @@ from crowdgain.tasks.kinds.learner import learner_of
 from crowdgain.tasks.labels import Labels
 from crowdgain.tasks.model import Model
 from crowdgain.tasks.notes import Notes
-from crowdgain.tasks.sources.checks import check_sources
 from crowdgain.tasks.train import TrainingResult
 
 _TABLES = ["worker_table", "agreement_table", "class_table"]  # as a stored model names them
@@ -108,9 +108,7 @@ class CrowdModel(Estimator):
     ) -> None:
         self._trained: TrainingResult | None = None
         self._tables: dict[str, pd.DataFrame] = {}  # those of `_TABLES` that someone has asked for
-        self._checks = pd.DataFrame()  # of the workers against the gold
-        self._shown: Content | None = None
-        self._votes: pd.DataFrame | None = None
+        self._inputs: Inputs | None = None  # a stored model has neither
         self._checked: list[str] = []  # the items with gold
         self._skipped: list[str] = []  # those that an expert left unanswered
         super().__init__(
@@ -157,11 +155,9 @@ class CrowdModel(Estimator):
             warn_of_unused(unused, (), "without features; pass `items`")
         # Each table takes a pass over the votes, so it waits until someone asks.
         self._trained = replace(trained, data=replace(trained.data, views={}))
-        self._shown = inputs.content
-        self._votes = inputs.votes_in_memory
+        self._inputs = replace(inputs, data=self._config().data())  # without the user's objects
         self._checked = [] if inputs.gold is None else list(inputs.gold.index)
         self._skipped = skipped_ids(inputs.audit)
-        self._checks = check_sources(inputs)
         self._tables = {}
         return self
 
@@ -287,18 +283,19 @@ class CrowdModel(Estimator):
         labels = self._training_labels()
         ids = most_in_need([labels], n, pd.Index(self._checked, dtype="str"), notes)
         votes = None
-        if self._votes is None:
+        if self._inputs is None:
             notes.warn("a stored model has no items or votes, so the sheet has only the ids")
         elif names_workers(self._schema().reading["readings"]):
-            votes = votes_on(self._votes, ids)
+            votes = votes_on(self._inputs.votes, ids)
         sheet = next_sheet(ids, votes, self._table("worker_table"), self._content(), notes)
         tell(notes)
         return self._with_typed_items(sheet)
 
     def _content(self) -> Content:
         """A stored model has none."""
-        schema = self._schema()
-        return self._shown or Content(None, Columns(), schema.classes, len(self.posterior_))
+        if self._inputs:
+            return self._inputs.content
+        return Content(None, Columns(), self._schema().classes, len(self.posterior_))
 
     def _with_typed_items(self, sheet: pd.DataFrame) -> pd.DataFrame:
         rows = self._training_labels().ids.get_indexer(sheet["item"])
@@ -374,9 +371,8 @@ class CrowdModel(Estimator):
                 elif name == "agreement_table":
                     table = agreement_table(trained.plain_votes(), trained.data.schema.classes)
                 else:
-                    table = judge_workers(
-                        trained.data, trained.model.fit, trained.plain_votes(), self._checks
-                    ).table
+                    assert self._inputs
+                    table = judge_workers(trained, trained.plain_votes(), self._inputs).table
             self._tables[name] = table
         return self._tables[name]
 

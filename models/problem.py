@@ -33,6 +33,11 @@ class Problem(ABC):
     @abstractmethod
     def sources(self) -> Sources: ...
 
+    @property
+    @abstractmethod
+    def named_classes(self) -> AllVotes:
+        """An entry for each class that a vote names."""
+
     @cached_property
     def has_votes(self) -> Tensor:
         """The paper's L_B, as a mask: the items about which view B says something."""
@@ -98,6 +103,10 @@ class SetProblem(Problem):
         _, yes_or_no = self.votes.decisions
         return profile_workers(yes_or_no)
 
+    @property
+    def named_classes(self) -> AllVotes:
+        return self.votes.ticks
+
 
 class ClassProblem(Problem):
     """An item has one class. The gold is its number: (n_items,)."""
@@ -107,6 +116,10 @@ class ClassProblem(Problem):
     @cached_property
     def sources(self) -> Sources:
         return profile_sources(self.votes, on_scale=self.scale is not None)
+
+    @property
+    def named_classes(self) -> AllVotes:
+        return self.hardened.votes
 
     @cached_property
     def has_votes(self) -> Tensor:

@@ -108,6 +108,11 @@ class Votes(AllVotes):
     def n_items(self) -> int:
         return len(self.starts) - 1
 
+    @property
+    def cast(self) -> Votes:
+        """The entries that `where` takes a mask of, as `Ballots` has them too."""
+        return self
+
     @cached_property
     def item(self) -> Tensor:
         return torch.repeat_interleave(self.starts.diff(), output_size=len(self))

@@ -35,6 +35,7 @@ def test_an_audit_is_scored_on_what_it_corrects(lured):
 
 def test_an_ablation_turns_its_mechanism_off():
     assert all(hasattr(constants, name) for each in ablation.ABLATIONS.values() for name in each)
+    assert ablation.draw(0) != ablation.draw(1)
     variants = {name: ablation.ABLATIONS[name] for name in ("nothing", "the search for copies")}
     copycats = replace(digit_crowds()[1], items=None)
     change = ablation.changes(pd.DataFrame(ablation.measure(variants, copycats)))

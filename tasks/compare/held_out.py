@@ -23,7 +23,7 @@ def agreement_by_item(data: EncodedData, settings: Settings) -> tuple[Tensor, Te
     """
     problem = data.problem
     votes: Any = problem.votes  # one block, of whichever kind
-    entries = data.learner.entries(votes)
+    entries = votes.cast
     original = problem.sources.original[entries.worker].numpy()
     names = {"item": data.ids[entries.item.numpy()], "worker": data.schema.workers[original]}
     digests = pd.util.hash_pandas_object(pd.DataFrame(names), index=False)

@@ -126,7 +126,7 @@ def encode(
     is_movable = not isinstance(given, VoteBlocks)
     if not (is_movable or views):
         return encoded
-    order, alike = content_order(learner, encoded.problem, list(views.values()))
+    order, alike = content_order(encoded.problem, list(views.values()))
     if views:
         encoded = replace(encoded, problem=replace(encoded.problem, alike=alike))
     return replace(encoded.take(order), place=place[order]) if is_movable else encoded

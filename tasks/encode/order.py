@@ -15,21 +15,16 @@ from torch import Tensor
 from crowdgain.models.problem import Problem
 from crowdgain.models.votes import Votes
 from crowdgain.tasks.encode.view import View
-from crowdgain.tasks.kinds.learner import Learner
 
 
-def content_order(
-    learner: Learner, problem: Problem, views: Sequence[View]
-) -> tuple[Tensor, Tensor]:
+def content_order(problem: Problem, views: Sequence[View]) -> tuple[Tensor, Tensor]:
     """The items in that order, and `Problem.alike`."""
-    named = learner.named_classes(problem)
+    named = problem.named_classes
     sizes = named.by_worker.sum(0).round().long().numpy()
     of_class = 1 + sizes * 40_503 % 65_521 / 65_521  # by its size, since a name must not count
     by_votes = named.joined(partial(_signatures, of_class))
     if named is not problem.votes:  # who voted for no class, or with which probabilities
-        by_votes += problem.votes.joined(
-            lambda block: _signatures(of_class, learner.entries(block))
-        )
+        by_votes += problem.votes.joined(lambda block: _signatures(of_class, block.cast))
     n_items = len(by_votes)
     alike = _ranks(by_votes.numpy())
     for view in views:

@@ -25,7 +25,6 @@ from crowdgain.tasks.labels import AllLabels
 from crowdgain.tasks.model import Model
 from crowdgain.tasks.notes import Notes
 from crowdgain.tasks.publish import WORKSHEETS, Workspace
-from crowdgain.tasks.sources.checks import check_sources
 from crowdgain.tasks.train import TrainingResult
 
 
@@ -143,7 +142,7 @@ def _kept_in_words(sheet: Path, inputs: Inputs) -> str:
 def _review(trained: TrainingResult, inputs: Inputs, scored: Evaluation) -> VoteReview:
     data = trained.data
     plain = trained.plain_votes()
-    workers = judge_workers(data, trained.model.fit, plain, check_sources(inputs))
+    workers = judge_workers(trained, plain, inputs)
     return VoteReview(
         workers=workers,
         agreement=measure_agreement(trained, plain),

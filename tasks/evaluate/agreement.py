@@ -9,7 +9,7 @@ from torch import Tensor
 
 from crowdgain.models.sources.agreement import cohen_kappas
 from crowdgain.models.sources.reliability import krippendorff_alpha, observed_agreement
-from crowdgain.models.votes import AllVotes
+from crowdgain.models.votes import AllVotes, Votes
 from crowdgain.tasks.kinds.learner import PlainVotes
 from crowdgain.tasks.train import TrainingResult
 
@@ -49,7 +49,7 @@ def measure_agreement(trained: TrainingResult, plain: PlainVotes) -> Agreement:
     if len(pairs):
         metrics["cohen_kappa"] = float(kappas.kappa @ kappas.shared / kappas.shared.sum())
     classes = pd.Index(data.schema.classes)
-    counts, totals = data.learner.dissent(data.problem, trained.label)
+    counts, totals = _dissent(trained)
     return Agreement(
         metrics={name: value for name, value in metrics.items() if not math.isnan(value)},
         table=table,
@@ -81,6 +81,23 @@ def _measures(votes: AllVotes, hardened: AllVotes, ordinal: bool) -> pd.DataFram
         columns |= found[name].columns(name)
     # Kappa's own error is mostly in its share by chance, so alpha's interval stands for both.
     return pd.DataFrame(columns).drop(columns=["kappa_low", "kappa_high"])
+
+
+def _dissent(trained: TrainingResult) -> tuple[Tensor, Tensor]:
+    """The votes for a class that an item has not, by the classes that it has: (n_classes,
+    n_classes). Also all the votes on the items of each class."""
+    problem, members = trained.data.problem, trained.model.fit.members
+
+    def count(named: Votes, label: Tensor, n_votes: Tensor) -> tuple[Tensor, Tensor]:
+        is_member = members(label)
+        item, ours = is_member.nonzero().T
+        dissenting = (named.counts().long() * ~is_member)[item]
+        counts = dissenting.new_zeros(named.n_classes, named.n_classes)
+        totals = torch.bincount(ours, n_votes[item].double(), named.n_classes)
+        return counts.index_add_(0, ours, dissenting), totals.float()
+
+    n_votes = problem.votes.column(lambda block: block.per_item)
+    return problem.named_classes.total(count, trained.label, n_votes)
 
 
 def _worst(counts: Tensor, totals: Tensor, classes: pd.Index) -> tuple[str, str] | None:

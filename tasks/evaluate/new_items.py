@@ -58,7 +58,7 @@ def check_new_items(
 ) -> NewItems:
     """`is_new` is a mask of the items, and `published` the metrics of the published run."""
     problem = trained.data.problem
-    named = trained.data.learner.named_classes(problem)
+    named = problem.named_classes
     n_votes = problem.votes.column(lambda block: block.per_item)
     found = NewItems()
     for name, other, (sums, chance) in (

@@ -1,6 +1,7 @@
 """What someone who writes rules wants to see next: where each fails, and what none covers."""
 
 from dataclasses import dataclass
+from typing import Any
 
 import pandas as pd
 import torch
@@ -43,10 +44,9 @@ def review_rules(
     if not (inputs.provenance.functions or data.problem.sources.mostly_rules):
         return None
     is_rule = torch.tensor([*(workers["kind"] == "rule"), False])
-    entries = data.learner.entries
 
-    def is_uncovered(block: object) -> Tensor:
-        votes = entries(block)
+    def is_uncovered(block: Any) -> Tensor:
+        votes = block.cast
         return votes.where(is_rule[votes.worker]).per_item == 0
 
     all_votes = data.problem.votes

@@ -13,9 +13,11 @@ from crowdgain.models.fits.fit import Fit
 from crowdgain.models.sources.agreement import share_beside, worker_statistics
 from crowdgain.models.sources.guessing import find_guessing
 from crowdgain.tasks.encode import EncodedData
+from crowdgain.tasks.ingest.inputs import Inputs
 from crowdgain.tasks.ingest.tables.set_text import sets_in_words
 from crowdgain.tasks.kinds.learner import PlainVotes
-from crowdgain.tasks.sources.checks import GOOD, POOR, UNCHECKED, near_chance
+from crowdgain.tasks.sources.checks import GOOD, POOR, UNCHECKED, check_sources, near_chance
+from crowdgain.tasks.train import TrainingResult
 
 SPAMMER = "likely spammer"
 COPY = "likely copy"
@@ -47,15 +49,13 @@ class WorkerReview:
         }
 
 
-def judge_workers(
-    data: EncodedData, fit: Fit, plain: PlainVotes, checks: pd.DataFrame
-) -> WorkerReview:
-    """`checks` is from `check_sources`."""
+def judge_workers(trained: TrainingResult, plain: PlainVotes, inputs: Inputs) -> WorkerReview:
+    data = trained.data
     names = data.schema.workers
-    table, confusions = _by_other_votes(data, fit, plain)
-    gives_class = data.learner.named_classes(data.problem).by_worker[: len(names)] > 0
+    table, confusions = _by_other_votes(data, trained.model.fit, plain)
+    gives_class = data.problem.named_classes.by_worker[: len(names)] > 0
     table["labels"] = sets_in_words(gives_class.numpy(), pd.Index(data.schema.classes))
-    table = _with_checks(table, checks.reindex(names).reset_index(drop=True))
+    table = _with_checks(table, check_sources(inputs).reindex(names).reset_index(drop=True))
     return WorkerReview(table, confusions, plain.classes)
 
 

@@ -23,7 +23,7 @@ from crowdgain.models.settings import Observer, Settings
 from crowdgain.models.tensors import Stored, prefixed, unprefixed
 from crowdgain.models.training import loop
 from crowdgain.models.training.loop import Method, TrainedModels
-from crowdgain.models.votes import AllVotes, Votes
+from crowdgain.models.votes import Votes
 from crowdgain.tasks.encode.view import Prepare, View, ViewContext
 from crowdgain.tasks.ingest.inputs import Inputs
 from crowdgain.tasks.ingest.tables.cells import positions
@@ -174,19 +174,6 @@ class Learner(ABC):
         return shares.amax(1)
 
     @abstractmethod
-    def dissent(self, problem: Any, label: Any) -> tuple[Tensor, Tensor]:
-        """The dissenting votes by our label and their class, (n_classes, n_classes); and all the
-        votes by our label."""
-
-    @abstractmethod
-    def named_classes(self, problem: Any) -> AllVotes:
-        """An entry for each class that a vote names."""
-
-    @abstractmethod
-    def entries(self, votes: Any) -> Votes:
-        """One block's votes as the entries that `where` takes a mask of."""
-
-    @abstractmethod
     def in_words(self, votes: Any, classes: pd.Index) -> tuple[Votes, pd.Index]:
         """The entries of one block that are worth showing, and what each says."""
 
@@ -194,7 +181,7 @@ class Learner(ABC):
     def kappas(self, problem: Any, hidden: Any, posterior: Tensor, weight: Tensor) -> Tensor:
         """Numbers that add up to Cohen's kappa between some hidden votes and the labels.
 
-        The result, `posterior` and `weight` have a row for each of the hidden votes' `entries`.
+        The result, `posterior` and `weight` have a row for each entry of `hidden.cast`.
         """
 
     # Storing

@@ -87,18 +87,6 @@ class SetLearner(Learner):
         """On the class that divides them the most."""
         return 0.5 + (votes.shares() - 0.5).abs().amin(1)
 
-    def dissent(self, problem: SetProblem, label: Tensor) -> tuple[Tensor, Tensor]:
-        """Ticks for a class that an item has not, by the classes that it has."""
-        chosen = label.float()
-        counts = chosen.T @ (problem.votes.ticks.counts() * (1 - chosen))
-        return counts.round().long(), problem.votes.per_item @ chosen
-
-    def named_classes(self, problem: SetProblem) -> Votes:
-        return problem.votes.ticks
-
-    def entries(self, votes: Ballots) -> Votes:
-        return votes.cast
-
     def in_words(self, votes: Ballots, classes: pd.Index) -> tuple[Votes, pd.Index]:
         return votes.cast, sets_in_words(votes.table(), classes)
 

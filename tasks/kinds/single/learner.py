@@ -18,7 +18,7 @@ from crowdgain.models.settings import Observer, Settings
 from crowdgain.models.training.auto import Auto
 from crowdgain.models.training.classes import ClassMethod, Named
 from crowdgain.models.training.rules import AutoRules
-from crowdgain.models.votes import AllVotes, Votes
+from crowdgain.models.votes import Votes
 from crowdgain.tasks.encode.votes import sorted_votes
 from crowdgain.tasks.ingest.tables.cells import places, positions
 from crowdgain.tasks.kinds.learner import Evaluation, LabelsById, Learner, PlainVotes, VoteRows
@@ -74,23 +74,6 @@ class ClassLearner(Learner):
         log_ratio = labelled.fit.beside_votes(problem.votes, labelled.log_ratio)
         balance = problem.votes.mean(labelled.posterior).clamp_min(1e-6)
         return PlainVotes(voters(problem), labelled.posterior, log_ratio, balance[None], classes)
-
-    def dissent(self, problem: ClassProblem, label: Column) -> tuple[Tensor, Tensor]:
-        k = problem.votes.n_classes
-
-        def count(block: Votes, label: Tensor) -> Tensor:
-            ours = label[block.item]
-            return torch.bincount(ours * k + block.label, minlength=k * k)
-
-        counts = problem.hardened.votes.total(count, label).view(k, k)
-        totals = counts.sum(1)
-        return counts.fill_diagonal_(0), totals
-
-    def named_classes(self, problem: ClassProblem) -> AllVotes:
-        return problem.hardened.votes
-
-    def entries(self, votes: Votes) -> Votes:
-        return votes
 
     def in_words(self, votes: Votes, classes: pd.Index) -> tuple[Votes, pd.Index]:
         votes = votes.where(votes.mass >= _MIN_SHOWN)

@@ -1,4 +1,4 @@
-"""With one or two votes an item, or votes that agree by chance, only the features can judge a worker."""
+"""With few votes an item, or votes that agree by chance, only the features can judge a worker."""
 
 import numpy as np
 import pandas as pd
