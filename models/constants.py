@@ -142,6 +142,8 @@ RARITY_FADE = 0.25
 # two classes go together, which passes for a link between the classes.
 L2_LINKS = 2.0
 LINK_WORTH = 0.7
+# How much of h_A's forecast is believed, since it learned from the votes and shares their mistakes.
+FEATURE_WORTH = 2 / 3
 
 # Gold labels
 

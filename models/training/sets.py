@@ -53,8 +53,8 @@ class SetMethod(Method[Ticks]):
     def calibrated_h_a(
         self, candidates: list[Candidate], target: Target, present: Tensor
     ) -> FeatureFit:
-        worth = 1 / (1 + constants.OVERLAP)  # it learned from the votes, and shares their mistakes
-        return super().calibrated_h_a(candidates, target, present).discounted(worth)
+        h_a = super().calibrated_h_a(candidates, target, present)
+        return h_a.discounted(constants.FEATURE_WORTH)
 
     def fit_h_b(self, stage: str, h_a: FeatureFit | None) -> Ticks:
         def work(report: Report) -> Tensors:
