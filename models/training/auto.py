@@ -20,6 +20,7 @@ from crowdgain.models.classifiers.classifier import FeatureFit, Target
 from crowdgain.models.fits.classes import ClassFit
 from crowdgain.models.objectives.gains import Lsr
 from crowdgain.models.sources import second_opinions
+from crowdgain.models.sources.batches import has_batches
 from crowdgain.models.training.classes import ClassMethod, blend_in_words
 
 
@@ -59,7 +60,7 @@ class Auto(ClassMethod[AutoBlend]):
         pull = self.voters.pull(h_a, problem.sources.correlated_share)
         # The votes cannot tell a common class from a popular label, so the balance stays between.
         anchors = (problem.vote_balance,)
-        assumed = Assumptions(has_batches=True, anchors=anchors, pull=pull)
+        assumed = Assumptions(has_batches=self._allows_batches(h_a), anchors=anchors, pull=pull)
         simple = replace(assumed, has_confusions=False)
         fits = {"accuracy": self.fit_on_likelihood(f"{stage}/accuracy", simple, h_a)}
         held_out = HeldOutVotes(problem, h_a and h_a.log_ratio)
@@ -81,6 +82,14 @@ class Auto(ClassMethod[AutoBlend]):
         overlap, hedge = self._caution(lead, echo)
         members = [*fits.values(), problem.majority]
         return AutoBlend(members, weights, names=names, overlap=overlap, hedge=hedge)
+
+    def _allows_batches(self, h_a: FeatureFit | None) -> bool:
+        """With few votes an item, batches would explain away every worker's bias. So where h_A
+        helps, it has to show them."""
+        if h_a is None:
+            return True
+        items, votes = self.problem.hardened.sample
+        return has_batches(votes, (h_a.log_ratio[items] + h_a.forecaster.average.log()).softmax(1))
 
     def _caution(self, lead: float, echo: float) -> tuple[float, float]:
         """The overlap and the hedge. Confusions forecast a held-out vote better by `lead` nats.
