@@ -41,8 +41,8 @@ def test_a_count_may_vary_between_processors_but_a_wrong_one_is_caught():
 
 
 def as_case(page):
-    trains_long = re.search("--fine-tune|--votes-per-item", page.read_text())
-    marks = [pytest.mark.benchmark] if trains_long else []
+    """The main tutorial runs with every change, and the others with the longest tests."""
+    marks = [] if page.stem == "crowd" else [pytest.mark.benchmark]
     return pytest.param(page, id=page.stem, marks=marks)
 
 

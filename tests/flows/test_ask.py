@@ -95,6 +95,7 @@ def test_a_wrong_key_or_model_fails_although_the_server_answers_to_any_name(job,
         questions(smol, "large").ask()
 
 
+@pytest.mark.benchmark
 def test_the_estimate_is_near_the_tokens_that_the_server_counts(job, smol, monkeypatch):
     monkeypatch.setenv("OPENAI_API_KEY", KEY)
     (job.folder / "guideline.md").write_text("Read the review, and decide how the guest felt.")

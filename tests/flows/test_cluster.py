@@ -120,6 +120,7 @@ except CrowdgainError as error:
 """
 
 
+@pytest.mark.benchmark
 def test_a_run_whose_workers_are_gone_ends_in_an_error(served, cluster):
     printed = served.call([sys.executable, "-c", LOSING_ITS_WORKERS, cluster]).stdout
     assert "since it has no workers" in printed

@@ -45,7 +45,7 @@ def newest(cli):
 
 
 @pytest.mark.parametrize("sent", [signal.SIGKILL, signal.SIGINT], ids=["SIGKILL", "Ctrl-C"])
-def test_a_signal_in_training(sent, cli, run, first, prefect_server):
+def test_a_signal_in_training(sent, cli, run, first):
     (cli.folder / "hold").touch()
     with cli.background(cli.command(*run)) as process:
         wait_until((cli.folder / "held").exists)
@@ -60,7 +60,7 @@ def test_a_signal_in_training(sent, cli, run, first, prefect_server):
     else:
         (cli.folder / "hold").unlink()
         killed = newest(cli).run_id
-        assert "resumed from its checkpoint" in cli.using(prefect_server)(*run).stderr
+        assert "resumed from its checkpoint" in cli(*run).stderr
         assert cli.manifest()["objective"] == "auto"
         assert cli.mlflow().get_run(killed).info.status == "KILLED"
 
@@ -129,6 +129,7 @@ def test_mlflow_goes_down_in_training(cli, run):
     assert cli.manifest()["objective"] == "auto"
 
 
+@pytest.mark.benchmark
 def test_two_first_runs_at_once(tmp_path):
     cli = Cli(tmp_path, tmp_path / "home")
     run = ["run", *write_pets(tmp_path), "--out", "out", "--objective"]

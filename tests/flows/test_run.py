@@ -156,6 +156,7 @@ def test_the_logged_model_is_served(done):
     assert f"crowdgain @ {ROOT.as_uri()}" in needs
 
 
+@pytest.mark.benchmark
 def test_a_served_model_takes_integers_as_json_and_as_csv(served):
     votes, items, _ = pets()
     votes = votes.apply(lambda column: pd.factorize(column)[0] + 10)

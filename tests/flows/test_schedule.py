@@ -333,6 +333,7 @@ def test_a_work_pool_needs_no_checkout(served):
     assert champion(cli, "pooled") == 1
 
 
+@pytest.mark.benchmark
 def test_of_more_missed_runs_than_one_page_holds_only_the_last_stays(python, prefect_server):
     flow = json.loads(request(f"{prefect_server}/flows/", {"name": "outage"}))["id"]
     body = {"name": "outage", "flow_id": flow}
@@ -385,7 +386,7 @@ print(*found)
 """
 
 
-@pytest.mark.parametrize("has_one_store", [False, True])
+@pytest.mark.parametrize("has_one_store", [False, pytest.param(True, marks=pytest.mark.benchmark)])
 def test_a_users_flow_keeps_its_state_and_gets_the_result_and_the_graph(
     has_one_store, served, prefect_server
 ):

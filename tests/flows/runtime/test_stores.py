@@ -165,7 +165,7 @@ def run(settings, name, store=None):
         *((job, "disk") for job in (messy, rules, ratings, with_silent_blocks, by_gradient)),
         *((job, "disk") for job in (with_known_accuracy, as_csv, with_an_audit_and_a_sheet)),
         (with_features_and_gold, "disk"),
-        pytest.param(with_features_and_gold, "dask", marks=ON_DASK.marks),
+        pytest.param(with_features_and_gold, "dask", marks=[*ON_DASK.marks, pytest.mark.benchmark]),
         pytest.param(with_an_audit_and_a_sheet, "dask", marks=ON_DASK.marks),
     ],
     indirect=["store"],

@@ -177,6 +177,7 @@ def test_one_vote_an_item_warns_and_features_still_help():
     )
 
 
+@pytest.mark.benchmark
 def test_weak_features_do_not_spoil_single_votes(rng):
     truth = rng.integers(3, size=3000)
     votes = open_crowd(truth, 3, 30, 1, rng)

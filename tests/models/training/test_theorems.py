@@ -28,7 +28,11 @@ def crowd():
     return exact_crowd(PRIOR, SIGNAL, np.stack([CONFUSION] * 4), scale=8000)
 
 
-@pytest.mark.parametrize("objective", [*MIGS, "lsr", "brier", "spherical", power_score])
+@pytest.mark.parametrize(
+    "objective",
+    ["mig-kl", "lsr", "brier", power_score]
+    + [pytest.param(name, marks=pytest.mark.benchmark) for name in [*MIGS[1:], "spherical"]],
+)
 def test_training_recovers_the_posteriors_and_the_prior(objective, crowd):
     items, votes = crowd
     model = crowdgain.CrowdModel(objective, folds=2, penalty=0.1).fit(votes, items)

@@ -73,6 +73,7 @@ def test_images(make_encoder, tmp_path):
     np.testing.assert_allclose(of_missing_file, model.prior_, atol=1e-4)
 
 
+@pytest.mark.benchmark
 def test_an_items_own_votes_do_not_count_twice(rng):
     """These labels have nothing to do with the texts, so only memory could confirm them."""
     votes, items, _ = described_pets(100, votes_an_item=3)

@@ -189,6 +189,7 @@ def test_a_stored_model_draws_the_same_items(tmp_path):
         assert loaded.next_round(20)["item"].tolist() == model.next_round(20)["item"].tolist()
 
 
+@pytest.mark.benchmark
 def test_votes_from_the_sheet_help_more_than_random_ones():
     votes, items, truth = pets(600, votes_an_item=1)
     model = CrowdModel().fit(votes, items)

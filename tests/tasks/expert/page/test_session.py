@@ -55,7 +55,9 @@ def job(tmp_path):
     return Job(tmp_path, objective="majority")
 
 
-@pytest.mark.parametrize("task", ["single", "ordinal", "multilabel"])
+@pytest.mark.parametrize(
+    "task", ["single", pytest.param("ordinal", marks=pytest.mark.benchmark), "multilabel"]
+)
 def test_the_page_shows_what_the_next_run_gives(task, tmp_path):
     job = Job(tmp_path, task)
     session = job.open()
