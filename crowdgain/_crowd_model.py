@@ -108,7 +108,7 @@ class CrowdModel(Estimator):
     ) -> None:
         self._trained: TrainingResult | None = None
         self._tables: dict[str, pd.DataFrame] = {}  # those of `_TABLES` that someone has asked for
-        self._inputs: Inputs | None = None  # a stored model has neither
+        self._inputs: Inputs | None = None  # a stored model has none
         self._checked: list[str] = []  # the items with gold
         self._skipped: list[str] = []  # those that an expert left unanswered
         super().__init__(

@@ -82,8 +82,10 @@ class Workers:
         n_alone = votes.votes_among(fewer_than=2)
         if h_a:
             n_alone -= int((votes.per_item[h_a.present] == 1).sum())
-        by_chance = constants.FEW_VOTES_PULL if self.problem.looks_guessed and not h_a else 0.0
-        return max(max(n_alone / votes.n_votes, correlated) ** 2, by_chance)
+        pull = max(n_alone / votes.n_votes, correlated) ** 2
+        if not h_a and self.problem.looks_guessed:
+            return max(pull, constants.FEW_VOTES_PULL)
+        return pull
 
     def mig_start(self, finds_copies: bool) -> Aggregator:
         """Where MIG starts h_B, and what its regulariser pulls toward: every source alike. Features
